@@ -1,0 +1,41 @@
+"""Refusal of work that cannot fit in memory."""
+
+import contextlib
+import os
+import sys
+from pathlib import Path
+
+from hawkspec._errors import InputError
+
+_NEVER_REFUSED = 64 * 2**20
+_ASSUMED_WHERE_UNKNOWN = 16 * 2**30
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_limit() -> int:
+    """Half of the tightest of physical memory, the container's cap and the process's cap."""
+    if sys.platform == "win32":
+        return _ASSUMED_WHERE_UNKNOWN // 2
+    import resource
+
+    page = os.sysconf("SC_PAGE_SIZE")
+    limits = [os.sysconf("SC_PHYS_PAGES") * page]
+    for path in _CGROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    for kind, statm_field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        cap = resource.getrlimit(kind)[0]
+        if cap != resource.RLIM_INFINITY:
+            with contextlib.suppress(OSError):
+                cap -= int(Path("/proc/self/statm").read_text().split()[statm_field]) * page
+            limits.append(max(cap, 0))
+    return min(limits) // 2
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Raise unless `size` bytes fit."""
+    if size > _NEVER_REFUSED and size > (limit := memory_limit()):
+        raise InputError(
+            f"{what} would need {size / 1e9:.3g} GB, over the limit of {limit / 1e9:.3g} GB "
+            f"(half of the memory open to this process); {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""Realizations, their clocks and their bins."""

@@ -1,0 +1,96 @@
+"""The resolution of timestamps, and their bins."""
+
+import bisect
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from hawkspec._native import stamps as native
+from hawkspec._types import Array
+
+_FEWEST_STAMPS = 16
+# Floats that were once epoch seconds keep that rounding error when the origin is subtracted.
+_EPOCH_ROUNDING = 2.0**-21
+
+
+class Clock(NamedTuple):
+    """`tick` is 0 where no resolution shows. Both fields are in the stamps' unit."""
+
+    tick: float = 0.0
+    slack: float = 0.0  # How far float stamps stray from the ticks, beyond their own rounding.
+
+
+def detect_clock(arrays: Sequence[Array], per_second: int) -> Clock:
+    filled = [array for array in arrays if len(array)]
+    if sum(map(len, filled)) < _FEWEST_STAMPS:
+        return Clock()
+    reference = filled[0][0].item()
+    if isinstance(reference, int):
+        return Clock(math.gcd(*(native.integer_clock(array, reference) for array in filled)))
+    largest = max(max(abs(array[0]), abs(array[-1])) for array in filled)
+    span = max(array[-1] for array in filled) - min(array[0] for array in filled)
+    rounding = math.ulp(largest) + 2 * math.ulp(span)
+    for spacing in (1.0, 1e-3, 1e-6, 1e-9):
+        if spacing < 3 * rounding or spacing > span:
+            continue
+        slack = max(rounding, min(_EPOCH_ROUNDING * per_second, spacing / 1000))
+        ticks, misses = zip(
+            *(native.float_clock(array, reference, spacing, slack) for array in filled), strict=True
+        )
+        if min(ticks) >= 0:
+            return Clock(math.gcd(*ticks) * spacing, 2 * slack if max(misses) > rounding else 0.0)
+    return Clock()
+
+
+def elapsed_seconds(start: Any, end: Any, per_second: int) -> float:
+    """``end - start``, rid of float noise where that leaves a round decimal."""
+    length = end - start
+    if isinstance(length, float) and length > 0:
+        rounding = math.ulp(max(abs(start), abs(end)))
+        tidy = round(length, -math.ceil(math.log10(4 * rounding)))
+        length = tidy if tidy > 0 and abs(tidy - length) <= rounding else length
+    return length / per_second
+
+
+class Binner:
+    """Maps stamps to the integers ``floor((stamp - origin) / step)``.
+
+    Integer stamps are divided exactly. A float stands for the decimal it was rounded from: one that
+    falls short of a bin's edge by no more than its rounding error is on the edge.
+    """
+
+    def __init__(self, origin: float, step: float, per_second: int, slack: float = 0.0) -> None:
+        self.origin = origin
+        self._skipped = 0
+        self.step = step * per_second
+        whole = round(self.step)
+        exact = isinstance(origin, int) and 0 < whole < 2**62 and abs(self.step / whole - 1) < 1e-14
+        self._whole_step = whole if exact else 0
+        self._scale = (1 + 2.0**-50) / self.step
+        rounding = 2.0**-52 * abs(origin) if isinstance(origin, float) else 0.0
+        self._nudge = min((rounding + slack) / self.step, 0.5)
+
+    def fill(self, stamps: Array, bins: Array) -> None:
+        if self._whole_step:
+            native.bin_exactly(stamps, int(self.origin), self._whole_step, bins)
+        else:
+            native.bin_scaled(stamps, self.origin, self._scale, self._nudge, bins)
+        if self._skipped:
+            bins -= self._skipped
+
+    def counting_from(self, first_bin: int) -> "Binner":
+        """The same bins, numbered from `first_bin`."""
+        shifted = copy.copy(self)
+        shifted._skipped = first_bin
+        return shifted
+
+    def bin_of(self, stamp: Any) -> int:
+        """The bin of one Python number, by the same arithmetic as `fill`."""
+        if self._whole_step:
+            return (stamp - self.origin) // self._whole_step - self._skipped
+        return int((stamp - self.origin) * self._scale + self._nudge) - self._skipped
+
+    def index_of(self, stamps: Array, first_bin: int) -> int:
+        """The index of the first of the sorted stamps that lies in `first_bin` or later."""
+        return bisect.bisect_left(stamps, first_bin, key=lambda stamp: self.bin_of(stamp.item()))

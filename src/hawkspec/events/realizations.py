@@ -1,0 +1,39 @@
+"""The one reading of the `data` argument."""
+
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from hawkspec._errors import InputError
+from hawkspec.events.events import Events
+
+_SEVERAL = (
+    "wrap each realization in hawkspec.Events, or pass Events([first, second]) for the components "
+    "of one"
+)
+
+
+def realizations(data: Any) -> Iterator[Events]:
+    """An `Events`, a bare array or an iterable of `Events`, as a lazy stream of `Events`."""
+    if isinstance(data, Events):
+        yield data
+    elif isinstance(data, str | os.PathLike):
+        raise InputError(f"data is the path {str(data)!r}; pass hawkspec.read(path) instead")
+    elif hasattr(data, "__array__") or isinstance(data, Mapping):
+        yield Events._borrowing(data)
+    elif isinstance(data, Iterable):
+        yield from _from_iterable(iter(data))
+    else:
+        raise InputError(f"data is {data!r:.60}; give Events, an array, or an iterable of Events")
+
+
+def _from_iterable(items: Iterator[Any]) -> Iterator[Events]:
+    for index, item in enumerate(items):
+        if isinstance(item, Events):
+            yield item
+            del item  # Let go of one realization before the next is made.
+        elif index == 0 and not hasattr(item, "__len__"):
+            yield Events._borrowing(list(itertools.chain([item], items)))
+        else:
+            raise InputError(f"data[{index}] is a {type(item).__name__}, not Events; {_SEVERAL}")
