@@ -1,0 +1,1 @@
+"""Second moments: from events to the lagged covariance."""

@@ -1,0 +1,110 @@
+"""The lags at which a covariance is measured."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from hawkspec._checks import choice, read_only, seconds
+from hawkspec._errors import InputError
+from hawkspec._memory import require_memory
+from hawkspec._types import Floats
+
+GRIDS = ("linear", "log")
+# On the log grid, level 0 has lags 0..15; each further level doubles the bin and adds lags 8..15.
+LOG_FIRST_LAG, LOG_LAST_LAG = 8, 15
+MOST_BINS = 2**48
+_MOST_BLOCKS, _FEWEST_BLOCKS, _BLOCK_BUDGET = 64, 16, 2**21
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Lags in rows: row r is a whole number of bins of ``widths[r]`` seconds."""
+
+    kind: str
+    step: float
+    steps: int  # The maximum lag, in steps.
+
+    @property
+    def max_lag(self) -> float:
+        return self.steps * self.step
+
+    @cached_property
+    def levels(self) -> int:
+        if self.kind == "linear":
+            return 1
+        return 1 + max(math.ceil(math.log2(self.steps / LOG_LAST_LAG)), 0)
+
+    @cached_property
+    def level_lags(self) -> int:
+        """The last lag counted at each level."""
+        return self.steps if self.levels == 1 else LOG_LAST_LAG
+
+    @cached_property
+    def reach(self) -> int:
+        """The most steps that a counted pair can span."""
+        return (self.level_lags + 1) << (self.levels - 1)
+
+    @cached_property
+    def widths(self) -> Floats:
+        """The bin width of each row."""
+        return read_only(self.step * 2.0 ** self._rows[0])
+
+    @cached_property
+    def lags(self) -> Floats:
+        return read_only(self._rows[1] * self.widths)
+
+    @cached_property
+    def edges(self) -> Floats:
+        """The cell of lags that each row stands for. Where levels meet, the finer gives way."""
+        starts = np.maximum(self.lags - self.widths / 2, 0.0)
+        return read_only(np.append(starts, self.lags[-1] + self.widths[-1] / 2))
+
+    @cached_property
+    def _rows(self) -> tuple[Floats, Floats]:
+        """The level and the lag, in that level's bins, of each row."""
+        further = np.arange(LOG_FIRST_LAG, LOG_LAST_LAG + 1)
+        level = np.repeat(np.arange(self.levels), [self.level_lags + 1] + [8] * (self.levels - 1))
+        lag = np.concatenate([np.arange(self.level_lags + 1), np.tile(further, self.levels - 1)])
+        needed = (lag - 0.5) * 2.0**level < self.steps
+        return level[needed], lag[needed].astype(np.float64)
+
+    def most_blocks(self, d: int) -> int:
+        """How many blocks a realization is cut into at most: fewer where each is large."""
+        fitting = _BLOCK_BUDGET // (self.levels * (self.level_lags + 1) * d * d)
+        return min(max(fitting // 2 * 2, _FEWEST_BLOCKS), _MOST_BLOCKS)
+
+    def require_room(self, d: int) -> None:
+        rows = self.levels * (self.level_lags + 1)
+        require_memory(
+            8 * rows * d * d * (3 * self.most_blocks(d) + 48),
+            f"a grid of {rows:,} lags for {d} component{'s' * (d > 1)}",
+            'use a larger step, a shorter max_lag, or grid="log"',
+        )
+
+    def __str__(self) -> str:
+        return f"{self.kind} grid, step {self.step:g} s, max lag {self.max_lag:g} s"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Grid, (self.kind, self.step, self.steps)
+
+
+_shared_grid = lru_cache(maxsize=16)(Grid)
+
+
+def make_grid(step: Any, max_lag: Any, kind: Any = "linear") -> Grid:
+    """A checked grid. `max_lag` is rounded to the nearest whole step."""
+    choice(kind, "grid", GRIDS)
+    step, max_lag = seconds(step, "step"), seconds(max_lag, "max_lag")
+    if max_lag < step * (1 - 1e-9):
+        raise InputError(f"max_lag ({max_lag:g} s) must be at least one step ({step:g} s)")
+    if max_lag / step > MOST_BINS:
+        raise InputError(
+            f"max_lag is {max_lag / step:.3g} steps, over the limit of {MOST_BINS:.3g}; "
+            "use a larger step"
+        )
+    grid = _shared_grid(kind, step, round(max_lag / step))
+    grid.require_room(1)
+    return grid

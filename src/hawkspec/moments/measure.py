@@ -1,0 +1,108 @@
+"""`covariance`: from data to a `Covariance`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hawkspec._errors import InputError
+from hawkspec._executors import map_in_order
+from hawkspec._threads import thread_count
+from hawkspec._types import Seconds
+from hawkspec.events.clock import Binner
+from hawkspec.events.events import Events, Provenance
+from hawkspec.events.realizations import realizations
+from hawkspec.events.stamps import PER_SECOND
+from hawkspec.moments.covariance import Covariance, require_same_names
+from hawkspec.moments.grid import Grid, make_grid
+from hawkspec.moments.pooling import pooled, refuse_repeats
+from hawkspec.moments.record import Record, epoch_seconds
+from hawkspec.moments.tally import Tally
+
+_EVENTS_IN_FLIGHT = 16
+
+
+class StreamingSource(ABC):
+    """Data that can be measured without holding a whole realization in memory."""
+
+    @abstractmethod
+    def _measure(self, grid: Grid, executor: Executor | None, threads: int | None) -> Covariance:
+        """The covariance of all of it."""
+
+    @abstractmethod
+    def _sample(self, events: int) -> list[Events]:
+        """Its first realizations, cut short after about so many events."""
+
+
+def covariance(
+    data: Any,
+    step: Seconds,
+    max_lag: Seconds,
+    *,
+    grid: str = "linear",
+    executor: Executor | None = None,
+    threads: int | None = None,
+) -> Covariance:
+    """Measure the lagged covariance of binned counts.
+
+    ``values[k, i, j] = Cov(N_i[t + k], N_j[t]) / step``. Each realization is centred on its own
+    rates, no pair spans two, and they are pooled by the time over which each lag was observed.
+
+    Parameters
+    ----------
+    data : Events, array, or iterable of Events
+        An iterable is consumed one realization at a time.
+    step, max_lag : float or timedelta
+        The bin width and the longest lag, in seconds. `max_lag` is rounded to a whole step.
+    grid : {"linear", "log"}
+        On the log grid, bins double in width with each doubling of the lag beyond 16 steps.
+    executor : concurrent.futures.Executor, optional
+        Measures files or realizations in parallel. The result equals the serial one.
+    threads : int, optional
+        Threads inside one realization; the result does not depend on it. The default is
+        ``HAWKSPEC_THREADS``, or else every core up to 8.
+
+    Examples
+    --------
+    >>> events = hs.Hawkes(1.0, hs.Exponential(1, 4)).simulate(1000, seed=0)
+    >>> hs.covariance(events, step=0.1, max_lag=2).values.shape
+    (21, 1, 1)
+    """
+    return measure(make_grid(step, max_lag, grid), data, executor, threads)
+
+
+def measure(grid: Grid, data: Any, executor: Executor | None, threads: int | None) -> Covariance:
+    if isinstance(data, StreamingSource):
+        return data._measure(grid, executor, threads)
+    names: list[tuple[str, ...]] = []
+
+    def alike() -> Iterator[Events]:
+        for events in realizations(data):
+            names.append(events.names)
+            require_same_names(names[0], events.names, f"data[{len(names) - 1}]")
+            yield events
+
+    job = partial(_record, grid=grid, threads=threads)
+    records = pooled(map_in_order(job, alike(), executor, _EVENTS_IN_FLIGHT))
+    if not records:
+        raise InputError("there are no events: data is empty, or an iterator that was used up")
+    refuse_repeats(records)
+    return Covariance._of(grid, names[0], records)
+
+
+def _record(events: Events, grid: Grid, threads: int | None) -> Record:
+    stamps = events._stamps
+    per_second = PER_SECOND[stamps.unit]
+    binner = Binner(events._start, grid.step, per_second, events._clock.slack)
+    tally = Tally(grid, len(stamps.names), binner)
+    tally.advance(events._end)
+    tally.feed(stamps.arrays, thread_count(threads))
+    label = np.datetime_as_string(events.start, "s") if stamps.kind == "datetimes" else ""
+    return Record(
+        tally.moments(events.duration),
+        events._provenance or Provenance(str(label), (), stamps.ties, 0, events._tick),
+        epoch_seconds(events._start, per_second, stamps.kind),
+    )

@@ -1,0 +1,29 @@
+"""The variance of price changes against their time scale, read off a lagged covariance."""
+
+from typing import Any
+
+import numpy as np
+
+from hawkspec._errors import InputError
+from hawkspec._types import Floats
+from hawkspec.events.stamps import component_pair
+from hawkspec.moments.grid import Grid
+
+
+def price_weights(names: tuple[str, ...], pair: Any) -> Floats:
+    """+1 for the component that moves the price up, -1 for the one that moves it down."""
+    up, down = component_pair(names, pair, "an (up, down) pair")
+    if up == down:
+        raise InputError(f"a price needs two different components, not {pair!r}")
+    weights = np.zeros(len(names))
+    weights[up], weights[down] = 1.0, -1.0
+    return weights
+
+
+def increment_covariance(grid: Grid, values: Floats) -> tuple[Floats, Floats]:
+    """Scales h, and ``Cov(N_i(t + h) - N_i(t), N_j(t + h) - N_j(t)) / h`` over overlapping spans."""
+    lags = grid.lags[:, None, None]
+    # Lag 0 has a half cell, and is counted once where the others count for both signs.
+    mass = (values + values.transpose(0, 2, 1)) * (np.diff(grid.edges) / grid.step)[:, None, None]
+    within, moment = mass.cumsum(axis=0)[:-1], (mass * lags).cumsum(axis=0)[:-1]
+    return grid.lags[1:], within - moment / lags[1:]

@@ -1,0 +1,100 @@
+"""What a covariance keeps of each realization."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkspec._types import Floats, Ints
+from hawkspec.events.events import Provenance
+
+
+class Moments(NamedTuple):
+    """Centred sums of one realization, by block, and its rate through time."""
+
+    edges: Floats  # The blocks' bounds, in seconds since the start.
+    events: Ints  # [block, j]
+    sums: Floats  # [block, row, i, j]: products of centred counts.
+    total: Floats  # [row, i, j]: over all blocks.
+    profile: Ints  # [cell, j]: counts in cells of equal length; the last may be cut short.
+    cell: float  # That length, in seconds.
+
+    @property
+    def duration(self) -> float:
+        return float(self.edges[-1])
+
+    @property
+    def counts(self) -> Ints:
+        return self.events.sum(axis=0)
+
+    def exposures(self, lags: Floats) -> Floats:
+        """[block, row]: the time over which a pair at that lag could end in that block."""
+        return np.maximum(self.edges[1:, None] - np.maximum(self.edges[:-1, None], lags), 0.0)
+
+    def coarsened(self, longest: float) -> "Moments":
+        """With neighbouring blocks joined for as long as they stay within `longest` seconds."""
+        blocks, group = len(self.events), 1
+        while group < blocks and 2 * group * self.edges[1] <= longest:
+            group *= 2
+        if group == 1:
+            return self
+        starts = np.arange(0, blocks, group)
+        return self._replace(
+            edges=np.append(self.edges[starts], self.edges[-1]),
+            events=np.add.reduceat(self.events, starts),
+            sums=np.add.reduceat(self.sums, starts),
+        )
+
+    def only(self, components: Ints) -> "Moments":
+        rows = components[:, None]
+        return self._replace(
+            events=self.events[:, components],
+            sums=self.sums[..., rows, components],
+            total=self.total[..., rows, components],
+            profile=self.profile[:, components],
+        )
+
+    def counts_in_parts(self, parts: int, length: float | None = None) -> Floats:
+        """[part, j]: the counts in equal parts of the first `length` seconds (default: all)."""
+        bounds = np.minimum(np.arange(len(self.profile) + 1) * self.cell, self.duration)
+        running = np.vstack([np.zeros(self.profile.shape[1]), self.profile.cumsum(axis=0)])
+        cuts = np.linspace(0.0, length or self.duration, parts + 1)
+        return np.diff([np.interp(cuts, bounds, column) for column in running.T]).T
+
+
+class Record(NamedTuple):
+    """One realization in a covariance."""
+
+    moments: Moments
+    provenance: Provenance
+    start: float | None  # Epoch seconds, where the realization has a date.
+
+    def same_data(self, other: "Record") -> bool:
+        ours, theirs = self.moments, other.moments
+        return (
+            self.start == other.start
+            and ours.duration == theirs.duration
+            and bool(ours.profile.any())
+            and np.array_equal(ours.profile, theirs.profile)
+            and np.array_equal(ours.total, theirs.total)
+        )
+
+    def overlaps(self, other: "Record") -> bool:
+        """Whether both come from a file of the same name and share some time."""
+        if self.start is None or other.start is None:
+            return False
+        return (
+            not set(self.provenance.files).isdisjoint(other.provenance.files)
+            and self.start < other.start + other.moments.duration - 1e-6
+            and other.start < self.start + self.moments.duration - 1e-6
+        )
+
+
+class Dropped(NamedTuple):
+    """A day or a file left out for having too few events."""
+
+    label: str
+    events: int
+
+
+def epoch_seconds(start: Any, per_second: int, kind: str) -> float | None:
+    return start / per_second if kind == "datetimes" else None

@@ -1,0 +1,87 @@
+"""Pair counts over the most recent stretch of an endless stream."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hawkspec._checks import read_only
+from hawkspec._native.correlator import Counts
+from hawkspec._types import Array
+from hawkspec.events.clock import Binner
+from hawkspec.moments.grid import Grid
+from hawkspec.moments.record import Moments
+from hawkspec.moments.tally import Tally
+
+
+class _Recent:
+    """One component's latest stamps, in a buffer that is compacted when it fills."""
+
+    def __init__(self) -> None:
+        self._buffer: Array = np.empty(0, np.int64)
+        self._size = 0
+
+    @property
+    def stamps(self) -> Array:
+        return read_only(self._buffer[: self._size])
+
+    def extend(self, stamps: Array, binner: Binner, oldest_bin: int) -> None:
+        if self._size + len(stamps) > len(self._buffer) or stamps.dtype != self._buffer.dtype:
+            kept, stamps = (a[binner.index_of(a, oldest_bin) :] for a in (self.stamps, stamps))
+            self._buffer = np.empty((len(kept) + len(stamps)) * 3 // 2 + 1024, stamps.dtype)
+            self._buffer[: len(kept)], self._size = kept, len(kept)
+        self._buffer[self._size : self._size + len(stamps)] = stamps
+        self._size += len(stamps)
+
+
+class RollingTally(Tally):
+    """Blocks of fixed length that slide. The one that the window's start cuts is counted afresh."""
+
+    def __init__(self, grid: Grid, d: int, binner: Binner, window: float) -> None:
+        super().__init__(grid, d, binner)
+        self._window = window / grid.step
+        fitting = int(self._window) // (len(self.counts.pairs) - 3)
+        self.block_shift = max(self.block_shift, fitting.bit_length())
+        self.profile = self.profile[:0]
+        self._recent = [_Recent() for _ in range(d)]
+
+    def _make_room(self) -> None:
+        blocks = len(self.counts.pairs)
+        expired = (self.last_bin >> self.block_shift) - self.first_block - blocks + 1
+        if expired > 0:
+            kept = max(blocks - expired, 0)
+            for array in self.counts[:3]:
+                array[:kept] = array[blocks - kept :]
+                array[kept:] = 0
+            self.first_block += expired
+
+    def feed(self, arrays: Sequence[Array], threads: int = 1) -> None:
+        super().feed(arrays, threads)
+        for recent, stamps in zip(self._recent, arrays, strict=True):
+            recent.extend(stamps, self.binner, self.last_bin - math.ceil(self._window) - 1)
+
+    def moments(self, duration: float) -> Moments:
+        """Of the window that ends `duration` seconds after the origin. It starts on a bin's edge."""
+        grid, shift, coarsest = self.grid, self.block_shift, 1 << (self.grid.levels - 1)
+        start = (
+            max(math.ceil((duration / grid.step - self._window) / coarsest - 1e-6), 0) * coarsest
+        )
+        # No pair that ends in this block or a later one began before the window.
+        intact, last = ((start + grid.reach - 1) >> shift) + 1, self.last_bin >> shift
+        head = Tally(grid, self.d, self.binner.counting_from(start), blocks=1)
+        index_of = self.binner.index_of
+        stamps = [recent.stamps for recent in self._recent]
+        head.feed([a[index_of(a, start) : index_of(a, intact << shift)] for a in stamps])
+        later = slice(intact - self.first_block, last + 1 - self.first_block)
+        counts = Counts(
+            np.concatenate([head.counts.pairs, self.counts.pairs[later]]),
+            np.concatenate([head.counts.events, self.counts.events[later]]),
+            self.counts.near_end[min(later.start, later.stop) - 1 : later.stop],
+            head.counts.near_start,
+        )
+        starts = np.append(start, np.arange(intact, last + 1) << shift)
+        profile, whole = (
+            counts.events.sum(axis=0, keepdims=True),
+            math.ceil(self._window).bit_length(),
+        )
+        return self._centre(counts, starts, duration - start * grid.step, profile, whole)
