@@ -1,0 +1,1 @@
+"""Hawkes models: kernels, simulation, exact covariance, likelihood."""

@@ -1,0 +1,87 @@
+"""Whether a model's residuals are independent unit exponentials, as they are under the truth."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hawkspec._checks import Immutable, read_only
+from hawkspec._errors import InputError
+from hawkspec._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEWEST_RESIDUALS = 5
+
+
+class GoodnessOfFit(Immutable):
+    """Time-rescaling tests, from `Hawkes.goodness_of_fit`.
+
+    Attributes
+    ----------
+    residuals : tuple of ndarray
+    ks_statistics, ks_pvalues : ndarray
+        Per component, the Kolmogorov-Smirnov test against the unit exponential.
+    correlations, correlation_pvalues : ndarray
+        Per component, the rank correlation of successive residuals and its test.
+    pvalue : float
+        All of these tests together (Bonferroni). A small value rejects the model.
+    log_likelihood : float
+    """
+
+    names: tuple[str, ...]
+    residuals: tuple[Floats, ...]
+    ks_statistics: Floats
+    ks_pvalues: Floats
+    correlations: Floats
+    correlation_pvalues: Floats
+    pvalue: float
+    log_likelihood: float
+
+    def __init__(
+        self, names: tuple[str, ...], residuals: tuple[Floats, ...], log_likelihood: float
+    ) -> None:
+        from scipy import stats
+
+        rows = []
+        for name, gaps in zip(names, residuals, strict=True):
+            if len(gaps) < _FEWEST_RESIDUALS:
+                raise InputError(
+                    f"component {name!r} has {len(gaps)} events; a test needs {_FEWEST_RESIDUALS}"
+                )
+            fit = stats.kstest(gaps, "expon")
+            ranks = stats.rankdata(gaps) - (len(gaps) + 1) / 2
+            correlation = ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1.0)
+            chance = 2 * stats.norm.sf(abs(correlation) * np.sqrt(len(gaps)))
+            rows.append((fit.statistic, fit.pvalue, correlation, chance))
+        table = np.array(rows).T
+        self._set(
+            names=names,
+            residuals=tuple(map(read_only, residuals)),
+            ks_statistics=table[0],
+            ks_pvalues=table[1],
+            correlations=table[2],
+            correlation_pvalues=table[3],
+            pvalue=min(float(table[1::2].min()) * 2 * len(names), 1.0),
+            log_likelihood=log_likelihood,
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The QQ plot of the residuals against the unit exponential."""
+        from hawkspec.report.plots import plot_residuals
+
+        return plot_residuals(self, ax)
+
+    def __repr__(self) -> str:
+        verdict = "rejected" if self.pvalue < 0.01 else "not rejected"
+        lines = [
+            f"Goodness of fit: {verdict} at the 1% level (p = {self.pvalue:.3g}), "
+            f"log-likelihood {self.log_likelihood:.1f}"
+        ]
+        lines += [
+            f"  {name}: {len(gaps):,} residuals, mean {gaps.mean():.3f}, "
+            f"KS {self.ks_statistics[i]:.4f} (p = {self.ks_pvalues[i]:.3g}), serial correlation "
+            f"{self.correlations[i]:+.4f} (p = {self.correlation_pvalues[i]:.3g})"
+            for i, (name, gaps) in enumerate(zip(self.names, self.residuals, strict=True))
+        ]
+        return "\n".join(lines)

@@ -1,0 +1,295 @@
+"""The Hawkes model."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from hawkspec._checks import Immutable, choice, float_array, seconds, whole_number
+from hawkspec._errors import InputError, warn
+from hawkspec._types import Floats, Seconds
+from hawkspec.events.events import Events
+from hawkspec.events.realizations import realizations
+from hawkspec.model import likelihood, refinement, simulation
+from hawkspec.model.baseline import Rate, check_baseline, mean_baseline
+from hawkspec.model.exact import exact_covariance
+from hawkspec.model.expansion import SIMULATION_ERROR
+from hawkspec.model.goodness import GoodnessOfFit
+from hawkspec.model.kernels import (
+    Kernel,
+    Matrix,
+    growth_factor,
+    norms_of,
+    scaled,
+    spectral_radius,
+)
+from hawkspec.model.process import Process, merged
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.grid import make_grid
+
+NEARLY_CRITICAL = 0.999
+
+
+class Hawkes(Immutable):
+    """A Hawkes process: ``intensity_i(t) = baseline_i + sum of kernel[i][j](t - s)``.
+
+    The sum runs over the earlier events s of each component j. Where negative kernels would take
+    the intensity below zero, it is zero.
+
+    Parameters
+    ----------
+    baseline : float, Tabulated or function, or a sequence of one per component
+        Events per second. A `Tabulated` repeats with its last edge as the period. A function of
+        time is sampled on 65,536 cells over the span at hand.
+    kernel : Kernel, or a square nested list of them
+        ``kernel[i][j]`` is the effect of j on i; None is zero.
+    names : sequence of str, optional
+        The components' names.
+
+    Attributes
+    ----------
+    baseline : ndarray, or a tuple if it varies in time
+    kernel : tuple of tuples
+    norms : ndarray
+        ``norms[i, j]`` is the integral of ``kernel[i][j]``.
+    branching_ratio : float
+        The spectral radius of `norms`.
+
+    Examples
+    --------
+    >>> model = hs.Hawkes(1.0, hs.PowerLaw(32, -5, 2))
+    >>> model.branching_ratio, model.rates
+    (0.5, array([2.]))
+    """
+
+    __module__ = "hawkspec"
+    baseline: Any
+    kernel: Matrix
+    names: tuple[str, ...]
+    norms: Floats
+    branching_ratio: float
+    _baseline: tuple[Rate, ...]
+
+    def __init__(self, baseline: Any, kernel: Any, *, names: Sequence[str] | None = None) -> None:
+        matrix = _check_matrix(kernel)
+        rates, norms = check_baseline(baseline, len(matrix)), norms_of(matrix)
+        if not np.isfinite(norms).all() or growth_factor(norms) >= 1:
+            ratio = spectral_radius(norms) if np.isfinite(norms).all() else np.inf
+            raise InputError(
+                f"the model is explosive: its branching ratio (the spectral radius of the norms) is "
+                f"{ratio:.4g}; scale the kernels down until it is below 1"
+            )
+        labels = tuple(map(str, range(len(matrix)) if names is None else names))
+        if len(set(labels)) != len(labels) or len(labels) != len(matrix):
+            raise InputError(f"names must be {len(matrix)} different names, not {labels}")
+        constant = all(isinstance(rate, float) for rate in rates)
+        self._set(baseline=np.array(rates) if constant else rates, _baseline=rates, kernel=matrix)
+        self._set(names=labels, norms=norms, branching_ratio=spectral_radius(norms))
+
+    @property
+    def rates(self) -> Floats:
+        """The long-run events per second, ``(I - norms)^-1 baseline``, ignoring any clipping."""
+        return self._amplified(mean_baseline(self._baseline))
+
+    def _amplified(self, immigrants: Floats) -> Floats:
+        return np.linalg.solve(np.eye(len(self.norms)) - self.norms, immigrants)
+
+    def simulate(
+        self,
+        end: Seconds,
+        *,
+        seed: Any = None,
+        method: str = "thinning",
+        burn_in: Seconds = 0.0,
+        history: Any = None,
+    ) -> Events:
+        """Draw one realization on ``[0, end]``.
+
+        Parameters
+        ----------
+        end : float or timedelta
+        seed : int or numpy.random.Generator, optional
+        method : {"thinning", "cluster"}
+            Thinning holds a power law to a relative error of 1e-6 at every lag of the path. The
+            cluster construction is exact, and needs kernels that are nowhere negative.
+        burn_in : float or timedelta
+            Seconds to simulate and discard before time 0. Without it the past is empty.
+        history : Events, optional
+            Continue from these events. Time 0 of the result is the end of their window.
+        """
+        choice(method, "method", simulation.BYTES_PER_EVENT)
+        rng, length = simulation.random_generator(seed), seconds(end, "end")
+        process, past, zero = self._prepare(length, burn_in, history)
+        begin = zero if past else process.begin
+        immigrants = process.baseline.integral(process.end) - process.baseline.integral(begin)
+        simulation.require_room(np.maximum(self._amplified(immigrants), 0).sum(), method)
+        if method == "cluster":
+            times = simulation.clusters(
+                self.kernel, process.baseline, past.times if past else None, begin, process.end, rng
+            )
+            return self._events(_since(times, zero, length), 0.0, length)
+        batches, count, checked = [], 0, 2.0**22
+        for batch in _thinned(process, past, zero, length, rng):
+            batches.append(batch)
+            count += sum(map(len, batch))
+            if count > checked:  # Clipping can leave a path far longer than its mean rate says.
+                simulation.require_room(checked := 1.25 * count, method)
+        return self._events(simulation.joined(batches), 0.0, length)
+
+    def simulate_chunks(
+        self,
+        end: Seconds,
+        *,
+        seed: Any = None,
+        burn_in: Seconds = 0.0,
+        history: Any = None,
+        size: int = 1_000_000,
+    ) -> Iterator[Events]:
+        """The path that `simulate` thins for the same arguments, in bounded memory.
+
+        Yields consecutive windows of `size` events, then the rest. A window's events are at
+        ``chunk.start + chunk.times[i]``; `OnlineEstimator.update` takes the chunks as they are.
+        """
+        rng, length = simulation.random_generator(seed), seconds(end, "end")
+        simulation.require_room(whole_number(size, "size", 1), "thinning")
+        batches = _thinned(*self._prepare(length, burn_in, history), length, rng)
+        return (self._events(*window) for window in simulation.windows(batches, size, length))
+
+    def _prepare(
+        self, length: float, burn_in: Seconds, history: Any
+    ) -> tuple[Process, Events | None, float]:
+        """The process to run, its observed past, and the time at which the result starts."""
+        burn_in = seconds(burn_in, "burn_in", allow_zero=True)
+        if history is not None and burn_in:
+            raise InputError("give either burn_in or history, not both")
+        past = None if history is None else self._one(history)
+        zero = past.duration if past else 0.0
+        process = Process(self._baseline, self.kernel, -burn_in, zero + length, SIMULATION_ERROR)
+        return process, past, zero
+
+    def _events(self, times: list[Floats], start: float, end: float) -> Events:
+        return Events._borrowing(dict(zip(self.names, times, strict=True)), start, end)
+
+    def _all(self, data: Any) -> Iterator[Events]:
+        found = False
+        for events in realizations(data):
+            if len(events.names) != len(self.names):
+                raise InputError(
+                    f"the events have {len(events.names)} components but the model has {len(self.names)}"
+                )
+            if events.names != self.names and set(events.names) == set(self.names):
+                raise InputError(
+                    f"the events' components {events.names} must be in the order {self.names}"
+                )
+            found = True
+            yield events
+        if not found:
+            raise InputError("there are no events: data is empty, or an iterator that was used up")
+
+    def _one(self, data: Any) -> Events:
+        days = self._all(data)
+        events = next(days)
+        if next(days, None) is not None:
+            raise InputError("this takes one realization, but several were given; pass one Events")
+        return events
+
+    def covariance(self, step: Seconds, max_lag: Seconds) -> Covariance:
+        """The exact covariance of the stationary process, ignoring any clipping."""
+        grid = make_grid(step, max_lag)
+        if isinstance(self.baseline, tuple):
+            raise InputError("a model whose baseline varies in time has no stationary covariance")
+        values = exact_covariance(self.kernel, self.rates, grid)
+        return Covariance._exact(grid, self.names, values, self.rates)
+
+    def intensity(self, events: Any, at: Any) -> Floats:
+        """The intensity ``[n, i]`` just before each time in `at`, in seconds since the start."""
+        times = np.atleast_1d(float_array(at, "at"))
+        if times.ndim != 1 or not (np.isfinite(times) & (times >= 0)).all():
+            raise InputError("at must be a 1-D array of finite seconds since the start, from 0 on")
+        return likelihood.intensity_at(self._baseline, self.kernel, self._one(events), times)
+
+    def _paths(self, data: Any) -> Iterator[likelihood.Path]:
+        return (likelihood.follow(self._baseline, self.kernel, day) for day in self._all(data))
+
+    def residuals(self, events: Any) -> tuple[Floats, ...]:
+        """Per component, the integral of its intensity up to each event from the one before.
+
+        Under the true model these are independent unit exponentials. The first runs from the start.
+        Those of several realizations are joined.
+        """
+        return _joined_residuals(list(self._paths(events)))
+
+    def log_likelihood(self, events: Any) -> float:
+        """The sum of log intensities at the events, less the intensity's integral.
+
+        The past before each realization is empty, and tied events do not excite each other.
+        """
+        return sum(path.log_likelihood() for path in self._paths(events))
+
+    def goodness_of_fit(self, events: Any) -> GoodnessOfFit:
+        """Test the model's residuals on one realization or several."""
+        paths = list(self._paths(events))
+        total = sum(path.log_likelihood() for path in paths)
+        return GoodnessOfFit(self.names, _joined_residuals(paths), total)
+
+    def refine(self, events: Any) -> "Hawkes":
+        """The model of this form with the greatest likelihood, searched for from this one.
+
+        Every parameter of each `Exponential` and `PowerLaw` moves, keeping its sign, and so does
+        the baseline's level. Each step takes time linear in the number of events.
+        """
+        data = list(self._all(events))
+        baseline, rows = refinement.refine(self._baseline, self.kernel, data)
+        matrix = _check_matrix(rows)
+        if (growth := growth_factor(norms_of(matrix))) >= 1:
+            warn(
+                f"the likelihood is greatest for an explosive model (branching ratio {growth:.4g}), "
+                f"so the kernels were scaled to {NEARLY_CRITICAL}; a sum of exponentials may fit better"
+            )
+            matrix = scaled(matrix, NEARLY_CRITICAL / growth)
+        return Hawkes(baseline, matrix, names=self.names)
+
+    def __repr__(self) -> str:
+        rates = ", ".join(f"{r:g}" if isinstance(r, float) else repr(r) for r in self._baseline)
+        if len(self.names) == 1:
+            return f"Hawkes({rates}, {self.kernel[0][0]!r})"
+        return f"Hawkes([{rates}], {[list(row) for row in self.kernel]!r})"
+
+
+def _check_matrix(kernel: Any) -> Matrix:
+    if kernel is None or isinstance(kernel, Kernel):
+        return ((kernel,),)
+    try:
+        matrix = tuple(tuple(row) for row in kernel)
+    except TypeError:
+        matrix = ()
+    if not matrix or any(len(row) != len(matrix) for row in matrix):
+        raise InputError(
+            f"kernel must be one kernel or a square nested list of them, not {kernel!r}"
+        )
+    for i, row in enumerate(matrix):
+        for j, entry in enumerate(row):
+            if entry is not None and not isinstance(entry, Kernel):
+                raise InputError(
+                    f"kernel[{i}][{j}] is {entry!r}; use Exponential, PowerLaw, Tabulated or None"
+                )
+    return matrix
+
+
+def _since(times: list[Floats], zero: float, length: float) -> list[Floats]:
+    """The times from `zero` on, counted from there."""
+    kept = [array[array.searchsorted(zero) :] for array in times]
+    return [np.minimum(array - zero, length) for array in kept] if zero else kept
+
+
+def _thinned(
+    process: Process, past: Events | None, zero: float, length: float, rng: np.random.Generator
+) -> Iterator[list[Floats]]:
+    if past:
+        for _ in process.observe(*merged((*past.times, np.array([zero])))):
+            pass
+    return (_since(batch, zero, length) for batch in simulation.thinning(process, rng))
+
+
+def _joined_residuals(paths: list[likelihood.Path]) -> tuple[Floats, ...]:
+    return tuple(simulation.joined([list(path.residuals()) for path in paths]))

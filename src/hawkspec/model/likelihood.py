@@ -1,0 +1,84 @@
+"""A model along observed events: intensity, compensator, likelihood."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._types import Floats, Ints
+from hawkspec.events.events import Events
+from hawkspec.model.baseline import Rate
+from hawkspec.model.expansion import LIKELIHOOD_ERROR
+from hawkspec.model.kernels import Matrix, parts_of
+from hawkspec.model.process import Process, batch_end, merged
+
+# Where in the gap between two events the intensity is probed for negative values. The probes crowd
+# towards the gap's start, where it changes fastest.
+_PROBES = ((np.arange(48) + 0.5) / 48) ** 2
+_PROBE_WEIGHTS = np.diff(np.linspace(0, 1, 49) ** 2)
+_GAPS_AT_ONCE = 2048
+
+
+class Path(NamedTuple):
+    """Per component: the intensity and the compensator at its own events, and the final one."""
+
+    intensities: list[Floats]
+    compensators: list[Floats]
+    totals: Floats
+
+    def residuals(self) -> tuple[Floats, ...]:
+        return tuple(np.diff(compensator, prepend=0.0) for compensator in self.compensators)
+
+    def log_likelihood(self) -> float:
+        with np.errstate(divide="ignore"):  # An event at zero intensity is impossible.
+            return float(sum(np.log(own).sum() for own in self.intensities) - self.totals.sum())
+
+
+def intensity_at(baseline: tuple[Rate, ...], matrix: Matrix, events: Events, at: Floats) -> Floats:
+    d, order, latest = len(matrix), np.argsort(at), float(at.max(initial=0.0))
+    earlier = tuple(times[: times.searchsorted(latest)] for times in events.times)
+    times, sources = merged((*earlier, at[order]))
+    process = Process(baseline, matrix, 0.0, max(events.duration, latest), LIKELIHOOD_ERROR)
+    found = [values[sources[batch] == d] for batch, values, _ in process.observe(times, sources)]
+    intensity = np.empty((len(at), d))
+    intensity[order] = np.concatenate([np.empty((0, d)), *found])
+    return np.maximum(intensity, 0.0)
+
+
+def follow(baseline: tuple[Rate, ...], matrix: Matrix, events: Events) -> Path:
+    d = len(matrix)
+    times, sources = merged((*events.times, np.array([events.duration])))
+    process, prober = (
+        Process(baseline, matrix, 0.0, events.duration, LIKELIHOOD_ERROR) for _ in range(2)
+    )
+    inhibits = any(part._inhibits for _, _, part in parts_of(matrix))
+    own_intensity, own_compensator = np.empty((2, len(times)))
+    clipped = np.zeros(d)
+    for batch, intensity, compensator in process.observe(times, sources):
+        if inhibits:
+            restored = clipped + _negative_area(prober, times[batch], sources[batch]).cumsum(axis=0)
+            compensator += restored
+            clipped = restored[-1]
+        own = np.arange(len(intensity)), np.minimum(sources[batch], d - 1)
+        own_intensity[batch], own_compensator[batch] = intensity[own], compensator[own]
+    members = [sources == i for i in range(d)]
+    return Path(
+        [np.maximum(own_intensity[own], 0.0) for own in members],
+        [own_compensator[own] for own in members],
+        compensator[-1],
+    )
+
+
+def _negative_area(process: Process, times: Floats, sources: Ints) -> Floats:
+    """[n, i]: the integral of the intensity's negative part over the gap before each time."""
+    areas, lo, stride = [], 0, len(_PROBES) + 1
+    while lo < len(times):
+        batch = slice(lo, lo := batch_end(times, lo, _GAPS_AT_ONCE))
+        ends = times[batch, None]
+        starts = np.append(process.now, ends[:-1])[:, None]
+        points = np.hstack([np.minimum(starts + (ends - starts) * _PROBES, ends), ends]).ravel()
+        marks = np.full(len(points), process.d)
+        marks[stride - 1 :: stride] = sources[batch]
+        intensity = np.concatenate([values for _, values, _ in process.observe(points, marks)])
+        below = np.maximum(-intensity.reshape(len(ends), stride, -1)[:, :-1], 0.0)
+        areas.append((ends - starts) * (_PROBE_WEIGHTS @ below))
+    return np.concatenate(areas)

@@ -1,0 +1,121 @@
+"""A model laid out for the compiled kernels, with its state as it moves through time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hawkspec._memory import require_memory
+from hawkspec._native.decay import LANES
+from hawkspec._native.process import State, Table, Terms
+from hawkspec._native.sweep import sweep
+from hawkspec._types import Floats, Ints
+from hawkspec.model.baseline import Baseline, Rate
+from hawkspec.model.expansion import Lattice
+from hawkspec.model.kernels import Exponential, Matrix, PowerLaw, Tabulated, parts_of
+
+_MOST_SCALAR_TERMS = 3
+_LONGEST_BATCH = 2**15
+_WORK_PER_BATCH = 2**25  # Operations between two chances to see Ctrl-C.
+
+
+def _terms(matrix: Matrix, horizon: float, error: float) -> Terms:
+    d, parts = len(matrix), parts_of(matrix)
+    betas = sorted({part.beta for _, _, part in parts if isinstance(part, Exponential)})
+    laws = [part for _, _, part in parts if isinstance(part, PowerLaw)]
+    lattice = Lattice(laws, horizon, error) if laws else None
+    rates = np.concatenate([betas, lattice.rates if lattice else []])
+    used = len(rates)
+    if used > _MOST_SCALAR_TERMS:
+        rates = np.pad(rates, (0, -used % LANES), mode="edge")
+    require_memory(8 * d * d * len(rates), "this model", "share decay rates between its kernels")
+    jumps = np.zeros((d + 1, d, len(rates)))
+    for i, j, part in parts:
+        if isinstance(part, Exponential):
+            jumps[j, i, betas.index(part.beta)] += part.alpha
+        elif isinstance(part, PowerLaw) and lattice:
+            jumps[j, i, len(betas) : used] += lattice.weights(part)
+    return Terms(rates, jumps, np.maximum(jumps, 0.0).sum(axis=(1, 2)))
+
+
+def _table(matrix: Matrix) -> Table:
+    d = len(matrix)
+    tables = [(i, j, part) for i, j, part in parts_of(matrix) if isinstance(part, Tabulated)]
+    edges = np.unique(np.concatenate([[0.0], *(part.edges for _, _, part in tables)]))
+    require_memory(32 * d * d * len(edges), "this model", "share edges between its kernels")
+    values = np.zeros((d, len(edges), d))
+    for i, j, part in tables:
+        values[j, :, i] += part(edges)
+    rising = np.maximum(values, 0.0).sum(axis=2)
+    ceiling = np.maximum.accumulate(rising[:, ::-1], axis=1)[:, ::-1].copy()
+    before = np.zeros_like(values)
+    before[:, 1:] = np.cumsum(values[:, :-1] * np.diff(edges)[:, None], axis=1)
+    return Table(np.append(edges[1:], np.inf), values, ceiling, before)
+
+
+def merged(times: tuple[Floats, ...]) -> tuple[Floats, Ints]:
+    """All times in order, and the index of the array that each came from."""
+    joined = np.concatenate(times)
+    sources = np.repeat(np.arange(len(times)), [len(array) for array in times])
+    order = np.argsort(joined, kind="stable")
+    return joined[order], sources[order]
+
+
+def batch_end(times: Floats, lo: int, size: int) -> int:
+    """The end of a batch of about `size` times that splits no group of equal ones."""
+    return int(times.searchsorted(times[min(lo + size, len(times)) - 1], "right"))
+
+
+class Process:
+    """A model between `begin` and `end`, with no events before `begin`."""
+
+    def __init__(
+        self, baseline: tuple[Rate, ...], matrix: Matrix, begin: float, end: float, error: float
+    ) -> None:
+        self.d, self.begin, self.end = len(matrix), begin, end
+        self.baseline = Baseline(baseline, begin, end)
+        self.terms, self.table = _terms(matrix, end - begin, error), _table(matrix)
+        self.state = State(
+            np.array([begin, self.baseline.origin, np.inf]),
+            np.array([self.baseline.cell(begin), 0, 0]),
+            np.zeros((self.d, len(self.terms.rates))),
+            np.empty(0),
+            np.empty(0, np.int64),
+            np.empty(0, np.int64),
+        )
+        self._settled = np.zeros(self.d)
+
+    @property
+    def now(self) -> float:
+        return float(self.state.clock[0])
+
+    def batch_size(self) -> int:
+        """How many steps to take in one compiled call."""
+        work = self.state.terms.size + self.d + 1
+        if len(self.table.ends) > 1:
+            work += self.d * (int(self.state.cursor[2] - self.state.cursor[1]) + 4096)
+        return min(max(_WORK_PER_BATCH // work, 16), _LONGEST_BATCH)
+
+    def make_room(self, events: int) -> None:
+        """Let the table remember so many more events."""
+        state = self.state
+        _, oldest, newest = state.cursor.tolist()
+        if len(self.table.ends) > 1 and newest + events > len(state.times):
+            times, sources, cells = (
+                np.pad(array[oldest:newest], (0, events + newest - oldest)) for array in state[3:]
+            )
+            state.cursor[1:] = 0, newest - oldest
+            self.state = state._replace(times=times, sources=sources, cells=cells)
+
+    def observe(self, times: Floats, sources: Ints) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Move through sorted times, batch by batch. Source d marks a time that is no event.
+
+        Yields the batch, the unclipped intensity just before each time, and its integral so far.
+        """
+        lo = 0
+        while lo < len(times):
+            batch = slice(lo, lo := batch_end(times, lo, self.batch_size()))
+            intensity, compensator = np.empty((2, batch.stop - batch.start, self.d))
+            self.make_room(len(intensity))
+            arrays = self.terms, self.table, self.baseline.schedule, self.state, self._settled
+            sweep(*arrays, times[batch], sources[batch], intensity, compensator)
+            yield batch, intensity, compensator

@@ -1,0 +1,115 @@
+"""Simulation by thinning, and by the cluster construction."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hawkspec._errors import InputError
+from hawkspec._memory import require_memory
+from hawkspec._native.thinning import split_by_source, thin
+from hawkspec._types import Floats
+from hawkspec.model.baseline import Baseline
+from hawkspec.model.kernels import Matrix, parts_of
+from hawkspec.model.process import Process
+
+BYTES_PER_EVENT = {"thinning": 20, "cluster": 64}
+_FIRST_BATCH = 256
+
+
+def random_generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed must be a whole number of at least 0, a Generator or None, not {seed!r}"
+        ) from None
+
+
+def require_room(events: float, method: str) -> None:
+    require_memory(
+        events * BYTES_PER_EVENT[method],
+        f"a simulation of about {events:.3g} events",
+        "shorten it, or stream it with simulate_chunks",
+    )
+
+
+def thinning(process: Process, rng: np.random.Generator) -> Iterator[list[Floats]]:
+    """The events from where `process` stands to its end, a batch at a time, per component."""
+    # One stream for each use makes the path independent of the batches' sizes.
+    gap_rng, pick_rng = (
+        np.random.Generator(np.random.SFC64(seed)) for seed in rng.integers(2**63, size=2)
+    )
+    size = _FIRST_BATCH // 4
+    while process.now < process.end:
+        size = min(4 * size, process.batch_size())
+        process.make_room(size)
+        times, sources = np.empty(size), np.empty(size, np.int64)
+        arrays = process.terms, process.table, process.baseline.schedule, process.state
+        draws = gap_rng.standard_exponential(size), pick_rng.random(size)
+        accepted = thin(*arrays, process.end, *draws, times, sources)
+        if process.d == 1:
+            yield [times[:accepted] if 2 * accepted > size else times[:accepted].copy()]
+        else:
+            grouped, ends = split_by_source(times[:accepted], sources[:accepted], process.d)
+            yield np.split(grouped, ends[:-1])
+
+
+def joined(batches: list[list[Floats]]) -> list[Floats]:
+    return [np.concatenate(parts) for parts in zip(*batches, strict=True)]
+
+
+def clusters(
+    matrix: Matrix,
+    baseline: Baseline,
+    history: tuple[Floats, ...] | None,
+    begin: float,
+    end: float,
+    rng: np.random.Generator,
+) -> list[Floats]:
+    """Immigrants, then each generation's children, between `begin` and `end`."""
+    parts = parts_of(matrix)
+    for i, j, part in parts:
+        if part._inhibits:
+            raise InputError(
+                f'kernel[{i}][{j}] has a negative part, which clusters cannot express; use method="thinning"'
+            )
+    first, last = baseline.integral(begin), baseline.integral(end)
+    generation = [
+        baseline.time_of(rng.uniform(lo, hi, rng.poisson(hi - lo)), i)
+        for i, (lo, hi) in enumerate(zip(first, last, strict=True))
+    ]
+    generations = [[times.clip(begin, end) for times in generation]]
+    parents = joined([generation, list(history)]) if history else generation
+    while any(map(len, parents)):
+        children: list[list[Floats]] = [[np.empty(0)] for _ in matrix]
+        for i, j, part in parts:
+            if count := rng.poisson(part.norm * len(parents[j])):
+                times = parents[j][rng.integers(len(parents[j]), size=count)] + part._draw(
+                    rng, count
+                )
+                # The history already holds whichever children came before `begin`.
+                children[i].append(times[(times > begin) & (times <= end)])
+        parents = [np.concatenate(born) for born in children]
+        generations.append(parents)
+    return [np.sort(times) for times in joined(generations)]
+
+
+def windows(
+    batches: Iterator[list[Floats]], size: int, end: float
+) -> Iterator[tuple[list[Floats], float, float]]:
+    """Regroup batches as (times, start, end) of consecutive windows with `size` events each."""
+    waiting, count, start = [], 0, 0.0
+    for batch in batches:
+        waiting.append(batch)
+        count += sum(map(len, batch))
+        if count > size:
+            rest = joined(waiting)
+            ordered = np.sort(np.concatenate(rest), kind="stable") if rest[1:] else rest[0]
+            for cut in ordered[size - 1 : -1 : size].tolist():
+                if start < cut < end:
+                    ends = [array.searchsorted(cut, "right") for array in rest]
+                    yield [array[:n] for array, n in zip(rest, ends, strict=True)], start, cut
+                    rest, start = [array[n:] for array, n in zip(rest, ends, strict=True)], cut
+            waiting, count = [rest], sum(map(len, rest))
+    yield joined(waiting), start, end
