@@ -1,0 +1,1 @@
+"""From a covariance to a kernel, with its errors and its diagnostics."""

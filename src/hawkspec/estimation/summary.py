@@ -1,0 +1,98 @@
+"""An estimate in words."""
+
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hawkspec._types import Floats
+from hawkspec.moments.covariance import Covariance
+
+if TYPE_CHECKING:
+    from hawkspec.estimation.result import Estimate
+
+_MOST_LISTED = 10
+_WIDTH, _INDENT = 100, 19
+# Printing computes the errors only where that takes about a second or less.
+_CHEAP_ERRORS = 20_000
+
+
+def data_facts(covariance: Covariance) -> list[tuple[str, str]]:
+    if not covariance.realizations:
+        return [("data", "a model's exact covariance")]
+    days, dropped = covariance.realizations, covariance.dropped
+    facts = [
+        (
+            "data",
+            f"{covariance.counts.sum():,} events in {days} realization{'s' * (days > 1)}, "
+            f"{covariance.duration:,.6g} s in all",
+        )
+    ]
+    if dropped:
+        listed = [f"{day.label} ({day.events} events)" for day in dropped[:_MOST_LISTED]]
+        more = f" and {len(dropped) - _MOST_LISTED} more" if dropped[_MOST_LISTED:] else ""
+        facts.append(("dropped", ", ".join(listed) + more))
+    if covariance.clock:
+        facts.append(("clock", f"{covariance.clock:g} s"))
+    if covariance.ties:
+        sources = [record.provenance for record in covariance._records]
+        fate = "merged" if any(source.merged for source in sources) else "kept"
+        fate = "jittered" if any(source.jittered for source in sources) else fate
+        facts.append(("ties", f"{covariance.ties:,} ({covariance._tied_share:.0%}), {fate}"))
+    return facts
+
+
+def method(fit: "Estimate") -> str:
+    words = [str(fit.covariance._grid)]
+    words += [fit.structure] * (len(fit.names) > 1) + ["tail cut"] * (fit.tail == "cut")
+    words += ["seasonality removed"] * fit.seasonal + ["smoothed"] * fit.smoothed
+    return ", ".join(words)
+
+
+def _by_component(fit: "Estimate", values: Floats) -> str:
+    if len(values) == 1:
+        return f"{values[0]:.4g} per s"
+    return ", ".join(
+        f"{name}: {value:.4g} per s" for name, value in zip(fit.names, values, strict=True)
+    )
+
+
+def _norms(fit: "Estimate") -> str:
+    if not fit.names[1:]:
+        return f"{fit.norms[0, 0]:.3f}"
+    width = max(6, *map(len, fit.names))
+    rows = [["", *fit.names]]
+    rows += [
+        [name, *(f"{x:.3f}" for x in row)] for name, row in zip(fit.names, fit.norms, strict=True)
+    ]
+    return "\n".join(
+        ["effect of column on row", *(" ".join(c.rjust(width) for c in row) for row in rows)]
+    )
+
+
+def layout(title: str, facts: Iterable[tuple[str, str]]) -> str:
+    """Labels down the left. A text is wrapped unless it has lines of its own."""
+    lines = [title]
+    for label, text in facts:
+        parts = text.split("\n") if "\n" in text else textwrap.wrap(text, _WIDTH - _INDENT)
+        lines.append(f"  {label}".ljust(_INDENT) + ("\n" + " " * _INDENT).join(parts))
+    return "\n".join(lines)
+
+
+def describe(fit: "Estimate", more: Iterable[tuple[str, str]]) -> str:
+    ratio = f"{fit.branching_ratio:.3f}"
+    affordable = fit.values.size < _CHEAP_ERRORS or "_deviations" in vars(fit)
+    if fit.covariance.realizations and affordable and np.isfinite(fit._deviations).all():
+        ratio += f" +- {fit.branching_ratio_stderr:.3f}"
+    facts = [
+        *data_facts(fit.covariance),
+        ("method", method(fit)),
+        ("rates", _by_component(fit, fit.rates)),
+        ("baseline", _by_component(fit, fit.baseline)),
+        ("norms", _norms(fit)),
+        ("branching ratio", f"{ratio} over lags 0 to {fit.max_lag:g} s"),
+        *(("note", note) for note in fit.notes),
+        *more,
+    ]
+    return layout("Hawkes kernel estimate", facts)

@@ -1,0 +1,33 @@
+"""Compilation ahead of a loop that must not stall."""
+
+import numpy as np
+
+from hawkspec._native.fft_pairs import count_by_fft
+from hawkspec.estimation.pipeline import factor
+from hawkspec.events.events import Events
+from hawkspec.model.hawkes import Hawkes
+from hawkspec.model.kernels import Exponential
+from hawkspec.moments.measure import covariance
+
+
+def warmup(*, models: bool = False) -> None:
+    """Compile or load all that `estimate` and `OnlineEstimator` use, so that no call waits for it.
+
+    Compiled code is cached on disk, so only the first call on a machine takes more than a moment.
+
+    Parameters
+    ----------
+    models : bool
+        Also what simulation, likelihood and refinement use.
+    """
+    stamps = np.cumsum(np.random.default_rng(0).integers(1, 1000, (2, 500)), axis=1)
+    for times, step in ((stamps, 0.1), (stamps, 0.1005), (stamps / 1.0, 0.1)):
+        measured = covariance(Events(list(times), unit="ms"), step, 1)
+    for structure in ("symmetric", "general"):
+        factor(measured, structure, "extend")
+    count_by_fft(np.ones((2, 2), np.int64), 0, 0, 1, 0, 1, np.zeros((1, 2), np.int64))
+    if models:
+        model = Hawkes([1, 1], [[Exponential(1, 4), None], [None, None]])
+        events = model.simulate(100, seed=0)
+        model.log_likelihood(events)
+        model.refine(events)
