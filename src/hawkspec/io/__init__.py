@@ -1,0 +1,1 @@
+"""Tick files in; saved results and tables out. Only reading ticks imports pyarrow."""

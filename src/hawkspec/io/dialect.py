@@ -1,0 +1,176 @@
+"""How a text file is written: its encoding, separator, header and decimal mark."""
+
+import codecs
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+WHITESPACE = " "
+_SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_SNIFFED_LINES = 200
+_NUMBER = re.compile(
+    r"[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,'\N{RIGHT SINGLE QUOTATION MARK}\s]*([eE][+-]?\d+)?"
+)
+_MOMENT = re.compile(
+    r"(\w{3,9}\.?,? ){0,2}\d{1,4}([-/. ]\w{1,9}[-/., ]+\d{1,4}|\d{4}|,? \d{4})"
+    r"([T\s_,D-]+\d{1,2}[:\d.,]+\s*[\w+:\- ]{0,12})?|\d{1,2}:\d\d[:\d.,]*\s*[\w+:\-]{0,9}"
+)
+_TIME_WORD = re.compile(r"time|date|stamp|^\W*ts?\b", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(
+    r"[+-]?(\d*,(\d{1,2}|\d{4,})|(0|\d{4,}|[\d.]+\.\d{3}),\d+|\d{1,3}(\.\d{3}){2,})"
+)
+_DECIMAL_POINT = re.compile(
+    r"[+-]?(\d*\.(\d{1,2}|\d{4,})|(0|\d{4,}|[\d,]+,\d{3})\.\d+|\d{1,3}(,\d{3}){2,})"
+)
+
+
+class Dialect(NamedTuple):
+    separator: str
+    skipped_lines: int  # Before the first row of data.
+    header: list[str]
+    width: int
+    rows: list[list[str]]  # The first ones.
+    decimal_mark: str
+
+
+def wide_encoding(head: bytes, given: str | None) -> str | None:
+    """The encoding to convert from, or None for UTF-8 and for code pages that extend ASCII."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return None if encoding == "utf-8" else encoding
+    even, odd = head[:1024:2].count(0), head[1:1024:2].count(0)
+    if given is None and max(even, odd) > len(head[:1024]) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return given
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, or else the Western code page: times and prices are the same in all of them."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def split_lines(text: str) -> list[str]:
+    return re.findall(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text)
+
+
+def reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
+    if separator == WHITESPACE:
+        lines = (line.strip().replace("\t", " ") for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def tidy(row: list[str]) -> list[str]:
+    return [
+        cell.strip().removeprefix("\N{ZERO WIDTH NO-BREAK SPACE}").strip("\x1a") for cell in row
+    ]
+
+
+def is_blank(row: list[str]) -> bool:
+    """Whether a tidied row is empty or a comment."""
+    return not any(row) or (row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?", row[0]))
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _MOMENT.fullmatch(cell))
+
+
+def _numbered_rows(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
+    """Rows that are not empty, each with the number of lines up to its end."""
+    source = reader(lines, separator)
+    try:
+        return [(source.line_num, row) for row in map(tidy, source) if any(row)]
+    except csv.Error:
+        return []
+
+
+def _separator(lines: list[str]) -> str:
+    filled = [line.strip() for line in lines if line.strip() and not line.startswith("#")]
+    if filled and (declared := re.fullmatch(r'"?sep=(.)"?', filled[0], re.IGNORECASE)):
+        return declared[1]
+    best, best_score = ";", 0.0  # In a single column, a comma can only be a decimal mark.
+    for separator in _SEPARATORS:
+        rows = [row for _, row in _numbered_rows(lines, separator) if not is_blank(row)]
+        values = [row for row in rows if len(row) > 1 and any(map(_is_value, row))]
+        if 2 * len(values) < len(rows) - 1 or not values:
+            continue
+        if separator == WHITESPACE and (best_score or (_is_value(filled[-1]) and ":" in filled[-1])):
+            continue
+        if separator == "," and len(rows[0]) == 1 and _TIME_WORD.search(rows[0][0]):
+            if len(rows[0][0].split()) == 1 and all(map(_is_value, filled[1:])):
+                continue
+        score = len(values) / len(rows)
+        if score > best_score + 0.25:
+            best, best_score = separator, score
+    return best
+
+
+def sniff(text: str) -> Dialect:
+    """From the first whole lines of a file."""
+    lines = split_lines(text)[: 10 * _SNIFFED_LINES]
+    separator = _separator(lines[:_SNIFFED_LINES])
+    numbered = _numbered_rows(lines, separator)
+    rows = [
+        row
+        for _, row in numbered[:_SNIFFED_LINES]
+        if not is_blank(row) and any(map(_is_value, row))
+    ]
+    if not rows:
+        names = max((row for _, row in numbered), key=len, default=[])
+        end = next((line for line, row in numbered if row == names), 0)
+        rest = [row for line, row in numbered if line > end]
+        return Dialect(separator, end, names, len(names), rest, ".")
+    width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
+    hits = Counter(n for row in rows for n, cell in enumerate(row) if _is_value(cell))
+    valued = [n for n, count in hits.items() if 2 * count > len(rows)] or list(hits)
+
+    def share_of_values(row: list[str]) -> float:
+        return sum(n < len(row) and _is_value(row[n]) for n in valued) / len(valued)
+
+    first = next(
+        (
+            n
+            for n, (_, row) in enumerate(numbered)
+            if not is_blank(row) and share_of_values(row) > 0.5
+        ),
+        0,
+    )
+    above = [(line, [row[0].lstrip("# "), *row[1:]]) for line, row in numbered[:first]]
+    above = [(line, row[1:] if len(row) > width and not row[0] else row) for line, row in above]
+    headers = [
+        (line, row)
+        for line, row in above
+        if 2 * sum(map(bool, row)) >= max(valued) + 1 + (width > 2 or (width == 2 and len(row) < 2))
+        and not any(_is_value(row[n]) for n in valued if n < len(row))
+    ]
+    timed = [(line, row) for line, row in headers if any(map(_TIME_WORD.search, row))]
+    if numbered[first][1] == list(map(str, range(width))) and width > 1:  # pandas without names
+        skipped, header = numbered[first][0], []
+    elif headers:
+        skipped, header = (timed or headers)[-1]
+    else:  # A title has no values; a first row with some is data, to be read or refused.
+        titles = itertools.takewhile(lambda item: not share_of_values(item[1]), numbered[:first])
+        skipped, header = max((line for line, _ in titles), default=0), []
+    data = [row for line, row in numbered if line > skipped and not is_blank(row) and row != header]
+    cells = [cell for row in data[:_SNIFFED_LINES] for cell in row]
+    commas, points = (
+        sum(bool(form.fullmatch(c)) for c in cells) for form in (_DECIMAL_COMMA, _DECIMAL_POINT)
+    )
+    mark = (
+        ","
+        if commas > points or (separator == ";" and not points and any("," in c for c in cells))
+        else "."
+    )
+    return Dialect(separator, skipped, header, max(width, len(header)), data, mark)

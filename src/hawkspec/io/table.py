@@ -1,0 +1,42 @@
+"""What every file format is read as."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+
+class BadValueError(Exception):
+    """A cell that cannot be read. The reader adds the file and the line."""
+
+    def __init__(self, row: int, problem: str) -> None:
+        self.row, self.problem = int(row), problem
+
+
+class Batch(NamedTuple):
+    """Some rows of the columns that were asked for, as Arrow arrays."""
+
+    columns: Mapping[int, Any]
+    place: Callable[[int], str]  # Where a row is, such as "line 12".
+
+
+class Table(ABC):
+    """A file or a data frame, read a batch at a time."""
+
+    name: str  # For messages.
+    path: str  # Where to look for a date; a zip member lies under its archive.
+    names: list[str]  # The columns'; empty without a header.
+    width: int
+    is_text = False
+    decimal_mark = "."
+
+    @abstractmethod
+    def sample(self, column: int) -> Any:
+        """The first rows of a column. In a text file they are strings."""
+
+    @abstractmethod
+    def batches(self, types: Mapping[int, Any], required: int | None = None) -> Iterator[Batch]:
+        """The columns that are keys of `types`.
+
+        A text file gives a column in that Arrow type where it can, and else as strings. Its blank
+        rows are left out; `required` is a column that only they leave empty.
+        """

@@ -1,0 +1,185 @@
+"""Delimited text, read in blocks of whole lines.
+
+Arrow parses a block that is regular. Any other goes through the `csv` module, which is slow but knows
+its line numbers.
+"""
+
+import codecs
+import csv
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import IO, Any
+
+import pyarrow as pa
+import pyarrow.csv
+
+from hawkspec._errors import InputError
+from hawkspec.io.dialect import (
+    WHITESPACE,
+    decode,
+    is_blank,
+    reader,
+    sniff,
+    split_lines,
+    tidy,
+    wide_encoding,
+)
+from hawkspec.io.table import Batch, Table
+
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+BLOCK_BYTES = 2**23
+_HEAD_BYTES = 2**15
+_LONGEST_ROW = 2**20
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
+
+
+def _end_of_rows(data: bytes) -> int:
+    """Where the last whole row ends: at a line break outside quotes."""
+    end = (data.rfind(b"\n") + 1) or (data.rfind(b"\r", 0, -1) + 1)
+    if b'"' not in data:
+        return end
+    cut, quotes = end, data.count(b'"', 0, end)
+    while quotes % 2 and cut > max(end - 2**16, 0):
+        earlier = data.rfind(b"\n", 0, cut - 1) + 1
+        quotes, cut = quotes - data.count(b'"', earlier, cut), earlier
+    return end if quotes % 2 else cut
+
+
+class TextTable(Table):
+    is_text = True
+
+    def __init__(self, name: str, path: str, opener: Opener, encoding: str | None) -> None:
+        self.name, self.path, self._open = name, path, opener
+        with opener() as file:
+            self._encoding = wide_encoding(file.read(1024), encoding)
+        head = b""
+        for block in self._blocks(_HEAD_BYTES):
+            head += block
+            if len(re.findall(rb"[^\r\n]+", head)) > 50:
+                break
+        if b"\0" in head[:1024] or head.lstrip()[:2] in (b'{"', b"[{", b"<!", b"<?", b"<h"):
+            raise InputError(
+                f"{name} is not delimited text, Parquet, Arrow or NumPy data; convert it to one of these"
+            )
+        self._dialect = dialect = sniff(decode(head))
+        self.names, self.width, self.decimal_mark = (
+            dialect.header,
+            dialect.width,
+            dialect.decimal_mark,
+        )
+
+    def sample(self, column: int) -> Any:
+        return pa.array(
+            [row[column] if column < len(row) else "" for row in self._dialect.rows], pa.string()
+        )
+
+    def _blocks(self, size: int) -> Iterator[bytes]:
+        """The whole file, as bytes in which ASCII is ASCII, cut between rows."""
+        decoder = codecs.getincrementaldecoder(self._encoding)() if self._encoding else None
+        rest, fresh = b"", True
+        with self._open() as file:
+            while data := file.read(size):
+                data = decoder.decode(data).encode() if decoder else data
+                data = data.removeprefix(codecs.BOM_UTF8) if fresh else rest + data
+                end, fresh = _end_of_rows(data), False
+                if len(rest := data[end:]) > _LONGEST_ROW:
+                    raise InputError(
+                        f"{self.name} has a row of over 1 MB; is it a table of events?"
+                    )
+                if end:
+                    yield data[:end]
+        if rest := rest + (decoder.decode(b"", True).encode() if decoder else b""):
+            yield rest
+
+    def _lines_before(self, offset: int) -> int:
+        """Counted only when there is an error to place."""
+        lines = 0
+        for block in self._blocks(BLOCK_BYTES):
+            part, offset = block[:offset], offset - len(block)
+            lines += part.count(b"\n") + part.count(b"\r") - part.count(b"\r\n")
+            if offset <= 0:
+                break
+        return lines
+
+    def _rows(self, block: bytes, offset: int) -> Iterator[tuple[int, list[str]]]:
+        """The rows of data, each with its line in the block."""
+        source = reader(split_lines(decode(block)), self._dialect.separator)
+        try:
+            for row in map(tidy, source):
+                if not is_blank(row) and row != self.names:
+                    yield source.line_num, row
+        except csv.Error as error:
+            line = self._lines_before(offset) + source.line_num
+            raise InputError(f"{self.name}, line {line}: {error}; look for an open quote") from None
+
+    def _place(self, block: bytes, offset: int, row: int) -> str:
+        lines = [line for line, _ in self._rows(block, offset)]
+        return f"line {self._lines_before(offset) + lines[min(row, len(lines) - 1)]}"
+
+    def _parse_slowly(self, block: bytes, offset: int, wanted: list[int]) -> dict[int, Any]:
+        columns: list[list[str]] = [[] for _ in wanted]
+        widths = set(map(len, self._dialect.rows[:-1])) or {self.width}
+        ragged = sum(len(row) != self.width for row in self._dialect.rows) > max(
+            len(self._dialect.rows) / 20, 1
+        )
+        for line, row in self._rows(block, offset):
+            # Some writers leave out empty cells at the end; otherwise a short row was cut.
+            if any(row[self.width :]) or (
+                len(row) < min(widths) if ragged else len(row) < self.width
+            ):
+                raise InputError(
+                    f"{self.name}, line {self._lines_before(offset) + line}: found {len(row)} "
+                    f"field(s) where the file has {self.width} ({self._dialect.separator.join(row)!r:.80}); "
+                    "repair or remove that line"
+                )
+            for cells, column in zip(columns, wanted, strict=True):
+                cells.append(row[column] if column < len(row) else "")
+        return {c: pa.array(cells, pa.string()) for c, cells in zip(wanted, columns, strict=True)}
+
+    def _parse(self, block: bytes, types: Mapping[int, Any], required: int | None) -> Any:
+        """The columns, or None unless the block is regular."""
+        separator, names = self._dialect.separator, [str(n) for n in range(self.width)]
+        if block.startswith(b"#") or (b"#" in block and b"\n#" in block):
+            return None
+        if separator == WHITESPACE and re.search(rb"[ \t]{2}|\t|^ | \r?$", block, re.MULTILINE):
+            return None
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(block),
+                pyarrow.csv.ReadOptions(column_names=names),
+                pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=b'"' in block),
+                pyarrow.csv.ConvertOptions(
+                    column_types={names[column]: kind for column, kind in types.items()},
+                    include_columns=[names[column] for column in types],
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    decimal_point=self.decimal_mark,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        columns = dict(zip(types, table.columns, strict=True))
+        if required is None:
+            return None if all(column.null_count for column in columns.values()) else columns
+        has_header = (
+            self.names
+            and pa.types.is_string(types[required])
+            and self.names[required].encode() in block
+        )
+        return None if columns[required].null_count or has_header else columns
+
+    def batches(self, types: Mapping[int, Any], required: int | None = None) -> Iterator[Batch]:
+        offset, to_skip = 0, self._dialect.skipped_lines
+        for block in self._blocks(BLOCK_BYTES):
+            start = 0
+            while to_skip and start < len(block):
+                line = _LINE.match(block, start)
+                start, to_skip = line.end() if line else len(block), to_skip - 1
+            data, begin, offset = block[start:], offset + start, offset + len(block)
+            columns = self._parse(data, types, required) or self._parse_slowly(
+                data, begin, list(types)
+            )
+            if len(next(iter(columns.values()))):
+                yield Batch(columns, partial(self._place, data, begin))

@@ -1,0 +1,196 @@
+"""A file's time columns as nanoseconds, with their spelling worked out from the first batch."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hawkspec._errors import InputError
+from hawkspec._types import Ints
+from hawkspec.io import number_times
+from hawkspec.io.cells import (
+    bare_numbers,
+    is_numeric,
+    is_text,
+    labels,
+    matches,
+    plain,
+    refuse,
+    to_numpy,
+)
+from hawkspec.io.options import Options
+from hawkspec.io.paths import day_in_name
+from hawkspec.io.table import BadValueError, Batch, Table
+from hawkspec.io.text_times import UNREADABLE, Parsed, date_readings, parse_text, split_fields
+from hawkspec.io.wall_clock import WallClock
+from hawkspec.io.windows import DAY
+
+# Digits that spell a date, alone or with a time; no epoch from 1980 to 2099 looks like one.
+_PACKED_DATE = r"^\s*(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])"
+_PACKED_MOMENT = _PACKED_DATE + r"( ?[012]\d[0-5]\d[0-5]\d(\d{3}|[.,]\d+)?| \d{6,})\s*$"
+_EXACT_IN_FLOAT = 15
+
+
+def spelling(sample: Any, decimal_mark: str) -> str | None:
+    """ "number", "date", "time" (of day) or "moment" (both), by most of a sample; else None."""
+    sample, types = plain(sample).drop_null(), pa.types
+    if types.is_timestamp(sample.type) or types.is_date(sample.type):
+        return "date" if types.is_date(sample.type) else "moment"
+    if types.is_time(sample.type) or types.is_duration(sample.type):
+        return "time"
+    if not (is_text(sample) or types.is_integer(sample.type) or types.is_floating(sample.type)):
+        return None
+    text = pc.utf8_trim_whitespace(sample.cast(pa.string()))[:100]
+    if not len(text := text.filter(pc.not_equal(text, ""))):
+        return None
+    if matches(text, _PACKED_MOMENT).mean() > 0.5:
+        return "moment"
+    if matches(text, _PACKED_DATE + "$").mean() > 0.9 and len(text.unique()) <= max(
+        len(text) / 2, 1
+    ):
+        return "date"
+    if is_numeric(bare_numbers(text, decimal_mark)).mean() > 0.5:
+        return "number"
+    fields = split_fields(text)
+    dated = np.mean(
+        [date_readings(cell or "") != (None, None) for cell in fields["date"].to_pylist()]
+    )
+    timed = matches(fields["h"], ".").mean()
+    return ("moment" if timed > 0.5 else "date") if dated > 0.5 else "time" if timed > 0.5 else None
+
+
+def _typed(column: Any) -> Parsed:
+    """From Arrow's own types for times."""
+    kind, types = column.type, pa.types
+    if column.null_count:
+        refuse(column, to_numpy(column.is_null()), UNREADABLE)
+    dated = types.is_timestamp(kind) or types.is_date(kind)
+    per_tick = (
+        DAY
+        if types.is_date32(kind)
+        else 1000 ** ("ns", "us", "ms", "s").index(getattr(kind, "unit", "ms"))
+    )
+    ticks = to_numpy(column.view(pa.int32() if kind.bit_width == 32 else pa.int64())).astype(
+        np.int64, copy=False
+    )
+    if max(-int(ticks.min()), int(ticks.max())) * per_tick > 9.15e18:
+        refuse(
+            column, np.abs(ticks * 1.0) * per_tick > 9.15e18, "is outside the years 1680 to 2259"
+        )
+    return Parsed(
+        ticks * per_tick if per_tick > 1 else ticks, dated, getattr(kind, "tz", None) is not None
+    )
+
+
+class TimeReader:
+    """Reads one time column, or a date column and a time column, of one table."""
+
+    def __init__(
+        self, table: Table, columns: tuple[int, ...], options: Options, unit: str | None
+    ) -> None:
+        self._table, self._columns, self._options = table, columns, options
+        self._samples = {column: plain(table.sample(column)) for column in columns}
+        self._spellings = {
+            c: spelling(sample, table.decimal_mark) for c, sample in self._samples.items()
+        }
+        name = table.names[columns[-1]] if columns[-1] < len(table.names) else ""
+        self._where = f"{table.name}: the time column {name or columns[-1]!r}"
+        self._unit = options.unit or unit or number_times.unit_in_name(name)
+        self._day = day_in_name(table.path) if options.day is None else options.day
+        self._scale: number_times.Scale | None = None
+        self._dayfirst = options.dayfirst
+        self._wall = WallClock(options.file_zone) if options.file_zone else None
+        self.dated = True  # Whether the times lie on the calendar.
+
+    def types(self) -> dict[int, Any]:
+        """The Arrow types in which a text file should give the columns."""
+        types = dict.fromkeys(self._columns, pa.string())
+        last = self._columns[-1]
+        if self._table.is_text and self._spellings[last] == "number":
+            cells = self._samples[last].to_pylist()[:200]
+            if all(re.fullmatch(r"-?\d*", cell) for cell in cells):
+                types[last] = pa.int64()
+            elif all(re.fullmatch(r"-?\d{0,6}([.,]\d*)?(e-\d+)?", cell) for cell in cells) or all(
+                len(cell) <= _EXACT_IN_FLOAT + 1 and re.fullmatch(r"\d{7,}([.,]\d*)?", cell)
+                for cell in cells
+            ):
+                types[last] = pa.float64()
+        return types
+
+    def read(self, batch: Batch) -> Ints:
+        """Nanoseconds since the epoch, in UTC."""
+        total, dated, zoned = self._parse(batch, self._columns[-1])
+        if len(self._columns) == 2:
+            days = self._parse(batch, self._columns[0])
+            if not days.dated:
+                raise InputError(
+                    f"{self._table.name}: the first of two time columns must hold dates"
+                )
+            total = (total % DAY if dated and not zoned else total) + (
+                0 if dated and zoned else days.nanoseconds // DAY * DAY
+            )
+        elif not dated and self._day is not None:
+            total = total + self._day * DAY
+        elif not dated:
+            self.dated = False
+            if (
+                self._wall
+                and self._options.window
+                and self._options.file_zone != self._options.window.zone
+            ):
+                raise InputError(
+                    f"{self._where} has no date, which changing zones needs; set date="
+                )
+        return self._wall.to_utc(total) if self._wall and not zoned else total
+
+    def _parse(self, batch: Batch, column: int) -> Parsed:
+        cells, spelt = plain(batch.columns[column]), self._spellings[column]
+        types, last = pa.types, column == self._columns[-1]
+        if types.is_temporal(cells.type):
+            return _typed(cells)
+        if not (is_text(cells) or types.is_integer(cells.type) or types.is_floating(cells.type)):
+            raise BadValueError(0, f"a value of type {cells.type} {UNREADABLE}")
+        counted = spelt == "number" or (
+            spelt == "date" and is_numeric(cells[:1].cast(pa.string()))[0]
+        )
+        if not (last and counted):
+            return parse_text(cells.cast(pa.string()), lambda text: self._day_of(text, column))
+        numbers = number_times.to_numbers(cells, self._table.decimal_mark)
+        if self._scale is None:
+            paired, sample = len(self._columns) == 2, self._samples[column]
+            daily = paired or self._day is not None or self._options.window is not None
+            padded = is_text(sample) and matches(sample, r"^0\d{5}").any()
+            packed_date = (
+                paired
+                and matches(self._samples[self._columns[0]].cast(pa.string()), r"^\d{8}$").any()
+            )
+            likely = padded or (packed_date and numbers.billionths is None)
+            self._scale = number_times.infer_scale(numbers, self._unit, daily, likely, self._where)
+        return number_times.to_nanoseconds(cells, numbers, self._scale, self._unit is None)
+
+    def _day_of(self, text: str, column: int) -> int | None:
+        day_first, month_first = date_readings(text)
+        if day_first == month_first:
+            return day_first
+        if self._dayfirst is None:
+            self._dayfirst = self._find_order(text, column)
+        return day_first if self._dayfirst else month_first
+
+    def _find_order(self, example: str, column: int) -> bool:
+        """Whether days come first, by a date with one reading or the date in the file's name."""
+        if "." in example and date_readings(example)[0] is not None:
+            return True
+        for batch in self._table.batches({column: pa.string()}, column):
+            text = pc.utf8_trim_whitespace(plain(batch.columns[column]))
+            for date in labels(split_fields(text)["date"])[1]:
+                day_first, month_first = date_readings(date)
+                if (day_first is None) != (month_first is None):
+                    return month_first is None
+        if self._day in (readings := date_readings(example)) and self._day is not None:
+            return self._day == readings[0]
+        raise InputError(
+            f"{self._table.name}: dates such as {example!r} could have the day or the month first; "
+            "set dayfirst=True or dayfirst=False"
+        )
