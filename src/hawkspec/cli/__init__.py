@@ -1,0 +1,62 @@
+"""The `hawkspec` command."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from hawkspec._errors import EstimationWarning, InputError, MissingExtraError
+from hawkspec._version import __version__
+from hawkspec.cli import demo, estimate, pool, reproduce, simulate
+from hawkspec.cli.arguments import Parser
+
+_BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        "hawkspec", description="Read the shape of self-excitation off event timestamps."
+    )
+    parser.add_argument("--version", action="version", version=f"hawkspec {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (demo, simulate, estimate, pool, reproduce):
+        module.register(commands)
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    # Control characters from a file must not reach the terminal.
+    text = "".join(c if c.isprintable() else " " for c in str(message))
+    print(f"hawkspec: {kind}: {text}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    _say("warning", message)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that partial files go too.
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("once", EstimationWarning)
+            warnings.showwarning = _show_warning
+            arguments = build_parser().parse_args(argv)
+            arguments.run(arguments)
+            sys.stdout.flush()
+    except (InputError, MissingExtraError) as error:
+        _say("error", error)
+        return _BAD_INPUT
+    except MemoryError:
+        _say("error", "out of memory; use a larger step, a shorter max lag or fewer components")
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        print("hawkspec: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    return 0

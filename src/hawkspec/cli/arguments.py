@@ -1,0 +1,121 @@
+"""Options that several commands share, and the parsers of their values."""
+
+import argparse
+import contextlib
+import inspect
+import math
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hawkspec._errors import InputError, import_extra
+from hawkspec._files import require_writable
+from hawkspec.events.stamps import PER_SECOND
+from hawkspec.io.options import COMPONENTS, TIES
+from hawkspec.io.reading import read
+from hawkspec.moments.grid import GRIDS
+
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
+_CONNECT_SECONDS = 10
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a bad option as any other bad input, and takes -1e-3 and -05:00 as values."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs, allow_abbrev=False)
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def duration(text: str) -> float:
+    """Seconds, or a number with a unit."""
+    match = re.fullmatch(rf"(.*?)\s*({'|'.join(_SECONDS)})?", text.strip(), re.DOTALL)
+    with contextlib.suppress(ValueError):
+        if match and math.isfinite(value := float(match[1]) * _SECONDS[match[2] or "s"]):
+            return float(f"{value:.15g}")
+    raise argparse.ArgumentTypeError(f"{text!r} is no duration; write 0.1, 100ms, 5min or 2h")
+
+
+def column(text: str) -> int | str:
+    return int(text) if re.fullmatch("[0-9]{1,6}", text) else text
+
+
+def time_columns(text: str) -> tuple[int | str, ...]:
+    return tuple(column(part.strip()) for part in text.split(","))
+
+
+def condition(text: str) -> tuple[int | str, list[str]]:
+    name, equals, values = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=VALUE or COLUMN=VALUE,VALUE")
+    return column(name), values.split(",")
+
+
+def add_reading(parser: Parser) -> None:
+    add = parser.add_argument_group(
+        "reading (what is left out is worked out from each file)"
+    ).add_argument
+    add("--time", type=time_columns, metavar="COLUMN", help="name or 0-based index; or DATE,TIME")
+    add("--unit", choices=PER_SECOND, help="of numeric times")
+    add("--events", choices=COMPONENTS, help="each row (default), executions, buy/sell, or up/down")
+    add("--hours", metavar="HH:MM-HH:MM", help="a daily window; each day is then a realization")
+    add("--tz", metavar="ZONE", help="the zone of --hours (default: the file's clock)")
+    add("--ties", choices=TIES, help="events on one stamp (default: merge)")
+    add("--where", type=condition, action="append", metavar="COLUMN=VALUE", help="keep these rows")
+    add("--by", type=column, metavar="COLUMN", help="a component for each of its values")
+    for name in ("bid", "ask", "side"):
+        add(f"--{name}", type=column, metavar="COLUMN", help=f"the column of the {name}")
+    add("--file-tz", metavar="ZONE", help="the zone of times written without one (default: --tz)")
+    add("--date", metavar="YYYY-MM-DD", help="of times since midnight, if not in the file's name")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
+    add("--member", metavar="PATTERN", help="which file of a zip")
+    add("--encoding", help="a code page such as cp1251")
+    add("--min-events", type=int, metavar="N", help="drop days with fewer events")
+    add("--seed", type=int, default=0, help="for anything random (default: 0)")
+
+
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments for `read` that were given."""
+    names = list(inspect.signature(read).parameters)[1:]
+    options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    for key, values in options.pop("where", ()):
+        options.setdefault("where", {}).setdefault(key, []).extend(values)
+    return options
+
+
+def add_grid(parser: Parser, *, required: bool) -> None:
+    add = parser.add_argument_group("grid (seconds, or with a unit: 100ms, 5min)").add_argument
+    default = "" if required else " (default: chosen from the data)"
+    add("--step", type=duration, required=required, help=f"the bin width{default}")
+    add("--max-lag", type=duration, required=required, help=f"the longest lag{default}")
+    add("--grid", choices=GRIDS, default="linear", help="log has ten cells a decade")
+    add = parser.add_argument_group("computing").add_argument
+    add("--threads", type=int, metavar="N", help="inside one realization (default: every core)")
+    add("--scheduler", metavar="ADDRESS", help="read the files on this Dask cluster")
+
+
+@contextlib.contextmanager
+def executor(scheduler: str | None) -> Iterator[Any]:
+    if scheduler is None:
+        yield None
+        return
+    distributed = import_extra("distributed", "dask")
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def check_outputs(outputs: Iterable[str | None], inputs: Iterable[Path] = ()) -> None:
+    """Fail before the work, not after it, and never write over what is read."""
+    taken = {path.resolve() for path in inputs}
+    for output in filter(None, outputs):
+        if (target := require_writable(output)) in taken:
+            raise InputError(f"{output} is already an input or an output here; choose another name")
+        taken.add(target)

@@ -1,0 +1,125 @@
+"""`hawkspec estimate`."""
+
+import argparse
+import warnings
+from pathlib import Path
+from typing import Any
+
+from hawkspec._errors import EstimationWarning, InputError
+from hawkspec.cli import arguments as shared
+from hawkspec.cli.output import data_fields, print_json
+from hawkspec.cli.pool import load_pooled
+from hawkspec.estimation import summary
+from hawkspec.estimation.pipeline import estimate
+from hawkspec.estimation.power_law import PowerLawFit
+from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.solver import STRUCTURES, TAILS
+from hawkspec.io.paths import expand
+from hawkspec.io.reading import read
+from hawkspec.io.saved import is_saved
+
+_FIT_FIELDS = (
+    *("structure", "tail", "seasonal", "smoothed", "norms", "norms_stderr", "branching_ratio"),
+    *("branching_ratio_stderr", "baseline", "warnings", "notes"),
+)
+_LAW_FIELDS = ("alpha", "beta", "alpha_stderr", "beta_stderr", "lo", "hi", "entry")
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser("estimate", help="estimate the kernel from tick files")
+    parser.set_defaults(run=run)
+    parser.add_argument(
+        "files", nargs="+", metavar="FILES", help="files, globs or folders; or saved covariances"
+    )
+    shared.add_reading(parser)
+    shared.add_grid(parser, required=False)
+    add = parser.add_argument_group("method").add_argument
+    add(
+        "--structure",
+        choices=STRUCTURES,
+        default="auto",
+        help="whether components are interchangeable",
+    )
+    add("--tail", choices=TAILS, default="extend", help="cut is the paper to the letter")
+    add("--seasonal", action="store_true", help="remove the days' shared profile")
+    add("--smooth", action="store_true", help="denoise the kernel")
+    add("--power-law", nargs=2, type=shared.duration, metavar=("LO", "HI"), help="fit alpha t^beta")
+    add(
+        "--entry",
+        nargs=2,
+        type=shared.column,
+        default=(0, 0),
+        metavar=("I", "J"),
+        help="fit j's effect on i",
+    )
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object")
+    add("--plot", metavar="FILE", help="the kernel as .png, .svg or .pdf")
+    add("--report", metavar="FILE", help="a self-contained HTML page")
+    add("--csv", metavar="FILE", help="the kernel as a table")
+    add("--save", "-o", metavar="FILE", help="the estimate, for hawkspec.load")
+
+
+def _data(arguments: argparse.Namespace, files: list[Path]) -> Any:
+    options = shared.reading_options(arguments)
+    if not all(map(is_saved, files)):
+        return read(files, **options)
+    if given := sorted(options.keys() - {"seed"}):
+        raise InputError(
+            f"--{given[0].replace('_', '-')} applies to tick files, not to saved results"
+        )
+    return load_pooled(files)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    files = [file for given in arguments.files for file in expand(given)]
+    shared.check_outputs([arguments.plot, arguments.report, arguments.csv, arguments.save], files)
+    if arguments.plot:
+        from hawkspec.report.canvas import image_format
+
+        image_format(arguments.plot)
+    method = {
+        name: getattr(arguments, name)
+        for name in ("grid", "structure", "tail", "seasonal", "threads")
+    }
+    data = _data(arguments, files)
+    with shared.executor(arguments.scheduler) as executor:
+        fit = estimate(data, arguments.step, arguments.max_lag, executor=executor, **method)
+    shown = fit.smooth() if arguments.smooth else fit
+    if arguments.save:  # First, so that a fit that fails does not cost the reading.
+        shown.save(arguments.save)
+    law = (
+        fit.fit_power_law(*arguments.power_law, tuple(arguments.entry))
+        if arguments.power_law
+        else None
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EstimationWarning)  # Missing errors show as null or nan.
+        _write(shown, law, arguments)
+        _print(shown, law, arguments.json)
+
+
+def _write(fit: Estimate, law: PowerLawFit | None, arguments: argparse.Namespace) -> None:
+    if arguments.csv:
+        fit.to_csv(arguments.csv)
+    if arguments.plot:
+        from hawkspec.report.canvas import detached_figure, save_figure
+
+        figure, axes = detached_figure(1, 2)
+        fit.plot(axes, power_law=law)
+        save_figure(figure, arguments.plot)
+    if arguments.report:
+        from hawkspec.report.page import write_report
+
+        write_report(fit, arguments.report, law)
+
+
+def _print(fit: Estimate, law: PowerLawFit | None, as_json: bool) -> None:
+    if as_json:
+        fields = data_fields(fit.covariance) | {name: getattr(fit, name) for name in _FIT_FIELDS}
+        print_json(
+            fields
+            | ({"power_law": {name: getattr(law, name) for name in _LAW_FIELDS}} if law else {})
+        )
+    else:  # The warnings went to standard error.
+        print(summary.describe(fit, [("power law", str(law))] if law else []))

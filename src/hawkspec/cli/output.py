@@ -1,0 +1,41 @@
+"""Results as JSON."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from hawkspec.moments.covariance import Covariance
+
+
+def data_fields(covariance: Covariance) -> dict[str, Any]:
+    shown = (
+        "names",
+        "counts",
+        "realizations",
+        "duration",
+        "ties",
+        "clock",
+        "grid",
+        "step",
+        "max_lag",
+        "rates",
+    )
+    fields = {name: getattr(covariance, name) for name in shown}
+    return fields | {"dropped": [day._asdict() for day in covariance.dropped]}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(fields: dict[str, Any]) -> None:
+    """One object on one line. What is not a finite number is null."""
+    print(json.dumps(_plain(fields)))

@@ -1,0 +1,68 @@
+"""`hawkspec covariance` and `hawkspec merge`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from hawkspec._errors import InputError, warn
+from hawkspec.cli import arguments as shared
+from hawkspec.cli.output import data_fields, print_json
+from hawkspec.estimation.doubts import data_doubts
+from hawkspec.estimation.summary import data_facts, layout
+from hawkspec.io.paths import expand
+from hawkspec.io.reading import read
+from hawkspec.io.saved import is_saved, load
+from hawkspec.moments.covariance import Covariance, merge
+from hawkspec.moments.measure import covariance
+
+
+def register(commands: Any) -> None:
+    measuring = commands.add_parser("covariance", help="measure tick files and save the covariance")
+    measuring.set_defaults(run=run_covariance)
+    measuring.add_argument("files", nargs="+", metavar="FILES", help="files, globs or folders")
+    shared.add_reading(measuring)
+    shared.add_grid(measuring, required=True)
+    merging = commands.add_parser("merge", help="pool saved covariances")
+    merging.set_defaults(run=run_merge)
+    merging.add_argument("files", nargs="+", metavar="FILES", help="the output may be one of them")
+    for parser in (measuring, merging):
+        parser.add_argument(
+            "--output", "-o", required=True, metavar="FILE", help="where to save it"
+        )
+        parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def load_pooled(files: list[Path]) -> Covariance:
+    loaded = [one if isinstance(one, Covariance) else one.covariance for one in map(load, files)]
+    return merge(loaded, anonymous_too=True) if loaded[1:] else loaded[0]
+
+
+def _finish(result: Covariance, arguments: argparse.Namespace) -> None:
+    result.save(arguments.output)
+    doubts = [message for _, message in data_doubts(result, seasonal=False)]
+    for message in doubts:
+        warn(message)
+    if arguments.json:
+        print_json(data_fields(result) | {"warnings": doubts})
+    else:
+        print(
+            layout(f"Saved {arguments.output}", [*data_facts(result), ("grid", str(result._grid))])
+        )
+
+
+def run_covariance(arguments: argparse.Namespace) -> None:
+    data = read(arguments.files, **shared.reading_options(arguments))
+    shared.check_outputs([arguments.output], data.files)
+    with shared.executor(arguments.scheduler) as executor:
+        options = {"grid": arguments.grid, "executor": executor, "threads": arguments.threads}
+        result = covariance(data, arguments.step, arguments.max_lag, **options)
+    _finish(result, arguments)
+
+
+def run_merge(arguments: argparse.Namespace) -> None:
+    files = [file for given in arguments.files for file in expand(given)]
+    shared.check_outputs([arguments.output])
+    output = Path(arguments.output)
+    if is_saved(output) and output.resolve() not in map(Path.resolve, files) and len(files) == 1:
+        raise InputError(f"{output} would be replaced; to add to it, name it among the inputs too")
+    _finish(load_pooled(files), arguments)

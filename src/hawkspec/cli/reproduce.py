@@ -1,0 +1,54 @@
+"""`hawkspec reproduce`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from hawkspec._errors import InputError
+from hawkspec._files import atomic_write
+from hawkspec.cli import arguments as shared
+from hawkspec.io.reading import read
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser("reproduce", help="rerun the paper's numerical study")
+    parser.set_defaults(run=run)
+    add = parser.add_argument
+    add(
+        "files",
+        nargs="*",
+        metavar="FILES",
+        help="your trades (with --events mid, your quotes) in place of simulated days",
+    )
+    add("--quotes", nargs="+", metavar="FILES", help="your quotes, beside the trades")
+    add(
+        "--output",
+        "-o",
+        default="hawkspec-reproduction",
+        metavar="FOLDER",
+        help="(default: %(default)s)",
+    )
+    shared.add_reading(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from hawkspec.paper import study
+
+    options = shared.reading_options(arguments)
+    trade_files, quote_files = arguments.files, arguments.quotes or []
+    if options.get("events") == "mid":
+        trade_files, quote_files = [], trade_files + quote_files
+    trades = read(trade_files, **{"events": "trades"} | options) if trade_files else None
+    quotes = read(quote_files, **options | {"events": "mid"}) if quote_files else None
+    folder = Path(arguments.output)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    sections = []
+    for section in study.run(folder, arguments.seed, trades, quotes):
+        sections.append(study.as_markdown(section))
+        print(sections[-1], flush=True)
+    with atomic_write(folder / "results.md") as file:
+        file.write("\n".join(sections).encode())
+    print(f"The figures and these tables are in {folder}")

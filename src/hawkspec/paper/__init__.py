@@ -1,0 +1,1 @@
+"""The numerical study of Bacry, Dayri and Muzy, run again."""

@@ -1,0 +1,67 @@
+"""Figures, colours and labels."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from hawkspec._errors import InputError
+from hawkspec._files import atomic_write, require_writable
+from hawkspec._types import PathLike
+
+PANEL = (5.2, 3.8)
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f", "#882255")
+REFERENCE: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "--"}
+
+
+def _size(rows: int, columns: int) -> dict[str, Any]:
+    return {"figsize": (PANEL[0] * columns, PANEL[1] * rows), "layout": "constrained"}
+
+
+def shown_axes(columns: int = 1) -> Any:
+    """Axes that pyplot knows of, so that a notebook or `pyplot.show` displays them."""
+    from matplotlib import pyplot
+
+    return pyplot.subplots(1, columns, **_size(1, columns))[1]
+
+
+def detached_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
+    """A figure for a file: it needs no display and leaves no global state."""
+    figure = Figure(**_size(rows, columns))
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def image_format(path: PathLike) -> str:
+    require_writable(path)
+    if (
+        kind := Path(path).suffix[1:].lower() or "png"
+    ) not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"cannot write a plot as {Path(path).suffix}; use .png, .svg or .pdf")
+    return kind
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    kind = image_format(path)
+    with atomic_write(path) as file:
+        figure.savefig(file, format=kind, dpi=130)
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib shows as it is: not as mathematics, nor left out of a legend."""
+    text = text.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def finish(
+    ax: Axes, xlabel: str, ylabel: str, scales: Iterable[str] = ("linear", "linear")
+) -> Axes:
+    xscale, yscale = scales
+    ax.set(xlabel=xlabel, ylabel=ylabel, xscale=xscale, yscale=yscale)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.2)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    return ax

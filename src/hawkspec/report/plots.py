@@ -1,0 +1,197 @@
+"""Plots of estimates, covariances and residuals. Each takes matplotlib axes and returns them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hawkspec._checks import choice
+from hawkspec._errors import InputError
+from hawkspec._types import Floats, Pair
+from hawkspec.estimation.cells import log_groups
+from hawkspec.estimation.jackknife import spread
+from hawkspec.estimation.power_law import PowerLawFit
+from hawkspec.estimation.result import Estimate
+from hawkspec.events.stamps import component_pair
+from hawkspec.model.goodness import GoodnessOfFit
+from hawkspec.model.hawkes import Hawkes
+from hawkspec.moments.covariance import Covariance
+from hawkspec.report.canvas import COLOURS, REFERENCE, finish, literal, shown_axes
+
+_Z95 = 1.96
+_PER_DECADE = 6
+_MOST_MODEL_LAGS = 2000
+_LOG_LOG = ("log", "log")
+
+Curve = tuple[int, int, str, str]  # i, j, label, colour
+
+
+def _curves(names: tuple[str, ...], entries: list[tuple[int, int]]) -> list[Curve]:
+    return [
+        (
+            i,
+            j,
+            literal(f"{names[j]} \N{RIGHTWARDS ARROW} {names[i]}") if names[1:] else "estimate",
+            colour,
+        )
+        for (i, j), colour in zip(entries, COLOURS, strict=False)
+    ]
+
+
+def _largest(sizes: Floats) -> list[tuple[int, int]]:
+    order = np.argsort(-np.abs(sizes), axis=None, kind="stable")[: len(COLOURS)]
+    return [divmod(int(flat), len(sizes)) for flat in sorted(order)]
+
+
+def _kernel_curves(fit: Estimate, entry: Pair | None = None) -> list[Curve]:
+    if entry is not None:
+        return _curves(fit.names, [component_pair(fit.names, entry, "an (i, j) pair")])
+    if fit.structure == "symmetric" and fit.names[1:]:
+        return [(0, 0, "self", COLOURS[0]), (0, 1, "cross", COLOURS[1])]
+    return _curves(fit.names, _largest(fit.norms))
+
+
+def _banded(ax: Axes, x: Floats, y: Floats, error: Floats, label: str, colour: str) -> None:
+    ax.fill_between(x, y - _Z95 * error, y + _Z95 * error, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, y, color=colour, label=label, linewidth=1.3)
+
+
+def _kernel_linear(fit: Estimate, ax: Axes, curves: list[Curve]) -> None:
+    errors = spread(fit._deviations)
+    for i, j, label, colour in curves:
+        _banded(ax, fit.lags, fit.values[:, i, j], errors[:, i, j], label, colour)
+    ax.axhline(0, color="black", linewidth=0.5)
+    # A slow tail would squeeze all that can be seen into the first pixels.
+    heights = np.abs(fit.values).max(axis=(1, 2))
+    clear = (np.abs(fit.values) > 4 * errors).any(axis=(1, 2)) & (heights > 0.01 * heights.max())
+    last = fit.edges[min(max(np.flatnonzero(clear).max(initial=len(clear)) + 1, 10), len(clear))]
+    ax.set_xlim(0, min(2 * last, fit.edges[-1]))
+    finish(ax, "lag (s)", "kernel (1/s)")
+
+
+def _signed_points(ax: Axes, x: Floats, y: Floats, label: str, colour: str) -> None:
+    """On a log axis: negative values are drawn hollow, at their magnitude."""
+    ax.plot(
+        x, np.where(y > 0, y, np.nan), "o-", color=colour, label=label, markersize=3.5, linewidth=1
+    )
+    ax.plot(x[y < 0], -y[y < 0], "o", color=colour, markerfacecolor="white", markersize=3.5)
+
+
+def _finish_log_log(ax: Axes, values: Floats, ylabel: str) -> Axes:
+    if (sizes := np.abs(values[values != 0])).size:
+        ax.set_ylim(max(sizes.min(), np.quantile(sizes, 0.1) / 30) / 3, sizes.max() * 2)
+    note = "; hollow: negative" * bool((values < 0).any())
+    return finish(ax, "lag (s)", ylabel + note, _LOG_LOG)
+
+
+def _kernel_log(
+    fit: Estimate, ax: Axes, curves: list[Curve], power_law: PowerLawFit | None
+) -> None:
+    groups = log_groups(fit.edges, _PER_DECADE, 1)
+    lags, shown = np.sqrt(groups.edges[1:] * groups.edges[:-1]), []
+    for i, j, label, colour in curves:
+        means = groups.means(fit.values[:, i, j])
+        margin = _Z95 * spread(groups.means(fit._deviations[:, :, i, j].T).T)
+        low, high = np.maximum(means - margin, 1e-30), np.maximum(means + margin, 1e-30)
+        ax.fill_between(lags, low, high, color=colour, alpha=0.15, linewidth=0)
+        _signed_points(ax, lags, means, label, colour)
+        shown.append(means)
+    if power_law is not None:
+        ends = np.array([power_law.lo, power_law.hi])
+        label = f"${power_law.alpha:.3g}\\,t^{{{power_law.beta:.2f}}}$"
+        ax.plot(ends, np.abs(power_law(ends)), label=label, **REFERENCE)
+    _finish_log_log(ax, np.array(shown), "kernel (1/s)")
+
+
+def plot_kernel(
+    fit: Estimate,
+    ax: Any = None,
+    scale: str | None = None,
+    entry: Pair | None = None,
+    power_law: PowerLawFit | None = None,
+) -> Any:
+    curves = _kernel_curves(fit, entry)
+    scale = None if scale is None else choice(scale, "scale", ("linear", "log"))
+    ax = shown_axes(1 if scale else 2) if ax is None else ax
+    if isinstance(ax, Axes):
+        panels = {scale or fit.grid: ax}
+    elif np.shape(ax) == (2,):
+        panels = dict(zip(("linear", "log"), ax, strict=True))
+    else:
+        raise InputError(f"ax must be one matplotlib Axes or a pair of them, not {ax!r:.60}")
+    if "linear" in panels:
+        _kernel_linear(fit, panels["linear"], curves)
+    if "log" in panels:
+        _kernel_log(fit, panels["log"], curves, power_law)
+    return ax
+
+
+def plot_cumulative_norm(fit: Estimate, ax: Axes) -> Axes:
+    widths = np.diff(fit.edges)
+    for i, j, label, colour in _kernel_curves(fit):
+        error = spread((fit._deviations[:, :, i, j] * widths).cumsum(axis=1))
+        _banded(ax, fit.edges[1:], (fit.values[:, i, j] * widths).cumsum(), error, label, colour)
+    return finish(ax, "lag (s)", "norm up to the lag", ("log", "linear"))
+
+
+def plot_covariance(covariance: Covariance, ax: Axes | None = None) -> Axes:
+    ax = ax or shown_axes()
+    groups = log_groups(covariance._grid.edges, _PER_DECADE, 1)
+    density = groups.means(covariance.values) / covariance.step
+    lags, entries = (
+        np.sqrt(groups.edges[1:] * groups.edges[:-1]),
+        _largest(np.abs(density).sum(axis=0)),
+    )
+    for i, j, label, colour in _curves(covariance.names, entries):
+        _signed_points(ax, lags, density[:, i, j], label if covariance.names[1:] else "", colour)
+    return _finish_log_log(ax, density, "covariance (1/s\N{SUPERSCRIPT TWO})")
+
+
+def plot_daily_rates(fit: Estimate, ax: Axes) -> Axes:
+    """Each realization's rates against its first component's: on the diagonal under symmetry."""
+    rates = fit.symmetry.daily_rates
+    for name, column, colour in zip(fit.names[1:], rates.T[1:], COLOURS, strict=False):
+        ax.plot(rates[:, 0], column, "o", color=colour, markersize=4, label=literal(name))
+    top = 1.1 * rates.max(initial=fit.rates.max())
+    ax.plot([0, top], [0, top], label="equal", **REFERENCE)
+    return finish(
+        ax, literal(f"rate of {fit.names[0]} (1/s)"), "rate in the same realization (1/s)"
+    )
+
+
+def plot_by_scale(
+    covariance: Covariance,
+    model: Hawkes | None,
+    statistic: Callable[[Covariance], tuple[Floats, Floats]],
+    ylabel: str,
+    ax: Axes | None,
+) -> Axes:
+    scales, values = statistic(covariance)
+    ax = ax or shown_axes()
+    picked = np.unique(
+        scales.searchsorted(np.geomspace(scales[0], scales[-1], 40)).clip(0, len(scales) - 1)
+    )
+    ax.plot(scales[picked], values[picked], "o", color=COLOURS[0], markersize=3.5, label="data")
+    if model is not None:
+        if len(model.names) != len(covariance.names):
+            raise InputError(
+                f"the model has {len(model.names)} components, the data {len(covariance.names)}"
+            )
+        named = Hawkes(model.baseline, model.kernel, names=covariance.names)
+        step = max(covariance.step, covariance.max_lag / _MOST_MODEL_LAGS)
+        ax.plot(*statistic(named.covariance(step, covariance.max_lag)), label="model", **REFERENCE)
+    return finish(ax, "time scale (s)", ylabel, ("log", "linear"))
+
+
+def plot_residuals(goodness: GoodnessOfFit, ax: Axes | None = None) -> Axes:
+    ax, top = ax or shown_axes(), 0.0
+    for n, (name, gaps) in enumerate(zip(goodness.names, goodness.residuals, strict=True)):
+        # Ranks from the top, evenly spaced on the exponential's scale.
+        ranks = np.unique(np.geomspace(1, len(gaps), 300).round().astype(int))
+        expected = -np.log((ranks - 0.5) / len(gaps))
+        label = literal(name) if goodness.names[1:] else "residuals"
+        ax.plot(expected, np.sort(gaps)[-ranks], ".", color=COLOURS[n % len(COLOURS)], label=label)
+        top = max(top, expected[0])
+    ax.plot([0, top], [0, top], **REFERENCE)
+    return finish(ax, "quantile of the unit exponential", "quantile of the residuals")
