@@ -73,7 +73,7 @@ def float_array(values: Any, name: str) -> Floats:
 def read_only(array: Array) -> Array:
     """A view that cannot be written through; the array's own flags stay as they are."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -4,11 +4,11 @@ Level l has bins of 2**l steps and counts pairs at lags 0..lags of them. Time is
 2**shift steps, and a pair belongs to the block of its later event.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import Array, first_at_least, inlined, kernel
+from .jit import Array, first_at_least, helper, kernel
 from .pairs import Scratch, count_stretch
 from .runs import append_runs
 
@@ -22,7 +22,7 @@ class Counts(NamedTuple):
     near_start: Array  # [level, k, j]: events in bin k of the realization.
 
 
-@inlined
+@helper
 def _count_edges(
     runs: Array, lo: int, hi: int, bits: int, end: int, near_start: Array, near_end: Array
 ) -> None:
@@ -38,9 +38,9 @@ def _count_edges(
         near_end[distance, runs[0, n] & mask] += runs[1, n]
 
 
-@inlined
+@helper
 def _count_events(runs: Array, lo: int, hi: int, bits: int, events: Array) -> None:
-    keys, weights, mask = runs[0, lo:hi], runs[1, lo:hi], (1 << bits) - 1
+    keys, weights, mask = runs[0][lo:hi], runs[1][lo:hi], (1 << bits) - 1
     if bits == 0:
         total = 0
         for n in range(len(weights)):
@@ -51,7 +51,7 @@ def _count_events(runs: Array, lo: int, hi: int, bits: int, events: Array) -> No
             events[keys[n] & mask] += weights[n]
 
 
-@inlined
+@helper
 def _recall(history: Array, size: int, runs: Array) -> None:
     for n in range(size):
         runs[0, n], runs[1, n] = history[0, n], history[1, n]
@@ -78,7 +78,7 @@ def correlate(
     as (back, lo, hi, block), and their number is returned.
     """
     levels, lags = len(history), counts.near_start.shape[1] - 1
-    latest, waiting = scratch.groups[1:], 0
+    latest, waiting = scratch.latest, 0
     for level in range(levels):
         runs, first = work[level & 1], history_sizes[level]
         keys, lo = runs[0], first
@@ -103,14 +103,14 @@ def correlate(
             lo = stop
 
         back = first_at_least(keys, 0, size, ((keys[size - 1] >> bits) - lags) << bits)
-        zero = np.int64(0)  # Not a literal, which would compile `append_runs` once more.
+        zero: Any = np.int64(0)  # Not a literal, which would compile `append_runs` once more.
         history_sizes[level] = append_runs(
-            keys[back:size], runs[1, back:size], zero, bits, history[level], zero, zero, latest
+            keys[back:size], runs[1][back:size], zero, bits, history[level], zero, zero, latest
         )
         if level + 1 < levels:
             coarser, kept = work[~level & 1], history_sizes[level + 1]
             _recall(history[level + 1], kept, coarser)
             size = append_runs(
-                keys[first:size], runs[1, first:size], zero + 1, bits, coarser, kept, kept, latest
+                keys[first:size], runs[1][first:size], zero + 1, bits, coarser, kept, kept, latest
             )
     return waiting

@@ -10,31 +10,18 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
 
-from .jit import Array
+from .jit import Array, compiled_as
 from .row_sums import splat, vector_at
 
 LANES = 8
 # Decaying numbers are flushed to zero long before they turn denormal, which would be slow.
 NEGLIGIBLE = 1e-140
 _LARGEST_EXPONENT = 350.0
+_SMALL = 1 / 64  # Most terms of a power law barely move between events, and need a short series.
 _ROUNDER = 1.5 * 2**52
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
-_INLINE = {"forceinline": True, "_nrt": False}
-
-
-def decay_factors(rates: Array, elapsed: float, factors: Array) -> None:
-    """``factors = exp(-rates * elapsed)`` within 1e-11. The length is a multiple of LANES."""
-    factors[:] = np.exp(-np.minimum(rates * elapsed, _LARGEST_EXPONENT))
-
-
-def decay_and_jump(state: Array, factors: Array, jumps: Array) -> tuple[float, float]:
-    """``state = (state + jumps) * factors``. Returns its sum and the sum of its positive terms."""
-    state[:] = (state + jumps) * factors
-    state[np.abs(state) < NEGLIGIBLE] = 0.0
-    return state.sum(), np.maximum(state, 0.0).sum()
 
 
 def _constant(value: float) -> Any:
@@ -45,8 +32,17 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
+def _emit_series(builder: Any, x: Any, order: int) -> Any:
+    """The Taylor polynomial of exp(-x), summed in pairs (Estrin's scheme) for a short latency."""
+    terms = [_constant((-1) ** n / math.factorial(n)) for n in range(order + 1)]
+    while len(terms) > 1:
+        paired = [_fused(builder, terms[n + 1], x, terms[n]) for n in range(0, len(terms) - 1, 2)]
+        terms, x = paired + terms[2 * len(paired) :], builder.fmul(x, x)
+    return terms[0]
+
+
 def _emit_exp(builder: Any, x: Any) -> Any:
-    """exp(-x) for x >= 0, as 2**k times a Taylor polynomial summed in pairs (Estrin's scheme)."""
+    """exp(-x) for x >= 0, as 2**k times the series at what remains."""
     cap = _constant(_LARGEST_EXPONENT)
     x = builder.select(builder.fcmp_ordered("<", x, cap), x, cap)
     # Rounding by adding and subtracting _ROUNDER would cancel in a kernel that may reorder sums.
@@ -54,19 +50,10 @@ def _emit_exp(builder: Any, x: Any) -> Any:
         builder.module, ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.rint.v{LANES}f64"
     )
     k = builder.call(rint, [builder.fmul(x, _constant(-1 / math.log(2)))])
-    shifted = builder.fadd(k, _constant(_ROUNDER))  # Its low bits are k as an integer.
-    power = _fused(builder, k, _constant(math.log(2)), x)
-    terms = [_constant((-1) ** n / math.factorial(n)) for n in range(10)]
-    while len(terms) > 1:
-        paired = [
-            _fused(builder, terms[n + 1], power, terms[n]) for n in range(0, len(terms) - 1, 2)
-        ]
-        terms = paired + terms[2 * len(paired) :]
-        power = builder.fmul(power, power)
-    exponent = builder.shl(
-        builder.bitcast(shifted, _INTEGERS), ir.Constant(_INTEGERS, [52] * LANES)
-    )
-    return builder.bitcast(builder.add(builder.bitcast(terms[0], _INTEGERS), exponent), _DOUBLES)
+    series = _emit_series(builder, _fused(builder, k, _constant(math.log(2)), x), 9)
+    low_bits = builder.bitcast(builder.fadd(k, _constant(_ROUNDER)), _INTEGERS)
+    exponent = builder.shl(low_bits, ir.Constant(_INTEGERS, [52] * LANES))
+    return builder.bitcast(builder.add(builder.bitcast(series, _INTEGERS), exponent), _DOUBLES)
 
 
 def _emit_sum(builder: Any, vector: Any) -> Any:
@@ -91,8 +78,13 @@ def _emit_factors(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     elapsed = splat(builder, args[1], LANES)
     with _each_vector(builder, rates) as (n, _):
         rate = builder.load(vector_at(builder, rates.data, n, _DOUBLES), align=8)
-        factor = _emit_exp(builder, builder.fmul(rate, elapsed))
-        builder.store(factor, vector_at(builder, factors.data, n, _DOUBLES), align=8)
+        x, target = builder.fmul(rate, elapsed), vector_at(builder, factors.data, n, _DOUBLES)
+        large = builder.bitcast(builder.fcmp_ordered(">", x, _constant(_SMALL)), ir.IntType(LANES))
+        with builder.if_else(cgutils.is_not_null(builder, large)) as (fast_terms, slow_terms):
+            with fast_terms:
+                builder.store(_emit_exp(builder, x), target, align=8)
+            with slow_terms:
+                builder.store(_emit_series(builder, x, 5), target, align=8)
     return context.get_dummy_value()
 
 
@@ -118,21 +110,15 @@ def _emit_decay(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return context.make_tuple(builder, sig.return_type, sums)
 
 
-@intrinsic
-def _vector_factors(_: Any, rates: Any, elapsed: Any, factors: Any) -> Any:
-    return types.void(rates, types.float64, factors), _emit_factors
+@compiled_as(lambda *kinds: (types.void(*kinds), _emit_factors))
+def decay_factors(rates: Array, elapsed: float, factors: Array) -> None:
+    """``factors = exp(-rates * elapsed)`` within 1e-11. The length is a multiple of LANES."""
+    factors[:] = np.exp(-np.minimum(rates * elapsed, _LARGEST_EXPONENT))
 
 
-@intrinsic
-def _vector_decay(_: Any, state: Any, factors: Any, jumps: Any) -> Any:
-    return types.UniTuple(types.float64, 2)(state, factors, jumps), _emit_decay
-
-
-@overload(decay_factors, strict=False, jit_options=_INLINE)
-def _compiled_factors(rates: Any, elapsed: Any, factors: Any) -> Any:
-    return lambda rates, elapsed, factors: _vector_factors(rates, elapsed, factors)
-
-
-@overload(decay_and_jump, strict=False, jit_options=_INLINE)
-def _compiled_decay(state: Any, factors: Any, jumps: Any) -> Any:
-    return lambda state, factors, jumps: _vector_decay(state, factors, jumps)
+@compiled_as(lambda *kinds: (types.UniTuple(types.float64, 2)(*kinds), _emit_decay))
+def decay_and_jump(state: Array, factors: Array, jumps: Array) -> tuple[float, float]:
+    """``state = (state + jumps) * factors``. Returns its sum and the sum of its positive terms."""
+    state[:] = (state + jumps) * factors
+    state[np.abs(state) < NEGLIGIBLE] = 0.0
+    return state.sum(), np.maximum(state, 0.0).sum()

@@ -39,7 +39,7 @@ def turn(signal: Array, residual: Array, direction: Array, previous: float) -> f
 def descend(
     signal: Array, residual: Array, direction: Array, solution: Array, product: float
 ) -> float:
-    """Step along `direction`. Returns the squared residual, or -1 if the curvature is not positive."""
+    """Step along `direction`. Returns the squared residual, or -1 without positive curvature."""
     curvature = _dot(direction, signal)
     if not curvature > 0.0:
         return -1.0

@@ -1,19 +1,25 @@
 """How every kernel is compiled."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
-import numpy as np
-from numba.extending import overload
+from numba import types
+from numba.extending import lower_builtin, register_jitable, type_callable
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_REORDERING = {"reassoc", "contract", "nsz"}
+# Without reference counts, taking a view of an array is free. Such code cannot allocate.
+_LEAN = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options = _LEAN | {"nogil": True} | options
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No cache folder is writable: compile once per process.
@@ -27,25 +33,50 @@ def kernel(function: Function) -> Function:
 
 def reordering_kernel(function: Function) -> Function:
     """As `kernel`, but sums may be reordered and fused so that they vectorise."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath=_REORDERING)
+
+
+def helper(function: Function) -> Function:
+    """A function that only kernels call. Having no entry from Python, it compiles faster."""
+    return cast(Function, register_jitable(**_LEAN)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A helper of kernels. It allocates nothing, so it needs no reference counting."""
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True, _nrt=False)(function))
+    """A `helper` that runs too often to pay for a call."""
+    return cast(Function, register_jitable(forceinline=True, **_LEAN)(function))
 
 
+def compiled_as(define: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Give a function a body in LLVM IR. Its Python body says what that does, and runs uncompiled.
+
+    `define` takes the arguments' types, and returns a signature and a Numba code generator.
+    """
+
+    def register(function: Function) -> Function:
+        @type_callable(function)
+        def typer(context: Any) -> Any:
+            def signature(*arguments: Any) -> Any:
+                return define(*arguments)[0]
+
+            signature.pysig = inspect.signature(function)  # type: ignore[attr-defined]
+            return signature
+
+        @lower_builtin(function, types.VarArg(types.Any))
+        def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return define(*signature.args)[1](context, builder, signature, arguments)
+
+        return function
+
+    return register
+
+
+@compiled_as(lambda index: (types.uint64(types.int64), lambda *call: call[-1][0]))
 def unsigned(index: int) -> int:
     """Mark an index as non-negative, which spares compiled code the wrap-around test."""
     return index
 
 
-@overload(unsigned)
-def _unsigned(index):  # type: ignore[no-untyped-def]
-    return lambda index: np.uint64(index)
-
-
-@inlined
+@helper
 def first_at_least(values: Array, lo: int, hi: int, bound: int) -> int:
     """The first index in [lo, hi) whose value is at least `bound`, or `hi`."""
     while lo < hi:

@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, first_at_least, inlined, kernel, unsigned
-from .row_sums import add_16_lanes, add_64_bytes, add_256_bytes
+from .jit import Array, first_at_least, helper, unsigned
+from .row_sums import add_rows
 
 AUTO, WALK, ROWS, FFT = range(4)
 
 # Costs in nanoseconds. Only their ratios matter, and only to speed.
 _WALK_RUN, _WALK_PAIR = 6.0, 0.9
 _ROWS_RUN, _ROWS_BYTE, _ROWS_FLUSH_LANE = 2.0, 0.011, 0.1
-_FFT_CALL, _FFT_POINT, _FFT_PRODUCT = 40_000.0, 12.0, 2.0
+_FFT_CALL, _FFT_POINT, _FFT_PRODUCT = 60_000.0, 20.0, 3.0
 
-_FEWEST_RUNS = 2048
+STRETCH = 2048
+_DENSE_BINS = 32  # Up to so many bins a run, passing over all bins beats visiting each run.
 _PROBES = 8
 _ALWAYS_ROWS = 256
 _FFT_FEWEST_LAGS = 16  # More than a level of the log grid has: only level 0 can wait for the FFT.
@@ -30,12 +31,14 @@ _FFT_EXACT_BELOW = 2.0**42
 class Scratch(NamedTuple):
     """Working space of one thread."""
 
-    counts: Array  # Zeroed bytes, viewed as counts of the narrowest type that is safe.
-    slots: Array  # (4, capacity): slot, row start, and both again grouped by component.
-    groups: Array  # (d + 1,)
+    bytes: Array  # Zeroed memory for counts,
+    words: Array  # the same as 16-bit counts,
+    doubles: Array  # and as 32-bit ones.
+    slots: Array  # (3, n): each run's row start; then one component's row starts and weights.
+    latest: Array  # (d,)
 
 
-@inlined
+@helper
 def _walk(runs: Array, back: int, lo: int, hi: int, bits: int, lags: int, out: Array) -> None:
     keys, weights, d, mask = runs[0], runs[1], len(out), (1 << bits) - 1
     top = lo
@@ -56,92 +59,92 @@ def _walk(runs: Array, back: int, lo: int, hi: int, bits: int, lags: int, out: A
                 row[unsigned(slot)] += weight * weights[unsigned(m)]
 
 
-@inlined
-def _place(runs: Array, back: int, hi: int, bits: int, lags: int, d: int, slots: Array) -> int:
-    """Lay runs out in an array of counts, closing every gap that no pair spans. Returns its size."""
-    keys, slot, start = runs[0, back:hi], slots[0], slots[1]
-    previous, position, mask = keys[0] >> bits, 0, (1 << bits) - 1
-    if bits == 0:
+@helper
+def _place(runs: Array, back: int, hi: int, bits: int, lags: int, d: int, starts: Array) -> int:
+    """Lay runs out in an array of counts: note where each one's row starts, and return the size."""
+    keys = runs[0][back:hi]
+    previous, position = keys[0] >> bits, 0
+    span = (keys[len(keys) - 1] >> bits) - previous
+    if span <= len(keys) * min(lags + 1, _DENSE_BINS):
         for n in range(len(keys)):
-            position += min(keys[n] - previous, lags + 1)
-            previous = keys[n]
-            start[n] = position
-            slot[n] = position + lags
-    else:
-        for n in range(len(keys)):
-            now = keys[n] >> bits
-            position += min(now - previous, lags + 1)
-            previous = now
-            start[n] = position * d
-            slot[n] = (position + lags) * d + (keys[n] & mask)
+            starts[n] = ((keys[n] >> bits) - previous) * d
+        return (span + lags + 1) * d
+    for n in range(len(keys)):  # Close every gap that no pair spans.
+        position += min((keys[n] >> bits) - previous, lags + 1)
+        previous = keys[n] >> bits
+        starts[n] = position * d
     return (position + lags + 1) * d
 
 
-@inlined
-def _group(runs: Array, back: int, lo: int, hi: int, bits: int, scratch: Scratch) -> None:
-    """Sort the new runs' row starts and weights by component; `groups` gets the ends."""
-    keys, groups, slots, mask = runs[0], scratch.groups, scratch.slots, (1 << bits) - 1
-    for component in range(len(groups)):
-        groups[component] = 0
-    for n in range(lo, hi):
-        groups[unsigned((keys[unsigned(n)] & mask) + 1)] += 1
-    for component in range(1, len(groups)):
-        groups[component] += groups[component - 1]
-    for n in range(lo, hi):
-        component = keys[unsigned(n)] & mask
-        at = groups[unsigned(component)]
-        groups[unsigned(component)] = at + 1
-        slots[2, unsigned(at)] = slots[1, unsigned(n - back)]
-        slots[3, unsigned(at)] = runs[1, unsigned(n)]
+@helper
+def _select(
+    runs: Array, lo: int, hi: int, bits: int, component: int, skip: int, slots: Array
+) -> int:
+    """Copy the row starts and the weights of one component's runs to the last two of `slots`."""
+    size, mask = 0, (1 << bits) - 1
+    for n in range(hi - lo):
+        slots[1, unsigned(size)] = slots[0, unsigned(skip + n)]
+        slots[2, unsigned(size)] = runs[1, unsigned(lo + n)]
+        size += runs[0, unsigned(lo + n)] & mask == component
+    return size
 
 
-@inlined
-def _sum_rows(counts: Array, starts: Array, weights: Array, budget: int, out: Array) -> None:
-    """Add rows in batches whose weights sum to at most `budget`, so that no lane overflows."""
-    lane_bytes, size, hi = counts.itemsize, len(weights), 0
-    while hi < size:
-        lo, left = hi, budget
-        while hi < size and weights[unsigned(hi)] <= left:
-            left -= weights[unsigned(hi)]
-            hi += 1
-        offset = 0
-        while (len(out) - offset) * lane_bytes >= 256:
-            add_256_bytes(counts, starts, weights, lo, hi, offset, out)
-            offset += 256 // lane_bytes
-        while (len(out) - offset) * lane_bytes >= 64:
-            add_64_bytes(counts, starts, weights, lo, hi, offset, out)
-            offset += 64 // lane_bytes
-        while offset < len(out):
-            add_16_lanes(counts, starts, weights, lo, hi, offset, out)
-            offset += 16
+@helper
+def _batch_end(weights: Array, first: int, stop: int, budget: int) -> int:
+    """How far the weights from `first` on can be summed within `budget`."""
+    while first + 8 <= stop:
+        eight = 0
+        for n in range(8):
+            eight += weights[unsigned(first + n)]
+        if eight > budget:
+            break
+        first, budget = first + 8, budget - eight
+    while first < stop and weights[unsigned(first)] <= budget:
+        first, budget = first + 1, budget - weights[unsigned(first)]
+    return first
 
 
-@inlined
-def _rows(
-    counts: Array, weights: Array, first: int, peak: int, scratch: Scratch, out: Array
+@helper
+def _sum_rows(
+    counts: Array,
+    runs: Array,
+    back: int,
+    lo: int,
+    hi: int,
+    bits: int,
+    lags: int,
+    peak: int,
+    slots: Array,
+    out: Array,
 ) -> None:
-    slots = scratch.slots
-    slot = slots[0]
-    for n in range(len(weights)):
-        counts[unsigned(slot[n])] += weights[n]
-    budget = ((1 << 8 * counts.itemsize) - 1) // peak
-    begin = 0
+    """For each new run, add the row of counts that ends at its bin. `counts` is left zeroed."""
+    keys, starts, mask, size = runs[0][back:hi], slots[0], (1 << bits) - 1, hi - back
+    own_bin = counts[lags * len(out) :]
+    for n in range(size):
+        own_bin[unsigned(starts[n] + (keys[n] & mask))] += runs[1, unsigned(back + n)]
+    budget = ((1 << 8 * counts.itemsize) - 1) // peak  # Keeps every lane from overflowing.
     for component in range(len(out)):
-        if len(out) == 1:
-            starts, factors = slots[1, first : len(weights)], weights[first:]
-        else:
-            end = scratch.groups[component]
-            starts, factors = slots[2, begin:end], slots[3, begin:end]
-            begin = end
-        _sum_rows(counts, starts, factors, budget, out[component])
-    for n in range(len(weights)):
-        counts[unsigned(slot[n])] = 0
+        rows, weights, first, stop = starts, runs[1][back:], lo - back, size
+        if bits:
+            stop = _select(runs, lo, hi, bits, component, first, slots)
+            rows, weights, first = slots[1], slots[2], 0
+        while first < stop:
+            last = _batch_end(weights, first, stop, budget)
+            add_rows(counts, rows, weights, out[component], first, last)
+            first = last
+    used = starts[size - 1] + len(out)
+    if used * counts.itemsize <= size * _DENSE_BINS:
+        for n in range(used):
+            own_bin[n] = 0
+    else:
+        for n in range(size):
+            own_bin[unsigned(starts[n] + (keys[n] & mask))] = 0
 
 
-@inlined
+@helper
 def _bound_counts(runs: Array, back: int, lo: int, hi: int, bits: int) -> tuple[int, int]:
     """A bound on any one count, and the sum of all. Only the bin cut at `lo` has keys twice."""
-    weights = runs[1, back:hi]
+    weights = runs[1][back:hi]
     peak = total = before_cut = 0
     for n in range(len(weights)):
         peak = max(peak, weights[n])
@@ -153,7 +156,7 @@ def _bound_counts(runs: Array, back: int, lo: int, hi: int, bits: int) -> tuple[
     return peak + before_cut, total
 
 
-@inlined
+@helper
 def _walk_cost(keys: Array, back: int, lo: int, hi: int, bits: int, lags: int) -> float:
     in_reach = 0
     for probe in range(_PROBES):
@@ -162,7 +165,7 @@ def _walk_cost(keys: Array, back: int, lo: int, hi: int, bits: int, lags: int) -
     return (hi - lo) * (_WALK_RUN + _WALK_PAIR * in_reach / _PROBES)
 
 
-@inlined
+@helper
 def _cheapest_rows(peak: int, mean_weight: float, row: int) -> tuple[int, float]:
     """The best lane width in bytes (0 if none is safe) and its cost per run."""
     best, least = 0, np.inf
@@ -176,7 +179,7 @@ def _cheapest_rows(peak: int, mean_weight: float, row: int) -> tuple[int, float]
     return best, least
 
 
-@inlined
+@helper
 def _pair_across_cut(runs: Array, lo: int, hi: int, bits: int, lags: int, out: Array) -> None:
     """Pair the earlier runs of the bin cut at `lo` with its new ones, which they did not see."""
     keys, mask, now = runs[0], (1 << bits) - 1, runs[0, lo] >> bits
@@ -190,7 +193,7 @@ def _pair_across_cut(runs: Array, lo: int, hi: int, bits: int, lags: int, out: A
         old -= 1
 
 
-@kernel
+@helper
 def count_stretch(
     runs: Array, lo: int, stop: int, bits: int, lags: int, method: int, scratch: Scratch, out: Array
 ) -> tuple[int, int, bool]:
@@ -200,14 +203,14 @@ def count_stretch(
     """
     keys, d, row = runs[0], len(out), out.shape[1]
     back = first_at_least(keys, 0, lo, ((keys[lo] >> bits) - lags) << bits)
-    hi = min(stop, lo + max(_FEWEST_RUNS, 6 * (lo - back)))
+    hi = min(stop, lo + max(STRETCH, 6 * (lo - back)))
     peak, total = _bound_counts(runs, back, lo, hi, bits)
     lane_bytes, row_cost = _cheapest_rows(peak, total / (hi - back), row)
     fft_is_exact = float(peak) * total < _FFT_EXACT_BELOW
     if method == AUTO:
         method = ROWS
         if row * lane_bytes > _ALWAYS_ROWS or lane_bytes == 0:
-            least = (hi - back) * _ROWS_RUN + (hi - lo) * row_cost
+            least = (hi - back) * (_ROWS_RUN + d / 2) + (hi - lo) * row_cost
             cost = _walk_cost(keys, back, lo, hi, bits, lags)
             if cost < least:
                 method, least = WALK, cost
@@ -221,17 +224,14 @@ def count_stretch(
     if method == WALK:
         _walk(runs, back, lo, hi, bits, lags, out)
     elif method == ROWS:
-        room = len(scratch.counts) // lane_bytes - row
-        while _place(runs, back, hi, bits, lags, d, scratch.slots) > room:
+        room, slots = len(scratch.bytes) // lane_bytes - row, scratch.slots
+        while _place(runs, back, hi, bits, lags, d, slots[0]) > room:
             hi = lo + (hi - lo) // 2
-        if d > 1:
-            _group(runs, back, lo, hi, bits, scratch)
-        weights = runs[1, back:hi]
         if lane_bytes == 1:
-            _rows(scratch.counts, weights, lo - back, peak, scratch, out)
+            _sum_rows(scratch.bytes, runs, back, lo, hi, bits, lags, peak, slots, out)
         elif lane_bytes == 2:
-            _rows(scratch.counts.view(np.uint16), weights, lo - back, peak, scratch, out)
+            _sum_rows(scratch.words, runs, back, lo, hi, bits, lags, peak, slots, out)
         else:
-            _rows(scratch.counts.view(np.uint32), weights, lo - back, peak, scratch, out)
+            _sum_rows(scratch.doubles, runs, back, lo, hi, bits, lags, peak, slots, out)
     _pair_across_cut(runs, lo, hi, bits, lags, out)
     return back, hi, method == FFT

@@ -35,6 +35,7 @@ class State(NamedTuple):
     clock: Array  # The time, the start of the baseline's period, and a bound on the intensity.
     cursor: Array  # The baseline's cell, and the range of events that are within the table.
     terms: Array  # [i, m]
+    scratch: Array  # [2 + d, max(m, d)]
     times: Array  # Of the events within the table,
     sources: Array  # their components,
     cells: Array  # and the cells they have reached.
@@ -42,7 +43,13 @@ class State(NamedTuple):
 
 @inlined
 def decay(
-    terms: Terms, state: Array, source: int, elapsed: float, factors: Array, intensity: Array
+    terms: Terms,
+    state: Array,
+    d: int,
+    source: int,
+    elapsed: float,
+    factors: Array,
+    intensity: Array,
 ) -> float:
     """Add an event of `source` and let `elapsed` pass. Adds the result to `intensity`.
 
@@ -51,14 +58,14 @@ def decay(
     rates, jumps, ceiling = terms.rates, terms.jumps[unsigned(source)], 0.0
     if len(rates) >= LANES:
         decay_factors(rates, elapsed, factors)
-        for i in range(len(state)):
+        for i in range(d):
             total, positive = decay_and_jump(state[i], factors, jumps[i])
             intensity[i] += total
             ceiling += positive
         return ceiling
     for m in range(len(rates)):
         factor = factors[m] = math.exp(-min(rates[m] * elapsed, 350.0))
-        for i in range(len(state)):
+        for i in range(d):
             term = (state[i, m] + jumps[i, m]) * factor
             state[i, m] = term if abs(term) >= NEGLIGIBLE else 0.0
             intensity[i] += term

@@ -4,10 +4,10 @@ A key is ``bin << bits | component``. A run is a key with a weight: the number o
 component in that bin. Runs are ordered by bin.
 """
 
-from .jit import Array, inlined, kernel, unsigned
+from .jit import Array, first_at_least, helper, kernel, unsigned
 
 
-@inlined
+@helper
 def _merge_pair(source: Array, lo: int, middle: int, hi: int, target: Array) -> None:
     left, right, at = lo, middle, lo
     while left < middle and right < hi:
@@ -23,17 +23,15 @@ def _merge_pair(source: Array, lo: int, middle: int, hi: int, target: Array) -> 
 
 
 @kernel
-def merge_sorted(keys: Array, bounds: Array, spare: Array) -> Array:
-    """Merge the sorted stretches between `bounds`. The result is in `keys` or in `spare`."""
-    count = len(bounds) - 1
-    width = 1
+def merge_sorted(keys: Array, bounds: Array) -> int:
+    """Merge the sorted stretches of ``keys[0]`` between `bounds`. Returns the row of the result."""
+    count, width, row = len(bounds) - 1, 1, 0
     while width < count:
         for n in range(0, count, 2 * width):
             middle, hi = min(n + width, count), min(n + 2 * width, count)
-            _merge_pair(keys, bounds[n], bounds[middle], bounds[hi], spare)
-        keys, spare = spare, keys
-        width *= 2
-    return keys[: bounds[count]]
+            _merge_pair(keys[row], bounds[n], bounds[middle], bounds[hi], keys[1 - row])
+        width, row = 2 * width, 1 - row
+    return row
 
 
 @kernel
@@ -49,30 +47,20 @@ def append_runs(
 ) -> int:
     """Append to ``runs[:, :size]``, merging equal keys from `first` on. Returns the new size.
 
-    Empty `new_weights` stand for ones. `halve` is 1 to double the bin width, else 0.
-    `latest` is scratch space, one entry a component.
+    Empty `new_weights` stand for ones, and promise sorted keys. `halve` is 1 to double the bin
+    width, else 0. `latest` is scratch space, one entry a component.
     """
-    keys, weights = runs[0], runs[1]
-    weighted = len(new_weights) > 0
-    if bits == 0:
-        previous = keys[size - 1] if size > first else -1
-        weight = weights[size - 1] if size > first else 0
-        for n in range(len(new_keys)):
-            key = new_keys[n] >> halve
-            fresh = int(key != previous)
-            size += fresh
-            weight = (weight & (fresh - 1)) + (new_weights[n] if weighted else 1)
-            keys[unsigned(size - 1)] = key
-            weights[unsigned(size - 1)] = weight
-            previous = key
-        return size
-
-    mask = (1 << bits) - 1
+    keys, weights, mask, weighted = runs[0], runs[1], (1 << bits) - 1, len(new_weights) > 0
+    # Equal keys can lie apart in the bin that is already begun, and wherever keys are not sorted.
+    apart = len(new_keys) if bits and weighted else 0
+    if size > first and not apart:
+        begun = ((keys[size - 1] >> bits) + 1) << (bits + halve)
+        apart = first_at_least(new_keys, apart, len(new_keys), begun)
     for component in range(len(latest)):
         latest[component] = -1
     for n in range(max(first, size - len(latest)), size):
         latest[keys[n] & mask] = n
-    for n in range(len(new_keys)):
+    for n in range(apart):
         component = new_keys[n] & mask
         key = new_keys[n] >> (bits + halve) << bits | component
         at = latest[unsigned(component)]
@@ -83,4 +71,12 @@ def append_runs(
         kept = weights[unsigned(at)] & (fresh - 1)
         weights[unsigned(at)] = kept + (new_weights[n] if weighted else 1)
         latest[unsigned(component)] = at
-    return size
+
+    previous, weight, at = -1, 0, size - 1
+    for n in range(apart, len(new_keys)):
+        key = new_keys[unsigned(n)] >> halve
+        fresh = int(key != previous)
+        at += fresh
+        weight = (weight & (fresh - 1)) + (new_weights[unsigned(n)] if weighted else 1)
+        keys[unsigned(at)], weights[unsigned(at)], previous = key, weight, key
+    return at + 1

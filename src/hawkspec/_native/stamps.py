@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import Array, first_at_least, kernel
+from .jit import Array, first_at_least, kernel, unsigned
 
 _CLOCK_SAMPLE = 256
 
@@ -21,14 +21,14 @@ def count_disorder_and_ties(stamps: Array) -> tuple[int, int]:
 
 
 @kernel
-def distinct(stamps: Array) -> Array:
-    """Sorted integer stamps without their repeats."""
-    kept = np.empty(len(stamps), np.int64)
-    size = 0
-    for n in range(len(stamps)):
-        kept[size] = stamps[n]
-        size += n == 0 or stamps[n] != stamps[n - 1]
-    return kept[:size]
+def keep_distinct(stamps: Array, kept: Array) -> int:
+    """Copy sorted stamps without their repeats. Returns how many there are."""
+    size, previous = 0, stamps[0] - 1
+    for stamp in stamps:
+        kept[unsigned(size)] = stamp
+        size += stamp != previous
+        previous = stamp
+    return size
 
 
 @kernel

@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from .decay import NEGLIGIBLE, decay_factors
-from .jit import Array, inlined, reordering_kernel, unsigned
+from .jit import Array, helper, reordering_kernel, unsigned
 from .process import (
     Schedule,
     State,
@@ -20,7 +18,7 @@ from .process import (
 )
 
 
-@inlined
+@helper
 def _integrate_table(table: Table, state: State, now: float, settled: Array, out: Array) -> None:
     """Add the table's integral to `out`, moving that of expired events into `settled`."""
     while has_expired(table, state):
@@ -53,7 +51,7 @@ def sweep(
     integral from call to call.
     """
     d, rates, tabulated = len(state.terms), terms.rates, len(table.ends) > 1
-    factors, lifetimes, previous = np.empty(len(rates)), 1.0 / rates, np.empty_like(state.terms)
+    factors, previous = state.scratch[1], state.scratch[2:]
     now, period_start, cell = state.clock[0], state.clock[1], state.cursor[0]
     lo = 0
     while lo < len(times):
@@ -70,14 +68,14 @@ def sweep(
             intensity[lo, i], compensator[lo, i] = schedule.values[cell, i], 0.0
             for m in range(len(rates)):
                 previous[i, m] = state.terms[i, m]
-        decay(terms, state.terms, d, elapsed, factors, intensity[lo])
+        decay(terms, state.terms, d, d, elapsed, factors, intensity[lo])
         if tabulated:
             look_up(table, state, now, intensity[lo])
             _integrate_table(table, state, now, settled, compensator[lo])
         for i in range(d):
             spent = 0.0
             for m in range(len(rates)):
-                spent += previous[i, m] * (1.0 - factors[m]) * lifetimes[m]
+                spent += previous[i, m] * (1.0 - factors[m]) / rates[m]
             settled[i] += spent
             compensator[lo, i] += settled[i]
 
@@ -110,13 +108,13 @@ def score_events(
 ) -> tuple[float, float]:
     """The sum of the log intensity over the events of `target`, and its derivative in `level`.
 
-    The intensity is ``level * shape[n]`` plus exponentials with the rates ``terms[0]`` and weights
-    ``terms[1]``; ``of_source[j]`` marks those that j excites. `state` carries, for each, the decayed
-    count and the decayed sum of ages. `gradient` gains the derivatives in the rates and the weights.
-    Below `floor` the logarithm continues as a parabola, so that a search can step there and return.
+    The intensity is ``level * shape[n]`` plus exponentials with the rates ``terms[0]`` and the
+    weights ``terms[1]``; ``of_source[j]`` marks those that j excites. `state` carries their decayed
+    counts, their decayed sums of ages, and a spare row. `gradient` gains the derivatives in rates
+    and weights. Below `floor` the logarithm goes on as a parabola, so a search can step there.
     """
     rates, weights, count, age = terms[0], terms[1], state[0], state[1]
-    by_rate, by_weight, factors = gradient[0], gradient[1], np.empty(len(rates))
+    by_rate, by_weight, factors = gradient[0], gradient[1], state[2]
     total = by_level = 0.0
     lo = 0
     while lo < len(times):

@@ -1,5 +1,7 @@
 """Ogata's thinning, at a cost per candidate that does not depend on the past."""
 
+import math
+
 import numpy as np
 
 from .jit import Array, inlined, kernel, unsigned
@@ -16,6 +18,8 @@ from .process import (
     remember,
 )
 
+MOST_UNROLLED = 2
+
 
 @inlined
 def _total(values: Array) -> float:
@@ -27,28 +31,32 @@ def _total(values: Array) -> float:
 
 @kernel
 def thin(
+    unrolled: tuple[int, ...],
     terms: Terms,
     table: Table,
     schedule: Schedule,
     state: State,
     end: float,
-    gaps: Array,
+    logs: Array,
     picks: Array,
     times: Array,
     sources: Array,
 ) -> int:
-    """Try a candidate for each exponential gap and uniform pick, up to `end`. Returns the events.
+    """Try a candidate for each log-uniform and uniform number, up to `end`. Returns the events.
 
     The bound in `state` may be infinite: the first candidate is then spent on finding one.
+    `unrolled` has min(d, MOST_UNROLLED + 1) items. A tuple's length is part of its type, so a small
+    d is known when compiling, and the loops over components vanish.
     """
-    d, tabulated = len(state.terms), len(table.ends) > 1
-    intensity, factors = np.empty(d), np.empty(len(terms.rates))
+    d = len(unrolled) if len(unrolled) <= MOST_UNROLLED else len(state.terms)
+    tabulated = len(table.ends) > 1
+    intensity, factors = state.scratch[0][:d], state.scratch[1]
     now, period_start, bound = state.clock[0], state.clock[1], state.clock[2]
     cell, source, accepted = state.cursor[0], d, 0
     baseline = schedule.values[cell]
     stop, baseline_total = min(period_start + schedule.ends[cell], end), _total(baseline)
-    for n in range(len(gaps)):
-        elapsed, pick = gaps[n] / bound, picks[n] * bound
+    for n in range(len(times)):
+        elapsed, pick = -logs[n] / bound, picks[n] * bound
         if now + elapsed < stop:
             now += elapsed
         else:  # The bound holds only until the baseline changes.
@@ -60,7 +68,7 @@ def thin(
             stop, baseline_total = min(period_start + schedule.ends[cell], end), _total(baseline)
         for i in range(d):
             intensity[i] = baseline[i]
-        bound = baseline_total + decay(terms, state.terms, source, elapsed, factors, intensity)
+        bound = baseline_total + decay(terms, state.terms, d, source, elapsed, factors, intensity)
         if tabulated:
             bound += look_up(table, state, now, intensity)
 
@@ -84,16 +92,40 @@ def thin(
 
 
 @kernel
-def split_by_source(times: Array, sources: Array, d: int) -> tuple[Array, Array]:
-    """The times grouped by component, and where each group ends."""
-    ends = np.zeros(d + 1, np.int64)
-    for source in sources:
-        ends[unsigned(source + 1)] += 1
-    for component in range(d):
-        ends[component + 1] += ends[component]
-    grouped = np.empty(len(times))
+def thin_one_term(
+    baseline: float,
+    jump: float,
+    rate: float,
+    state: State,
+    end: float,
+    logs: Array,
+    picks: Array,
+    times: Array,
+) -> int:
+    """`thin` for one component, a constant baseline and one positive exponential, in registers."""
+    now, excited, accepted = state.clock[0], state.terms[0, 0], 0
     for n in range(len(times)):
-        source = unsigned(sources[n])
-        grouped[unsigned(ends[source])] = times[n]
-        ends[source] += 1
-    return grouped, ends[:d]
+        bound, pick = baseline + excited, picks[n]
+        minus_elapsed = logs[n] / bound
+        now -= minus_elapsed
+        if not now < end:
+            now = end
+            break
+        excited *= math.exp(rate * minus_elapsed)
+        keep = pick * bound - baseline < excited
+        times[unsigned(accepted)] = now
+        accepted += keep
+        excited = excited + jump if keep else excited
+    state.clock[0], state.terms[0, 0] = now, excited
+    return accepted
+
+
+@kernel
+def split_by_source(times: Array, sources: Array, grouped: Array, ends: Array) -> None:
+    """Group the times by component, and note where each group ends. `grouped` is one longer."""
+    size = 0
+    for component in range(len(ends)):
+        for n in range(len(times)):
+            grouped[unsigned(size)] = times[n]
+            size += sources[n] == component
+        ends[component] = size

@@ -24,7 +24,8 @@ class Parser(argparse.ArgumentParser):
     """Reports a bad option as any other bad input, and takes -1e-3 and -05:00 as values."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs, allow_abbrev=False)
+        super().__init__(*args, **kwargs)
+        self.allow_abbrev = False  # An abbreviation that works today could break with a new option.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:

@@ -88,11 +88,10 @@ def run(arguments: argparse.Namespace) -> None:
     shown = fit.smooth() if arguments.smooth else fit
     if arguments.save:  # First, so that a fit that fails does not cost the reading.
         shown.save(arguments.save)
-    law = (
-        fit.fit_power_law(*arguments.power_law, tuple(arguments.entry))
-        if arguments.power_law
-        else None
-    )
+    law = None
+    if arguments.power_law:
+        lo, hi = arguments.power_law
+        law = fit.fit_power_law(lo, hi, tuple(arguments.entry))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimationWarning)  # Missing errors show as null or nan.
         _write(shown, law, arguments)

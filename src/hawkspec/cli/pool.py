@@ -39,7 +39,7 @@ def load_pooled(files: list[Path]) -> Covariance:
 
 def _finish(result: Covariance, arguments: argparse.Namespace) -> None:
     result.save(arguments.output)
-    doubts = [message for _, message in data_doubts(result, seasonal=False)]
+    doubts = list(data_doubts(result, seasonal=False).values())
     for message in doubts:
         warn(message)
     if arguments.json:

@@ -38,8 +38,9 @@ def run(arguments: argparse.Namespace) -> None:
     trade_files, quote_files = arguments.files, arguments.quotes or []
     if options.get("events") == "mid":
         trade_files, quote_files = [], trade_files + quote_files
-    trades = read(trade_files, **{"events": "trades"} | options) if trade_files else None
-    quotes = read(quote_files, **options | {"events": "mid"}) if quote_files else None
+    kind = options.pop("events", "trades")
+    trades = read(trade_files, events=kind, **options) if trade_files else None
+    quotes = read(quote_files, events="mid", **options) if quote_files else None
     folder = Path(arguments.output)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -70,8 +70,9 @@ def _model(arguments: argparse.Namespace) -> Hawkes:
                 or not all(index in range(d) for index in entry)
             ):
                 raise InputError(
-                    f"{option} takes {count} parameters and, with several baselines, two components "
-                    f"from 0 to {d - 1}; got {' '.join(f'{value:g}' for value in values)}"
+                    f"{option} takes {count} parameters and, with several baselines, two "
+                    f"components from 0 to {d - 1}; got "
+                    f"{' '.join(f'{value:g}' for value in values)}"
                 )
             terms[int(entry[0])][int(entry[1])].append(kind(*values[:count]))
     if not (arguments.exponential or arguments.power_law):

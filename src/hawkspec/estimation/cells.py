@@ -8,7 +8,7 @@ from hawkspec._types import Array, Floats, Ints
 
 
 class Groups(NamedTuple):
-    """Runs of neighbouring cells: group g joins the cells ``bounds[g]`` to ``bounds[g + 1] - 1``."""
+    """Runs of cells: group g joins those from ``bounds[g]`` up to ``bounds[g + 1]``."""
 
     bounds: Ints
     fine_edges: Floats

@@ -19,7 +19,7 @@ _FINE_CELLS = 7
 
 @lru_cache(maxsize=16)
 def log_edges(grid: Grid) -> Floats:
-    """The kernel's cells: those of the covariance, joined from lag 7 on. The last ends at max_lag."""
+    """The kernel's cells: the covariance's, joined from lag 7 on. The last ends at max_lag."""
     multiples = np.rint(grid.lags / grid.widths)
     starts = grid.edges[:-1][(multiples < _FINE_CELLS) | np.isin(multiples, _CELL_STARTS)]
     return read_only(np.append(starts[starts < grid.max_lag / 1.1], grid.max_lag))

@@ -24,7 +24,6 @@ def deviations(covariance: Covariance, solver: Solver, kernel: Floats) -> Floats
     if len(blocks.durations) < FEWEST_BLOCKS:
         return np.full((1, *kernel.shape), np.nan)
     total, scale = blocks.sums.sum(axis=0), grid.step / grid.widths
-    weights = solver.weights(covariance)
 
     def deviation(duration: float, events: Floats, exposure: Floats, sums: Floats) -> Floats:
         for part in _PARTS:
@@ -33,7 +32,7 @@ def deviations(covariance: Covariance, solver: Solver, kernel: Floats) -> Floats
             ]
             rates = (covariance.counts - part * events) / (covariance.duration - part * duration)
             try:
-                moved = solver(grid, values * weights, rates) - kernel
+                moved = solver(grid, solver.weighted(covariance, values), rates) - kernel
             except NotPositiveError:
                 continue
             share = duration / covariance.duration

@@ -1,6 +1,7 @@
 """The minimum-phase factor of a spectral matrix, by Wilson's Newton iteration.
 
-Series are ``[i, j, lag]`` and divided by ``sqrt(rate_i * rate_j)``; spectra are ``[frequency, i, j]``.
+Series are ``[i, j, lag]`` and divided by ``sqrt(rate_i * rate_j)``; spectra are ``[frequency, i,
+j]``.
 """
 
 import numpy as np

@@ -17,7 +17,13 @@ def padded_size(length: int, tail: str) -> int:
 
 
 def _spectrum(plans: Transform, covariance: Floats) -> Floats:
-    return 2 * plans.rfft(covariance).real - covariance[:, :1]
+    """Of the covariance mirrored onto negative lags."""
+    length = covariance.shape[1]
+    plans.signal[:, :length] = covariance
+    plans.signal[:, length:] = 0.0
+    plans.signal[:, :-length:-1] = covariance[:, 1:]
+    plans.forward()
+    return plans.spectrum.real.copy()
 
 
 def _hilbert_filter(plans: Transform, spectrum: Floats, length: int) -> Floats:

@@ -71,7 +71,8 @@ class OnlineEstimator:
         self._window = None if window is None else seconds(window, "window")
         if self._window is not None and self._window < 2 * self._grid.max_lag:
             raise InputError(
-                f"window ({self._window:g} s) must be at least twice max_lag ({self._grid.max_lag:g} s)"
+                f"window ({self._window:g} s) must be at least twice max_lag "
+                f"({self._grid.max_lag:g} s)"
             )
         self._start, self._unit = start, choice(unit, "unit", PER_SECOND)
         self._structure, self._tail, self._threads = structure, tail, thread_count(threads)
@@ -95,11 +96,9 @@ class OnlineEstimator:
                 stamps = to_stamps(stream.completed(times) if stream else times, self._unit)
             if stamps.kind != "numbers":
                 stamps = stamps.as_nanoseconds()
-            if stream is None:
-                if (stream := self._open(stamps, start, now)) is None:
-                    return
-            stream.take(stamps, now, self._threads)
-            self._stream = stream
+            if stream := stream or self._open(stamps, start, now):
+                stream.take(stamps, now, self._threads)
+                self._stream = stream
 
     def _open(self, stamps: Stamps, start: Any, now: Any) -> "_Stream | None":
         """The stream that these first stamps begin. An update without events begins none."""
@@ -179,14 +178,15 @@ class _Stream:
             )
         if (stamps.kind, stamps.unit) != (self._kind, self._unit):
             raise InputError(
-                f"this update holds {stamps.kind} in {stamps.unit}, but the first held {self._kind} "
-                f"in {self._unit}; keep to one kind"
+                f"this update holds {stamps.kind} in {stamps.unit}, but the first held "
+                f"{self._kind} in {self._unit}; keep to one kind"
             )
         for name, array in zip(self._names, stamps.arrays, strict=True):
             if len(array) and (late := (self._now - array[0].item()) / per_second) > 0:
                 raise InputError(
-                    f"{place(name, len(self._names))} has a late event, {late:g} s earlier than the "
-                    "time already reached; events must arrive in order. This update was not applied"
+                    f"{place(name, len(self._names))} has a late event, {late:g} s earlier than "
+                    "the time already reached; events must arrive in order. This update was not "
+                    "applied"
                 )
         latest = extent[1] if extent else self._now
         end = latest if now is None else to_instant(now, "now", stamps)

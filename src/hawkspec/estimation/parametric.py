@@ -1,6 +1,7 @@
 """From an estimated kernel to a `Hawkes` model."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from hawkspec.model.kernels import (
 FORMS = ("tabulated", "exponential", "power_law")
 _MISFIT = 0.02
 _FIRST_CELL_ERROR = 0.05  # Binning blurs the first cell, and leaks between its entries.
+_LEAST_NORM_ERROR = 0.002
 _MOST_TERMS = 6
 _WORTH_A_TERM = 14.0  # The fall in chi-square that two idle parameters give once in a thousand.
 _STABLE = 0.99
@@ -32,17 +34,22 @@ _STABLE = 0.99
 class _Entry:
     """One entry of the kernel on log-spaced cells, with the weights to fit it by."""
 
-    def __init__(self, edges: Floats, values: Floats, variance: Floats) -> None:
+    def __init__(self, edges: Floats, values: Floats, variance: Floats, norm_error: float) -> None:
         groups = log_groups(edges, 12)
         self.edges, self.means = groups.edges, groups.means(values)
         noise = np.sqrt(groups.variances(variance))
         self.weights = 1 / np.hypot(noise, _MISFIT * self.means)
-        self.target = self.means * self.weights
+        # Near criticality the norm is known far better than the cells suggest, and matters most.
+        self._norm_weight = 1 / max(norm_error, _LEAST_NORM_ERROR) if norm_error >= 0 else 0.0
+        self.target = self._weighted(self.means)
         self.inhibits = bool((self.means < -4 * noise).any())
         self.scales = math.log(self.edges[1] / 10), math.log(self.edges[-1])
 
     def column(self, kernel: Simple) -> Floats:
-        return np.diff(kernel._integral(self.edges)) / np.diff(self.edges) * self.weights
+        return self._weighted(np.diff(kernel._integral(self.edges)) / np.diff(self.edges))
+
+    def _weighted(self, means: Floats) -> Floats:
+        return np.append(means * self.weights, means @ np.diff(self.edges) * self._norm_weight)
 
     def mix(self, kernels: list[Simple]) -> tuple[Floats, Floats]:
         """The best factors for these kernels, and the weighted residuals."""
@@ -76,7 +83,7 @@ class _Entry:
                 break
             found, misfit = result.x, 2 * result.cost
         kernels = units(found)
-        factors = self.mix(kernels)[0] if kernels else []
+        factors = self.mix(kernels)[0] if kernels else np.empty(0)
         return added([k._scaled(f) for k, f in zip(kernels, factors, strict=True) if f or terms])
 
     def power_law(self, norm: float | None = None) -> Kernel | None:
@@ -102,14 +109,15 @@ class _Entry:
 
 
 def _fitted_matrix(
-    form: str, terms: int | None, edges: Floats, values: Floats, variance: Floats
+    form: str, terms: int | None, edges: Floats, values: Floats, errors: tuple[Floats, Floats]
 ) -> Matrix:
-    d, variance = values.shape[1], variance.copy()
+    d, variance = values.shape[1], errors[0].copy()
     variance[0] += np.square(_FIRST_CELL_ERROR * np.abs(values[0]).max())
     keys = [[values[:, i, j].tobytes() for j in range(d)] for i in range(d)]
     # Equal entries, as under symmetry, are fitted once and stay equal.
     entries = {
-        keys[i][j]: _Entry(edges, values[:, i, j], variance[:, i, j]) for i, j in np.ndindex(d, d)
+        keys[i][j]: _Entry(edges, values[:, i, j], variance[:, i, j], float(errors[1][i, j]))
+        for i, j in np.ndindex(d, d)
     }
 
     def arranged(kernels: dict[bytes, Kernel | None]) -> Matrix:
@@ -138,10 +146,11 @@ def to_model(
     terms: int | None,
     edges: Floats,
     values: Floats,
-    variance: Floats,
+    errors: Callable[[], tuple[Floats, Floats]],
     rates: Floats,
     names: tuple[str, ...],
 ) -> Hawkes:
+    """`errors` gives the variance of the cells and the standard error of the norms."""
     matrix: Matrix
     if form == "tabulated":
         matrix = tuple(tuple(Tabulated(edges, v) for v in row) for row in values.transpose(1, 2, 0))
@@ -151,7 +160,7 @@ def to_model(
                 'estimate with tail="extend" and seasonal=True, or use to_model("exponential")'
             )
     else:
-        matrix = _fitted_matrix(form, terms, edges, values, variance)
+        matrix = _fitted_matrix(form, terms, edges, values, errors())
     baseline = rates - norms_of(matrix) @ rates
     if baseline.min() < 0:
         warn(

@@ -9,7 +9,7 @@ import numpy as np
 from hawkspec._checks import choice, seconds
 from hawkspec._errors import InputError, warn
 from hawkspec._types import Seconds
-from hawkspec.estimation.doubts import Doubt, data_doubts, kernel_doubts
+from hawkspec.estimation.doubts import Doubts, data_doubts, kernel_doubts
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.seasonality import without_seasonality
 from hawkspec.estimation.solver import STRUCTURES, TAILS, kernel_edges, solve
@@ -71,7 +71,7 @@ def estimate(
     if not isinstance(seasonal, bool | np.bool_):
         raise InputError(f"seasonal must be True or False, not {seasonal!r}")
     notes: list[str] = []
-    known: list[Doubt] = []
+    known: Doubts = {}
     check_options(data.grid if isinstance(data, Covariance) else grid, structure, tail)
     if isinstance(data, Covariance):
         covariance = _with_own_grid(data, step, max_lag, grid)
@@ -114,12 +114,12 @@ def factor(
     tail: str,
     seasonal: bool = False,
     notes: Sequence[str] = (),
-    known: Sequence[Doubt] = (),
-) -> tuple[Estimate, dict[str, str]]:
+    known: Doubts | None = None,
+) -> tuple[Estimate, Doubts]:
     """The estimate, and its warnings by kind. Nothing is issued."""
     require_events(covariance)
     factored = without_seasonality(covariance) if seasonal else covariance
-    doubts = dict(data_doubts(covariance, seasonal))
+    doubts = data_doubts(covariance, seasonal)
     if len(covariance.names) > 1 and structure != "general":
         check = check_symmetry(factored)
         if structure == "auto":
@@ -130,14 +130,14 @@ def factor(
     solver, values = solve(factored, "symmetric" if structure == "auto" else structure, tail)
     if solver.damped:
         doubts["damped"] = (
-            "the covariance was too noisy at long lags to factor as measured, and was damped there; "
-            "shorten max_lag"
+            "the covariance was too noisy at long lags to factor as measured, and was damped "
+            "there; shorten max_lag"
         )
     edges = kernel_edges(covariance._grid)
     fit = Estimate._of(
         edges, values, covariance=covariance, seasonal=seasonal, smoothed=False, _solver=solver
     )
     doubts.update(kernel_doubts(covariance, edges, values, growth_factor(fit.norms)))
-    doubts.update(known)
+    doubts.update(known or {})
     fit._set(warnings=tuple(doubts.values()), notes=tuple(notes), _factored=factored)
     return fit, doubts

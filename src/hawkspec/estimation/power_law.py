@@ -13,7 +13,7 @@ from hawkspec.estimation.cells import Groups
 from hawkspec.estimation.jackknife import spread
 
 # No cell counts as more exact than this, so that the first few do not decide the whole fit.
-_MISFIT = 0.1
+_MISFIT = 0.3
 _MOST_ITERATIONS = 500
 
 
@@ -101,6 +101,6 @@ def fit_cells(edges: Floats, means: Floats, variance: Floats) -> tuple[float, fl
                     response,
                 )
     raise InputError(
-        f"no power law fits the kernel between {edges[0]:g} and {edges[-1]:g} s, where it is mostly "
-        "noise or changes sign; choose a range in which it stands clear of zero"
+        f"no power law fits the kernel between {edges[0]:g} and {edges[-1]:g} s, where it is "
+        "mostly noise or changes sign; choose a range in which it stands clear of zero"
     )

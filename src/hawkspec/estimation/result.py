@@ -28,8 +28,8 @@ _NOISELESS_DURATION = 1e12  # In mean gaps: what an exact covariance counts as, 
 class Estimate(Immutable):
     """A non-parametric kernel, from `estimate`, `OnlineEstimator.estimate` or `load`.
 
-    ``fit(t)`` gives the curve at any times as ``[n, i, j]``: linear between `lags`, and zero outside
-    the cells. Errors are computed when first asked for.
+    ``fit(t)`` gives the curve at any times as ``[n, i, j]``: linear between `lags`, and zero
+    outside the cells. Errors are computed when first asked for.
 
     Attributes
     ----------
@@ -63,7 +63,9 @@ class Estimate(Immutable):
     @classmethod
     def _of(cls, edges: Floats, values: Floats, **attributes: Any) -> Self:
         self = cls.__new__(cls)
-        norms = (np.diff(edges) @ values.reshape(len(values), -1)).reshape(values.shape[1:])
+        norms = ((edges[1:] - edges[:-1]) @ values.reshape(len(values), -1)).reshape(
+            values.shape[1:]
+        )
         self._set(edges=edges, values=values, norms=norms, branching_ratio=spectral_radius(norms))
         self._set(**attributes)
         return self
@@ -231,9 +233,13 @@ class Estimate(Immutable):
         choice(form, "form", parametric.FORMS)
         if terms is not None and (whole_number(terms, "terms", 1) > 12 or form != "exponential"):
             raise InputError('terms goes with form="exponential", and is at most 12')
-        variance = self._rough_variance(self.values)
+
+        def errors() -> tuple[Floats, Floats]:
+            moves = np.tensordot(np.diff(self.edges), self._deviations, (0, 1))
+            return self._rough_variance(self.values), jackknife.spread(moves)
+
         return parametric.to_model(
-            form, terms, self.edges, self.values, variance, self._model_rates, self.names
+            form, terms, self.edges, self.values, errors, self._model_rates, self.names
         )
 
     def plot(
@@ -262,7 +268,7 @@ class Estimate(Immutable):
         return plot_kernel(self, ax, scale, entry, power_law)
 
     def report(self, path: PathLike) -> None:
-        """Write one self-contained HTML page with the data's summary, plots, checks and warnings."""
+        """Write one self-contained HTML page with a data summary, plots, checks and warnings."""
         from hawkspec.report.page import write_report
 
         write_report(self, path)

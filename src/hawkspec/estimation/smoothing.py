@@ -1,8 +1,8 @@
 """Denoising of one entry of a kernel, with the amount chosen from the data.
 
 The curve is a weighted average of penalised splines in ``log(t + s)``, over several shifts s, decay
-envelopes and penalties, each weighted by its estimated risk. Whatever then stands out from the noise
-in the residuals, such as an edge or a narrow bump, is found with Haar wavelets and put back.
+envelopes and penalties, each weighted by its estimated risk. Whatever then stands out from the
+noise in the residuals, such as an edge or a narrow bump, is found with Haar wavelets and put back.
 """
 
 from collections.abc import Iterator

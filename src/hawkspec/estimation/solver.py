@@ -63,13 +63,14 @@ class Solver(NamedTuple):
             filters = matrix_filter(normalised, self.tail).transpose(2, 0, 1)
             filters = np.ascontiguousarray(filters * np.outer(roots, 1 / roots))
         kernel = filters / -grid.step
-        kernel[0] = 2 * (kernel[0] + np.eye(d) / grid.step)  # Lag 0 stands for half a cell.
+        kernel[0].flat[:: d + 1] += 1 / grid.step
+        kernel[0] *= 2  # Lag 0 stands for half a cell.
         return kernel
 
-    def weights(self, covariance: Covariance) -> Floats | float:
+    def weighted(self, covariance: Covariance, values: Floats) -> Floats:
         if not self.damped:
-            return 1.0
-        return (covariance._exposure / covariance.duration)[:, None, None]
+            return values
+        return values * (covariance._exposure / covariance.duration)[:, None, None]
 
 
 def solve(covariance: Covariance, structure: str, tail: str) -> tuple[Solver, Floats]:
@@ -81,7 +82,7 @@ def solve(covariance: Covariance, structure: str, tail: str) -> tuple[Solver, Fl
     solver = Solver(structure, tail)
     while True:
         try:
-            values = covariance.values * solver.weights(covariance)
+            values = solver.weighted(covariance, covariance.values)
             return solver, solver(covariance._grid, values, covariance.rates)
         except NotPositiveError as failure:
             lowest = "" if failure.lowest is None else f" (it falls to {failure.lowest:.3g})"
@@ -93,8 +94,8 @@ def solve(covariance: Covariance, structure: str, tail: str) -> tuple[Solver, Fl
                 ) from None
             if solver.damped or not covariance.realizations:
                 raise InputError(
-                    f"the covariance cannot be factored, since its spectrum is not positive{lowest}: "
-                    "a component copies another, the events are periodic, or there are too few of "
-                    "them; remove the copy, or use a shorter max_lag"
+                    "the covariance cannot be factored, since its spectrum is not "
+                    f"positive{lowest}: a component copies another, the events are periodic, or "
+                    "there are too few of them; remove the copy, or use a shorter max_lag"
                 ) from None
             solver = solver._replace(damped=True)

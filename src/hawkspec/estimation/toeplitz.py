@@ -1,15 +1,17 @@
 """The finite-window equations, solved by conjugate gradients on FFT products."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
+from hawkspec._checks import read_only
 from hawkspec._errors import InputError
 from hawkspec._native.fft import Transform
 from hawkspec._native.gradients import descend, turn
 from hawkspec._types import Floats
 
-_SQUARED_TOLERANCE = 1e-24
+_SQUARED_TOLERANCE = 1e-22
 _MOST_ITERATIONS = 1000
 
 
@@ -20,9 +22,10 @@ class NotPositiveError(Exception):
         self.lowest = lowest
 
 
+@lru_cache(maxsize=4)
 def taper(length: int) -> Floats:
     """The triangle, which keeps the spectrum of a valid covariance positive."""
-    return np.arange(length, 0, -1) / length
+    return read_only(np.arange(length, 0, -1) / length)
 
 
 def solve_window(
@@ -44,7 +47,7 @@ def solve_window(
     residual = -signal[:, :length]
     residual[:, 0] += unit.ravel()
     signal[:, :length], signal[:, length:] = residual, 0.0
-    direction, product = np.zeros_like(solution), 1.0
+    direction, product = np.zeros(solution.shape), 1.0
     squared = float(np.vdot(residual, residual))
     for _ in range(_MOST_ITERATIONS):
         if squared < _SQUARED_TOLERANCE:
@@ -57,6 +60,6 @@ def solve_window(
             raise NotPositiveError
     raise InputError(
         f"the factorisation did not converge in {_MOST_ITERATIONS} iterations (residual "
-        f"{squared**0.5:.1e}): the covariance is nearly singular, as it is when events are periodic "
-        "or one component copies another; remove the copy, or use a larger step"
+        f"{squared**0.5:.1e}): the covariance is nearly singular, as it is when events are "
+        "periodic or one component copies another; remove the copy, or use a larger step"
     )

@@ -10,7 +10,7 @@ import numpy as np
 from hawkspec._checks import seconds
 from hawkspec._errors import InputError
 from hawkspec.estimation.cells import log_groups
-from hawkspec.estimation.doubts import LOG_ADVICE, Doubt
+from hawkspec.estimation.doubts import Doubts, live_tail
 from hawkspec.estimation.galerkin import log_edges
 from hawkspec.estimation.jackknife import deviations, poisson_variance, spread
 from hawkspec.estimation.seasonality import without_seasonality
@@ -37,7 +37,7 @@ class Choice(NamedTuple):
     grid: Grid
     data: Any  # The same data, with what the pilot consumed put back.
     note: str
-    doubts: list[Doubt]
+    doubts: Doubts
 
 
 class _Shape(NamedTuple):
@@ -82,7 +82,8 @@ def _pilot_grid(sample: list[Events]) -> tuple[Grid, float]:
     gaps = np.diff(np.unique(np.concatenate([a[:100_000] for a in stamps.arrays])))
     if len(gaps) < _FEWEST_LAGS:
         raise InputError(
-            f"{len(gaps) + 1} distinct times are too few to choose a grid from; give step and max_lag"
+            f"{len(gaps) + 1} distinct times are too few to choose a grid from; give step and "
+            "max_lag"
         )
     clock = max(events._tick for events in sample)
     shortest = float(np.quantile(gaps, 0.002)) / PER_SECOND[stamps.unit]
@@ -118,6 +119,9 @@ def _shape(pilot: Covariance) -> _Shape | None:
     strength = (np.square(kernel) / variance * within).sum(axis=0)
     matters = mass.sum(axis=0) >= 0.05 * mass.sum(axis=0).max()
     width = mass.sum(axis=0)[matters] ** 2 / energy[matters]
+    # A peak that fills only a cell or two at a late lag may be far narrower than they are.
+    peak_cell = np.diff(edges)[np.abs(kernel * within).argmax(axis=0)[matters]]
+    width = np.where(width < 3 * peak_cell, width / 4, width)
     step = (width * np.maximum(strength[matters] ** (-1 / 3), _FINEST_IN_WIDTHS)).min()
     running = mass.sum(axis=(1, 2)).cumsum()
     median = edges[1 + running.searchsorted(running[-1] / 2)]
@@ -153,14 +157,7 @@ def choose_grid(
 
     reason = "the kernel's width, reach and noise" if found else "the rate, as no excitation shows"
     note = f"chose {chosen} from {reason}: step {grid.step:g} s, max lag {grid.max_lag:g} s"
-    doubts = []
+    doubts = {}
     if found and found.reach > grid.max_lag:
-        advice = LOG_ADVICE if kind == "linear" else "longer realizations would show more of it"
-        doubts.append(
-            (
-                "tail",
-                f"the kernel has not died out by the last lag ({grid.max_lag:g} s): excitation shows out "
-                f"to about {found.reach:.3g} s, so the norms miss its tail; {advice}",
-            )
-        )
+        doubts = live_tail(grid.max_lag, kind, f": excitation shows out to {found.reach:.2g} s")
     return Choice(grid, data, note, doubts)

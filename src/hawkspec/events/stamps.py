@@ -155,7 +155,7 @@ def _sorted(array: Array, where: str) -> tuple[Array, int]:
 
 
 def to_stamps(times: Any, unit: str, *, copy_below: int = 0) -> Stamps:
-    """Validate and sort. Arrays that need no conversion are copied only below `copy_below` bytes."""
+    """Validate and sort. Arrays that need no conversion are copied below `copy_below` bytes."""
     choice(unit, "unit", PER_SECOND)
     columns, names = _split(times)
     places = [place(name, len(names)) for name in names]

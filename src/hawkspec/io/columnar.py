@@ -15,7 +15,7 @@ import pyarrow as pa
 from hawkspec._errors import InputError
 from hawkspec.io.table import Batch, Table
 
-BATCH_ROWS = 2**19
+BATCH_ROWS = 2**18
 _SAMPLE_ROWS = 1000
 
 
@@ -34,11 +34,14 @@ class TypedTable(Table):
         width: int | None = None,
     ) -> None:
         self.name = self.path = name
+        self._samples: dict[int, Any] = {}
         self.names, self.width, self._read = names, width or len(names), read
 
     def sample(self, column: int) -> Any:
-        filled = (batch[0] for batch in self._read([column], _SAMPLE_ROWS) if len(batch[0]))
-        return next(filled, pa.nulls(0))[:_SAMPLE_ROWS]
+        if column not in self._samples:
+            filled = (batch[0] for batch in self._read([column], _SAMPLE_ROWS) if len(batch[0]))
+            self._samples[column] = next(filled, pa.nulls(0))[:_SAMPLE_ROWS]
+        return self._samples[column]
 
     def batches(self, types: Mapping[int, Any], required: int | None = None) -> Iterator[Batch]:
         first = 0

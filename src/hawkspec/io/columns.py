@@ -74,7 +74,8 @@ class Columns:
         if len(found) != 1:
             problem = "several columns" if found else "no column"
             raise InputError(
-                f"{self.table.name} has {problem} {column!r} for {option}=; choose from {self.describe()}"
+                f"{self.table.name} has {problem} {column!r} for {option}=; choose from "
+                f"{self.describe()}"
             )
         return found[0]
 
@@ -90,7 +91,8 @@ class Columns:
             else f"no column clearly holds {what}"
         )
         raise InputError(
-            f"{self.table.name}: {problem}; choose with {option}= from {self.describe(candidates or None)}"
+            f"{self.table.name}: {problem}; choose with {option}= from "
+            f"{self.describe(candidates or None)}"
         )
 
     def _spelling(self, column: int) -> str | None:
@@ -135,8 +137,8 @@ class Columns:
     def _time_by_content(self) -> dict[int, str]:
         spelt = {n: self._spelling(n) for n in range(self.table.width)}
         for kind in ("moment", "time"):
-            if found := {n: kind for n in spelt if spelt[n] == kind}:
-                return found
+            if found := [n for n in spelt if spelt[n] == kind]:
+                return dict.fromkeys(found, kind)
         numeric = {n: self._numbers(n) for n in spelt if spelt[n] == "number"}
         steps = {n: np.diff(values) for n, values in numeric.items()}
         # Identifiers rise too, but mostly by one.

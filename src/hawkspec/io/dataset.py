@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,7 +14,6 @@ import numpy as np
 
 from hawkspec._errors import InputError
 from hawkspec._executors import map_in_order
-from hawkspec._progress import progress
 from hawkspec._threads import thread_count
 from hawkspec.events.events import Events
 from hawkspec.events.stamps import MOST_COMPONENTS
@@ -22,6 +21,7 @@ from hawkspec.io.cells import label_key
 from hawkspec.io.options import Options
 from hawkspec.io.paths import day_in_name
 from hawkspec.io.rows import RowReader
+from hawkspec.io.scheduling import TASKS_IN_FLIGHT, Use, run_tasks
 from hawkspec.io.table import Table
 from hawkspec.io.task import (
     Reading,
@@ -39,7 +39,6 @@ from hawkspec.moments.record import Dropped, Record
 
 T = TypeVar("T")
 _THIN_DAY = 1 / 20  # Of the median day's events.
-_TASKS_IN_FLIGHT = 1024
 _SAMPLED_REALIZATIONS = 256
 
 
@@ -80,13 +79,13 @@ class Dataset(StreamingSource):
             names = next((values for column, values in options.where if column == options.by), None)
             if names is None:
                 find = partial(_group_names, options=options)
-                found = set().union(*map_in_order(find, self._sources, executor, _TASKS_IN_FLIGHT))
+                found = set().union(*map_in_order(find, self._sources, executor, TASKS_IN_FLIGHT))
                 names = tuple(sorted(found, key=_natural))
             self._found_groups = tuple({label_key(name): name for name in names}.values())
         if not 0 < len(self._found_groups) <= MOST_COMPONENTS // 2:
             raise InputError(
-                f"the column {options.by!r} has {len(self._found_groups)} values, and by= takes 1 to "
-                f"{MOST_COMPONENTS // 2}; choose some with where="
+                f"the column {options.by!r} has {len(self._found_groups)} values, and by= takes 1 "
+                f"to {MOST_COMPONENTS // 2}; choose some with where="
             )
         return self._found_groups
 
@@ -99,23 +98,11 @@ class Dataset(StreamingSource):
         groups = self._groups(executor)
         return [Task(tuple(sources), self._options, groups) for sources in together.values()]
 
-    def _read_all(self, use: Callable[..., T], executor: Executor | None) -> list[Reading[T]]:
-        """Every realization once. A day that several tasks saw is read again from all their files."""
-
-        def run(tasks: list[Task]) -> list[Reading[T]]:
-            readings = []
-            with progress(sum(len(task.sources) for task in tasks), "files") as advance:
-                report = partial(advance, 0) if executor is None else None
-                job = partial(read_task, use=partial(use, report=report))
-                for task, found in zip(
-                    tasks, map_in_order(job, tasks, executor, _TASKS_IN_FLIGHT), strict=True
-                ):
-                    readings += found or [
-                        Reading(0, False, task.sources[0].name, 0, 0, 0, task, None)
-                    ]
-                    advance(len(task.sources), 0 if report else sum(one.count for one in found))
-            return readings  # type: ignore[return-value]
-
+    def _read_all(
+        self, use: Use[T], executor: Executor | None, threads: int | None
+    ) -> list[Reading[T]]:
+        """Every realization once. A day that several tasks saw is read again from all its files."""
+        run = partial(run_tasks, use=use, executor=executor, threads=threads)
         readings = run(self._tasks(executor))
         if not self._options.window:
             return readings
@@ -142,14 +129,14 @@ class Dataset(StreamingSource):
         return sorted(whole + run(again), key=lambda one: one.day if one.dated else np.inf)
 
     def _sift(self, readings: list[Reading[T]]) -> tuple[list[Reading[T]], tuple[Dropped, ...]]:
-        counts = [reading.count for reading in readings if reading.count]
+        counts = [reading.events for reading in readings if reading.events]
         least: float | None = self._options.min_events
         if least is None:
             least = _THIN_DAY * float(np.median(counts)) if self._options.window and counts else 1
-        kept = [reading for reading in readings if reading.count >= max(least, 1)]
+        kept = [reading for reading in readings if reading.events >= max(least, 1)]
         if not kept:
             raise InputError(self._why_empty(max(counts, default=0)))
-        thin = (Dropped(one.label, one.count) for one in readings if one.count < max(least, 1))
+        thin = (Dropped(one.label, one.events) for one in readings if one.events < max(least, 1))
         return kept, tuple(thin)
 
     def _why_empty(self, most: int) -> str:
@@ -165,7 +152,7 @@ class Dataset(StreamingSource):
 
     @cached_property
     def _survey(self) -> tuple[list[Reading[None]], tuple[Dropped, ...]]:
-        return self._sift(self._read_all(_skip, None))
+        return self._sift(self._read_all(_skip, None, None))
 
     def __len__(self) -> int:
         return len(self._survey[0])
@@ -175,7 +162,7 @@ class Dataset(StreamingSource):
             least, found = self._options.min_events or 1, False
             for task in self._tasks():
                 for reading in read_task(task, Realization.to_events):
-                    if reading.result and reading.count >= least:
+                    if reading.result and reading.events >= least:
                         found = True
                         yield reading.result
             if not found:
@@ -213,7 +200,7 @@ class Dataset(StreamingSource):
 
     def _measure(self, grid: Grid, executor: Executor | None, threads: int | None) -> Covariance:
         kept, dropped = self._sift(
-            self._read_all(partial(_to_record, grid=grid, threads=threads), executor)
+            self._read_all(partial(_to_record, grid=grid), executor, threads)
         )
         records = pooled(reading.result for reading in kept if reading.result)
         refuse_repeats(records)
@@ -226,13 +213,10 @@ class Dataset(StreamingSource):
         return f"Dataset({what}; events={self._options.events!r}; one realization a {each})"
 
 
-def _skip(realization: Realization, report: Callable[[int], None] | None) -> None:
-    for arrays in realization:
-        if report:
-            report(sum(map(len, arrays)))
+def _skip(realization: Realization, threads: int | None) -> None:
+    for _ in realization:
+        pass
 
 
-def _to_record(
-    realization: Realization, grid: Grid, threads: int | None, report: Callable[[int], None] | None
-) -> Record | None:
-    return realization.to_record(grid, thread_count(threads), report)
+def _to_record(realization: Realization, threads: int | None, grid: Grid) -> Record | None:
+    return realization.to_record(grid, thread_count(threads))

@@ -17,7 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_SNIFFED_LINES = 200
+_SNIFFED_LINES = 100
 _NUMBER = re.compile(
     r"[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,'\N{RIGHT SINGLE QUOTATION MARK}\s]*([eE][+-]?\d+)?"
 )
@@ -54,7 +54,7 @@ def wide_encoding(head: bytes, given: str | None) -> str | None:
     return given
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes | bytearray) -> str:
     """UTF-8, or else the Western code page: times and prices are the same in all of them."""
     try:
         return data.decode()
@@ -101,16 +101,18 @@ def _separator(lines: list[str]) -> str:
     if filled and (declared := re.fullmatch(r'"?sep=(.)"?', filled[0], re.IGNORECASE)):
         return declared[1]
     best, best_score = ";", 0.0  # In a single column, a comma can only be a decimal mark.
-    for separator in _SEPARATORS:
+    for separator in filter("".join(filled).__contains__, _SEPARATORS):
         rows = [row for _, row in _numbered_rows(lines, separator) if not is_blank(row)]
         values = [row for row in rows if len(row) > 1 and any(map(_is_value, row))]
         if 2 * len(values) < len(rows) - 1 or not values:
             continue
-        if separator == WHITESPACE and (best_score or (_is_value(filled[-1]) and ":" in filled[-1])):
+        if separator == WHITESPACE and (
+            best_score or (_is_value(filled[-1]) and ":" in filled[-1])
+        ):
             continue
-        if separator == "," and len(rows[0]) == 1 and _TIME_WORD.search(rows[0][0]):
-            if len(rows[0][0].split()) == 1 and all(map(_is_value, filled[1:])):
-                continue
+        lone_name = len(rows[0]) == len(rows[0][0].split()) == 1 and _TIME_WORD.search(rows[0][0])
+        if separator == "," and lone_name and all(map(_is_value, filled[1:])):
+            continue
         score = len(values) / len(rows)
         if score > best_score + 0.25:
             best, best_score = separator, score
@@ -119,7 +121,7 @@ def _separator(lines: list[str]) -> str:
 
 def sniff(text: str) -> Dialect:
     """From the first whole lines of a file."""
-    lines = split_lines(text)[: 10 * _SNIFFED_LINES]
+    lines = split_lines(text)[: 5 * _SNIFFED_LINES]
     separator = _separator(lines[:_SNIFFED_LINES])
     numbered = _numbered_rows(lines, separator)
     rows = [
@@ -156,6 +158,7 @@ def sniff(text: str) -> Dialect:
         and not any(_is_value(row[n]) for n in valued if n < len(row))
     ]
     timed = [(line, row) for line, row in headers if any(map(_TIME_WORD.search, row))]
+    header: list[str]
     if numbered[first][1] == list(map(str, range(width))) and width > 1:  # pandas without names
         skipped, header = numbered[first][0], []
     elif headers:

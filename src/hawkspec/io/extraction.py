@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hawkspec._checks import read_only
-from hawkspec._native.stamps import count_disorder_and_ties, distinct, integer_clock
+from hawkspec._native.stamps import count_disorder_and_ties, integer_clock, keep_distinct
 from hawkspec._types import Floats, Ints
 from hawkspec.io.options import Options
 from hawkspec.io.rows import Rows
@@ -98,7 +98,10 @@ class Extraction:
                 stamps + (self._jitter[component].random(len(stamps)) * tick).astype(np.int64)
             )
             return stamps if self._bounds is None else np.minimum(stamps, self._bounds[1] - 1)
-        return distinct(stamps) if ties and self._options.ties == "merge" else stamps
+        if ties and self._options.ties == "merge":
+            kept = np.empty_like(stamps)
+            return kept[: keep_distinct(stamps, kept)]
+        return stamps
 
     def events(self, rows: Rows, tick: int) -> list[Ints]:
         """`tick` is the width to jitter within."""

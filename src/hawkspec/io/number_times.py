@@ -104,7 +104,7 @@ def _packed_scale(whole: Ints, likely: bool) -> Scale | None:
 def infer_scale(
     numbers: Numbers, unit: str | None, daily: bool, packed_likely: bool, where: str
 ) -> Scale:
-    """`daily` says that the file has a date or is cut by hours, so small numbers are times of day."""
+    """If the file has a date or is cut by hours, it is `daily`: small numbers are times of day."""
     whole, origin = numbers.whole, "midnight" if daily else "start"
     if unit is not None:
         typical = (
@@ -123,8 +123,8 @@ def infer_scale(
             if bulk <= _LONGEST_DAY * per_second:
                 return Scale(per_second, origin)
     raise InputError(
-        f"{where} holds numbers such as {whole[len(whole) // 2]}, which are no epochs and could be in "
-        "s, ms, us or ns; say which with unit="
+        f"{where} holds numbers such as {whole[len(whole) // 2]}, which are no epochs and could "
+        "be in s, ms, us or ns; say which with unit="
     )
 
 

@@ -108,8 +108,8 @@ class _Book:
                 self._waiting = np.hstack([self._waiting, quotes])
         if self._waiting.shape[1] < count or (not count and self._waiting.size):
             raise InputError(
-                f"{self._table.name} has {'fewer' if count else 'more'} rows than its message file; "
-                "a LOBSTER pair must match row for row"
+                f"{self._table.name} has {'fewer' if count else 'more'} rows than its message "
+                "file; a LOBSTER pair must match row for row"
             )
         taken, self._waiting = np.hsplit(self._waiting, [count])
         return taken
@@ -134,7 +134,7 @@ class RowReader:
         self._book: _Book | None = None
         self._times: TimeReader | None = None
         with blaming(self.table.name):
-            if self.table.width and len(self.table.sample(0)):
+            if not self.table.is_empty():
                 self._plan(Columns(self.table), source)
 
     @property
@@ -181,8 +181,9 @@ class RowReader:
                 return self._keep(column, _TRADE_WORDS)
             if len(seen) > 1 and not seen <= set(_ORDER_TYPES):
                 raise InputError(
-                    f"{self.table.name}: cannot tell which values of column {columns.describe([column])} "
-                    f"are trades; choose with where= from {', '.join(sorted(seen)[:_MOST_SHOWN])}"
+                    f"{self.table.name}: cannot tell which values of column "
+                    f"{columns.describe([column])} are trades; choose with where= from "
+                    f"{', '.join(sorted(seen)[:_MOST_SHOWN])}"
                 )
         if columns.named("(best)?bid(price|px)?"):
             price = columns.named("(trade|last)?(price|px)|last")

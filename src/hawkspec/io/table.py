@@ -33,6 +33,9 @@ class Table(ABC):
     def sample(self, column: int) -> Any:
         """The first rows of a column. In a text file they are strings."""
 
+    def is_empty(self) -> bool:
+        return not (self.width and len(self.sample(0)))
+
     @abstractmethod
     def batches(self, types: Mapping[int, Any], required: int | None = None) -> Iterator[Batch]:
         """The columns that are keys of `types`.

@@ -57,7 +57,7 @@ class Reading(NamedTuple, Generic[T]):
     label: str
     first_row: int
     rows: int  # Within the window.
-    count: int  # type: ignore[assignment]
+    events: int
     task: Task
     result: T
 
@@ -80,8 +80,8 @@ class _Piece(NamedTuple):
 class _Stream:
     """A task's rows in time order, in pieces that split no stamp and span no two days."""
 
-    def __init__(self, task: Task) -> None:
-        self.task, self.dated = task, True
+    def __init__(self, task: Task, report: Callable[[int], None] | None) -> None:
+        self.task, self.dated, self._report = task, True, report
         self.files: dict[int, dict[str, None]] = {}  # The names that each day came from.
 
     def _by_day(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
@@ -100,6 +100,8 @@ class _Stream:
             reader = RowReader(source, self.task.options, self.task.groups)
             for rows in reader:
                 self.dated &= reader.dated
+                if self._report:
+                    self._report(len(rows.time))
                 yield source.name if isinstance(source, Path) else "", rows
 
     def _streamed(self) -> Iterator[tuple[int, Rows]]:
@@ -227,17 +229,13 @@ class Realization:
         stamps = Stamps(joined, self.task.names, "ns", kind, kept)
         return Events._of(stamps, self.start, self.end if end is None else end, source)
 
-    def to_record(
-        self, grid: Grid, threads: int, report: Callable[[int], None] | None
-    ) -> Record | None:
+    def to_record(self, grid: Grid, threads: int) -> Record | None:
         tally = None
         for arrays in self:
             if tally is None:
                 tally = Tally(grid, len(arrays), Binner(self.start, grid.step, SECOND))
             tally.advance(self.end)
             tally.feed(arrays, threads)
-            if report:
-                report(sum(map(len, arrays)))
         if tally is None:
             return None
         moments = tally.moments((self.end - self.start) / SECOND)
@@ -246,8 +244,10 @@ class Realization:
         )
 
 
-def realizations_of(task: Task) -> Iterator[Realization]:
-    stream = _Stream(task)
+def realizations_of(
+    task: Task, report: Callable[[int], None] | None = None
+) -> Iterator[Realization]:
+    stream = _Stream(task, report)
     for day, pieces in itertools.groupby(stream, lambda piece: piece.day):
         yield Realization(stream, day, pieces)
 
@@ -261,7 +261,10 @@ def sorting_if_needed(task: Task, work: Callable[[Task], T]) -> T:
     return work(replace(task, unsorted=True))
 
 
-def read_task(task: Task, use: Callable[[Realization], T]) -> list[Reading[T]]:
-    return sorting_if_needed(
-        task, lambda task: [one.reading(use(one)) for one in realizations_of(task)]
-    )
+def read_task(
+    task: Task, use: Callable[[Realization], T], report: Callable[[int], None] | None = None
+) -> list[Reading[T]]:
+    def work(task: Task) -> list[Reading[T]]:
+        return [one.reading(use(one)) for one in realizations_of(task, report)]
+
+    return sorting_if_needed(task, work)

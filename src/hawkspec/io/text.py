@@ -1,7 +1,7 @@
 """Delimited text, read in blocks of whole lines.
 
-Arrow parses a block that is regular. Any other goes through the `csv` module, which is slow but knows
-its line numbers.
+Arrow parses a block that is regular. Any other goes through the `csv` module, which is slow but
+knows its line numbers.
 """
 
 import codecs
@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import IO, Any
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
@@ -28,19 +28,19 @@ from hawkspec.io.dialect import (
 )
 from hawkspec.io.table import Batch, Table
 
-Opener = Callable[[], AbstractContextManager[IO[bytes]]]
-BLOCK_BYTES = 2**23
-_HEAD_BYTES = 2**15
+Opener = Callable[[], AbstractContextManager[Any]]
+BLOCK_BYTES = 2**22
+_HEAD_BYTES = 2**14
 _LONGEST_ROW = 2**20
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
 
 
-def _end_of_rows(data: bytes) -> int:
+def _end_of_rows(data: bytearray) -> int:
     """Where the last whole row ends: at a line break outside quotes."""
     end = (data.rfind(b"\n") + 1) or (data.rfind(b"\r", 0, -1) + 1)
     if b'"' not in data:
         return end
-    cut, quotes = end, data.count(b'"', 0, end)
+    cut, quotes = end, data.count(b'"', 0, min(end, data.rfind(b'"') + 1))
     while quotes % 2 and cut > max(end - 2**16, 0):
         earlier = data.rfind(b"\n", 0, cut - 1) + 1
         quotes, cut = quotes - data.count(b'"', earlier, cut), earlier
@@ -61,7 +61,8 @@ class TextTable(Table):
                 break
         if b"\0" in head[:1024] or head.lstrip()[:2] in (b'{"', b"[{", b"<!", b"<?", b"<h"):
             raise InputError(
-                f"{name} is not delimited text, Parquet, Arrow or NumPy data; convert it to one of these"
+                f"{name} is not delimited text, Parquet, Arrow or NumPy data; convert it to one "
+                "of these"
             )
         self._dialect = dialect = sniff(decode(head))
         self.names, self.width, self.decimal_mark = (
@@ -75,23 +76,31 @@ class TextTable(Table):
             [row[column] if column < len(row) else "" for row in self._dialect.rows], pa.string()
         )
 
-    def _blocks(self, size: int) -> Iterator[bytes]:
+    def _blocks(self, size: int) -> Iterator[bytearray]:
         """The whole file, as bytes in which ASCII is ASCII, cut between rows."""
         decoder = codecs.getincrementaldecoder(self._encoding)() if self._encoding else None
-        rest, fresh = b"", True
+        rest, first = bytearray(), True
         with self._open() as file:
-            while data := file.read(size):
-                data = decoder.decode(data).encode() if decoder else data
-                data = data.removeprefix(codecs.BOM_UTF8) if fresh else rest + data
-                end, fresh = _end_of_rows(data), False
-                if len(rest := data[end:]) > _LONGEST_ROW:
+            while True:
+                # Read in place: copying a block takes a tenth of the time that parsing it does.
+                block = bytearray(len(rest) + size)
+                block[: len(rest)] = rest
+                fresh = file.readinto(memoryview(block)[len(rest) :])
+                del block[len(rest) + fresh :]
+                if decoder:
+                    block[len(rest) :] = decoder.decode(block[len(rest) :], not fresh).encode()
+                if first and block.startswith(codecs.BOM_UTF8):
+                    del block[: len(codecs.BOM_UTF8)]
+                end, first = _end_of_rows(block) if fresh else len(block), False
+                if len(rest := block[end:]) > _LONGEST_ROW:
                     raise InputError(
                         f"{self.name} has a row of over 1 MB; is it a table of events?"
                     )
-                if end:
-                    yield data[:end]
-        if rest := rest + (decoder.decode(b"", True).encode() if decoder else b""):
-            yield rest
+                del block[end:]
+                if block:
+                    yield block
+                if not fresh:
+                    return
 
     def _lines_before(self, offset: int) -> int:
         """Counted only when there is an error to place."""
@@ -103,7 +112,7 @@ class TextTable(Table):
                 break
         return lines
 
-    def _rows(self, block: bytes, offset: int) -> Iterator[tuple[int, list[str]]]:
+    def _rows(self, block: bytearray, offset: int) -> Iterator[tuple[int, list[str]]]:
         """The rows of data, each with its line in the block."""
         source = reader(split_lines(decode(block)), self._dialect.separator)
         try:
@@ -114,11 +123,11 @@ class TextTable(Table):
             line = self._lines_before(offset) + source.line_num
             raise InputError(f"{self.name}, line {line}: {error}; look for an open quote") from None
 
-    def _place(self, block: bytes, offset: int, row: int) -> str:
+    def _place(self, block: bytearray, offset: int, row: int) -> str:
         lines = [line for line, _ in self._rows(block, offset)]
         return f"line {self._lines_before(offset) + lines[min(row, len(lines) - 1)]}"
 
-    def _parse_slowly(self, block: bytes, offset: int, wanted: list[int]) -> dict[int, Any]:
+    def _parse_slowly(self, block: bytearray, offset: int, wanted: list[int]) -> dict[int, Any]:
         columns: list[list[str]] = [[] for _ in wanted]
         widths = set(map(len, self._dialect.rows[:-1])) or {self.width}
         ragged = sum(len(row) != self.width for row in self._dialect.rows) > max(
@@ -131,14 +140,14 @@ class TextTable(Table):
             ):
                 raise InputError(
                     f"{self.name}, line {self._lines_before(offset) + line}: found {len(row)} "
-                    f"field(s) where the file has {self.width} ({self._dialect.separator.join(row)!r:.80}); "
-                    "repair or remove that line"
+                    f"field(s) where the file has {self.width} "
+                    f"({self._dialect.separator.join(row)!r:.80}); repair or remove that line"
                 )
             for cells, column in zip(columns, wanted, strict=True):
                 cells.append(row[column] if column < len(row) else "")
         return {c: pa.array(cells, pa.string()) for c, cells in zip(wanted, columns, strict=True)}
 
-    def _parse(self, block: bytes, types: Mapping[int, Any], required: int | None) -> Any:
+    def _parse(self, block: bytearray, types: Mapping[int, Any], required: int | None) -> Any:
         """The columns, or None unless the block is regular."""
         separator, names = self._dialect.separator, [str(n) for n in range(self.width)]
         if block.startswith(b"#") or (b"#" in block and b"\n#" in block):
@@ -147,7 +156,7 @@ class TextTable(Table):
             return None
         try:
             table = pyarrow.csv.read_csv(
-                pa.BufferReader(block),
+                pa.BufferReader(pa.py_buffer(block)),
                 pyarrow.csv.ReadOptions(column_names=names),
                 pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=b'"' in block),
                 pyarrow.csv.ConvertOptions(
@@ -173,13 +182,14 @@ class TextTable(Table):
     def batches(self, types: Mapping[int, Any], required: int | None = None) -> Iterator[Batch]:
         offset, to_skip = 0, self._dialect.skipped_lines
         for block in self._blocks(BLOCK_BYTES):
-            start = 0
-            while to_skip and start < len(block):
-                line = _LINE.match(block, start)
-                start, to_skip = line.end() if line else len(block), to_skip - 1
-            data, begin, offset = block[start:], offset + start, offset + len(block)
-            columns = self._parse(data, types, required) or self._parse_slowly(
-                data, begin, list(types)
+            end = offset + len(block)
+            while to_skip and block:
+                line = _LINE.match(block)
+                del block[: line.end() if line else len(block)]
+                to_skip -= 1
+            begin, offset = end - len(block), end
+            columns = self._parse(block, types, required) or self._parse_slowly(
+                block, begin, list(types)
             )
             if len(next(iter(columns.values()))):
-                yield Batch(columns, partial(self._place, data, begin))
+                yield Batch(columns, partial(self._place, block, begin))

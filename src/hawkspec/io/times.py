@@ -166,7 +166,7 @@ class TimeReader:
                 paired
                 and matches(self._samples[self._columns[0]].cast(pa.string()), r"^\d{8}$").any()
             )
-            likely = padded or (packed_date and numbers.billionths is None)
+            likely = bool(padded or (packed_date and numbers.billionths is None))
             self._scale = number_times.infer_scale(numbers, self._unit, daily, likely, self._where)
         return number_times.to_nanoseconds(cells, numbers, self._scale, self._unit is None)
 

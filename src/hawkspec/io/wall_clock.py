@@ -13,7 +13,7 @@ _STEP_BACK = 60 * SECOND
 
 
 class WallClock:
-    """Converts the batches of one file in order: only order tells a repeated hour's two turns apart."""
+    """Converts a file's batches in order, which alone tells a repeated hour's two turns apart."""
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone

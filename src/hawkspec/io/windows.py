@@ -1,4 +1,4 @@
-"""Time zones and daily windows. Instants are nanoseconds since the epoch; days are counted from it."""
+"""Time zones and daily windows. Instants are nanoseconds, and days are days, since the epoch."""
 
 import re
 from dataclasses import dataclass
@@ -50,14 +50,14 @@ def _time_of_day(value: Any) -> int | None:
 
 
 def wall_offset(wall: int, zone: tzinfo, fold: int = 0) -> int:
-    """Nanoseconds east of UTC at a wall-clock time; `fold` is 1 for a repeated time's second turn."""
+    """Nanoseconds east of UTC at a wall-clock time; `fold` is 1 when it comes again."""
     moment = (EPOCH + timedelta(seconds=wall // SECOND)).replace(tzinfo=zone, fold=fold)
     return (moment.utcoffset() or timedelta()) // timedelta(seconds=1) * SECOND
 
 
 @dataclass(frozen=True)
 class Window:
-    """A daily window on the wall clock of a zone. One that passes midnight belongs to its first day."""
+    """A daily window on a zone's wall clock. One that passes midnight belongs to its first day."""
 
     opens: int
     closes: int  # Up to two days after the day's midnight.
@@ -85,7 +85,8 @@ def parse_hours(hours: Any, zone: tzinfo | None) -> Window:
     bounds = [_time_of_day(end) for end in ends] if isinstance(ends, list | tuple) else []
     if len(bounds) != 2 or bounds[0] is None or bounds[1] is None or bounds[0] == DAY:
         raise InputError(
-            f'hours is {hours!r}; give a start and an end such as "09:00-11:00" or ("22:00", "02:00")'
+            f'hours is {hours!r}; give a start and an end such as "09:00-11:00" or ("22:00", '
+            '"02:00")'
         )
     return Window(bounds[0], bounds[1] + DAY * (bounds[1] <= bounds[0]), zone or UTC)
 

@@ -19,7 +19,7 @@ from hawkspec.model.process import merged
 def write_events(
     chunks: Iterable[Events], names: tuple[str, ...], file: IO[bytes], name: str
 ) -> int:
-    """A `time` column in seconds and, for several components, a `component` one. Returns the rows."""
+    """Write `time` in seconds, and `component` if there are several. Returns the rows written."""
     suffix = Path(name).suffix.lower()
     if suffix not in ("", ".csv", ".txt", ".gz", ".parquet"):
         raise InputError(f"cannot write events as {suffix}; use .csv, .csv.gz or .parquet")

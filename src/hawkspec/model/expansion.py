@@ -1,8 +1,9 @@
 """Power laws as sums of exponentials, to a relative error that holds at every lag.
 
 ``(t + g)**-p`` is the integral over u of ``exp(p u - e**u (t + g)) / Gamma(p)``. The trapezoid rule
-in u has the relative error ``2 |Gamma(p + 2 pi i / h)| / Gamma(p)`` whatever t is. Rates too slow to
-matter singly within the horizon are interpolated on a few Chebyshev nodes instead of being cut off.
+in u has the relative error ``2 |Gamma(p + 2 pi i / h)| / Gamma(p)`` whatever t is. Rates too slow
+to matter singly within the horizon are interpolated on a few Chebyshev nodes instead of being cut
+off.
 """
 
 import math

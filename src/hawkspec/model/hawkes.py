@@ -76,8 +76,8 @@ class Hawkes(Immutable):
         if not np.isfinite(norms).all() or growth_factor(norms) >= 1:
             ratio = spectral_radius(norms) if np.isfinite(norms).all() else np.inf
             raise InputError(
-                f"the model is explosive: its branching ratio (the spectral radius of the norms) is "
-                f"{ratio:.4g}; scale the kernels down until it is below 1"
+                "the model is explosive: its branching ratio (the spectral radius of the norms) "
+                f"is {ratio:.4g}; scale the kernels down until it is below 1"
             )
         labels = tuple(map(str, range(len(matrix)) if names is None else names))
         if len(set(labels)) != len(labels) or len(labels) != len(matrix):
@@ -175,7 +175,8 @@ class Hawkes(Immutable):
         for events in realizations(data):
             if len(events.names) != len(self.names):
                 raise InputError(
-                    f"the events have {len(events.names)} components but the model has {len(self.names)}"
+                    f"the events have {len(events.names)} components but the model has "
+                    f"{len(self.names)}"
                 )
             if events.names != self.names and set(events.names) == set(self.names):
                 raise InputError(
@@ -243,8 +244,9 @@ class Hawkes(Immutable):
         matrix = _check_matrix(rows)
         if (growth := growth_factor(norms_of(matrix))) >= 1:
             warn(
-                f"the likelihood is greatest for an explosive model (branching ratio {growth:.4g}), "
-                f"so the kernels were scaled to {NEARLY_CRITICAL}; a sum of exponentials may fit better"
+                "the likelihood is greatest for an explosive model (branching ratio "
+                f"{growth:.4g}), so the kernels were scaled to {NEARLY_CRITICAL}; a sum of "
+                "exponentials may fit better"
             )
             matrix = scaled(matrix, NEARLY_CRITICAL / growth)
         return Hawkes(baseline, matrix, names=self.names)

@@ -98,7 +98,8 @@ class Exponential(Simple):
         self._set(alpha=number(alpha, "alpha"), beta=number(beta, "beta"))
         if self.beta <= 0:
             raise InputError(
-                f"the decay rate beta must be positive, not {beta}: the kernel is alpha * exp(-beta t)"
+                f"the decay rate beta must be positive, not {beta}: the kernel is alpha * "
+                "exp(-beta t)"
             )
 
     @property
@@ -149,8 +150,8 @@ class PowerLaw(Simple):
         )
         if self.beta >= -1:
             raise InputError(
-                f"the exponent beta must be below -1 for alpha * (t + gamma)**beta to have a finite "
-                f"norm, not {beta}"
+                "the exponent beta must be below -1 for alpha * (t + gamma)**beta to have a "
+                f"finite norm, not {beta}"
             )
         if abs(self.beta * np.log(self.gamma)) > 700:
             raise InputError(

@@ -14,7 +14,7 @@ from hawkspec.model.expansion import Lattice
 from hawkspec.model.kernels import Exponential, Matrix, PowerLaw, Tabulated, parts_of
 
 _MOST_SCALAR_TERMS = 3
-_LONGEST_BATCH = 2**15
+LONGEST_BATCH = 2**14
 _WORK_PER_BATCH = 2**25  # Operations between two chances to see Ctrl-C.
 
 
@@ -78,6 +78,7 @@ class Process:
             np.array([begin, self.baseline.origin, np.inf]),
             np.array([self.baseline.cell(begin), 0, 0]),
             np.zeros((self.d, len(self.terms.rates))),
+            np.empty((2 + self.d, max(len(self.terms.rates), self.d))),
             np.empty(0),
             np.empty(0, np.int64),
             np.empty(0, np.int64),
@@ -93,7 +94,7 @@ class Process:
         work = self.state.terms.size + self.d + 1
         if len(self.table.ends) > 1:
             work += self.d * (int(self.state.cursor[2] - self.state.cursor[1]) + 4096)
-        return min(max(_WORK_PER_BATCH // work, 16), _LONGEST_BATCH)
+        return min(max(_WORK_PER_BATCH // work, 16), LONGEST_BATCH)
 
     def make_room(self, events: int) -> None:
         """Let the table remember so many more events."""
@@ -101,7 +102,7 @@ class Process:
         _, oldest, newest = state.cursor.tolist()
         if len(self.table.ends) > 1 and newest + events > len(state.times):
             times, sources, cells = (
-                np.pad(array[oldest:newest], (0, events + newest - oldest)) for array in state[3:]
+                np.pad(array[oldest:newest], (0, events + newest - oldest)) for array in state[-3:]
             )
             state.cursor[1:] = 0, newest - oldest
             self.state = state._replace(times=times, sources=sources, cells=cells)

@@ -84,7 +84,7 @@ def _score(
     day: _Day, target: int, level: float, floor: float, terms: Floats, of_source: Floats
 ) -> tuple[float, float, Floats]:
     """One realization's log-likelihood for one component, and its gradients in level and terms."""
-    state, gradient = np.zeros((2, *terms.shape))
+    state, gradient = np.zeros((3, terms.shape[1])), np.zeros_like(terms)
     value, by_level, lo = -level * day.shape_integral, -day.shape_integral, 0
     while lo < len(day.times):
         now = day.times[lo - 1] if lo else 0.0
@@ -92,7 +92,7 @@ def _score(
         events = day.times[batch], day.sources[batch], now, target, day.shape[batch]
         gained = score_events(*events, level, floor, terms, of_source, state, gradient)
         value, by_level = value + gained[0], by_level + gained[1]
-    (rates, weights), (count, age) = terms, state
+    (rates, weights), (count, age, _) = terms, state
     exposure = (day.counts @ of_source[:-1] - count) / rates
     gradient -= weights * (age - exposure) / rates, exposure
     return value - weights @ exposure, by_level, gradient

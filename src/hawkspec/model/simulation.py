@@ -7,14 +7,14 @@ import numpy as np
 
 from hawkspec._errors import InputError
 from hawkspec._memory import require_memory
-from hawkspec._native.thinning import split_by_source, thin
+from hawkspec._native.thinning import MOST_UNROLLED, split_by_source, thin, thin_one_term
+from hawkspec._native.uniforms import STREAMS, fill_uniform, seeded_streams
 from hawkspec._types import Floats
 from hawkspec.model.baseline import Baseline
 from hawkspec.model.kernels import Matrix, parts_of
-from hawkspec.model.process import Process
+from hawkspec.model.process import LONGEST_BATCH, Process
 
 BYTES_PER_EVENT = {"thinning": 20, "cluster": 64}
-_FIRST_BATCH = 256
 
 
 def random_generator(seed: Any) -> np.random.Generator:
@@ -36,23 +36,35 @@ def require_room(events: float, method: str) -> None:
 
 def thinning(process: Process, rng: np.random.Generator) -> Iterator[list[Floats]]:
     """The events from where `process` stands to its end, a batch at a time, per component."""
-    # One stream for each use makes the path independent of the batches' sizes.
-    gap_rng, pick_rng = (
-        np.random.Generator(np.random.SFC64(seed)) for seed in rng.integers(2**63, size=2)
-    )
-    size = _FIRST_BATCH // 4
+    # Separate streams for gaps and picks make the path independent of the batches' sizes.
+    streams = seeded_streams(rng), seeded_streams(rng)
+    terms, schedule = process.terms, process.baseline.schedule
+    one_term = process.state.terms.size == schedule.values.size == len(process.table.ends) == 1
+    one_term = one_term and terms.jumps.min() >= 0 and schedule.values[0, 0] > 0
+    unrolled = (0,) * min(process.d, MOST_UNROLLED + 1)
+    floats, integers = np.empty((3, LONGEST_BATCH)), np.empty(LONGEST_BATCH, np.int64)
+    size = STREAMS // 4
     while process.now < process.end:
-        size = min(4 * size, process.batch_size())
+        size = min(4 * size, -(-process.batch_size() // STREAMS) * STREAMS)
         process.make_room(size)
-        times, sources = np.empty(size), np.empty(size, np.int64)
-        arrays = process.terms, process.table, process.baseline.schedule, process.state
-        draws = gap_rng.standard_exponential(size), pick_rng.random(size)
-        accepted = thin(*arrays, process.end, *draws, times, sources)
+        (logs, picks, times), sources = floats[:, :size], integers[:size]
+        common = process.state, process.end, logs, picks, times
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):  # With the JIT off.
+            fill_uniform(streams[0], logs)
+            fill_uniform(streams[1], picks)
+            np.log(logs, logs)
+            if one_term:
+                accepted = thin_one_term(
+                    schedule.values[0, 0], terms.rises[0], terms.rates[0], *common
+                )
+            else:
+                accepted = thin(unrolled, terms, process.table, schedule, *common, sources)
         if process.d == 1:
-            yield [times[:accepted] if 2 * accepted > size else times[:accepted].copy()]
+            yield [times[:accepted].copy()]
         else:
-            grouped, ends = split_by_source(times[:accepted], sources[:accepted], process.d)
-            yield np.split(grouped, ends[:-1])
+            grouped, ends = np.empty(accepted + 1), np.empty(process.d, np.int64)
+            split_by_source(times[:accepted], sources[:accepted], grouped, ends)
+            yield np.split(grouped, ends)[:-1]
 
 
 def joined(batches: list[list[Floats]]) -> list[Floats]:
@@ -72,7 +84,8 @@ def clusters(
     for i, j, part in parts:
         if part._inhibits:
             raise InputError(
-                f'kernel[{i}][{j}] has a negative part, which clusters cannot express; use method="thinning"'
+                f"kernel[{i}][{j}] has a negative part, which clusters cannot express; use "
+                'method="thinning"'
             )
     first, last = baseline.integral(begin), baseline.integral(end)
     generation = [

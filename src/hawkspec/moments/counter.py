@@ -15,10 +15,10 @@ from hawkspec._native.stamps import label_bins
 from hawkspec._types import Array, Ints
 from hawkspec.events.clock import Binner
 
-CHUNK = 2**15
+CHUNK = 2**17
 METHOD = pairs.AUTO
 _COUNTS_BYTES = 2**20
-_KEPT_RUNS = 2**18
+_LONGEST_KEPT = 2**15
 _MOST_DEFERRED = 1024
 _NOTHING = np.empty(0, np.int64)
 _local = threading.local()
@@ -49,15 +49,16 @@ class Target(NamedTuple):
 class _Workspace:
     """Buffers that a thread keeps between calls: fresh pages would cost more than the counting."""
 
-    def __init__(self, chunk: int, capacity: int, d: int, row: int) -> None:
-        self.shape = chunk, capacity, d, row
-        self.keys = np.empty((2, chunk), np.int64)
-        self.work = np.zeros((2, 2, capacity), np.int64)
-        self.deferred = np.empty((capacity // 1024 + _MOST_DEFERRED, 4), np.int64)
+    def __init__(self, chunk: int, longest: int, d: int, row: int, levels: int) -> None:
+        self.shape = chunk, longest, d, row, levels
+        capacity = chunk + chunk // 4 + 7 * longest
+        self.keys = np.empty((min(d, 2), chunk), np.int64)
+        self.work = np.zeros((min(levels, 2), 2, capacity), np.int64)
+        self.deferred = np.empty((capacity // pairs.STRETCH + _MOST_DEFERRED, 4), np.int64)
+        counts = np.zeros(_COUNTS_BYTES + 64 * row, np.uint8)
+        slots = np.empty((3, pairs.STRETCH + 7 * (longest + d)), np.int64)
         self.scratch = pairs.Scratch(
-            np.zeros(_COUNTS_BYTES + 64 * row, np.uint8),
-            np.empty((4, capacity), np.int64),
-            np.empty(d + 1, np.int64),
+            counts, counts.view(np.uint16), counts.view(np.uint32), slots, np.empty(d, np.int64)
         )
 
 
@@ -66,7 +67,7 @@ def _workspace(*shape: int) -> _Workspace:
     if kept is not None and kept.shape == shape:
         return kept
     fresh = _Workspace(*shape)
-    _local.workspace = fresh if shape[1] <= _KEPT_RUNS else None
+    _local.workspace = fresh if shape[1] <= _LONGEST_KEPT else None
     return fresh
 
 
@@ -100,7 +101,7 @@ def count_pairs(
     """
     d, bits, (least, most) = len(arrays), component_bits(len(arrays)), bin_range
     longest, chunk = history.runs.shape[2], max(CHUNK, d)
-    space = _workspace(chunk, 2 * chunk + 7 * longest, d, target.counts.pairs.shape[3])
+    space = _workspace(chunk, longest, d, target.counts.pairs.shape[3], len(history.sizes))
     runs, bounds = space.work[0], np.zeros(d + 1, np.int64)
     first = size = -1
     for parts in in_time_order(arrays, chunk):
@@ -116,14 +117,14 @@ def count_pairs(
                     bins, least, most, bits, component, target.cell_shift, target.profile
                 ):
                     raise InputError("the times were changed after Events borrowed them")
-        keys = merge_sorted(space.keys[0], bounds, space.keys[1]) if d > 1 else bins
+        keys = space.keys[merge_sorted(space.keys, bounds), :filled] if d > 1 else bins
         least = int(keys[-1]) >> bits
         if first < 0:
             first = size = int(history.sizes[0])
             runs[:, :first] = history.runs[0, :, :first]
-        size = append_runs(keys, _NOTHING, 0, bits, runs, first, size, space.scratch.groups[1:])
+        size = append_runs(keys, _NOTHING, 0, bits, runs, first, size, space.scratch.latest)
         # Waiting for many more new runs than old ones spreads the cost of the old.
-        if size - first >= max(chunk // 2, 6 * first):
+        if size - first >= max(chunk // 4, 6 * first):
             _correlate(space, size, bits, history, target)
             first = -1
     if first >= 0:

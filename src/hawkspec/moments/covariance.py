@@ -1,7 +1,7 @@
 """The lagged covariance: all that estimation needs."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -74,15 +74,13 @@ class Covariance(Immutable):
         dropped: Sequence[Dropped] = (),
     ) -> Self:
         """Pool realizations, each lag weighted by the time over which it was observed."""
-        total, counts = np.zeros_like(records[0].moments.total), np.zeros(len(names), np.int64)
-        exposure, duration, longest = np.zeros(len(grid.lags)), 0.0, 0.0
-        for record in records:
-            length = record.moments.duration
-            total += record.moments.total
-            counts += record.moments.counts
-            exposure += np.maximum(length - grid.lags, 0.0)
-            duration, longest = duration + length, max(longest, length)
-        if not counts.any():
+        days = [record.moments for record in records]
+        lengths = [day.duration for day in days]
+        total = reduce(np.add, (day.total for day in days))
+        counts = reduce(np.add, (day.counts for day in days))
+        exposure = reduce(np.add, (np.maximum(length - grid.lags, 0.0) for length in lengths))
+        duration, longest = sum(lengths), max(lengths)
+        if not any(counts.tolist()):
             raise InputError("there are no events in the data")
         if longest <= max(grid.lags[-1], grid.max_lag):
             raise InputError(
@@ -242,7 +240,7 @@ class Covariance(Immutable):
 
 
 def require_events(covariance: Covariance) -> None:
-    if not covariance.rates.min() > 0:
+    if not min(covariance.rates.tolist()) > 0:
         name = covariance.names[covariance.rates.argmin()]
         raise InputError(f"component {name!r} has no events; leave it out, or give it some data")
 

@@ -21,7 +21,7 @@ def price_weights(names: tuple[str, ...], pair: Any) -> Floats:
 
 
 def increment_covariance(grid: Grid, values: Floats) -> tuple[Floats, Floats]:
-    """Scales h, and ``Cov(N_i(t + h) - N_i(t), N_j(t + h) - N_j(t)) / h`` over overlapping spans."""
+    """Scales h, and ``Cov(N_i(t + h) - N_i(t), N_j(t + h) - N_j(t)) / h``, averaged over t."""
     lags = grid.lags[:, None, None]
     # Lag 0 has a half cell, and is counted once where the others count for both signs.
     mass = (values + values.transpose(0, 2, 1)) * (np.diff(grid.edges) / grid.step)[:, None, None]

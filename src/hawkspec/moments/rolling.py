@@ -61,7 +61,7 @@ class RollingTally(Tally):
             recent.extend(stamps, self.binner, self.last_bin - math.ceil(self._window) - 1)
 
     def moments(self, duration: float) -> Moments:
-        """Of the window that ends `duration` seconds after the origin. It starts on a bin's edge."""
+        """Of the window that ends `duration` seconds after the origin. It starts on a bin edge."""
         grid, shift, coarsest = self.grid, self.block_shift, 1 << (self.grid.levels - 1)
         start = (
             max(math.ceil((duration / grid.step - self._window) / coarsest - 1e-6), 0) * coarsest

@@ -170,12 +170,14 @@ class Tally:
     ) -> Moments:
         grid, blocks = self.grid, len(starts)
         sums = np.zeros((blocks, len(grid.lags), self.d, self.d))
-        total = np.zeros(sums.shape[1:])
-        bins = np.append(starts, self.last_bin + 1)
-        if duration > 0:
-            span, bits = duration / grid.step, component_bits(self.d)
-            centre(counts, *self.history, bits, bins, span, LOG_FIRST_LAG, sums, total)
+        bins = np.concatenate([starts, [self.last_bin + 1]])
         edges, events = (bins - bins[0]) * grid.step, counts.events[:blocks].copy()
+        if duration > 0:
+            span, scratch = duration / grid.step, np.empty((3, self.d, grid.level_lags + 1))
+            bits, rates = component_bits(self.d), events.sum(axis=0) / span
+            runs, sizes = self.history
+            centre(counts, runs, sizes, bits, bins, span, rates, LOG_FIRST_LAG, scratch, sums)
+        total = sums.sum(axis=0)
         if blocks > 1 and duration - edges[-2] < (grid.step * 2.0**self.block_shift) / 2:
             sums[-2] += sums[-1]  # A stub of a block joins its neighbour.
             events[-2] += events[-1]

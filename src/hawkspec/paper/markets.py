@@ -27,8 +27,8 @@ _PAPER_FITS = (
 )
 _FIT_UP_TO = 50
 SIMULATED = (
-    "The Bund and DAX data are not public. These days are simulated from kernels like those that the "
-    "paper reports, so they test the method and say nothing about the markets."
+    "The Bund and DAX data are not public. These days are simulated from kernels like those that "
+    "the paper reports, so they test the method and say nothing about the markets."
 )
 
 
@@ -89,8 +89,9 @@ def trades(data: Any, title: str, path: Path, remark: str) -> Section:
     figure.suptitle(literal(title))
     save_figure(figure, path)
     method = (
-        f"The paper does not give the range of its fits; ours run from one step to {_FIT_UP_TO} s. We "
-        "differ in extending the covariance beyond the last lag, since cutting it biases long memory."
+        f"The paper does not give the range of its fits; ours run from one step to {_FIT_UP_TO} "
+        "s. We differ in extending the covariance beyond the last lag, since cutting it biases "
+        "long memory."
     )
     return Section(title, rows, f"{remark} {method}".strip())
 

@@ -65,8 +65,8 @@ def kernels(folder: Path, rng: np.random.Generator) -> Section:
     return Section(
         "Three simulated cases",
         rows,
-        "Errors are taken from one step on. We differ at lag 0, which covers half a cell: we report "
-        "that cell's mean, twice the raw value.",
+        "Errors are taken from one step on. We differ at lag 0, which covers half a cell: we "
+        "report that cell's mean, twice the raw value.",
     )
 
 
@@ -143,6 +143,7 @@ def errors(folder: Path, rng: np.random.Generator) -> Section:
     return Section(
         "Errors of the exponential case",
         rows,
-        "The paper's measure sums over the lags without weighting by the step, so it favours coarse "
-        "steps, which have fewer terms. Relative to the kernel's own size, the best step is smaller.",
+        "The paper's measure sums over the lags without weighting by the step, so it favours "
+        "coarse steps, which have fewer terms. Relative to the kernel's own size, the best step "
+        "is smaller.",
     )

@@ -14,7 +14,7 @@ _DAX = ("of the same order", "not given")
 
 
 def run(folder: Path, seed: int, trades: Any = None, quotes: Any = None) -> Iterator[Section]:
-    """Write the figures into `folder`. A user's `trades` and `quotes` replace the simulated days."""
+    """Write the figures into `folder`. A user's `trades` and `quotes` replace simulated days."""
     rng = random_generator(seed)
     yield simulations.kernels(folder, rng)
     yield simulations.errors(folder, rng)
@@ -33,8 +33,8 @@ def run(folder: Path, seed: int, trades: Any = None, quotes: Any = None) -> Iter
     for name, model, paper in (("Bund", markets.BUND_MID, _BUND), ("DAX", markets.DAX_MID, _DAX)):
         remark = (
             f"The true norms are {model.norms[0, 0]:.3f} and {model.norms[0, 1]:.3f}, and the true "
-            "exponent is -0.99. A step of 0.5 s does not resolve the kernel's peak, so some of the "
-            "cross kernel shows as self."
+            "exponent is -0.99. A step of 0.5 s does not resolve the kernel's peak, which shifts "
+            "some mass between self and cross: a negative self kernel can be an effect of the step."
         )
         days, path = (
             markets.simulated_days(model, rng),

@@ -45,7 +45,8 @@ def _table(rows: Iterable[Sequence[str]], head: Sequence[str] = ()) -> str:
         f"<tr><th>{escape(first)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in rest)}</tr>"
         for first, *rest in rows
     )
-    return f'<div class="scroll"><table><thead><tr>{top}</tr></thead><tbody>{body}</tbody></table></div>'
+    table = f"<table><thead><tr>{top}</tr></thead><tbody>{body}</tbody></table>"
+    return f'<div class="scroll">{table}</div>'
 
 
 def _figure(draw: Callable[[Axes], object], caption: str) -> str:
@@ -116,7 +117,7 @@ def _norms(fit: Estimate) -> str:
     ]
     tables = _table(matrix, ["effect", *(f"of {name}" for name in names)])
     tables += _table(rates, ["", "rate (1/s)", "baseline (1/s)"])
-    caption = "The cumulative norm. If it still rises at the right, the kernel goes on beyond the last lag."
+    caption = "The cumulative norm. If it still rises, the kernel goes on beyond the last lag."
     return _panels(
         f"<div>{tables}</div>", _figure(partial(plots.plot_cumulative_norm, fit), caption)
     )
@@ -132,7 +133,7 @@ def _symmetry(fit: Estimate) -> str:
 
 def _model(fit: Estimate) -> Hawkes | None:
     try:
-        return fit.to_model("exponential")
+        return fit.to_model()
     except InputError:
         return None
 
@@ -147,7 +148,7 @@ def _prices(fit: Estimate) -> str:
     if not pairs:
         return ""
     model = _model(fit)
-    beside = " The model is a sum of exponentials fitted to the kernel." * (model is not None)
+    beside = " The model is the Hawkes process with the estimated kernel." * (model is not None)
     figures = [
         _figure(
             partial(covariance.plot_signature, model=model, pair=pair),
@@ -194,11 +195,12 @@ def write_report(fit: Estimate, path: PathLike, power_law: PowerLawFit | None = 
             f"<h2>{title}</h2>{html}\n" for title, html in _sections(fit, power_law) if html
         )
         error = fit.branching_ratio_stderr
-    lead = f"Branching ratio {_with_error(fit.branching_ratio, error)} over lags up to {fit.max_lag:g} s"
+    ratio = _with_error(fit.branching_ratio, error)
+    lead = f"Branching ratio {ratio} over lags up to {fit.max_lag:g} s"
     if power_law is not None:
         lead += (
-            f"; exponent {_with_error(power_law.beta, power_law.beta_stderr)} from {power_law.lo:g} to "
-            f"{power_law.hi:g} s"
+            f"; exponent {_with_error(power_law.beta, power_law.beta_stderr)} from "
+            f"{power_law.lo:g} to {power_law.hi:g} s"
         )
     errors = (
         "Errors are one standard error."

@@ -63,10 +63,10 @@ def _kernel_linear(fit: Estimate, ax: Axes, curves: list[Curve]) -> None:
         _banded(ax, fit.lags, fit.values[:, i, j], errors[:, i, j], label, colour)
     ax.axhline(0, color="black", linewidth=0.5)
     # A slow tail would squeeze all that can be seen into the first pixels.
-    heights = np.abs(fit.values).max(axis=(1, 2))
-    clear = (np.abs(fit.values) > 4 * errors).any(axis=(1, 2)) & (heights > 0.01 * heights.max())
-    last = fit.edges[min(max(np.flatnonzero(clear).max(initial=len(clear)) + 1, 10), len(clear))]
-    ax.set_xlim(0, min(2 * last, fit.edges[-1]))
+    groups = log_groups(fit.edges, _PER_DECADE)
+    heights = np.abs(groups.means(fit.values)).max(axis=(1, 2))
+    last = groups.edges[np.flatnonzero(heights >= 0.02 * heights.max())[-1] + 1]
+    ax.set_xlim(0, min(max(2 * last, 20 * fit.step), fit.edges[-1]))
     finish(ax, "lag (s)", "kernel (1/s)")
 
 

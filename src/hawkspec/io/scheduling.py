@@ -1,0 +1,55 @@
+"""Running reading tasks: on a user's executor, or a few at a time on this machine's threads."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
+
+from hawkspec._executors import map_in_order
+from hawkspec._progress import progress
+from hawkspec._threads import thread_count
+from hawkspec.io.task import Reading, Realization, Task, read_task
+
+T = TypeVar("T")
+Use: TypeAlias = Callable[[Realization, int | None], T]  # The number is of threads it may take.
+TASKS_IN_FLIGHT = 1024
+_MOST_FILES_AT_ONCE = 4
+
+
+def _run(
+    task: Task, use: Use[T], threads: int | None, report: Callable[[int], None] | None
+) -> list[Reading[T]]:
+    return read_task(task, lambda realization: use(realization, threads), report)
+
+
+def run_tasks(
+    tasks: list[Task], use: Use[T], executor: Executor | None, threads: int | None
+) -> list[Reading[T]]:
+    """The readings of all tasks, in their order. A task without rows gives one empty reading."""
+    readings: list[Reading[Any]] = []
+    workers = max(min(thread_count(threads), len(tasks), _MOST_FILES_AT_ONCE), 1)
+    stopped = threading.Event()
+    with (
+        progress(sum(len(task.sources) for task in tasks), "files") as advance,
+        ThreadPoolExecutor(workers, "hawkspec-files") as own,
+    ):
+
+        def report(events: int) -> None:
+            if stopped.is_set():
+                raise CancelledError
+            advance(0, events)
+
+        if executor is None:
+            job = partial(_run, use=use, threads=thread_count(threads) // workers, report=report)
+            results = map_in_order(job, tasks, own if workers > 1 else None, workers + 1)
+        else:
+            job = partial(_run, use=use, threads=threads, report=None)
+            results = map_in_order(job, tasks, executor, TASKS_IN_FLIGHT)
+        try:
+            for task, found in zip(tasks, results, strict=True):
+                readings += found or [Reading(0, False, task.sources[0].name, 0, 0, 0, task, None)]
+                advance(len(task.sources), sum(one.events for one in found) if executor else 0)
+        finally:
+            stopped.set()  # After an error or Ctrl-C, the other files are not read to their ends.
+    return readings
