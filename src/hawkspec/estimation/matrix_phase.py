@@ -71,21 +71,22 @@ def _rotated(filters: Floats) -> Floats:
     The antisymmetric part of that half cell is extrapolated from lags 1 and 2. Unless the two
     directions differ in sign, it cannot exceed the symmetric part.
     """
-    from scipy.linalg import expm
-
     if filters.shape[2] < 3:
         return filters
-    turned, generator = filters, np.zeros(filters.shape[:2])
+    identity, early = np.eye(len(filters)), filters[..., :3].transpose(2, 0, 1)
+    rotation, generator = identity, np.zeros_like(identity)
+    gain = 1 / np.add.outer(np.diag(early[0]), np.diag(early[0]))
     for _ in range(_ROTATION_STEPS):
-        first, second, third = turned[..., :3].transpose(2, 0, 1)
+        first, second, third = rotation @ early
         trend = second - third / 2
         opposed = np.where(second * second.T < 0, np.minimum(abs(second), abs(second.T)), 0.0)
         limit = abs(first + first.T) / 2 + opposed
         wanted = np.clip((trend - trend.T) / 2, -limit, limit)
-        diagonal = np.diag(filters[..., 0])
-        generator += (wanted - (first - first.T) / 2) * 2 / np.add.outer(diagonal, diagonal)
-        turned = np.tensordot(expm(generator), filters[..., :3], 1)
-    return np.tensordot(expm(generator), filters, 1)
+        generator += gain * (wanted - (first - first.T) / 2)
+        rotation = np.linalg.solve(
+            identity - generator, identity + generator
+        )  # Cayley's transform.
+    return np.tensordot(rotation, filters, 1)
 
 
 def matrix_filter(covariance: Floats, tail: str) -> Floats:

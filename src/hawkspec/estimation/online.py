@@ -93,6 +93,7 @@ class OnlineEstimator:
                 start = times.start if start is None else start
                 now = times._in_own_terms(times._end) if now is None else now
             else:
+                times = times if hasattr(times, "__len__") else [times]
                 stamps = to_stamps(stream.completed(times) if stream else times, self._unit)
             if stamps.kind != "numbers":
                 stamps = stamps.as_nanoseconds()
@@ -161,7 +162,7 @@ class _Stream:
             return dict.fromkeys(self._names, ())
         if isinstance(times, list | tuple) and len(times) == len(self._names) and np.ndim(times[0]):
             return dict(zip(self._names, times, strict=True))
-        return times if hasattr(times, "__len__") else [times]
+        return times
 
     def _require_whole(self) -> None:
         if not self._whole:

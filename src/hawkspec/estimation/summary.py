@@ -33,6 +33,8 @@ def data_facts(covariance: Covariance) -> list[tuple[str, str]]:
         listed = [f"{day.label} ({day.events} events)" for day in dropped[:_MOST_LISTED]]
         more = f" and {len(dropped) - _MOST_LISTED} more" if dropped[_MOST_LISTED:] else ""
         facts.append(("dropped", ", ".join(listed) + more))
+    if reordered := sum(record.provenance.reordered for record in covariance._records):
+        facts.append(("order", f"rows out of time order were sorted, in {reordered} of {days}"))
     if covariance.clock:
         facts.append(("clock", f"{covariance.clock:g} s"))
     if covariance.ties:

@@ -43,11 +43,11 @@ def detect_clock(arrays: Sequence[Array], per_second: int) -> Clock:
     return Clock()
 
 
-def elapsed_seconds(start: Any, end: Any, per_second: int) -> float:
+def elapsed_seconds(start: Any, end: Any, per_second: int, slack: float = 0.0) -> float:
     """``end - start``, rid of float noise where that leaves a round decimal."""
     length = end - start
     if isinstance(length, float) and length > 0:
-        rounding = math.ulp(max(abs(start), abs(end)))
+        rounding = max(math.ulp(max(abs(start), abs(end))), slack)
         tidy = round(length, -math.ceil(math.log10(4 * rounding)))
         length = tidy if tidy > 0 and abs(tidy - length) <= rounding else length
     return length / per_second

@@ -23,6 +23,7 @@ class Provenance(NamedTuple):
     merged: int  # Those of them that were removed.
     clock: float  # In seconds.
     jittered: bool = False
+    reordered: bool = False  # Whether its rows had to be sorted.
 
 
 class Events(Immutable):
@@ -122,7 +123,8 @@ class Events(Immutable):
     @property
     def duration(self) -> float:
         """The length of the window in seconds."""
-        return elapsed_seconds(self._start, self._end, PER_SECOND[self._stamps.unit])
+        per_second = PER_SECOND[self._stamps.unit]
+        return elapsed_seconds(self._start, self._end, per_second, self._clock.slack)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Arrow columns as NumPy numbers or labels, with the row of whatever is neither."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,8 @@ def refuse(column: Any, bad: Array, problem: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         value = column[row].cast(pa.int64()) if pa.types.is_temporal(column.type) else column[row]
-        shown = "an empty cell" if value.as_py() in (None, "") else f"{value.as_py()!r:.60}"
+        cell = decode(cell) if isinstance(cell := value.as_py(), bytes) else cell
+        shown = "an empty cell" if cell in (None, "") else f"{cell!r:.60}"
         raise BadValueError(row, f"{shown} {problem}")
 
 
@@ -68,6 +70,12 @@ def bare_numbers(column: Any, decimal_mark: str) -> Any:
     )
     text = pc.if_else(grouped, pc.replace_substring_regex(text, grouping, ""), text)
     return pc.replace_substring(text, ",", ".") if decimal_mark == "," else text
+
+
+def whole_digits(text: Any, decimal_mark: str) -> Any:
+    """Undo what a spreadsheet does to 20240315; other text stays as it is."""
+    bare = pc.replace_substring_regex(bare_numbers(text, decimal_mark), r"^(\d+)\.0*$", r"\1")
+    return pc.if_else(pc.match_substring_regex(bare, r"^\d+$"), bare, text)
 
 
 def is_numeric(text: Any) -> Array:
@@ -97,6 +105,7 @@ def labels(column: Any) -> tuple[Ints, list[str]]:
 
 def label_key(text: str) -> str:
     """What makes two labels the same: not their case, nor how a whole number is spelt."""
+    text = unicodedata.normalize("NFC", text).replace("\N{MINUS SIGN}", "-")
     whole = re.fullmatch(r"\+?(-?\d+)(?:[.,]0*)?", text)
     return whole[1] if whole else text.casefold()
 

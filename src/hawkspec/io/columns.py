@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from hawkspec._errors import InputError
 from hawkspec._types import Floats
-from hawkspec.io.cells import prices
+from hawkspec.io.cells import bare_numbers, is_numeric, is_text, plain, prices
 from hawkspec.io.number_times import epoch_unit
 from hawkspec.io.options import Column
 from hawkspec.io.paths import LOBSTER
-from hawkspec.io.table import BadValueError, Table
+from hawkspec.io.table import Table
 from hawkspec.io.times import spelling
 
 _BINANCE = {
@@ -47,7 +47,7 @@ class Columns:
             self._aliases = _LOBSTER_MESSAGE.split()
         elif binance and not table.names:
             known = _BINANCE[binance[1].lower()].split()
-            self._aliases = known if len(known) - table.width in (0, 1) else []
+            self._aliases = known if abs(len(known) - table.width) <= 1 else []
         self.names = self.names or self._aliases[: table.width]
         self._keys = [_key(name) for name in self.names]
 
@@ -69,6 +69,7 @@ class Columns:
                 found = found or [
                     n for n, name in enumerate(names) if _key(name) == _key(column) != ""
                 ]
+        found = [n for n in found if n < self.table.width]
         if not found and str(column).isdecimal() and int(column) < self.table.width:
             found = [int(column)]
         if len(found) != 1:
@@ -100,15 +101,18 @@ class Columns:
 
     def _numbers(self, column: int) -> Floats:
         """The sample's values that are numbers; none if the column holds anything else."""
-        try:
-            values = prices(self.table.sample(column), self.table.decimal_mark)
-        except (BadValueError, pa.ArrowException):
+        sample, mark = plain(self.table.sample(column)), self.table.decimal_mark
+        if is_text(sample):  # A few bad cells are for the reader to name.
+            numeric = is_numeric(bare_numbers(sample, mark))
+            sample = sample.filter(numeric) if 2 * numeric.sum() > len(sample) else sample[:0]
+        elif not (pa.types.is_integer(sample.type) or pa.types.is_floating(sample.type)):
             return np.empty(0)
+        values = prices(sample, mark)
         return values[~np.isnan(values)]
 
     def time(self) -> tuple[int, ...]:
         """The time column, or the date and the time columns."""
-        if self.is_lobster or self.table.width == 1:
+        if self.table.width == 1:
             return (0,)
         for pattern in _TIME_NAMES:
             found = {n: spelt for n in self.named(pattern) if (spelt := self._spelling(n))}
@@ -119,16 +123,20 @@ class Columns:
         # Between a full timestamp and a time of day, the first says more.
         whole = [n for n, spelt in found.items() if spelt == "moment" or self._is_epoch(n)]
         column = self.only(whole or list(found) or self.named(_TIME_NAMES[0]), "the time", "time")
-        if whole:
+        return self.with_date(column)
+
+    def with_date(self, column: int) -> tuple[int, ...]:
+        """A column of times, after the date column that goes with it if it needs and has one."""
+        if self._spelling(column) not in ("time", "number") or self._is_epoch(column):
             return (column,)
-        named = self.named(r".*date.*|day|dt")
-        others = named or [n for n in range(self.table.width) if n != column]
-        dates = [
-            n
-            for n in others
-            if n != column and self._spelling(n) in ("date", "moment" if named else "")
-        ]
-        dates = [n for n in dates if n in self.named("(trade|trading)?date")] or dates
+        named = [n for n in self.named("(trade|trading)?date") if n != column]
+        others = (
+            self.named("(?!exp|matur|settl|updat).*date.*|day|dt")
+            if self.names
+            else range(self.table.width)
+        )
+        kinds = ("date", "moment") if self.names else ("date",)
+        dates = named or [n for n in others if n != column and self._spelling(n) in kinds]
         return (self.only(dates, "the date", "time"), column) if dates else (column,)
 
     def _is_epoch(self, column: int) -> bool:

@@ -88,7 +88,12 @@ class _Book:
 
     def __init__(self, messages: Path, options: Options) -> None:
         self._table = open_table(lobster_partner(messages, "orderbook"), options)
-        self._batches = self._table.batches({2: pa.float64(), 0: pa.float64()})
+        columns = Columns(self._table)
+        named = [columns.named(f"(best)?{side}(price|px)?1?") for side in ("bid", "ask")]
+        quotes = [found[0] for found in named] if all(named) else [2, 0]
+        if max(quotes) >= self._table.width:
+            raise InputError(f"{self._table.name} lacks the ask and bid columns of an order book")
+        self._batches = self._table.batches(dict.fromkeys(quotes, pa.float64()))
         self._waiting = np.empty((2, 0))
 
     def take(self, count: int) -> Floats:
@@ -143,7 +148,9 @@ class RowReader:
 
     def _plan(self, columns: Columns, source: Path | Table) -> None:
         options = self._options
-        time = tuple(columns.given(column, "time") for column in options.time) or columns.time()
+        given = options.time or (("time",) if columns.is_lobster else ())
+        time = tuple(columns.given(column, "time") for column in given)
+        time = columns.with_date(*time) if len(time) == 1 else time or columns.time()
         self._times = TimeReader(self.table, time, options, "s" if columns.is_lobster else None)
         self._required = time[-1]
         filtered = [columns.given(column, "where") for column, _ in options.where]
@@ -172,7 +179,7 @@ class RowReader:
 
     def _plan_trades(self, columns: Columns, filtered: list[int]) -> None:
         if columns.is_lobster:
-            return self._keep(1, _LOBSTER_TRADES)
+            return self._keep(columns.given("type", "where"), _LOBSTER_TRADES)
         for column in columns.named(_KIND_NAMES):
             seen = set(map(label_key, labels(self.table.sample(column))[1]))
             if column in filtered:
@@ -200,7 +207,7 @@ class RowReader:
 
     def _plan_side(self, columns: Columns, given: Column | None) -> None:
         if given is None and columns.is_lobster:
-            self._side = self._label(5), _LOBSTER_SIDES
+            self._side = self._label(columns.given("direction", "side")), _LOBSTER_SIDES
             return
         found = [columns.given(given, "side")] if given is not None else []
         column = columns.only(

@@ -82,6 +82,7 @@ class _Stream:
 
     def __init__(self, task: Task, report: Callable[[int], None] | None) -> None:
         self.task, self.dated, self._report = task, True, report
+        self.reordered = False
         self.files: dict[int, dict[str, None]] = {}  # The names that each day came from.
 
     def _by_day(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
@@ -129,7 +130,9 @@ class _Stream:
                     4 * held, f"sorting the rows of {name or 'the table'}", "sort or split the file"
                 )
             rows = Rows.joined(parts)
-            if (rows.time[1:] <= rows.time[:-1]).all():  # Newest first, within a stamp too.
+            shuffled = bool((rows.time[1:] < rows.time[:-1]).any())
+            self.reordered |= shuffled
+            if shuffled and (rows.time[1:] <= rows.time[:-1]).all():  # Newest first, ties too.
                 rows = rows.take(slice(None, None, -1))
             for day, part in self._noted(name, _in_order(rows)):
                 days.setdefault(day, []).append(part)
@@ -197,9 +200,8 @@ class Realization:
             label += f", day {self._day}"
         ties = self.task.options.ties
         merged = found.tied if ties == "merge" else 0
-        return Provenance(
-            label, files, found.tied, merged, found.clock.tick / SECOND, ties == "jitter"
-        )
+        clock, reordered = found.clock.tick / SECOND, self._stream.reordered
+        return Provenance(label, files, found.tied, merged, clock, ties == "jitter", reordered)
 
     def reading(self, result: T) -> Reading[T]:
         found, label = self._extraction, self._provenance().label

@@ -59,7 +59,14 @@ class TextTable(Table):
             head += block
             if len(re.findall(rb"[^\r\n]+", head)) > 50:
                 break
-        if b"\0" in head[:1024] or head.lstrip()[:2] in (b'{"', b"[{", b"<!", b"<?", b"<h"):
+        binary = len(re.findall(rb"[\0-\x08]", head[:1024])) > len(head[:1024]) / 5
+        if (binary or b"\0" in head[:8]) or head.lstrip()[:2] in (
+            b'{"',
+            b"[{",
+            b"<!",
+            b"<?",
+            b"<h",
+        ):
             raise InputError(
                 f"{name} is not delimited text, Parquet, Arrow or NumPy data; convert it to one "
                 "of these"

@@ -19,6 +19,7 @@ from hawkspec.io.cells import (
     plain,
     refuse,
     to_numpy,
+    whole_digits,
 )
 from hawkspec.io.options import Options
 from hawkspec.io.paths import day_in_name
@@ -47,9 +48,9 @@ def spelling(sample: Any, decimal_mark: str) -> str | None:
         return None
     if matches(text, _PACKED_MOMENT).mean() > 0.5:
         return "moment"
-    if matches(text, _PACKED_DATE + "$").mean() > 0.9 and len(text.unique()) <= max(
-        len(text) / 2, 1
-    ):
+    if matches(whole_digits(text, decimal_mark), _PACKED_DATE + "$").mean() > 0.9 and len(
+        text.unique()
+    ) <= max(len(text) / 2, 1):
         return "date"
     if is_numeric(bare_numbers(text, decimal_mark)).mean() > 0.5:
         return "number"
@@ -156,16 +157,18 @@ class TimeReader:
             spelt == "date" and is_numeric(cells[:1].cast(pa.string()))[0]
         )
         if not (last and counted):
-            return parse_text(cells.cast(pa.string()), lambda text: self._day_of(text, column))
+            cells = cells.cast(pa.string())
+            if not last:  # A date column has few values, so each is tidied once.
+                coded = pc.dictionary_encode(cells)
+                cells = whole_digits(coded.dictionary, self._table.decimal_mark).take(coded.indices)
+            return parse_text(cells, lambda text: self._day_of(text, column))
         numbers = number_times.to_numbers(cells, self._table.decimal_mark)
         if self._scale is None:
             paired, sample = len(self._columns) == 2, self._samples[column]
             daily = paired or self._day is not None or self._options.window is not None
             padded = is_text(sample) and matches(sample, r"^0\d{5}").any()
-            packed_date = (
-                paired
-                and matches(self._samples[self._columns[0]].cast(pa.string()), r"^\d{8}$").any()
-            )
+            dates = self._samples[self._columns[0]].cast(pa.string())
+            packed_date = paired and is_numeric(bare_numbers(dates, self._table.decimal_mark)).any()
             likely = bool(padded or (packed_date and numbers.billionths is None))
             self._scale = number_times.infer_scale(numbers, self._unit, daily, likely, self._where)
         return number_times.to_nanoseconds(cells, numbers, self._scale, self._unit is None)

@@ -64,7 +64,7 @@ def thinning(process: Process, rng: np.random.Generator) -> Iterator[list[Floats
         else:
             grouped, ends = np.empty(accepted + 1), np.empty(process.d, np.int64)
             split_by_source(times[:accepted], sources[:accepted], grouped, ends)
-            yield np.split(grouped, ends)[:-1]
+            yield list(np.split(grouped, ends)[:-1])
 
 
 def joined(batches: list[list[Floats]]) -> list[Floats]:

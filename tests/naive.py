@@ -1,0 +1,90 @@
+"""Slow, obvious references."""
+
+import numpy as np
+from scipy.linalg import solve
+
+import hawkspec as hs
+
+
+def binned(bins, length):
+    """[bin, component] from each component's bin numbers."""
+    return np.column_stack([np.bincount(own, minlength=length) for own in bins])
+
+
+def pair_counts(bins, lags):
+    """[k, i, j]: pairs of an i event and a j event k bins earlier, by looking at every pair."""
+    counts = np.zeros((lags + 1, len(bins), len(bins)), np.int64)
+    for i, j in np.ndindex(len(bins), len(bins)):
+        (later, a), (earlier, b) = (np.unique(bins[n], return_counts=True) for n in (i, j))
+        gaps = later[:, None] - earlier
+        within = (gaps >= 0) & (gaps <= lags)
+        np.add.at(counts[:, i, j], gaps[within], np.outer(a, b)[within])
+    return counts
+
+
+def centred_sums(stamps, end, width, lags):
+    """Sums of products of centred counts, for integer stamps on [0, end]."""
+    length = end // width + 1
+    observed = np.clip(end / width - np.arange(length), 0, 1)
+    counts = binned([own // width for own in stamps], length)
+    centred = counts - np.outer(observed, counts.sum(axis=0) * width / end)
+    return np.array([centred[k:].T @ centred[: max(length - k, 0)] for k in lags])
+
+
+def finite_window_kernel(covariance):
+    """One component, by a dense solve of the Toeplitz equations."""
+    row = covariance.values[:, 0, 0] / covariance.rates[0]
+    lags = np.arange(len(row))
+    x = solve(row[np.abs(lags[:, None] - lags)], np.eye(len(row))[0])
+    kernel = (np.eye(len(row))[0] - x / np.sqrt(x[0])) / covariance.step
+    return kernel * np.where(lags == 0, 2, 1)
+
+
+def integral(kernel, t):
+    """From 0 to t, in closed form."""
+    t = np.maximum(t, 0)
+    if isinstance(kernel, hs.Exponential):
+        return kernel.alpha / kernel.beta * (1 - np.exp(-kernel.beta * t))
+    if isinstance(kernel, hs.PowerLaw):
+        power = kernel.beta + 1
+        return kernel.alpha * ((t + kernel.gamma) ** power - kernel.gamma**power) / power
+    if isinstance(kernel, hs.Tabulated):
+        inside = np.clip(t[..., None], kernel.edges[:-1], kernel.edges[1:]) - kernel.edges[:-1]
+        return inside @ kernel.values
+    return sum(integral(term, t) for term in kernel.terms)
+
+
+def cell_means(kernel, edges):
+    return np.diff(integral(kernel, edges)) / np.diff(edges)
+
+
+def _summed(model, events, at, effect):
+    total = np.zeros((len(at), len(model.names)))
+    for i, j in np.ndindex(model.norms.shape):
+        if (kernel := model.kernel[i][j]) is not None:
+            times = events.times[j]
+            total[:, i] += [effect(kernel, t - times[times < t]).sum() for t in at]
+    return total
+
+
+def intensity(model, events, at):
+    return np.maximum(model.baseline + _summed(model, events, at, lambda k, t: k(t)), 0)
+
+
+def compensator(model, events, at):
+    """Without clipping."""
+    return np.outer(at, model.baseline) + _summed(model, events, at, integral)
+
+
+def residuals(model, events):
+    return [
+        np.diff(compensator(model, events, times)[:, i], prepend=0)
+        for i, times in enumerate(events.times)
+    ]
+
+
+def log_likelihood(model, events):
+    logs = sum(
+        np.log(intensity(model, events, times)[:, i]).sum() for i, times in enumerate(events.times)
+    )
+    return logs - compensator(model, events, [events.duration]).sum()

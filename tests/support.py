@@ -1,0 +1,58 @@
+"""Models and helpers that several test files share."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import hawkspec as hs
+
+# A statistical test fails by chance about once in ten thousand seeds.
+CHANCE = 1e-4
+SIGMAS = 4.0
+ignore_doubts = pytest.mark.filterwarnings("ignore::hawkspec.EstimationWarning")
+
+EXPONENTIAL = hs.Hawkes(1, hs.Exponential(1, 4))
+POWER_LAW = hs.Hawkes(1, hs.PowerLaw(32, -5, 2))
+_SELF, _CROSS = hs.Exponential(0.5, 8), hs.Exponential(1, 4)
+BISYMMETRIC = hs.Hawkes([1, 1], [[_SELF, _CROSS], [_CROSS, _SELF]], names=["up", "down"])
+CHAIN = hs.Hawkes(
+    [1, 0.5, 0.7],
+    [
+        [hs.Exponential(1, 4), None, None],
+        [hs.Exponential(2, 4), hs.Exponential(0.5, 2), None],
+        [None, hs.Exponential(2, 5), None],
+    ],
+)
+MIXED = hs.Hawkes(
+    [0.5, 0.3],
+    [
+        [
+            hs.PowerLaw(0.05, -1.5, 0.1) + hs.Exponential(1, 10),
+            hs.Tabulated([0.2, 1, 3], [0.2, 0.05]),
+        ],
+        [hs.Exponential(0.6, 2), None],
+    ],
+)
+
+
+def power_law(norm, beta, gamma):
+    return hs.PowerLaw(norm * (-beta - 1) * gamma ** (-beta - 1), beta, gamma)
+
+
+def assert_mean(samples, expected, slack=0.0):
+    """The mean of independent samples is `expected`, within its Student interval and `slack`."""
+    samples = np.asarray(samples)
+    margin = stats.t.isf(CHANCE / 2 / samples[0].size, len(samples) - 1) * stats.sem(samples)
+    np.testing.assert_array_less(np.abs(samples.mean(axis=0) - expected), margin + slack + 1e-12)
+
+
+def python(code, **options):
+    """Run code in a new interpreter, and return what it printed."""
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=240, **options
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,0 +1,77 @@
+"""Vendors' files, against counts and estimates from an independent computation."""
+
+import json
+
+import numpy as np
+import pytest
+from support import SIGMAS, ignore_doubts
+
+import hawkspec as hs
+from hawkspec.cli import main
+
+pytestmark = [ignore_doubts, pytest.mark.slow]
+SESSIONS = {"gold": "13:00-17:00", "eurusd": "08:00-11:00"}
+
+
+@pytest.mark.parametrize(
+    ("path", "events", "counts"),
+    [
+        ("lobster", "trades", [8157]),
+        ("lobster", "mid", [13_165, 13_360]),
+        ("tardis/trades.csv", "trades", [5648]),
+        ("tardis/trades.csv", "side", [3108, 2555]),
+        ("tardis/quotes.csv", "mid", [2520, 2710]),
+        ("freqtrade", "trades", [9987]),
+        ("binance", "all", [3149]),
+        ("finam", "all", [7788]),
+        ("histdata", "all", [9500]),
+        ("histdata", "mid", [4541, 4548]),
+        ("earthquakes", "all", [22_524]),
+    ],
+)
+def test_counts_with_no_options_and_no_tuning(real_data, path, events, counts):
+    fit = hs.estimate(hs.read(real_data / path, events=events))
+    assert fit.counts.tolist() == counts
+    assert 0 < fit.branching_ratio < 1 and fit.step >= fit.covariance.clock
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "ratio", "exponent"),
+    [("gold", 42_178, 0.951, -1.22), ("eurusd", 316_343, 0.954, -0.98)],
+)
+def test_reference_estimates(real_data, capsys, name, count, ratio, exponent):
+    options = f"--hours {SESSIONS[name]} --step 0.1 --max-lag 100 --power-law 0.2 50 --json"
+    assert main(["estimate", str(real_data / name), *options.split()]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["counts"] == [count]
+    assert result["branching_ratio"] == pytest.approx(ratio, abs=0.01)
+    assert result["power_law"]["beta"] == pytest.approx(exponent, abs=0.15)
+
+
+def test_lobster_mid_prices(real_data):
+    fit = hs.estimate(hs.read(real_data / "lobster", events="mid", hours="11:00-14:00"), 0.5, 200)
+    assert (fit.counts.tolist(), fit.structure) == ([5429, 5608], "symmetric")
+    assert fit.norms[0] == pytest.approx([0.666, 0.168], abs=0.01)
+
+
+@pytest.mark.parametrize("name", SESSIONS)
+def test_the_log_grid_agrees_with_the_linear_one(real_data, name):
+    days = hs.read(real_data / name, hours=SESSIONS[name])
+    linear, log = hs.estimate(days, 0.01, 100), hs.estimate(days, 0.001, 100, grid="log")
+    assert log.branching_ratio == pytest.approx(linear.branching_ratio, abs=0.01)
+    running = np.append(0, np.cumsum(linear.values[:, 0, 0] * np.diff(linear.edges)))
+    expected = np.diff(np.interp(log.edges, linear.edges, running)) / np.diff(log.edges)
+    overlap = log.lags > 5 * linear.step
+    assert (np.abs(log.values[:, 0, 0] - expected) < SIGMAS * log.stderr[:, 0, 0])[overlap].all()
+
+
+def test_a_zip_of_expiries_lists_them(real_data):
+    with pytest.raises(hs.InputError, match=r"10 members.*201312\.csv"):
+        list(hs.read(real_data / "gold-zip"))
+    (day,) = hs.read(real_data / "gold-zip", member="*201312*", hours=SESSIONS["gold"])
+    assert day.counts.tolist() == [13_423]
+
+
+def test_a_one_second_clock_is_reported(real_data):
+    fit = hs.estimate(hs.read(real_data / "finam"), 1, 60)
+    assert "77%" in fit.warnings[0] and fit.covariance.clock == 1

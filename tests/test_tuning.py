@@ -1,0 +1,90 @@
+"""The automatic grid, and smoothing."""
+
+import naive
+import numpy as np
+import pytest
+from support import BISYMMETRIC, EXPONENTIAL, POWER_LAW, SIGMAS, ignore_doubts, power_law
+
+import hawkspec as hs
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("model", "end", "reach", "peer"),
+    [(EXPONENTIAL, 1e5, 2, 0.035), (POWER_LAW, 65_000, 20, 0.043)],
+)
+def test_no_tuning_beats_tick_at_its_best_step(model, end, reach, peer):
+    lags, kernel = np.linspace(0, reach, 2001), model.kernel[0][0]
+    curves = [
+        hs.estimate(model.simulate(end, seed=seed)).smooth()(lags)[:, 0, 0] for seed in range(16)
+    ]
+    errors = np.linalg.norm(curves - kernel(lags), axis=1) / np.linalg.norm(kernel(lags))
+    assert errors.mean() < 0.8 * peer
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1, 1e4])
+def test_the_grid_follows_the_time_scale(scale):
+    fit = hs.estimate(EXPONENTIAL.simulate(1e5, seed=0).times[0] * scale)
+    assert 0.005 <= fit.step / scale <= 0.1 and 1 <= fit.max_lag / scale <= 10
+    assert "chose step and max_lag" in str(fit)
+
+
+def test_the_step_is_a_multiple_of_the_clock_and_given_values_stay():
+    stamps = np.unique((POWER_LAW.simulate(2e5, seed=0).times[0] * 4).astype(int)) * 250
+    assert hs.estimate(hs.Events(stamps, unit="ms")).step == 0.25
+    events = EXPONENTIAL.simulate(1e5, seed=0)
+    assert hs.estimate(events, step=0.03).step == 0.03
+    assert hs.estimate(events, max_lag=3).max_lag == pytest.approx(3)
+
+
+def test_the_pilot_loses_nothing_of_a_generator(monkeypatch):
+    monkeypatch.setattr("hawkspec.estimation.tuning.PILOT_EVENTS", 30_000)
+    days = [EXPONENTIAL.simulate(1e4, seed=seed) for seed in range(6)]
+    assert hs.estimate(iter(days)).counts == sum(day.counts for day in days)
+
+
+def test_a_long_tail_is_reported_and_poisson_data_is_not():
+    with pytest.warns(hs.EstimationWarning, match='not died out.*grid="log"'):
+        hs.estimate(hs.Hawkes(1, power_law(0.9, -1.2, 0.001)).simulate(3e5, seed=0))
+    assert "no excitation" in hs.estimate(hs.Hawkes(1, None).simulate(1e5, seed=0)).notes[0]
+
+
+_EDGES = np.linspace(0, 3, 301)
+STRUCTURES = {
+    "delayed bump": (
+        hs.Tabulated(_EDGES, 1.6 * np.exp(-(((_EDGES[1:] - 1.5) / 0.1) ** 2) / 2)),
+        [0.5, 1.5, 2.5],
+    ),
+    "box": (hs.Tabulated([0, 1], [0.5]), [0.1, 0.9, 1.1]),
+    "two scales": (hs.Exponential(10, 50) + hs.Exponential(0.15, 0.5), [0.04, 0.3, 2]),
+    "inhibition": (hs.Exponential(2, 6) + hs.Exponential(-0.3, 1), [0.1, 1, 2]),
+}
+
+
+@ignore_doubts
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_smoothing_keeps_real_structure_and_the_norm(name):
+    kernel, marks = STRUCTURES[name]
+    raw = hs.estimate(hs.Hawkes(3, kernel).simulate(5e4, seed=0), 0.01, 8)
+    smooth, expected = raw.smooth(), naive.cell_means(kernel, raw.edges)
+    errors = [np.linalg.norm(fit.values[:, 0, 0] - expected) for fit in (raw, smooth)]
+    assert errors[1] < errors[0] / 2
+    assert smooth.norms == pytest.approx(raw.norms)
+    cells = raw.lags.searchsorted(marks)
+    assert (
+        np.abs(smooth.values[cells, 0, 0] - expected[cells]) < 2 * raw.stderr[cells, 0, 0]
+    ).all()
+
+
+@pytest.mark.parametrize("grid", ["linear", "log"])
+def test_smoothing_keeps_symmetry_and_shrinks_the_errors(grid):
+    raw = hs.estimate(BISYMMETRIC.simulate(4e4, seed=0), 0.01, 2, grid=grid, structure="symmetric")
+    smooth = raw.smooth()
+    np.testing.assert_array_equal(smooth.values[:, 0, 1], smooth.values[:, 1, 0])
+    assert smooth.stderr.mean() < raw.stderr.mean()
+    assert smooth.branching_ratio_stderr == pytest.approx(raw.branching_ratio_stderr)
+    assert (
+        abs(smooth(0.25)[0, 0, 1] - np.exp(-1))
+        < SIGMAS * raw.stderr[raw.lags.searchsorted(0.25), 0, 1]
+    )
