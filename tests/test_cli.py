@@ -43,7 +43,8 @@ def test_the_demo_recovers_the_truth(run):
 @pytest.mark.parametrize("name", ["a.csv", "a.csv.gz", "a.parquet"])
 def test_simulate_then_estimate(run, name):
     run(
-        f"simulate --baseline 1 2 --exponential 2 4 1 0 --power-law 8 -5 2 0 0 --end 10h --seed 0 -o {name}"
+        "simulate --baseline 1 2 --exponential 2 4 1 0 --power-law 8 -5 2 0 0 --end 10h --seed 0 "
+        f"-o {name}"
     )
     outputs = "--plot k.svg --csv k.csv --save k.npz --smooth --power-law 0.1 1 --entry 1 0"
     result = json.loads(

@@ -60,9 +60,13 @@ def test_the_log_grid_agrees_with_the_linear_one(real_data, name):
     linear, log = hs.estimate(days, 0.01, 100), hs.estimate(days, 0.001, 100, grid="log")
     assert log.branching_ratio == pytest.approx(linear.branching_ratio, abs=0.01)
     running = np.append(0, np.cumsum(linear.values[:, 0, 0] * np.diff(linear.edges)))
-    expected = np.diff(np.interp(log.edges, linear.edges, running)) / np.diff(log.edges)
-    overlap = log.lags > 5 * linear.step
-    assert (np.abs(log.values[:, 0, 0] - expected) < SIGMAS * log.stderr[:, 0, 0])[overlap].all()
+    running = np.interp(log.edges, linear.edges, running)
+    own = np.cumsum(log.values[:, 0, 0] * np.diff(log.edges))
+    np.testing.assert_allclose(own[log.lags > 0.05], running[1:][log.lags > 0.05], atol=0.02)
+    # Below a second, the EUR/USD feed has spikes every 100 ms that are narrower than a log cell.
+    resolved = log.lags > (1 if name == "eurusd" else 5 * linear.step)
+    miss = np.abs(log.values[:, 0, 0] - np.diff(running) / np.diff(log.edges))
+    assert (miss < SIGMAS * log.stderr[:, 0, 0])[resolved].all()
 
 
 def test_a_zip_of_expiries_lists_them(real_data):

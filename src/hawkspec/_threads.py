@@ -26,15 +26,15 @@ def thread_count(threads: int | None) -> int:
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
+def shared_pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max_workers=64, thread_name_prefix="hawkspec")
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=shared_pool.cache_clear)
 
 
 def run_together(jobs: Sequence[Callable[[], T]]) -> list[T]:
     """Run the first job on this thread and the others on the pool."""
-    futures = [_pool().submit(job) for job in jobs[1:]]
+    futures = [shared_pool().submit(job) for job in jobs[1:]]
     return [jobs[0](), *(future.result() for future in futures)]

@@ -13,11 +13,14 @@ FEWEST_BLOCKS = 4
 _PARTS = (1 / 8, 1 / 1024)
 
 
-def deviations(covariance: Covariance, solver: Solver, kernel: Floats) -> Floats:
+def deviations(covariance: Covariance, solver: Solver) -> Floats:
     """``[block, k, i, j]``, scaled so that the sum of squares over blocks is the variance.
 
     The same holds for any linear function of the kernel. With too few blocks, the result is NaN.
     """
+    kernel = solver(
+        covariance._grid, solver.weighted(covariance, covariance.values), covariance.rates
+    )
     if not covariance.realizations:
         return np.zeros((1, *kernel.shape))
     blocks, grid = covariance._blocks, covariance._grid

@@ -132,7 +132,7 @@ class Estimate(Immutable):
 
     @cached_property
     def _deviations(self) -> Floats:
-        return jackknife.deviations(self._factored, self._solver, self.values)
+        return jackknife.deviations(self._factored, self._solver)
 
     def _checked_deviations(self) -> Floats:
         if np.isnan(self._deviations.flat[0]):

@@ -100,9 +100,7 @@ def _shape(pilot: Covariance) -> _Shape | None:
     means, noise = octaves.means(kernel), np.sqrt(octaves.variances(variance))
     if len(pilot.names) <= _MOST_RESAMPLED:
         # Strong excitation makes long lags far less noisy than independent pairs would be.
-        measured = spread(
-            octaves.means(deviations(pilot, solver, kernel).swapaxes(0, 1)).swapaxes(0, 1)
-        )
+        measured = spread(octaves.means(deviations(pilot, solver).swapaxes(0, 1)).swapaxes(0, 1))
         calm = abs(1 - growth_factor(np.tensordot(np.diff(edges), kernel, 1)))
         noise = np.maximum(np.where(np.isnan(measured), noise, measured), noise * min(calm, 1.0))
     # A cell that should hold only a few pairs can be many standard errors off by chance.
