@@ -1,0 +1,127 @@
+"""The data and the measuring tools that the benchmarks and the tables share."""
+
+import os
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import hawkspec as hs
+
+# CI only checks that every benchmark runs, so it shrinks them.
+SCALE = float(os.environ.get("HAWKSPEC_BENCH_SCALE", "1"))
+SIZES = [10**5, 10**6, 10**7]
+warnings.simplefilter("ignore", hs.EstimationWarning)
+
+
+def power_law(norm: float, beta: float, gamma: float) -> hs.PowerLaw:
+    return hs.PowerLaw(norm * (-beta - 1) * gamma ** (-beta - 1), beta, gamma)
+
+
+def exchangeable(d: int, own: hs.Kernel, cross: hs.Kernel) -> hs.Hawkes:
+    return hs.Hawkes(1, [[own if i == j else cross for j in range(d)] for i in range(d)])
+
+
+MODELS = {
+    "exponential": hs.Hawkes(1, hs.Exponential(1, 4)),
+    "2-D": exchangeable(2, hs.Exponential(0.25, 4), hs.Exponential(1, 4)),
+    "2-D, two decays": exchangeable(2, hs.Exponential(0.5, 8), hs.Exponential(1, 4)),
+    "10-D": exchangeable(10, hs.Exponential(1, 4), hs.Exponential(0.1, 4)),
+    "power law": hs.Hawkes(1, hs.PowerLaw(32, -5, 2)),
+    "heavy tail": hs.Hawkes(1, power_law(0.9, -1.2, 0.01)),
+    "tabulated": hs.Hawkes(1, hs.Tabulated([0, 0.5, 2], [0.4, 0.1])),
+}
+GRIDS = {"40 lags": (0.05, 2), "200 lags": (0.01, 2), "1000 lags": (0.1, 100)}
+
+
+def scaled(count: float) -> int:
+    return max(int(count * SCALE), 20_000)
+
+
+def simulated(name: str, count: float, method: str = "thinning", seed: int = 0) -> hs.Events:
+    model = MODELS[name]
+    return model.simulate(scaled(count) / model.rates.sum(), seed=seed, method=method)
+
+
+def seconds(job: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    job()
+    return time.perf_counter() - started
+
+
+def working_bytes(job: Callable[[], object]) -> int:
+    """The peak of what NumPy allocates during the job. The compiled kernels allocate nothing."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def in_new_process(code: str, **environment: str) -> float:
+    """The number that the code prints."""
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    return float(subprocess.check_output(command, env=os.environ | environment))
+
+
+def write_ticks(folder: Path, kind: str, count: float, files: int) -> None:
+    """Trades with microsecond stamps, a price and a size, as "csv" or "parquet"."""
+    import pyarrow as pa
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    folder.mkdir(parents=True)
+    rng = np.random.default_rng(0)
+    stamps = (simulated("exponential", count / 100).times[0] * 1e6).astype(np.int64)
+    others = {
+        "price": rng.normal(100, 1, len(stamps)).round(2),
+        "size": rng.integers(1, 100, len(stamps)),
+    }
+    open_writer = pyarrow.csv.CSVWriter if kind == "csv" else pyarrow.parquet.ParquetWriter
+    schema = pa.table({"timestamp": stamps, **others}).schema
+    for number, parts in enumerate(np.array_split(np.arange(100), files)):
+        with open_writer(str(folder / f"ticks{number}.{kind}"), schema) as writer:
+            for part in parts:
+                start = 1_600_000_000 * 10**6 + part * (stamps[-1] + 10**6)
+                writer.write_table(pa.table({"timestamp": start + stamps, **others}))
+
+
+def estimate_from_files(folder: Path) -> hs.Estimate:
+    return hs.estimate(hs.read(folder), *GRIDS["40 lags"])
+
+
+def load_time_column(folder: Path) -> None:
+    """What the reading library alone does."""
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    for path in folder.iterdir():
+        if path.suffix == ".csv":
+            only = pyarrow.csv.ConvertOptions(include_columns=["timestamp"])
+            pyarrow.csv.read_csv(path, convert_options=only)
+        else:
+            pyarrow.parquet.read_table(path, columns=["timestamp"])
+
+
+def peak_megabytes_from_files(folder: Path) -> float:
+    """Resident memory of a whole new process (Linux). Its own rusage would include its parent's."""
+    return in_new_process(
+        f"import re, hawkspec as hs; hs.estimate(hs.read({str(folder)!r}), 0.05, 2);"
+        "status = open('/proc/self/status').read();"
+        "print(int(re.search(r'VmHWM:\\s*(\\d+)', status)[1]) * 1024 / 1e6)"
+    )
+
+
+def online_latencies(live: hs.OnlineEstimator, times: np.ndarray) -> np.ndarray:
+    """Seconds for each update of 1,000 events followed by a fresh estimate."""
+    chunks = np.split(times[: len(times) // 1000 * 1000], len(times) // 1000)
+    return np.array([seconds(lambda c=c: (live.update(c), live.estimate())) for c in chunks])
+
+
+def curve_error(curve: np.ndarray, truth: np.ndarray) -> float:
+    return float(np.linalg.norm(curve - truth) / np.linalg.norm(truth))
