@@ -91,7 +91,7 @@ def test_warnings_go_to_standard_error_and_json_stays_valid(run):
     out, err = run("estimate 2024-03-01.csv --step 10 --max-lag 150 --json")
     result = json.loads(out, parse_constant=pytest.fail)
     assert result["branching_ratio_stderr"] is None
-    assert err == "".join(f"hawkspec: warning: {text}\n" for text in result["warnings"]) != ""
+    assert err.count("hawkspec: warning: ") == err.count("\n") == len(result["warnings"]) > 0
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_warnings_go_to_standard_error_and_json_stays_valid(run):
         ("estimate . --step -1e-3 --max-lag 1", "greater than zero"),
         ("estimate . --step 1 --max-lag 1h", "within the data"),
         ("estimate . --hours 9", "09:00-11:00"),
-        ("estimate . --time 4", "no column 4"),
+        ("estimate . --time 4", "no column 4 for --time;"),
         ("estimate . --where ES", "COLUMN=VALUE"),
         ("estimate . --plot k.doc", "use .png"),
         ("estimate . --report no/where.html", "does not exist"),

@@ -101,3 +101,17 @@ def test_seasonality_in_two_dimensions_with_a_short_day_and_no_tuning():
     days[3] = hs.Events([t[t < 3000] for t in days[3].times], start=0, end=3000)
     fit = hs.estimate(days, seasonal=True)
     assert (np.abs(fit.norms - BISYMMETRIC.norms) < SIGMAS * fit.norms_stderr).all()
+
+
+@ignore_doubts
+def test_late_starts_and_half_days_are_named():
+    days = [day.times[0] + 86_400 * n for n, day in enumerate(seasonal_days(None, 8, 0))]
+
+    def doubts(first):
+        return " ".join(
+            hs.estimate([first, *map(hs.Events, days[1:])], 0.5, 9, seasonal=True).warnings
+        )
+
+    assert doubts(hs.Events(days[0])) == ""
+    assert "misaligns" in doubts(hs.Events(days[0][days[0] > 600]))
+    assert "realization 1 (50%)" in doubts(hs.Events(days[0][days[0] < 3600], end=7200))

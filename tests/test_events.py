@@ -134,3 +134,8 @@ def test_events_stay_immutable_through_pickling():
 def test_bad_times_are_refused_by_cause(times, options, message):
     with pytest.raises(hs.InputError, match=message):
         hs.Events(times, **options)
+
+
+@pytest.mark.parametrize("times", [np.arange(10_000), np.arange(10_000.0)])
+def test_the_clock_of_regular_stamps_is_their_spacing(times):
+    assert hs.covariance(times * 3, 3, 9).clock == 3

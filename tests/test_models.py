@@ -127,6 +127,7 @@ def test_only_the_right_model_passes_the_goodness_of_fit():
     [
         (hs.Exponential(1, 4), hs.Exponential(0.3, 0.6)),
         (hs.Exponential(-0.5, 3), hs.Exponential(-0.1, 1)),
+        (hs.Exponential(-4, 2), hs.Exponential(-0.1, 1)),
         (power_law(0.6, -1.5, 0.01), power_law(0.3, -2.5, 0.1)),
     ],
 )
@@ -158,3 +159,16 @@ def test_refinement_in_two_dimensions_scales_a_shaped_baseline():
         [[fit.baseline[0].values[0], fit.norms[0, 1], fit.norms[1, 1]] for fit in fits],
         [1, 0.5, 1 / 3],
     )
+
+
+@pytest.mark.slow
+def test_many_short_realizations_pass_the_goodness_of_fit():
+    days = [EXPONENTIAL.simulate(15, seed=seed) for seed in range(2000)]
+    assert EXPONENTIAL.goodness_of_fit(days).pvalue > CHANCE
+
+
+def test_ties_and_impossible_events_warn():
+    with pytest.warns(hs.EstimationWarning, match="tied"):
+        EXPONENTIAL.goodness_of_fit(EXPONENTIAL.simulate(200, seed=0).times[0].round(1))
+    with pytest.warns(hs.EstimationWarning, match="intensity is zero"):
+        assert hs.Hawkes(1, hs.Exponential(-9, 1)).log_likelihood([0.0, 0.1]) == -np.inf

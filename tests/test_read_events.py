@@ -134,6 +134,7 @@ def test_binance_files_are_known_by_name(tmp_path):
     assert found(tmp_path, events="side") == {"buy": [1, 2], "sell": [0]}
 
 
+@ignore_doubts
 def test_a_coarse_clock_warns_and_jitter_stays_within_its_tick(monkeypatch):
     monkeypatch.setattr("hawkspec.io.columnar.BATCH_ROWS", 500)
     seconds = np.sort(np.random.default_rng(0).integers(0, 1000, 4300))
@@ -194,6 +195,8 @@ def test_a_copy_of_a_file_is_not_counted_twice(tmp_path):
         pq.write_table(TRADES, tmp_path / f"{name}.parquet")
     with pytest.raises(hs.InputError, match="twice"):
         hs.covariance(hs.read(tmp_path), 0.001, 0.002)
+    with pytest.raises(hs.InputError, match="repeats"):
+        found(tmp_path, ties="keep")
 
 
 @pytest.mark.parametrize(
@@ -215,3 +218,21 @@ def test_a_copy_of_a_file_is_not_counted_twice(tmp_path):
 def test_a_bad_option_is_named_at_once(options):
     with pytest.raises(hs.InputError, match=next(iter(options))):
         hs.read(TRADES, **options)
+
+
+def test_vendors_words_for_trades_sides_and_missing_prices():
+    kinds = table(
+        [1, 2, 3, 4], EventType=["QUOTE BID", "TRADE NB", "TRADE CANCELLED", "block_trade"]
+    )
+    assert found(kinds, events="trades") == {"0": [2, 4]}
+    for column in ({"maker_side": ["sell", "buy"]}, {"sell": [False, True]}, {"is_buy": [1, 0]}):
+        assert found(table([1, 2], **column), events="side") == {"buy": [1], "sell": [2]}
+    book = table([1, 2, 3], bid_px_00=[5, 2**63 - 1, 6], ask_px_00=[7, 7, 7])
+    assert found(book, events="mid") == {"up": [3], "down": []}
+
+
+def test_the_quotes_of_several_instruments_are_not_chained():
+    quotes = table([1, 2, 3, 4], symbol=["ES"] * 3 + ["NQ"], bid=[1, 2, 2, 9], ask=[3, 3, 3, 9])
+    with pytest.raises(hs.InputError, match=r"several instruments \(ES, NQ\)"):
+        found(quotes, events="mid")
+    assert found(quotes, events="mid", where={"symbol": "ES"}) == {"up": [2], "down": []}

@@ -197,3 +197,28 @@ def test_a_file_without_events_says_so(tmp_path, content):
     (tmp_path / "a.csv").write_bytes(content)
     with pytest.raises(hs.InputError, match=r"a\.csv"):
         list(hs.read(tmp_path))
+
+
+@pytest.mark.parametrize("line", [12, 290])
+def test_a_stray_quote_swallows_no_rows(tmp_path, line):
+    lines = list(LINES)
+    lines[line - 1] = lines[line - 1].rsplit(",", 1)[0] + ',"1'
+    (tmp_path / "a.csv").write_text("\n".join(lines))
+    with pytest.raises(hs.InputError, match=f"line {line}: a quote is left open"):
+        list(hs.read(tmp_path))
+
+
+def test_a_file_cut_within_its_last_time_is_refused(tmp_path):
+    text = "size,time\n" + "\n".join(f"1,{moment}" for moment in NS.astype("M8[ns]"))
+    (tmp_path / "a.csv").write_text(text)
+    assert_clean(tmp_path)
+    (tmp_path / "a.csv").write_text(text[: text.rindex("T")])
+    with pytest.raises(hs.InputError, match=r"line 301: .*truncated"):
+        list(hs.read(tmp_path))
+
+
+def test_a_closing_end_row_is_no_event(tmp_path):
+    (tmp_path / "a.psv").write_text(
+        "Time|Symbol\n" + "".join(f"{t}|END\n" for t in NS) + "END|20240315\n"
+    )
+    assert_clean(tmp_path)

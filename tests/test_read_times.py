@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import hawkspec as hs
@@ -46,6 +46,8 @@ SPELLINGS = {
     "ms since midnight": (lambda t: t // 10**6, 10**6),
     "us since midnight": (lambda t: t // 1000, 1000),
     "ns since midnight": (lambda t: t, 1),
+    "spreadsheet days": (lambda t: f"{45_366 + t // 10**6 / 86_400_000:.10f}", 10**6),
+    "packed hundredths": (lambda t: spelt("%H%M%S%L")[0](t)[:-1], 10**7),
     "iso": spelt("%Y-%m-%dT%H:%M:%S.%N"),
     "iso z": spelt("%Y-%m-%d %H:%M:%S.%NZ"),
     "iso offset": spelt("%Y-%m-%dT%H:%M:%S.%N-05:00", hours=-5),
@@ -182,6 +184,7 @@ def test_fuzzed_times_are_read_or_refused_clearly(cells, options):
         assert 0 < len(stamps_in(pa.table({"time": cells}), **options)) <= len(cells)
 
 
+@example([["0"], ["1E310", ""]], ",")
 @given(
     st.lists(
         st.lists(TIMELIKE | DAMAGED | st.sampled_from(["time", "", '"', "#", "1.5"]), max_size=3),
@@ -207,3 +210,30 @@ def test_fuzzed_hours_and_zones_are_parsed_or_refused_clearly(text):
 def test_zones_by_offset_or_name():
     assert parse_zone("UTC-5", "tz") == parse_zone("-05:00", "tz") != parse_zone("+05:00", "tz")
     assert parse_zone("Asia/Tokyo", "tz") == ZoneInfo("Asia/Tokyo")
+
+
+def test_packed_digits_are_known_whatever_else_is_said():
+    packed = [int(spelt("%H%M%S%L")[0](int(t))) for t in SINCE]
+    expected = SINCE // 10**6 * 10**6
+    for options in ({}, {"unit": "ms"}, {"unit": "hhmmss"}):
+        np.testing.assert_array_equal(stamps_in(pa.table({"time": packed}), **options), expected)
+    few = pa.table({"time": packed[:15]})
+    with pytest.raises(hs.InputError, match='unit="hhmmss"'):
+        stamps_in(few, hours="09:00-17:00")
+    np.testing.assert_array_equal(stamps_in(few, unit="hhmmss"), expected[:15])
+    np.testing.assert_array_equal(stamps_in(few, unit="ms"), np.array(packed[:15]) * 10**6)
+
+
+def test_a_separate_column_of_fractions_is_added():
+    table = pa.table({"seconds": (MIDNIGHT + SINCE) // 10**9, "nanos": SINCE % 10**9})
+    np.testing.assert_array_equal(stamps_in(table, time="seconds"), MIDNIGHT + SINCE)
+
+
+def test_times_that_outlast_their_date_are_not_guessed_at():
+    with pytest.raises(hs.InputError, match="unit="):
+        stamps_in(pa.table({"time": SINCE / 1e8}), date="2024-03-15")
+    with pytest.raises(hs.InputError, match="epochs over many years"):
+        stamps_in(pa.table({"time": np.arange(600, 3000) * 10**6}), date="2024-03-15")
+    overnight = pa.table({"time": (SINCE + 12 * 3600 * 10**9) % DAY})
+    with pytest.raises(hs.InputError, match="passes midnight"):
+        stamps_in(overnight, date="2024-03-15")

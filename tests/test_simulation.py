@@ -158,3 +158,11 @@ def test_chunks_make_up_the_whole_path(model, size):
         np.testing.assert_allclose(
             np.concatenate([c.start + c.times[i] for c in chunks]), times, rtol=1e-14
         )
+
+
+@pytest.mark.slow
+def test_a_fast_baseline_is_followed_or_warned_of():
+    model = hs.Hawkes(lambda t: 1 + np.sin(2 * np.pi * t / 60), None)
+    assert_mean(np.sin(2 * np.pi * model.simulate(3e5, seed=0).times[0] / 60), 0.5)
+    with pytest.warns(hs.EstimationWarning, match="too fast"):
+        model.simulate_chunks(1e8)

@@ -88,3 +88,16 @@ def test_smoothing_keeps_symmetry_and_shrinks_the_errors(grid):
         abs(smooth(0.25)[0, 0, 1] - np.exp(-1))
         < SIGMAS * raw.stderr[raw.lags.searchsorted(0.25), 0, 1]
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_components_invent_no_long_memory(seed):
+    assert (
+        hs.estimate(hs.Hawkes([1] * 10, [[None] * 10] * 10).simulate(3e4, seed=seed)).max_lag <= 5
+    )
+
+
+def test_scales_too_far_apart_for_a_linear_grid_are_reported():
+    model = hs.Hawkes(1, hs.Exponential(30, 100) + hs.Exponential(0.004, 0.01))
+    with pytest.warns(hs.EstimationWarning, match='grid="log"'):
+        hs.estimate(model.simulate(3e5, seed=0))

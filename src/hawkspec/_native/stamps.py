@@ -6,7 +6,7 @@ import numpy as np
 
 from .jit import Array, first_at_least, kernel, unsigned
 
-_CLOCK_SAMPLE = 256
+_CLOCK_SAMPLE = 128
 
 
 @kernel
@@ -36,7 +36,10 @@ def integer_clock(stamps: Array, reference: int) -> int:
     """The greatest common divisor of the distances to `reference`, over a spread sample."""
     tick = 0
     for n in range(0, len(stamps), len(stamps) // _CLOCK_SAMPLE + 1):
-        tick = math.gcd(stamps[n] - reference, tick)
+        for stamp in stamps[
+            n : n + 2
+        ]:  # With a neighbour, or a regular clock would show the stride.
+            tick = math.gcd(stamp - reference, tick)
     return tick
 
 
@@ -48,12 +51,12 @@ def float_clock(stamps: Array, reference: float, spacing: float, slack: float) -
     """
     tick, worst = 0, 0.0
     for n in range(0, len(stamps), len(stamps) // _CLOCK_SAMPLE + 1):
-        distance = stamps[n] - reference
-        nearest = np.rint(distance / spacing)
-        worst = max(worst, abs(distance - nearest * spacing))
-        if worst > slack:
-            return -1, worst
-        tick = math.gcd(int(nearest), tick)
+        for stamp in stamps[n : n + 2]:
+            nearest = np.rint((stamp - reference) / spacing)
+            worst = max(worst, abs(stamp - reference - nearest * spacing))
+            if worst > slack:
+                return -1, worst
+            tick = math.gcd(int(nearest), tick)
     return tick, worst
 
 

@@ -99,6 +99,7 @@ def score_events(
     now: float,
     target: int,
     shape: Array,
+    spans: Array,
     level: float,
     floor: float,
     terms: Array,
@@ -111,7 +112,9 @@ def score_events(
     The intensity is ``level * shape[n]`` plus exponentials with the rates ``terms[0]`` and the
     weights ``terms[1]``; ``of_source[j]`` marks those that j excites. `state` carries their decayed
     counts, their decayed sums of ages, and a spare row. `gradient` gains the derivatives in rates
-    and weights. Below `floor` the logarithm goes on as a parabola, so a search can step there.
+    and weights. Where ``spans[n]`` is not zero, the time is a probe that stands for so many
+    seconds, and what is clipped there is taken off the likelihood. Below `floor` the logarithm goes
+    on as a parabola, so a search can step there.
     """
     rates, weights, count, age = terms[0], terms[1], state[0], state[1]
     by_rate, by_weight, factors = gradient[0], gradient[1], state[2]
@@ -127,11 +130,14 @@ def score_events(
             excited += weights[m] * count[m]
         hi = lo
         while hi < len(times) and times[hi] == now:
+            intensity, slope = level * shape[hi] + excited, 0.0
             if sources[hi] == target:
-                intensity = level * shape[hi] + excited
                 shortfall = min(intensity / floor - 1.0, 0.0)
                 total += math.log(max(intensity, floor)) + shortfall - shortfall**2 / 2
                 slope = (1.0 - shortfall) / max(intensity, floor)
+            elif intensity < 0.0:
+                total, slope = total + spans[hi] * intensity, spans[hi]
+            if slope:
                 by_level += slope * shape[hi]
                 for m in range(len(rates)):
                     by_weight[m] += slope * count[m]

@@ -1,6 +1,7 @@
 """The `hawkspec` command."""
 
 import os
+import re
 import signal
 import sys
 import threading
@@ -14,6 +15,10 @@ from hawkspec.cli import demo, estimate, pool, reproduce, simulate
 from hawkspec.cli.arguments import Parser
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+_ARGUMENT = re.compile(
+    r"(?<= )(time|unit|events|hours|tz|ties|where|by|bid|ask|side|file_tz|date|dayfirst|member"
+    r"|encoding|min_events|grid|structure|tail|seasonal|method)=(\"\w+\"|'\w+'|True|False|\d+|(?![\w/]))"
+)
 
 
 def build_parser() -> Parser:
@@ -27,10 +32,16 @@ def build_parser() -> Parser:
     return parser
 
 
+def _as_option(match: re.Match[str]) -> str:
+    """How the command line spells an argument that a message from the library names."""
+    name, value = match[1].replace("_", "-"), (match[2] or "True").strip("\"'")
+    return {"True": f"--{name}", "False": f"--no-{name}"}.get(value, f"--{name} {value}")
+
+
 def _say(kind: str, message: object) -> None:
     # Control characters from a file must not reach the terminal.
     text = "".join(c if c.isprintable() else " " for c in str(message))
-    print(f"hawkspec: {kind}: {text}", file=sys.stderr)
+    print(f"hawkspec: {kind}: {_ARGUMENT.sub(_as_option, text)}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -11,8 +11,7 @@ from typing import Any, NoReturn
 
 from hawkspec._errors import InputError, import_extra
 from hawkspec._files import require_writable
-from hawkspec.events.stamps import PER_SECOND
-from hawkspec.io.options import COMPONENTS, TIES
+from hawkspec.io.options import COMPONENTS, TIES, UNITS
 from hawkspec.io.reading import read
 from hawkspec.moments.grid import GRIDS
 
@@ -61,10 +60,12 @@ def add_reading(parser: Parser) -> None:
         "reading (what is left out is worked out from each file)"
     ).add_argument
     add("--time", type=time_columns, metavar="COLUMN", help="name or 0-based index; or DATE,TIME")
-    add("--unit", choices=PER_SECOND, help="of numeric times")
+    add("--unit", choices=UNITS, help="of numeric times")
     add("--events", choices=COMPONENTS, help="each row (default), executions, buy/sell, or up/down")
     add("--hours", metavar="HH:MM-HH:MM", help="a daily window; each day is then a realization")
-    add("--tz", metavar="ZONE", help="the zone of --hours (default: the file's clock)")
+    add(
+        "--tz", metavar="ZONE", help="the zone of --hours (default: the file's clock; UTC if zoned)"
+    )
     add("--ties", choices=TIES, help="events on one stamp (default: merge)")
     add("--where", type=condition, action="append", metavar="COLUMN=VALUE", help="keep these rows")
     add("--by", type=column, metavar="COLUMN", help="a component for each of its values")

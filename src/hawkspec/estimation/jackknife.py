@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hawkspec._errors import InputError
 from hawkspec._types import Floats
 from hawkspec.estimation.solver import Solver
 from hawkspec.estimation.toeplitz import NotPositiveError
@@ -16,7 +15,8 @@ _PARTS = (1 / 8, 1 / 1024)
 def deviations(covariance: Covariance, solver: Solver) -> Floats:
     """``[block, k, i, j]``, scaled so that the sum of squares over blocks is the variance.
 
-    The same holds for any linear function of the kernel. With too few blocks, the result is NaN.
+    The same holds for any linear function of the kernel. With too few blocks, or a covariance that
+    is all but singular, the result holds NaN.
     """
     kernel = solver(
         covariance._grid, solver.weighted(covariance, covariance.values), covariance.rates
@@ -40,7 +40,7 @@ def deviations(covariance: Covariance, solver: Solver) -> Floats:
                 continue
             share = duration / covariance.duration
             return moved * (1 - part * share) / (part * np.sqrt(1 - share))
-        raise InputError('the spectrum is too close to zero for error bars; use tail="extend"')
+        return np.full(kernel.shape, np.nan)
 
     return np.array([deviation(*block) for block in zip(*blocks, strict=True)])
 

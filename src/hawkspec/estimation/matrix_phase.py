@@ -74,7 +74,8 @@ def _rotated(filters: Floats) -> Floats:
     if filters.shape[2] < 3:
         return filters
     identity, early = np.eye(len(filters)), filters[..., :3].transpose(2, 0, 1)
-    rotation, generator = identity, np.zeros_like(identity)
+    rotation: Floats = identity
+    generator = np.zeros_like(identity)
     gain = 1 / np.add.outer(np.diag(early[0]), np.diag(early[0]))
     for _ in range(_ROTATION_STEPS):
         first, second, third = rotation @ early

@@ -17,7 +17,7 @@ from hawkspec.events.events import Events, Provenance
 from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant, to_stamps
 from hawkspec.moments.covariance import Covariance, require_same_names
 from hawkspec.moments.grid import make_grid
-from hawkspec.moments.record import Record, epoch_seconds
+from hawkspec.moments.record import Record
 from hawkspec.moments.rolling import RollingTally
 from hawkspec.moments.tally import Tally
 
@@ -228,8 +228,7 @@ class _Stream:
         elapsed = elapsed_seconds(origin, self._now, per_second)
         moments = self._tally.moments(elapsed)
         ties = round(self._ties * int(moments.events.sum()) / self.count) if self._ties else 0
-        start = epoch_seconds(origin, per_second, self._kind)
-        if start is not None:
-            start += elapsed - moments.duration
-        record = Record(moments, Provenance("", (), ties, 0, self._tick), start)
+        start = origin / per_second + (elapsed - moments.duration)
+        source = Provenance("", (), ties, 0, self._tick)
+        record = Record(moments, source, start, self._kind == "datetimes")
         return Covariance._of(self._tally.grid, self._names, [record])

@@ -15,7 +15,6 @@ from hawkspec.estimation.seasonality import without_seasonality
 from hawkspec.estimation.solver import STRUCTURES, TAILS, kernel_edges, solve
 from hawkspec.estimation.symmetry import check_symmetry
 from hawkspec.estimation.tuning import choose_grid
-from hawkspec.model.kernels import growth_factor
 from hawkspec.moments.covariance import Covariance, require_events
 from hawkspec.moments.grid import GRIDS, make_grid
 from hawkspec.moments.measure import measure
@@ -137,7 +136,7 @@ def factor(
     fit = Estimate._of(
         edges, values, covariance=covariance, seasonal=seasonal, smoothed=False, _solver=solver
     )
-    doubts.update(kernel_doubts(covariance, edges, values, growth_factor(fit.norms)))
+    doubts.update(kernel_doubts(covariance, edges, values, fit.norms))
     doubts.update(known or {})
     fit._set(warnings=tuple(doubts.values()), notes=tuple(notes), _factored=factored)
     return fit, doubts

@@ -135,10 +135,10 @@ class Estimate(Immutable):
         return jackknife.deviations(self._factored, self._solver)
 
     def _checked_deviations(self) -> Floats:
-        if np.isnan(self._deviations.flat[0]):
+        if np.isnan(self._deviations[:, 0]).any():
             warn(
                 f"errors are NaN: they need {jackknife.FEWEST_BLOCKS} realizations, or data about "
-                "16 times as long as max_lag"
+                "16 times as long as max_lag, and no component that copies another"
             )
         return self._deviations
 

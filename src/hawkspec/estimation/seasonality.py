@@ -99,7 +99,7 @@ def without_seasonality(covariance: Covariance) -> Covariance:
     records = [record for record in covariance._records if record.moments.duration > 0]
     if len(records) < 2:
         raise InputError(
-            f"seasonal=True needs at least two realizations to find what they share, and there are "
+            f"seasonal=True needs at least two realizations to find what they share, but has "
             f"{len(records)}; give one Events a day, or read with hours="
         )
     days = [record.moments for record in records]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hawkspec._types import Floats
+from hawkspec.model.kernels import growth_factor
 from hawkspec.moments.covariance import Covariance
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ def data_facts(covariance: Covariance) -> list[tuple[str, str]]:
             f"{covariance.duration:,.6g} s in all",
         )
     ]
+    if empty := sum(not record.moments.events.any() for record in covariance._records):
+        facts.append(("empty", f"{empty} of {days}, counted as time without events"))
     if dropped:
         listed = [f"{day.label} ({day.events} events)" for day in dropped[:_MOST_LISTED]]
         more = f" and {len(dropped) - _MOST_LISTED} more" if dropped[_MOST_LISTED:] else ""
@@ -87,6 +90,8 @@ def describe(fit: "Estimate", more: Iterable[tuple[str, str]]) -> str:
     affordable = fit.values.size < _CHEAP_ERRORS or "_deviations" in vars(fit)
     if fit.covariance.realizations and affordable and np.isfinite(fit._deviations).all():
         ratio += f" +- {fit.branching_ratio_stderr:.3f}"
+    if growth_factor(fit.norms) < fit.branching_ratio / 2:
+        ratio += ", from inhibition,"
     facts = [
         *data_facts(fit.covariance),
         ("method", method(fit)),

@@ -10,7 +10,7 @@ import numpy as np
 from hawkspec._checks import seconds
 from hawkspec._errors import InputError
 from hawkspec.estimation.cells import log_groups
-from hawkspec.estimation.doubts import Doubts, live_tail
+from hawkspec.estimation.doubts import Doubts, blurred_peak, live_tail
 from hawkspec.estimation.galerkin import log_edges
 from hawkspec.estimation.jackknife import deviations, poisson_variance, spread
 from hawkspec.estimation.seasonality import without_seasonality
@@ -31,6 +31,7 @@ _LAGS_IN_A_REALIZATION = 20
 _SIGMAS = 4.0
 _MOST_RESAMPLED = 4  # Components; beyond that, resampling the pilot takes seconds.
 _FINEST_IN_WIDTHS = 1 / 50
+_BLURRED = 25  # Times the step that the peak deserves.
 
 
 class Choice(NamedTuple):
@@ -90,6 +91,8 @@ def _pilot_grid(sample: list[Events]) -> tuple[Grid, float]:
     step = _on_clock(_round_down(max(shortest, busiest.duration * 1e-13)), clock)
     weights = [events.counts.sum() for events in sample]
     longest = np.average([events.duration for events in sample], weights=weights)
+    # Each component brings its own unknowns at the longest lags, and they need data too.
+    longest = min(longest, sum(events.duration for events in sample) / (2 * len(stamps.names) - 1))
     return make_grid(step, max(longest / _LAGS_IN_A_REALIZATION, 2 * step), "log"), clock
 
 
@@ -158,4 +161,6 @@ def choose_grid(
     doubts = {}
     if found and found.reach > grid.max_lag:
         doubts = live_tail(grid.max_lag, kind, f": excitation shows out to {found.reach:.2g} s")
+    if found and chosen != "max_lag" and grid.step > max(_BLURRED * found.step, clock):
+        doubts |= blurred_peak(grid.step)
     return Choice(grid, data, note, doubts)

@@ -20,6 +20,8 @@ def realizations(data: Any) -> Iterator[Events]:
         yield data
     elif isinstance(data, str | os.PathLike):
         raise InputError(f"data is the path {str(data)!r}; pass hawkspec.read(path) instead")
+    elif isinstance(data, Mapping) and any(isinstance(day, Events) for day in data.values()):
+        raise InputError("data is a dict of Events; pass its .values()")
     elif hasattr(data, "__array__") or isinstance(data, Mapping):
         yield Events._borrowing(data)
     elif isinstance(data, Iterable):
@@ -33,6 +35,10 @@ def _from_iterable(items: Iterator[Any]) -> Iterator[Events]:
         if isinstance(item, Events):
             yield item
             del item  # Let go of one realization before the next is made.
+        elif hasattr(item, "lags"):
+            raise InputError(
+                f"data[{index}] is a result, not Events; pool covariances with sum(...)"
+            )
         elif index == 0 and not hasattr(item, "__len__"):
             yield Events._borrowing(list(itertools.chain([item], items)))
         else:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ def label_key(text: str) -> str:
     return whole[1] if whole else text.casefold()
 
 
-def translate(column: Any, meanings: dict[str, int], default: int) -> Ints:
-    """The meaning of each row's label."""
+def translate(column: Any, meaning: Callable[[str], int]) -> Ints:
+    """The meaning of each row's label, given that of a label's key."""
     codes, texts = labels(column)
-    return np.array([meanings.get(label_key(text), default) for text in texts], np.int64)[codes]
+    return np.array([meaning(label_key(text)) for text in texts], np.int64)[codes]

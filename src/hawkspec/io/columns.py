@@ -23,16 +23,17 @@ _BINANCE = {
     "transaction_time event_time",
 }
 _LOBSTER_MESSAGE = "time type order_id size price direction"
-_UNIT = "(s|secs?|seconds|ms|millis|us|micros|ns|nanos|utc|gmt|et)?"
+_UNIT = "(s|secs?|seconds|ms|msc|millis|us|micros|ns|nanos|utc|gmt|et|g|l)?"
 # Patterns for names without case or punctuation, from the most telling to the least.
 _TIME_NAMES = (
     rf"(timestamp|datetime|time|ts|t|tsevent|epoch|unix|unixtime|unixtimestamp){_UNIT}",
     rf"(transact|transaction|trade|exchange|exch|exec|execution|origin|gmt|utc)(time|timestamp|ts){_UNIT}",
+    r"(time|timestamp|ts)(exchange|exch)",
     rf"event(time|timestamp|ts){_UNIT}",
     r"(?!local|recv|receive|arrival).*(time|stamp).*",
     r".*(time|stamp).*|ts.*",
 )
-_QUOTE = r"(best|l1)?{side}(price|px|prc)?0*[01]?|{side}s0price|{short}"
+QUOTE = r"(best|l1)?{side}(price|px|prc)?0*[01]?|{side}s0price|{short}"
 
 
 class Columns:
@@ -108,7 +109,7 @@ class Columns:
         elif not (pa.types.is_integer(sample.type) or pa.types.is_floating(sample.type)):
             return np.empty(0)
         values = prices(sample, mark)
-        return values[~np.isnan(values)]
+        return values[np.abs(values) < 1e19]
 
     def time(self) -> tuple[int, ...]:
         """The time column, or the date and the time columns."""
@@ -139,6 +140,11 @@ class Columns:
         dates = named or [n for n in others if n != column and self._spelling(n) in kinds]
         return (self.only(dates, "the date", "time"), column) if dates else (column,)
 
+    def fraction(self, taken: tuple[int, ...]) -> int | None:
+        """The column in which some vendors keep the part of the time below a second."""
+        found = self.named("(update|time)?(milli|micro|nano)(s|secs?|seconds?)")
+        return next((n for n in found if n not in taken), None)
+
     def _is_epoch(self, column: int) -> bool:
         return len(values := self._numbers(column)) > 0 and epoch_unit(values) is not None
 
@@ -160,12 +166,12 @@ class Columns:
         self, bid: Column | None, ask: Column | None, taken: tuple[int, ...]
     ) -> tuple[int, int]:
         bids = (
-            self.named(_QUOTE.format(side="bid", short="bp?"))
+            self.named(QUOTE.format(side="bid", short="bp?"))
             if bid is None
             else [self.given(bid, "bid")]
         )
         asks = (
-            self.named(_QUOTE.format(side="(ask|offer|ofr)", short="ap?"))
+            self.named(QUOTE.format(side="(ask|offer|ofr)", short="ap?"))
             if ask is None
             else [self.given(ask, "ask")]
         )

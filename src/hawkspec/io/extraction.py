@@ -14,6 +14,7 @@ from hawkspec.io.rows import Rows
 # Two sums of prices are equal within this share of their size: far below any tick, far above
 # the rounding of decimals of up to 14 digits.
 _PRICE_ROUNDING = 2e-15
+_NO_PRICE = 9e18  # Integer feeds mark a missing price with the largest int64.
 _FEWEST_FOR_A_CLOCK = 16
 
 
@@ -38,7 +39,7 @@ class RunningClock:
 
 def _carried_forward(quotes: Floats, previous: float) -> Floats:
     quotes = np.append(previous, quotes)
-    valid = np.isfinite(quotes) & (quotes != 0)
+    valid = (np.abs(quotes) < _NO_PRICE) & (quotes != 0)
     return quotes[np.maximum.accumulate(np.where(valid, np.arange(len(quotes)), 0))]
 
 

@@ -12,8 +12,9 @@ from hawkspec._errors import InputError
 from hawkspec._types import Array, Ints
 from hawkspec.events.stamps import PER_SECOND
 from hawkspec.io.cells import bare_numbers, is_numeric, is_text, refuse, to_numpy
+from hawkspec.io.options import PACKED
 from hawkspec.io.text_times import UNREADABLE, Parsed, digits
-from hawkspec.io.windows import SECOND
+from hawkspec.io.windows import DAY, SECOND
 
 _EPOCH_YEARS = (3.2e8, 4.1e9)  # 1980 to 2099, in seconds.
 _ANY_EPOCH = (1e8, 9.2e9)
@@ -24,7 +25,13 @@ _UNIT_WORDS = {
     "us": "us|\N{MICRO SIGN}s|usecs?|micros?|microseconds?",
     "ns": "ns|nsecs?|nanos?|nanoseconds?",
 }
-_PACKED_EVIDENCE = 20
+_PACKED_SCALES = (1, 100, 10**3, 10**6, 10**9)
+_PACKED_HINT, _PACKED_PROOF = (
+    10,
+    25,
+)  # Distinct seconds: the chance that counts pass is 0.6 to that power.
+_PACKED_SAMPLE = 2**16
+_SERIAL_EPOCH, _LAST_SERIAL_DAY = 25_569, 100_000  # Spreadsheets count days from 1899-12-30.
 
 
 class Numbers(NamedTuple):
@@ -40,6 +47,7 @@ class Scale(NamedTuple):
     per_second: int
     origin: str  # "epoch", "midnight" or "start"
     packed: bool = False  # As the digits HHMMSS, then those of a fraction.
+    days: bool = False  # As a spreadsheet's days and their fraction.
 
 
 def to_numbers(column: Any, decimal_mark: str) -> Numbers:
@@ -91,14 +99,39 @@ def _unpack(whole: Ints, per_second: int) -> tuple[Ints, Array]:
     return (3600 * hour + 60 * minute + second) * per_second + fraction, invalid
 
 
-def _packed_scale(whole: Ints, likely: bool) -> Scale | None:
-    """Counts pass through the 60s to 90s of every hundred; packed digits never do."""
-    per_second = next((n for n in PER_SECOND.values() if whole.max() < 240_000 * n), None)
-    if per_second is None or _unpack(whole, per_second)[1].any():
-        return None
-    seen = np.unique(whole // per_second)
-    proven = len(seen) >= _PACKED_EVIDENCE and len(np.unique(seen // 100)) >= 3
-    return Scale(per_second, "midnight", True) if likely or proven else None
+def _packed_scale(whole: Ints, likely: bool, counts: bool, where: str) -> Scale | None:
+    """Counts pass through the 60s to 90s of every hundred; packed digits never do.
+
+    With thin evidence, `likely` and `counts` say which to believe.
+    """
+    for per_second in _PACKED_SCALES:
+        if (
+            whole.max() >= 240_000 * per_second
+            or _unpack(whole[:_PACKED_SAMPLE], per_second)[1].any()
+        ):
+            continue
+        seen = np.unique(whole // per_second)
+        varied = len(np.unique(seen % 100)) >= _PACKED_HINT and seen[-1] // 100 > seen[0] // 100
+        usual = per_second in PER_SECOND.values() and whole.max() >= 240 * per_second
+        if (varied and len(seen) >= _PACKED_PROOF) or (likely and (usual or per_second == 1)):
+            return Scale(per_second, "midnight", packed=True)
+        if varied and usual and not counts:
+            raise InputError(
+                f"{where} holds numbers such as {whole[0]}, which could be the digits HHMMSS or a "
+                'count since midnight; say which with unit="hhmmss", or with the unit of the count'
+            )
+    return None
+
+
+def _are_days(numbers: Numbers) -> bool:
+    """Whether the fractions are whole milliseconds of a day, as in a spreadsheet's dates."""
+    if numbers.billionths is None or np.count_nonzero(numbers.billionths % 100) < _PACKED_HINT:
+        return False
+    milliseconds = numbers.billionths * (DAY / SECOND / 10**6)
+    return (
+        len(np.unique(milliseconds)) >= _PACKED_HINT
+        and np.abs(milliseconds - np.rint(milliseconds)).max() < 0.1
+    )
 
 
 def infer_scale(
@@ -106,30 +139,57 @@ def infer_scale(
 ) -> Scale:
     """If the file has a date or is cut by hours, it is `daily`: small numbers are times of day."""
     whole, origin = numbers.whole, "midnight" if daily else "start"
-    if unit is not None:
-        typical = (
-            np.quantile(whole[:: len(whole) // 1000 + 1], 0.05, method="higher") / PER_SECOND[unit]
-        )
-        return Scale(PER_SECOND[unit], "epoch" if typical >= _ANY_EPOCH[0] else origin)
-    if per_second := epoch_unit(whole):
-        return Scale(per_second, "epoch")
-    if numbers.billionths is not None and not daily:
-        return Scale(1, origin)
-    if daily and whole.min() >= 0:
-        if packed := _packed_scale(whole, packed_likely):
+    if unit == PACKED:
+        if packed := _packed_scale(whole, True, False, where):
             return packed
+        raise InputError(f"{where} holds numbers that are no times of day in the form HHMMSS")
+    if unit is None and (per_second := epoch_unit(whole)):
+        # A day's first hour in us or ns passes for decades in s or ms.
+        low, high = np.quantile(whole[:: len(whole) // 1000 + 1], [0.1, 0.9])
+        if daily and per_second <= 1000 and high > 1.3 * low:
+            raise InputError(
+                f"{where} holds numbers such as {whole[0]}, which could be epochs over many years "
+                "or a count since midnight; say which with unit="
+            )
+        return Scale(per_second, "epoch")
+    if unit is not None:
+        typical = np.quantile(whole[:: len(whole) // 1000 + 1], 0.05, method="higher")
+        if typical / PER_SECOND[unit] >= _ANY_EPOCH[0]:
+            return Scale(PER_SECOND[unit], "epoch")
+    elif whole.max() < _LAST_SERIAL_DAY and _are_days(numbers):
+        return Scale(1, "epoch" if whole.min() > 0 else "midnight", days=True)
+    fractional = numbers.billionths is not None
+    likely = packed_likely and daily and unit is None
+    packed = _packed_scale(whole, likely, unit is not None or fractional, where)
+    if packed and (unit is None or packed.per_second == PER_SECOND[unit]):
+        return packed
+    if unit is not None or (fractional and not daily):
+        return Scale(PER_SECOND[unit or "s"], origin)
+    if daily and whole.min() >= 0:
         bulk = np.quantile(whole, 0.99, method="higher")
-        for per_second in PER_SECOND.values():
+        # Numbers with fractions that outlast a day in seconds may be long paths or milliseconds.
+        for per_second in [1] if fractional else PER_SECOND.values():
             if bulk <= _LONGEST_DAY * per_second:
                 return Scale(per_second, origin)
     raise InputError(
-        f"{where} holds numbers such as {whole[len(whole) // 2]}, which are no epochs and could "
-        "be in s, ms, us or ns; say which with unit="
+        f"{where} holds numbers such as {whole[len(whole) // 2]}, which are no epochs and could be "
+        "in s, ms, us or ns; say which with unit="
+    )
+
+
+def _from_serial_days(column: Any, numbers: Numbers, dated: bool) -> Parsed:
+    refuse(column, (numbers.whole < 0) | (numbers.whole >= _LAST_SERIAL_DAY), UNREADABLE)
+    fraction = 0 if numbers.billionths is None else numbers.billionths
+    milliseconds = np.rint(fraction * (DAY / SECOND / 10**6)).astype(np.int64)
+    return Parsed(
+        (numbers.whole - _SERIAL_EPOCH * dated) * DAY + milliseconds * 10**6, dated, False
     )
 
 
 def to_nanoseconds(column: Any, numbers: Numbers, scale: Scale, guessed: bool) -> Parsed:
     """A `guessed` unit must keep fitting: times of day may not run far past one day."""
+    if scale.days:
+        return _from_serial_days(column, numbers, scale.origin == "epoch")
     whole, per_second = numbers.whole, scale.per_second
     if scale.packed:
         whole, invalid = _unpack(whole, per_second)

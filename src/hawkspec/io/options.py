@@ -14,6 +14,8 @@ from hawkspec.io.windows import EPOCH, Window, parse_hours, parse_zone
 
 Column: TypeAlias = str | int
 COMPONENTS = {"all": ("0",), "trades": ("0",), "side": ("buy", "sell"), "mid": ("up", "down")}
+PACKED = "hhmmss"
+UNITS = (*PER_SECOND, PACKED)
 TIES = ("merge", "keep", "jitter")
 
 
@@ -98,7 +100,7 @@ def check_options(**given: Any) -> Options:
     least = given["min_events"]
     return Options(
         time=_time_columns(given["time"]),
-        unit=None if given["unit"] is None else choice(given["unit"], "unit", PER_SECOND),
+        unit=None if given["unit"] is None else choice(given["unit"], "unit", UNITS),
         events=choice(given["events"], "events", COMPONENTS),
         window=None if given["hours"] is None else parse_hours(given["hours"], zone),
         file_zone=parse_zone(given["file_tz"], "file_tz") or zone,

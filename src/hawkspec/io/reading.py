@@ -48,15 +48,16 @@ def read(
         Delimited text (plain, gzip, zstd, bzip2, xz or zipped), Parquet, Arrow IPC, .npy or .npz;
         or pandas, polars or Arrow tables.
     time : column, or a (date, time) pair of them
-    unit : {"s", "ms", "us", "ns"}
-        The unit of numeric times.
+    unit : {"s", "ms", "us", "ns", "hhmmss"}
+        The unit of numeric times; the last is for packed digits.
     events : {"all", "trades", "side", "mid"}
         Each row; executions only; executions as buy and sell; or mid-price jumps as up and down.
     hours : ("09:00", "11:00") or "09:00-11:00"
         A daily window, start included and end excluded, which may pass midnight. Each day is then
         one realization; without it, each file is.
     tz : str or tzinfo
-        The zone of `hours`. The default is the file's own clock, which for epochs is UTC.
+        The zone of `hours`. The default is the file's own clock, which is UTC for epochs and
+        offsets.
     ties : {"merge", "keep", "jitter"}
         Events of one component on one stamp become one, stay, or are spread over the clock's tick.
     where : dict
@@ -90,7 +91,11 @@ def read(
     options = check_options(**{name: value for name, value in locals().items() if name != "paths"})
     from hawkspec.io.dataset import Dataset  # Deferred: it imports pyarrow.
 
-    several = isinstance(paths, Iterable) and not (isinstance(paths, str) or _is_frame(paths))
+    several = isinstance(paths, Iterable) and not (
+        isinstance(paths, str)
+        or getattr(getattr(paths, "dtype", None), "kind", "O") in "fiumM"
+        or _is_frame(paths)
+    )
     sources = [source for given in (paths if several else [paths]) for source in _sources(given)]
     if not sources:
         raise InputError("paths is empty; give a file, a glob, a folder or a table")
@@ -98,7 +103,7 @@ def read(
 
 
 def _is_frame(value: Any) -> bool:
-    return any(hasattr(value, name) for name in ("__arrow_c_stream__", "collect", "iloc"))
+    return any(hasattr(type(value), name) for name in ("columns", "schema"))
 
 
 def _sources(given: Any) -> list[Path] | list[Table]:

@@ -1,6 +1,7 @@
 """From a table to typed rows: a time, and whatever else the kind of event needs."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import pyarrow as pa
 from hawkspec._errors import InputError
 from hawkspec._types import Array, Floats
 from hawkspec.io.cells import label_key, labels, plain, prices, refuse, translate
-from hawkspec.io.columns import Columns
+from hawkspec.io.columns import QUOTE, Columns
 from hawkspec.io.formats import blaming, open_table
 from hawkspec.io.options import Column, Options
 from hawkspec.io.paths import lobster_partner
@@ -19,18 +20,8 @@ from hawkspec.io.table import BadValueError, Batch, Table
 from hawkspec.io.times import TimeReader
 
 _KIND_NAMES = "(event|msg|message|record|update|tick)?(type|kind)|event|action"
-_TRADE_WORDS = (
-    "trade",
-    "trades",
-    "t",
-    "trd",
-    "execution",
-    "exec",
-    "executed",
-    "fill",
-    "match",
-    "last",
-    "deal",
+_TRADE = re.compile(
+    r"(?!.*(cancel|correct|bust|break))(t|last|(.*[\W_])?(trades?|trd|exec(ution|uted)?|fill|match|deal)([\W_].*)?)"
 )
 _OTHER_WORDS = (
     "quote",
@@ -47,16 +38,20 @@ _OTHER_WORDS = (
     "book",
 )
 _ORDER_TYPES = ("", "limit", "market", "buy", "sell", "b", "s")
+_IS_SELL, _IS_BUY = "(is)?buyer(is)?maker|(is|takerside)?sell", "(is|takerside)?buy"
+_MAKER_SIDE = "(maker|passive|resting)side"
+_SYMBOL_NAMES = "symbol|sym|symroot|ticker|instrument(id)?|ric"
 _SIDE_NAMES = (
-    "(is)?buyer(is)?maker",
+    _IS_SELL,
     "(taker|aggressor|aggr|trade)(side|direction)|aggressor",
-    "side|buysell|bs",
+    f"side|buysell|bs|{_IS_BUY}",
+    _MAKER_SIDE,
     "direction|dir|sign|type",
 )
 _SIDES = dict.fromkeys(("buy", "b", "bid", "buyer", "1"), 0) | dict.fromkeys(
     ("sell", "s", "a", "ask", "offer", "seller", "-1"), 1
 )
-_BUYER_IS_MAKER = {"false": 0, "0": 0, "f": 0, "no": 0, "true": 1, "1": 1, "t": 1, "yes": 1}
+_FLAGS = {"false": 0, "0": 0, "f": 0, "no": 0, "true": 1, "1": 1, "t": 1, "yes": 1}
 _LOBSTER_TRADES = ("4", "5")
 _LOBSTER_SIDES = {"-1": 0, "1": 1}  # Its direction is the resting order's.
 _LOBSTER_NO_PRICE = 9_999_999_999
@@ -151,16 +146,20 @@ class RowReader:
         given = options.time or (("time",) if columns.is_lobster else ())
         time = tuple(columns.given(column, "time") for column in given)
         time = columns.with_date(*time) if len(time) == 1 else time or columns.time()
-        self._times = TimeReader(self.table, time, options, "s" if columns.is_lobster else None)
+        unit = "s" if columns.is_lobster else None
+        self._times = TimeReader(self.table, time, columns.fraction(time), options, unit)
         self._required = time[-1]
         filtered = [columns.given(column, "where") for column, _ in options.where]
         for column, (_, values) in zip(filtered, options.where, strict=True):
-            self._keep(column, values)
+            self._keep(column, set(map(label_key, values)).__contains__)
         self.by = None if options.by is None else self._label(columns.given(options.by, "by"))
         if options.events in ("trades", "side"):
             self._plan_trades(columns, filtered)
         if options.events == "side":
             self._plan_side(columns, options.side)
+        if options.events == "mid" and options.by is None:
+            for column in set(columns.named(_SYMBOL_NAMES)[:1]) - set(filtered):
+                self._require_one_symbol(self._label(column))
         if options.events == "mid" and columns.is_lobster and isinstance(source, Path):
             self._book = _Book(source, options)
         elif options.events == "mid":
@@ -172,27 +171,47 @@ class RowReader:
         self._types[column] = pa.binary()
         return column
 
-    def _keep(self, column: int, values: Sequence[str]) -> None:
-        wanted = dict.fromkeys(map(label_key, values), 1)
-        self._filters.append(lambda batch: translate(batch.columns[column], wanted, 0) > 0)
+    def _keep(self, column: int, wanted: Callable[[str], bool]) -> None:
+        self._filters.append(lambda batch: translate(batch.columns[column], wanted) > 0)
         self._label(column)
+
+    def _require_one_symbol(self, column: int) -> None:
+        """Mid prices of different instruments must not be chained."""
+        others = list(self._filters)
+        seen: set[str] = set()
+
+        def check(batch: Batch) -> Array:
+            codes, texts = labels(batch.columns[column])
+            kept = np.logical_and.reduce([codes >= 0, *(keep(batch) for keep in others)])
+            seen.update(label_key(texts[code]) for code in np.unique(codes[kept]))
+            if len(seen - {""}) > 1:
+                raise InputError(
+                    f"{self.table.name} has quotes of several instruments "
+                    f"({', '.join(sorted(seen)[:_MOST_SHOWN]).upper()}); choose with where=, or "
+                    f"give each its components with by={self.table.names[column]!r}"
+                )
+            return kept
+
+        self._filters = [check]
 
     def _plan_trades(self, columns: Columns, filtered: list[int]) -> None:
         if columns.is_lobster:
-            return self._keep(columns.given("type", "where"), _LOBSTER_TRADES)
+            return self._keep(columns.given("type", "where"), _LOBSTER_TRADES.__contains__)
         for column in columns.named(_KIND_NAMES):
             seen = set(map(label_key, labels(self.table.sample(column))[1]))
             if column in filtered:
                 return None
-            if seen & {*_TRADE_WORDS, *_OTHER_WORDS}:
-                return self._keep(column, _TRADE_WORDS)
+            if any(
+                _TRADE.fullmatch(key) or re.split(r"[\W_]", key)[0] in _OTHER_WORDS for key in seen
+            ):
+                return self._keep(column, lambda key: bool(_TRADE.fullmatch(key)))
             if len(seen) > 1 and not seen <= set(_ORDER_TYPES):
                 raise InputError(
                     f"{self.table.name}: cannot tell which values of column "
                     f"{columns.describe([column])} are trades; choose with where= from "
                     f"{', '.join(sorted(seen)[:_MOST_SHOWN])}"
                 )
-        if columns.named("(best)?bid(price|px)?"):
+        if columns.named(QUOTE.format(side="bid", short="bp")):
             price = columns.named("(trade|last)?(price|px)|last")
             if not price:
                 raise InputError(
@@ -213,10 +232,9 @@ class RowReader:
         column = columns.only(
             found or next(filter(None, map(columns.named, _SIDE_NAMES)), []), "the side", "side"
         )
-        self._side = (
-            self._label(column),
-            _BUYER_IS_MAKER if column in columns.named(_SIDE_NAMES[0]) else _SIDES,
-        )
+        known = _FLAGS if column in columns.named(f"{_IS_SELL}|{_IS_BUY}") else _SIDES
+        flipped = column in columns.named(f"{_IS_BUY}|{_MAKER_SIDE}")
+        self._side = self._label(column), {key: side ^ flipped for key, side in known.items()}
 
     def _kept(self, batch: Batch) -> Array | None:
         return (
@@ -246,7 +264,7 @@ class RowReader:
     def _meanings(
         batch: Batch, column: int, known: dict[str, int], kept: Array | None, problem: str
     ) -> Array:
-        meanings = translate(batch.columns[column], known, -1)
+        meanings = translate(batch.columns[column], lambda key: known.get(key, -1))
         refuse(
             plain(batch.columns[column]), (meanings < 0) & (True if kept is None else kept), problem
         )

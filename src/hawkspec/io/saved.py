@@ -43,6 +43,7 @@ def _pack_covariance(covariance: Covariance) -> tuple[dict[str, Any], dict[str, 
             record.provenance._asdict()
             | {
                 "start": record.start,
+                "dated": record.dated,
                 "blocks": len(day.events),
                 "cells": len(day.profile),
                 "cell": day.cell,
@@ -109,7 +110,9 @@ def _unpack_covariance(header: dict[str, Any], arrays: dict[str, Array]) -> Cova
             day["cell"],
         )
         source = Provenance(*(day[field] for field in Provenance._fields))
-        records.append(Record(moments, source._replace(files=tuple(source.files)), day["start"]))
+        records.append(
+            Record(moments, source._replace(files=tuple(source.files)), day["start"], day["dated"])
+        )
     return Covariance._of(grid, names, records, [Dropped(**day) for day in header["dropped"]])
 
 

@@ -11,6 +11,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from hawkspec._checks import read_only
+from hawkspec._errors import InputError
 from hawkspec._memory import require_memory
 from hawkspec._native.stamps import count_disorder_and_ties
 from hawkspec._types import Ints
@@ -135,6 +136,9 @@ class _Stream:
             if shuffled and (rows.time[1:] <= rows.time[:-1]).all():  # Newest first, ties too.
                 rows = rows.take(slice(None, None, -1))
             for day, part in self._noted(name, _in_order(rows)):
+                twin = any(np.array_equal(part.time, seen.time) for seen in days.get(day, ()))
+                if twin and len(part.time) > 1 and self.task.options.ties != "merge":
+                    raise InputError(f"{name} repeats the rows of another file; leave one copy out")
                 days.setdefault(day, []).append(part)
         for day in sorted(days):
             yield day, _in_order(Rows.joined(sorted(days.pop(day), key=lambda part: part.time[0])))
@@ -241,9 +245,7 @@ class Realization:
         if tally is None:
             return None
         moments = tally.moments((self.end - self.start) / SECOND)
-        return Record(
-            moments, self._provenance(), self.start / SECOND if self._stream.dated else None
-        )
+        return Record(moments, self._provenance(), self.start / SECOND, self._stream.dated)
 
 
 def realizations_of(

@@ -121,14 +121,36 @@ class TextTable(Table):
 
     def _rows(self, block: bytearray, offset: int) -> Iterator[tuple[int, list[str]]]:
         """The rows of data, each with its line in the block."""
-        source = reader(split_lines(decode(block)), self._dialect.separator)
+        separator, done = self._dialect.separator, 0
+        source = reader(split_lines(decode(block)), separator)
         try:
             for row in map(tidy, source):
-                if not is_blank(row) and row != self.names:
-                    yield source.line_num, row
-        except csv.Error as error:
-            line = self._lines_before(offset) + source.line_num
-            raise InputError(f"{self.name}, line {line}: {error}; look for an open quote") from None
+                inner = (line for cell in row for line in cell.splitlines()[1:])
+                if source.line_num > done + 1 and any(
+                    x.count(separator) >= self.width - 1 for x in inner
+                ):
+                    raise csv.Error
+                done = source.line_num
+                # NYSE's daily files close with a row that has END in place of the time.
+                is_trailer = row[:1] == ["END"] and self._dialect.rows[0][0].isdigit()
+                if not (is_blank(row) or row == self.names or is_trailer):
+                    yield done, row
+        except csv.Error:
+            raise InputError(
+                f"{self.name}, line {self._lines_before(offset) + done + 1}: a quote is left open "
+                "and swallows the rows after it; repair that line"
+            ) from None
+
+    def _require_whole(self, line: bytearray, offset: int) -> None:
+        """Refuse a last line that stops within a final column of fixed width."""
+        widths = {len(row[-1]) for row in self._dialect.rows[:-1]}
+        for number, row in self._rows(line, offset):
+            if len(widths) == 1 and len(self._dialect.rows) > 10 and len(row[-1]) < min(widths) - 4:
+                raise InputError(
+                    f"{self.name}, line {self._lines_before(offset) + number}: the file ends "
+                    f"within the time {row[-1]!r}, so it is truncated; fetch it again or remove "
+                    "that line"
+                )
 
     def _place(self, block: bytearray, offset: int, row: int) -> str:
         lines = [line for line, _ in self._rows(block, offset)]
@@ -176,9 +198,13 @@ class TextTable(Table):
             )
         except pa.ArrowInvalid:
             return None
+        if b'"' in block and table.num_rows < block.count(b"\n"):
+            return None  # A cell spans lines, perhaps by a stray quote.
         columns = dict(zip(types, table.columns, strict=True))
         if required is None:
             return None if all(column.null_count for column in columns.values()) else columns
+        if self.names and b"\nEND" in block[-1024:]:
+            return None
         has_header = (
             self.names
             and pa.types.is_string(types[required])
@@ -195,6 +221,8 @@ class TextTable(Table):
                 del block[: line.end() if line else len(block)]
                 to_skip -= 1
             begin, offset = end - len(block), end
+            if required == self.width - 1 and not block.endswith((b"\n", b"\r")):
+                self._require_whole(block, begin)
             columns = self._parse(block, types, required) or self._parse_slowly(
                 block, begin, list(types)
             )

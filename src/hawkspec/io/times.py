@@ -26,7 +26,7 @@ from hawkspec.io.paths import day_in_name
 from hawkspec.io.table import BadValueError, Batch, Table
 from hawkspec.io.text_times import UNREADABLE, Parsed, date_readings, parse_text, split_fields
 from hawkspec.io.wall_clock import WallClock
-from hawkspec.io.windows import DAY
+from hawkspec.io.windows import DAY, SECOND
 
 # Digits that spell a date, alone or with a time; no epoch from 1980 to 2099 looks like one.
 _PACKED_DATE = r"^\s*(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])"
@@ -89,7 +89,12 @@ class TimeReader:
     """Reads one time column, or a date column and a time column, of one table."""
 
     def __init__(
-        self, table: Table, columns: tuple[int, ...], options: Options, unit: str | None
+        self,
+        table: Table,
+        columns: tuple[int, ...],
+        fraction: int | None,
+        options: Options,
+        unit: str | None,
     ) -> None:
         self._table, self._columns, self._options = table, columns, options
         self._samples = {column: plain(table.sample(column)) for column in columns}
@@ -103,6 +108,7 @@ class TimeReader:
         self._scale: number_times.Scale | None = None
         self._dayfirst = options.dayfirst
         self._wall = WallClock(options.file_zone) if options.file_zone else None
+        self._fraction, self._previous = fraction, 0
         self.dated = True  # Whether the times lie on the calendar.
 
     def types(self) -> dict[int, Any]:
@@ -118,11 +124,19 @@ class TimeReader:
                 for cell in cells
             ):
                 types[last] = pa.float64()
-        return types
+        return types if self._fraction is None else types | {self._fraction: pa.string()}
 
     def read(self, batch: Batch) -> Ints:
         """Nanoseconds since the epoch, in UTC."""
         total, dated, zoned = self._parse(batch, self._columns[-1])
+        if self._fraction is not None:
+            total = self._with_fraction(total, plain(batch.columns[self._fraction]), self._fraction)
+        if (
+            len(self._columns) == 1
+            and not dated
+            and (self._day is not None or self._options.window)
+        ):
+            self._require_one_day(total)
         if len(self._columns) == 2:
             days = self._parse(batch, self._columns[0])
             if not days.dated:
@@ -145,6 +159,31 @@ class TimeReader:
                     f"{self._where} has no date, which changing zones needs; set date="
                 )
         return self._wall.to_utc(total) if self._wall and not zoned else total
+
+    def _with_fraction(self, total: Ints, cells: Any, column: int) -> Ints:
+        if (total % SECOND).any():  # The time has its own, so that column is something else.
+            self._fraction = None
+            return total
+        name = self._table.names[column].lower()
+        per_second = 10**3 if "milli" in name else 10**6 if "micro" in name else 10**9
+        parts = number_times.to_numbers(cells, self._table.decimal_mark).whole
+        refuse(cells, (parts < 0) | (parts >= per_second), "is no fraction of a second")
+        return total + parts * (SECOND // per_second)
+
+    def _require_one_day(self, total: Ints) -> None:
+        """A rare, long step back is midnight, unless the file goes instrument by instrument."""
+        steps, self._previous = np.diff(total, prepend=self._previous), int(total[-1])
+        rare = np.count_nonzero(steps < 0) < len(steps) / 50
+        if (
+            rare
+            and steps.min() < -DAY / 2
+            and not (self._options.where or self._options.by is not None)
+        ):
+            raise BadValueError(
+                int(steps.argmin()),
+                "the time of day steps back by over 12 hours. If the file passes midnight, it "
+                "needs a date column; if it holds several instruments, use where= or by=",
+            )
 
     def _parse(self, batch: Batch, column: int) -> Parsed:
         cells, spelt = plain(batch.columns[column]), self._spellings[column]

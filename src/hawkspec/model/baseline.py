@@ -6,13 +6,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hawkspec._checks import float_array, number
-from hawkspec._errors import InputError
+from hawkspec._errors import InputError, warn
 from hawkspec._native.process import Schedule
 from hawkspec._types import Floats
 from hawkspec.model.kernels import Tabulated
 
 Rate: TypeAlias = float | Tabulated | Callable[[Floats], Any]
-_FUNCTION_CELLS = 2**16
+_FUNCTION_CELLS = (2**16, 2**19, 2**22)
+_ROUGH = 0.01  # The mean change from cell to cell, over the mean rate.
 
 
 def check_baseline(baseline: Any, d: int) -> tuple[Rate, ...]:
@@ -66,13 +67,27 @@ def _sample(rate: Rate, i: int, times: Floats) -> Floats:
     return _require_rates(np.broadcast_to(values, times.shape), i)
 
 
+def _cells_needed(rates: tuple[Rate, ...], begin: float, length: float) -> int:
+    for cells in _FUNCTION_CELLS:
+        middles = begin + (np.arange(cells) + 0.5) * (length / cells)
+        samples = (_sample(rate, i, middles) for i, rate in enumerate(rates))
+        if all(np.abs(np.diff(values)).sum() <= _ROUGH * values.sum() for values in samples):
+            return cells
+    warn(
+        f"the baseline changes too fast to follow on cells of {length / cells:.3g} s; give one "
+        "period of it as Tabulated, which repeats"
+    )
+    return cells
+
+
 class Baseline:
     """The baseline between two times, as cells that repeat from `origin` on."""
 
     def __init__(self, rates: tuple[Rate, ...], begin: float, end: float) -> None:
         tables = [rate for rate in rates if isinstance(rate, Tabulated)]
         if not all(isinstance(rate, float | Tabulated) for rate in rates):
-            self.origin, edges = begin, np.linspace(0.0, end - begin or 1.0, _FUNCTION_CELLS + 1)
+            cells = _cells_needed(rates, begin, end - begin or 1.0)
+            self.origin, edges = begin, np.linspace(0.0, end - begin or 1.0, cells + 1)
             middles = (edges[1:] + edges[:-1]) / 2
             edges[-1] = np.inf
         elif tables:

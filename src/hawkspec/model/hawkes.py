@@ -27,7 +27,8 @@ from hawkspec.model.process import Process, merged
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import make_grid
 
-NEARLY_CRITICAL = 0.999
+_NEARLY_CRITICAL = 0.999
+_TOLERATED_TIES = 0.01
 
 
 class Hawkes(Immutable):
@@ -40,7 +41,7 @@ class Hawkes(Immutable):
     ----------
     baseline : float, Tabulated or function, or a sequence of one per component
         Events per second. A `Tabulated` repeats with its last edge as the period. A function of
-        time is sampled on 65,536 cells over the span at hand.
+        time is sampled on 65,536 cells over the span at hand, or up to 4 million if it is rough.
     kernel : Kernel, or a square nested list of them
         ``kernel[i][j]`` is the effect of j on i; None is zero.
     names : sequence of str, optional
@@ -216,22 +217,29 @@ class Hawkes(Immutable):
         """Per component, the integral of its intensity up to each event from the one before.
 
         Under the true model these are independent unit exponentials. The first runs from the start.
-        Those of several realizations are joined.
+        Several realizations are laid end to end.
         """
-        return _joined_residuals(list(self._paths(events)))
+        return likelihood.joined_residuals(list(self._paths(events)))
 
     def log_likelihood(self, events: Any) -> float:
         """The sum of log intensities at the events, less the intensity's integral.
 
         The past before each realization is empty, and tied events do not excite each other.
         """
-        return sum(path.log_likelihood() for path in self._paths(events))
+        total = sum(path.log_likelihood() for path in self._paths(events))
+        if total == -np.inf:
+            warn(
+                "the intensity is zero at some event, so the likelihood is too; if negative noise "
+                'in an estimate did that, use fit.smooth().to_model() or to_model("exponential")'
+            )
+        return total
 
     def goodness_of_fit(self, events: Any) -> GoodnessOfFit:
         """Test the model's residuals on one realization or several."""
-        paths = list(self._paths(events))
+        _warn_of_ties(data := list(self._all(events)))
+        paths = list(self._paths(data))
         total = sum(path.log_likelihood() for path in paths)
-        return GoodnessOfFit(self.names, _joined_residuals(paths), total)
+        return GoodnessOfFit(self.names, likelihood.joined_residuals(paths), total)
 
     def refine(self, events: Any) -> "Hawkes":
         """The model of this form with the greatest likelihood, searched for from this one.
@@ -239,16 +247,16 @@ class Hawkes(Immutable):
         Every parameter of each `Exponential` and `PowerLaw` moves, keeping its sign, and so does
         the baseline's level. Each step takes time linear in the number of events.
         """
-        data = list(self._all(events))
+        _warn_of_ties(data := list(self._all(events)))
         baseline, rows = refinement.refine(self._baseline, self.kernel, data)
         matrix = _check_matrix(rows)
         if (growth := growth_factor(norms_of(matrix))) >= 1:
             warn(
                 "the likelihood is greatest for an explosive model (branching ratio "
-                f"{growth:.4g}), so the kernels were scaled to {NEARLY_CRITICAL}; a sum of "
+                f"{growth:.4g}), so the kernels were scaled to {_NEARLY_CRITICAL}; a sum of "
                 "exponentials may fit better"
             )
-            matrix = scaled(matrix, NEARLY_CRITICAL / growth)
+            matrix = scaled(matrix, _NEARLY_CRITICAL / growth)
         return Hawkes(baseline, matrix, names=self.names)
 
     def __repr__(self) -> str:
@@ -293,5 +301,13 @@ def _thinned(
     return (_since(batch, zero, length) for batch in simulation.thinning(process, rng))
 
 
-def _joined_residuals(paths: list[likelihood.Path]) -> tuple[Floats, ...]:
-    return tuple(simulation.joined([list(path.residuals()) for path in paths]))
+def _warn_of_ties(data: list[Events]) -> None:
+    tied = sum(day._provenance.tied if day._provenance else day._stamps.ties for day in data)
+    count = sum(int(day.counts.sum()) for day in data)
+    if tied > _TOLERATED_TIES * count and not any(
+        day._provenance and day._provenance.jittered for day in data
+    ):
+        warn(
+            f"{tied:,} events were tied, which a Hawkes process never gives; if the clock is to "
+            'blame, this result is biased, and reading with ties="jitter" reduces that'
+        )

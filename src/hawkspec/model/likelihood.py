@@ -15,6 +15,7 @@ from hawkspec.model.process import Process, batch_end, merged
 # towards the gap's start, where it changes fastest.
 _PROBES = ((np.arange(48) + 0.5) / 48) ** 2
 _PROBE_WEIGHTS = np.diff(np.linspace(0, 1, 49) ** 2)
+PROBED_POINTS = len(_PROBES) + 1
 _GAPS_AT_ONCE = 2048
 
 
@@ -24,9 +25,6 @@ class Path(NamedTuple):
     intensities: list[Floats]
     compensators: list[Floats]
     totals: Floats
-
-    def residuals(self) -> tuple[Floats, ...]:
-        return tuple(np.diff(compensator, prepend=0.0) for compensator in self.compensators)
 
     def log_likelihood(self) -> float:
         with np.errstate(divide="ignore"):  # An event at zero intensity is impossible.
@@ -68,17 +66,37 @@ def follow(baseline: tuple[Rate, ...], matrix: Matrix, events: Events) -> Path:
     )
 
 
+def with_probes(start: float, times: Floats, sources: Ints, d: int) -> tuple[Floats, Ints, Floats]:
+    """Times and sources with probes before each, and the seconds that each point stands for."""
+    ends = times[:, None]
+    starts = np.append(start, times[:-1])[:, None]
+    points = np.hstack([np.minimum(starts + (ends - starts) * _PROBES, ends), ends])
+    marks = np.full(points.shape, d)
+    marks[:, -1] = sources
+    return points.ravel(), marks.ravel(), ((ends - starts) * np.append(_PROBE_WEIGHTS, 0)).ravel()
+
+
 def _negative_area(process: Process, times: Floats, sources: Ints) -> Floats:
     """[n, i]: the integral of the intensity's negative part over the gap before each time."""
-    areas, lo, stride = [], 0, len(_PROBES) + 1
+    areas, lo = [], 0
     while lo < len(times):
         batch = slice(lo, lo := batch_end(times, lo, _GAPS_AT_ONCE))
-        ends = times[batch, None]
-        starts = np.append(process.now, ends[:-1])[:, None]
-        points = np.hstack([np.minimum(starts + (ends - starts) * _PROBES, ends), ends]).ravel()
-        marks = np.full(len(points), process.d)
-        marks[stride - 1 :: stride] = sources[batch]
+        points, marks, spans = with_probes(process.now, times[batch], sources[batch], process.d)
         intensity = np.concatenate([values for _, values, _ in process.observe(points, marks)])
-        below = np.maximum(-intensity.reshape(len(ends), stride, -1)[:, :-1], 0.0)
-        areas.append((ends - starts) * (_PROBE_WEIGHTS @ below))
+        below = np.maximum(-intensity, 0.0) * spans[:, None]
+        areas.append(below.reshape(-1, PROBED_POINTS, process.d).sum(axis=1))
     return np.concatenate(areas)
+
+
+def joined_residuals(paths: list[Path]) -> tuple[Floats, ...]:
+    """With the realizations end to end: leaving out each one's last, open gap would bias them."""
+    starts = np.cumsum(
+        [np.zeros_like(paths[0].totals), *(path.totals for path in paths[:-1])], axis=0
+    )
+    return tuple(
+        np.diff(
+            np.concatenate([p.compensators[i] + s for p, s in zip(paths, own, strict=True)]),
+            prepend=0.0,
+        )
+        for i, own in enumerate(starts.T)
+    )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._errors import InputError, warn
+from hawkspec._memory import require_memory
 from hawkspec._native.decay import LANES
 from hawkspec._native.sweep import score_events
 from hawkspec._types import Floats, Ints
@@ -25,6 +26,7 @@ from hawkspec.model.kernels import (
     added,
     parts_of,
 )
+from hawkspec.model.likelihood import PROBED_POINTS, with_probes
 from hawkspec.model.process import batch_end, merged
 
 _FLATTEST, _STEEPEST = 1e-3, 11.0  # Bounds on -beta - 1.
@@ -36,6 +38,7 @@ _DIFFERENCE = 1e-5
 class _Day(NamedTuple):
     times: Floats  # With the end of the window as a last time, from no component.
     sources: Ints
+    spans: Floats  # The seconds that each probe for clipping stands for; zero at events.
     shape: Floats  # The baseline at each time, up to a factor.
     shape_integral: float
     counts: Ints
@@ -89,7 +92,14 @@ def _score(
     while lo < len(day.times):
         now = day.times[lo - 1] if lo else 0.0
         batch = slice(lo, lo := batch_end(day.times, lo, _BATCH))
-        events = day.times[batch], day.sources[batch], now, target, day.shape[batch]
+        events = (
+            day.times[batch],
+            day.sources[batch],
+            now,
+            target,
+            day.shape[batch],
+            day.spans[batch],
+        )
         gained = score_events(*events, level, floor, terms, of_source, state, gradient)
         value, by_level = value + gained[0], by_level + gained[1]
     (rates, weights), (count, age, _) = terms, state
@@ -105,7 +115,7 @@ def _fit_row(
 
     d, count = len(days[0].counts), sum(int(day.counts[target]) for day in days)
     poisson_level = count / sum(day.shape_integral for day in days)
-    floor = 1e-9 * count / sum(day.times[-1] for day in days)
+    floor = 1e-6 * count / sum(day.times[-1] for day in days)
     splits = np.cumsum([1, *(len(part.start) for part in parts)])[:-1]
 
     def objective(theta: Floats) -> tuple[float, Floats]:
@@ -156,19 +166,18 @@ def refine(
     paths = [merged((*events.times, np.array([events.duration]))) for events in data]
     rates, rows = [], []
     for i, rate in enumerate(baseline):
-        days = [
-            _Day(
-                times,
-                sources,
-                shapes.schedule.values[shapes.cell(times), i],
-                shapes.integral(events.duration)[i],
-                events.counts,
-            )
-            for events, (times, sources) in zip(data, paths, strict=True)
-        ]
+        parts = [_Part(j, part, horizon) for row, j, part in parts_of(matrix) if row == i]
+        clips = any(part.sign < 0 for part in parts)
+        if clips:
+            size = 48 * PROBED_POINTS * sum(len(times) for times, _ in paths)
+            require_memory(size, "refining a negative kernel on these events", "use fewer of them")
+        days = []
+        for events, (times, sources) in zip(data, paths, strict=True):
+            points = with_probes(0.0, times, sources, d) if clips else (times, sources, 0 * times)
+            shape = shapes.schedule.values[shapes.cell(points[0]), i]
+            days.append(_Day(*points, shape, shapes.integral(events.duration)[i], events.counts))
         if not any(day.counts[i] and day.shape_integral for day in days):
             raise InputError(f"component {data[0].names[i]!r} has no events or no baseline to fit")
-        parts = [_Part(j, part, horizon) for row, j, part in parts_of(matrix) if row == i]
         level, kernels = _fit_row(days, i, rate if isinstance(rate, float) else 1.0, parts)
         rates.append(_scaled(rate, level))
         fitted = list(zip(parts, kernels, strict=True))

@@ -19,7 +19,7 @@ from hawkspec.events.stamps import PER_SECOND
 from hawkspec.moments.covariance import Covariance, require_same_names
 from hawkspec.moments.grid import Grid, make_grid
 from hawkspec.moments.pooling import pooled, refuse_repeats
-from hawkspec.moments.record import Record, epoch_seconds
+from hawkspec.moments.record import Record
 from hawkspec.moments.tally import Tally
 
 _EVENTS_IN_FLIGHT = 16
@@ -107,5 +107,6 @@ def _record(events: Events, grid: Grid, threads: int | None) -> Record:
     return Record(
         tally.moments(events.duration),
         events._provenance or Provenance(str(label), (), stamps.ties, 0, events._tick),
-        epoch_seconds(events._start, per_second, stamps.kind),
+        events._start / per_second,
+        stamps.kind == "datetimes",
     )

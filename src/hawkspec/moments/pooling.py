@@ -44,13 +44,17 @@ def refuse_repeats(records: Sequence[Record], *, anonymous_too: bool = False) ->
     lookalikes: dict[object, list[Record]] = defaultdict(list)
     for number, record in enumerate(records, 1):
         files = record.provenance.files
-        if not (files or record.start is not None or anonymous_too):
+        if not (files or record.dated or anonymous_too):
             continue
         keys = [(record.start, record.moments.duration, record.moments.profile.tobytes()), *files]
         for key in keys:
             for earlier in lookalikes[key]:
                 if record.same_data(earlier) or record.overlaps(earlier):
                     label = record.provenance.label or f"realization {number}"
-                    source = f" (from {', '.join(files)})" if files and files != (label,) else ""
+                    source = (
+                        f" (from {files[0]}{' and others' * bool(files[1:])})"
+                        if files and files != (label,)
+                        else ""
+                    )
                     raise InputError(f"{label}{source} would be added twice; leave one copy out")
             lookalikes[key].append(record)

@@ -1,6 +1,6 @@
 """What a covariance keeps of each realization."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -66,7 +66,8 @@ class Record(NamedTuple):
 
     moments: Moments
     provenance: Provenance
-    start: float | None  # Epoch seconds, where the realization has a date.
+    start: float  # Seconds, in the terms of its stamps.
+    dated: bool  # Whether those are known to count from the epoch.
 
     def same_data(self, other: "Record") -> bool:
         ours, theirs = self.moments, other.moments
@@ -80,10 +81,10 @@ class Record(NamedTuple):
 
     def overlaps(self, other: "Record") -> bool:
         """Whether both come from a file of the same name and share some time."""
-        if self.start is None or other.start is None:
-            return False
         return (
-            not set(self.provenance.files).isdisjoint(other.provenance.files)
+            self.dated
+            and other.dated
+            and not set(self.provenance.files).isdisjoint(other.provenance.files)
             and self.start < other.start + other.moments.duration - 1e-6
             and other.start < self.start + self.moments.duration - 1e-6
         )
@@ -94,7 +95,3 @@ class Dropped(NamedTuple):
 
     label: str
     events: int
-
-
-def epoch_seconds(start: Any, per_second: int, kind: str) -> float | None:
-    return start / per_second if kind == "datetimes" else None
