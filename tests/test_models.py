@@ -66,6 +66,7 @@ def test_rates_and_stability_follow_the_spectral_radius():
         (lambda: EXPONENTIAL.simulate(1, method="fast"), "'thinning', 'cluster'"),
         (lambda: hs.Hawkes(1, KERNELS[3]).simulate(1, method="cluster"), "negative part"),
         (lambda: hs.Hawkes(np.sin, None).simulate(9), "not negative"),
+        (lambda: hs.Hawkes(hs.Tabulated([0, 1], [1]), None).intensity([0, 1], 1e18), "repeating"),
         (lambda: BISYMMETRIC.log_likelihood([1.0, 2.0]), "1 components"),
         (lambda: hs.Hawkes(1, KERNELS[3]).refine([1.0, 2.0]), "only Exponential and PowerLaw"),
     ],

@@ -1,4 +1,6 @@
 import pickle
+import sys
+import threading
 
 import numpy as np
 import pytest
@@ -138,3 +140,49 @@ for d in (1, 3):
 print(hs.estimate(times[0] / 1000, 0.05, 500).counts)
 """
     assert python(code) == "[200000]\n"
+
+
+@pytest.mark.parametrize("window", [None, 50, sys.maxsize, 1e300])
+def test_fractions_may_follow_whole_numbers_under_any_window(window):
+    live = hs.OnlineEstimator(1, 2, window=window)
+    live.update([1, 2, 3])
+    live.update([], now=5.5)
+    live.update([7.5])
+    np.testing.assert_allclose(live.covariance().values, hs.covariance([1, 2, 3, 7.5], 1, 2).values)
+
+
+def test_updates_before_the_first_event_set_the_time_and_the_components():
+    live = hs.OnlineEstimator(1, 2, start=0)
+    with pytest.raises(hs.InputError, match="junk"):
+        live.update([], now="junk")
+    live.update({"a": [], "b": []}, now=500)
+    with pytest.raises(hs.InputError, match="late event"):
+        live.update({"a": [0.2]})
+    live.update({"a": [501]})
+    live.update({"b": [502]})
+    assert live.covariance().rates.tolist() == [1 / 502] * 2
+
+
+def test_an_interrupted_update_is_not_passed_off_as_whole(monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    live = hs.OnlineEstimator(1, 2)
+    live.update([1, 2, 9])
+    monkeypatch.setattr("hawkspec.moments.tally._widen", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        live.update([10**6])
+    with pytest.raises(hs.InputError, match="interrupted"):
+        live.estimate()
+
+
+@pytest.mark.slow
+def test_checkpoints_are_whole_while_another_thread_updates():
+    live, chunks = hs.OnlineEstimator(1, 2), np.split(np.arange(10**6), 500)
+    live.update(chunks[0])
+    feeder = threading.Thread(target=lambda: [live.update(chunk) for chunk in chunks[1:]])
+    feeder.start()
+    for _ in range(100):
+        copy = pickle.loads(pickle.dumps(live)).covariance()
+        assert copy.counts[0] == copy.duration + 1
+    feeder.join()

@@ -236,3 +236,11 @@ def test_the_quotes_of_several_instruments_are_not_chained():
     with pytest.raises(hs.InputError, match=r"several instruments \(ES, NQ\)"):
         found(quotes, events="mid")
     assert found(quotes, events="mid", where={"symbol": "ES"}) == {"up": [2], "down": []}
+
+
+@pytest.mark.parametrize("rows", [1000, 10**6])
+def test_one_finer_stamp_keeps_jittered_events_in_order(monkeypatch, rows):
+    monkeypatch.setattr("hawkspec.io.columnar.BATCH_ROWS", rows)
+    times = np.append(np.repeat(np.arange(3000), 7) * 1000, 2_999_001)
+    (events,) = hs.read(table(times), ties="jitter")
+    np.testing.assert_array_equal(events._stamps.arrays[0] // 10**6, START + times)

@@ -185,6 +185,8 @@ def test_fuzzed_times_are_read_or_refused_clearly(cells, options):
 
 
 @example([["0"], ["1E310", ""]], ",")
+@example([["time"], ["", "#"]], " ")
+@example([[":"], ["0", "0T0:00"]], ",")
 @given(
     st.lists(
         st.lists(TIMELIKE | DAMAGED | st.sampled_from(["time", "", '"', "#", "1.5"]), max_size=3),

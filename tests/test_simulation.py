@@ -166,3 +166,10 @@ def test_a_fast_baseline_is_followed_or_warned_of():
     assert_mean(np.sin(2 * np.pi * model.simulate(3e5, seed=0).times[0] / 60), 0.5)
     with pytest.warns(hs.EstimationWarning, match="too fast"):
         model.simulate_chunks(1e8)
+
+
+def test_more_components_than_terms():
+    rows = [[hs.Exponential(1, 2 + i % 4) if i == j else None for j in range(9)] for i in range(9)]
+    model = hs.Hawkes(1, rows)
+    events = model.simulate(20, seed=0)
+    assert model.log_likelihood(events) == pytest.approx(naive.log_likelihood(model, events))

@@ -17,7 +17,7 @@ from .row_sums import splat, vector_at
 LANES = 8
 # Decaying numbers are flushed to zero long before they turn denormal, which would be slow.
 NEGLIGIBLE = 1e-140
-_LARGEST_EXPONENT = 350.0
+LARGEST_EXPONENT = 350.0
 _SMALL = 1 / 64  # Most terms of a power law barely move between events, and need a short series.
 _ROUNDER = 1.5 * 2**52
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
@@ -43,7 +43,7 @@ def _emit_series(builder: Any, x: Any, order: int) -> Any:
 
 def _emit_exp(builder: Any, x: Any) -> Any:
     """exp(-x) for x >= 0, as 2**k times the series at what remains."""
-    cap = _constant(_LARGEST_EXPONENT)
+    cap = _constant(LARGEST_EXPONENT)
     x = builder.select(builder.fcmp_ordered("<", x, cap), x, cap)
     # Rounding by adding and subtracting _ROUNDER would cancel in a kernel that may reorder sums.
     rint = cgutils.get_or_insert_function(
@@ -113,12 +113,12 @@ def _emit_decay(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 @compiled_as(lambda *kinds: (types.void(*kinds), _emit_factors))
 def decay_factors(rates: Array, elapsed: float, factors: Array) -> None:
     """``factors = exp(-rates * elapsed)`` within 1e-11. The length is a multiple of LANES."""
-    factors[:] = np.exp(-np.minimum(rates * elapsed, _LARGEST_EXPONENT))
+    factors[: len(rates)] = np.exp(-np.minimum(rates * elapsed, LARGEST_EXPONENT))
 
 
 @compiled_as(lambda *kinds: (types.UniTuple(types.float64, 2)(*kinds), _emit_decay))
 def decay_and_jump(state: Array, factors: Array, jumps: Array) -> tuple[float, float]:
     """``state = (state + jumps) * factors``. Returns its sum and the sum of its positive terms."""
-    state[:] = (state + jumps) * factors
+    state[:] = (state + jumps) * factors[: len(state)]
     state[np.abs(state) < NEGLIGIBLE] = 0.0
     return state.sum(), np.maximum(state, 0.0).sum()

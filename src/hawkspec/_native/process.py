@@ -3,8 +3,12 @@
 import math
 from typing import NamedTuple
 
-from .decay import LANES, NEGLIGIBLE, decay_and_jump, decay_factors
+from .decay import LANES, LARGEST_EXPONENT, NEGLIGIBLE, decay_and_jump, decay_factors
 from .jit import Array, inlined, unsigned
+
+# Indices into a State's `clock` and `cursor`.
+NOW, PERIOD_START, BOUND = range(3)
+CELL, OLDEST, NEWEST = range(3)
 
 
 class Terms(NamedTuple):
@@ -64,7 +68,7 @@ def decay(
             ceiling += positive
         return ceiling
     for m in range(len(rates)):
-        factor = factors[m] = math.exp(-min(rates[m] * elapsed, 350.0))
+        factor = factors[m] = math.exp(-min(rates[m] * elapsed, LARGEST_EXPONENT))
         for i in range(d):
             term = (state[i, m] + jumps[i, m]) * factor
             state[i, m] = term if abs(term) >= NEGLIGIBLE else 0.0
@@ -77,7 +81,7 @@ def decay(
 def look_up(table: Table, state: State, now: float, intensity: Array) -> float:
     """Add the table's part to `intensity`. Returns a bound on that part from now on."""
     ceiling = 0.0
-    for n in range(state.cursor[1], state.cursor[2]):
+    for n in range(state.cursor[OLDEST], state.cursor[NEWEST]):
         at = unsigned(n)
         age, source, cell = now - state.times[at], unsigned(state.sources[at]), state.cells[at]
         while age >= table.ends[unsigned(cell)]:
@@ -92,15 +96,15 @@ def look_up(table: Table, state: State, now: float, intensity: Array) -> float:
 @inlined
 def has_expired(table: Table, state: State) -> bool:
     """Whether the oldest event has left the table."""
-    oldest = state.cursor[1]
-    return oldest < state.cursor[2] and state.cells[oldest] == len(table.ends) - 1
+    oldest = state.cursor[OLDEST]
+    return oldest < state.cursor[NEWEST] and state.cells[oldest] == len(table.ends) - 1
 
 
 @inlined
 def remember(state: State, now: float, source: int) -> None:
-    at = state.cursor[2]
+    at = state.cursor[NEWEST]
     state.times[at], state.sources[at], state.cells[at] = now, source, 0
-    state.cursor[2] = at + 1
+    state.cursor[NEWEST] = at + 1
 
 
 @inlined

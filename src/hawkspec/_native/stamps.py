@@ -36,9 +36,8 @@ def integer_clock(stamps: Array, reference: int) -> int:
     """The greatest common divisor of the distances to `reference`, over a spread sample."""
     tick = 0
     for n in range(0, len(stamps), len(stamps) // _CLOCK_SAMPLE + 1):
-        for stamp in stamps[
-            n : n + 2
-        ]:  # With a neighbour, or a regular clock would show the stride.
+        # With a neighbour, or regular stamps would show the stride as their clock.
+        for stamp in stamps[n : n + 2]:
             tick = math.gcd(stamp - reference, tick)
     return tick
 

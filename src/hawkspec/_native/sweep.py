@@ -5,6 +5,11 @@ import math
 from .decay import NEGLIGIBLE, decay_factors
 from .jit import Array, helper, reordering_kernel, unsigned
 from .process import (
+    CELL,
+    NEWEST,
+    NOW,
+    OLDEST,
+    PERIOD_START,
     Schedule,
     State,
     Table,
@@ -23,9 +28,9 @@ def _integrate_table(table: Table, state: State, now: float, settled: Array, out
     """Add the table's integral to `out`, moving that of expired events into `settled`."""
     while has_expired(table, state):
         for i in range(len(out)):
-            settled[i] += table.before[state.sources[state.cursor[1]], -1, i]
-        state.cursor[1] += 1
-    for n in range(state.cursor[1], state.cursor[2]):
+            settled[i] += table.before[state.sources[state.cursor[OLDEST]], -1, i]
+        state.cursor[OLDEST] += 1
+    for n in range(state.cursor[OLDEST], state.cursor[NEWEST]):
         source, cell = unsigned(state.sources[n]), state.cells[n]
         inside = now - state.times[n] - (table.ends[cell - 1] if cell else 0.0)
         for i in range(len(out)):
@@ -52,7 +57,7 @@ def sweep(
     """
     d, rates, tabulated = len(state.terms), terms.rates, len(table.ends) > 1
     factors, previous = state.scratch[1], state.scratch[2:]
-    now, period_start, cell = state.clock[0], state.clock[1], state.cursor[0]
+    now, period_start, cell = state.clock[NOW], state.clock[PERIOD_START], state.cursor[CELL]
     lo = 0
     while lo < len(times):
         elapsed = times[lo] - now
@@ -89,7 +94,7 @@ def sweep(
                     remember(state, now, sources[hi])
             hi += 1
         lo = hi
-    state.clock[0], state.clock[1], state.cursor[0] = now, period_start, cell
+    state.clock[NOW], state.clock[PERIOD_START], state.cursor[CELL] = now, period_start, cell
 
 
 @reordering_kernel

@@ -6,6 +6,11 @@ import numpy as np
 
 from .jit import Array, inlined, kernel, unsigned
 from .process import (
+    BOUND,
+    CELL,
+    NOW,
+    OLDEST,
+    PERIOD_START,
     Schedule,
     State,
     Table,
@@ -51,8 +56,8 @@ def thin(
     d = len(unrolled) if len(unrolled) <= MOST_UNROLLED else len(state.terms)
     tabulated = len(table.ends) > 1
     intensity, factors = state.scratch[0][:d], state.scratch[1]
-    now, period_start, bound = state.clock[0], state.clock[1], state.clock[2]
-    cell, source, accepted = state.cursor[0], d, 0
+    now, period_start, bound = state.clock[NOW], state.clock[PERIOD_START], state.clock[BOUND]
+    cell, source, accepted = state.cursor[CELL], d, 0
     baseline = schedule.values[cell]
     stop, baseline_total = min(period_start + schedule.ends[cell], end), _total(baseline)
     for n in range(len(times)):
@@ -81,13 +86,13 @@ def thin(
         accepted += source < d
         if tabulated:
             while has_expired(table, state):
-                state.cursor[1] += 1
+                state.cursor[OLDEST] += 1
             if source < d:
                 remember(state, now, source)
                 bound += table.ceiling[source, 0]
     apply_jump(terms, state.terms, source)
-    state.clock[0], state.clock[1], state.clock[2] = now, period_start, bound
-    state.cursor[0] = cell
+    state.clock[NOW], state.clock[PERIOD_START], state.clock[BOUND] = now, period_start, bound
+    state.cursor[CELL] = cell
     return accepted
 
 
@@ -103,7 +108,7 @@ def thin_one_term(
     times: Array,
 ) -> int:
     """`thin` for one component, a constant baseline and one positive exponential, in registers."""
-    now, excited, accepted = state.clock[0], state.terms[0, 0], 0
+    now, excited, accepted = state.clock[NOW], state.terms[0, 0], 0
     for n in range(len(times)):
         bound, pick = baseline + excited, picks[n]
         minus_elapsed = logs[n] / bound
@@ -116,7 +121,7 @@ def thin_one_term(
         times[unsigned(accepted)] = now
         accepted += keep
         excited = excited + jump if keep else excited
-    state.clock[0], state.terms[0, 0] = now, excited
+    state.clock[NOW], state.terms[0, 0] = now, excited
     return accepted
 
 

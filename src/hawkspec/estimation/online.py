@@ -1,27 +1,23 @@
 """Estimation inside a live loop."""
 
+import copy
 import threading
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from hawkspec._checks import choice, read_only, seconds
+from hawkspec._checks import choice, seconds
 from hawkspec._errors import InputError, warn
 from hawkspec._threads import thread_count
-from hawkspec._types import Array, Seconds
+from hawkspec._types import Seconds
 from hawkspec.estimation.pipeline import check_options, factor
 from hawkspec.estimation.result import Estimate
-from hawkspec.events.clock import Binner, detect_clock, elapsed_seconds
-from hawkspec.events.events import Events, Provenance
-from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant, to_stamps
+from hawkspec.events.events import Events
+from hawkspec.events.stamps import PER_SECOND, Stamps, to_instant, to_stamps
 from hawkspec.moments.covariance import Covariance, require_same_names
 from hawkspec.moments.grid import make_grid
-from hawkspec.moments.record import Record
-from hawkspec.moments.rolling import RollingTally
-from hawkspec.moments.tally import Tally
-
-_CLOCK_SAMPLE = 256
+from hawkspec.moments.stream import Stream
 
 
 class OnlineEstimator:
@@ -76,7 +72,9 @@ class OnlineEstimator:
             )
         self._start, self._unit = start, choice(unit, "unit", PER_SECOND)
         self._structure, self._tail, self._threads = structure, tail, thread_count(threads)
-        self._stream: _Stream | None = None
+        self._stream: Stream | None = None
+        self._names: tuple[str, ...] = ()
+        self._waited_until: Any = None
         self._warned: set[str] = set()
         self._lock = threading.Lock()
 
@@ -87,30 +85,47 @@ class OnlineEstimator:
         else happened up to that time. An update that is refused changes nothing.
         """
         with self._lock:
-            stream, start = self._stream, self._start
+            start = self._start
             if isinstance(times, Events):
                 stamps = times._stamps
                 start = times.start if start is None else start
-                now = times._in_own_terms(times._end) if now is None else now
+                now = times.end if now is None else now
             else:
-                times = times if hasattr(times, "__len__") else [times]
-                stamps = to_stamps(stream.completed(times) if stream else times, self._unit)
+                stamps = to_stamps(self._completed(times), self._unit)
+            require_same_names(self._names or stamps.names, stamps.names, "this update")
             if stamps.kind != "numbers":
                 stamps = stamps.as_nanoseconds()
-            if stream := stream or self._open(stamps, start, now):
-                stream.take(stamps, now, self._threads)
-                self._stream = stream
+            filled = any(map(len, stamps.arrays))
+            if stream := self._stream or self._open(stamps if filled else None, start, now):
+                stream.take(stamps if filled else None, now, self._threads)
+            self._stream = stream
+            if filled or stamps.names != ("0",):
+                self._names = stamps.names
 
-    def _open(self, stamps: Stamps, start: Any, now: Any) -> "_Stream | None":
-        """The stream that these first stamps begin. An update without events begins none."""
-        if (extent := stamps.extent()) is None:
-            self._start = now if start is None else start
+    def _completed(self, times: Any) -> Any:
+        """Under the components' names. Those that an update leaves out have no events in it."""
+        names = self._names
+        if isinstance(times, Mapping):
+            return dict.fromkeys(names, ()) | {str(name): own for name, own in times.items()}
+        if names and isinstance(times, list | tuple):
+            if not times:
+                return dict.fromkeys(names, ())
+            if len(times) == len(names) and np.ndim(times[0]):
+                return dict(zip(names, times, strict=True))
+        return times if hasattr(times, "__len__") else [times]
+
+    def _open(self, first: Stamps | None, start: Any, now: Any) -> Stream | None:
+        """The stream that the first events begin. Until they come, only the time moves."""
+        if first is None:
+            if now is not None:
+                to_stamps([now], self._unit)  # Refuses what is no time.
+                self._start, self._waited_until = now if start is None else start, now
             return None
-        origin = extent[0] if start is None else to_instant(start, "start", stamps)
-        binner, d = Binner(origin, self._grid.step, PER_SECOND[stamps.unit]), len(stamps.names)
-        if self._window is None:
-            return _Stream(Tally(self._grid, d, binner), stamps)
-        return _Stream(RollingTally(self._grid, d, binner, self._window), stamps)
+        earliest = min(array[0].item() for array in first.arrays if len(array))
+        origin = earliest if start is None else to_instant(start, "start", first)
+        stream = Stream(self._grid, self._window, first, origin)
+        stream.take(None, self._waited_until, self._threads)
+        return stream
 
     def covariance(self) -> Covariance:
         """The covariance of all events so far, or of the window."""
@@ -131,7 +146,8 @@ class OnlineEstimator:
         return fit
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lock"}
+        with self._lock:
+            return copy.deepcopy({k: value for k, value in vars(self).items() if k != "_lock"})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
@@ -140,95 +156,3 @@ class OnlineEstimator:
         window = f"; window {self._window:g} s" if self._window else ""
         count = self._stream.count if self._stream else 0
         return f"OnlineEstimator({self._grid}{window}; {count:,} events so far)"
-
-
-class _Stream:
-    """A tally, with what must stay the same or move forward from one update to the next."""
-
-    def __init__(self, tally: Tally, first: Stamps) -> None:
-        self._tally, self._now = tally, tally.binner.origin
-        self._names, self._unit, self._kind = first.names, first.unit, first.kind
-        self._latest: list[Any] = [None] * len(first.names)
-        self._early: Array = np.empty(0, np.int64)
-        self._tick = 0.0
-        self._whole = True
-        self.count = self._ties = 0
-
-    def completed(self, times: Any) -> Any:
-        """Components that an update leaves out have no events in it."""
-        if isinstance(times, Mapping):
-            return dict.fromkeys(self._names, ()) | {str(k): v for k, v in times.items()}
-        if isinstance(times, list | tuple) and not times:
-            return dict.fromkeys(self._names, ())
-        if isinstance(times, list | tuple) and len(times) == len(self._names) and np.ndim(times[0]):
-            return dict(zip(self._names, times, strict=True))
-        return times
-
-    def _require_whole(self) -> None:
-        if not self._whole:
-            raise InputError("an update was interrupted halfway; start a new OnlineEstimator")
-
-    def take(self, stamps: Stamps, now: Any, threads: int) -> None:
-        self._require_whole()
-        require_same_names(self._names, stamps.names, "this update")
-        extent, per_second = stamps.extent(), PER_SECOND[self._unit]
-        if extent is None:
-            empty = np.empty(0, type(self._tally.binner.origin))
-            stamps = Stamps(
-                (read_only(empty),) * len(self._names), self._names, self._unit, self._kind, 0
-            )
-        if (stamps.kind, stamps.unit) != (self._kind, self._unit):
-            raise InputError(
-                f"this update holds {stamps.kind} in {stamps.unit}, but the first held "
-                f"{self._kind} in {self._unit}; keep to one kind"
-            )
-        for name, array in zip(self._names, stamps.arrays, strict=True):
-            if len(array) and (late := (self._now - array[0].item()) / per_second) > 0:
-                raise InputError(
-                    f"{place(name, len(self._names))} has a late event, {late:g} s earlier than "
-                    "the time already reached; events must arrive in order. This update was not "
-                    "applied"
-                )
-        latest = extent[1] if extent else self._now
-        end = latest if now is None else to_instant(now, "now", stamps)
-        if end < latest:
-            raise InputError(
-                f"now ({now}) is earlier than the latest event or time already reached"
-            )
-
-        binner = self._tally.binner
-        floats = stamps.arrays[0].dtype.kind == "f"
-        if floats or isinstance(end, float) or isinstance(binner.origin, float):
-            stamps = stamps if floats else stamps.as_floats()
-            if isinstance(binner.origin, int):
-                binner = Binner(float(binner.origin), self._tally.grid.step, per_second)
-        self._tally.advance(end)
-        self._whole, self._tally.binner = False, binner
-        self._tally.feed(stamps.arrays, threads)
-        self._note(stamps)
-        self._now, self._whole = end, True
-
-    def _note(self, stamps: Stamps) -> None:
-        """Keep count of events and ties, and read the clock off the first stamps."""
-        self._ties += stamps.ties
-        for component, array in enumerate(stamps.arrays):
-            if len(array):
-                self.count += len(array)
-                self._ties += array[0].item() == self._latest[component]
-                self._latest[component] = array[-1].item()
-        if len(self._early) < _CLOCK_SAMPLE:
-            heads = (array[:_CLOCK_SAMPLE] for array in stamps.arrays)
-            self._early = np.sort(np.concatenate([self._early, *heads]))
-            per_second = PER_SECOND[self._unit]
-            self._tick = detect_clock([read_only(self._early)], per_second).tick / per_second
-
-    def covariance(self) -> Covariance:
-        self._require_whole()
-        origin, per_second = self._tally.binner.origin, PER_SECOND[self._unit]
-        elapsed = elapsed_seconds(origin, self._now, per_second)
-        moments = self._tally.moments(elapsed)
-        ties = round(self._ties * int(moments.events.sum()) / self.count) if self._ties else 0
-        start = origin / per_second + (elapsed - moments.duration)
-        source = Provenance("", (), ties, 0, self._tick)
-        record = Record(moments, source, start, self._kind == "datetimes")
-        return Covariance._of(self._tally.grid, self._names, [record])

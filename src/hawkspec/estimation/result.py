@@ -60,6 +60,9 @@ class Estimate(Immutable):
     notes: tuple[str, ...]
     _solver: Solver
 
+    def __init__(self) -> None:
+        raise TypeError("an Estimate comes from estimate, OnlineEstimator.estimate or load")
+
     @classmethod
     def _of(cls, edges: Floats, values: Floats, **attributes: Any) -> Self:
         self = cls.__new__(cls)
@@ -147,16 +150,16 @@ class Estimate(Immutable):
         """The standard error of `values`, from resampling days or blocks."""
         return read_only(jackknife.spread(self._checked_deviations()))
 
-    def _norm_deviations(self) -> Floats:
-        return np.tensordot(np.diff(self.edges), self._checked_deviations(), (0, 1))
+    def _integrated(self, deviations: Floats) -> Floats:
+        return np.tensordot(np.diff(self.edges), deviations, (0, 1))
 
     @cached_property
     def norms_stderr(self) -> Floats:
-        return read_only(jackknife.spread(self._norm_deviations()))
+        return read_only(jackknife.spread(self._integrated(self._checked_deviations())))
 
     @cached_property
     def branching_ratio_stderr(self) -> float:
-        moves = self._norm_deviations()
+        moves = self._integrated(self._checked_deviations())
         if len(self.names) > 1 and np.isfinite(moves).all():
             radii = [spectral_radius(self.norms + move) for move in moves]
             moves = np.array(radii) - self.branching_ratio
@@ -235,7 +238,7 @@ class Estimate(Immutable):
             raise InputError('terms goes with form="exponential", and is at most 12')
 
         def errors() -> tuple[Floats, Floats]:
-            moves = np.tensordot(np.diff(self.edges), self._deviations, (0, 1))
+            moves = self._integrated(self._deviations)
             return self._rough_variance(self.values), jackknife.spread(moves)
 
         return parametric.to_model(

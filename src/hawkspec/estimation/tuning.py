@@ -21,10 +21,9 @@ from hawkspec.events.stamps import PER_SECOND
 from hawkspec.model.kernels import growth_factor
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import Grid, make_grid
-from hawkspec.moments.measure import StreamingSource, measure
+from hawkspec.moments.measure import SAMPLED_REALIZATIONS, StreamingSource, measure
 
 PILOT_EVENTS = 4_000_000
-_PILOT_REALIZATIONS = 256
 _MOST_LAGS = 2000
 _FEWEST_LAGS = 20
 _LAGS_IN_A_REALIZATION = 20
@@ -68,7 +67,7 @@ def _sample(data: Any) -> tuple[list[Events], Any]:
         return data._sample(PILOT_EVENTS), data
     stream: Iterator[Events] = realizations(data)
     taken, sample, room = [], [], PILOT_EVENTS
-    for events in itertools.islice(stream, _PILOT_REALIZATIONS):
+    for events in itertools.islice(stream, SAMPLED_REALIZATIONS):
         taken.append(events)
         sample.append(events._first(room))
         if (room := room - int(events.counts.sum())) <= 0:

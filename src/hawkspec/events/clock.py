@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from hawkspec._native import stamps as native
 from hawkspec._types import Array
 
-_FEWEST_STAMPS = 16
+FEWEST_STAMPS = 16
 # Floats that were once epoch seconds keep that rounding error when the origin is subtracted.
 _EPOCH_ROUNDING = 2.0**-21
 
@@ -23,7 +23,7 @@ class Clock(NamedTuple):
 
 def detect_clock(arrays: Sequence[Array], per_second: int) -> Clock:
     filled = [array for array in arrays if len(array)]
-    if sum(map(len, filled)) < _FEWEST_STAMPS:
+    if sum(map(len, filled)) < FEWEST_STAMPS:
         return Clock()
     reference = filled[0][0].item()
     if isinstance(reference, int):

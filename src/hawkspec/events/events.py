@@ -136,6 +136,11 @@ class Events(Immutable):
         """The window's start in the terms of the times given; datetimes are in UTC."""
         return self._in_own_terms(self._start)
 
+    @property
+    def end(self) -> Any:
+        """The window's end, in the same terms as `start`."""
+        return self._in_own_terms(self._end)
+
     def _in_own_terms(self, instant: Any) -> Any:
         if self._stamps.kind == "numbers":
             return instant

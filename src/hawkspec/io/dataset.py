@@ -20,26 +20,25 @@ from hawkspec.events.stamps import MOST_COMPONENTS
 from hawkspec.io.cells import label_key
 from hawkspec.io.options import Options
 from hawkspec.io.paths import day_in_name
-from hawkspec.io.rows import RowReader
-from hawkspec.io.scheduling import TASKS_IN_FLIGHT, Use, run_tasks
-from hawkspec.io.table import Table
-from hawkspec.io.task import (
+from hawkspec.io.realization import (
     Reading,
     Realization,
-    Task,
     read_task,
     realizations_of,
     sorting_if_needed,
 )
+from hawkspec.io.row_stream import Task
+from hawkspec.io.rows import RowReader
+from hawkspec.io.scheduling import TASKS_IN_FLIGHT, Use, run_tasks
+from hawkspec.io.table import Table
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import Grid
-from hawkspec.moments.measure import StreamingSource
+from hawkspec.moments.measure import SAMPLED_REALIZATIONS, StreamingSource
 from hawkspec.moments.pooling import pooled, refuse_repeats
 from hawkspec.moments.record import Dropped, Record
 
 T = TypeVar("T")
 _THIN_DAY = 1 / 20  # Of the median day's events.
-_SAMPLED_REALIZATIONS = 256
 
 
 def _group_names(source: Path | Table, options: Options) -> set[str]:
@@ -189,7 +188,7 @@ class Dataset(StreamingSource):
         for task in self._tasks():
             sample += sorting_if_needed(task, first_of)
             if (
-                len(sample) >= _SAMPLED_REALIZATIONS
+                len(sample) >= SAMPLED_REALIZATIONS
                 or sum(one.counts.sum() for one in sample) >= events
             ):
                 break

@@ -8,6 +8,7 @@ import numpy as np
 from hawkspec._checks import read_only
 from hawkspec._native.stamps import count_disorder_and_ties, integer_clock, keep_distinct
 from hawkspec._types import Floats, Ints
+from hawkspec.events.clock import FEWEST_STAMPS
 from hawkspec.io.options import Options
 from hawkspec.io.rows import Rows
 
@@ -15,13 +16,13 @@ from hawkspec.io.rows import Rows
 # the rounding of decimals of up to 14 digits.
 _PRICE_ROUNDING = 2e-15
 _NO_PRICE = 9e18  # Integer feeds mark a missing price with the largest int64.
-_FEWEST_FOR_A_CLOCK = 16
 
 
 class RunningClock:
-    """The resolution of the stamps so far, in nanoseconds."""
+    """The resolution of the stamps so far, in nanoseconds: of a sample, unless `exact`."""
 
-    def __init__(self) -> None:
+    def __init__(self, exact: bool = False) -> None:
+        self._exact = exact
         self.divisor = self._seen = 0
         self._reference: int | None = None
 
@@ -29,12 +30,14 @@ class RunningClock:
         if len(stamps):
             self._reference = int(stamps[0]) if self._reference is None else self._reference
             self.divisor = math.gcd(self.divisor, integer_clock(read_only(stamps), self._reference))
+            if self._exact:
+                self.divisor = int(np.gcd.reduce(stamps - self._reference, initial=self.divisor))
             self._seen += len(stamps)
 
     @property
     def tick(self) -> int:
         """0 until enough stamps were seen to trust it."""
-        return self.divisor if self._seen >= _FEWEST_FOR_A_CLOCK else 0
+        return self.divisor if self._seen >= FEWEST_STAMPS else 0
 
 
 def _carried_forward(quotes: Floats, previous: float) -> Floats:

@@ -97,10 +97,8 @@ def _unpack_covariance(header: dict[str, Any], arrays: dict[str, Array]) -> Cova
         return Covariance._exact(grid, names, values, _shaped(arrays["rates"], d))
     records, block, cell = [], 0, 0
     for number, day in enumerate(header["realizations"]):
-        blocks, cells = (
-            slice(block, block := block + day["blocks"]),
-            slice(cell, cell := cell + day["cells"]),
-        )
+        blocks, cells = slice(block, block + day["blocks"]), slice(cell, cell + day["cells"])
+        block, cell = blocks.stop, cells.stop
         moments = Moments(
             np.append(0.0, _shaped(arrays["block_ends"][blocks], day["blocks"])),
             _shaped(arrays["block_events"][blocks], day["blocks"], d),

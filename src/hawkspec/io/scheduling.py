@@ -9,7 +9,8 @@ from typing import Any, TypeAlias, TypeVar
 from hawkspec._executors import map_in_order
 from hawkspec._progress import progress
 from hawkspec._threads import thread_count
-from hawkspec.io.task import Reading, Realization, Task, read_task
+from hawkspec.io.realization import Reading, Realization, read_task
+from hawkspec.io.row_stream import Task
 
 T = TypeVar("T")
 Use: TypeAlias = Callable[[Realization, int | None], T]  # The number is of threads it may take.

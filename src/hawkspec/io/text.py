@@ -153,7 +153,7 @@ class TextTable(Table):
                 )
 
     def _place(self, block: bytearray, offset: int, row: int) -> str:
-        lines = [line for line, _ in self._rows(block, offset)]
+        lines = [line for line, _ in self._rows(block, offset)] or [1]
         return f"line {self._lines_before(offset) + lines[min(row, len(lines) - 1)]}"
 
     def _parse_slowly(self, block: bytearray, offset: int, wanted: list[int]) -> dict[int, Any]:
@@ -179,7 +179,7 @@ class TextTable(Table):
     def _parse(self, block: bytearray, types: Mapping[int, Any], required: int | None) -> Any:
         """The columns, or None unless the block is regular."""
         separator, names = self._dialect.separator, [str(n) for n in range(self.width)]
-        if block.startswith(b"#") or (b"#" in block and b"\n#" in block):
+        if b"#" in block and re.search(rb'(^|[\r\n])[\s"]*#', block):
             return None
         if separator == WHITESPACE and re.search(rb"[ \t]{2}|\t|^ | \r?$", block, re.MULTILINE):
             return None
@@ -206,7 +206,7 @@ class TextTable(Table):
         if self.names and b"\nEND" in block[-1024:]:
             return None
         has_header = (
-            self.names
+            required < len(self.names)
             and pa.types.is_string(types[required])
             and self.names[required].encode() in block
         )

@@ -12,8 +12,8 @@ import pyarrow.parquet
 
 from hawkspec._errors import InputError
 from hawkspec.events.events import Events
+from hawkspec.events.ordering import merged
 from hawkspec.io.export import as_text
-from hawkspec.model.process import merged
 
 
 def write_events(

@@ -9,6 +9,7 @@ from hawkspec._checks import Immutable, choice, float_array, seconds, whole_numb
 from hawkspec._errors import InputError, warn
 from hawkspec._types import Floats, Seconds
 from hawkspec.events.events import Events
+from hawkspec.events.ordering import merged
 from hawkspec.events.realizations import realizations
 from hawkspec.model import likelihood, refinement, simulation
 from hawkspec.model.baseline import Rate, check_baseline, mean_baseline
@@ -23,7 +24,7 @@ from hawkspec.model.kernels import (
     scaled,
     spectral_radius,
 )
-from hawkspec.model.process import Process, merged
+from hawkspec.model.process import Process
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import make_grid
 

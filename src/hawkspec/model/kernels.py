@@ -33,7 +33,7 @@ class Kernel(Immutable, ABC):
 
     @property
     @abstractmethod
-    def _parts(self) -> tuple["Simple", ...]:
+    def terms(self) -> tuple["Simple", ...]:
         """The terms of a sum, or else the kernel itself."""
 
     def __call__(self, t: Any) -> Any:
@@ -41,7 +41,7 @@ class Kernel(Immutable, ABC):
         return np.where(lags >= 0, self._at(np.maximum(lags, 0.0)), 0.0)[()]
 
     def __add__(self, other: "Kernel") -> "Kernel":
-        return Sum(self._parts + other._parts) if isinstance(other, Kernel) else NotImplemented
+        return Sum(self.terms + other.terms) if isinstance(other, Kernel) else NotImplemented
 
     def __radd__(self, other: int) -> "Kernel":
         return self if isinstance(other, int) and other == 0 else NotImplemented
@@ -57,7 +57,7 @@ class Simple(Kernel):
     """A kernel that is not a sum."""
 
     @property
-    def _parts(self) -> tuple["Simple", ...]:
+    def terms(self) -> tuple["Simple", ...]:
         return (self,)
 
     @property
@@ -258,16 +258,16 @@ class Tabulated(Simple):
 
 
 class Sum(Kernel):
-    """What ``+`` makes of kernels; `terms` holds them."""
+    """What ``+`` makes of kernels."""
 
-    terms: tuple[Simple, ...]
+    _terms: tuple[Simple, ...]
 
     def __init__(self, terms: tuple[Simple, ...]) -> None:
-        self._set(terms=terms)
+        self._set(_terms=terms)
 
     @property
-    def _parts(self) -> tuple[Simple, ...]:
-        return self.terms
+    def terms(self) -> tuple[Simple, ...]:
+        return self._terms
 
     @property
     def norm(self) -> float:
@@ -293,7 +293,7 @@ def parts_of(matrix: Matrix) -> list[tuple[int, int, Simple]]:
         for i, row in enumerate(matrix)
         for j, kernel in enumerate(row)
         if kernel is not None
-        for part in kernel._parts
+        for part in kernel.terms
     ]
 
 
@@ -318,6 +318,6 @@ def norms_of(matrix: Matrix) -> Floats:
 def scaled(matrix: Matrix, factor: float) -> Matrix:
     """Every kernel multiplied by `factor`."""
     return tuple(
-        tuple(k and added([part._scaled(factor) for part in k._parts]) for k in row)
+        tuple(k and added([part._scaled(factor) for part in k.terms]) for k in row)
         for row in matrix
     )

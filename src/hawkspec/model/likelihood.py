@@ -6,10 +6,11 @@ import numpy as np
 
 from hawkspec._types import Floats, Ints
 from hawkspec.events.events import Events
+from hawkspec.events.ordering import batches, merged
 from hawkspec.model.baseline import Rate
 from hawkspec.model.expansion import LIKELIHOOD_ERROR
 from hawkspec.model.kernels import Matrix, parts_of
-from hawkspec.model.process import Process, batch_end, merged
+from hawkspec.model.process import Process
 
 # Where in the gap between two events the intensity is probed for negative values. The probes crowd
 # towards the gap's start, where it changes fastest.
@@ -78,9 +79,8 @@ def with_probes(start: float, times: Floats, sources: Ints, d: int) -> tuple[Flo
 
 def _negative_area(process: Process, times: Floats, sources: Ints) -> Floats:
     """[n, i]: the integral of the intensity's negative part over the gap before each time."""
-    areas, lo = [], 0
-    while lo < len(times):
-        batch = slice(lo, lo := batch_end(times, lo, _GAPS_AT_ONCE))
+    areas = []
+    for batch in batches(times, _GAPS_AT_ONCE):
         points, marks, spans = with_probes(process.now, times[batch], sources[batch], process.d)
         intensity = np.concatenate([values for _, values, _ in process.observe(points, marks)])
         below = np.maximum(-intensity, 0.0) * spans[:, None]

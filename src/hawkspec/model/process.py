@@ -4,16 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hawkspec._errors import InputError
 from hawkspec._memory import require_memory
 from hawkspec._native.decay import LANES
-from hawkspec._native.process import State, Table, Terms
+from hawkspec._native.process import NEWEST, NOW, OLDEST, State, Table, Terms
 from hawkspec._native.sweep import sweep
 from hawkspec._types import Floats, Ints
+from hawkspec.events.ordering import batches
 from hawkspec.model.baseline import Baseline, Rate
 from hawkspec.model.expansion import Lattice
 from hawkspec.model.kernels import Exponential, Matrix, PowerLaw, Tabulated, parts_of
 
 _MOST_SCALAR_TERMS = 3
+_MOST_BASELINE_CELLS = 1e9
 LONGEST_BATCH = 2**14
 _WORK_PER_BATCH = 2**25  # Operations between two chances to see Ctrl-C.
 
@@ -52,19 +55,6 @@ def _table(matrix: Matrix) -> Table:
     return Table(np.append(edges[1:], np.inf), values, ceiling, before)
 
 
-def merged(times: tuple[Floats, ...]) -> tuple[Floats, Ints]:
-    """All times in order, and the index of the array that each came from."""
-    joined = np.concatenate(times)
-    sources = np.repeat(np.arange(len(times)), [len(array) for array in times])
-    order = np.argsort(joined, kind="stable")
-    return joined[order], sources[order]
-
-
-def batch_end(times: Floats, lo: int, size: int) -> int:
-    """The end of a batch of about `size` times that splits no group of equal ones."""
-    return int(times.searchsorted(times[min(lo + size, len(times)) - 1], "right"))
-
-
 class Process:
     """A model between `begin` and `end`, with no events before `begin`."""
 
@@ -87,13 +77,13 @@ class Process:
 
     @property
     def now(self) -> float:
-        return float(self.state.clock[0])
+        return float(self.state.clock[NOW])
 
     def batch_size(self) -> int:
         """How many steps to take in one compiled call."""
         work = self.state.terms.size + self.d + 1
         if len(self.table.ends) > 1:
-            work += self.d * (int(self.state.cursor[2] - self.state.cursor[1]) + 4096)
+            work += self.d * (int(self.state.cursor[NEWEST] - self.state.cursor[OLDEST]) + 4096)
         return min(max(_WORK_PER_BATCH // work, 16), LONGEST_BATCH)
 
     def make_room(self, events: int) -> None:
@@ -102,9 +92,10 @@ class Process:
         _, oldest, newest = state.cursor.tolist()
         if len(self.table.ends) > 1 and newest + events > len(state.times):
             times, sources, cells = (
-                np.pad(array[oldest:newest], (0, events + newest - oldest)) for array in state[-3:]
+                np.pad(array[oldest:newest], (0, events + newest - oldest))
+                for array in (state.times, state.sources, state.cells)
             )
-            state.cursor[1:] = 0, newest - oldest
+            state.cursor[OLDEST:] = 0, newest - oldest
             self.state = state._replace(times=times, sources=sources, cells=cells)
 
     def observe(self, times: Floats, sources: Ints) -> Iterator[tuple[slice, Floats, Floats]]:
@@ -112,9 +103,13 @@ class Process:
 
         Yields the batch, the unclipped intensity just before each time, and its integral so far.
         """
-        lo = 0
-        while lo < len(times):
-            batch = slice(lo, lo := batch_end(times, lo, self.batch_size()))
+        ends = self.baseline.schedule.ends
+        if len(times) and (times[-1] - self.now) / ends[-1] * len(ends) > _MOST_BASELINE_CELLS:
+            raise InputError(
+                f"reaching {times[-1]:g} s takes over {_MOST_BASELINE_CELLS:.0e} cells of the "
+                "repeating baseline; times are in seconds since the start"
+            )
+        for batch in batches(times, self.batch_size):
             intensity, compensator = np.empty((2, batch.stop - batch.start, self.d))
             self.make_room(len(intensity))
             arrays = self.terms, self.table, self.baseline.schedule, self.state, self._settled

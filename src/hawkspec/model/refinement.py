@@ -14,6 +14,7 @@ from hawkspec._native.decay import LANES
 from hawkspec._native.sweep import score_events
 from hawkspec._types import Floats, Ints
 from hawkspec.events.events import Events
+from hawkspec.events.ordering import batches, merged
 from hawkspec.model.baseline import Baseline, Rate
 from hawkspec.model.expansion import SIMULATION_ERROR, Lattice
 from hawkspec.model.kernels import (
@@ -27,7 +28,6 @@ from hawkspec.model.kernels import (
     parts_of,
 )
 from hawkspec.model.likelihood import PROBED_POINTS, with_probes
-from hawkspec.model.process import batch_end, merged
 
 _FLATTEST, _STEEPEST = 1e-3, 11.0  # Bounds on -beta - 1.
 _TIME_SCALE_RANGE = math.log(1e3)  # How far a decay rate or a cutoff may move, either way.
@@ -88,10 +88,9 @@ def _score(
 ) -> tuple[float, float, Floats]:
     """One realization's log-likelihood for one component, and its gradients in level and terms."""
     state, gradient = np.zeros((3, terms.shape[1])), np.zeros_like(terms)
-    value, by_level, lo = -level * day.shape_integral, -day.shape_integral, 0
-    while lo < len(day.times):
-        now = day.times[lo - 1] if lo else 0.0
-        batch = slice(lo, lo := batch_end(day.times, lo, _BATCH))
+    value, by_level = -level * day.shape_integral, -day.shape_integral
+    for batch in batches(day.times, _BATCH):
+        now = day.times[batch.start - 1] if batch.start else 0.0
         events = (
             day.times[batch],
             day.sources[batch],

@@ -16,7 +16,7 @@ from hawkspec._types import Array, Ints
 from hawkspec.events.clock import Binner
 
 CHUNK = 2**17
-METHOD = pairs.AUTO
+METHOD = pairs.AUTO  # Tests put each of the others here.
 _COUNTS_BYTES = 2**20
 _LONGEST_KEPT = 2**15
 _MOST_DEFERRED = 1024

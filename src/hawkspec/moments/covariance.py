@@ -65,6 +65,9 @@ class Covariance(Immutable):
     _records: tuple[Record, ...]
     _exposure: Floats
 
+    def __init__(self) -> None:
+        raise TypeError("a Covariance comes from covariance, Hawkes.covariance or load")
+
     @classmethod
     def _of(
         cls,

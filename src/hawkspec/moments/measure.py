@@ -23,6 +23,7 @@ from hawkspec.moments.record import Record
 from hawkspec.moments.tally import Tally
 
 _EVENTS_IN_FLIGHT = 16
+SAMPLED_REALIZATIONS = 256
 
 
 class StreamingSource(ABC):

@@ -9,9 +9,9 @@ from hawkspec._checks import read_only
 from hawkspec._native.correlator import Counts
 from hawkspec._types import Array
 from hawkspec.events.clock import Binner
-from hawkspec.moments.grid import Grid
+from hawkspec.moments.grid import MOST_BINS, Grid
 from hawkspec.moments.record import Moments
-from hawkspec.moments.tally import Tally
+from hawkspec.moments.tally import Tally, by_block
 
 
 class _Recent:
@@ -39,7 +39,7 @@ class RollingTally(Tally):
 
     def __init__(self, grid: Grid, d: int, binner: Binner, window: float) -> None:
         super().__init__(grid, d, binner)
-        self._window = window / grid.step
+        self._window = min(window / grid.step, MOST_BINS)
         fitting = int(self._window) // (len(self.counts.pairs) - 3)
         self.block_shift = max(self.block_shift, fitting.bit_length())
         self.profile = self.profile[:0]
@@ -50,7 +50,7 @@ class RollingTally(Tally):
         expired = (self.last_bin >> self.block_shift) - self.first_block - blocks + 1
         if expired > 0:
             kept = max(blocks - expired, 0)
-            for array in self.counts[:3]:
+            for array in by_block(self.counts):
                 array[:kept] = array[blocks - kept :]
                 array[kept:] = 0
             self.first_block += expired
@@ -60,28 +60,35 @@ class RollingTally(Tally):
         for recent, stamps in zip(self._recent, arrays, strict=True):
             recent.extend(stamps, self.binner, self.last_bin - math.ceil(self._window) - 1)
 
-    def moments(self, duration: float) -> Moments:
-        """Of the window that ends `duration` seconds after the origin. It starts on a bin edge."""
-        grid, shift, coarsest = self.grid, self.block_shift, 1 << (self.grid.levels - 1)
-        start = (
-            max(math.ceil((duration / grid.step - self._window) / coarsest - 1e-6), 0) * coarsest
+    def _window_start(self, duration: float) -> int:
+        """The window's first bin, on an edge of the widest bins."""
+        widest = 1 << (self.grid.levels - 1)
+        expired = (duration / self.grid.step - self._window) / widest
+        return max(math.ceil(expired - 1e-6), 0) * widest
+
+    def _recount(self, start: int, stop: int) -> Counts:
+        """Of these bins alone, as one block."""
+        head, index_of = (
+            Tally(self.grid, self.d, self.binner.counting_from(start), 1),
+            self.binner.index_of,
         )
+        stamps = (recent.stamps for recent in self._recent)
+        head.feed([array[index_of(array, start) : index_of(array, stop)] for array in stamps])
+        return head.counts
+
+    def moments(self, duration: float) -> Moments:
+        """Of the window that ends `duration` seconds after the origin."""
+        start, shift = self._window_start(duration), self.block_shift
         # No pair that ends in this block or a later one began before the window.
-        intact, last = ((start + grid.reach - 1) >> shift) + 1, self.last_bin >> shift
-        head = Tally(grid, self.d, self.binner.counting_from(start), blocks=1)
-        index_of = self.binner.index_of
-        stamps = [recent.stamps for recent in self._recent]
-        head.feed([a[index_of(a, start) : index_of(a, intact << shift)] for a in stamps])
+        intact, last = ((start + self.grid.reach - 1) >> shift) + 1, self.last_bin >> shift
+        head = self._recount(start, intact << shift)
         later = slice(intact - self.first_block, last + 1 - self.first_block)
         counts = Counts(
-            np.concatenate([head.counts.pairs, self.counts.pairs[later]]),
-            np.concatenate([head.counts.events, self.counts.events[later]]),
+            np.concatenate([head.pairs, self.counts.pairs[later]]),
+            np.concatenate([head.events, self.counts.events[later]]),
             self.counts.near_end[min(later.start, later.stop) - 1 : later.stop],
-            head.counts.near_start,
+            head.near_start,
         )
         starts = np.append(start, np.arange(intact, last + 1) << shift)
-        profile, whole = (
-            counts.events.sum(axis=0, keepdims=True),
-            math.ceil(self._window).bit_length(),
-        )
-        return self._centre(counts, starts, duration - start * grid.step, profile, whole)
+        one_cell, cell_shift = counts.events.sum(axis=0)[None], math.ceil(self._window).bit_length()
+        return self._centre(counts, starts, duration - start * self.grid.step, one_cell, cell_shift)

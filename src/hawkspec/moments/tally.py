@@ -21,7 +21,7 @@ _MOST_CELLS = 1024
 _NO_BLOCK = 2**62
 
 
-def shortest_block_shift(grid: Grid) -> int:
+def _shortest_block_shift(grid: Grid) -> int:
     """Blocks are at least twice the maximum lag, so that they are nearly independent."""
     return (2 * grid.reach - 1).bit_length()
 
@@ -36,6 +36,11 @@ def _empty_counts(grid: Grid, d: int, blocks: int) -> Counts:
         np.zeros((blocks, grid.levels, lags, d), np.int64),
         np.zeros((grid.levels, lags, d), np.int64),
     )
+
+
+def by_block(counts: Counts) -> tuple[Array, ...]:
+    """The arrays whose first axis is the block."""
+    return counts.pairs, counts.events, counts.near_end
 
 
 def _widen(array: Ints, doublings: int, *, keep_last: bool = False) -> None:
@@ -64,19 +69,22 @@ class Tally:
             np.zeros(grid.levels, np.int64),
         )
         self.profile = np.zeros((_MOST_CELLS, d), np.int64)
-        self.block_shift = shortest_block_shift(grid)
+        self.block_shift = _shortest_block_shift(grid)
         self.cell_shift = max(self.block_shift - 6, 0)
         self.first_block = 0
         self.last_bin = 0  # Of the latest moment observed.
         self._last_event_bin = -1
 
-    def advance(self, stamp: Any) -> None:
-        """Extend the observation up to `stamp`."""
+    def require_within_limit(self, stamp: Any) -> None:
         if (stamp - self.binner.origin) / self.binner.step >= MOST_BINS:
             raise InputError(
                 f"the data lasts more than the limit of {MOST_BINS:.3g} steps of "
                 f"{self.grid.step:g} s; use a larger step, or check the unit of the times"
             )
+
+    def advance(self, stamp: Any) -> None:
+        """Extend the observation up to `stamp`."""
+        self.require_within_limit(stamp)
         self.last_bin = max(self.last_bin, self.binner.bin_of(stamp))
         self._make_room()
 
@@ -146,7 +154,7 @@ class Tally:
             cancelled.append(True)  # After Ctrl-C, the other threads stop too.
         for target in targets[1:]:
             first = target.first_block - self.first_block
-            for whole, part in zip(self.counts[:3], target.counts[:3], strict=True):
+            for whole, part in zip(by_block(self.counts), by_block(target.counts), strict=True):
                 whole[first : first + len(part)] += part
             self.counts.near_start[...] += target.counts.near_start
             self.profile += target.profile
