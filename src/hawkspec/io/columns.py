@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -50,6 +51,8 @@ class Columns:
             known = _BINANCE[binance[1].lower()].split()
             self._aliases = known if abs(len(known) - table.width) <= 1 else []
         self.names = self.names or self._aliases[: table.width]
+        self._spelling = cache(lambda column: spelling(table.sample(column), table.decimal_mark))
+        self._epochs: dict[int, bool] = {}
         self._keys = [_key(name) for name in self.names]
 
     def describe(self, columns: list[int] | None = None) -> str:
@@ -97,13 +100,14 @@ class Columns:
             f"{self.describe(candidates or None)}"
         )
 
-    def _spelling(self, column: int) -> str | None:
-        return spelling(self.table.sample(column), self.table.decimal_mark)
-
     def _numbers(self, column: int) -> Floats:
         """The sample's values that are numbers; none if the column holds anything else."""
         sample, mark = plain(self.table.sample(column)), self.table.decimal_mark
-        if is_text(sample):  # A few bad cells are for the reader to name.
+        if is_text(sample) and all(
+            cell and cell.isascii() and cell.isdigit() for cell in sample.to_pylist()
+        ):
+            sample = sample.cast(pa.float64())
+        elif is_text(sample):  # A few bad cells are for the reader to name.
             numeric = is_numeric(bare_numbers(sample, mark))
             sample = sample.filter(numeric) if 2 * numeric.sum() > len(sample) else sample[:0]
         elif not (pa.types.is_integer(sample.type) or pa.types.is_floating(sample.type)):
@@ -146,7 +150,10 @@ class Columns:
         return next((n for n in found if n not in taken), None)
 
     def _is_epoch(self, column: int) -> bool:
-        return len(values := self._numbers(column)) > 0 and epoch_unit(values) is not None
+        if column not in self._epochs:
+            values = self._numbers(column)
+            self._epochs[column] = len(values) > 0 and epoch_unit(values) is not None
+        return self._epochs[column]
 
     def _time_by_content(self) -> dict[int, str]:
         spelt = {n: self._spelling(n) for n in range(self.table.width)}

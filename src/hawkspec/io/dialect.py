@@ -6,6 +6,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 WHITESPACE = " "
@@ -17,7 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_SNIFFED_LINES = 100
+_SNIFFED_LINES = 64
 _NUMBER = re.compile(
     r"[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,'\N{RIGHT SINGLE QUOTATION MARK}\s]*([eE][+-]?\d+)?"
 )
@@ -83,6 +84,7 @@ def is_blank(row: list[str]) -> bool:
     return not any(row) or (row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?", row[0]))
 
 
+@lru_cache(maxsize=4096)
 def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _MOMENT.fullmatch(cell))
 
@@ -121,7 +123,7 @@ def _separator(lines: list[str]) -> str:
 
 def sniff(text: str) -> Dialect:
     """From the first whole lines of a file."""
-    lines = split_lines(text)[: 5 * _SNIFFED_LINES]
+    lines = split_lines(text)[: 4 * _SNIFFED_LINES]
     separator = _separator(lines[:_SNIFFED_LINES])
     numbered = _numbered_rows(lines, separator)
     rows = [

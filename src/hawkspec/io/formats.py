@@ -96,7 +96,7 @@ def _zip_table(path: Path, options: Options) -> Table:
             f"pattern): {', '.join(members)}"
         )
     opener = partial(_open_member, path, chosen[0])
-    return TextTable(f"{path.name}:{chosen[0]}", f"{path}/{chosen[0]}", opener, options.encoding)
+    return TextTable(f"{path.name}:{chosen[0]}", f"{path}/{chosen[0]}", opener, options)
 
 
 def open_table(source: Path | Table, options: Options) -> Table:
@@ -118,7 +118,7 @@ def open_table(source: Path | Table, options: Options) -> Table:
         else:
             found = (opener for mark, opener in _DECOMPRESSORS.items() if magic.startswith(mark))
             opener = next(found, partial(Path.open, mode="rb"))
-            table = TextTable(source.name, str(source), partial(opener, source), options.encoding)
+            table = TextTable(source.name, str(source), partial(opener, source), options)
     if not table.is_text:
         table.path = str(source)
     return table

@@ -38,6 +38,7 @@ class Options:
     encoding: str | None
     min_events: int | None
     seed: int
+    threaded: bool = True  # Whether Arrow may parse on its own threads.
 
 
 def _column(value: Any, name: str) -> Column:

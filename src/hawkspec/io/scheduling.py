@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
@@ -21,6 +22,7 @@ _MOST_FILES_AT_ONCE = 4
 def _run(
     task: Task, use: Use[T], threads: int | None, report: Callable[[int], None] | None
 ) -> list[Reading[T]]:
+    task = replace(task, options=replace(task.options, threaded=threads != 1))
     return read_task(task, lambda realization: use(realization, threads), report)
 
 

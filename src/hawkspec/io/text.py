@@ -26,6 +26,7 @@ from hawkspec.io.dialect import (
     tidy,
     wide_encoding,
 )
+from hawkspec.io.options import Options
 from hawkspec.io.table import Batch, Table
 
 Opener = Callable[[], AbstractContextManager[Any]]
@@ -50,14 +51,15 @@ def _end_of_rows(data: bytearray) -> int:
 class TextTable(Table):
     is_text = True
 
-    def __init__(self, name: str, path: str, opener: Opener, encoding: str | None) -> None:
+    def __init__(self, name: str, path: str, opener: Opener, options: Options) -> None:
         self.name, self.path, self._open = name, path, opener
+        self._threaded = options.threaded
         with opener() as file:
-            self._encoding = wide_encoding(file.read(1024), encoding)
+            self._encoding = wide_encoding(file.read(1024), options.encoding)
         head = b""
         for block in self._blocks(_HEAD_BYTES):
             head += block
-            if len(re.findall(rb"[^\r\n]+", head)) > 50:
+            if max(head.count(b"\n"), head.count(b"\r")) > 50 and len(head.strip()) > 1000:
                 break
         binary = len(re.findall(rb"[\0-\x08]", head[:1024])) > len(head[:1024]) / 5
         if (binary or b"\0" in head[:8]) or head.lstrip()[:2] in (
@@ -108,6 +110,7 @@ class TextTable(Table):
                     yield block
                 if not fresh:
                     return
+                size = size if fresh == size else min(size, _HEAD_BYTES)  # The end is near.
 
     def _lines_before(self, offset: int) -> int:
         """Counted only when there is an error to place."""
@@ -186,7 +189,7 @@ class TextTable(Table):
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(pa.py_buffer(block)),
-                pyarrow.csv.ReadOptions(column_names=names),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=self._threaded),
                 pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=b'"' in block),
                 pyarrow.csv.ConvertOptions(
                     column_types={names[column]: kind for column, kind in types.items()},

@@ -31,6 +31,7 @@ from hawkspec.io.windows import DAY, SECOND
 # Digits that spell a date, alone or with a time; no epoch from 1980 to 2099 looks like one.
 _PACKED_DATE = r"^\s*(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])"
 _PACKED_MOMENT = _PACKED_DATE + r"( ?[012]\d[0-5]\d[0-5]\d(\d{3}|[.,]\d+)?| \d{6,})\s*$"
+_PLAIN_NUMBER = re.compile(rf"(?!{_PACKED_DATE}(\.|$))[0-9]+(\.[0-9]*)?")
 _EXACT_IN_FLOAT = 15
 
 
@@ -46,8 +47,12 @@ def spelling(sample: Any, decimal_mark: str) -> str | None:
     text = pc.utf8_trim_whitespace(sample.cast(pa.string()))[:100]
     if not len(text := text.filter(pc.not_equal(text, ""))):
         return None
-    if matches(text, _PACKED_MOMENT).mean() > 0.5:
+    # Arrow compiles a pattern on each call, which on a sample takes longer than Python's matching.
+    cells = text.to_pylist()
+    if 2 * sum(bool(re.match(_PACKED_MOMENT, cell)) for cell in cells) > len(cells):
         return "moment"
+    if decimal_mark == "." and all(map(_PLAIN_NUMBER.fullmatch, cells)):
+        return "number"
     if matches(whole_digits(text, decimal_mark), _PACKED_DATE + "$").mean() > 0.9 and len(
         text.unique()
     ) <= max(len(text) / 2, 1):
@@ -205,10 +210,12 @@ class TimeReader:
         if self._scale is None:
             paired, sample = len(self._columns) == 2, self._samples[column]
             daily = paired or self._day is not None or self._options.window is not None
-            padded = is_text(sample) and matches(sample, r"^0\d{5}").any()
-            dates = self._samples[self._columns[0]].cast(pa.string())
-            packed_date = paired and is_numeric(bare_numbers(dates, self._table.decimal_mark)).any()
-            likely = bool(padded or (packed_date and numbers.billionths is None))
+            likely = is_text(sample) and any(
+                re.match(r"0\d{5}", cell or "") for cell in sample.to_pylist()
+            )
+            if paired and numbers.billionths is None:  # A packed date suggests a packed time.
+                dates = self._samples[self._columns[0]].cast(pa.string())
+                likely |= bool(is_numeric(bare_numbers(dates, self._table.decimal_mark)).any())
             self._scale = number_times.infer_scale(numbers, self._unit, daily, likely, self._where)
         return number_times.to_nanoseconds(cells, numbers, self._scale, self._unit is None)
 

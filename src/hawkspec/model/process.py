@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkspec._errors import InputError
 from hawkspec._memory import require_memory
-from hawkspec._native.decay import LANES
+from hawkspec._native.decay import LANES, aligned
 from hawkspec._native.process import NEWEST, NOW, OLDEST, State, Table, Terms
 from hawkspec._native.sweep import sweep
 from hawkspec._types import Floats, Ints
@@ -37,7 +37,7 @@ def _terms(matrix: Matrix, horizon: float, error: float) -> Terms:
             jumps[j, i, betas.index(part.beta)] += part.alpha
         elif isinstance(part, PowerLaw) and lattice:
             jumps[j, i, len(betas) : used] += lattice.weights(part)
-    return Terms(rates, jumps, np.maximum(jumps, 0.0).sum(axis=(1, 2)))
+    return Terms(aligned(rates), aligned(jumps), np.maximum(jumps, 0.0).sum(axis=(1, 2)))
 
 
 def _table(matrix: Matrix) -> Table:
@@ -67,8 +67,8 @@ class Process:
         self.state = State(
             np.array([begin, self.baseline.origin, np.inf]),
             np.array([self.baseline.cell(begin), 0, 0]),
-            np.zeros((self.d, len(self.terms.rates))),
-            np.empty((2 + self.d, max(len(self.terms.rates), self.d))),
+            aligned(np.zeros((self.d, len(self.terms.rates)))),
+            aligned(np.zeros((2 + self.d, max(len(self.terms.rates), self.d)))),
             np.empty(0),
             np.empty(0, np.int64),
             np.empty(0, np.int64),

@@ -72,6 +72,7 @@ class RollingTally(Tally):
             Tally(self.grid, self.d, self.binner.counting_from(start), 1),
             self.binner.index_of,
         )
+        head.profile = self.profile  # Empty: a window has none.
         stamps = (recent.stamps for recent in self._recent)
         head.feed([array[index_of(array, start) : index_of(array, stop)] for array in stamps])
         return head.counts
