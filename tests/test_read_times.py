@@ -226,6 +226,26 @@ def test_packed_digits_are_known_whatever_else_is_said():
     np.testing.assert_array_equal(stamps_in(few, unit="ms"), np.array(packed[:15]) * 10**6)
 
 
+@pytest.mark.slow
+@given(
+    st.integers(0, 999),
+    st.floats(2.5, 5.5),
+    st.floats(2.5, 6.5),
+    st.sampled_from(["s", "ms", "us", "ns", None]),
+)
+def test_plain_counts_are_never_taken_for_packed_digits(seed, log_count, log_span, unit):
+    seconds = np.sort(np.random.default_rng(seed).uniform(0, 10**log_span, int(10**log_count)))
+    per_second = {"ms": 10**3, "us": 10**6, "ns": 10**9}.get(unit, 1)
+    column = (seconds * per_second).astype(np.int64) if unit else seconds
+    found = stamps_in(pa.table({"time": column}), unit=unit, ties="keep")
+    np.testing.assert_allclose(found / 1e9, column / per_second, atol=1e-8)
+
+
+def test_a_long_path_in_seconds_is_not_judged_by_its_first_rows():
+    seconds = np.arange(200_000) * 0.75
+    np.testing.assert_array_equal(stamps_in(pa.table({"time": seconds})) / 1e9, seconds)
+
+
 def test_a_separate_column_of_fractions_is_added():
     table = pa.table({"seconds": (MIDNIGHT + SINCE) // 10**9, "nanos": SINCE % 10**9})
     np.testing.assert_array_equal(stamps_in(table, time="seconds"), MIDNIGHT + SINCE)

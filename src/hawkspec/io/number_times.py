@@ -30,7 +30,6 @@ _PACKED_HINT, _PACKED_PROOF = (
     10,
     25,
 )  # Distinct seconds: the chance that counts pass is 0.6 to that power.
-_PACKED_SAMPLE = 2**16
 _SERIAL_EPOCH, _LAST_SERIAL_DAY = 25_569, 100_000  # Spreadsheets count days from 1899-12-30.
 
 
@@ -99,15 +98,17 @@ def _unpack(whole: Ints, per_second: int) -> tuple[Ints, Array]:
     return (3600 * hour + 60 * minute + second) * per_second + fraction, invalid
 
 
-def _packed_scale(whole: Ints, likely: bool, counts: bool, where: str) -> Scale | None:
+def _packed_scale(numbers: Numbers, likely: bool, counts: bool, where: str) -> Scale | None:
     """Counts pass through the 60s to 90s of every hundred; packed digits never do.
 
     With thin evidence, `likely` and `counts` say which to believe.
     """
-    for per_second in _PACKED_SCALES:
-        if (
-            whole.max() >= 240_000 * per_second
-            or _unpack(whole[:_PACKED_SAMPLE], per_second)[1].any()
+    whole = numbers.whole
+    for per_second in _PACKED_SCALES if numbers.billionths is None else [1]:
+        # A spread sample rules out most columns of counts cheaply.
+        rows = whole[:: len(whole) // 1000 + 1], whole
+        if whole.max() >= 240_000 * per_second or any(
+            _unpack(r, per_second)[1].any() for r in rows
         ):
             continue
         seen = np.unique(whole // per_second)
@@ -140,7 +141,7 @@ def infer_scale(
     """If the file has a date or is cut by hours, it is `daily`: small numbers are times of day."""
     whole, origin = numbers.whole, "midnight" if daily else "start"
     if unit == PACKED:
-        if packed := _packed_scale(whole, True, False, where):
+        if packed := _packed_scale(numbers, True, False, where):
             return packed
         raise InputError(f"{where} holds numbers that are no times of day in the form HHMMSS")
     if unit is None and (per_second := epoch_unit(whole)):
@@ -160,7 +161,7 @@ def infer_scale(
         return Scale(1, "epoch" if whole.min() > 0 else "midnight", days=True)
     fractional = numbers.billionths is not None
     likely = packed_likely and daily and unit is None
-    packed = _packed_scale(whole, likely, unit is not None or fractional, where)
+    packed = _packed_scale(numbers, likely, unit is not None or fractional, where)
     if packed and (unit is None or packed.per_second == PER_SECOND[unit]):
         return packed
     if unit is not None or (fractional and not daily):
