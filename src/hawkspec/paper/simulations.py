@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from hawkspec.estimation.pipeline import estimate
+from hawkspec.estimation.pipeline import factor
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.events import Events
+from hawkspec.moments.measure import covariance
 from hawkspec.paper.cases import (
     BISYMMETRIC,
     EXPONENTIAL,
@@ -31,7 +32,8 @@ _RUNS, _RUNS_PER_DURATION, _RUNS_PER_STEP = 200, 8, 40
 
 
 def _literal(events: Events, case: Case, step: float | None = None) -> Estimate:
-    return estimate(events, step or case.step, case.max_lag, structure="symmetric", tail="cut")
+    """Without warnings: the study tries steps that are too coarse on purpose."""
+    return factor(covariance(events, step or case.step, case.max_lag), "symmetric", "cut")[0]
 
 
 def kernels(folder: Path, rng: np.random.Generator) -> Section:
