@@ -163,11 +163,11 @@ class Estimate(Immutable):
         if len(self.names) > 1 and np.isfinite(moves).all():
             radii = [spectral_radius(self.norms + move) for move in moves]
             moves = np.array(radii) - self.branching_ratio
-        return float(np.sqrt(np.square(moves).sum()))
+        return float(jackknife.spread(moves.ravel()))
 
-    def _rough_variance(self, values: Floats) -> Floats:
+    def _rough_variance(self) -> Floats:
         duration = min(self.covariance.duration, _NOISELESS_DURATION / self.rates.mean())
-        return jackknife.poisson_variance(self.edges, values, self._model_rates, duration)
+        return jackknife.poisson_variance(self.edges, self.values, self._model_rates, duration)
 
     def __call__(self, t: Any) -> Floats:
         times = np.atleast_1d(float_array(t, "t"))
@@ -184,7 +184,7 @@ class Estimate(Immutable):
         """
         if self.smoothed or not self.covariance.realizations:
             return self
-        rough = self._rough_variance(self.values)
+        rough = self._rough_variance()
         measured = np.square(jackknife.spread(self._deviations))
         series = np.concatenate([self.values[None], self._deviations])
         done: dict[bytes, Floats] = {}  # Equal entries, as under symmetry, stay equal.
@@ -214,7 +214,7 @@ class Estimate(Immutable):
                 f"the range from {lo:g} to {hi:g} s is too narrow for a power law; it needs three "
                 f"cells and a factor of two between lo and hi (the step is {self.step:g} s)"
             )
-        variance = groups.variances(self._rough_variance(self.values)[:, i, j])
+        variance = groups.variances(self._rough_variance()[:, i, j])
         alpha, beta, response = fit_cells(
             groups.edges, groups.means(self.values[:, i, j]), variance
         )
@@ -239,7 +239,7 @@ class Estimate(Immutable):
 
         def errors() -> tuple[Floats, Floats]:
             moves = self._integrated(self._deviations)
-            return self._rough_variance(self.values), jackknife.spread(moves)
+            return self._rough_variance(), jackknife.spread(moves)
 
         return parametric.to_model(
             form, terms, self.edges, self.values, errors, self._model_rates, self.names

@@ -1,5 +1,6 @@
 """A model along observed events: intensity, compensator, likelihood."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,14 +47,13 @@ def intensity_at(baseline: tuple[Rate, ...], matrix: Matrix, events: Events, at:
 def follow(baseline: tuple[Rate, ...], matrix: Matrix, events: Events) -> Path:
     d = len(matrix)
     times, sources = merged((*events.times, np.array([events.duration])))
-    process, prober = (
-        Process(baseline, matrix, 0.0, events.duration, LIKELIHOOD_ERROR) for _ in range(2)
-    )
-    inhibits = any(part._inhibits for _, _, part in parts_of(matrix))
+    fresh = partial(Process, baseline, matrix, 0.0, events.duration, LIKELIHOOD_ERROR)
+    process = fresh()
+    prober = fresh() if any(part._inhibits for _, _, part in parts_of(matrix)) else None
     own_intensity, own_compensator = np.empty((2, len(times)))
     clipped = np.zeros(d)
     for batch, intensity, compensator in process.observe(times, sources):
-        if inhibits:
+        if prober:
             restored = clipped + _negative_area(prober, times[batch], sources[batch]).cumsum(axis=0)
             compensator += restored
             clipped = restored[-1]
