@@ -1,5 +1,6 @@
 """How every kernel is compiled."""
 
+import contextlib
 import inspect
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
@@ -8,6 +9,8 @@ import numba
 from numba import types
 from numba.extending import lower_builtin, register_jitable, type_callable
 from numpy.typing import NDArray
+
+from .cache import KernelCache
 
 Array: TypeAlias = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,11 +22,12 @@ _LEAN = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options = _LEAN | {"nogil": True} | options
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No cache folder is writable: compile once per process.
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(**_LEAN | {"nogil": True} | options)(function)
+    if not numba.config.DISABLE_JIT:
+        # Where no cache folder is writable, each process compiles for itself.
+        with contextlib.suppress(RuntimeError, OSError):
+            compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
