@@ -4,6 +4,7 @@ Only the names listed here are public. The subpackages may change in any release
 """
 
 from hawkspec._errors import EstimationWarning, InputError
+from hawkspec._forks import guard_forks as _guard_forks
 from hawkspec._version import __version__
 from hawkspec.estimation.online import OnlineEstimator
 from hawkspec.estimation.pipeline import estimate
@@ -36,3 +37,5 @@ __all__ = [
     "read",
     "warmup",
 ]
+
+_guard_forks()

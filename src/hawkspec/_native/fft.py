@@ -5,6 +5,7 @@ takes seconds and makes the last bits vary from run to run.
 """
 
 import threading
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from .jit import Array
 _CACHED_BYTES = 128 * 2**20
 _CACHED_PLANS = 32
 _local = threading.local()
+# pyFFTW makes and destroys plans under a lock that cannot be reached. A fork waits for this one.
+planning_lock = threading.Lock()
+_retired: list[Any] = []
 
 
 class Transform:
@@ -29,10 +33,21 @@ class Transform:
         self.signal: Array = pyfftw.empty_aligned(shape, np.float64)
         self.spectrum: Array = pyfftw.empty_aligned((*shape[:-1], self.size // 2 + 1), complex)
         options = {"flags": ("FFTW_ESTIMATE",), "threads": 1}
-        self.forward = pyfftw.FFTW(self.signal, self.spectrum, **options).execute
-        self.backward = pyfftw.FFTW(
-            self.spectrum, self.signal, direction="FFTW_BACKWARD", **options
-        ).execute
+        with planning_lock:
+            _retired.clear()
+            self.forward = pyfftw.FFTW(self.signal, self.spectrum, **options).execute
+            self.backward = pyfftw.FFTW(
+                self.spectrum, self.signal, direction="FFTW_BACKWARD", **options
+            ).execute
+
+    def __del__(self) -> None:
+        """Destroy the plans now or, since a finaliser must not wait, at the next chance."""
+        _retired.append([vars(self).pop(name, None) for name in ("forward", "backward")])
+        if planning_lock.acquire(blocking=False):
+            try:
+                _retired.clear()
+            finally:
+                planning_lock.release()
 
     def rfft(self, values: Array) -> Array:
         """The spectrum of `values`, padded with zeros."""
