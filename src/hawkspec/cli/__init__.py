@@ -1,9 +1,7 @@
 """The `hawkspec` command."""
 
-import os
 import re
 import signal
-import sys
 import threading
 import warnings
 from collections.abc import Sequence
@@ -13,6 +11,7 @@ from hawkspec._errors import EstimationWarning, InputError, MissingExtraError
 from hawkspec._version import __version__
 from hawkspec.cli import demo, estimate, pool, reproduce, simulate
 from hawkspec.cli.arguments import Parser
+from hawkspec.cli.console import remark
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 _ARGUMENT = re.compile(
@@ -41,7 +40,7 @@ def _as_option(match: re.Match[str]) -> str:
 def _say(kind: str, message: object) -> None:
     # Control characters from a file must not reach the terminal.
     text = "".join(c if c.isprintable() else " " for c in str(message))
-    print(f"hawkspec: {kind}: {_ARGUMENT.sub(_as_option, text)}", file=sys.stderr)
+    remark(f"hawkspec: {kind}: {_ARGUMENT.sub(_as_option, text)}")
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -57,7 +56,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             arguments = build_parser().parse_args(argv)
             arguments.run(arguments)
-            sys.stdout.flush()
     except (InputError, MissingExtraError) as error:
         _say("error", error)
         return _BAD_INPUT
@@ -65,9 +63,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", "out of memory; use a larger step, a shorter max lag or fewer components")
         return _BAD_INPUT
     except KeyboardInterrupt:
-        print("hawkspec: interrupted", file=sys.stderr)
+        remark("hawkspec: interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
     return 0

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from hawkspec._errors import InputError, import_extra
 from hawkspec._files import require_writable
+from hawkspec.cli.console import show
 from hawkspec.io.options import COMPONENTS, TIES, UNITS
 from hawkspec.io.reading import read
 from hawkspec.moments.grid import GRIDS
@@ -29,6 +30,10 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        """Help and the version, which argparse would let fail without a word."""
+        show(message.removesuffix("\n"))
 
 
 def duration(text: str) -> float:

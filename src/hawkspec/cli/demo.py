@@ -1,10 +1,10 @@
 """`hawkspec demo`."""
 
 import argparse
-import sys
 import time
 from typing import Any
 
+from hawkspec.cli.console import remark, show
 from hawkspec.estimation.pipeline import estimate
 from hawkspec.estimation.warmup import warmup
 from hawkspec.model.hawkes import Hawkes
@@ -28,9 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     from hawkspec.report.canvas import REFERENCE, detached_figure, image_format, save_figure
 
     image_format(arguments.plot)
-    print(
-        "Loading the compiled kernels; the first run on a machine compiles them.", file=sys.stderr
-    )
+    remark("Loading the compiled kernels; the first run on a machine compiles them.")
     model = Hawkes(1.0, _KERNEL)
     warmup()
     model.simulate(1, seed=arguments.seed)
@@ -40,10 +38,10 @@ def run(arguments: argparse.Namespace) -> None:
     simulated = time.perf_counter()
     fit = estimate(events, _STEP, _MAX_LAG)
     estimated = time.perf_counter()
-    print(
+    show(
         f"Simulated {events.counts[0]:,} events of {model} in {1e3 * (simulated - started):.0f} ms."
     )
-    print(
+    show(
         f"Estimated the kernel at {len(fit.lags)} lags in {1e3 * (estimated - simulated):.0f} ms.\n"
     )
 
@@ -52,13 +50,13 @@ def run(arguments: argparse.Namespace) -> None:
         ("baseline", 1, fit.baseline[0]),
     ]
     rows += [(f"kernel at {lag:g} s", _KERNEL(lag), fit(lag).item()) for lag in _SHOWN_LAGS]
-    print(f"{'':18}{'truth':>8}{'estimate':>10}")
+    show(f"{'':18}{'truth':>8}{'estimate':>10}")
     for label, truth, found in rows:
-        print(f"{label:18}{truth:8.3f}{found:10.3f}")
+        show(f"{label:18}{truth:8.3f}{found:10.3f}")
 
     figure, axes = detached_figure(1, 2)
     for ax in fit.plot(axes):
         ax.plot(fit.lags[1:], _KERNEL(fit.lags[1:]), label="truth", **REFERENCE)
         ax.legend(frameon=False)
     save_figure(figure, arguments.plot)
-    print(f"\nSaved the plot to {arguments.plot}")
+    show(f"\nSaved the plot to {arguments.plot}")

@@ -7,6 +7,7 @@ from typing import Any
 
 from hawkspec._errors import EstimationWarning, InputError
 from hawkspec.cli import arguments as shared
+from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
 from hawkspec.cli.pool import load_pooled
 from hawkspec.estimation import summary
@@ -121,4 +122,4 @@ def _print(fit: Estimate, law: PowerLawFit | None, as_json: bool) -> None:
             | ({"power_law": {name: getattr(law, name) for name in _LAW_FIELDS}} if law else {})
         )
     else:  # The warnings went to standard error.
-        print(summary.describe(fit, [("power law", str(law))] if law else []))
+        show(summary.describe(fit, [("power law", str(law))] if law else []))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hawkspec.cli.console import show
 from hawkspec.moments.covariance import Covariance
 
 
@@ -38,4 +39,4 @@ def _plain(value: Any) -> Any:
 
 def print_json(fields: dict[str, Any]) -> None:
     """One object on one line. What is not a finite number is null."""
-    print(json.dumps(_plain(fields)))
+    show(json.dumps(_plain(fields)))

@@ -6,6 +6,7 @@ from typing import Any
 
 from hawkspec._errors import InputError, warn
 from hawkspec.cli import arguments as shared
+from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
 from hawkspec.estimation.doubts import data_doubts
 from hawkspec.estimation.summary import data_facts, layout
@@ -45,7 +46,7 @@ def _finish(result: Covariance, arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json(data_fields(result) | {"warnings": doubts})
     else:
-        print(
+        show(
             layout(f"Saved {arguments.output}", [*data_facts(result), ("grid", str(result._grid))])
         )
 

@@ -7,6 +7,7 @@ from typing import Any
 from hawkspec._errors import InputError
 from hawkspec._files import atomic_write
 from hawkspec.cli import arguments as shared
+from hawkspec.cli.console import show
 from hawkspec.io.reading import read
 
 
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     sections = []
     for section in study.run(folder, arguments.seed, trades, quotes):
         sections.append(study.as_markdown(section))
-        print(sections[-1], flush=True)
+        show(sections[-1])
     with atomic_write(folder / "results.md") as file:
         file.write("\n".join(sections).encode())
-    print(f"The figures and these tables are in {folder}")
+    show(f"The figures and these tables are in {folder}")

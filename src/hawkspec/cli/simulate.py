@@ -1,8 +1,6 @@
 """`hawkspec simulate`."""
 
 import argparse
-import contextlib
-import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -10,6 +8,7 @@ from hawkspec._errors import InputError
 from hawkspec._files import atomic_write
 from hawkspec._progress import progress
 from hawkspec.cli.arguments import check_outputs, duration
+from hawkspec.cli.console import remark, standard_output
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.events import Events
 from hawkspec.io.saved import load
@@ -97,15 +96,12 @@ def run(arguments: argparse.Namespace) -> None:
         chunks: Iterable[Events] = model.simulate_chunks(arguments.end, **options)
     else:
         chunks = [model.simulate(arguments.end, method=arguments.method, **options)]
-    output = (
-        atomic_write(arguments.output)
-        if arguments.output
-        else contextlib.nullcontext(sys.stdout.buffer)
-    )
-    with output as file:
-        count = write_events(
-            _with_progress(chunks, arguments.end), model.names, file, arguments.output or ""
-        )
-    if arguments.output:
-        hint = "; read it with --by component" * (len(model.names) > 1)
-        print(f"Wrote {count:,} events to {arguments.output}{hint}", file=sys.stderr)
+    chunks = _with_progress(chunks, arguments.end)
+    if not arguments.output:
+        with standard_output() as stream:
+            write_events(chunks, model.names, stream.buffer, "")
+        return
+    with atomic_write(arguments.output) as file:
+        count = write_events(chunks, model.names, file, arguments.output)
+    hint = "; read it with --by component" * (len(model.names) > 1)
+    remark(f"Wrote {count:,} events to {arguments.output}{hint}")
