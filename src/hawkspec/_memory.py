@@ -5,24 +5,21 @@ import os
 import sys
 from pathlib import Path
 
+from hawkspec._cgroups import memory_caps
 from hawkspec._errors import InputError
 
 _NEVER_REFUSED = 64 * 2**20
 _ASSUMED_WHERE_UNKNOWN = 16 * 2**30
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def memory_limit() -> int:
-    """Half of the tightest of physical memory, the container's cap and the process's cap."""
+    """Half of the tightest of physical memory, the control groups' caps and the process's cap."""
     if sys.platform == "win32":
         return _ASSUMED_WHERE_UNKNOWN // 2
     import resource
 
     page = os.sysconf("SC_PAGE_SIZE")
-    limits = [os.sysconf("SC_PHYS_PAGES") * page]
-    for path in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    limits = [os.sysconf("SC_PHYS_PAGES") * page, *memory_caps()]
     for kind, statm_field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
         cap = resource.getrlimit(kind)[0]
         if cap != resource.RLIM_INFINITY:
