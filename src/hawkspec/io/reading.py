@@ -88,7 +88,7 @@ def read(
     >>> [events.counts for events in hs.read(table, events="side")]
     [array([2, 1])]
     """
-    options = check_options(**{name: value for name, value in locals().items() if name != "paths"})
+    options = check_options(**locals())
     from hawkspec.io.dataset import Dataset  # Deferred: it imports pyarrow.
 
     several = isinstance(paths, Iterable) and not (
