@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from hawkspec._errors import InputError
+from hawkspec._stopping import stop_if_asked
 from hawkspec.io.table import Batch, Table
 
 BATCH_ROWS = 2**18
@@ -46,6 +47,7 @@ class TypedTable(Table):
     def batches(self, types: Mapping[int, Any], required: int | None = None) -> Iterator[Batch]:
         first = 0
         for columns in self._read(list(types), BATCH_ROWS):
+            stop_if_asked()
             if rows := len(columns[0]):
                 yield Batch(dict(zip(types, columns, strict=True)), partial(_row_place, first))
             first += rows

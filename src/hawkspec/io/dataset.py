@@ -169,20 +169,22 @@ class Dataset(StreamingSource):
             return
         for task, readings in itertools.groupby(self._survey[0], lambda reading: reading.task):
             days = frozenset(reading.day for reading in readings)
-            for realization in realizations_of(replace(task, days=days)):
-                if events := realization.to_events():
-                    yield events
+            with realizations_of(replace(task, days=days)) as realizations:
+                for realization in realizations:
+                    if events := realization.to_events():
+                        yield events
 
     def _sample(self, events: int) -> list[Events]:
         sample: list[Events] = []
 
         def first_of(task: Task) -> list[Events]:
             found, room = [], events - sum(int(one.counts.sum()) for one in sample)
-            for realization in realizations_of(task):
-                if one := realization.to_events(room):
-                    found.append(one)
-                    if (room := room - int(one.counts.sum())) <= 0:
-                        break
+            with realizations_of(task) as realizations:
+                for realization in realizations:
+                    if one := realization.to_events(room):
+                        found.append(one)
+                        if (room := room - int(one.counts.sum())) <= 0:
+                            break
             return found
 
         for task in self._tasks():

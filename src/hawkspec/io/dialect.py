@@ -2,10 +2,11 @@
 
 import codecs
 import csv
+import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SNIFFED_LINES = 64
+HEAD_LINES = 4 * _SNIFFED_LINES  # Titles and blank lines included.
 _NUMBER = re.compile(
     r"[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,'\N{RIGHT SINGLE QUOTATION MARK}\s]*([eE][+-]?\d+)?"
 )
@@ -63,8 +65,9 @@ def decode(data: bytes | bytearray) -> str:
         return data.decode("cp1252", "replace")
 
 
-def split_lines(text: str) -> list[str]:
-    return re.findall(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text)
+def split_lines(text: str) -> Iterator[str]:
+    """With their ends, and only at CR and LF."""
+    return io.StringIO(text, newline="")
 
 
 def reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
@@ -123,7 +126,7 @@ def _separator(lines: list[str]) -> str:
 
 def sniff(text: str) -> Dialect:
     """From the first whole lines of a file."""
-    lines = split_lines(text)[: 4 * _SNIFFED_LINES]
+    lines = list(itertools.islice(split_lines(text), HEAD_LINES))
     separator = _separator(lines[:_SNIFFED_LINES])
     numbered = _numbered_rows(lines, separator)
     rows = [

@@ -1,5 +1,6 @@
 """From a stream of rows to realizations, in memory or as pair counts."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -111,12 +112,13 @@ class Realization:
         return Record(moments, self._provenance(), self.start / SECOND, self._stream.dated)
 
 
+@contextlib.contextmanager
 def realizations_of(
     task: Task, report: Callable[[int], None] | None = None
-) -> Iterator[Realization]:
-    stream = RowStream(task, report)
-    for day, pieces in itertools.groupby(stream, lambda piece: piece.day):
-        yield Realization(stream, day, pieces)
+) -> Iterator[Iterator[Realization]]:
+    with contextlib.closing(RowStream(task, report)) as stream:
+        days = itertools.groupby(stream, lambda piece: piece.day)
+        yield (Realization(stream, day, pieces) for day, pieces in days)
 
 
 def sorting_if_needed(task: Task, work: Callable[[Task], T]) -> T:
@@ -132,6 +134,7 @@ def read_task(
     task: Task, use: Callable[[Realization], T], report: Callable[[int], None] | None = None
 ) -> list[Reading[T]]:
     def work(task: Task) -> list[Reading[T]]:
-        return [one.reading(use(one)) for one in realizations_of(task, report)]
+        with realizations_of(task, report) as realizations:
+            return [one.reading(use(one)) for one in realizations]
 
     return sorting_if_needed(task, work)

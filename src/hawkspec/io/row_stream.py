@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -14,6 +13,7 @@ from hawkspec._checks import read_only
 from hawkspec._errors import InputError
 from hawkspec._memory import require_memory
 from hawkspec._native.stamps import count_disorder_and_ties
+from hawkspec._threads import Pool
 from hawkspec.io.extraction import RunningClock
 from hawkspec.io.options import COMPONENTS, Options
 from hawkspec.io.rows import RowReader, Rows
@@ -45,7 +45,7 @@ class Task:
 
 def _ahead(items: Iterator[T]) -> Generator[T, None, None]:
     """The same items, with the next being read while this one is used."""
-    with ThreadPoolExecutor(1, "hawkspec-reader") as reader:
+    with Pool(1, "hawkspec-reader") as reader:
         pending = reader.submit(next, items, None)
         while (item := pending.result()) is not None:
             pending = reader.submit(next, items, None)
@@ -65,6 +65,11 @@ class RowStream:
         self.task, self.dated, self._report = task, True, report
         self.reordered = False
         self.files: dict[int, dict[str, None]] = {}  # The names that each day came from.
+        self._read_ahead = _ahead(self._in_file_order())
+
+    def close(self) -> None:
+        """Stop the thread that reads ahead, which may be far from the next row that it keeps."""
+        self._read_ahead.close()
 
     def _by_day(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
         window, days = self.task.options.window, self.task.days
@@ -88,7 +93,7 @@ class RowStream:
 
     def _streamed(self) -> Iterator[tuple[int, Rows]]:
         latest = -(2**63)
-        for name, rows in _ahead(self._in_file_order()):
+        for name, rows in self._read_ahead:
             if rows.time[0] < latest or count_disorder_and_ties(read_only(rows.time))[0]:
                 raise CannotStreamError
             latest = int(rows.time[-1])

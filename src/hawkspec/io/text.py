@@ -16,7 +16,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from hawkspec._errors import InputError
+from hawkspec._stopping import stop_if_asked
 from hawkspec.io.dialect import (
+    HEAD_LINES,
     WHITESPACE,
     decode,
     is_blank,
@@ -33,6 +35,7 @@ Opener = Callable[[], AbstractContextManager[Any]]
 BLOCK_BYTES = 2**22
 _HEAD_BYTES = 2**14
 _LONGEST_ROW = 2**20
+_ROWS_BETWEEN_STOPS = 2**12
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
 
 
@@ -59,7 +62,8 @@ class TextTable(Table):
         head = b""
         for block in self._blocks(_HEAD_BYTES):
             head += block
-            if max(head.count(b"\n"), head.count(b"\r")) > 50 and len(head.strip()) > 1000:
+            lines = max(head.count(b"\n"), head.count(b"\r"))
+            if lines > HEAD_LINES or (lines > 50 and len(head.strip()) > 1000):
                 break
         binary = len(re.findall(rb"[\0-\x08]", head[:1024])) > len(head[:1024]) / 5
         if (binary or b"\0" in head[:8]) or head.lstrip()[:2] in (
@@ -91,6 +95,7 @@ class TextTable(Table):
         rest, first = bytearray(), True
         with self._open() as file:
             while True:
+                stop_if_asked()
                 # Read in place: copying a block takes a tenth of the time that parsing it does.
                 block = bytearray(len(rest) + size)
                 block[: len(rest)] = rest
@@ -127,7 +132,9 @@ class TextTable(Table):
         separator, done = self._dialect.separator, 0
         source = reader(split_lines(decode(block)), separator)
         try:
-            for row in map(tidy, source):
+            for count, row in enumerate(map(tidy, source)):
+                if not count % _ROWS_BETWEEN_STOPS:
+                    stop_if_asked()
                 inner = (line for cell in row for line in cell.splitlines()[1:])
                 if source.line_num > done + 1 and any(
                     x.count(separator) >= self.width - 1 for x in inner
@@ -182,7 +189,7 @@ class TextTable(Table):
     def _parse(self, block: bytearray, types: Mapping[int, Any], required: int | None) -> Any:
         """The columns, or None unless the block is regular."""
         separator, names = self._dialect.separator, [str(n) for n in range(self.width)]
-        if b"#" in block and re.search(rb'(^|[\r\n])[\s"]*#', block):
+        if b"#" in block and re.search(rb'(^|[\r\n])[ \t\f\v"]*#', block):
             return None
         if separator == WHITESPACE and re.search(rb"[ \t]{2}|\t|^ | \r?$", block, re.MULTILINE):
             return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from hawkspec._errors import InputError
 from hawkspec._executors import map_in_order
-from hawkspec._threads import shared_pool, thread_count
+from hawkspec._threads import Pool, shared_pool, thread_count
 from hawkspec._types import Seconds
 from hawkspec.events.clock import Binner
 from hawkspec.events.events import Events, Provenance
@@ -86,11 +86,12 @@ def measure(grid: Grid, data: Any, executor: Executor | None, threads: int | Non
             require_same_names(names[0], events.names, f"data[{len(names) - 1}]")
             yield events
 
+    pool: Executor | Pool | None = executor
     ahead, workers = _EVENTS_IN_FLIGHT, thread_count(threads)
     if executor is None and isinstance(data, list | tuple) and len(data) >= 4 * workers > 4:
-        executor, ahead, threads = shared_pool(), workers, 1  # Many days at hand: one a thread.
+        pool, ahead, threads = shared_pool(), workers, 1  # Many days at hand: one a thread.
     job = partial(_record, grid=grid, threads=threads)
-    records = pooled(map_in_order(job, alike(), executor, ahead))
+    records = pooled(map_in_order(job, alike(), pool, ahead))
     if not records:
         raise InputError("there are no events: data is empty, or an iterator that was used up")
     refuse_repeats(records)
