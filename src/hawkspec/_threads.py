@@ -3,6 +3,8 @@
 Numba's own threading layers abort on concurrent calls or break after a fork, so they are not used.
 """
 
+# It cannot be imported once the main script has ended, and pyFFTW imports it where Dask is found.
+import concurrent.futures.process  # noqa: F401
 import contextlib
 import os
 import threading

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import os
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -18,6 +19,9 @@ from hawkspec.io.table import Batch, Table
 
 BATCH_ROWS = 2**18
 _SAMPLE_ROWS = 1000
+
+# Arrow's first array looks for pandas under a lock. Within an import, a fork waits for that.
+pa.array([])
 
 
 def _row_place(first: int, row: int) -> str:
@@ -53,14 +57,23 @@ class TypedTable(Table):
             first += rows
 
 
+def arrow_file(path: Path) -> Any:
+    """Arrow refuses a name that is not UTF-8, unless it is given as bytes."""
+    return pa.OSFile(os.fsencode(path))
+
+
 def parquet_table(path: Path) -> Table:
     import pyarrow.parquet as pq
 
-    names = pq.read_schema(path).names
+    with arrow_file(path) as source:
+        names = pq.read_schema(source).names
 
     def read(columns: list[int], rows: int) -> Iterator[list[Any]]:
         chosen = [names[column] for column in columns]
-        with pq.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
+        with (
+            arrow_file(path) as source,
+            pq.ParquetFile(source, buffer_size=2**20, pre_buffer=False) as file,
+        ):
             for batch in file.iter_batches(rows, columns=chosen, use_threads=len(chosen) > 1):
                 yield [batch.column(name) for name in chosen]
 
@@ -69,12 +82,12 @@ def parquet_table(path: Path) -> Table:
 
 def arrow_table(path: Path, is_stream: bool) -> Table:
     opener = pa.ipc.open_stream if is_stream else pa.ipc.open_file
-    with pa.OSFile(str(path)) as file:
+    with arrow_file(path) as file:
         names = opener(file).schema.names
 
     def read(columns: list[int], rows: int) -> Iterator[list[Any]]:
         options = pa.ipc.IpcReadOptions(included_fields=sorted(columns))
-        with pa.OSFile(str(path)) as file:
+        with arrow_file(path) as file:
             reader = opener(file, options=options)
             stored = (
                 reader if is_stream else map(reader.get_batch, range(reader.num_record_batches))

@@ -14,7 +14,7 @@ import numpy as np
 
 from hawkspec._errors import InputError
 from hawkspec._executors import map_in_order
-from hawkspec._threads import thread_count
+from hawkspec._threads import Pool, thread_count
 from hawkspec.events.events import Events
 from hawkspec.events.stamps import MOST_COMPONENTS
 from hawkspec.io.cells import label_key
@@ -42,7 +42,9 @@ _THIN_DAY = 1 / 20  # Of the median day's events.
 
 
 def _group_names(source: Path | Table, options: Options) -> set[str]:
-    return RowReader(source, options).group_names()
+    # On the main thread, Arrow takes over Ctrl-C while it parses, and can lose it.
+    with Pool(1, "hawkspec-reader") as reader:
+        return reader.submit(lambda: RowReader(source, options).group_names()).result()
 
 
 def _natural(name: str) -> tuple[float, str]:

@@ -48,7 +48,7 @@ def blaming(name: str) -> Iterator[None]:
 
 
 def _zstd(path: Path) -> Any:
-    return pa.input_stream(str(path), compression="zstd")
+    return pa.input_stream(columnar.arrow_file(path), compression="zstd")
 
 
 _DECOMPRESSORS: dict[bytes, Any] = {

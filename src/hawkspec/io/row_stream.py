@@ -107,7 +107,7 @@ class RowStream:
     def _sorted(self) -> Iterator[tuple[int, Rows]]:
         days: dict[int, list[Rows]] = {}
         held = 0
-        for name, batches in itertools.groupby(self._in_file_order(), lambda item: item[0]):
+        for name, batches in itertools.groupby(self._read_ahead, lambda item: item[0]):
             parts = []
             for _, rows in batches:
                 parts.append(rows)
