@@ -1,7 +1,9 @@
 import argparse
 import contextlib
+import io
 import json
 import math
+import os
 import re
 import signal
 import subprocess
@@ -13,7 +15,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import EXPONENTIAL, SIGMAS, python
+from support import EXPONENTIAL, SIGMAS, ignore_doubts, python
 
 import hawkspec as hs
 from hawkspec.cli import arguments, build_parser, main
@@ -200,6 +202,75 @@ def test_an_interrupt_stops_a_long_command_and_leaves_no_file(tmp_path, stop):
         finally:
             process.kill()
     assert process.returncode == 130 and not list(tmp_path.iterdir())
+
+
+@posix
+@ignore_doubts
+@pytest.mark.parametrize("fault", ["full", "closed"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "--version",
+        "estimate --help",
+        "simulate --end 10",
+        "simulate --end 1h",
+        "estimate 2024-03-01.csv --step 0.1 --max-lag 1",
+        "estimate 2024-03-01.csv --step 0.1 --max-lag 1 --json",
+        "covariance 2024-03-01.csv --step 0.1 --max-lag 1 -o out.npz",
+        "merge saved.npz -o out.npz",
+        pytest.param("demo", marks=pytest.mark.slow),
+        pytest.param("reproduce", marks=pytest.mark.slow),
+    ],
+)
+def test_an_unwritable_standard_output_is_an_error_of_one_line(run, command, fault):
+    hs.covariance([1.0, 2.0, 9.0], 0.1, 1).save("saved.npz")
+    # Closing flushes, as Python does on exit, and so must not fail either.
+    with Path("/dev/full").open("w") as full, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "stdout", full if fault == "full" else None)
+        patch.setattr("hawkspec.paper.study.run", lambda *_: [hs.paper.cases.Section("", [])])
+        said = run(command, status=2).err.splitlines()[-1]
+    assert said.startswith("hawkspec: error: cannot write to standard output")
+
+
+@posix
+def test_a_reader_that_leaves_early_is_no_error(run):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w") as pipe, contextlib.redirect_stdout(pipe):
+        assert run("simulate --end 1h", status=141).err == ""
+
+
+@posix
+@pytest.mark.parametrize("fault", ["full", "closed"])
+def test_a_stream_without_results_may_be_unwritable(run, fault):
+    with Path("/dev/full").open("w") as full:
+        stream = full if fault == "full" else None
+        with contextlib.redirect_stdout(stream):
+            run("simulate --end 10 -o a.csv")
+        with contextlib.redirect_stderr(stream):
+            assert run("simulate --end 10 -o b.csv").out == ""
+            assert run("estimate missing.csv", status=2).out == ""
+
+
+@ignore_doubts
+def test_names_that_the_console_lacks_are_escaped(run):
+    rows = (f"{n * 0.37 + n % 3 / 10:.3f},{'金銀'[n % 2]}\n" for n in range(400))
+    Path("metals.csv").write_text("time,metal\n" + "".join(rows), encoding="utf-8")
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    with contextlib.redirect_stdout(console), contextlib.redirect_stderr(console):
+        run("covariance metals.csv --by metal --step 0.1 --max-lag 1 -o é金.npz")
+        run("estimate é金.npz")
+        run("estimate 銅.csv", status=2)
+    shown = console.buffer.getvalue().decode("cp1252")
+    assert all(name in shown for name in (r"é\u91d1.npz", r"\u9280", r"\u9285.csv"))
+
+
+@posix
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_a_file_name_that_is_not_unicode(run, suffix):
+    name = os.fsdecode(b"caf\xe9.") + suffix
+    run(f"simulate --end 600 --seed 0 -o {name}")
+    assert "Saved caf" in run(f"covariance {name} --step 0.1 --max-lag 1 -o {name}.npz").out
 
 
 @posix

@@ -2,11 +2,13 @@
 
 import multiprocessing
 import os
+import pickle
 import shutil
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from support import BISYMMETRIC, CHAIN, EXPONENTIAL, python
 
@@ -35,10 +37,10 @@ def test_the_number_of_threads_changes_no_bit(grid, monkeypatch):
         hs.estimate(events, 0.01, 30)
 
 
-def _forking():
+def _forking(**options):
     if "fork" not in multiprocessing.get_all_start_methods():
         pytest.skip("this system cannot fork")
-    return ProcessPoolExecutor(2, multiprocessing.get_context("fork"))
+    return ProcessPoolExecutor(2, multiprocessing.get_context("fork"), **options)
 
 
 @pytest.mark.parametrize("pool", [lambda: ThreadPoolExecutor(8), _forking], ids=["threads", "fork"])
@@ -66,7 +68,7 @@ def test_an_install_where_nothing_can_be_cached(tmp_path):
     }
     code = "import hawkspec as hs; print(hs.__file__, hs.Events([2.0, 1.0]).counts)"
     assert python(code, env=environment) == f"{package / '__init__.py'} [2]\n"
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 @pytest.fixture
@@ -93,6 +95,42 @@ def test_an_executor_gives_the_serial_result(folder, pool):
         (folder / "part3.csv").write_text("1710720000.5\nbroken\n1710720001.5\n")
         with pytest.raises(hs.InputError, match=r"part3\.csv, line 2"):
             measured(folder, executor)
+
+
+def _become_a_later_release():
+    hs._version.__version__ = "99.0"
+    del hs.moments.grid.Grid  # It could not even unpickle the job.
+
+
+def _become_the_first_release():
+    hs._version.__version__ = "0.9"
+    hs._executors._call = lambda function, item, token: function(item)
+
+
+@pytest.mark.parametrize(
+    ("become", "version"), [(_become_a_later_release, "99.0"), (_become_the_first_release, "0.9")]
+)
+def test_workers_of_another_version_are_refused(folder, become, version):
+    with _forking(initializer=become) as executor:
+        for data in (hs.read(folder), [EXPONENTIAL.simulate(100, seed=0)]):
+            with pytest.raises(hs.InputError, match=f"another version.*{version}"):
+                hs.covariance(data, 0.1, 2, executor=executor)
+
+
+def test_workers_do_not_send_a_table_back():
+    class Weighing(ThreadPoolExecutor):
+        def submit(self, *call):
+            function, *arguments = pickle.loads(pickle.dumps(call))
+            future = super().submit(function, *arguments)
+            sizes.append(len(pickle.dumps(future.result())))
+            return future
+
+    # One day in two tables, which are therefore sent a second time.
+    times = 1_710_720_000 + np.sort(np.random.default_rng(0).uniform(0, 3600, 200_000))
+    tables, sizes = [pa.table({"time": half}) for half in np.split(times, 2)], []
+    with Weighing(1) as executor:
+        np.testing.assert_array_equal(measured(tables, executor).values, measured(tables).values)
+    assert len(sizes) == 3 and max(sizes) < tables[0].nbytes / 4
 
 
 def test_a_dask_cluster_gives_the_serial_result_even_when_a_worker_is_lost(
