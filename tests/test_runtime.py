@@ -212,7 +212,7 @@ def test_a_file_of_blank_lines_is_judged_by_its_head(tmp_path):
 def test_stepping_through_read_in_a_debugger():
     def step(frame, event, argument):
         frame.f_locals  # noqa: B018 (a debugger looks at them, which refreshes them)
-        return step if frame.f_globals["__name__"].startswith("hawkspec.io") else None
+        return step if str(frame.f_globals.get("__name__")).startswith("hawkspec.io") else None
 
     tracer = sys.gettrace()
     sys.settrace(step)
