@@ -116,3 +116,11 @@ class Likelihood(_Stage):
     def prepare(self, count, name):
         events = simulated(name, count)
         return lambda: MODELS[name].log_likelihood(events), events.counts.sum()
+
+
+class Refinement(_Stage):
+    params, param_names = [SIZES, ["exponential", "2-D"]], ["events", "model"]
+
+    def prepare(self, count, name):
+        events = simulated(name, count)
+        return lambda: MODELS[name].refine(events), events.counts.sum()

@@ -27,6 +27,16 @@ def exchangeable(d: int, own: hs.Kernel, cross: hs.Kernel) -> hs.Hawkes:
     return hs.Hawkes(1, [[own if i == j else cross for j in range(d)] for i in range(d)])
 
 
+def sparse_network(d: int, seed: int = 0) -> hs.Hawkes:
+    """Three parents a component, with norms from 0.1 to 0.25 and decays from 1 to 10."""
+    rng, kernel = np.random.default_rng(seed), [[None] * d for _ in range(d)]
+    for row in kernel:
+        for j in rng.choice(d, 3, replace=False):
+            decay = 10 ** rng.uniform(0, 1)
+            row[j] = hs.Exponential(rng.uniform(0.1, 0.25) * decay, decay)
+    return hs.Hawkes(0.5, kernel)
+
+
 MODELS = {
     "exponential": hs.Hawkes(1, hs.Exponential(1, 4)),
     "2-D": exchangeable(2, hs.Exponential(0.25, 4), hs.Exponential(1, 4)),

@@ -1,7 +1,10 @@
 """Slow, obvious references."""
 
+import itertools
+
 import numpy as np
 from scipy.linalg import solve
+from scipy.optimize import brentq
 
 import hawkspec as hs
 
@@ -68,7 +71,8 @@ def _summed(model, events, at, effect):
 
 
 def intensity(model, events, at):
-    return np.maximum(model.baseline + _summed(model, events, at, lambda k, t: k(t)), 0)
+    rates = [r(at % r.edges[-1]) if callable(r) else np.full(len(at), r) for r in model.baseline]
+    return np.maximum(np.transpose(rates) + _summed(model, events, at, lambda k, t: k(t)), 0)
 
 
 def compensator(model, events, at):
@@ -88,3 +92,45 @@ def log_likelihood(model, events):
         np.log(intensity(model, events, times)[:, i]).sum() for i, times in enumerate(events.times)
     )
     return logs - compensator(model, events, [events.duration]).sum()
+
+
+def _clipped_gap(baseline, sources, start, span):
+    """The positive area on a gap. `sources` pairs each kernel with the ages of its events."""
+
+    def summed(effect, t):
+        return sum(effect(k, np.add.outer(t, ages)).sum(axis=-1) for k, ages in sources)
+
+    cuts = [0.0, span]
+    for kernel, ages in sources:
+        for term in kernel.terms:
+            cuts += list(np.subtract.outer(getattr(term, "edges", []), ages).ravel())
+    if isinstance(baseline, hs.Tabulated):
+        period = baseline.edges[-1]
+        turns = np.arange(start // period, (start + span) // period + 1)
+        cuts += list(np.add.outer(turns * period, baseline.edges).ravel() - start)
+    cuts, area = np.unique(np.clip(cuts, 0, span)), 0.0
+    for lo, hi in itertools.pairwise(cuts):
+        level = baseline((start + (lo + hi) / 2) % period) if callable(baseline) else baseline
+
+        def unclipped(t, level=level):
+            return level + summed(lambda k, ages: k(ages), t) + 0 * t
+
+        probes = lo + (hi - lo) * np.geomspace(1e-13, 1 - 1e-10, 600)
+        turns = np.flatnonzero(np.diff(unclipped(probes) > 0))
+        zeros = [
+            brentq(unclipped, probes[n], probes[n + 1], xtol=1e-300, maxiter=999) for n in turns
+        ]
+        ends = np.array([lo, *zeros, hi])
+        area += np.maximum(np.diff(level * ends + summed(integral, ends)), 0).sum()
+    return area
+
+
+def clipped_gaps(model, events, i):
+    """All distinct times with the end, and the area of component i's intensity before each."""
+    ends = np.unique(np.concatenate([*events.times, [events.duration]]))
+    areas = []
+    for start, end in zip(np.append(0, ends), ends, strict=False):
+        pairs = zip(model.kernel[i], events.times, strict=True)
+        sources = [(k, start - times[times <= start]) for k, times in pairs if k is not None]
+        areas.append(_clipped_gap(model.baseline[i], sources, start, end - start))
+    return ends, np.array(areas)

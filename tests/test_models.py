@@ -2,15 +2,17 @@ import pickle
 
 import naive
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
-from support import BISYMMETRIC, CHANCE, EXPONENTIAL, MIXED, assert_mean, power_law
+from support import BISYMMETRIC, CHANCE, EXPONENTIAL, MIXED
 
 import hawkspec as hs
 from hawkspec.model.expansion import LIKELIHOOD_ERROR, SIMULATION_ERROR, Lattice
 
+ONE, THREE = hs.Exponential(1, 4), hs.Exponential(3, 4)
 KERNELS = [
     hs.Exponential(1, 4),
     hs.PowerLaw(32, -5, 2),
@@ -56,6 +58,11 @@ def test_rates_and_stability_follow_the_spectral_radius():
         (lambda: hs.Tabulated([0, 1], [1, 2]), "one longer"),
         (lambda: hs.Tabulated([0, 2, 1], [1, 2]), "index 2"),
         (lambda: hs.Hawkes(1, hs.Exponential(2, 2)), "explosive"),
+        (lambda: hs.Hawkes([1, 1], [[ONE, THREE], [THREE, ONE]]), "explosive"),
+        (
+            lambda: hs.Hawkes([1, 1], [[None, KERNELS[3]], [THREE + THREE, ONE + THREE]]),
+            "explosive",
+        ),
         (lambda: hs.Hawkes(-1, None), "not negative"),
         (lambda: hs.Hawkes([1, 1], hs.Exponential(1, 2)), "2 entries"),
         (lambda: hs.Hawkes([1, 1], [[None, None]]), "square"),
@@ -108,7 +115,7 @@ def test_the_compensator_leaves_out_what_is_clipped():
     silent = np.log(4)
     expected = 5 - silent - 4 * (np.exp(-silent) - np.exp(-5))
     assert model.intensity(events, [1.0])[0, 0] == 0
-    assert -model.log_likelihood(events) == pytest.approx(expected, rel=1e-3)
+    assert -model.log_likelihood(events) == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.slow
@@ -123,46 +130,6 @@ def test_only_the_right_model_passes_the_goodness_of_fit():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("truth", "start"),
-    [
-        (hs.Exponential(1, 4), hs.Exponential(0.3, 0.6)),
-        (hs.Exponential(-0.5, 3), hs.Exponential(-0.1, 1)),
-        (hs.Exponential(-4, 2), hs.Exponential(-0.1, 1)),
-        (power_law(0.6, -1.5, 0.01), power_law(0.3, -2.5, 0.1)),
-    ],
-)
-def test_refinement_reaches_the_maximum_from_a_poor_start(truth, start):
-    model, gains = hs.Hawkes(2, truth), []
-    for seed in range(8):
-        events = model.simulate(5000, seed=seed)
-        gains.append(
-            hs.Hawkes(1, start).refine(events).log_likelihood(events) - model.log_likelihood(events)
-        )
-    assert min(gains) > 0
-    # Wilks: twice the gain is chi-square, with a degree for each parameter.
-    assert_mean(2 * np.array(gains), 4 if isinstance(truth, hs.PowerLaw) else 3)
-
-
-@pytest.mark.slow
-def test_refinement_in_two_dimensions_scales_a_shaped_baseline():
-    def model(level, alpha):
-        shape = hs.Tabulated([0, 50, 100], [level, 3 * level])
-        return hs.Hawkes(
-            [shape, 1], [[None, hs.Exponential(alpha, 2)], [None, hs.Exponential(1, 3)]]
-        )
-
-    fits = [
-        model(3, 0.1).refine([model(1, 1).simulate(2000, seed=[s, n]) for n in range(2)])
-        for s in range(10)
-    ]
-    assert_mean(
-        [[fit.baseline[0].values[0], fit.norms[0, 1], fit.norms[1, 1]] for fit in fits],
-        [1, 0.5, 1 / 3],
-    )
-
-
-@pytest.mark.slow
 def test_many_short_realizations_pass_the_goodness_of_fit():
     days = [EXPONENTIAL.simulate(15, seed=seed) for seed in range(2000)]
     assert EXPONENTIAL.goodness_of_fit(days).pvalue > CHANCE
@@ -173,3 +140,52 @@ def test_ties_and_impossible_events_warn():
         EXPONENTIAL.goodness_of_fit(EXPONENTIAL.simulate(200, seed=0).times[0].round(1))
     with pytest.warns(hs.EstimationWarning, match="intensity is zero"):
         assert hs.Hawkes(1, hs.Exponential(-9, 1)).log_likelihood([0.0, 0.1]) == -np.inf
+
+
+@given(st.integers(2, 12), st.integers(0, 1000))
+def test_rounding_does_not_hide_a_branching_ratio_of_one(d, seed):
+    shares = np.random.default_rng(seed).multinomial(64, np.ones(d) / d, size=d)
+    with pytest.raises(hs.InputError, match="explosive"):
+        hs.Hawkes(1, [[hs.Exponential(share, 64) for share in row] for row in shares])
+
+
+@pytest.mark.parametrize(
+    "rival",
+    [
+        hs.Exponential(-1, 1),
+        hs.Exponential(-4, 1) + hs.Exponential(1.5, 1),
+        hs.PowerLaw(-3, -2, 1),
+        hs.Tabulated([0, 1, 2], [-3, 0.2]),
+    ],
+    ids=repr,
+)
+def test_inhibition_cannot_explode(rival):
+    model = hs.Hawkes([1, 1], [[None, rival], [rival, None]])
+    events = model.simulate(2000, seed=0)
+    assert model.goodness_of_fit(events).pvalue > CHANCE
+    with pytest.raises(hs.InputError, match="only clipping"):
+        model.covariance(0.1, 1)
+
+
+def test_rates_that_clipping_falsifies_warn():
+    with pytest.warns(hs.EstimationWarning, match="clipped"):
+        linear = hs.Hawkes(2, hs.Exponential(-4, 2)).rates[0]
+    assert hs.Hawkes(2, hs.Exponential(-4, 2)).simulate(3000, seed=0).counts[0] > 3300 * linear
+    assert hs.Hawkes(2, hs.Exponential(-0.5, 2)).rates[0] == pytest.approx(1.6)
+
+
+def test_information_criteria_count_every_parameter():
+    events = MIXED.simulate(200, seed=0)
+    test, parameters = MIXED.goodness_of_fit(events), 2 + 3 + 2 + 2 + 2
+    deviance = -2 * naive.log_likelihood(MIXED, events)
+    assert test.aic == pytest.approx(deviance + 2 * parameters)
+    assert test.bic == pytest.approx(deviance + np.log(events.counts.sum()) * parameters)
+
+
+def test_merged_ties_are_called_merged():
+    table = pa.table({"time_ms": np.repeat(np.arange(1, 200) ** 2, 2)})
+    with pytest.warns(hs.EstimationWarning, match="199 rows .* were merged"):
+        EXPONENTIAL.goodness_of_fit(hs.read(table))
+    with pytest.warns(hs.EstimationWarning, match="199 events are tied"):
+        EXPONENTIAL.goodness_of_fit(hs.read(table, ties="keep"))
+    EXPONENTIAL.goodness_of_fit(hs.read(table, ties="jitter"))

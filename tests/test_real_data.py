@@ -2,6 +2,7 @@
 
 import json
 
+import naive
 import numpy as np
 import pytest
 from support import SIGMAS, ignore_doubts
@@ -79,3 +80,24 @@ def test_a_zip_of_expiries_lists_them(real_data):
 def test_a_one_second_clock_is_reported(real_data):
     fit = hs.estimate(hs.read(real_data / "finam"), 1, 60)
     assert "77%" in fit.warnings[0] and fit.covariance.clock == 1
+
+
+@pytest.mark.parametrize("name", SESSIONS)
+def test_the_route_to_a_refined_model(real_data, name):
+    *days, held_back = list(hs.read(real_data / name, hours=SESSIONS[name]))[:5]
+    fit = hs.estimate(days, grid="log")
+    start = fit.to_model("exponential")
+    model = start.refine(days)
+    assert model.log_likelihood(days) > start.log_likelihood(days)
+    assert model.log_likelihood(held_back) > max(start.log_likelihood(held_back), -np.inf)
+    assert max(term.beta for term in model.kernel[0][0].terms) <= 1000 * (1 + 1e-9)
+    assert model.rates == pytest.approx(fit.rates, rel=0.05)
+    assert model.branching_ratio == pytest.approx(fit.branching_ratio, abs=0.1)
+
+    times = held_back.times[0][:300]
+    opening = hs.Events(times, start=0, end=times[-1])
+    for checked in (start, model):
+        areas = naive.clipped_gaps(checked, opening, 0)[1]
+        np.testing.assert_allclose(checked.residuals(opening)[0], areas, rtol=0, atol=1e-6)
+    expected = np.log(naive.intensity(model, opening, times)).sum() - areas.sum()
+    assert model.log_likelihood(opening) == pytest.approx(expected, abs=1e-6 * len(times))

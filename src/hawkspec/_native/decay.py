@@ -119,6 +119,31 @@ def _emit_decay(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return context.make_tuple(builder, sig.return_type, sums)
 
 
+def _emit_ageing(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    rates, weights, moments = (
+        context.make_array(sig.args[n])(context, builder, args[n]) for n in (0, 2, 3)
+    )
+    elapsed, zero = splat(builder, args[1], LANES), _constant(0.0)
+    total = cgutils.alloca_once_value(builder, zero)
+    with _each_vector(builder, rates) as (n, _):
+        rate, weight = (
+            builder.load(vector_at(builder, array.data, n, _DOUBLES), align=8)
+            for array in (rates, weights)
+        )
+        offsets = (builder.add(n, builder.mul(rates.nitems, n.type(k))) for k in range(3))
+        addresses = [vector_at(builder, moments.data, offset, _DOUBLES) for offset in offsets]
+        count, age, square = (builder.load(address, align=8) for address in addresses)
+        older = _fused(builder, elapsed, count, age)
+        square = _fused(builder, elapsed, builder.fadd(age, older), square)
+        alive = builder.fcmp_ordered(">=", count, _constant(NEGLIGIBLE))
+        factor = builder.select(alive, _emit_exp(builder, builder.fmul(rate, elapsed)), zero)
+        aged = [builder.fmul(moment, factor) for moment in (count, older, square)]
+        for moment, address in zip(aged, addresses, strict=True):
+            builder.store(moment, address, align=8)
+        builder.store(_fused(builder, weight, aged[0], builder.load(total)), total)
+    return _emit_sum(builder, builder.load(total))
+
+
 @compiled_as(lambda *kinds: (types.void(*kinds), _emit_factors))
 def decay_factors(rates: Array, elapsed: float, factors: Array) -> None:
     """``factors = exp(-rates * elapsed)`` within 1e-11. The length is a multiple of LANES."""
@@ -131,3 +156,13 @@ def decay_and_jump(state: Array, factors: Array, jumps: Array) -> tuple[float, f
     state[:] = (state + jumps) * factors[: len(state)]
     state[np.abs(state) < NEGLIGIBLE] = 0.0
     return state.sum(), np.maximum(state, 0.0).sum()
+
+
+@compiled_as(lambda *kinds: (types.float64(*kinds), _emit_ageing))
+def age_moments(rates: Array, elapsed: float, weights: Array, moments: Array) -> float:
+    """Age ``moments[k]``, sums of ``age**k * exp(-rates * age)``. Returns the weighted counts."""
+    count, age, square = moments
+    square += elapsed * (2 * age + elapsed * count)
+    age += elapsed * count
+    moments *= np.exp(-np.minimum(rates * elapsed, LARGEST_EXPONENT)) * (count >= NEGLIGIBLE)
+    return weights @ count

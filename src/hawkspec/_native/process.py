@@ -14,7 +14,7 @@ CELL, OLDEST, NEWEST = range(3)
 class Terms(NamedTuple):
     """The exponential part of the kernel."""
 
-    rates: Array  # [m]; fewer than LANES, or a multiple of it.
+    rates: Array  # [m], ascending; fewer than LANES, or a multiple of it.
     jumps: Array  # [j, i, m]; row d is zero, for "no event".
     rises: Array  # [j]: the sum of j's positive jumps.
 

@@ -17,10 +17,10 @@ from hawkspec.model.kernels import (
     Simple,
     Tabulated,
     added,
-    growth_factor,
     norms_of,
     scaled,
 )
+from hawkspec.model.stability import CRITICAL, growth
 
 FORMS = ("tabulated", "exponential", "power_law")
 _MISFIT = 0.02
@@ -29,6 +29,7 @@ _LEAST_NORM_ERROR = 0.002
 _MOST_TERMS = 6
 _WORTH_A_TERM = 14.0  # The fall in chi-square that two idle parameters give once in a thousand.
 _STABLE = 0.99
+_MATERIAL_NORM = 0.05
 
 
 class _Entry:
@@ -49,30 +50,41 @@ class _Entry:
         return self._weighted(np.diff(kernel._integral(self.edges)) / np.diff(self.edges))
 
     def _weighted(self, means: Floats) -> Floats:
-        return np.append(means * self.weights, means @ np.diff(self.edges) * self._norm_weight)
+        """Along the last axis, with the norm as one more cell."""
+        norm = means @ np.diff(self.edges) * self._norm_weight
+        return np.concatenate([means * self.weights, norm[..., None]], axis=-1)
 
-    def mix(self, kernels: list[Simple]) -> tuple[Floats, Floats]:
-        """The best factors for these kernels, and the weighted residuals."""
+    def _decays(self, log_scales: Floats) -> Floats:
+        """The columns of exponentials with norm 1."""
+        integrals = -np.expm1(-np.exp(-log_scales)[:, None] * self.edges)
+        return self._weighted(np.diff(integrals) / np.diff(self.edges)).T
+
+    def mix(self, design: Floats) -> tuple[Floats, Floats]:
+        """The best factors for these columns, and the weighted residuals."""
         from scipy.optimize import nnls
 
-        design = np.column_stack([self.column(kernel) for kernel in kernels])
         if self.inhibits:  # The ridge keeps two near-equal terms from cancelling at huge sizes.
-            factors = np.linalg.solve(
-                design.T @ design + np.eye(len(kernels)), design.T @ self.target
-            )
+            ridge = np.eye(design.shape[1])
+            factors = np.linalg.solve(design.T @ design + ridge, design.T @ self.target)
         else:
             factors = nnls(design, self.target, maxiter=1000)[0]
         return factors, design @ factors - self.target
 
+    def _is_noise(self) -> bool:
+        """Whether no single exponential comes near to being worth a term. Most of a network is."""
+        design = self._decays(np.linspace(*self.scales, 50))
+        overlap = self.target @ design
+        useful = overlap if self.inhibits else np.maximum(overlap, 0.0)
+        return bool((useful**2 < 0.8 * _WORTH_A_TERM * np.square(design).sum(axis=0)).all())
+
     def exponentials(self, terms: int | None) -> Kernel | None:
         from scipy.optimize import least_squares
 
-        def units(log_scales: Floats) -> list[Simple]:
-            return [Exponential(rate, rate) for rate in np.exp(-np.sort(log_scales))]
-
         def residuals(log_scales: Floats) -> Floats:
-            return self.mix(units(log_scales))[1]
+            return self.mix(self._decays(np.sort(log_scales)))[1]
 
+        if terms is None and self._is_noise():
+            return None
         found, misfit = np.empty(0), float(self.target @ self.target)
         for _ in range(terms or _MOST_TERMS):
             starts = [np.append(found, scale) for scale in np.linspace(*self.scales, 26)[1:-1]]
@@ -81,10 +93,10 @@ class _Entry:
             result = least_squares(residuals, start, bounds=self.scales)
             if terms is None and misfit - 2 * result.cost < _WORTH_A_TERM:
                 break
-            found, misfit = result.x, 2 * result.cost
-        kernels = units(found)
-        factors = self.mix(kernels)[0] if kernels else np.empty(0)
-        return added([k._scaled(f) for k, f in zip(kernels, factors, strict=True) if f or terms])
+            found, misfit = np.sort(result.x), 2 * result.cost
+        norms = self.mix(self._decays(found))[0] if len(found) else found
+        pairs = zip(norms, np.exp(-found), strict=True)
+        return added([Exponential(norm * rate, rate) for norm, rate in pairs if norm or terms])
 
     def power_law(self, norm: float | None = None) -> Kernel | None:
         """The best power law, or the best one with the given norm."""
@@ -93,7 +105,9 @@ class _Entry:
         def fitted(theta: Floats) -> Simple:
             cutoff, excess = np.exp(theta)
             unit = PowerLaw(excess * cutoff**excess, -1 - excess, cutoff)
-            return unit._scaled(self.mix([unit])[0][0] if norm is None else norm)
+            return unit._scaled(
+                self.mix(self.column(unit)[:, None])[0][0] if norm is None else norm
+            )
 
         def residuals(theta: Floats) -> Floats:
             return self.column(fitted(theta)) - self.target
@@ -106,6 +120,18 @@ class _Entry:
         result = least_squares(residuals, start, bounds=bounds)
         worthwhile = self.target @ self.target - 2 * result.cost >= _WORTH_A_TERM
         return fitted(result.x) if worthwhile else None
+
+
+def _warn_of_lost_links(matrix: Matrix, norms: Floats, stderr: Floats) -> None:
+    """Entries that are noise one by one can hold much of the excitation together."""
+    dropped = np.array([[kernel is None for kernel in row] for row in matrix])
+    lost, noise = norms[dropped].sum(), np.sqrt(np.square(stderr[dropped]).sum())
+    if lost > max(_MATERIAL_NORM * len(norms), 4 * noise):
+        warn(
+            f"{dropped.sum()} entries are too faint to fit one by one and were left out, but "
+            f"together they hold a norm of {lost / len(norms):.2f} a component, which the model "
+            'lacks; to_model("tabulated") keeps them'
+        )
 
 
 def _fitted_matrix(
@@ -127,16 +153,17 @@ def _fitted_matrix(
         key: entry.exponentials(terms) if form == "exponential" else entry.power_law()
         for key, entry in entries.items()
     }
-    if (growth := growth_factor(norms_of(arranged(kernels)))) < 1:
+    _warn_of_lost_links(arranged(kernels), np.tensordot(np.diff(edges), values, 1), errors[1])
+    if (ratio := growth(arranged(kernels))) < CRITICAL:
         return arranged(kernels)
     warn(
         f"the best fit is explosive once its tail beyond the last lag is counted (branching ratio "
-        f"{growth:.3g}), so it was held to {_STABLE}"
+        f"{ratio:.3g}), so it was held to {_STABLE}"
     )
     if form == "exponential":
-        return scaled(arranged(kernels), _STABLE / growth)
+        return scaled(arranged(kernels), _STABLE / ratio)
     held = {
-        key: k and entries[key].power_law(k.norm * _STABLE / growth) for key, k in kernels.items()
+        key: k and entries[key].power_law(k.norm * _STABLE / ratio) for key, k in kernels.items()
     }
     return arranged(held)
 
@@ -154,9 +181,9 @@ def to_model(
     matrix: Matrix
     if form == "tabulated":
         matrix = tuple(tuple(Tabulated(edges, v) for v in row) for row in values.transpose(1, 2, 0))
-        if (growth := growth_factor(norms_of(matrix))) >= 1:
+        if (ratio := growth(matrix)) >= CRITICAL:
             raise InputError(
-                f"the estimate is explosive (branching ratio {growth:.4g}), so it is no model; "
+                f"the estimate is explosive (branching ratio {ratio:.4g}), so it is no model; "
                 'estimate with tail="extend" and seasonal=True, or use to_model("exponential")'
             )
     else:

@@ -31,4 +31,5 @@ def warmup(*, models: bool = False) -> None:
         events = model.simulate(100, seed=0)
         model.log_likelihood(events)
         model.refine(events)
+        Hawkes(1, Exponential(-1, 4)).residuals([1.0, 2.0])
         Hawkes(1, Exponential(1, 4)).simulate(1, seed=0)

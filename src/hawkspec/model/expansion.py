@@ -40,22 +40,25 @@ class Lattice:
         slowest = 1 / (horizon + max(gamma for _, _, gamma in needs))
         fastest = max(reach / gamma for _, reach, gamma in needs)
         count = math.ceil(math.log(fastest / slowest) / self._spacing)
-        self._fast = slowest * np.exp(self._spacing * np.arange(1, count + 1))
-        self._slow = slowest * np.exp(-np.arange(0, _SLOW_E_FOLDS, self._spacing))
+        fast = slowest * np.exp(self._spacing * np.arange(1, count + 1))
+        slow = slowest * np.exp(-np.arange(0, _SLOW_E_FOLDS, self._spacing))
 
         order = next(n for n in range(2, 20) if 8 / (4**n * math.factorial(n)) < error / 4)
         nodes = np.polynomial.chebyshev.chebpts1(order)
         vander = np.polynomial.chebyshev.chebvander
         self._onto_nodes = np.linalg.solve(
-            vander(nodes, order - 1).T, vander(2 * self._slow / slowest - 1, order - 1).T
+            vander(nodes, order - 1).T, vander(2 * slow / slowest - 1, order - 1).T
         )
-        self.rates: Floats = np.concatenate([slowest * (nodes + 1) / 2, self._fast])
+        self.all_rates: Floats = np.concatenate([slow, fast])
+        self.rates: Floats = np.concatenate([slowest * (nodes + 1) / 2, fast])
 
     def weights(self, kernel: PowerLaw) -> Floats:
         """w such that ``kernel(t)`` is ``sum(w * exp(-rates * t))``."""
-        power = -kernel.beta
-        slow, fast = (
-            np.exp(power * np.log(rates) - rates * kernel.gamma - math.lgamma(power))
-            for rates in (self._slow, self._fast)
-        )
-        return kernel.alpha * self._spacing * np.concatenate([self._onto_nodes @ slow, fast])
+        power, rates = -kernel.beta, self.all_rates
+        density = np.exp(power * np.log(rates) - rates * kernel.gamma - math.lgamma(power))
+        return kernel.alpha * self.gathered(density)
+
+    def gathered(self, density: Floats) -> Floats:
+        """Weights on `rates`, from a density in the log rate on `all_rates` (the last axis)."""
+        slow, fast = np.split(density * self._spacing, [self._onto_nodes.shape[1]], axis=-1)
+        return np.concatenate([slow @ self._onto_nodes.T, fast], axis=-1)

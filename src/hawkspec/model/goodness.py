@@ -1,5 +1,6 @@
 """Whether a model's residuals are independent unit exponentials, as they are under the truth."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,11 +8,22 @@ import numpy as np
 from hawkspec._checks import Immutable, read_only
 from hawkspec._errors import InputError
 from hawkspec._types import Floats
+from hawkspec.model.baseline import Rate
+from hawkspec.model.kernels import Matrix, PowerLaw, Tabulated, parts_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_RESIDUALS = 5
+
+
+def count_parameters(baseline: tuple[Rate, ...], matrix: Matrix) -> int:
+    """A table has one for each cell. Entries count separately, even if they are equal."""
+    kernels = [part for _, _, part in parts_of(matrix)]
+    cells = sum(len(x.values) for x in (*baseline, *kernels) if isinstance(x, Tabulated))
+    levels = sum(not isinstance(rate, Tabulated) for rate in baseline)
+    shapes = (3 if isinstance(k, PowerLaw) else 2 for k in kernels if not isinstance(k, Tabulated))
+    return cells + levels + sum(shapes)
 
 
 class GoodnessOfFit(Immutable):
@@ -27,6 +39,11 @@ class GoodnessOfFit(Immutable):
     pvalue : float
         All of these tests together (Bonferroni). A small value rejects the model.
     log_likelihood : float
+    parameters : int
+        How many numbers describe the model.
+    aic, bic : float
+        Akaike's and the Bayesian information criterion, the latter by the number of events. Of
+        models fitted to the same events, prefer the lowest.
     """
 
     names: tuple[str, ...]
@@ -37,9 +54,16 @@ class GoodnessOfFit(Immutable):
     correlation_pvalues: Floats
     pvalue: float
     log_likelihood: float
+    parameters: int
+    aic: float = np.nan  # Release 1.0 pickled none.
+    bic: float = np.nan
 
     def __init__(
-        self, names: tuple[str, ...], residuals: tuple[Floats, ...], log_likelihood: float
+        self,
+        names: tuple[str, ...],
+        residuals: tuple[Floats, ...],
+        log_likelihood: float,
+        parameters: int,
     ) -> None:
         from scipy import stats
 
@@ -64,6 +88,9 @@ class GoodnessOfFit(Immutable):
             correlation_pvalues=table[3],
             pvalue=min(float(table[1::2].min()) * 2 * len(names), 1.0),
             log_likelihood=log_likelihood,
+            parameters=parameters,
+            aic=2 * parameters - 2 * log_likelihood,
+            bic=math.log(sum(map(len, residuals))) * parameters - 2 * log_likelihood,
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -76,7 +103,7 @@ class GoodnessOfFit(Immutable):
         verdict = "rejected" if self.pvalue < 0.01 else "not rejected"
         lines = [
             f"Goodness of fit: {verdict} at the 1% level (p = {self.pvalue:.3g}), "
-            f"log-likelihood {self.log_likelihood:.1f}"
+            f"log-likelihood {self.log_likelihood:.1f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}"
         ]
         lines += [
             f"  {name}: {len(gaps):,} residuals, mean {gaps.mean():.3f}, "

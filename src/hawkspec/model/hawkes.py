@@ -1,35 +1,32 @@
 """The Hawkes model."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from hawkspec._checks import Immutable, choice, float_array, seconds, whole_number
+from hawkspec._checks import Immutable, choice, float_array, read_only, seconds, whole_number
 from hawkspec._errors import InputError, warn
 from hawkspec._types import Floats, Seconds
 from hawkspec.events.events import Events
 from hawkspec.events.ordering import merged
 from hawkspec.events.realizations import realizations
-from hawkspec.model import likelihood, refinement, simulation
+from hawkspec.model import likelihood, simulation, stability
 from hawkspec.model.baseline import Rate, check_baseline, mean_baseline
 from hawkspec.model.exact import exact_covariance
 from hawkspec.model.expansion import SIMULATION_ERROR
-from hawkspec.model.goodness import GoodnessOfFit
-from hawkspec.model.kernels import (
-    Kernel,
-    Matrix,
-    growth_factor,
-    norms_of,
-    scaled,
-    spectral_radius,
-)
+from hawkspec.model.goodness import GoodnessOfFit, count_parameters
+from hawkspec.model.kernels import Kernel, Matrix, growth_factor, norms_of, spectral_radius
 from hawkspec.model.process import Process
+from hawkspec.model.refinement.driver import refine
+from hawkspec.model.refinement.errors import Errors, KernelErrors
+from hawkspec.model.refinement.printout import describe
+from hawkspec.model.ties import warn_of_ties
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import make_grid
 
-_NEARLY_CRITICAL = 0.999
-_TOLERATED_TIES = 0.01
+_TOLERATED_CLIPPING = 0.05
 
 
 class Hawkes(Immutable):
@@ -56,6 +53,8 @@ class Hawkes(Immutable):
         ``norms[i, j]`` is the integral of ``kernel[i][j]``.
     branching_ratio : float
         The spectral radius of `norms`.
+    notes : tuple of str
+        What `refine` decided.
 
     Examples
     --------
@@ -70,12 +69,14 @@ class Hawkes(Immutable):
     names: tuple[str, ...]
     norms: Floats
     branching_ratio: float
+    notes: tuple[str, ...] = ()
     _baseline: tuple[Rate, ...]
+    _errors: Errors | None = None
 
     def __init__(self, baseline: Any, kernel: Any, *, names: Sequence[str] | None = None) -> None:
         matrix = _check_matrix(kernel)
         rates, norms = check_baseline(baseline, len(matrix)), norms_of(matrix)
-        if not np.isfinite(norms).all() or growth_factor(norms) >= 1:
+        if not np.isfinite(norms).all() or stability.growth(matrix) >= stability.CRITICAL:
             ratio = spectral_radius(norms) if np.isfinite(norms).all() else np.inf
             raise InputError(
                 "the model is explosive: its branching ratio (the spectral radius of the norms) "
@@ -90,11 +91,49 @@ class Hawkes(Immutable):
 
     @property
     def rates(self) -> Floats:
-        """The long-run events per second, ``(I - norms)^-1 baseline``, ignoring any clipping."""
-        return self._amplified(mean_baseline(self._baseline))
+        """The long-run events per second, ``(I - norms)^-1 baseline``.
 
-    def _amplified(self, immigrants: Floats) -> Floats:
-        return np.linalg.solve(np.eye(len(self.norms)) - self.norms, immigrants)
+        That ignores clipping, and warns where clipping matters.
+        """
+        immigrants = mean_baseline(self._baseline)
+        if growth_factor(self.norms) >= stability.CRITICAL:
+            raise InputError(
+                "only clipping at zero keeps this model stable, so its rates and covariance have "
+                "no formula; measure them on simulate()"
+            )
+        rates = _amplified(self.norms, immigrants)
+        if stability.clipped_share(self.kernel, rates).max() > _TOLERATED_CLIPPING:
+            warn(
+                "inhibition takes this model's intensity well below zero, where it is clipped; "
+                "its rates and covariance ignore that, so measure them on simulate()"
+            )
+        return rates
+
+    def _refined_errors(self) -> Errors:
+        if self._errors is None:
+            # An AttributeError, so that hasattr and completion pass over these properties.
+            raise AttributeError("only a model that refine returned has standard errors")
+        return self._errors
+
+    @property
+    def baseline_stderr(self) -> Floats:
+        """After `refine`, the standard error of each baseline's mean rate."""
+        return read_only(self._refined_errors().baseline)
+
+    @property
+    def kernel_stderr(self) -> KernelErrors:
+        """After `refine`, ``[i][j][term]["alpha"]`` and so on. NaN for what is held at a bound."""
+        return copy.deepcopy(self._refined_errors().kernel)
+
+    @property
+    def norms_stderr(self) -> Floats:
+        """After `refine`, the standard error of `norms`."""
+        return read_only(self._refined_errors().norms)
+
+    @property
+    def branching_ratio_stderr(self) -> float:
+        """After `refine`, the standard error of `branching_ratio`."""
+        return self._refined_errors().branching_ratio
 
     def simulate(
         self,
@@ -124,7 +163,9 @@ class Hawkes(Immutable):
         process, past, zero = self._prepare(length, burn_in, history)
         begin = zero if past else process.begin
         immigrants = process.baseline.integral(process.end) - process.baseline.integral(begin)
-        simulation.require_room(np.maximum(self._amplified(immigrants), 0).sum(), method)
+        linear = growth_factor(self.norms) < stability.CRITICAL
+        norms = self.norms if linear else stability.exciting_norms(self.kernel)
+        simulation.require_room(np.maximum(_amplified(norms, immigrants), 0).sum(), method)
         if method == "cluster":
             times = simulation.clusters(
                 self.kernel, process.baseline, past.times if past else None, begin, process.end, rng
@@ -201,8 +242,10 @@ class Hawkes(Immutable):
         grid = make_grid(step, max_lag)
         if isinstance(self.baseline, tuple):
             raise InputError("a model whose baseline varies in time has no stationary covariance")
-        values = exact_covariance(self.kernel, self.rates, grid)
-        return Covariance._exact(grid, self.names, values, self.rates)
+        rates = self.rates
+        return Covariance._exact(
+            grid, self.names, exact_covariance(self.kernel, rates, grid), rates
+        )
 
     def intensity(self, events: Any, at: Any) -> Floats:
         """The intensity ``[n, i]`` just before each time in `at`, in seconds since the start."""
@@ -237,34 +280,40 @@ class Hawkes(Immutable):
 
     def goodness_of_fit(self, events: Any) -> GoodnessOfFit:
         """Test the model's residuals on one realization or several."""
-        _warn_of_ties(data := list(self._all(events)))
+        warn_of_ties(data := list(self._all(events)))
         paths = list(self._paths(data))
         total = sum(path.log_likelihood() for path in paths)
-        return GoodnessOfFit(self.names, likelihood.joined_residuals(paths), total)
+        parameters = count_parameters(self._baseline, self.kernel)
+        return GoodnessOfFit(self.names, likelihood.joined_residuals(paths), total, parameters)
 
     def refine(self, events: Any) -> "Hawkes":
         """The model of this form with the greatest likelihood, searched for from this one.
 
         Every parameter of each `Exponential` and `PowerLaw` moves, keeping its sign, and so does
-        the baseline's level. Each step takes time linear in the number of events.
+        the baseline's level. No time scale goes below the data's clock. The result has standard
+        errors, and prints them. Each step takes time linear in the number of events.
         """
-        _warn_of_ties(data := list(self._all(events)))
-        baseline, rows = refinement.refine(self._baseline, self.kernel, data)
-        matrix = _check_matrix(rows)
-        if (growth := growth_factor(norms_of(matrix))) >= 1:
-            warn(
-                "the likelihood is greatest for an explosive model (branching ratio "
-                f"{growth:.4g}), so the kernels were scaled to {_NEARLY_CRITICAL}; a sum of "
-                "exponentials may fit better"
-            )
-            matrix = scaled(matrix, _NEARLY_CRITICAL / growth)
-        return Hawkes(baseline, matrix, names=self.names)
+        warn_of_ties(data := list(self._all(events)))
+        found = refine(self._baseline, self.kernel, data)
+        model = Hawkes(found.baseline, found.matrix, names=self.names)
+        model._set(_errors=found.errors, notes=found.notes)
+        return model
+
+    def __str__(self) -> str:
+        if self._errors is None:
+            return repr(self)
+        parts = self.names, mean_baseline(self._baseline), self.kernel, self.branching_ratio
+        return describe(*parts, self._errors, self.notes)
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{r:g}" if isinstance(r, float) else repr(r) for r in self._baseline)
         if len(self.names) == 1:
             return f"Hawkes({rates}, {self.kernel[0][0]!r})"
         return f"Hawkes([{rates}], {[list(row) for row in self.kernel]!r})"
+
+
+def _amplified(norms: Floats, immigrants: Floats) -> Floats:
+    return np.linalg.solve(np.eye(len(norms)) - norms, immigrants)
 
 
 def _check_matrix(kernel: Any) -> Matrix:
@@ -300,15 +349,3 @@ def _thinned(
         for _ in process.observe(*merged((*past.times, np.array([zero])))):
             pass
     return (_since(batch, zero, length) for batch in simulation.thinning(process, rng))
-
-
-def _warn_of_ties(data: list[Events]) -> None:
-    tied = sum(day._provenance.tied if day._provenance else day._stamps.ties for day in data)
-    count = sum(int(day.counts.sum()) for day in data)
-    if tied > _TOLERATED_TIES * count and not any(
-        day._provenance and day._provenance.jittered for day in data
-    ):
-        warn(
-            f"{tied:,} events were tied, which a Hawkes process never gives; if the clock is to "
-            'blame, this result is biased, and reading with ties="jitter" reduces that'
-        )

@@ -307,7 +307,7 @@ def spectral_radius(norms: Floats) -> float:
 
 
 def growth_factor(norms: Floats) -> float:
-    """The largest real part of an eigenvalue: at 1 or more the mean rate grows without bound."""
+    """The largest real part of an eigenvalue: from 1 on, the unclipped rate has no bound."""
     return norms.item() if norms.size == 1 else float(np.linalg.eigvals(norms).real.max())
 
 

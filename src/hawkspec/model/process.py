@@ -6,6 +6,7 @@ import numpy as np
 
 from hawkspec._errors import InputError
 from hawkspec._memory import require_memory
+from hawkspec._native.clipped_sweep import clipped_sweep
 from hawkspec._native.decay import LANES, aligned
 from hawkspec._native.process import NEWEST, NOW, OLDEST, State, Table, Terms
 from hawkspec._native.sweep import sweep
@@ -37,6 +38,8 @@ def _terms(matrix: Matrix, horizon: float, error: float) -> Terms:
             jumps[j, i, betas.index(part.beta)] += part.alpha
         elif isinstance(part, PowerLaw) and lattice:
             jumps[j, i, len(betas) : used] += lattice.weights(part)
+    order = np.argsort(rates, kind="stable")
+    rates, jumps = rates[order], jumps[..., order]
     return Terms(aligned(rates), aligned(jumps), np.maximum(jumps, 0.0).sum(axis=(1, 2)))
 
 
@@ -98,10 +101,13 @@ class Process:
             state.cursor[OLDEST:] = 0, newest - oldest
             self.state = state._replace(times=times, sources=sources, cells=cells)
 
-    def observe(self, times: Floats, sources: Ints) -> Iterator[tuple[slice, Floats, Floats]]:
+    def observe(
+        self, times: Floats, sources: Ints, *, clipped: bool = False
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
         """Move through sorted times, batch by batch. Source d marks a time that is no event.
 
-        Yields the batch, the unclipped intensity just before each time, and its integral so far.
+        Yields the batch, the unclipped intensity just before each time, and its integral so far:
+        if `clipped`, that of its positive part.
         """
         ends = self.baseline.schedule.ends
         if len(times) and (times[-1] - self.now) / ends[-1] * len(ends) > _MOST_BASELINE_CELLS:
@@ -112,6 +118,11 @@ class Process:
         for batch in batches(times, self.batch_size):
             intensity, compensator = np.empty((2, batch.stop - batch.start, self.d))
             self.make_room(len(intensity))
-            arrays = self.terms, self.table, self.baseline.schedule, self.state, self._settled
-            sweep(*arrays, times[batch], sources[batch], intensity, compensator)
+            model = self.terms, self.table, self.baseline.schedule, self.state, self._settled
+            path = times[batch], sources[batch], intensity, compensator
+            if clipped:
+                room = len(self.state.times)
+                clipped_sweep(*model, *path, np.empty(room), np.empty((room, 2), np.int64))
+            else:
+                sweep(*model, *path)
             yield batch, intensity, compensator

@@ -1,0 +1,1 @@
+"""Maximum likelihood from a starting model, in time linear in the number of events."""
