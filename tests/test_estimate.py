@@ -272,3 +272,21 @@ def test_fitted_forms_recover_exact_parameters():
     )
     law = hs.estimate(POWER_LAW.covariance(0.02, 30)).to_model("power_law").kernel[0][0]
     assert (law.norm, law.beta, law.gamma) == pytest.approx((0.5, -5, 2), rel=0.01)
+
+
+@pytest.mark.slow
+@ignore_doubts
+@pytest.mark.parametrize(("d", "end"), [(2, 150), (2, 1000), (10, 300), (60, 600)])
+def test_symmetry_is_not_imposed_for_want_of_power(d, end):
+    link = hs.Exponential(0.8, 4)
+    chain = hs.Hawkes(
+        [1] + [0.8] * (d - 1), [[link if j == i - 1 else None for j in range(d)] for i in range(d)]
+    )
+    for seed in range(200 // d):
+        assert hs.estimate(chain.simulate(end, seed=seed), 0.1, 1).structure == "general"
+
+
+@pytest.mark.slow
+def test_the_papers_two_components_get_symmetry():
+    fits = [hs.estimate(BISYMMETRIC.simulate(41_250, seed=s), 0.05, 2) for s in range(20)]
+    assert sum(fit.structure == "general" for fit in fits) <= 1  # The test's level is 0.001.

@@ -13,6 +13,7 @@ from hawkspec.estimation.doubts import Doubts, data_doubts, kernel_doubts
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.seasonality import without_seasonality
 from hawkspec.estimation.solver import STRUCTURES, TAILS, kernel_edges, solve
+from hawkspec.estimation.structure import choose_structure
 from hawkspec.estimation.symmetry import check_symmetry
 from hawkspec.estimation.tuning import choose_grid
 from hawkspec.moments.covariance import Covariance, require_events
@@ -47,7 +48,7 @@ def estimate(
         On the log grid, `step` is the finest cell and there are ten cells a decade.
     structure : {"auto", "symmetric", "general"}
         "symmetric" takes the components to be interchangeable, which lowers the noise. "auto" does
-        so unless the data rejects it.
+        so only where the data shows that no entry departs much from that.
     tail : {"extend", "cut"}
         "extend" finds the kernel on these lags that reproduces the covariance on them. "cut" takes
         the covariance to be zero beyond them, as the paper does, which fails under long memory.
@@ -119,14 +120,15 @@ def factor(
     require_events(covariance)
     factored = without_seasonality(covariance) if seasonal else covariance
     doubts = data_doubts(covariance, seasonal)
-    if len(covariance.names) > 1 and structure != "general":
-        check = check_symmetry(factored)
-        if structure == "auto":
-            structure = "general" if check.rejected or np.isnan(check.pvalue) else "symmetric"
-            notes = [*notes, f'chose structure="{structure}": {check}']
-        elif check.rejected:
+    if len(covariance.names) > 1 and structure == "auto":
+        solver, values, reason, doubt = choose_structure(factored, tail)
+        notes = [*notes, f'chose structure="{solver.structure}": {reason}']
+        doubts |= {"symmetry": doubt} if doubt else {}
+    else:
+        imposed = len(covariance.names) > 1 and structure == "symmetric"
+        if imposed and (check := check_symmetry(factored)).rejected:
             doubts["symmetry"] = f'{check}, but it was imposed; use structure="general"'
-    solver, values = solve(factored, "symmetric" if structure == "auto" else structure, tail)
+        solver, values = solve(factored, "symmetric" if structure == "auto" else structure, tail)
     if solver.damped:
         doubts["damped"] = (
             "the covariance was too noisy at long lags to factor as measured, and was damped "
