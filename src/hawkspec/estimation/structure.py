@@ -15,6 +15,7 @@ from hawkspec.estimation.symmetry import check_symmetry
 from hawkspec.moments.covariance import Covariance
 
 _MATERIAL = 0.1  # An entry's norm less its symmetric value, for two components.
+_VISIBLE = 0.4  # Its share within the half-mass lag, less what binning blurs between entries.
 _SIGMAS = 3.0
 _SURE_TO_REJECT = 25.0  # Sigmas at which the test needs no help, however bursty the data.
 
@@ -50,7 +51,7 @@ def choose_structure(covariance: Covariance, tail: str) -> Chosen:
         return symmetric
     material = _MATERIAL * (2 / d) ** 0.5  # Many small departures in a row add up.
     cells, noise = _half_mass(covariance, symmetric.values)
-    if _SURE_TO_REJECT * noise.max() < material / 2:
+    if _SURE_TO_REJECT * noise.max() < _VISIBLE * material:
         return symmetric
     unsure = f"{check}, but is too little to rule out norms that depart from it by {material:.2g}"
     try:
@@ -60,4 +61,4 @@ def choose_structure(covariance: Covariance, tail: str) -> Chosen:
     running = _running_norms(covariance, general.values)[cells]
     departures = np.abs(running - symmetrised(running))
     seen = departures[0].diagonal().max(), departures[1][~np.eye(d, dtype=bool)].max()
-    return symmetric if (seen + _SIGMAS * noise < material / 2).all() else general
+    return symmetric if (seen + _SIGMAS * noise < _VISIBLE * material).all() else general
