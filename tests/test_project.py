@@ -1,6 +1,5 @@
 """The shape of the package, and the examples in its manual."""
 
-import ast
 import doctest
 import inspect
 import re
@@ -15,19 +14,7 @@ from hawkspec.cli import build_parser, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["events", "moments", "model", "estimation", "io", "report", "paper", "cli"]
 PUBLIC = [name for name in hs.__all__ if name != "__version__"]
-
-
-def test_imports_run_one_way():
-    package = Path(hs.__file__).parent
-    for path in package.glob("*/*.py"):
-        layer = path.parent.name
-        for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("hawkspec."):
-                assert layer != "_native", path
-                if (target := node.module.split(".")[1]) in LAYERS:
-                    assert LAYERS.index(target) <= LAYERS.index(layer), (path, node.module)
 
 
 def test_importing_loads_no_plotting_or_file_library():

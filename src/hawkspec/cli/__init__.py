@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from hawkspec._errors import EstimationWarning, InputError, MissingExtraError
+from hawkspec._support.errors import EstimationWarning, InputError, MissingExtraError
 from hawkspec._version import __version__
 from hawkspec.cli import demo, estimate, pool, reproduce, simulate
 from hawkspec.cli.arguments import Parser

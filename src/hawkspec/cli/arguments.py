@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hawkspec._errors import InputError, import_extra
-from hawkspec._files import require_writable
+from hawkspec._support.errors import InputError, import_extra
+from hawkspec._support.files import require_writable
 from hawkspec.cli.console import show
-from hawkspec.io.options import COMPONENTS, TIES, UNITS
-from hawkspec.io.reading import read
 from hawkspec.moments.grid import GRIDS
+from hawkspec.reading.entry import read
+from hawkspec.reading.options import COMPONENTS, TIES, UNITS
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
 _CONNECT_SECONDS = 10

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from typing import TextIO
 
-from hawkspec._errors import InputError
+from hawkspec._support.errors import InputError
 
 
 def _discard(stream: TextIO) -> None:

@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from hawkspec.cli.console import remark, show
-from hawkspec.estimation.pipeline import estimate
+from hawkspec.estimation.batch import estimate
 from hawkspec.estimation.warmup import warmup
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import PowerLaw

@@ -5,19 +5,19 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from hawkspec._errors import EstimationWarning, InputError
+from hawkspec._support.errors import EstimationWarning, InputError
 from hawkspec.cli import arguments as shared
 from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
 from hawkspec.cli.pool import load_pooled
 from hawkspec.estimation import summary
-from hawkspec.estimation.pipeline import estimate
-from hawkspec.estimation.power_law import PowerLawFit
+from hawkspec.estimation.batch import estimate
 from hawkspec.estimation.result import Estimate
-from hawkspec.estimation.solver import STRUCTURES, TAILS
-from hawkspec.io.paths import expand
-from hawkspec.io.reading import read
-from hawkspec.io.saved import is_saved
+from hawkspec.estimation.shapes.power_law import PowerLawFit
+from hawkspec.estimation.solvers.dispatch import STRUCTURES, TAILS
+from hawkspec.reading.entry import read
+from hawkspec.reading.paths import expand
+from hawkspec.storage.saved import is_saved
 
 _FIT_FIELDS = (
     *("structure", "tail", "seasonal", "smoothed", "norms", "norms_stderr", "branching_ratio"),

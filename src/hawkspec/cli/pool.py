@@ -4,17 +4,17 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from hawkspec._errors import InputError, warn
+from hawkspec._support.errors import InputError, warn
 from hawkspec.cli import arguments as shared
 from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
-from hawkspec.estimation.doubts import data_doubts
+from hawkspec.estimation.inference.warnings import data_doubts
 from hawkspec.estimation.summary import data_facts, layout
-from hawkspec.io.paths import expand
-from hawkspec.io.reading import read
-from hawkspec.io.saved import is_saved, load
 from hawkspec.moments.covariance import Covariance, merge
 from hawkspec.moments.measure import covariance
+from hawkspec.reading.entry import read
+from hawkspec.reading.paths import expand
+from hawkspec.storage.saved import is_saved, load
 
 
 def register(commands: Any) -> None:

@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from hawkspec._errors import InputError
-from hawkspec._files import atomic_write
+from hawkspec._support.errors import InputError
+from hawkspec._support.files import atomic_write
 from hawkspec.cli import arguments as shared
 from hawkspec.cli.console import show
-from hawkspec.io.reading import read
+from hawkspec.reading.entry import read
 
 
 def register(commands: Any) -> None:

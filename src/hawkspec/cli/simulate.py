@@ -4,17 +4,17 @@ import argparse
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from hawkspec._errors import InputError
-from hawkspec._files import atomic_write
-from hawkspec._progress import progress
+from hawkspec._support.errors import InputError
+from hawkspec._support.files import atomic_write
+from hawkspec._support.progress import progress
 from hawkspec.cli.arguments import check_outputs, duration
 from hawkspec.cli.console import remark, standard_output
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.events import Events
-from hawkspec.io.saved import load
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, PowerLaw, Simple, added
 from hawkspec.model.simulation import BYTES_PER_EVENT
+from hawkspec.storage.saved import load
 
 
 def register(commands: Any) -> None:
@@ -88,7 +88,7 @@ def _with_progress(chunks: Iterable[Events], end: float) -> Iterator[Events]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hawkspec.io.writing import write_events
+    from hawkspec.storage.event_files import write_events
 
     check_outputs([arguments.output])
     model, options = _model(arguments), {"seed": arguments.seed, "burn_in": arguments.burn_in}

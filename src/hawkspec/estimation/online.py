@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from hawkspec._checks import choice, seconds
-from hawkspec._errors import InputError, warn
-from hawkspec._threads import thread_count
-from hawkspec._types import Seconds
-from hawkspec.estimation.pipeline import check_options, factor
+from hawkspec._support.checks import choice, seconds
+from hawkspec._support.concurrency.threads import thread_count
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.types import Seconds
+from hawkspec.estimation.batch import check_options, factor
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.events import Events
 from hawkspec.events.stamps import PER_SECOND, Stamps, to_instant, to_stamps
+from hawkspec.moments.counting.stream import Stream
 from hawkspec.moments.covariance import Covariance, require_same_names
 from hawkspec.moments.grid import make_grid
-from hawkspec.moments.stream import Stream
 
 
 class OnlineEstimator:

@@ -5,15 +5,24 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from hawkspec._checks import Immutable, choice, float_array, read_only, seconds, whole_number
-from hawkspec._errors import InputError, warn
-from hawkspec._types import Floats, Ints, Pair, PathLike, Seconds
-from hawkspec.estimation import jackknife, parametric, smoothing, summary
-from hawkspec.estimation.cells import log_groups
-from hawkspec.estimation.power_law import PowerLawFit, fit_cells
-from hawkspec.estimation.seasonality import without_seasonality
-from hawkspec.estimation.solver import Solver
-from hawkspec.estimation.symmetry import SymmetryCheck, check_symmetry
+from hawkspec._support.checks import (
+    Immutable,
+    choice,
+    float_array,
+    read_only,
+    seconds,
+    whole_number,
+)
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.types import Floats, Ints, Pair, PathLike, Seconds
+from hawkspec.estimation import summary
+from hawkspec.estimation.baselines.seasonality import without_seasonality
+from hawkspec.estimation.inference import jackknife
+from hawkspec.estimation.inference.symmetry import SymmetryCheck, check_symmetry
+from hawkspec.estimation.shapes import parametric, smoothing
+from hawkspec.estimation.shapes.log_cells import log_groups
+from hawkspec.estimation.shapes.power_law import PowerLawFit, fit_cells
+from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.events.stamps import component_pair
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import spectral_radius
@@ -278,19 +287,19 @@ class Estimate(Immutable):
 
     def to_frame(self) -> "pandas.DataFrame":
         """The kernel as a pandas table, one row per cell and entry."""
-        from hawkspec.io.export import to_frame
+        from hawkspec.storage.export import to_frame
 
         return to_frame(self)
 
     def to_csv(self, path: PathLike) -> None:
         """Write the table of `to_frame` as CSV, without pandas."""
-        from hawkspec.io.export import to_csv
+        from hawkspec.storage.export import to_csv
 
         to_csv(self, path)
 
     def save(self, path: PathLike) -> None:
         """Write a file for `hawkspec.load`. It appears whole or not at all."""
-        from hawkspec.io.saved import save
+        from hawkspec.storage.saved import save
 
         save(self, path)
 

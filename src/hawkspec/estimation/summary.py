@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hawkspec._types import Floats
+from hawkspec._support.types import Floats
 from hawkspec.model.kernels import growth_factor
 from hawkspec.moments.covariance import Covariance
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkspec._checks import seconds
-from hawkspec._errors import InputError
-from hawkspec.estimation.cells import log_groups
-from hawkspec.estimation.doubts import Doubts, blurred_peak, live_tail
-from hawkspec.estimation.galerkin import log_edges
-from hawkspec.estimation.jackknife import deviations, poisson_variance, spread
-from hawkspec.estimation.seasonality import without_seasonality
-from hawkspec.estimation.solver import solve
+from hawkspec._support.checks import seconds
+from hawkspec._support.errors import InputError
+from hawkspec.estimation.baselines.seasonality import without_seasonality
+from hawkspec.estimation.inference.jackknife import deviations, poisson_variance, spread
+from hawkspec.estimation.inference.warnings import Doubts, blurred_peak, live_tail
+from hawkspec.estimation.shapes.log_cells import log_groups
+from hawkspec.estimation.solvers.dispatch import solve
+from hawkspec.estimation.solvers.galerkin import log_edges
 from hawkspec.events.events import Events
 from hawkspec.events.realizations import realizations
 from hawkspec.events.stamps import PER_SECOND

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hawkspec._native.fft_pairs import count_by_fft
-from hawkspec.estimation.pipeline import factor
+from hawkspec._native.counting.fft_pairs import count_by_fft
+from hawkspec.estimation.batch import factor
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential

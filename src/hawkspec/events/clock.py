@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from hawkspec._native import stamps as native
-from hawkspec._types import Array
+from hawkspec._native.counting import stamps as native
+from hawkspec._support.types import Array
 
 FEWEST_STAMPS = 16
 # Floats that were once epoch seconds keep that rounding error when the origin is subtracted.

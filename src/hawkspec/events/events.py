@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hawkspec._checks import Immutable, read_only
-from hawkspec._errors import InputError
-from hawkspec._types import Floats, Ints
+from hawkspec._support.checks import Immutable, read_only
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Floats, Ints
 from hawkspec.events.clock import Clock, detect_clock, elapsed_seconds
 from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant, to_stamps
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hawkspec._types import Floats, Ints
+from hawkspec._support.types import Floats, Ints
 
 
 def merged(times: tuple[Floats, ...]) -> tuple[Floats, Ints]:

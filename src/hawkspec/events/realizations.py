@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from hawkspec._errors import InputError
+from hawkspec._support.errors import InputError
 from hawkspec.events.events import Events
 
 _SEVERAL = (

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkspec._checks import choice, number, read_only
-from hawkspec._errors import InputError
-from hawkspec._native.stamps import count_disorder_and_ties
-from hawkspec._types import Array
+from hawkspec._native.counting.stamps import count_disorder_and_ties
+from hawkspec._support.checks import choice, number, read_only
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Array
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MOST_COMPONENTS = 1024

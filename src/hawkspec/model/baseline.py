@@ -5,10 +5,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hawkspec._checks import float_array, number
-from hawkspec._errors import InputError, warn
-from hawkspec._native.process import Schedule
-from hawkspec._types import Floats
+from hawkspec._native.intensity.process import Schedule
+from hawkspec._support.checks import float_array, number
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.types import Floats
 from hawkspec.model.kernels import Tabulated
 
 Rate: TypeAlias = float | Tabulated | Callable[[Floats], Any]

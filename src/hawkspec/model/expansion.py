@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hawkspec._types import Floats
+from hawkspec._support.types import Floats
 from hawkspec.model.kernels import PowerLaw
 
 SIMULATION_ERROR = 1e-6

@@ -6,23 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from hawkspec._checks import Immutable, choice, float_array, read_only, seconds, whole_number
-from hawkspec._errors import InputError, warn
-from hawkspec._types import Floats, Seconds
+from hawkspec._support.checks import (
+    Immutable,
+    choice,
+    float_array,
+    read_only,
+    seconds,
+    whole_number,
+)
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.types import Floats, Seconds
 from hawkspec.events.events import Events
 from hawkspec.events.ordering import merged
 from hawkspec.events.realizations import realizations
-from hawkspec.model import likelihood, simulation, stability
+from hawkspec.model import simulation, stability
 from hawkspec.model.baseline import Rate, check_baseline, mean_baseline
-from hawkspec.model.exact import exact_covariance
+from hawkspec.model.exact_covariance import exact_covariance
 from hawkspec.model.expansion import SIMULATION_ERROR
-from hawkspec.model.goodness import GoodnessOfFit, count_parameters
 from hawkspec.model.kernels import Kernel, Matrix, growth_factor, norms_of, spectral_radius
+from hawkspec.model.likelihood import paths
+from hawkspec.model.likelihood.goodness import GoodnessOfFit, count_parameters
+from hawkspec.model.likelihood.ties import warn_of_ties
 from hawkspec.model.process import Process
 from hawkspec.model.refinement.driver import refine
 from hawkspec.model.refinement.errors import Errors, KernelErrors
 from hawkspec.model.refinement.printout import describe
-from hawkspec.model.ties import warn_of_ties
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import make_grid
 
@@ -252,10 +260,10 @@ class Hawkes(Immutable):
         times = np.atleast_1d(float_array(at, "at"))
         if times.ndim != 1 or not (np.isfinite(times) & (times >= 0)).all():
             raise InputError("at must be a 1-D array of finite seconds since the start, from 0 on")
-        return likelihood.intensity_at(self._baseline, self.kernel, self._one(events), times)
+        return paths.intensity_at(self._baseline, self.kernel, self._one(events), times)
 
-    def _paths(self, data: Any) -> Iterator[likelihood.Path]:
-        return (likelihood.follow(self._baseline, self.kernel, day) for day in self._all(data))
+    def _paths(self, data: Any) -> Iterator[paths.Path]:
+        return (paths.follow(self._baseline, self.kernel, day) for day in self._all(data))
 
     def residuals(self, events: Any) -> tuple[Floats, ...]:
         """Per component, the integral of its intensity up to each event from the one before.
@@ -263,7 +271,7 @@ class Hawkes(Immutable):
         Under the true model these are independent unit exponentials. The first runs from the start.
         Several realizations are laid end to end.
         """
-        return likelihood.joined_residuals(list(self._paths(events)))
+        return paths.joined_residuals(list(self._paths(events)))
 
     def log_likelihood(self, events: Any) -> float:
         """The sum of log intensities at the events, less the intensity's integral.
@@ -281,10 +289,10 @@ class Hawkes(Immutable):
     def goodness_of_fit(self, events: Any) -> GoodnessOfFit:
         """Test the model's residuals on one realization or several."""
         warn_of_ties(data := list(self._all(events)))
-        paths = list(self._paths(data))
-        total = sum(path.log_likelihood() for path in paths)
+        followed = list(self._paths(data))
+        total = sum(path.log_likelihood() for path in followed)
         parameters = count_parameters(self._baseline, self.kernel)
-        return GoodnessOfFit(self.names, likelihood.joined_residuals(paths), total, parameters)
+        return GoodnessOfFit(self.names, paths.joined_residuals(followed), total, parameters)
 
     def refine(self, events: Any) -> "Hawkes":
         """The model of this form with the greatest likelihood, searched for from this one.

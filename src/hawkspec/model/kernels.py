@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hawkspec._checks import Immutable, float_array, number, seconds
-from hawkspec._errors import InputError
-from hawkspec._types import Floats, Seconds
+from hawkspec._support.checks import Immutable, float_array, number, seconds
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Floats, Seconds
 
 
 class Kernel(Immutable, ABC):

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hawkspec._errors import InputError
-from hawkspec._memory import require_memory
-from hawkspec._native.clipped_sweep import clipped_sweep
-from hawkspec._native.decay import LANES, aligned
-from hawkspec._native.process import NEWEST, NOW, OLDEST, State, Table, Terms
-from hawkspec._native.sweep import sweep
-from hawkspec._types import Floats, Ints
+from hawkspec._native.intensity.decay import LANES, aligned
+from hawkspec._native.intensity.process import NEWEST, NOW, OLDEST, State, Table, Terms
+from hawkspec._native.likelihood.clipped_sweep import clipped_sweep
+from hawkspec._native.likelihood.sweep import sweep
+from hawkspec._support.errors import InputError
+from hawkspec._support.memory import require_memory
+from hawkspec._support.types import Floats, Ints
 from hawkspec.events.ordering import batches
 from hawkspec.model.baseline import Baseline, Rate
 from hawkspec.model.expansion import Lattice

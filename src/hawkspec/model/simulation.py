@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hawkspec._errors import InputError
-from hawkspec._memory import require_memory
-from hawkspec._native.thinning import MOST_UNROLLED, split_by_source, thin, thin_one_term
-from hawkspec._native.uniforms import STREAMS, fill_uniform, seeded_streams
-from hawkspec._types import Floats
+from hawkspec._native.simulation.thinning import MOST_UNROLLED, split_by_source, thin, thin_one_term
+from hawkspec._native.simulation.uniforms import STREAMS, fill_uniform, seeded_streams
+from hawkspec._support.errors import InputError
+from hawkspec._support.memory import require_memory
+from hawkspec._support.types import Floats
 from hawkspec.model.baseline import Baseline
 from hawkspec.model.kernels import Matrix, parts_of
 from hawkspec.model.process import LONGEST_BATCH, Process

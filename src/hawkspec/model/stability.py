@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hawkspec._types import Floats
+from hawkspec._support.types import Floats
 from hawkspec.model.kernels import (
     Exponential,
     Kernel,

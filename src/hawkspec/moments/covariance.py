@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from hawkspec._checks import Immutable
-from hawkspec._errors import InputError
-from hawkspec._types import Floats, Ints, Pair, PathLike
+from hawkspec._support.checks import Immutable
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Floats, Ints, Pair, PathLike
 from hawkspec.moments import prices
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.pooling import pooled, refuse_repeats
@@ -219,7 +219,7 @@ class Covariance(Immutable):
 
     def save(self, path: PathLike) -> None:
         """Write a file for `hawkspec.load`. It appears whole or not at all."""
-        from hawkspec.io.saved import save
+        from hawkspec.storage.saved import save
 
         save(self, path)
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hawkspec._checks import choice, read_only, seconds
-from hawkspec._errors import InputError
-from hawkspec._memory import require_memory
-from hawkspec._types import Floats
+from hawkspec._support.checks import choice, read_only, seconds
+from hawkspec._support.errors import InputError
+from hawkspec._support.memory import require_memory
+from hawkspec._support.types import Floats
 
 GRIDS = ("linear", "log")
 # On the log grid, level 0 has lags 0..15; each further level doubles the bin and adds lags 8..15.

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from hawkspec._errors import InputError
-from hawkspec._executors import map_in_order
-from hawkspec._threads import Pool, shared_pool, thread_count
-from hawkspec._types import Seconds
+from hawkspec._support.concurrency.executors import map_in_order
+from hawkspec._support.concurrency.threads import Pool, shared_pool, thread_count
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Seconds
 from hawkspec.events.clock import Binner
 from hawkspec.events.events import Events, Provenance
 from hawkspec.events.realizations import realizations
 from hawkspec.events.stamps import PER_SECOND
+from hawkspec.moments.counting.tally import Tally
 from hawkspec.moments.covariance import Covariance, require_same_names
 from hawkspec.moments.grid import Grid, make_grid
 from hawkspec.moments.pooling import pooled, refuse_repeats
 from hawkspec.moments.record import Record
-from hawkspec.moments.tally import Tally
 
 _EVENTS_IN_FLIGHT = 16
 SAMPLED_REALIZATIONS = 256

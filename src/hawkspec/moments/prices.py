@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from hawkspec._errors import InputError
-from hawkspec._types import Floats
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Floats
 from hawkspec.events.stamps import component_pair
 from hawkspec.moments.grid import Grid
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._types import Floats, Ints
+from hawkspec._support.types import Floats, Ints
 from hawkspec.events.events import Provenance
 
 

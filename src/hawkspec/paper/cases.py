@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._types import Floats
+from hawkspec._support.types import Floats
 from hawkspec.estimation.result import Estimate
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, PowerLaw

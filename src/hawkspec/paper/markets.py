@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hawkspec._errors import InputError
-from hawkspec.estimation.pipeline import estimate
-from hawkspec.estimation.power_law import PowerLawFit
+from hawkspec._support.errors import InputError
+from hawkspec.estimation.batch import estimate
 from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Tabulated

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from hawkspec.estimation.pipeline import factor
+from hawkspec.estimation.batch import factor
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.events import Events
 from hawkspec.moments.measure import covariance

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from hawkspec._errors import InputError
-from hawkspec._files import atomic_write, require_writable
-from hawkspec._types import PathLike
+from hawkspec._support.errors import InputError
+from hawkspec._support.files import atomic_write, require_writable
+from hawkspec._support.types import PathLike
 
 PANEL = (5.2, 3.8)
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f", "#882255")

@@ -10,13 +10,13 @@ from html import escape
 import numpy as np
 from matplotlib.axes import Axes
 
-from hawkspec._errors import EstimationWarning, InputError
-from hawkspec._files import atomic_write
-from hawkspec._types import PathLike
+from hawkspec._support.errors import EstimationWarning, InputError
+from hawkspec._support.files import atomic_write
+from hawkspec._support.types import PathLike
 from hawkspec._version import __version__
 from hawkspec.estimation import summary
-from hawkspec.estimation.power_law import PowerLawFit
 from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.report import plots
 from hawkspec.report.canvas import detached_figure

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hawkspec._checks import choice
-from hawkspec._errors import InputError
-from hawkspec._types import Floats, Pair
-from hawkspec.estimation.cells import log_groups
-from hawkspec.estimation.jackknife import spread
-from hawkspec.estimation.power_law import PowerLawFit
+from hawkspec._support.checks import choice
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Floats, Pair
+from hawkspec.estimation.inference.jackknife import spread
 from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.shapes.log_cells import log_groups
+from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.events.stamps import component_pair
-from hawkspec.model.goodness import GoodnessOfFit
 from hawkspec.model.hawkes import Hawkes
+from hawkspec.model.likelihood.goodness import GoodnessOfFit
 from hawkspec.moments.covariance import Covariance
 from hawkspec.report.canvas import COLOURS, REFERENCE, finish, literal, shown_axes
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hawkspec._types import Array, Floats
+from hawkspec._support.types import Array, Floats
 from hawkspec.model.refinement.objective import Score
 from hawkspec.model.refinement.parameters import Parameters
 

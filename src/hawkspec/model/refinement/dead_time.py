@@ -8,8 +8,8 @@ that follow a lone event, keep the intensity there above zero.
 
 import numpy as np
 
-from hawkspec._native.scores import Row
-from hawkspec._types import Floats
+from hawkspec._native.likelihood.scores import Row
+from hawkspec._support.types import Floats
 from hawkspec.model.refinement.parameters import Parameters, Part
 
 _TICKS, _SHARE_OF_A_GAP = 3, 0.05  # What counts as brief.

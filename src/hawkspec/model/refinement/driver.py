@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._errors import InputError, warn
-from hawkspec._memory import require_memory
-from hawkspec._sharing import share_out
-from hawkspec._threads import thread_count
-from hawkspec._types import Floats, Ints
+from hawkspec._support.concurrency.sharing import share_out
+from hawkspec._support.concurrency.threads import thread_count
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.memory import require_memory
+from hawkspec._support.types import Floats, Ints
 from hawkspec.events.events import Events
 from hawkspec.events.ordering import merged
 from hawkspec.model.baseline import Rate, mean_baseline

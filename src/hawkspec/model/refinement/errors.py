@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._types import Floats
+from hawkspec._support.types import Floats
 from hawkspec.model.refinement.rows import RowFit
 
 KernelErrors = tuple[tuple[tuple[dict[str, float], ...], ...], ...]  # [i][j][term][attribute]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._native.decay import aligned
-from hawkspec._native.scores import Row, Sums, score_events
-from hawkspec._sharing import share_out
-from hawkspec._stopping import stop_if_asked
-from hawkspec._types import Floats, Ints
+from hawkspec._native.intensity.decay import aligned
+from hawkspec._native.likelihood.scores import Row, Sums, score_events
+from hawkspec._support.concurrency.sharing import share_out
+from hawkspec._support.concurrency.stopping import stop_if_asked
+from hawkspec._support.types import Floats, Ints
 from hawkspec.model.refinement.dead_time import Fence
 from hawkspec.model.refinement.parameters import Parameters
 

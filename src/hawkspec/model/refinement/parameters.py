@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._native.decay import LANES, aligned
-from hawkspec._native.scores import Row
-from hawkspec._types import Floats
+from hawkspec._native.intensity.decay import LANES, aligned
+from hawkspec._native.likelihood.scores import Row
+from hawkspec._support.types import Floats
 from hawkspec.model.expansion import SIMULATION_ERROR, Lattice
 from hawkspec.model.kernels import Exponential, PowerLaw, Simple
 

@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from hawkspec._types import Floats
+from hawkspec._support.types import Floats
 from hawkspec.model.kernels import Matrix, Simple
 from hawkspec.model.refinement.errors import Errors
 

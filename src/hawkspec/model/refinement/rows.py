@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._errors import InputError
-from hawkspec._types import Array, Floats
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Array, Floats
 from hawkspec.model.kernels import Simple
 from hawkspec.model.refinement import dead_time
 from hawkspec.model.refinement.ascent import ascend, held

@@ -1,0 +1,1 @@
+"""How kernels are compiled, and their cache on disk."""

@@ -1,0 +1,112 @@
+"""Compiled kernels on disk. Whatever is wrong with the cache costs a compile and nothing else.
+
+Numba's own cache looks only at a kernel's own file, trusts what it reads, and numbers signatures
+in an index that it updates without a lock. Here each signature has one checksummed file, named
+after its key, in a folder named after everything that decides the code.
+"""
+
+import contextlib
+import hashlib
+import pickle
+import shutil
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from importlib import resources
+from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+_BUILDS_KEPT = 4  # Several environments or settings may share a folder.
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_SETTINGS = (
+    *("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "USING_SVML"),
+    *("DEBUGINFO_DEFAULT", "EXTEND_VARIABLE_LIFETIMES", "DEBUG_JIT"),
+)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+def _sources(folder: Traversable) -> Iterator[tuple[str, str]]:
+    for entry in folder.iterdir():
+        if entry.name.endswith(".py"):
+            yield f"{folder.name}/{entry.name}", hashlib.sha256(entry.read_bytes()).hexdigest()
+        elif entry.name != "__pycache__" and entry.is_dir():
+            yield from _sources(entry)
+
+
+# Read on import: after an upgrade, a running process must not file its code under the new source.
+_SOURCE = sorted(_sources(resources.files("hawkspec._native")))
+
+
+def _build_name() -> str:
+    versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+    settings = [getattr(numba.config, name, None) for name in _SETTINGS]
+    return f"hawkspec-{_digest(_SOURCE, versions, settings)}"
+
+
+def _remove_stale(build: Path) -> None:
+    others = sorted(set(build.parent.glob("hawkspec-*")) - {build}, key=lambda b: b.stat().st_mtime)
+    for stale in others[: 1 - _BUILDS_KEPT]:
+        shutil.rmtree(stale, ignore_errors=True)
+    for in_numbas_format in build.parent.glob("*.nb[ic]"):
+        in_numbas_format.unlink(missing_ok=True)
+
+
+class _Entries:
+    """One kernel's files, with the interface of Numba's `IndexDataCacheFile`."""
+
+    def __init__(self, folder: Path, kernel: str) -> None:
+        self._folder, self._kernel = folder, kernel
+
+    def _path(self, key: Any) -> Path:
+        return self._folder / _build_name() / f"{self._kernel}-{_digest(key)}.nbc"
+
+    def load(self, key: Any) -> Any:
+        stored = self._path(key).read_bytes()
+        checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if hashlib.sha256(content).digest() != checksum:
+            return None  # Damaged machine code would crash, not raise.
+        kernel, stored_key, code = pickle.loads(content)
+        return code if (kernel, stored_key) == (self._kernel, key) else None
+
+    def save(self, key: Any, code: Any) -> None:
+        path, content = self._path(key), dumps((self._kernel, key, code))
+        with contextlib.suppress(OSError):
+            _remove_stale(path.parent)  # First, to make room.
+        path.parent.mkdir(exist_ok=True)
+        partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+        try:
+            partial.write_bytes(hashlib.sha256(content).digest() + content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    """Numba still chooses the folder, and turns machine code into bytes and back."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not _SOURCE:
+            raise RuntimeError("a frozen application has no source to tell its builds apart")
+        super().__init__(function)
+        module = function.__module__.rpartition(".")[2]
+        self._cache_file = _Entries(Path(self.cache_path), f"{module}.{function.__name__}")
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()  # Outside the guard: its errors are not the cache's.
+        with contextlib.suppress(Exception):
+            return self._load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)

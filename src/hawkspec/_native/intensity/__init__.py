@@ -1,0 +1,1 @@
+"""A model's state as time passes, which simulation and likelihood share."""

@@ -1,0 +1,1 @@
+"""The intensity along observed events, its integral and its derivatives."""

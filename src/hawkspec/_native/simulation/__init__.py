@@ -1,0 +1,1 @@
+"""Thinning, and its random numbers."""

@@ -1,0 +1,136 @@
+"""Ogata's thinning, at a cost per candidate that does not depend on the past."""
+
+import math
+
+import numpy as np
+
+from hawkspec._native.compiling.jit import Array, inlined, kernel, unsigned
+from hawkspec._native.intensity.process import (
+    BOUND,
+    CELL,
+    NOW,
+    OLDEST,
+    PERIOD_START,
+    Schedule,
+    State,
+    Table,
+    Terms,
+    apply_jump,
+    decay,
+    has_expired,
+    look_up,
+    next_cell,
+    remember,
+)
+
+MOST_UNROLLED = 2
+
+
+@inlined
+def _total(values: Array) -> float:
+    total = 0.0
+    for n in range(len(values)):
+        total += values[n]
+    return total
+
+
+@kernel
+def thin(
+    unrolled: tuple[int, ...],
+    terms: Terms,
+    table: Table,
+    schedule: Schedule,
+    state: State,
+    end: float,
+    logs: Array,
+    picks: Array,
+    times: Array,
+    sources: Array,
+) -> int:
+    """Try a candidate for each log-uniform and uniform number, up to `end`. Returns the events.
+
+    The bound in `state` may be infinite: the first candidate is then spent on finding one.
+    `unrolled` has min(d, MOST_UNROLLED + 1) items. A tuple's length is part of its type, so a small
+    d is known when compiling, and the loops over components vanish.
+    """
+    d = len(unrolled) if len(unrolled) <= MOST_UNROLLED else len(state.terms)
+    tabulated = len(table.ends) > 1
+    intensity, factors = state.scratch[0][:d], state.scratch[1]
+    now, period_start, bound = state.clock[NOW], state.clock[PERIOD_START], state.clock[BOUND]
+    cell, source, accepted = state.cursor[CELL], d, 0
+    baseline = schedule.values[cell]
+    stop, baseline_total = min(period_start + schedule.ends[cell], end), _total(baseline)
+    for n in range(len(times)):
+        elapsed, pick = -logs[n] / bound, picks[n] * bound
+        if now + elapsed < stop:
+            now += elapsed
+        else:  # The bound holds only until the baseline changes.
+            elapsed, now, pick = stop - now, stop, np.inf
+            if now >= end:
+                break
+            cell, period_start = next_cell(schedule, cell, period_start)
+            baseline = schedule.values[cell]
+            stop, baseline_total = min(period_start + schedule.ends[cell], end), _total(baseline)
+        for i in range(d):
+            intensity[i] = baseline[i]
+        bound = baseline_total + decay(terms, state.terms, d, source, elapsed, factors, intensity)
+        if tabulated:
+            bound += look_up(table, state, now, intensity)
+
+        source, running = 0, 0.0  # Ends as d for a rejection, with no branch to mispredict.
+        for i in range(d):
+            running += max(intensity[i], 0.0)
+            source += not pick < running
+        bound += terms.rises[unsigned(source)]
+        times[unsigned(accepted)], sources[unsigned(accepted)] = now, source
+        accepted += source < d
+        if tabulated:
+            while has_expired(table, state):
+                state.cursor[OLDEST] += 1
+            if source < d:
+                remember(state, now, source)
+                bound += table.ceiling[source, 0]
+    apply_jump(terms, state.terms, source)
+    state.clock[NOW], state.clock[PERIOD_START], state.clock[BOUND] = now, period_start, bound
+    state.cursor[CELL] = cell
+    return accepted
+
+
+@kernel
+def thin_one_term(
+    baseline: float,
+    jump: float,
+    rate: float,
+    state: State,
+    end: float,
+    logs: Array,
+    picks: Array,
+    times: Array,
+) -> int:
+    """`thin` for one component, a constant baseline and one positive exponential, in registers."""
+    now, excited, accepted = state.clock[NOW], state.terms[0, 0], 0
+    for n in range(len(times)):
+        bound, pick = baseline + excited, picks[n]
+        minus_elapsed = logs[n] / bound
+        now -= minus_elapsed
+        if not now < end:
+            now = end
+            break
+        excited *= math.exp(rate * minus_elapsed)
+        keep = pick * bound - baseline < excited
+        times[unsigned(accepted)] = now
+        accepted += keep
+        excited = excited + jump if keep else excited
+    state.clock[NOW], state.terms[0, 0] = now, excited
+    return accepted
+
+
+@kernel
+def split_by_source(times: Array, sources: Array, grouped: Array, ends: Array) -> None:
+    """Group the times by component, and note where each group ends. `grouped` is one longer."""
+    size = 0
+    for component in range(len(ends)):
+        for n in range(len(times)):
+            grouped[unsigned(size)] = times[n]
+            size += sources[n] == component
+        ends[component] = size

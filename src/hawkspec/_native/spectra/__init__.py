@@ -1,0 +1,1 @@
+"""FFT plans, and the vector steps between transforms."""

@@ -1,0 +1,1 @@
+"""Threads, executors and forks, and how their work is stopped."""

@@ -1,0 +1,1 @@
+"""Removing a baseline that varies from the covariance."""

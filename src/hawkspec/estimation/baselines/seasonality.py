@@ -1,0 +1,138 @@
+"""Removal of the intraday profile that realizations share.
+
+Each day's expected count in a cell of time is its level times the common profile. What the cells'
+departures from the day's mean add to the covariance is replaced by what their departures from that
+expectation add. Those residuals are inflated by the day's own share in the profile, which makes the
+correction unbiased with no smoothing to choose.
+"""
+
+import numpy as np
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Floats
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.grid import Grid
+from hawkspec.moments.record import Moments
+
+_FITTING_ROUNDS = 20
+_PROFILE_PARTS = 12
+_PROFILE_LEVEL = 1e-3
+_TOLERATED_SHARE = 0.05
+
+
+def _regrouped(values: Floats, group: int) -> Floats:
+    return np.add.reduceat(values, np.arange(0, len(values), group))
+
+
+def _cell_edges(cells: int, cell: float, duration: float) -> Floats:
+    return np.minimum(np.arange(cells + 1) * cell, duration)
+
+
+def _on_cells(day: Moments, cell: float) -> Floats:
+    """The day's counts on cells of this length. A sliver at the end joins its neighbour."""
+    counts = _regrouped(day.profile.astype(np.float64), round(cell / day.cell))
+    if len(counts) > 1 and day.duration - (len(counts) - 1) * cell < 1e-6 * cell:
+        counts[-2] += counts[-1]
+        return counts[:-1]
+    return counts
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    return above / np.where(below > 0, below, np.inf)
+
+
+def _departures(days: list[Moments], cell: float) -> list[tuple[Floats, Floats]]:
+    """Per day and cell, the count less the day's mean, and less the seasonal expectation."""
+    own = [_on_cells(day, cell) for day in days]
+    cells = max(map(len, own))
+    counts = np.array([np.pad(values, ((0, cells - len(values)), (0, 0))) for values in own])
+    exposure = np.array([np.diff(_cell_edges(cells, cell, day.duration)) for day in days])[
+        ..., None
+    ]
+    totals = counts.sum(axis=1, keepdims=True)
+    level = _ratio(totals, exposure.sum(axis=1, keepdims=True))
+    from_mean = counts - level * exposure
+    for _ in range(_FITTING_ROUNDS):
+        profile = _ratio(counts.sum(axis=0), (level * exposure).sum(axis=0))
+        level = _ratio(totals, (profile * exposure).sum(axis=1, keepdims=True))
+    share = _ratio(level * exposure, (level * exposure).sum(axis=0))
+    residual = _ratio(counts - level * profile * exposure, np.sqrt(np.maximum(1 - share, 0.0)))
+    residual = np.where(share < 0.999, residual, from_mean)  # No other day covers that cell.
+    return [(a[: len(n)], b[: len(n)]) for a, b, n in zip(from_mean, residual, own, strict=True)]
+
+
+def _interpolated(at: Floats, nodes: Floats, values: Floats) -> Floats:
+    """Linear interpolation along the first axis, constant beyond the ends."""
+    position = np.interp(at, nodes, np.arange(len(nodes)))
+    left = np.minimum(position.astype(int), len(nodes) - 2)
+    weight = (position - left).reshape(*at.shape, *[1] * (values.ndim - 1))
+    return values[left] * (1 - weight) + values[left + 1] * weight
+
+
+def _lagged_products(masses: Floats, cell: float, day: Moments, lags: Floats) -> Floats:
+    """[block, lag, i, j]: the integral of ``x_i(t) x_j(t - lag)`` for x even within each cell."""
+    edges = _cell_edges(len(masses), cell, day.duration)
+    whole = np.arange(lags[0] // cell, lags[-1] // cell + 2) * cell
+    corners = np.unique(np.concatenate([whole, whole[:-1] + edges[-1] - edges[-2]]))
+    running = np.vstack([np.zeros(masses.shape[1]), masses.cumsum(axis=0)])
+    earlier = np.diff(_interpolated(edges[:, None] - corners, edges, running), axis=0)
+    products = (masses / np.diff(edges)[:, None])[:, None, :, None] * earlier[:, :, None, :]
+    so_far = np.concatenate([np.zeros_like(products[:1]), products.cumsum(axis=0)])
+    by_block = np.diff(_interpolated(day.edges, edges, so_far), axis=0)
+    return _interpolated(lags, corners, by_block.swapaxes(0, 1)).swapaxes(0, 1)
+
+
+def _corrected(day: Moments, departures: tuple[Floats, Floats], cell: float, grid: Grid) -> Moments:
+    sums = day.sums.copy()
+    groups = np.maximum(np.rint(grid.widths / cell), 1).astype(int)
+    for group in np.unique(groups):
+        rows = groups == group
+        removed, added = (
+            _lagged_products(_regrouped(masses, group), cell * group, day, grid.lags[rows])
+            for masses in departures
+        )
+        sums[:, rows] += (added - removed) * grid.widths[rows, None, None]
+    return day._replace(sums=sums, total=sums.sum(axis=0))
+
+
+def without_seasonality(covariance: Covariance) -> Covariance:
+    records = [record for record in covariance._records if record.moments.duration > 0]
+    if len(records) < 2:
+        raise InputError(
+            f"seasonal=True needs at least two realizations to find what they share, but has "
+            f"{len(records)}; give one Events a day, or read with hours="
+        )
+    days = [record.moments for record in records]
+    cell, grid = max(day.cell for day in days), covariance._grid
+    corrected = [
+        record._replace(moments=_corrected(record.moments, departures, cell, grid))
+        for record, departures in zip(records, _departures(days, cell), strict=True)
+    ]
+    return Covariance._of(grid, covariance.names, corrected)
+
+
+def strong_profile(covariance: Covariance) -> float | None:
+    """The busiest part of the day over the quietest, if that shared profile biases the kernel."""
+    if covariance.realizations < 2:
+        return None
+    from scipy.special import fdtrc
+
+    days = [record.moments for record in covariance._records if record.moments.events.any()]
+    length = float(np.median([day.duration for day in days])) * 0.99
+    parts = [day.counts_in_parts(_PROFILE_PARTS, length) for day in days if day.duration >= length]
+    counts = np.array([part.sum(axis=1) for part in parts if part.any()])
+    if len(counts) < 2:
+        return None
+    shapes = counts / counts.mean(axis=1, keepdims=True)
+    profile = shapes.mean(axis=0)
+    noise = max(shapes.var(axis=0, ddof=1).mean() / len(shapes), 1e-100)
+    freedom = _PROFILE_PARTS - 1
+    if fdtrc(freedom, freedom * (len(shapes) - 1), profile.var() / noise) > _PROFILE_LEVEL:
+        return None
+    spurious = (profile.var() - noise) * covariance.rates.sum() ** 2 * covariance.max_lag
+    integral = (
+        covariance.values.sum(axis=(1, 2)) @ np.diff(covariance._grid.edges) / covariance.step
+    )
+    if spurious < _TOLERATED_SHARE * integral:
+        return None
+    return float(profile.max() / max(profile.min(), 1e-3))

@@ -1,0 +1,144 @@
+"""`estimate`: from data to an `Estimate`."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from hawkspec._support.checks import choice, seconds
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.types import Seconds
+from hawkspec.estimation.baselines.seasonality import without_seasonality
+from hawkspec.estimation.inference.structure import choose_structure
+from hawkspec.estimation.inference.symmetry import check_symmetry
+from hawkspec.estimation.inference.warnings import Doubts, data_doubts, kernel_doubts
+from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.solvers.dispatch import STRUCTURES, TAILS, kernel_edges, solve
+from hawkspec.estimation.tuning import choose_grid
+from hawkspec.moments.covariance import Covariance, require_events
+from hawkspec.moments.grid import GRIDS, make_grid
+from hawkspec.moments.measure import measure
+
+
+def estimate(
+    data: Any,
+    step: Seconds | None = None,
+    max_lag: Seconds | None = None,
+    *,
+    grid: str = "linear",
+    structure: str = "auto",
+    tail: str = "extend",
+    seasonal: bool = False,
+    executor: Executor | None = None,
+    threads: int | None = None,
+) -> Estimate:
+    """Estimate the kernel of a Hawkes process without assuming its form.
+
+    The spectrum of the binned counts is ``(I - phi)^-1 diag(rates) (I - phi)^-H``, and ``I - phi``
+    is its minimum-phase factor.
+
+    Parameters
+    ----------
+    data : Events, array, iterable of Events, or Covariance
+        A `Covariance` brings its own grid, step and maximum lag.
+    step, max_lag : float or timedelta, optional
+        In seconds. Either is chosen from the data when left out, and `notes` says so.
+    grid : {"linear", "log"}
+        On the log grid, `step` is the finest cell and there are ten cells a decade.
+    structure : {"auto", "symmetric", "general"}
+        "symmetric" takes the components to be interchangeable, which lowers the noise. "auto" does
+        so only where the data shows that no entry departs much from that.
+    tail : {"extend", "cut"}
+        "extend" finds the kernel on these lags that reproduces the covariance on them. "cut" takes
+        the covariance to be zero beyond them, as the paper does, which fails under long memory.
+    seasonal : bool
+        Remove the intraday profile that the realizations share, and each one's level.
+    executor, threads
+        As for `covariance`.
+
+    References
+    ----------
+    E. Bacry, K. Dayri and J.-F. Muzy, "Non-parametric kernel estimation for symmetric Hawkes
+    processes. Application to high frequency financial data".
+
+    Examples
+    --------
+    >>> events = hs.Hawkes(1.0, hs.Exponential(1, 4)).simulate(1e6, seed=0)
+    >>> round(hs.estimate(events, step=0.05, max_lag=2).branching_ratio, 2)
+    0.25
+    """
+    if not isinstance(seasonal, bool | np.bool_):
+        raise InputError(f"seasonal must be True or False, not {seasonal!r}")
+    notes: list[str] = []
+    known: Doubts = {}
+    check_options(data.grid if isinstance(data, Covariance) else grid, structure, tail)
+    if isinstance(data, Covariance):
+        covariance = _with_own_grid(data, step, max_lag, grid)
+    elif step is None or max_lag is None:
+        chosen = choose_grid(data, step, max_lag, grid, seasonal, threads)
+        covariance = measure(chosen.grid, chosen.data, executor, threads)
+        notes, known = [chosen.note], chosen.doubts
+    else:
+        covariance = measure(make_grid(step, max_lag, grid), data, executor, threads)
+    fit = factor(covariance, structure, tail, bool(seasonal), notes, known)[0]
+    for message in fit.warnings:
+        warn(message)
+    return fit
+
+
+def check_options(grid: str, structure: str, tail: str) -> None:
+    choice(structure, "structure", STRUCTURES)
+    if choice(grid, "grid", GRIDS) == "log" and tail == "cut":
+        raise InputError('tail="cut" belongs to the linear grid; leave it out with grid="log"')
+    choice(tail, "tail", TAILS)
+
+
+def _with_own_grid(covariance: Covariance, step: Any, max_lag: Any, kind: str) -> Covariance:
+    own = covariance._grid
+    if (
+        choice(kind, "grid", GRIDS) not in ("linear", own.kind)
+        or (step is not None and not np.isclose(seconds(step, "step"), own.step, 1e-9, 0))
+        or (max_lag is not None and round(seconds(max_lag, "max_lag") / own.step) != own.steps)
+    ):
+        raise InputError(
+            f"this covariance was measured on the {own}, which cannot be changed; leave out step, "
+            "max_lag and grid, or measure it again"
+        )
+    return covariance
+
+
+def factor(
+    covariance: Covariance,
+    structure: str,
+    tail: str,
+    seasonal: bool = False,
+    notes: Sequence[str] = (),
+    known: Doubts | None = None,
+) -> tuple[Estimate, Doubts]:
+    """The estimate, and its warnings by kind. Nothing is issued."""
+    require_events(covariance)
+    factored = without_seasonality(covariance) if seasonal else covariance
+    doubts = data_doubts(covariance, seasonal)
+    if len(covariance.names) > 1 and structure == "auto":
+        solver, values, reason, doubt = choose_structure(factored, tail)
+        notes = [*notes, f'chose structure="{solver.structure}": {reason}']
+        doubts |= {"symmetry": doubt} if doubt else {}
+    else:
+        imposed = len(covariance.names) > 1 and structure == "symmetric"
+        if imposed and (check := check_symmetry(factored)).rejected:
+            doubts["symmetry"] = f'{check}, but it was imposed; use structure="general"'
+        solver, values = solve(factored, "symmetric" if structure == "auto" else structure, tail)
+    if solver.damped:
+        doubts["damped"] = (
+            "the covariance was too noisy at long lags to factor as measured, and was damped "
+            "there; shorten max_lag"
+        )
+    edges = kernel_edges(covariance._grid)
+    fit = Estimate._of(
+        edges, values, covariance=covariance, seasonal=seasonal, smoothed=False, _solver=solver
+    )
+    doubts.update(kernel_doubts(covariance, edges, values, fit.norms))
+    doubts.update(known or {})
+    fit._set(warnings=tuple(doubts.values()), notes=tuple(notes), _factored=factored)
+    return fit, doubts

@@ -1,0 +1,56 @@
+"""Sampling errors, from how the kernel moves when each block of the data is weighted down."""
+
+import numpy as np
+
+from hawkspec._support.types import Floats
+from hawkspec.estimation.solvers.dispatch import Solver
+from hawkspec.estimation.solvers.toeplitz import NotPositiveError
+from hawkspec.moments.covariance import Covariance
+
+FEWEST_BLOCKS = 4
+# Taking out a part of a block, and scaling up, keeps the covariance valid where a whole might not.
+_PARTS = (1 / 8, 1 / 1024)
+
+
+def deviations(covariance: Covariance, solver: Solver) -> Floats:
+    """``[block, k, i, j]``, scaled so that the sum of squares over blocks is the variance.
+
+    The same holds for any linear function of the kernel. With too few blocks, or a covariance that
+    is all but singular, the result holds NaN.
+    """
+    kernel = solver(
+        covariance._grid, solver.weighted(covariance, covariance.values), covariance.rates
+    )
+    if not covariance.realizations:
+        return np.zeros((1, *kernel.shape))
+    blocks, grid = covariance._blocks, covariance._grid
+    if len(blocks.durations) < FEWEST_BLOCKS:
+        return np.full((1, *kernel.shape), np.nan)
+    total, scale = blocks.sums.sum(axis=0), grid.step / grid.widths
+
+    def deviation(duration: float, events: Floats, exposure: Floats, sums: Floats) -> Floats:
+        for part in _PARTS:
+            values = (total - part * sums) * (scale / (covariance._exposure - part * exposure))[
+                :, None, None
+            ]
+            rates = (covariance.counts - part * events) / (covariance.duration - part * duration)
+            try:
+                moved = solver(grid, solver.weighted(covariance, values), rates) - kernel
+            except NotPositiveError:
+                continue
+            share = duration / covariance.duration
+            return moved * (1 - part * share) / (part * np.sqrt(1 - share))
+        return np.full(kernel.shape, np.nan)
+
+    return np.array([deviation(*block) for block in zip(*blocks, strict=True)])
+
+
+def spread(deviations: Floats) -> Floats:
+    """The standard error."""
+    return np.sqrt(np.square(deviations).sum(axis=0))
+
+
+def poisson_variance(edges: Floats, kernel: Floats, rates: Floats, duration: float) -> Floats:
+    """The variance of each cell's value if pairs were counted independently: rough, but smooth."""
+    exposure = np.diff(edges)[:, None, None] * rates * duration
+    return (rates[:, None] + np.maximum(kernel, 0.0)) / exposure

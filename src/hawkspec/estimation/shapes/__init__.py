@@ -1,0 +1,1 @@
+"""Smooth curves and parametric forms through an estimated kernel."""

@@ -1,0 +1,197 @@
+"""From an estimated kernel to a `Hawkes` model."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.types import Floats
+from hawkspec.estimation.shapes.log_cells import log_groups
+from hawkspec.model.hawkes import Hawkes
+from hawkspec.model.kernels import (
+    Exponential,
+    Kernel,
+    Matrix,
+    PowerLaw,
+    Simple,
+    Tabulated,
+    added,
+    norms_of,
+    scaled,
+)
+from hawkspec.model.stability import CRITICAL, growth
+
+FORMS = ("tabulated", "exponential", "power_law")
+_MISFIT = 0.02
+_FIRST_CELL_ERROR = 0.05  # Binning blurs the first cell, and leaks between its entries.
+_LEAST_NORM_ERROR = 0.002
+_MOST_TERMS = 6
+_WORTH_A_TERM = 14.0  # The fall in chi-square that two idle parameters give once in a thousand.
+_STABLE = 0.99
+_MATERIAL_NORM = 0.05
+
+
+class _Entry:
+    """One entry of the kernel on log-spaced cells, with the weights to fit it by."""
+
+    def __init__(self, edges: Floats, values: Floats, variance: Floats, norm_error: float) -> None:
+        groups = log_groups(edges, 12)
+        self.edges, self.means = groups.edges, groups.means(values)
+        noise = np.sqrt(groups.variances(variance))
+        self.weights = 1 / np.hypot(noise, _MISFIT * self.means)
+        # Near criticality the norm is known far better than the cells suggest, and matters most.
+        self._norm_weight = 1 / max(norm_error, _LEAST_NORM_ERROR) if norm_error >= 0 else 0.0
+        self.target = self._weighted(self.means)
+        self.inhibits = bool((self.means < -4 * noise).any())
+        self.scales = math.log(self.edges[1] / 10), math.log(self.edges[-1])
+
+    def column(self, kernel: Simple) -> Floats:
+        return self._weighted(np.diff(kernel._integral(self.edges)) / np.diff(self.edges))
+
+    def _weighted(self, means: Floats) -> Floats:
+        """Along the last axis, with the norm as one more cell."""
+        norm = means @ np.diff(self.edges) * self._norm_weight
+        return np.concatenate([means * self.weights, norm[..., None]], axis=-1)
+
+    def _decays(self, log_scales: Floats) -> Floats:
+        """The columns of exponentials with norm 1."""
+        integrals = -np.expm1(-np.exp(-log_scales)[:, None] * self.edges)
+        return self._weighted(np.diff(integrals) / np.diff(self.edges)).T
+
+    def mix(self, design: Floats) -> tuple[Floats, Floats]:
+        """The best factors for these columns, and the weighted residuals."""
+        from scipy.optimize import nnls
+
+        if self.inhibits:  # The ridge keeps two near-equal terms from cancelling at huge sizes.
+            ridge = np.eye(design.shape[1])
+            factors = np.linalg.solve(design.T @ design + ridge, design.T @ self.target)
+        else:
+            factors = nnls(design, self.target, maxiter=1000)[0]
+        return factors, design @ factors - self.target
+
+    def _is_noise(self) -> bool:
+        """Whether no single exponential comes near to being worth a term. Most of a network is."""
+        design = self._decays(np.linspace(*self.scales, 50))
+        overlap = self.target @ design
+        useful = overlap if self.inhibits else np.maximum(overlap, 0.0)
+        return bool((useful**2 < 0.8 * _WORTH_A_TERM * np.square(design).sum(axis=0)).all())
+
+    def exponentials(self, terms: int | None) -> Kernel | None:
+        from scipy.optimize import least_squares
+
+        def residuals(log_scales: Floats) -> Floats:
+            return self.mix(self._decays(np.sort(log_scales)))[1]
+
+        if terms is None and self._is_noise():
+            return None
+        found, misfit = np.empty(0), float(self.target @ self.target)
+        for _ in range(terms or _MOST_TERMS):
+            starts = [np.append(found, scale) for scale in np.linspace(*self.scales, 26)[1:-1]]
+            starts.append(np.linspace(*self.scales, len(found) + 3)[1:-1])
+            start = min(starts, key=lambda scales: np.square(residuals(scales)).sum())
+            result = least_squares(residuals, start, bounds=self.scales)
+            if terms is None and misfit - 2 * result.cost < _WORTH_A_TERM:
+                break
+            found, misfit = np.sort(result.x), 2 * result.cost
+        norms = self.mix(self._decays(found))[0] if len(found) else found
+        pairs = zip(norms, np.exp(-found), strict=True)
+        return added([Exponential(norm * rate, rate) for norm, rate in pairs if norm or terms])
+
+    def power_law(self, norm: float | None = None) -> Kernel | None:
+        """The best power law, or the best one with the given norm."""
+        from scipy.optimize import least_squares
+
+        def fitted(theta: Floats) -> Simple:
+            cutoff, excess = np.exp(theta)
+            unit = PowerLaw(excess * cutoff**excess, -1 - excess, cutoff)
+            return unit._scaled(
+                self.mix(self.column(unit)[:, None])[0][0] if norm is None else norm
+            )
+
+        def residuals(theta: Floats) -> Floats:
+            return self.column(fitted(theta)) - self.target
+
+        bounds = np.array([[self.scales[0] - 3, math.log(0.01)], [self.scales[1], math.log(10)]])
+        starts = [
+            np.array([s, e]) for s in np.linspace(*self.scales, 10)[:-1] for e in (-2, 0, 1.5)
+        ]
+        start = min(starts, key=lambda theta: np.square(residuals(theta)).sum())
+        result = least_squares(residuals, start, bounds=bounds)
+        worthwhile = self.target @ self.target - 2 * result.cost >= _WORTH_A_TERM
+        return fitted(result.x) if worthwhile else None
+
+
+def _warn_of_lost_links(matrix: Matrix, norms: Floats, stderr: Floats) -> None:
+    """Entries that are noise one by one can hold much of the excitation together."""
+    dropped = np.array([[kernel is None for kernel in row] for row in matrix])
+    lost, noise = norms[dropped].sum(), np.sqrt(np.square(stderr[dropped]).sum())
+    if lost > max(_MATERIAL_NORM * len(norms), 4 * noise):
+        warn(
+            f"{dropped.sum()} entries are too faint to fit one by one and were left out, but "
+            f"together they hold a norm of {lost / len(norms):.2f} a component, which the model "
+            'lacks; to_model("tabulated") keeps them'
+        )
+
+
+def _fitted_matrix(
+    form: str, terms: int | None, edges: Floats, values: Floats, errors: tuple[Floats, Floats]
+) -> Matrix:
+    d, variance = values.shape[1], errors[0].copy()
+    variance[0] += np.square(_FIRST_CELL_ERROR * np.abs(values[0]).max())
+    keys = [[values[:, i, j].tobytes() for j in range(d)] for i in range(d)]
+    # Equal entries, as under symmetry, are fitted once and stay equal.
+    entries = {
+        keys[i][j]: _Entry(edges, values[:, i, j], variance[:, i, j], float(errors[1][i, j]))
+        for i, j in np.ndindex(d, d)
+    }
+
+    def arranged(kernels: dict[bytes, Kernel | None]) -> Matrix:
+        return tuple(tuple(kernels[key] for key in row) for row in keys)
+
+    kernels = {
+        key: entry.exponentials(terms) if form == "exponential" else entry.power_law()
+        for key, entry in entries.items()
+    }
+    _warn_of_lost_links(arranged(kernels), np.tensordot(np.diff(edges), values, 1), errors[1])
+    if (ratio := growth(arranged(kernels))) < CRITICAL:
+        return arranged(kernels)
+    warn(
+        f"the best fit is explosive once its tail beyond the last lag is counted (branching ratio "
+        f"{ratio:.3g}), so it was held to {_STABLE}"
+    )
+    if form == "exponential":
+        return scaled(arranged(kernels), _STABLE / ratio)
+    held = {
+        key: k and entries[key].power_law(k.norm * _STABLE / ratio) for key, k in kernels.items()
+    }
+    return arranged(held)
+
+
+def to_model(
+    form: str,
+    terms: int | None,
+    edges: Floats,
+    values: Floats,
+    errors: Callable[[], tuple[Floats, Floats]],
+    rates: Floats,
+    names: tuple[str, ...],
+) -> Hawkes:
+    """`errors` gives the variance of the cells and the standard error of the norms."""
+    matrix: Matrix
+    if form == "tabulated":
+        matrix = tuple(tuple(Tabulated(edges, v) for v in row) for row in values.transpose(1, 2, 0))
+        if (ratio := growth(matrix)) >= CRITICAL:
+            raise InputError(
+                f"the estimate is explosive (branching ratio {ratio:.4g}), so it is no model; "
+                'estimate with tail="extend" and seasonal=True, or use to_model("exponential")'
+            )
+    else:
+        matrix = _fitted_matrix(form, terms, edges, values, errors())
+    baseline = rates - norms_of(matrix) @ rates
+    if baseline.min() < 0:
+        warn(
+            f"the baseline of component {names[baseline.argmin()]!r} comes out negative "
+            f"({baseline.min():.3g}) and was set to 0, so the model's rates exceed the data's"
+        )
+    return Hawkes(np.maximum(baseline, 0.0), matrix, names=names)

@@ -1,0 +1,61 @@
+"""The kernel on log-spaced cells, from the Wiener-Hopf equation ``c = phi rates + phi * c``.
+
+c is the covariance density. With phi constant on each cell and the equation averaged over each,
+every coefficient is four values of W, the double integral of c from lag 0.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from hawkspec._support.checks import read_only
+from hawkspec._support.types import Floats
+from hawkspec.estimation.solvers.toeplitz import NotPositiveError
+from hawkspec.moments.grid import LOG_FIRST_LAG, Grid
+
+_CELL_STARTS = (LOG_FIRST_LAG, 10, 12)  # Three cells an octave, ten a decade.
+_FINE_CELLS = 7
+
+
+@lru_cache(maxsize=16)
+def log_edges(grid: Grid) -> Floats:
+    """The kernel's cells: the covariance's, joined from lag 7 on. The last ends at max_lag."""
+    multiples = np.rint(grid.lags / grid.widths)
+    starts = grid.edges[:-1][(multiples < _FINE_CELLS) | np.isin(multiples, _CELL_STARTS)]
+    return read_only(np.append(starts[starts < grid.max_lag / 1.1], grid.max_lag))
+
+
+def _density(grid: Grid, values: Floats, rates: Floats) -> Floats:
+    density = values / grid.step
+    density[0] -= np.diag(rates) / grid.step
+    if len(density) > 2:  # Lag 0 holds the mean of both directions; lags 1 and 2 tell them apart.
+        trend = 1.75 * density[1] - 0.75 * density[2]
+        limit = np.abs(density[0]) + np.abs(density[1] - density[1].T) / 4
+        density[0] += np.clip((trend - trend.T) / 2, -limit, limit)
+    return density
+
+
+def log_kernel(grid: Grid, values: Floats, rates: Floats) -> Floats:
+    d, edges, density = len(rates), log_edges(grid), _density(grid, values, rates)
+    widths, zero = np.diff(grid.edges)[:, None, None], np.zeros((1, d, d))
+    once = np.concatenate([zero, np.cumsum(density * widths, axis=0)])
+    twice = np.concatenate([zero, np.cumsum((once[1:] + once[:-1]) / 2 * widths, axis=0)])
+
+    gaps = edges[:, None] - edges
+    row = np.minimum(np.searchsorted(grid.edges, np.abs(gaps), "right"), len(density)) - 1
+    inside = (np.abs(gaps) - grid.edges[row])[..., None, None]
+    double = twice[row] + inside * (once[row] + inside * density[row] / 2)
+    double = np.where((gaps < 0)[..., None, None], double.swapaxes(2, 3), double)
+    single = once[row[:, 0]] + inside[:, 0] * density[row[:, 0]]
+
+    cells = len(edges) - 1
+    system = -np.diff(np.diff(double, axis=0), axis=1).transpose(0, 3, 1, 2).reshape(cells * d, -1)
+    poisson = np.outer(np.diff(edges), rates).ravel()
+    scale = 1 / np.sqrt(poisson)  # The cells' widths span many decades.
+    system = system * scale * scale[:, None] + np.eye(cells * d)
+    target = np.diff(single, axis=0).transpose(0, 2, 1).reshape(cells * d, d) * scale[:, None]
+    try:
+        solution = np.linalg.solve(system, target) * scale[:, None]
+    except np.linalg.LinAlgError:
+        raise NotPositiveError from None
+    return np.ascontiguousarray(solution.reshape(cells, d, d).transpose(0, 2, 1))

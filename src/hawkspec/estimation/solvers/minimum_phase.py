@@ -1,0 +1,63 @@
+"""The paper's estimator: DFT of the covariance, then the minimum phase by the Hilbert transform.
+
+Series lie along the last axis, one row a channel, and are divided by the rate. A filter is
+``delta - step * phi``: the one that whitens the counts.
+"""
+
+import numpy as np
+
+from hawkspec._native.spectra.fft import Transform, fast_size, transform
+from hawkspec._support.types import Floats
+from hawkspec.estimation.solvers.toeplitz import NotPositiveError, solve_window, taper
+
+
+def padded_size(length: int, tail: str) -> int:
+    """Products need twice the length. A factor that is the result needs room not to wrap."""
+    return fast_size(2 * length) if tail == "extend" else fast_size(max(8 * length, 1024))
+
+
+def _spectrum(plans: Transform, covariance: Floats) -> Floats:
+    """Of the covariance mirrored onto negative lags."""
+    length = covariance.shape[1]
+    plans.signal[:, :length] = covariance
+    plans.signal[:, length:] = 0.0
+    plans.signal[:, :-length:-1] = covariance[:, 1:]
+    plans.forward()
+    return plans.spectrum.real.copy()
+
+
+def _hilbert_filter(plans: Transform, spectrum: Floats, length: int) -> Floats:
+    """The causal filter with a causal inverse whose squared modulus is ``1 / spectrum``."""
+    if not (lowest := spectrum.min()) > 0:
+        raise NotPositiveError(float(lowest))
+    half = plans.size // 2
+    plans.spectrum[...] = np.log(spectrum) * (-1 / plans.size)
+    plans.backward()
+    cepstrum = plans.signal
+    # Folding the cepstrum onto positive lags is the Hilbert transform.
+    cepstrum[:, ::half] /= 2
+    cepstrum[:, half + 1 :] = 0.0
+    plans.forward()
+    return plans.irfft(np.exp(plans.spectrum), length)
+
+
+def scalar_filters(covariance: Floats, tail: str) -> Floats:
+    channels, length = covariance.shape
+    plans = transform(channels, padded_size(length, tail))
+    spectrum = _spectrum(plans, covariance)
+    if tail == "cut":
+        return _hilbert_filter(plans, spectrum, length)
+    tapered = _spectrum(plans, covariance * taper(length))
+    start = _hilbert_filter(plans, tapered, length)
+    buffer = plans.spectrum
+    gain, inverse = (spectrum / plans.size).astype(complex), (1 / tapered).astype(complex)
+    solution = solve_window(
+        plans,
+        lambda: np.multiply(buffer, gain, buffer),
+        lambda: np.multiply(buffer, inverse, buffer),
+        start * start[:, :1],
+        np.ones(channels),
+    )
+    if not solution[:, 0].min() > 0:
+        raise NotPositiveError
+    return solution / np.sqrt(solution[:, :1])

@@ -1,1 +1,0 @@
-"""Tick files in; saved results and tables out. Only reading ticks imports pyarrow."""

@@ -1,0 +1,106 @@
+"""The covariance of a model's binned counts (Theorem 1 of Bacry, Dayri and Muzy).
+
+The spectrum ``(I - phi)^-1 diag(rates) (I - phi)^-H`` is split by a smooth window. High frequencies
+come from an FFT of the kernel on two fine grids, extrapolated to zero width. Low frequencies, which
+carry long memory that any FFT would wrap around, come from quadrature of the exact transform.
+"""
+
+import math
+
+import numpy as np
+
+from hawkspec._native.spectra.fft import fast_size, transform
+from hawkspec._support.memory import require_memory
+from hawkspec._support.types import Array, Floats
+from hawkspec.model.expansion import LIKELIHOOD_ERROR, Lattice
+from hawkspec.model.kernels import Exponential, Matrix, PowerLaw, Simple, Tabulated, parts_of
+from hawkspec.moments.grid import Grid
+
+_PERIOD_IN_SPANS = 8
+_FFT_BUDGET = 2**21
+_FEWEST_SUBSTEPS, _MOST_SUBSTEPS = 2, 512
+# In radians per span: the window falls from 1 to 0 around the centre, over about 5 widths a side.
+_CENTRE, _WIDTH = 26.0, 1.8
+_LOW_OCTAVES = 60
+_LAGS_AT_ONCE = 4096
+
+
+def exact_covariance(matrix: Matrix, rates: Floats, grid: Grid) -> Floats:
+    d, lags = len(matrix), grid.steps + 1
+    supports = [part.edges[-1] for _, _, part in parts_of(matrix) if isinstance(part, Tabulated)]
+    span = max(lags, 64, *(math.ceil(8 * support / grid.step) for support in supports))
+    period = fast_size(_PERIOD_IN_SPANS * span)
+    require_memory(
+        200 * period * _FEWEST_SUBSTEPS * d * d,
+        f"the exact covariance over {span:,} steps",
+        "use a larger step",
+    )
+    fitting = _FFT_BUDGET // (period * d * d)
+    substeps = min(max(1 << fitting.bit_length() >> 1, 2 * _FEWEST_SUBSTEPS), _MOST_SUBSTEPS)
+    fine, coarse = (
+        _high_part(matrix, rates, grid.step, period, n)[:lags] for n in (substeps, substeps // 2)
+    )
+    values = (4 * fine - coarse) / 3 + _low_part(matrix, rates, grid, period)
+    values[0] += np.diag(rates)
+    return values
+
+
+def _low_share(radians_per_span: Floats) -> Floats:
+    from scipy.special import erfc
+
+    return erfc((radians_per_span - _CENTRE) / _WIDTH) / 2
+
+
+def _excess_spectrum(kernel: Array, rates: Floats) -> Array:
+    """[frequency, i, j], less the Poisson floor."""
+    d = len(rates)
+    response = 1 / (1 - kernel) if d == 1 else np.linalg.inv(np.eye(d) - kernel)
+    return (response * rates) @ response.conj().transpose(0, 2, 1) - np.diag(rates)
+
+
+def _high_part(matrix: Matrix, rates: Floats, step: float, period: int, substeps: int) -> Floats:
+    d, size, width = len(matrix), period * substeps, step / substeps
+    nodes = np.arange(size + 1) * width
+    hats = np.zeros((d, d, size))  # The kernel averaged against a triangle at each node.
+    for i, j, part in parts_of(matrix):
+        hats[i, j] += np.diff(part._double_integral(nodes), 2, prepend=0.0) / width
+    hats *= _low_share(_CENTRE + _WIDTH * 12 * (np.arange(size) / size - 0.5))  # A smooth cut.
+    plans = transform(d, d, size)
+    spectrum = _excess_spectrum(plans.rfft(hats).transpose(2, 0, 1), rates)
+    cycles = np.arange(len(spectrum))
+    binning = substeps * (np.sinc(cycles / period) / np.sinc(cycles / size)) ** 2
+    spectrum *= (binning * (1 - _low_share(2 * np.pi * cycles / _PERIOD_IN_SPANS)))[:, None, None]
+    return plans.irfft(spectrum.transpose(1, 2, 0))[..., ::substeps].transpose(2, 0, 1)
+
+
+def _fourier(part: Simple, omega: Floats) -> Array:
+    if isinstance(part, Exponential):
+        return part.alpha / (part.beta + 1j * omega)
+    if isinstance(part, PowerLaw):
+        lattice = Lattice([part], 1e6 / omega[0], LIKELIHOOD_ERROR)
+        return (lattice.weights(part) / (lattice.rates + 1j * omega[:, None])).sum(axis=1)
+    assert isinstance(part, Tabulated)
+    widths = np.diff(part.edges)
+    middles, masses = part.edges[:-1] + widths / 2, part.values * widths
+    return np.array(
+        [np.sinc(w * widths / (2 * np.pi)) * np.exp(-1j * w * middles) @ masses for w in omega]
+    )
+
+
+def _low_part(matrix: Matrix, rates: Floats, grid: Grid, period: int) -> Floats:
+    d, span = len(matrix), period * grid.step / _PERIOD_IN_SPANS
+    edges = np.append(2.0 ** np.arange(-_LOW_OCTAVES, 1), np.arange(2, _CENTRE + 7 * _WIDTH, 2))
+    nodes, weights = np.polynomial.legendre.leggauss(10)
+    halves = np.diff(edges)[:, None] / 2
+    radians = (edges[:-1, None] + halves * (nodes + 1)).ravel()
+    omega = radians / span
+    weights = (halves * weights).ravel() * _low_share(radians) / span
+    weights *= grid.step * np.sinc(omega * grid.step / (2 * np.pi)) ** 2 / np.pi
+
+    kernel = np.zeros((len(omega), d, d), complex)
+    for i, j, part in parts_of(matrix):
+        kernel[:, i, j] += _fourier(part, omega)
+    spectrum = _excess_spectrum(kernel, rates).reshape(len(omega), -1) * weights[:, None]
+    chunks = np.split(grid.lags, range(_LAGS_AT_ONCE, len(grid.lags), _LAGS_AT_ONCE))
+    values = [(np.exp(1j * np.outer(lags, omega)) @ spectrum).real for lags in chunks]
+    return np.concatenate(values).reshape(-1, d, d)

@@ -1,0 +1,1 @@
+"""A model judged on observed events."""

@@ -1,0 +1,1 @@
+"""Running counts of lagged pairs, for arrays, files and live streams."""

@@ -1,0 +1,1 @@
+"""From tick files to realizations: formats, times, vendors, selection, then assembly."""

@@ -1,0 +1,1 @@
+"""From selected rows to realizations: time order, days, ties and mid prices."""

@@ -1,0 +1,161 @@
+"""The rows of some files in time order, cut by day."""
+
+import itertools
+import math
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from hawkspec._native.counting.stamps import count_disorder_and_ties
+from hawkspec._support.checks import read_only
+from hawkspec._support.concurrency.threads import Pool
+from hawkspec._support.errors import InputError
+from hawkspec._support.memory import require_memory
+from hawkspec.reading.assembly.extraction import RunningClock
+from hawkspec.reading.formats.table import Table
+from hawkspec.reading.options import COMPONENTS, Options
+from hawkspec.reading.selection.rows import RowReader, Rows
+from hawkspec.reading.times.windows import SECOND
+
+T = TypeVar("T")
+
+
+class CannotStreamError(Exception):
+    """Later rows change what earlier ones meant, so all must be read before any is used."""
+
+
+@dataclass(frozen=True)
+class Task:
+    sources: tuple[Path | Table, ...]
+    options: Options
+    groups: tuple[str, ...]
+    days: frozenset[int] | None = None  # None for all.
+    unsorted: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        kinds = COMPONENTS[self.options.events]
+        if len(kinds) == 1:
+            return self.groups or kinds
+        return tuple(f"{group} {kind}" for group in self.groups for kind in kinds) or kinds
+
+
+def _ahead(items: Iterator[T]) -> Generator[T, None, None]:
+    """The same items, with the next being read while this one is used."""
+    with Pool(1, "hawkspec-reader") as reader:
+        pending = reader.submit(next, items, None)
+        while (item := pending.result()) is not None:
+            pending = reader.submit(next, items, None)
+            yield item
+
+
+class Piece(NamedTuple):
+    day: int
+    rows: Rows
+    tick: int
+
+
+class RowStream:
+    """A task's rows in time order, in pieces that split no stamp and span no two days."""
+
+    def __init__(self, task: Task, report: Callable[[int], None] | None) -> None:
+        self.task, self.dated, self._report = task, True, report
+        self.reordered = False
+        self.files: dict[int, dict[str, None]] = {}  # The names that each day came from.
+        self._read_ahead = _ahead(self._in_file_order())
+
+    def close(self) -> None:
+        """Stop the thread that reads ahead, which may be far from the next row that it keeps."""
+        self._read_ahead.close()
+
+    def _by_day(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
+        window, days = self.task.options.window, self.task.days
+        while window and len(rows.time):
+            day = window.day_of(int(rows.time[0]))
+            end = int(rows.time.searchsorted(window.handover(day)))
+            if days is None or day in days:
+                yield day, rows.take(slice(end))
+            rows = rows.take(slice(end, None))
+        if not window:
+            yield 0, rows
+
+    def _in_file_order(self) -> Iterator[tuple[str, Rows]]:
+        for source in self.task.sources:
+            reader = RowReader(source, self.task.options, self.task.groups)
+            for rows in reader:
+                self.dated &= reader.dated
+                if self._report:
+                    self._report(len(rows.time))
+                yield source.name if isinstance(source, Path) else "", rows
+
+    def _streamed(self) -> Iterator[tuple[int, Rows]]:
+        latest = -(2**63)
+        for name, rows in self._read_ahead:
+            if rows.time[0] < latest or count_disorder_and_ties(read_only(rows.time))[0]:
+                raise CannotStreamError
+            latest = int(rows.time[-1])
+            yield from self._noted(name, rows)
+
+    def _noted(self, name: str, rows: Rows) -> Iterator[tuple[int, Rows]]:
+        for day, part in self._by_day(rows):
+            self.files.setdefault(day, {}).update({name: None} if name else {})
+            yield day, part
+
+    def _sorted(self) -> Iterator[tuple[int, Rows]]:
+        days: dict[int, list[Rows]] = {}
+        held = 0
+        for name, batches in itertools.groupby(self._read_ahead, lambda item: item[0]):
+            parts = []
+            for _, rows in batches:
+                parts.append(rows)
+                held += sum(array.nbytes for array in rows if array is not None)
+                require_memory(
+                    4 * held, f"sorting the rows of {name or 'the table'}", "sort or split the file"
+                )
+            rows = Rows.joined(parts)
+            shuffled = bool((rows.time[1:] < rows.time[:-1]).any())
+            self.reordered |= shuffled
+            if shuffled and (rows.time[1:] <= rows.time[:-1]).all():  # Newest first, ties too.
+                rows = rows.take(slice(None, None, -1))
+            for day, part in self._noted(name, _in_order(rows)):
+                twin = any(np.array_equal(part.time, seen.time) for seen in days.get(day, ()))
+                if twin and len(part.time) > 1 and self.task.options.ties != "merge":
+                    raise InputError(f"{name} repeats the rows of another file; leave one copy out")
+                days.setdefault(day, []).append(part)
+        for day in sorted(days):
+            yield day, _in_order(Rows.joined(sorted(days.pop(day), key=lambda part: part.time[0])))
+
+    def _with_ticks(self) -> Iterator[Piece]:
+        jitter = self.task.options.ties == "jitter"
+        clock = RunningClock(exact=True)
+        for day, rows in self._sorted() if self.task.unsorted else self._streamed():
+            earlier = clock.divisor
+            if jitter:
+                clock.see(rows.time)
+            if 0 < clock.divisor < earlier and not self.task.unsorted:
+                raise CannotStreamError  # Earlier rows were spread over too wide a tick.
+            yield Piece(day, rows, clock.tick or math.gcd(clock.divisor, SECOND))
+
+    def __iter__(self) -> Iterator[Piece]:
+        """The rows of each piece's last stamp are held back, as more may follow."""
+        held = None
+        for day, rows, tick in self._with_ticks():
+            if held:
+                same = int(rows.time.searchsorted(held.rows.time[0], "right"))
+                held = held._replace(rows=Rows.joined([held.rows, rows.take(slice(same))]))
+                if not len((rows := rows.take(slice(same, None))).time):
+                    continue
+                yield held._replace(tick=min(held.tick, tick))
+            last = int(rows.time.searchsorted(rows.time[-1]))
+            if last:
+                yield Piece(day, rows.take(slice(last)), tick)
+            held = Piece(day, rows.take(slice(last, None)), tick)
+        if held:
+            yield held
+
+
+def _in_order(rows: Rows) -> Rows:
+    return rows.take(np.argsort(rows.time, kind="stable"))

@@ -1,0 +1,225 @@
+"""The lazy collection of realizations that `read` returns."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hawkspec._support.concurrency.executors import map_in_order
+from hawkspec._support.concurrency.threads import Pool, thread_count
+from hawkspec._support.errors import InputError
+from hawkspec.events.events import Events
+from hawkspec.events.stamps import MOST_COMPONENTS
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.grid import Grid
+from hawkspec.moments.measure import SAMPLED_REALIZATIONS, StreamingSource
+from hawkspec.moments.pooling import pooled, refuse_repeats
+from hawkspec.moments.record import Dropped, Record
+from hawkspec.reading.assembly.realization import (
+    Reading,
+    Realization,
+    read_task,
+    realizations_of,
+    sorting_if_needed,
+)
+from hawkspec.reading.assembly.scheduling import TASKS_IN_FLIGHT, Use, run_tasks
+from hawkspec.reading.assembly.time_order import Task
+from hawkspec.reading.formats.table import Table
+from hawkspec.reading.formats.values import label_key
+from hawkspec.reading.options import Options
+from hawkspec.reading.paths import day_in_name
+from hawkspec.reading.selection.rows import RowReader
+
+T = TypeVar("T")
+_THIN_DAY = 1 / 20  # Of the median day's events.
+
+
+def _group_names(source: Path | Table, options: Options) -> set[str]:
+    # On the main thread, Arrow takes over Ctrl-C while it parses, and can lose it.
+    with Pool(1, "hawkspec-reader") as reader:
+        return reader.submit(lambda: RowReader(source, options).group_names()).result()
+
+
+def _natural(name: str) -> tuple[float, str]:
+    return (float(name) if re.fullmatch(r"-?\d+(\.\d+)?", name) else np.inf), name
+
+
+class Dataset(StreamingSource):
+    """Realizations in files, read anew on each pass.
+
+    Iterating gives one `Events` at a time. `estimate` and `covariance` stream it in small batches
+    instead. `len` and `dropped` read through the files once.
+    """
+
+    def __init__(self, sources: list[Path | Table], options: Options) -> None:
+        self._sources = sources
+        self._options = options
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(source for source in self._sources if isinstance(source, Path))
+
+    @property
+    def dropped(self) -> tuple[Dropped, ...]:
+        """The (label, events) of the days or files with too few events."""
+        return self._survey[1]
+
+    def _groups(self, executor: Executor | None) -> tuple[str, ...]:
+        """The values of the `by` column that become components."""
+        options = self._options
+        if options.by is None:
+            return ()
+        if "_found_groups" not in vars(self):
+            names = next((values for column, values in options.where if column == options.by), None)
+            if names is None:
+                find = partial(_group_names, options=options)
+                found = set().union(*map_in_order(find, self._sources, executor, TASKS_IN_FLIGHT))
+                names = tuple(sorted(found, key=_natural))
+            self._found_groups = tuple({label_key(name): name for name in names}.values())
+        if not 0 < len(self._found_groups) <= MOST_COMPONENTS // 2:
+            raise InputError(
+                f"the column {options.by!r} has {len(self._found_groups)} values, and by= takes 1 "
+                f"to {MOST_COMPONENTS // 2}; choose some with where="
+            )
+        return self._found_groups
+
+    def _tasks(self, executor: Executor | None = None) -> list[Task]:
+        """A task a file; with a daily window, files named after one date go together."""
+        together: dict[Any, list[Path | Table]] = defaultdict(list)
+        for number, source in enumerate(self._sources):
+            named = self._options.window and isinstance(source, Path) and day_in_name(str(source))
+            together[("day", named) if named else number].append(source)
+        groups = self._groups(executor)
+        return [Task(tuple(sources), self._options, groups) for sources in together.values()]
+
+    def _read_all(
+        self, use: Use[T], executor: Executor | None, threads: int | None
+    ) -> list[Reading[T]]:
+        """Every realization once. A day that several tasks saw is read again from all its files."""
+        run = partial(run_tasks, use=use, executor=executor, threads=threads)
+        readings = run(self._tasks(executor))
+        if not self._options.window:
+            return readings
+        by_day: dict[int, list[Reading[T]]] = defaultdict(list)
+        for reading in readings:
+            if reading.dated:
+                by_day[reading.day].append(reading)
+        whole = [reading for reading in readings if not reading.dated]
+        split: dict[tuple[Path | Table, ...], set[int]] = defaultdict(set)
+        for day, parts in by_day.items():
+            # A quote from before the window sets the mid price that the first jump starts from.
+            filled = [part for part in parts if part.rows]
+            needed = parts if filled and self._options.events == "mid" else filled or parts[:1]
+            if len(needed) == 1:
+                whole += needed
+            else:
+                needed.sort(key=lambda part: part.first_row)
+                split[tuple(source for part in needed for source in part.task.sources)].add(day)
+        template = readings[0].task
+        again = [
+            replace(template, sources=s, days=frozenset(d), unsorted=False)
+            for s, d in split.items()
+        ]
+        return sorted(whole + run(again), key=lambda one: one.day if one.dated else np.inf)
+
+    def _sift(self, readings: list[Reading[T]]) -> tuple[list[Reading[T]], tuple[Dropped, ...]]:
+        counts = [reading.events for reading in readings if reading.events]
+        least: float | None = self._options.min_events
+        if least is None:
+            least = _THIN_DAY * float(np.median(counts)) if self._options.window and counts else 1
+        kept = [reading for reading in readings if reading.events >= max(least, 1)]
+        if not kept:
+            raise InputError(self._why_empty(max(counts, default=0)))
+        thin = (Dropped(one.label, one.events) for one in readings if one.events < max(least, 1))
+        return kept, tuple(thin)
+
+    def _why_empty(self, most: int) -> str:
+        options, name = self._options, self._sources[0].name
+        where = name if len(self._sources) == 1 else f"the {len(self._sources)} files"
+        if most:
+            return f"no day has min_events={options.min_events}; the busiest has {most}"
+        suspects = ["hours= and tz="] * bool(options.window) + ["where="] * bool(options.where)
+        suspects += [f'events="{options.events}"'] * (options.events != "all")
+        return f"there are no events in {where}" + (
+            f"; check {', '.join(suspects)}" if suspects else ""
+        )
+
+    @cached_property
+    def _survey(self) -> tuple[list[Reading[None]], tuple[Dropped, ...]]:
+        return self._sift(self._read_all(_skip, None, None))
+
+    def __len__(self) -> int:
+        return len(self._survey[0])
+
+    def __iter__(self) -> Iterator[Events]:
+        if not self._options.window:  # A file is a realization, so nothing needs looking ahead.
+            least, found = self._options.min_events or 1, False
+            for task in self._tasks():
+                for reading in read_task(task, Realization.to_events):
+                    if reading.result and reading.events >= least:
+                        found = True
+                        yield reading.result
+            if not found:
+                self._survey  # noqa: B018 (raises with the reason)
+            return
+        for task, readings in itertools.groupby(self._survey[0], lambda reading: reading.task):
+            days = frozenset(reading.day for reading in readings)
+            with realizations_of(replace(task, days=days)) as realizations:
+                for realization in realizations:
+                    if events := realization.to_events():
+                        yield events
+
+    def _sample(self, events: int) -> list[Events]:
+        sample: list[Events] = []
+
+        def first_of(task: Task) -> list[Events]:
+            found, room = [], events - sum(int(one.counts.sum()) for one in sample)
+            with realizations_of(task) as realizations:
+                for realization in realizations:
+                    if one := realization.to_events(room):
+                        found.append(one)
+                        if (room := room - int(one.counts.sum())) <= 0:
+                            break
+            return found
+
+        for task in self._tasks():
+            sample += sorting_if_needed(task, first_of)
+            if (
+                len(sample) >= SAMPLED_REALIZATIONS
+                or sum(one.counts.sum() for one in sample) >= events
+            ):
+                break
+        if not sample:
+            raise InputError(self._why_empty(0))
+        least = _THIN_DAY * np.median([one.counts.sum() for one in sample])
+        return [one for one in sample if one.counts.sum() >= least]
+
+    def _measure(self, grid: Grid, executor: Executor | None, threads: int | None) -> Covariance:
+        kept, dropped = self._sift(
+            self._read_all(partial(_to_record, grid=grid), executor, threads)
+        )
+        records = pooled(reading.result for reading in kept if reading.result)
+        refuse_repeats(records)
+        return Covariance._of(grid, kept[0].task.names, records, dropped)
+
+    def __repr__(self) -> str:
+        count = len(self._sources)
+        what = self._sources[0].name if count == 1 else f"{count} files"
+        each = "day" if self._options.window else "file"
+        return f"Dataset({what}; events={self._options.events!r}; one realization a {each})"
+
+
+def _skip(realization: Realization, threads: int | None) -> None:
+    for _ in realization:
+        pass
+
+
+def _to_record(realization: Realization, threads: int | None, grid: Grid) -> Record | None:
+    return realization.to_record(grid, thread_count(threads))

@@ -1,0 +1,118 @@
+"""`read`: the entry to tick files."""
+
+import datetime as dt
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hawkspec._support.errors import InputError
+from hawkspec.reading.formats.table import Table
+from hawkspec.reading.options import Column, check_options
+from hawkspec.reading.paths import expand
+
+if TYPE_CHECKING:
+    from hawkspec.reading.dataset import Dataset
+
+
+def read(
+    paths: Any,
+    *,
+    time: Column | tuple[Column, Column] | None = None,
+    unit: str | None = None,
+    events: str = "all",
+    hours: str | tuple[str | dt.time, str | dt.time] | None = None,
+    tz: str | dt.tzinfo | None = None,
+    ties: str = "merge",
+    where: Mapping[Any, Any] | None = None,
+    by: Column | None = None,
+    bid: Column | None = None,
+    ask: Column | None = None,
+    side: Column | None = None,
+    file_tz: str | dt.tzinfo | None = None,
+    date: str | dt.date | None = None,
+    dayfirst: bool | None = None,
+    member: str | None = None,
+    encoding: str | None = None,
+    min_events: int | None = None,
+    seed: int = 0,
+) -> "Dataset":
+    """Tick files as a lazy, re-iterable collection of `Events`.
+
+    A column is given by its name or its 0-based index. Whatever is left out is worked out from each
+    file, and what is ambiguous raises an `InputError` that names the choices.
+
+    Parameters
+    ----------
+    paths : path, glob, folder, data frame, or a list of them
+        Delimited text (plain, gzip, zstd, bzip2, xz or zipped), Parquet, Arrow IPC, .npy or .npz;
+        or pandas, polars or Arrow tables.
+    time : column, or a (date, time) pair of them
+    unit : {"s", "ms", "us", "ns", "hhmmss"}
+        The unit of numeric times; the last is for packed digits.
+    events : {"all", "trades", "side", "mid"}
+        Each row; executions only; executions as buy and sell; or mid-price jumps as up and down.
+    hours : ("09:00", "11:00") or "09:00-11:00"
+        A daily window, start included and end excluded, which may pass midnight. Each day is then
+        one realization; without it, each file is.
+    tz : str or tzinfo
+        The zone of `hours`. The default is the file's own clock, which is UTC for epochs and
+        offsets.
+    ties : {"merge", "keep", "jitter"}
+        Events of one component on one stamp become one, stay, or are spread over the clock's tick.
+    where : dict
+        Keep only the rows whose column has this value, or one of these: ``{"symbol": "ES"}``.
+    by : column
+        One component, or one pair of them, for each of its values.
+    bid, ask, side : column
+    file_tz : str or tzinfo
+        The zone of times that the file gives without one. The default is `tz`.
+    date : str or date
+        The date of times since midnight, if the file's name has none.
+    dayfirst : bool
+        Whether 01/02/2024 is in February.
+    member : str
+        The name, or a pattern for it, of the file to read from a zip of several.
+    encoding : str
+        Needed only to match non-ASCII names in a code page other than the Western one.
+    min_events : int
+        Drop, and list, realizations with fewer events. The default drops the empty ones and, with
+        `hours`, days with under a twentieth of the median day's events.
+    seed : int
+        For ``ties="jitter"``.
+
+    Examples
+    --------
+    >>> import pyarrow as pa
+    >>> table = pa.table({"time": [0.5, 0.5, 1.25, 2.0], "side": ["buy", "buy", "sell", "buy"]})
+    >>> [events.counts for events in hs.read(table, events="side")]
+    [array([2, 1])]
+    """
+    options = check_options(**locals())
+    from hawkspec.reading.dataset import Dataset  # Deferred: it imports pyarrow.
+
+    several = isinstance(paths, Iterable) and not (
+        isinstance(paths, str)
+        or getattr(getattr(paths, "dtype", None), "kind", "O") in "fiumM"
+        or _is_frame(paths)
+    )
+    sources = [source for given in (paths if several else [paths]) for source in _sources(given)]
+    if not sources:
+        raise InputError("paths is empty; give a file, a glob, a folder or a table")
+    return Dataset(list(dict.fromkeys(sources)), options)
+
+
+def _is_frame(value: Any) -> bool:
+    return any(hasattr(type(value), name) for name in ("columns", "schema"))
+
+
+def _sources(given: Any) -> list[Path] | list[Table]:
+    if isinstance(given, str | os.PathLike):
+        return expand(given)
+    if not _is_frame(given):
+        raise InputError(
+            f"read takes paths and tables, not {type(given).__name__}; arrays of times go to Events"
+        )
+    from hawkspec.reading.formats.typed import frame_table
+
+    return [frame_table(given)]

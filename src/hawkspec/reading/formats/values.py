@@ -1,0 +1,117 @@
+"""Arrow columns as NumPy numbers or labels, with the row of whatever is neither."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hawkspec._support.types import Array, Floats, Ints
+from hawkspec.reading.formats.dialect import decode
+from hawkspec.reading.formats.table import BadValueError
+
+_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-")
+_GROUPING = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}%s]"
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+
+
+def plain(column: Any) -> Any:
+    """One array, with no dictionary, and with text as ordinary strings."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if pa.types.is_dictionary(column.type):
+        return plain(column.dictionary).take(column.indices)
+    if str(column.type) in ("string_view", "binary_view"):
+        return pa.array(column.to_pylist(), pa.string())
+    if (
+        str(column.type) == "large_string"
+        or pa.types.is_decimal(column.type)
+        or pa.types.is_null(column.type)
+    ):
+        return column.cast(pa.string())
+    return column
+
+
+def is_text(column: Any) -> bool:
+    return bool(pa.types.is_string(column.type))
+
+
+def to_numpy(column: Any) -> Array:
+    return column.to_numpy(zero_copy_only=False)
+
+
+def refuse(column: Any, bad: Array, problem: str) -> None:
+    """Raise for the first row that is marked bad."""
+    if bad.any():
+        row = int(bad.argmax())
+        value = column[row].cast(pa.int64()) if pa.types.is_temporal(column.type) else column[row]
+        cell = decode(cell) if isinstance(cell := value.as_py(), bytes) else cell
+        shown = "an empty cell" if cell in (None, "") else f"{cell!r:.60}"
+        raise BadValueError(row, f"{shown} {problem}")
+
+
+def matches(column: Any, pattern: str) -> Array:
+    return to_numpy(pc.match_substring_regex(column, pattern).fill_null(False))
+
+
+def bare_numbers(column: Any, decimal_mark: str) -> Any:
+    """Numeric text with a decimal point, an ASCII sign and no grouping of digits."""
+    text = pc.utf8_trim_whitespace(column).fill_null("")
+    if matches(text, _NUMBER).all() and (
+        decimal_mark == "." or not matches(text, r"\.\d{3}$").any()
+    ):
+        return pc.utf8_ltrim(text, "+")
+    grouping = _GROUPING % ("," if decimal_mark == "." else ".")
+    text = pc.utf8_ltrim(pc.replace_substring(text, "\N{MINUS SIGN}", "-"), "+")
+    grouped = pc.match_substring_regex(
+        text, rf"^-?\d{{1,3}}({grouping}\d{{3}})+({re.escape(decimal_mark)}\d*)?$"
+    )
+    text = pc.if_else(grouped, pc.replace_substring_regex(text, grouping, ""), text)
+    return pc.replace_substring(text, ",", ".") if decimal_mark == "," else text
+
+
+def whole_digits(text: Any, decimal_mark: str) -> Any:
+    """Undo what a spreadsheet does to 20240315; other text stays as it is."""
+    bare = pc.replace_substring_regex(bare_numbers(text, decimal_mark), r"^(\d+)\.0*$", r"\1")
+    return pc.if_else(pc.match_substring_regex(bare, r"^\d+$"), bare, text)
+
+
+def is_numeric(text: Any) -> Array:
+    return matches(text, _NUMBER)
+
+
+def prices(column: Any, decimal_mark: str) -> Floats:
+    """NaN where a price is missing."""
+    column = plain(column)
+    if pa.types.is_float32(column.type):
+        column = column.cast(pa.string())  # The decimal that it was rounded from.
+    if is_text(column):
+        text = bare_numbers(column, decimal_mark)
+        missing = pc.is_in(pc.utf8_lower(text), pa.array(_MISSING))
+        refuse(column, ~(is_numeric(text) | to_numpy(missing)), "is not a price")
+        column = pc.if_else(missing, None, text)
+    return to_numpy(column.cast(pa.float64(), safe=False))
+
+
+def labels(column: Any) -> tuple[Ints, list[str]]:
+    """A code for each row, and the trimmed text of each code."""
+    coded = pc.dictionary_encode(plain(column), null_encoding="encode")
+    values = coded.dictionary.to_pylist()
+    texts = [decode(v) if isinstance(v, bytes) else "" if v is None else str(v) for v in values]
+    return to_numpy(coded.indices), [text.strip() for text in texts]
+
+
+def label_key(text: str) -> str:
+    """What makes two labels the same: not their case, nor how a whole number is spelt."""
+    text = unicodedata.normalize("NFC", text).replace("\N{MINUS SIGN}", "-")
+    whole = re.fullmatch(r"\+?(-?\d+)(?:[.,]0*)?", text)
+    return whole[1] if whole else text.casefold()
+
+
+def translate(column: Any, meaning: Callable[[str], int]) -> Ints:
+    """The meaning of each row's label, given that of a label's key."""
+    codes, texts = labels(column)
+    return np.array([meaning(label_key(text)) for text in texts], np.int64)[codes]

@@ -1,0 +1,120 @@
+"""The checked options of `read`."""
+
+import codecs
+import datetime as dt
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from hawkspec._support.checks import choice, whole_number
+from hawkspec._support.errors import InputError
+from hawkspec.events.stamps import PER_SECOND
+from hawkspec.reading.times.windows import EPOCH, Window, parse_hours, parse_zone
+
+Column: TypeAlias = str | int
+COMPONENTS = {"all": ("0",), "trades": ("0",), "side": ("buy", "sell"), "mid": ("up", "down")}
+PACKED = "hhmmss"
+UNITS = (*PER_SECOND, PACKED)
+TIES = ("merge", "keep", "jitter")
+
+
+@dataclass(frozen=True)
+class Options:
+    time: tuple[Column, ...]
+    unit: str | None
+    events: str
+    window: Window | None
+    file_zone: dt.tzinfo | None
+    ties: str
+    where: tuple[tuple[Column, tuple[str, ...]], ...]
+    by: Column | None
+    bid: Column | None
+    ask: Column | None
+    side: Column | None
+    day: int | None
+    dayfirst: bool | None
+    member: str | None
+    encoding: str | None
+    min_events: int | None
+    seed: int
+    threaded: bool = True  # Whether Arrow may parse on its own threads.
+
+
+def _column(value: Any, name: str) -> Column:
+    if isinstance(value, numbers.Integral):
+        return whole_number(value, name, 0)
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be a column's name or its 0-based index, not {value!r}")
+    return value
+
+
+def _time_columns(time: Any) -> tuple[Column, ...]:
+    given = () if time is None else time if isinstance(time, list | tuple) else (time,)
+    if len(given) > 2:
+        raise InputError(f"time must be one column or a (date, time) pair, not {time!r}")
+    return tuple(_column(column, "time") for column in given)
+
+
+def _filters(where: Any) -> tuple[tuple[Column, tuple[str, ...]], ...]:
+    if not isinstance(where, Mapping | None):
+        raise InputError(
+            f'where must map columns to values, as {{"symbol": "ES"}} does, not {where!r}'
+        )
+    filters = []
+    for column, wanted in (where or {}).items():
+        several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+        values = (
+            (sorted(wanted, key=str) if isinstance(wanted, set) else wanted)
+            if several
+            else [wanted]
+        )
+        filters.append((_column(column, "a key of where"), tuple(str(v).strip() for v in values)))
+    return tuple(filters)
+
+
+def _day(date: Any) -> int | None:
+    try:
+        return (
+            None
+            if date is None
+            else (dt.datetime.fromisoformat(str(date)).date() - EPOCH.date()).days
+        )
+    except ValueError:
+        raise InputError(f'date is {date!r}; give one such as "2024-03-15"') from None
+
+
+def check_options(**given: Any) -> Options:
+    zone = parse_zone(given["tz"], "tz")
+    if given["encoding"] is not None:
+        try:
+            codecs.lookup(given["encoding"])
+            "".encode(given["encoding"])
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f'encoding {given["encoding"]!r} is unknown; try "cp1252"') from None
+    if given["dayfirst"] not in (None, True, False):
+        raise InputError(f"dayfirst must be True, False or None, not {given['dayfirst']!r}")
+    by, bid, ask, side = (
+        None if given[name] is None else _column(given[name], name)
+        for name in ("by", "bid", "ask", "side")
+    )
+    least = given["min_events"]
+    return Options(
+        time=_time_columns(given["time"]),
+        unit=None if given["unit"] is None else choice(given["unit"], "unit", UNITS),
+        events=choice(given["events"], "events", COMPONENTS),
+        window=None if given["hours"] is None else parse_hours(given["hours"], zone),
+        file_zone=parse_zone(given["file_tz"], "file_tz") or zone,
+        ties=choice(given["ties"], "ties", TIES),
+        where=_filters(given["where"]),
+        by=by,
+        bid=bid,
+        ask=ask,
+        side=side,
+        day=_day(given["date"]),
+        dayfirst=given["dayfirst"],
+        member=given["member"],
+        encoding=given["encoding"],
+        min_events=None if least is None else whole_number(least, "min_events", 0),
+        seed=whole_number(given["seed"], "seed", 0),
+    )

@@ -1,0 +1,82 @@
+"""Which files are meant, and what their names say."""
+
+import glob
+import os
+import re
+from datetime import date
+from pathlib import Path
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import PathLike
+from hawkspec.reading.times.windows import EPOCH
+
+_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".psv", ".gz", ".zst", ".zstd", ".bz2", ".xz", ".zip"),
+    *(".parquet", ".pq", ".arrow", ".arrows", ".feather", ".ipc", ".npy", ".npz"),
+)
+_NOT_DATA = re.compile(r"^[._~]|readme|licen[sc]e|checksum|sha\d*sums?", re.IGNORECASE)
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?:\d\d){0,3}(?!\d)")
+LOBSTER = re.compile(r"_\d{4}-\d\d-\d\d_\d+_\d+_(message|orderbook)_\d+\.", re.IGNORECASE)
+
+
+def is_data_name(name: str) -> bool:
+    """False for hidden files and for the notes that vendors ship beside data."""
+    return not _NOT_DATA.search(name)
+
+
+def day_in_name(path: str) -> int | None:
+    """The date in a file's name, or else in the folders that it lies in, such as 2024/03/15."""
+    parts = Path(path).parts
+    for text in (parts[-1], "/".join(parts[-2:-1]), "/".join(parts[-4:-1]), "/".join(parts[-3:])):
+        for match in _DATE.finditer(text):
+            try:
+                return (date(int(match[1]), int(match[3]), int(match[4])) - EPOCH.date()).days
+            except ValueError:
+                continue
+    return None
+
+
+def lobster_partner(path: Path, kind: str) -> Path:
+    """The "message" or the "orderbook" file of a LOBSTER pair."""
+    match = LOBSTER.search(path.name)
+    assert match
+    stem = path.name[: match.start(1)] + kind + path.name[match.end(1) : match.end()]
+    siblings = (p for p in path.parent.iterdir() if p.name.lower().startswith(stem.lower()))
+    if not (found := sorted(siblings, key=lambda sibling: sibling.suffix != path.suffix)):
+        raise InputError(f"{path.name} needs its LOBSTER {kind} file {stem}csv in the same folder")
+    return found[0]
+
+
+def _natural(path: Path) -> list[tuple[str, int]]:
+    return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d*)", str(path))]
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    return [
+        path
+        for path in folder.rglob("*")
+        if path.suffix.lower() in _SUFFIXES
+        and all(map(is_data_name, path.relative_to(folder).parts))
+        and not path.is_dir()
+    ]
+
+
+def expand(given: PathLike) -> list[Path]:
+    """The files that a path, a glob or a folder stands for, in natural order."""
+    path = Path(given).expanduser()
+    if not os.fspath(given):
+        raise InputError("the path is empty; give a file, a glob or a folder")
+    if os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
+        matches = [path]
+    else:
+        matches = [Path(match) for match in glob.glob(str(path), recursive=True)]  # noqa: PTH207
+    files = [
+        file for match in matches for file in (_in_folder(match) if match.is_dir() else [match])
+    ]
+    if not files:
+        problem = f"holds no data files ({', '.join(_SUFFIXES)})" if matches else "matches no file"
+        raise InputError(f"{given} {problem}")
+    for number, file in enumerate(files):
+        if (match := LOBSTER.search(file.name)) and match[1].lower() == "orderbook":
+            files[number] = lobster_partner(file, "message")
+    return sorted((file.absolute() for file in files), key=_natural)

@@ -1,0 +1,210 @@
+"""Which column is which."""
+
+import itertools
+import re
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Floats
+from hawkspec.reading.formats.table import Table
+from hawkspec.reading.formats.values import bare_numbers, is_numeric, is_text, plain, prices
+from hawkspec.reading.options import Column
+from hawkspec.reading.paths import LOBSTER
+from hawkspec.reading.times.from_numbers import epoch_unit
+from hawkspec.reading.times.time_reader import spelling
+
+_BINANCE = {
+    "aggtrades": "agg_trade_id price quantity first_trade_id last_trade_id transact_time "
+    "is_buyer_maker is_best_match",
+    "trades": "id price qty quote_qty time is_buyer_maker is_best_match",
+    "bookticker": "update_id best_bid_price best_bid_qty best_ask_price best_ask_qty "
+    "transaction_time event_time",
+}
+_LOBSTER_MESSAGE = "time type order_id size price direction"
+_UNIT = "(s|secs?|seconds|ms|msc|millis|us|micros|ns|nanos|utc|gmt|et|g|l)?"
+# Patterns for names without case or punctuation, from the most telling to the least.
+_TIME_NAMES = (
+    rf"(timestamp|datetime|time|ts|t|tsevent|epoch|unix|unixtime|unixtimestamp){_UNIT}",
+    rf"(transact|transaction|trade|exchange|exch|exec|execution|origin|gmt|utc)(time|timestamp|ts){_UNIT}",
+    r"(time|timestamp|ts)(exchange|exch)",
+    rf"event(time|timestamp|ts){_UNIT}",
+    r"(?!local|recv|receive|arrival).*(time|stamp).*",
+    r".*(time|stamp).*|ts.*",
+)
+QUOTE = r"(best|l1)?{side}(price|px|prc)?0*[01]?|{side}s0price|{short}"
+
+
+class Columns:
+    """A table's columns, under their own names or those that its vendor documents."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.names = table, list(table.names)
+        self.is_lobster = bool(LOBSTER.search(table.name))
+        binance = re.search(r"-(aggTrades|trades|bookTicker)-\d{4}-\d\d", table.name, re.IGNORECASE)
+        self._aliases: list[str] = []
+        if self.is_lobster:
+            self._aliases = _LOBSTER_MESSAGE.split()
+        elif binance and not table.names:
+            known = _BINANCE[binance[1].lower()].split()
+            self._aliases = known if abs(len(known) - table.width) <= 1 else []
+        self.names = self.names or self._aliases[: table.width]
+        self._spelling = cache(lambda column: spelling(table.sample(column), table.decimal_mark))
+        self._epochs: dict[int, bool] = {}
+        self._keys = [_key(name) for name in self.names]
+
+    def describe(self, columns: list[int] | None = None) -> str:
+        def one(column: int) -> str:
+            if column < len(self.names) and self.names[column]:
+                return f"{column} ({self.names[column]})"
+            first = self.table.sample(column)[:1].to_pylist()
+            return f"{column} (such as {first[0]})" if first else str(column)
+
+        return ", ".join(map(one, range(self.table.width) if columns is None else columns))
+
+    def given(self, column: Column, option: str) -> int:
+        """The column that an option names."""
+        found = []
+        if isinstance(column, str):
+            found = [n for n, name in enumerate(self.names) if name == column]
+            for names in (self.names, self._aliases):
+                found = found or [
+                    n for n, name in enumerate(names) if _key(name) == _key(column) != ""
+                ]
+        found = [n for n in found if n < self.table.width]
+        if not found and str(column).isdecimal() and int(column) < self.table.width:
+            found = [int(column)]
+        if len(found) != 1:
+            problem = "several columns" if found else "no column"
+            raise InputError(
+                f"{self.table.name} has {problem} {column!r} for {option}=; choose from "
+                f"{self.describe()}"
+            )
+        return found[0]
+
+    def named(self, pattern: str) -> list[int]:
+        return [n for n, key in enumerate(self._keys) if re.fullmatch(pattern, key)]
+
+    def only(self, candidates: list[int], what: str, option: str) -> int:
+        if len(candidates) == 1:
+            return candidates[0]
+        problem = (
+            f"several columns could hold {what}"
+            if candidates
+            else f"no column clearly holds {what}"
+        )
+        raise InputError(
+            f"{self.table.name}: {problem}; choose with {option}= from "
+            f"{self.describe(candidates or None)}"
+        )
+
+    def _numbers(self, column: int) -> Floats:
+        """The sample's values that are numbers; none if the column holds anything else."""
+        sample, mark = plain(self.table.sample(column)), self.table.decimal_mark
+        if is_text(sample) and all(
+            cell and cell.isascii() and cell.isdigit() for cell in sample.to_pylist()
+        ):
+            sample = sample.cast(pa.float64())
+        elif is_text(sample):  # A few bad cells are for the reader to name.
+            numeric = is_numeric(bare_numbers(sample, mark))
+            sample = sample.filter(numeric) if 2 * numeric.sum() > len(sample) else sample[:0]
+        elif not (pa.types.is_integer(sample.type) or pa.types.is_floating(sample.type)):
+            return np.empty(0)
+        values = prices(sample, mark)
+        return values[np.abs(values) < 1e19]
+
+    def time(self) -> tuple[int, ...]:
+        """The time column, or the date and the time columns."""
+        if self.table.width == 1:
+            return (0,)
+        for pattern in _TIME_NAMES:
+            found = {n: spelt for n in self.named(pattern) if (spelt := self._spelling(n))}
+            if found := {n: spelt for n, spelt in found.items() if spelt != "date"}:
+                break
+        else:
+            found = self._time_by_content()
+        # Between a full timestamp and a time of day, the first says more.
+        whole = [n for n, spelt in found.items() if spelt == "moment" or self._is_epoch(n)]
+        column = self.only(whole or list(found) or self.named(_TIME_NAMES[0]), "the time", "time")
+        return self.with_date(column)
+
+    def with_date(self, column: int) -> tuple[int, ...]:
+        """A column of times, after the date column that goes with it if it needs and has one."""
+        if self._spelling(column) not in ("time", "number") or self._is_epoch(column):
+            return (column,)
+        named = [n for n in self.named("(trade|trading)?date") if n != column]
+        others = (
+            self.named("(?!exp|matur|settl|updat).*date.*|day|dt")
+            if self.names
+            else range(self.table.width)
+        )
+        kinds = ("date", "moment") if self.names else ("date",)
+        dates = named or [n for n in others if n != column and self._spelling(n) in kinds]
+        return (self.only(dates, "the date", "time"), column) if dates else (column,)
+
+    def fraction(self, taken: tuple[int, ...]) -> int | None:
+        """The column in which some vendors keep the part of the time below a second."""
+        found = self.named("(update|time)?(milli|micro|nano)(s|secs?|seconds?)")
+        return next((n for n in found if n not in taken), None)
+
+    def _is_epoch(self, column: int) -> bool:
+        if column not in self._epochs:
+            values = self._numbers(column)
+            self._epochs[column] = len(values) > 0 and epoch_unit(values) is not None
+        return self._epochs[column]
+
+    def _time_by_content(self) -> dict[int, str]:
+        spelt = {n: self._spelling(n) for n in range(self.table.width)}
+        for kind in ("moment", "time"):
+            if found := [n for n in spelt if spelt[n] == kind]:
+                return dict.fromkeys(found, kind)
+        numeric = {n: self._numbers(n) for n in spelt if spelt[n] == "number"}
+        steps = {n: np.diff(values) for n, values in numeric.items()}
+        # Identifiers rise too, but mostly by one.
+        moving = [n for n, step in steps.items() if step.any() and np.mean(step == 1) < 0.6]
+        ordered = [n for n in moving if min(np.mean(steps[n] < 0), np.mean(steps[n] > 0)) < 0.02]
+        ordered = [n for n in ordered if np.mean(steps[n] != 0) > 0.02]
+        epochs = [n for n in moving if self._is_epoch(n)]
+        return dict.fromkeys(epochs or ([] if self.names else ordered), "number")
+
+    def quotes(
+        self, bid: Column | None, ask: Column | None, taken: tuple[int, ...]
+    ) -> tuple[int, int]:
+        bids = (
+            self.named(QUOTE.format(side="bid", short="bp?"))
+            if bid is None
+            else [self.given(bid, "bid")]
+        )
+        asks = (
+            self.named(QUOTE.format(side="(ask|offer|ofr)", short="ap?"))
+            if ask is None
+            else [self.given(ask, "ask")]
+        )
+        if not (self.names or bids or asks) and (pair := self._quotes_by_content(taken)):
+            return pair
+        # Where a book's levels count from 0, level 1 is not the best.
+        bids, asks = (
+            [n for n in found if not self._keys[n].endswith("1")] or found if found[1:] else found
+            for found in (bids, asks)
+        )
+        return self.only(bids, "the bid", "bid"), self.only(asks, "the ask", "ask")
+
+    def _quotes_by_content(self, taken: tuple[int, ...]) -> tuple[int, int] | None:
+        """The one pair of columns whose values stay within a percent of each other."""
+        numeric = {n: self._numbers(n) for n in range(self.table.width) if n not in taken}
+        levels = {n: np.median(v[v != 0]) for n, v in numeric.items() if len(np.unique(v)) > 1}
+        steady = [
+            n for n, level in levels.items() if np.mean(np.abs(numeric[n] / level - 1) < 0.2) > 0.8
+        ]
+        pairs = [
+            (a, b)
+            for a, b in itertools.combinations(steady, 2)
+            if abs(levels[a] / levels[b] - 1) < 0.01
+        ]
+        return pairs[0] if len(pairs) == 1 else None
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()

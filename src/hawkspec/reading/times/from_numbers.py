@@ -1,0 +1,211 @@
+"""Times written as numbers: epochs, time since midnight, packed digits, or plain seconds."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Array, Ints
+from hawkspec.events.stamps import PER_SECOND
+from hawkspec.reading.formats.values import bare_numbers, is_numeric, is_text, refuse, to_numpy
+from hawkspec.reading.options import PACKED
+from hawkspec.reading.times.from_text import UNREADABLE, Parsed, digits
+from hawkspec.reading.times.windows import DAY, SECOND
+
+_EPOCH_YEARS = (3.2e8, 4.1e9)  # 1980 to 2099, in seconds.
+_ANY_EPOCH = (1e8, 9.2e9)
+_LONGEST_DAY = 30 * 3600
+_UNIT_WORDS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|millis?|milliseconds?",
+    "us": "us|\N{MICRO SIGN}s|usecs?|micros?|microseconds?",
+    "ns": "ns|nsecs?|nanos?|nanoseconds?",
+}
+_PACKED_SCALES = (1, 100, 10**3, 10**6, 10**9)
+_PACKED_HINT, _PACKED_PROOF = (
+    10,
+    25,
+)  # Distinct seconds: the chance that counts pass is 0.6 to that power.
+_SERIAL_EPOCH, _LAST_SERIAL_DAY = 25_569, 100_000  # Spreadsheets count days from 1899-12-30.
+
+
+class Numbers(NamedTuple):
+    """``whole + billionths / 1e9``, exactly."""
+
+    whole: Ints
+    billionths: Ints | None
+
+
+class Scale(NamedTuple):
+    """What a column's numbers count."""
+
+    per_second: int
+    origin: str  # "epoch", "midnight" or "start"
+    packed: bool = False  # As the digits HHMMSS, then those of a fraction.
+    days: bool = False  # As a spreadsheet's days and their fraction.
+
+
+def to_numbers(column: Any, decimal_mark: str) -> Numbers:
+    if is_text(column):
+        text = bare_numbers(column, decimal_mark)
+        refuse(column, ~is_numeric(text), UNREADABLE)
+        parts = pc.extract_regex(text, r"^(?P<whole>\d{0,18}|[0-8]\d{18})(?:\.(?P<fraction>\d*))?$")
+        if not parts.null_count:
+            whole, fraction = parts.flatten()
+            billionths = digits(fraction, 9)
+            return Numbers(digits(whole), billionths if billionths.any() else None)
+        column = text.cast(pa.float64())
+    if column.null_count:
+        refuse(column, to_numpy(column.is_null()), UNREADABLE)
+    values = to_numpy(column)
+    if values.dtype.kind in "iu":
+        return Numbers(values.astype(np.int64, copy=False), None)
+    refuse(column, ~(np.abs(values) < 9.2e18), UNREADABLE)
+    values = values.astype(np.float64, copy=False)
+    whole = np.floor(values)
+    # A float stands for the shortest decimal that its precision can tell apart.
+    places = min(max(-math.ceil(math.log10(2 * math.ulp(np.abs(values).max() + 1))), 0), 9)
+    billionths = np.rint((values - whole) * 10**places).astype(np.int64) * 10 ** (9 - places)
+    return Numbers(whole.astype(np.int64), billionths if billionths.any() else None)
+
+
+def epoch_unit(values: Array) -> int | None:
+    """The unit in which nearly all values are plausible epochs."""
+    low, middle = np.quantile(values[:: len(values) // 1000 + 1], [0.05, 0.5], method="higher")
+    fitting = (
+        n
+        for n in PER_SECOND.values()
+        if _EPOCH_YEARS[0] <= int(low) / n <= int(middle) / n < _EPOCH_YEARS[1]
+    )
+    return next(fitting, None)
+
+
+def unit_in_name(name: str) -> str | None:
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    found = (u for u, spelt in _UNIT_WORDS.items() for word in words if re.fullmatch(spelt, word))
+    return next(found, None)
+
+
+def _unpack(whole: Ints, per_second: int) -> tuple[Ints, Array]:
+    """Packed digits as a count since midnight, and where they are no time of day."""
+    clock, fraction = np.divmod(whole, per_second)
+    hour, minute, second = clock // 10_000, clock // 100 % 100, clock % 100
+    invalid = (whole < 0) | (hour > 23) | (minute > 59) | (second > 59)
+    return (3600 * hour + 60 * minute + second) * per_second + fraction, invalid
+
+
+def _packed_scale(numbers: Numbers, likely: bool, counts: bool, where: str) -> Scale | None:
+    """Counts pass through the 60s to 90s of every hundred; packed digits never do.
+
+    With thin evidence, `likely` and `counts` say which to believe.
+    """
+    whole = numbers.whole
+    for per_second in _PACKED_SCALES if numbers.billionths is None else [1]:
+        # A spread sample rules out most columns of counts cheaply.
+        rows = whole[:: len(whole) // 1000 + 1], whole
+        if whole.max() >= 240_000 * per_second or any(
+            _unpack(r, per_second)[1].any() for r in rows
+        ):
+            continue
+        seen = np.unique(whole // per_second)
+        varied = len(np.unique(seen % 100)) >= _PACKED_HINT and seen[-1] // 100 > seen[0] // 100
+        usual = per_second in PER_SECOND.values() and whole.max() >= 240 * per_second
+        if (varied and len(seen) >= _PACKED_PROOF) or (likely and (usual or per_second == 1)):
+            return Scale(per_second, "midnight", packed=True)
+        if varied and usual and not counts:
+            raise InputError(
+                f"{where} holds numbers such as {whole[0]}, which could be the digits HHMMSS or a "
+                'count since midnight; say which with unit="hhmmss", or with the unit of the count'
+            )
+    return None
+
+
+def _are_days(numbers: Numbers) -> bool:
+    """Whether the fractions are whole milliseconds of a day, as in a spreadsheet's dates."""
+    if numbers.billionths is None or np.count_nonzero(numbers.billionths % 100) < _PACKED_HINT:
+        return False
+    milliseconds = numbers.billionths * (DAY / SECOND / 10**6)
+    return (
+        len(np.unique(milliseconds)) >= _PACKED_HINT
+        and np.abs(milliseconds - np.rint(milliseconds)).max() < 0.1
+    )
+
+
+def infer_scale(
+    numbers: Numbers, unit: str | None, daily: bool, packed_likely: bool, where: str
+) -> Scale:
+    """If the file has a date or is cut by hours, it is `daily`: small numbers are times of day."""
+    whole, origin = numbers.whole, "midnight" if daily else "start"
+    if unit == PACKED:
+        if packed := _packed_scale(numbers, True, False, where):
+            return packed
+        raise InputError(f"{where} holds numbers that are no times of day in the form HHMMSS")
+    if unit is None and (per_second := epoch_unit(whole)):
+        # A day's first hour in us or ns passes for decades in s or ms.
+        low, high = np.quantile(whole[:: len(whole) // 1000 + 1], [0.1, 0.9])
+        if daily and per_second <= 1000 and high > 1.3 * low:
+            raise InputError(
+                f"{where} holds numbers such as {whole[0]}, which could be epochs over many years "
+                "or a count since midnight; say which with unit="
+            )
+        return Scale(per_second, "epoch")
+    if unit is not None:
+        typical = np.quantile(whole[:: len(whole) // 1000 + 1], 0.05, method="higher")
+        if typical / PER_SECOND[unit] >= _ANY_EPOCH[0]:
+            return Scale(PER_SECOND[unit], "epoch")
+    elif whole.max() < _LAST_SERIAL_DAY and _are_days(numbers):
+        return Scale(1, "epoch" if whole.min() > 0 else "midnight", days=True)
+    fractional = numbers.billionths is not None
+    likely = packed_likely and daily and unit is None
+    packed = _packed_scale(numbers, likely, unit is not None or fractional, where)
+    if packed and (unit is None or packed.per_second == PER_SECOND[unit]):
+        return packed
+    if unit is not None or (fractional and not daily):
+        return Scale(PER_SECOND[unit or "s"], origin)
+    if daily and whole.min() >= 0:
+        bulk = np.quantile(whole, 0.99, method="higher")
+        # Numbers with fractions that outlast a day in seconds may be long paths or milliseconds.
+        for per_second in [1] if fractional else PER_SECOND.values():
+            if bulk <= _LONGEST_DAY * per_second:
+                return Scale(per_second, origin)
+    raise InputError(
+        f"{where} holds numbers such as {whole[len(whole) // 2]}, which are no epochs and could be "
+        "in s, ms, us or ns; say which with unit="
+    )
+
+
+def _from_serial_days(column: Any, numbers: Numbers, dated: bool) -> Parsed:
+    refuse(column, (numbers.whole < 0) | (numbers.whole >= _LAST_SERIAL_DAY), UNREADABLE)
+    fraction = 0 if numbers.billionths is None else numbers.billionths
+    milliseconds = np.rint(fraction * (DAY / SECOND / 10**6)).astype(np.int64)
+    return Parsed(
+        (numbers.whole - _SERIAL_EPOCH * dated) * DAY + milliseconds * 10**6, dated, False
+    )
+
+
+def to_nanoseconds(column: Any, numbers: Numbers, scale: Scale, guessed: bool) -> Parsed:
+    """A `guessed` unit must keep fitting: times of day may not run far past one day."""
+    if scale.days:
+        return _from_serial_days(column, numbers, scale.origin == "epoch")
+    whole, per_second = numbers.whole, scale.per_second
+    if scale.packed:
+        whole, invalid = _unpack(whole, per_second)
+        refuse(column, invalid, "is no time of day in the form HHMMSS of the rows before")
+    low, high = _ANY_EPOCH if scale.origin == "epoch" else (-_ANY_EPOCH[1] / 2, _ANY_EPOCH[1] / 2)
+    if scale.origin == "midnight" and guessed:
+        low, high = 0, _LONGEST_DAY
+    low, high = int(low * per_second), int(high * per_second)
+    if whole.min() < low or whole.max() > high:
+        unit = next(name for name, count in PER_SECOND.items() if count == per_second)
+        problem = (
+            f"is out of range for {unit} since the {scale.origin}; repair that row, or set unit="
+        )
+        refuse(column, (whole < low) | (whole > high), problem.replace("the midnight", "midnight"))
+    total = whole if per_second == SECOND else whole * (SECOND // per_second)
+    if numbers.billionths is not None:
+        total = total + (numbers.billionths + per_second // 2) // per_second
+    return Parsed(total, scale.origin == "epoch", scale.origin == "epoch")

@@ -1,0 +1,127 @@
+"""Dates and times written as text, to nanoseconds."""
+
+import calendar
+import re
+from collections.abc import Callable
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hawkspec._support.types import Array, Ints
+from hawkspec.reading.formats.values import labels, matches, refuse, to_numpy
+from hawkspec.reading.times.windows import DAY, EPOCH, SECOND, utc_offset
+
+_ZONE = r"\s*(?P<zone>(?:Z|UTC|GMT)?\s*(?:[+-]\d\d?(?::?\d\d)?)?)$"
+_SPELLINGS = (
+    r"(?i)^(?:(?P<date>.*?\d)[T\s_,D-]+)?(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,:](?P<f>\d+))?)?"
+    r"\s*(?P<half>[AP]M)?" + _ZONE,
+    r"(?i)^(?P<date>\d{4}[-/.]?\d\d[-/.]?\d\d)[T\s_-]?(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)[.,\s]?(?P<f>\d*)"
+    r"(?P<half>)" + _ZONE,
+    r"^(?P<date>[^:]*)(?P<h>)(?P<m>)(?P<s>)(?P<f>)(?P<half>)(?P<zone>)$",
+)
+_MONTHS = "january february march april may june july august september october november december"
+_YEAR_FIRST = re.compile(r"(\d{4})(?:([-/.])(\d\d?)\2(\d\d?)|(\d\d)(\d\d))", re.ASCII)
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)", re.ASCII)
+_NAMED = re.compile(
+    r"(?:[a-z]{3,9},? )??(?:(?P<day>\d\d?)[-. ]*(?P<month>[a-z]{3,9})|(?P<month2>[a-z]{3,9})\.? "
+    r"(?P<day2>\d\d?))[-., ]+(?P<year>\d{4}|\d\d)",
+    re.ASCII,
+)
+_NO_DATE, _BAD = 2**40, 2**41
+_DAYS_IN_RANGE = 106_000  # Nanoseconds reach about 292 years either side of 1970.
+UNREADABLE = "is not a date or a time; repair that row, or name the right column with time="
+
+
+class Parsed(NamedTuple):
+    nanoseconds: Ints
+    dated: bool  # Else they count from midnight.
+    zoned: bool  # Else they are wall-clock times.
+
+
+def _day_number(year: int, month: int, day: int) -> int | None:
+    if year < 100:
+        year += 2000 if year < 69 else 1900
+    if not (1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]):
+        return None
+    number = (date(year, month, day) - EPOCH.date()).days
+    return number if abs(number) < _DAYS_IN_RANGE else None
+
+
+def date_readings(text: str) -> tuple[int | None, int | None]:
+    """Days since the epoch if the day comes before the month, and if it comes after."""
+    if match := _YEAR_FIRST.fullmatch(text):
+        day = _day_number(int(match[1]), int(match[3] or match[5]), int(match[4] or match[6]))
+        return day, day
+    if match := _YEAR_LAST.fullmatch(text):
+        first, second, year = int(match[1]), int(match[3]), int(match[4])
+        return _day_number(year, second, first), _day_number(year, first, second)
+    if match := _NAMED.fullmatch(text.lower()):
+        word = match["month"] or match["month2"]
+        month = next((n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(word)), 0)
+        day = _day_number(int(match["year"]), month, int(match["day"] or match["day2"]))
+        return day, day
+    return None, None
+
+
+def split_fields(text: Any) -> dict[str, Any]:
+    """The parts of each cell; all null where no spelling fits."""
+    fields = pc.extract_regex(text, _SPELLINGS[0])
+    for spelling in _SPELLINGS[1:]:
+        if fields.null_count:
+            fields = pc.coalesce(fields, pc.extract_regex(text, spelling))
+    return dict(zip((field.name for field in fields.type), fields.flatten(), strict=True))
+
+
+def digits(field: Any, places: int | None = None) -> Ints:
+    """Digits as an integer, zero where there are none; or as a fraction with so many places."""
+    if places is not None:
+        field = pc.utf8_slice_codeunits(pc.utf8_rpad(field, places, "0"), 0, places)
+    return to_numpy(pc.utf8_lpad(field.fill_null(""), 1, "0").cast(pa.int64()))
+
+
+def _each(field: Any, meaning: Callable[[str], int | None], absent: int) -> Array:
+    codes, texts = labels(field)
+    found = [meaning(text) if text else absent for text in texts]
+    return np.array([_BAD if value is None else value for value in found], np.int64)[codes]
+
+
+def _iso(column: Any) -> Parsed | None:
+    for zone in (None, "UTC"):
+        try:
+            column[:1].cast(pa.timestamp("ns", zone))
+            stamps = column.cast(pa.timestamp("ns", zone))
+        except pa.ArrowInvalid:
+            continue
+        return (
+            None
+            if stamps.null_count
+            else Parsed(to_numpy(stamps.cast(pa.int64())), True, bool(zone))
+        )
+    return None
+
+
+def parse_text(column: Any, day_of: Callable[[str], int | None]) -> Parsed:
+    """`day_of` gives the day that the text of a date stands for."""
+    if parsed := _iso(column):
+        return parsed
+    text = pc.utf8_trim_whitespace(column).fill_null("")
+    fields = split_fields(text)
+    hour, minute, second = (digits(fields[name]) for name in "hms")
+    days, offsets = (
+        _each(fields["date"], day_of, _NO_DATE),
+        _each(fields["zone"], utc_offset, _NO_DATE),
+    )
+    half = _each(fields["half"], lambda word: 12 * (word.upper() == "PM"), -1)
+    dated, zoned = days != _NO_DATE, offsets != _NO_DATE
+    bad = (days == _BAD) | (offsets == _BAD) | ~(dated | matches(fields["h"], "."))
+    bad |= (hour > np.where(half < 0, 23, 12)) | (minute > 59) | (second > 60)
+    refuse(column, bad, UNREADABLE)
+    refuse(column, dated != dated[0], "differs from the rows before in having a date or not")
+    refuse(column, zoned != zoned[0], "differs from the rows before in having a time zone or not")
+    hour = np.where(half < 0, hour, hour % 12 + half)
+    second = np.minimum(second, 59) + 60 * minute + 3600 * hour - offsets * zoned
+    total = days * dated * DAY + second * SECOND + digits(fields["f"], 9)
+    return Parsed(total, bool(dated[0]), bool(zoned[0]))

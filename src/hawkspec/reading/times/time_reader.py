@@ -1,0 +1,251 @@
+"""A file's time columns as nanoseconds, with their spelling worked out from the first batch."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Ints
+from hawkspec.reading.formats.table import BadValueError, Batch, Table
+from hawkspec.reading.formats.values import (
+    bare_numbers,
+    is_numeric,
+    is_text,
+    labels,
+    matches,
+    plain,
+    refuse,
+    to_numpy,
+    whole_digits,
+)
+from hawkspec.reading.options import Options
+from hawkspec.reading.paths import day_in_name
+from hawkspec.reading.times import from_numbers
+from hawkspec.reading.times.from_text import (
+    UNREADABLE,
+    Parsed,
+    date_readings,
+    parse_text,
+    split_fields,
+)
+from hawkspec.reading.times.wall_clock import WallClock
+from hawkspec.reading.times.windows import DAY, SECOND
+
+# Digits that spell a date, alone or with a time; no epoch from 1980 to 2099 looks like one.
+_PACKED_DATE = r"^\s*(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])"
+_PACKED_MOMENT = _PACKED_DATE + r"( ?[012]\d[0-5]\d[0-5]\d(\d{3}|[.,]\d+)?| \d{6,})\s*$"
+_PLAIN_NUMBER = re.compile(rf"(?!{_PACKED_DATE}(\.|$))[0-9]+(\.[0-9]*)?")
+_EXACT_IN_FLOAT = 15
+
+
+def spelling(sample: Any, decimal_mark: str) -> str | None:
+    """ "number", "date", "time" (of day) or "moment" (both), by most of a sample; else None."""
+    sample, types = plain(sample).drop_null(), pa.types
+    if types.is_timestamp(sample.type) or types.is_date(sample.type):
+        return "date" if types.is_date(sample.type) else "moment"
+    if types.is_time(sample.type) or types.is_duration(sample.type):
+        return "time"
+    if not (is_text(sample) or types.is_integer(sample.type) or types.is_floating(sample.type)):
+        return None
+    text = pc.utf8_trim_whitespace(sample.cast(pa.string()))[:100]
+    if not len(text := text.filter(pc.not_equal(text, ""))):
+        return None
+    # Arrow compiles a pattern on each call, which on a sample takes longer than Python's matching.
+    cells = text.to_pylist()
+    if 2 * sum(bool(re.match(_PACKED_MOMENT, cell)) for cell in cells) > len(cells):
+        return "moment"
+    if decimal_mark == "." and all(map(_PLAIN_NUMBER.fullmatch, cells)):
+        return "number"
+    if matches(whole_digits(text, decimal_mark), _PACKED_DATE + "$").mean() > 0.9 and len(
+        text.unique()
+    ) <= max(len(text) / 2, 1):
+        return "date"
+    if is_numeric(bare_numbers(text, decimal_mark)).mean() > 0.5:
+        return "number"
+    fields = split_fields(text)
+    dated = np.mean(
+        [date_readings(cell or "") != (None, None) for cell in fields["date"].to_pylist()]
+    )
+    timed = matches(fields["h"], ".").mean()
+    return ("moment" if timed > 0.5 else "date") if dated > 0.5 else "time" if timed > 0.5 else None
+
+
+def _typed(column: Any) -> Parsed:
+    """From Arrow's own types for times."""
+    kind, types = column.type, pa.types
+    if column.null_count:
+        refuse(column, to_numpy(column.is_null()), UNREADABLE)
+    dated = types.is_timestamp(kind) or types.is_date(kind)
+    per_tick = (
+        DAY
+        if types.is_date32(kind)
+        else 1000 ** ("ns", "us", "ms", "s").index(getattr(kind, "unit", "ms"))
+    )
+    ticks = to_numpy(column.view(pa.int32() if kind.bit_width == 32 else pa.int64())).astype(
+        np.int64, copy=False
+    )
+    if max(-int(ticks.min()), int(ticks.max())) * per_tick > 9.15e18:
+        refuse(
+            column, np.abs(ticks * 1.0) * per_tick > 9.15e18, "is outside the years 1680 to 2259"
+        )
+    return Parsed(
+        ticks * per_tick if per_tick > 1 else ticks, dated, getattr(kind, "tz", None) is not None
+    )
+
+
+class TimeReader:
+    """Reads one time column, or a date column and a time column, of one table."""
+
+    def __init__(
+        self,
+        table: Table,
+        columns: tuple[int, ...],
+        fraction: int | None,
+        options: Options,
+        unit: str | None,
+    ) -> None:
+        self._table, self._columns, self._options = table, columns, options
+        self._samples = {column: plain(table.sample(column)) for column in columns}
+        self._spellings = {
+            c: spelling(sample, table.decimal_mark) for c, sample in self._samples.items()
+        }
+        name = table.names[columns[-1]] if columns[-1] < len(table.names) else ""
+        self._where = f"{table.name}: the time column {name or columns[-1]!r}"
+        self._unit = options.unit or unit or from_numbers.unit_in_name(name)
+        self._day = day_in_name(table.path) if options.day is None else options.day
+        self._scale: from_numbers.Scale | None = None
+        self._dayfirst = options.dayfirst
+        self._wall = WallClock(options.file_zone) if options.file_zone else None
+        self._fraction, self._previous = fraction, 0
+        self.dated = True  # Whether the times lie on the calendar.
+
+    def types(self) -> dict[int, Any]:
+        """The Arrow types in which a text file should give the columns."""
+        types = dict.fromkeys(self._columns, pa.string())
+        last = self._columns[-1]
+        if self._table.is_text and self._spellings[last] == "number":
+            cells = self._samples[last].to_pylist()[:200]
+            if all(re.fullmatch(r"-?\d*", cell) for cell in cells):
+                types[last] = pa.int64()
+            elif all(re.fullmatch(r"-?\d{0,6}([.,]\d*)?(e-\d+)?", cell) for cell in cells) or all(
+                len(cell) <= _EXACT_IN_FLOAT + 1 and re.fullmatch(r"\d{7,}([.,]\d*)?", cell)
+                for cell in cells
+            ):
+                types[last] = pa.float64()
+        return types if self._fraction is None else types | {self._fraction: pa.string()}
+
+    def read(self, batch: Batch) -> Ints:
+        """Nanoseconds since the epoch, in UTC."""
+        total, dated, zoned = self._parse(batch, self._columns[-1])
+        if self._fraction is not None:
+            total = self._with_fraction(total, plain(batch.columns[self._fraction]), self._fraction)
+        if (
+            len(self._columns) == 1
+            and not dated
+            and (self._day is not None or self._options.window)
+        ):
+            self._require_one_day(total)
+        if len(self._columns) == 2:
+            days = self._parse(batch, self._columns[0])
+            if not days.dated:
+                raise InputError(
+                    f"{self._table.name}: the first of two time columns must hold dates"
+                )
+            total = (total % DAY if dated and not zoned else total) + (
+                0 if dated and zoned else days.nanoseconds // DAY * DAY
+            )
+        elif not dated and self._day is not None:
+            total = total + self._day * DAY
+        elif not dated:
+            self.dated = False
+            if (
+                self._wall
+                and self._options.window
+                and self._options.file_zone != self._options.window.zone
+            ):
+                raise InputError(
+                    f"{self._where} has no date, which changing zones needs; set date="
+                )
+        return self._wall.to_utc(total) if self._wall and not zoned else total
+
+    def _with_fraction(self, total: Ints, cells: Any, column: int) -> Ints:
+        if (total % SECOND).any():  # The time has its own, so that column is something else.
+            self._fraction = None
+            return total
+        name = self._table.names[column].lower()
+        per_second = 10**3 if "milli" in name else 10**6 if "micro" in name else 10**9
+        parts = from_numbers.to_numbers(cells, self._table.decimal_mark).whole
+        refuse(cells, (parts < 0) | (parts >= per_second), "is no fraction of a second")
+        return total + parts * (SECOND // per_second)
+
+    def _require_one_day(self, total: Ints) -> None:
+        """A rare, long step back is midnight, unless the file goes instrument by instrument."""
+        steps, self._previous = np.diff(total, prepend=self._previous), int(total[-1])
+        rare = np.count_nonzero(steps < 0) < len(steps) / 50
+        if (
+            rare
+            and steps.min() < -DAY / 2
+            and not (self._options.where or self._options.by is not None)
+        ):
+            raise BadValueError(
+                int(steps.argmin()),
+                "the time of day steps back by over 12 hours. If the file passes midnight, it "
+                "needs a date column; if it holds several instruments, use where= or by=",
+            )
+
+    def _parse(self, batch: Batch, column: int) -> Parsed:
+        cells, spelt = plain(batch.columns[column]), self._spellings[column]
+        types, last = pa.types, column == self._columns[-1]
+        if types.is_temporal(cells.type):
+            return _typed(cells)
+        if not (is_text(cells) or types.is_integer(cells.type) or types.is_floating(cells.type)):
+            raise BadValueError(0, f"a value of type {cells.type} {UNREADABLE}")
+        counted = spelt == "number" or (
+            spelt == "date" and is_numeric(cells[:1].cast(pa.string()))[0]
+        )
+        if not (last and counted):
+            cells = cells.cast(pa.string())
+            if not last:  # A date column has few values, so each is tidied once.
+                coded = pc.dictionary_encode(cells)
+                cells = whole_digits(coded.dictionary, self._table.decimal_mark).take(coded.indices)
+            return parse_text(cells, lambda text: self._day_of(text, column))
+        numbers = from_numbers.to_numbers(cells, self._table.decimal_mark)
+        if self._scale is None:
+            paired, sample = len(self._columns) == 2, self._samples[column]
+            daily = paired or self._day is not None or self._options.window is not None
+            likely = is_text(sample) and any(
+                re.match(r"0\d{5}", cell or "") for cell in sample.to_pylist()
+            )
+            if paired and numbers.billionths is None:  # A packed date suggests a packed time.
+                dates = self._samples[self._columns[0]].cast(pa.string())
+                likely |= bool(is_numeric(bare_numbers(dates, self._table.decimal_mark)).any())
+            self._scale = from_numbers.infer_scale(numbers, self._unit, daily, likely, self._where)
+        return from_numbers.to_nanoseconds(cells, numbers, self._scale, self._unit is None)
+
+    def _day_of(self, text: str, column: int) -> int | None:
+        day_first, month_first = date_readings(text)
+        if day_first == month_first:
+            return day_first
+        if self._dayfirst is None:
+            self._dayfirst = self._find_order(text, column)
+        return day_first if self._dayfirst else month_first
+
+    def _find_order(self, example: str, column: int) -> bool:
+        """Whether days come first, by a date with one reading or the date in the file's name."""
+        if "." in example and date_readings(example)[0] is not None:
+            return True
+        for batch in self._table.batches({column: pa.string()}, column):
+            text = pc.utf8_trim_whitespace(plain(batch.columns[column]))
+            for date in labels(split_fields(text)["date"])[1]:
+                day_first, month_first = date_readings(date)
+                if (day_first is None) != (month_first is None):
+                    return month_first is None
+        if self._day in (readings := date_readings(example)) and self._day is not None:
+            return self._day == readings[0]
+        raise InputError(
+            f"{self._table.name}: dates such as {example!r} could have the day or the month first; "
+            "set dayfirst=True or dayfirst=False"
+        )

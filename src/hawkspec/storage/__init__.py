@@ -1,0 +1,1 @@
+"""Results and events to files, and saved results back."""

@@ -1,0 +1,49 @@
+"""An estimated kernel as a long table."""
+
+import csv
+import io
+from typing import Any
+
+import numpy as np
+
+from hawkspec._support.errors import import_extra
+from hawkspec._support.files import atomic_write
+from hawkspec._support.types import Array, PathLike
+from hawkspec.estimation.result import Estimate
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def _columns(fit: Estimate, names: list[str]) -> dict[str, Array]:
+    target, source, cell = np.indices((len(names), len(names), len(fit.values))).reshape(3, -1)
+    return {
+        "target": np.array(names, object)[target],
+        "source": np.array(names, object)[source],
+        "lag": fit.lags[cell],
+        "lag_from": fit.edges[cell],
+        "lag_to": fit.edges[cell + 1],
+        "value": fit.values[cell, target, source],
+        "stderr": fit.stderr[cell, target, source],
+    }
+
+
+def to_frame(fit: Estimate) -> Any:
+    return import_extra("pandas", "pandas").DataFrame(_columns(fit, list(fit.names)))
+
+
+def as_text(name: str) -> str:
+    """With a leading apostrophe where a spreadsheet would run the name as a formula."""
+    return (
+        f"'{name}"
+        if name.lstrip().startswith(_FORMULA_STARTS) or name.startswith(("\t", "\r"))
+        else name
+    )
+
+
+def to_csv(fit: Estimate, path: PathLike) -> None:
+    columns, text = _columns(fit, [as_text(name) for name in fit.names]), io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+    with atomic_write(path) as file:
+        file.write(text.getvalue().encode())

@@ -1,0 +1,127 @@
+"""Pair counts are the same integers on every code path."""
+
+from unittest import mock
+
+import naive
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import python
+
+from hawkspec._native.counting import pairs
+from hawkspec._support.checks import read_only
+from hawkspec.events.clock import Binner
+from hawkspec.moments.counting import counter, tally
+from hawkspec.moments.grid import make_grid
+
+METHODS = {"auto": pairs.AUTO, "walk": pairs.WALK, "rows": pairs.ROWS, "fft": pairs.FFT}
+
+
+def counted(bins, grid, method=pairs.AUTO, cuts=(), chunk=counter.CHUNK, threads=1):
+    """[level, k, i, j]. `cuts` are shares of the events, so they can fall inside a bin."""
+    d, lags = len(bins), grid.level_lags
+    joined = np.concatenate(bins)
+    order = np.argsort(joined, kind="stable")
+    owners = np.repeat(np.arange(d), list(map(len, bins)))
+    running = tally.Tally(grid, d, Binner(0, 1, 1))
+    with (
+        mock.patch.multiple(counter, METHOD=method, CHUNK=chunk),
+        mock.patch.object(tally, "EVENTS_PER_THREAD", 8),
+    ):
+        for part in np.split(order, sorted(int(cut * len(order)) for cut in cuts)):
+            running.feed([read_only(joined[part][owners[part] == i]) for i in range(d)], threads)
+    total = running.counts.pairs.sum(axis=0)[..., : (lags + 1) * d]
+    assert running.counts.events.sum(axis=0).tolist() == list(map(len, bins))
+    return total.reshape(-1, d, lags + 1, d).transpose(0, 2, 1, 3)[:, ::-1]
+
+
+@st.composite
+def bursty_bins(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    bins = []
+    for _ in range(draw(st.sampled_from([1, 1, 2, 3, 5]))):
+        count = draw(st.integers(0, 150))
+        gaps = rng.exponential(
+            rng.choice(draw(st.sampled_from([[0.3], [3], [0.1, 400], [1, 1e7]])), count)
+        )
+        repeats = np.where(
+            rng.random(count) < 0.03, draw(st.sampled_from([1, 7, 15, 16, 255, 256])), 1
+        )
+        bins.append(np.repeat(gaps.cumsum().astype(np.int64), repeats))
+    return bins
+
+
+CUTS = st.lists(st.floats(0, 1), max_size=4)
+CHUNKS = st.sampled_from([16, 100, 4096])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@given(
+    bursty_bins(), st.sampled_from([1, 2, 15, 16, 40, 63, 64, 300]), CUTS, CHUNKS, st.integers(1, 3)
+)
+def test_linear_counts_equal_the_reference(method, bins, lags, cuts, chunk, threads):
+    found = counted(bins, make_grid(1, lags), METHODS[method], cuts, chunk, threads)
+    np.testing.assert_array_equal(found[0], naive.pair_counts(bins, lags))
+
+
+@pytest.mark.parametrize("method", ["auto", "walk", "rows"])
+@given(bursty_bins(), st.sampled_from([16, 100, 10**5]), CUTS, CHUNKS, st.integers(1, 3))
+def test_every_level_of_the_log_grid_equals_the_reference(
+    method, bins, steps, cuts, chunk, threads
+):
+    found = counted(bins, make_grid(1, steps, "log"), METHODS[method], cuts, chunk, threads)
+    for level, counts in enumerate(found):
+        np.testing.assert_array_equal(counts, naive.pair_counts([b >> level for b in bins], 15))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("burst", [15, 16, 255, 256, 65_535, 65_536, 1_000_000])
+def test_no_accumulator_overflows(method, burst):
+    bins = [np.repeat(np.arange(60), [burst] * 3 + [min(burst, 5000)] * 57)]
+    found = counted(bins, make_grid(1, 50), METHODS[method], cuts=[0.1])
+    np.testing.assert_array_equal(found[0], naive.pair_counts(bins, 50))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("d", "per_bin", "lags"),
+    [(1, 0.002, 3000), (1, 0.1, 1000), (1, 3, 8000), (2, 40, 100), (3, 1, 2500)],
+)
+def test_long_streams_match_a_dense_computation(d, per_bin, lags):
+    rng, length = np.random.default_rng(1), int(300_000 / per_bin / d)
+    bins = [np.sort(rng.integers(0, length, 300_000 // d)) for _ in range(d)]
+    results = [
+        counted(bins, make_grid(1, lags), method, threads=2)[0]
+        for method in METHODS.values()
+        if per_bin > 0.01 or method != pairs.FFT
+    ]
+    for k in (0, 1, lags // 2, lags):
+        expected = [
+            [
+                (
+                    bins[j].searchsorted(bins[i] - k, "right") - bins[j].searchsorted(bins[i] - k)
+                ).sum()
+                for j in range(d)
+            ]
+            for i in range(d)
+        ]
+        assert results[0][k].tolist() == expected
+    for other in results[1:]:
+        np.testing.assert_array_equal(other, results[0])
+
+
+@pytest.mark.slow
+def test_a_cpu_without_wide_vectors_gives_the_same_counts(tmp_path, monkeypatch):
+    code = (
+        "import hashlib, numpy as np, hawkspec as hs\n"
+        "t = np.sort(np.random.default_rng(0).integers(0, 10**7, 50_000))\n"
+        "for step in (100, 20_000, 2_000_000 // 10):\n"
+        "    day = hs.covariance(t, step, 40 * step)._records[0].moments\n"
+        "    print(hashlib.sha256(day.sums.tobytes()).hexdigest())\n"
+    )
+    native = python(code)
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert python(code) == native

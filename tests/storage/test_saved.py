@@ -1,0 +1,114 @@
+import csv
+import json
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import BISYMMETRIC, ignore_doubts
+
+import hawkspec as hs
+
+pytestmark = ignore_doubts
+KEPT = Path(__file__).parents[1] / "data"
+
+
+def days():
+    return [BISYMMETRIC.simulate(300, seed=seed) for seed in range(3)]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"grid": "log"}, {"seasonal": True, "structure": "general"}, {"tail": "cut"}]
+)
+@pytest.mark.parametrize("smooth", [False, True])
+def test_an_estimate_comes_back_whole(tmp_path, options, smooth):
+    fit = hs.estimate(days(), 0.1, 2, **options)
+    fit = fit.smooth() if smooth else fit
+    fit.save(tmp_path / "fit")
+    loaded = hs.load(tmp_path / "fit")
+    for name in ("values", "edges", "lags", "stderr", "norms_stderr", "baseline", "counts"):
+        np.testing.assert_array_equal(getattr(loaded, name), getattr(fit, name))
+    assert str(loaded) == str(fit) and loaded.symmetry.pvalue == fit.symmetry.pvalue
+
+
+def test_covariances_come_back_and_pool(tmp_path):
+    first, *rest = days()
+    hs.covariance(first, 0.1, 2).save(tmp_path / "first")
+    pooled = hs.estimate(hs.load(tmp_path / "first") + hs.covariance(rest, 0.1, 2))
+    np.testing.assert_allclose(pooled.stderr, hs.estimate(days(), 0.1, 2).stderr)
+    (exact := BISYMMETRIC.covariance(0.5, 2)).save(tmp_path / "exact")
+    np.testing.assert_array_equal(hs.load(tmp_path / "exact").values, exact.values)
+
+
+def kept_days():
+    """What the files of format version 1 were made from. It needs no random generator."""
+    for day in range(3):
+        n = np.arange(700 * day, 700 * day + 700)
+        start = 1_710_460_800_000 + 86_400_000 * day
+        stamps = {
+            name: (start + n**3 * k % 299_993).astype("M8[ms]")
+            for name, k in (("up", 7), ("down", 11))
+        }
+        yield hs.Events(stamps)
+
+
+@pytest.mark.parametrize(("name", "grid"), [("covariance", "linear"), ("estimate", "log")])
+def test_files_of_version_1_still_open(name, grid):
+    loaded, fresh = hs.load(KEPT / f"{name}-v1.npz"), hs.covariance(kept_days(), 0.1, 2, grid=grid)
+    covariance = getattr(loaded, "covariance", loaded)
+    np.testing.assert_allclose(covariance.values, fresh.values, atol=1e-12)
+    np.testing.assert_allclose(hs.estimate(covariance).stderr, hs.estimate(fresh).stderr, rtol=1e-5)
+    assert (covariance.names, covariance.clock) == (("up", "down"), 0.001)
+    with pytest.raises(hs.InputError, match="twice"):
+        covariance + fresh
+    if name == "estimate":
+        with np.load(KEPT / "estimate-v1.npz") as raw:
+            np.testing.assert_array_equal(loaded.values, raw["kernel"])
+            np.testing.assert_allclose(loaded.stderr**2, np.square(raw["deviations"]).sum(axis=0))
+        assert loaded.smoothed and loaded.seasonal and loaded.notes
+
+
+def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
+    good = (KEPT / "covariance-v1.npz").read_bytes()
+    (tmp_path / "cut").write_bytes(good[:-50])
+    (tmp_path / "flipped").write_bytes(
+        good[: len(good) // 2] + b"\xff" * 8 + good[len(good) // 2 + 8 :]
+    )
+    np.savez(tmp_path / "foreign.npz", a=[1])
+    with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
+        archive.writestr("hawkspec.json", json.dumps({"version": 2}))
+    cases = {
+        "cut": "damaged",
+        "flipped": "damaged",
+        "foreign.npz": "not a saved",
+        "newer": "upgrade",
+        "absent": "cannot read",
+    }
+    for name, message in cases.items():
+        with pytest.raises(hs.InputError, match=message):
+            hs.load(tmp_path / name)
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
+def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch, failure):
+    def fail(descriptor):
+        raise failure
+
+    (path := tmp_path / "months").write_text("old")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises((KeyboardInterrupt, hs.InputError)):
+        hs.covariance(days(), 0.5, 2).save(path)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+def test_tables_hold_every_entry_and_names_stay_text(tmp_path):
+    events = hs.Events(dict(zip(["=1+1", 'a,"b"'], days()[0].times, strict=True)))
+    fit = hs.estimate(events, 0.5, 2, structure="general")
+    frame = fit.to_frame()
+    chosen = frame[(frame.target == "=1+1") & (frame.source == 'a,"b"')]
+    np.testing.assert_array_equal(chosen.value, fit.values[:, 0, 1])
+    fit.to_csv(tmp_path / "kernel.csv")
+    rows = list(csv.DictReader((tmp_path / "kernel.csv").read_text().splitlines()))
+    assert {row["source"] for row in rows} == {"'=1+1", 'a,"b"'}
+    assert [float(row["stderr"]) for row in rows] == frame.stderr.tolist()
