@@ -1,0 +1,155 @@
+"""What a release promises: its surface, and objects that users may have pickled.
+
+``python tests/released/specimens.py`` records both for the installed version in `tests/data`. Run it
+once for each release, and never again for that one.
+"""
+
+import contextlib
+import inspect
+import io
+import json
+import pickle
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+import hawkspec as hs
+from hawkspec.cli import build_parser, main
+
+KEPT = Path(__file__).parents[1] / "data"
+_OPERATORS = ("__call__", "__add__", "__radd__", "__len__", "__iter__")
+
+
+def days():
+    """They need no random generator, whose stream may change."""
+    for day in range(3):
+        n = np.arange(700 * day, 700 * day + 700)
+        start = 1_710_460_800_000 + 86_400_000 * day
+        stamps = {
+            name: (start + n**3 * k % 299_993).astype("M8[ms]")
+            for name, k in (("up", 7), ("down", 11))
+        }
+        yield hs.Events(stamps)
+
+
+def specimens():
+    kernel = hs.Exponential(1, 4) + hs.PowerLaw(0.05, -1.5, 0.1) + hs.Tabulated([0, 1], [0.1])
+    model = hs.Hawkes([1, 2], [[kernel, None], [hs.Exponential(1, 3), None]], names=["up", "down"])
+    clustered = hs.Hawkes(1, hs.PowerLaw(0.1, -1.5, 0.1)).simulate(3000, seed=0)
+    stamps = np.append((clustered.times[0][:500] * 1000).astype(int), 86_400_000)
+    table = pa.table({"timestamp": 1_710_460_800_000 + stamps})
+    dataset = hs.read(table, hours="00:00-01:00", tz="Europe/London")
+    used = hs.estimate(days(), 0.5, 4, seasonal=True)
+    used.stderr, used.norms_stderr, used.branching_ratio_stderr, used.symmetry  # noqa: B018
+    live = hs.OnlineEstimator(0.5, 2, window=1000)
+    live.update(clustered)
+    return {
+        "events": next(days()),
+        "events from floats": hs.Events([0.5, 0.25, 2.0], start=0, end=3),
+        "events that were read": next(iter(dataset)),
+        "dataset": dataset,
+        "dropped": dataset.dropped[0],
+        "kernel": kernel,
+        **{type(term).__name__: term for term in kernel.terms},
+        "model": model,
+        "model with a shaped baseline": hs.Hawkes(hs.Tabulated([0, 1, 2], [1, 2]), kernel),
+        "goodness of fit": model.goodness_of_fit(next(days())),
+        "covariance": hs.covariance(days(), 0.5, 4),
+        "covariance that was read": hs.covariance(dataset, 0.5, 4),
+        "exact covariance": model.covariance(0.5, 4),
+        "estimate": hs.estimate(days(), 0.5, 4, structure="general"),
+        "estimate with errors": used,
+        "smoothed estimate": hs.estimate(days(), 0.25, 8, grid="log").smooth(),
+        "symmetry": used.symmetry,
+        "power law fit": hs.estimate(clustered, 0.1, 4).fit_power_law(0.1, 3),
+        "online": live,
+    }
+
+
+def _members(thing):
+    return [name for name in dir(thing) if not name.startswith("_") or name in _OPERATORS]
+
+
+def contents(thing):
+    """Every public attribute, down to plain values."""
+    if isinstance(thing, hs.OnlineEstimator):
+        return contents(thing.covariance())
+    if type(thing) in (tuple, list):
+        return [contents(item) for item in thing]
+    if not type(thing).__module__.startswith("hawkspec"):
+        return thing
+    found = {name: getattr(thing, name) for name in _members(thing) if hasattr(thing, name)}
+    if isinstance(thing, hs.Kernel) and thing.terms == (thing,):
+        del found["terms"]
+    return {name: contents(value) for name, value in found.items() if not callable(value)} | {
+        name: contents(value) for name, value in found.items() if name == "kernel"
+    }
+
+
+def _signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return [[one.name, one.kind.name, repr(one.default)] for one in parameters]
+
+
+def _flags(command):
+    return {
+        flag: [action.nargs, action.required, repr(action.default), list(action.choices or ())]
+        for action in command._actions
+        for flag in action.option_strings or [action.metavar]
+    }
+
+
+def _keys(value, prefix=""):
+    if isinstance(value, list):
+        return sorted({key for item in value for key in _keys(item, prefix)})
+    items = value.items() if isinstance(value, dict) else ()
+    return [key for name, item in items for key in (prefix + name, *_keys(item, f"{name}."))]
+
+
+def _json_keys():
+    times = hs.Hawkes(1, hs.PowerLaw(0.1, -1.5, 0.1)).simulate(3000, seed=0).times[0]
+    commands = {
+        "estimate": "*.csv --min-events 9 --step 0.1 --max-lag 4 --power-law 0.1 3",
+        "covariance": "*.csv --min-events 9 --step 0.1 --max-lag 4 -o one.npz",
+        "merge": "one.npz -o all.npz",
+    }
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        np.savetxt("full.csv", times)
+        np.savetxt("thin.csv", times[:3])
+        for name, options in commands.items():
+            with contextlib.redirect_stdout(io.StringIO()) as output:
+                assert main([name, *options.split(), "--json"]) == 0
+            yield name, _keys(json.loads(output.getvalue()))
+
+
+def surface(objects):
+    commands = build_parser()._subparsers._group_actions[0].choices
+    public = {name: getattr(hs, name) for name in hs.__all__}
+    made = ("Events", "Exponential", "PowerLaw", "Tabulated", "Hawkes", "OnlineEstimator")
+    calls = {name: f for name, f in public.items() if inspect.isfunction(f) or name in made}
+    for label, thing in objects.items():
+        for name in _members(thing):
+            if inspect.isfunction(method := getattr(type(thing), name, None)):
+                calls[f"{label}.{name}"] = method
+    return {
+        "names": hs.__all__,
+        "members": {label: _members(thing) for label, thing in objects.items()},
+        "signatures": {name: _signature(function) for name, function in calls.items()},
+        "flags": {name: _flags(command) for name, command in commands.items()},
+        "json": dict(_json_keys()),
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    objects = specimens()
+    pickles = {label: pickle.dumps(thing, 4) for label, thing in objects.items()}
+    record = {label: (pickles[label], contents(thing)) for label, thing in objects.items()}
+    with (KEPT / f"pickles-{hs.__version__}.pickle").open("xb") as file:
+        pickle.dump(record, file, 4)
+    lines = (f"{json.dumps(part)}: {json.dumps(value)}" for part, value in surface(objects).items())
+    with (KEPT / f"surface-{hs.__version__}.json").open("x") as file:
+        file.write("{" + ",\n".join(lines) + "}\n")
