@@ -3,32 +3,56 @@
 Only the names listed here are public. The subpackages may change in any release.
 """
 
+import typing as _typing
+
 from hawkspec._support.concurrency.forks import guard_forks as _guard_forks
 from hawkspec._support.errors import EstimationWarning, InputError
 from hawkspec._version import __version__
 from hawkspec.estimation.batch import estimate
+from hawkspec.estimation.inference.symmetry import SymmetryCheck
 from hawkspec.estimation.online import OnlineEstimator
 from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.warmup import warmup
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Tabulated
+from hawkspec.model.likelihood.goodness import GoodnessOfFit
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.measure import covariance
+from hawkspec.moments.record import Dropped
 from hawkspec.reading.entry import read
+from hawkspec.storage.old_pickles import forward_old_modules as _forward_old_modules
 from hawkspec.storage.saved import load
+
+if _typing.TYPE_CHECKING:
+    from hawkspec.reading.dataset import Dataset
+else:
+
+    def __getattr__(name: str) -> type:
+        if name != "Dataset":
+            raise AttributeError(f"module 'hawkspec' has no attribute {name!r}")
+        from hawkspec.reading.dataset import Dataset  # Deferred: it imports pyarrow.
+
+        return Dataset
+
 
 __all__ = [
     "Covariance",
+    "Dataset",
+    "Dropped",
     "Estimate",
     "EstimationWarning",
     "Events",
     "Exponential",
+    "GoodnessOfFit",
     "Hawkes",
     "InputError",
     "Kernel",
     "OnlineEstimator",
     "PowerLaw",
+    "PowerLawFit",
+    "SymmetryCheck",
     "Tabulated",
     "__version__",
     "covariance",
@@ -39,3 +63,4 @@ __all__ = [
 ]
 
 _guard_forks()
+_forward_old_modules()

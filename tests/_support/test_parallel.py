@@ -1,5 +1,6 @@
 """Threads, forks, executors and a cluster all give the serial result."""
 
+import importlib
 import multiprocessing
 import os
 import pickle
@@ -13,6 +14,7 @@ import pytest
 from support import BISYMMETRIC, CHAIN, EXPONENTIAL, python
 
 import hawkspec as hs
+from hawkspec._support.results import unwrap
 from hawkspec.cli import main
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")]
@@ -31,7 +33,9 @@ def test_the_number_of_threads_changes_no_bit(grid, monkeypatch):
         monkeypatch.setenv("HAWKSPEC_THREADS", threads)
         other = hs.estimate(events, 0.01, 30, grid=grid)
         np.testing.assert_array_equal(other.values, one.values)
-        np.testing.assert_array_equal(other.covariance._blocks.sums, one.covariance._blocks.sums)
+        np.testing.assert_array_equal(
+            unwrap(other.covariance).blocks.sums, unwrap(one.covariance).blocks.sums
+        )
     monkeypatch.setenv("HAWKSPEC_THREADS", "many")
     with pytest.raises(hs.InputError, match="HAWKSPEC_THREADS"):
         hs.estimate(events, 0.01, 30)
@@ -104,7 +108,9 @@ def _become_a_later_release():
 
 def _become_the_first_release():
     hs._version.__version__ = "0.9"
-    hs._support.concurrency.executors._call = lambda function, item, token: function(item)
+    importlib.import_module("hawkspec._executors")._call = lambda function, item, token: function(
+        item
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 from support import ignore_doubts
 
 import hawkspec as hs
+from hawkspec._support.results import wrap
 from hawkspec.events.clock import Binner
+from hawkspec.events.observation import borrowing
 
 EPOCH_MS = 1_700_000_000_123
 MS = np.unique(np.random.default_rng(0).integers(0, 200_000, 3000))
@@ -79,7 +81,7 @@ def test_a_reused_buffer_does_not_change_the_events():
 
 def test_a_borrowed_array_that_changed_is_refused():
     times = np.arange(100.0)
-    events = hs.Events._borrowing(times)
+    events = wrap(hs.Events, borrowing(times))
     times[50] = 1e12
     with pytest.raises(hs.InputError, match="changed"):
         hs.covariance(events, 1, 3)

@@ -118,7 +118,8 @@ def test_a_cpu_without_wide_vectors_gives_the_same_counts(tmp_path, monkeypatch)
         "import hashlib, numpy as np, hawkspec as hs\n"
         "t = np.sort(np.random.default_rng(0).integers(0, 10**7, 50_000))\n"
         "for step in (100, 20_000, 2_000_000 // 10):\n"
-        "    day = hs.covariance(t, step, 40 * step)._records[0].moments\n"
+        "    measured = hs._support.results.unwrap(hs.covariance(t, step, 40 * step))\n"
+        "    day = measured.records[0].moments\n"
         "    print(hashlib.sha256(day.sums.tobytes()).hexdigest())\n"
     )
     native = python(code)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from support import BISYMMETRIC, EXPONENTIAL, MIXED, assert_mean, power_law
 
 import hawkspec as hs
+from hawkspec._support.results import unwrap
 
 
 def random_day(seed, end, d=2):
@@ -28,7 +29,7 @@ def test_values_are_pooled_products_of_centred_counts(seed, ends, step, grid):
     days = [random_day(seed + n, end) for n, end in enumerate(ends)]
     data = [hs.Events(day, start=0, end=end) for day, end in zip(days, ends, strict=True)]
     found = hs.covariance(data, step, grid[1] * step, grid=grid[0])
-    for lag, width, values in zip(found.lags, found._grid.widths, found.values, strict=True):
+    for lag, width, values in zip(found.lags, unwrap(found).grid.widths, found.values, strict=True):
         sums = sum(
             naive.centred_sums(day, end, int(width), [int(lag // width)])[0]
             for day, end in zip(days, ends, strict=True)
@@ -52,7 +53,7 @@ def test_pooling_in_any_order_gives_the_batch_and_its_blocks():
     for order in itertools.permutations(days):
         pooled = sum(hs.covariance(day, 2, 10) for day in order)
         np.testing.assert_allclose(pooled.values, batch.values, atol=1e-14)
-        assert sorted(pooled._blocks.durations) == sorted(batch._blocks.durations)
+        assert sorted(unwrap(pooled).blocks.durations) == sorted(unwrap(batch).blocks.durations)
 
 
 def test_realizations_are_let_go_one_by_one():

@@ -1,7 +1,7 @@
 """What a release promises: its surface, and objects that users may have pickled.
 
-``python tests/released/specimens.py`` records both for the installed version in `tests/data`. Run it
-once for each release, and never again for that one.
+``python tests/released/specimens.py`` records both for the installed version in `tests/data`.
+Run it once for each release, and never again for that one.
 """
 
 import contextlib

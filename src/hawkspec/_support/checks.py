@@ -1,18 +1,20 @@
-"""Checks on scalar arguments, and helpers for immutable results."""
+"""Checks on arguments."""
 
 import math
 import numbers
 from collections.abc import Collection
 from datetime import timedelta
-from typing import Any, NoReturn
+from typing import TypeVar, cast
 
 import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
 
+Option = TypeVar("Option", bound=str)
 
-def number(value: Any, name: str) -> float:
+
+def number(value: object, name: str) -> float:
     """A finite float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
@@ -25,7 +27,7 @@ def number(value: Any, name: str) -> float:
     return float(value)
 
 
-def seconds(value: Any, name: str, *, allow_zero: bool = False) -> float:
+def seconds(value: object, name: str, *, allow_zero: bool = False) -> float:
     """A positive length of time, given in seconds or as a timedelta."""
     if isinstance(value, timedelta):
         value = value / timedelta(seconds=1)
@@ -40,19 +42,19 @@ def seconds(value: Any, name: str, *, allow_zero: bool = False) -> float:
     return length
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
+def whole_number(value: object, name: str, least: int) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
-def choice(value: Any, name: str, options: Collection[str]) -> str:
+def choice(value: object, name: str, options: Collection[Option]) -> Option:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
-    return value
+    return cast(Option, value)
 
 
-def float_array(values: Any, name: str) -> Floats:
+def float_array(values: object, name: str) -> Floats:
     """Numbers, or timedeltas as seconds, without NaN."""
     try:
         array = np.asarray(values)
@@ -75,20 +77,3 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.setflags(write=False)
     return view
-
-
-class Immutable:
-    """Base of result objects: attributes are set once, and arrays stay read-only when unpickled."""
-
-    def _set(self, **attributes: Any) -> None:
-        for name, value in attributes.items():
-            self.__dict__[name] = read_only(value) if isinstance(value, np.ndarray) else value
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set(**state)
-
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name!r}")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError(f"{type(self).__name__} is immutable: cannot delete {name!r}")

@@ -10,6 +10,8 @@ from typing import BinaryIO
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import PathLike
 
+SAVED_HEADER = "hawkspec.json"  # The first member of a saved result, by which it is known.
+
 
 def require_writable(path: PathLike) -> Path:
     target = Path(path).expanduser().resolve()

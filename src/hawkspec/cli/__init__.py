@@ -5,7 +5,6 @@ import signal
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from hawkspec._support.errors import EstimationWarning, InputError, MissingExtraError
 from hawkspec._version import __version__
@@ -43,7 +42,7 @@ def _say(kind: str, message: object) -> None:
     remark(f"hawkspec: {kind}: {_ARGUMENT.sub(_as_option, text)}")
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     _say("warning", message)
 
 

@@ -6,8 +6,9 @@ import inspect
 import math
 import re
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from hawkspec._support.errors import InputError, import_extra
 from hawkspec._support.files import require_writable
@@ -31,9 +32,12 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
-    def _print_message(self, message: str, file: Any = None) -> None:
+    def _print_message(self, message: str, file: object = None) -> None:
         """Help and the version, which argparse would let fail without a word."""
         show(message.removesuffix("\n"))
+
+
+Commands: TypeAlias = "argparse._SubParsersAction[Parser]"
 
 
 def duration(text: str) -> float:
@@ -106,7 +110,7 @@ def add_grid(parser: Parser, *, required: bool) -> None:
 
 
 @contextlib.contextmanager
-def executor(scheduler: str | None) -> Iterator[Any]:
+def executor(scheduler: str | None) -> Iterator[Executor | None]:
     if scheduler is None:
         yield None
         return

@@ -2,8 +2,8 @@
 
 import argparse
 import time
-from typing import Any
 
+from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import remark, show
 from hawkspec.estimation.batch import estimate
 from hawkspec.estimation.warmup import warmup
@@ -15,7 +15,7 @@ _DURATION, _STEP, _MAX_LAG = 500_000, 0.05, 10
 _SHOWN_LAGS = (0.1, 0.25, 0.5, 1, 2, 4)
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     parser = commands.add_parser("demo", help="simulate, estimate, and compare with the truth")
     parser.set_defaults(run=run)
     parser.add_argument(

@@ -3,10 +3,11 @@
 import argparse
 import warnings
 from pathlib import Path
-from typing import Any
 
 from hawkspec._support.errors import EstimationWarning, InputError
+from hawkspec._support.results import unwrap
 from hawkspec.cli import arguments as shared
+from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
 from hawkspec.cli.pool import load_pooled
@@ -15,6 +16,8 @@ from hawkspec.estimation.batch import estimate
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.solvers.dispatch import STRUCTURES, TAILS
+from hawkspec.events.realizations import Data
+from hawkspec.moments.covariance import Covariance
 from hawkspec.reading.entry import read
 from hawkspec.reading.paths import expand
 from hawkspec.storage.saved import is_saved
@@ -26,7 +29,7 @@ _FIT_FIELDS = (
 _LAW_FIELDS = ("alpha", "beta", "alpha_stderr", "beta_stderr", "lo", "hi", "entry")
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     parser = commands.add_parser("estimate", help="estimate the kernel from tick files")
     parser.set_defaults(run=run)
     parser.add_argument(
@@ -61,7 +64,7 @@ def register(commands: Any) -> None:
     add("--save", "-o", metavar="FILE", help="the estimate, for hawkspec.load")
 
 
-def _data(arguments: argparse.Namespace, files: list[Path]) -> Any:
+def _data(arguments: argparse.Namespace, files: list[Path]) -> Data | Covariance:
     options = shared.reading_options(arguments)
     if not all(map(is_saved, files)):
         return read(files, **options)
@@ -122,4 +125,4 @@ def _print(fit: Estimate, law: PowerLawFit | None, as_json: bool) -> None:
             | ({"power_law": {name: getattr(law, name) for name in _LAW_FIELDS}} if law else {})
         )
     else:  # The warnings went to standard error.
-        show(summary.describe(fit, [("power law", str(law))] if law else []))
+        show(summary.describe(unwrap(fit), [("power law", str(law))] if law else []))

@@ -2,7 +2,6 @@
 
 import json
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from hawkspec.cli.console import show
 from hawkspec.moments.covariance import Covariance
 
 
-def data_fields(covariance: Covariance) -> dict[str, Any]:
+def data_fields(covariance: Covariance) -> dict[str, object]:
     shown = (
         "names",
         "counts",
@@ -27,7 +26,7 @@ def data_fields(covariance: Covariance) -> dict[str, Any]:
     return fields | {"dropped": [day._asdict() for day in covariance.dropped]}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -37,6 +36,6 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def print_json(fields: dict[str, Any]) -> None:
+def print_json(fields: dict[str, object]) -> None:
     """One object on one line. What is not a finite number is null."""
     show(json.dumps(_plain(fields)))

@@ -2,22 +2,24 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from hawkspec._support.errors import InputError, warn
+from hawkspec._support.results import unwrap, wrap
 from hawkspec.cli import arguments as shared
+from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
 from hawkspec.estimation.inference.warnings import data_doubts
 from hawkspec.estimation.summary import data_facts, layout
-from hawkspec.moments.covariance import Covariance, merge
+from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.measure import covariance
+from hawkspec.moments.measured import merge
 from hawkspec.reading.entry import read
 from hawkspec.reading.paths import expand
 from hawkspec.storage.saved import is_saved, load
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     measuring = commands.add_parser("covariance", help="measure tick files and save the covariance")
     measuring.set_defaults(run=run_covariance)
     measuring.add_argument("files", nargs="+", metavar="FILES", help="files, globs or folders")
@@ -35,19 +37,24 @@ def register(commands: Any) -> None:
 
 def load_pooled(files: list[Path]) -> Covariance:
     loaded = [one if isinstance(one, Covariance) else one.covariance for one in map(load, files)]
-    return merge(loaded, anonymous_too=True) if loaded[1:] else loaded[0]
+    if not loaded[1:]:
+        return loaded[0]
+    return wrap(Covariance, merge(list(map(unwrap, loaded)), anonymous_too=True))
 
 
 def _finish(result: Covariance, arguments: argparse.Namespace) -> None:
     result.save(arguments.output)
-    doubts = list(data_doubts(result, seasonal=False).values())
+    doubts = list(data_doubts(unwrap(result), seasonal=False).values())
     for message in doubts:
         warn(message)
     if arguments.json:
         print_json(data_fields(result) | {"warnings": doubts})
     else:
         show(
-            layout(f"Saved {arguments.output}", [*data_facts(result), ("grid", str(result._grid))])
+            layout(
+                f"Saved {arguments.output}",
+                [*data_facts(unwrap(result)), ("grid", str(unwrap(result).grid))],
+            )
         )
 
 

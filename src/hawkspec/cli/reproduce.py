@@ -2,16 +2,16 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import atomic_write
 from hawkspec.cli import arguments as shared
+from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
 from hawkspec.reading.entry import read
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     parser = commands.add_parser("reproduce", help="rerun the paper's numerical study")
     parser.set_defaults(run=run)
     add = parser.add_argument

@@ -7,17 +7,18 @@ from typing import Any
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import atomic_write
 from hawkspec._support.progress import progress
-from hawkspec.cli.arguments import check_outputs, duration
+from hawkspec.cli.arguments import Commands, check_outputs, duration
 from hawkspec.cli.console import remark, standard_output
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.model.kernels import Exponential, PowerLaw, Simple, added
+from hawkspec.model.kernels import Exponential, PowerLaw, Simple
+from hawkspec.model.matrix import added
 from hawkspec.model.simulation import BYTES_PER_EVENT
 from hawkspec.storage.saved import load
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     parser = commands.add_parser(
         "simulate",
         help="simulate a Hawkes process to a file",
@@ -29,7 +30,7 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add("--end", type=duration, required=True, help="seconds to simulate")
     add("--baseline", type=float, nargs="+", metavar="RATE", help="one per component (default: 1)")
-    kernel = {"type": float, "nargs": "+", "action": "append", "default": []}
+    kernel: dict[str, Any] = {"type": float, "nargs": "+", "action": "append", "default": []}
     add("--exponential", metavar=("ALPHA BETA", "I J"), help="alpha exp(-beta t)", **kernel)
     add("--power-law", metavar=("ALPHA BETA GAMMA", "I J"), help="alpha (t + gamma)^beta", **kernel)
     add("--model", metavar="FILE", help="simulate a saved estimate instead")

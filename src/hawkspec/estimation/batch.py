@@ -2,33 +2,43 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 
 from hawkspec._support.checks import choice, seconds
 from hawkspec._support.errors import InputError, warn
+from hawkspec._support.results import unwrap, wrap
 from hawkspec._support.types import Seconds
 from hawkspec.estimation.baselines.seasonality import without_seasonality
+from hawkspec.estimation.fit import Fit, integrated
 from hawkspec.estimation.inference.structure import choose_structure
 from hawkspec.estimation.inference.symmetry import check_symmetry
 from hawkspec.estimation.inference.warnings import Doubts, data_doubts, kernel_doubts
 from hawkspec.estimation.result import Estimate
-from hawkspec.estimation.solvers.dispatch import STRUCTURES, TAILS, kernel_edges, solve
+from hawkspec.estimation.solvers.dispatch import (
+    STRUCTURES,
+    TAILS,
+    Structure,
+    Tail,
+    kernel_edges,
+    solve,
+)
 from hawkspec.estimation.tuning import choose_grid
-from hawkspec.moments.covariance import Covariance, require_events
-from hawkspec.moments.grid import GRIDS, make_grid
+from hawkspec.events.realizations import Data
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.grid import GRIDS, GridKind, make_grid
 from hawkspec.moments.measure import measure
+from hawkspec.moments.measured import Measured, require_events
 
 
 def estimate(
-    data: Any,
+    data: Data | Covariance,
     step: Seconds | None = None,
     max_lag: Seconds | None = None,
     *,
-    grid: str = "linear",
-    structure: str = "auto",
-    tail: str = "extend",
+    grid: GridKind = "linear",
+    structure: Structure = "auto",
+    tail: Tail = "extend",
     seasonal: bool = False,
     executor: Executor | None = None,
     threads: int | None = None,
@@ -74,7 +84,7 @@ def estimate(
     known: Doubts = {}
     check_options(data.grid if isinstance(data, Covariance) else grid, structure, tail)
     if isinstance(data, Covariance):
-        covariance = _with_own_grid(data, step, max_lag, grid)
+        covariance = _with_own_grid(unwrap(data), step, max_lag, grid)
     elif step is None or max_lag is None:
         chosen = choose_grid(data, step, max_lag, grid, seasonal, threads)
         covariance = measure(chosen.grid, chosen.data, executor, threads)
@@ -84,18 +94,20 @@ def estimate(
     fit = factor(covariance, structure, tail, bool(seasonal), notes, known)[0]
     for message in fit.warnings:
         warn(message)
-    return fit
+    return wrap(Estimate, fit)
 
 
-def check_options(grid: str, structure: str, tail: str) -> None:
+def check_options(grid: GridKind, structure: Structure, tail: Tail) -> None:
     choice(structure, "structure", STRUCTURES)
     if choice(grid, "grid", GRIDS) == "log" and tail == "cut":
         raise InputError('tail="cut" belongs to the linear grid; leave it out with grid="log"')
     choice(tail, "tail", TAILS)
 
 
-def _with_own_grid(covariance: Covariance, step: Any, max_lag: Any, kind: str) -> Covariance:
-    own = covariance._grid
+def _with_own_grid(
+    covariance: Measured, step: Seconds | None, max_lag: Seconds | None, kind: GridKind
+) -> Measured:
+    own = covariance.grid
     if (
         choice(kind, "grid", GRIDS) not in ("linear", own.kind)
         or (step is not None and not np.isclose(seconds(step, "step"), own.step, 1e-9, 0))
@@ -109,13 +121,13 @@ def _with_own_grid(covariance: Covariance, step: Any, max_lag: Any, kind: str) -
 
 
 def factor(
-    covariance: Covariance,
-    structure: str,
-    tail: str,
+    covariance: Measured,
+    structure: Structure,
+    tail: Tail,
     seasonal: bool = False,
     notes: Sequence[str] = (),
     known: Doubts | None = None,
-) -> tuple[Estimate, Doubts]:
+) -> tuple[Fit, Doubts]:
     """The estimate, and its warnings by kind. Nothing is issued."""
     require_events(covariance)
     factored = without_seasonality(covariance) if seasonal else covariance
@@ -134,11 +146,16 @@ def factor(
             "the covariance was too noisy at long lags to factor as measured, and was damped "
             "there; shorten max_lag"
         )
-    edges = kernel_edges(covariance._grid)
-    fit = Estimate._of(
-        edges, values, covariance=covariance, seasonal=seasonal, smoothed=False, _solver=solver
+    edges = kernel_edges(covariance.grid)
+    doubts |= kernel_doubts(covariance, edges, values, integrated(edges, values)) | (known or {})
+    fit = Fit(
+        covariance,
+        solver,
+        edges,
+        values,
+        seasonal=seasonal,
+        warnings=tuple(doubts.values()),
+        notes=tuple(notes),
+        known_factored=factored,
     )
-    doubts.update(kernel_doubts(covariance, edges, values, fit.norms))
-    doubts.update(known or {})
-    fit._set(warnings=tuple(doubts.values()), notes=tuple(notes), _factored=factored)
     return fit, doubts

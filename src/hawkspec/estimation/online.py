@@ -3,21 +3,23 @@
 import copy
 import threading
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from hawkspec._support.checks import choice, seconds
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, warn
-from hawkspec._support.types import Seconds
+from hawkspec._support.results import State, unwrap, wrap
+from hawkspec._support.types import Instant, Seconds, Times, Unit
 from hawkspec.estimation.batch import check_options, factor
 from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.solvers.dispatch import Structure, Tail
 from hawkspec.events.events import Events
 from hawkspec.events.stamps import PER_SECOND, Stamps, to_instant, to_stamps
 from hawkspec.moments.counting.stream import Stream
-from hawkspec.moments.covariance import Covariance, require_same_names
-from hawkspec.moments.grid import make_grid
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.grid import GridKind, make_grid
+from hawkspec.moments.measured import Measured, require_same_names
 
 
 class OnlineEstimator:
@@ -55,11 +57,11 @@ class OnlineEstimator:
         max_lag: Seconds,
         *,
         window: Seconds | None = None,
-        start: Any = None,
-        unit: str = "s",
-        grid: str = "linear",
-        structure: str = "auto",
-        tail: str = "extend",
+        start: Instant | None = None,
+        unit: Unit = "s",
+        grid: GridKind = "linear",
+        structure: Structure = "auto",
+        tail: Tail = "extend",
         threads: int | None = None,
     ) -> None:
         check_options(grid, structure, tail)
@@ -74,11 +76,11 @@ class OnlineEstimator:
         self._structure, self._tail, self._threads = structure, tail, thread_count(threads)
         self._stream: Stream | None = None
         self._names: tuple[str, ...] = ()
-        self._waited_until: Any = None
+        self._waited_until: Instant | None = None
         self._warned: set[str] = set()
         self._lock = threading.Lock()
 
-    def update(self, times: Any, *, now: Any = None) -> None:
+    def update(self, times: Times | Events, *, now: Instant | None = None) -> None:
         """Take the next events: what `Events` takes as `times`, or an `Events`.
 
         No event may be earlier than one already taken, in any component. `now` says that nothing
@@ -87,7 +89,7 @@ class OnlineEstimator:
         with self._lock:
             start = self._start
             if isinstance(times, Events):
-                stamps = times._stamps
+                stamps = unwrap(times).stamps
                 start = times.start if start is None else start
                 now = times.end if now is None else now
             else:
@@ -102,7 +104,7 @@ class OnlineEstimator:
             if filled or stamps.names != ("0",):
                 self._names = stamps.names
 
-    def _completed(self, times: Any) -> Any:
+    def _completed(self, times: object) -> object:
         """Under the components' names. Those that an update leaves out have no events in it."""
         names = self._names
         if isinstance(times, Mapping):
@@ -114,7 +116,9 @@ class OnlineEstimator:
                 return dict(zip(names, times, strict=True))
         return times if hasattr(times, "__len__") else [times]
 
-    def _open(self, first: Stamps | None, start: Any, now: Any) -> Stream | None:
+    def _open(
+        self, first: Stamps | None, start: Instant | None, now: Instant | None
+    ) -> Stream | None:
         """The stream that the first events begin. Until they come, only the time moves."""
         if first is None:
             if now is not None:
@@ -129,6 +133,9 @@ class OnlineEstimator:
 
     def covariance(self) -> Covariance:
         """The covariance of all events so far, or of the window."""
+        return wrap(Covariance, self._measured())
+
+    def _measured(self) -> Measured:
         with self._lock:
             if self._stream is None:
                 raise InputError("there are no events yet; call update first")
@@ -139,17 +146,17 @@ class OnlineEstimator:
 
         Each kind of warning is issued once; every result carries all that apply to it.
         """
-        fit, doubts = factor(self.covariance(), self._structure, self._tail)
+        fit, doubts = factor(self._measured(), self._structure, self._tail)
         for kind in doubts.keys() - self._warned:
             self._warned.add(kind)
             warn(doubts[kind])
-        return fit
+        return wrap(Estimate, fit)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         with self._lock:
             return copy.deepcopy({k: value for k, value in vars(self).items() if k != "_lock"})
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         vars(self).update(state, _lock=threading.Lock())
 
     def __repr__(self) -> str:

@@ -2,16 +2,13 @@
 
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.model.kernels import growth_factor
-from hawkspec.moments.covariance import Covariance
-
-if TYPE_CHECKING:
-    from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.fit import Fit
+from hawkspec.model.matrix import growth_factor
+from hawkspec.moments.measured import Measured
 
 _MOST_LISTED = 10
 _WIDTH, _INDENT = 100, 19
@@ -19,7 +16,7 @@ _WIDTH, _INDENT = 100, 19
 _CHEAP_ERRORS = 20_000
 
 
-def data_facts(covariance: Covariance) -> list[tuple[str, str]]:
+def data_facts(covariance: Measured) -> list[tuple[str, str]]:
     if not covariance.realizations:
         return [("data", "a model's exact covariance")]
     days, dropped = covariance.realizations, covariance.dropped
@@ -30,32 +27,34 @@ def data_facts(covariance: Covariance) -> list[tuple[str, str]]:
             f"{covariance.duration:,.6g} s in all",
         )
     ]
-    if empty := sum(not record.moments.events.any() for record in covariance._records):
+    if empty := sum(not record.moments.events.any() for record in covariance.records):
         facts.append(("empty", f"{empty} of {days}, counted as time without events"))
     if dropped:
         listed = [f"{day.label} ({day.events} events)" for day in dropped[:_MOST_LISTED]]
         more = f" and {len(dropped) - _MOST_LISTED} more" if dropped[_MOST_LISTED:] else ""
         facts.append(("dropped", ", ".join(listed) + more))
-    if reordered := sum(record.provenance.reordered for record in covariance._records):
+    if reordered := sum(record.provenance.reordered for record in covariance.records):
         facts.append(("order", f"rows out of time order were sorted, in {reordered} of {days}"))
     if covariance.clock:
         facts.append(("clock", f"{covariance.clock:g} s"))
     if covariance.ties:
-        sources = [record.provenance for record in covariance._records]
+        sources = [record.provenance for record in covariance.records]
         fate = "merged" if any(source.merged for source in sources) else "kept"
         fate = "jittered" if any(source.jittered for source in sources) else fate
-        facts.append(("ties", f"{covariance.ties:,} ({covariance._tied_share:.0%}), {fate}"))
+        facts.append(("ties", f"{covariance.ties:,} ({covariance.tied_share:.0%}), {fate}"))
     return facts
 
 
-def method(fit: "Estimate") -> str:
-    words = [str(fit.covariance._grid)]
-    words += [fit.structure] * (len(fit.names) > 1) + ["tail cut"] * (fit.tail == "cut")
+def method(fit: Fit) -> str:
+    words = [str(fit.covariance.grid)]
+    words += [fit.solver.structure] * (len(fit.names) > 1) + ["tail cut"] * (
+        fit.solver.tail == "cut"
+    )
     words += ["seasonality removed"] * fit.seasonal + ["smoothed"] * fit.smoothed
     return ", ".join(words)
 
 
-def _by_component(fit: "Estimate", values: Floats) -> str:
+def _by_component(fit: Fit, values: Floats) -> str:
     if len(values) == 1:
         return f"{values[0]:.4g} per s"
     return ", ".join(
@@ -63,7 +62,7 @@ def _by_component(fit: "Estimate", values: Floats) -> str:
     )
 
 
-def _norms(fit: "Estimate") -> str:
+def _norms(fit: Fit) -> str:
     if not fit.names[1:]:
         return f"{fit.norms[0, 0]:.3f}"
     width = max(6, *map(len, fit.names))
@@ -85,20 +84,20 @@ def layout(title: str, facts: Iterable[tuple[str, str]]) -> str:
     return "\n".join(lines)
 
 
-def describe(fit: "Estimate", more: Iterable[tuple[str, str]]) -> str:
+def describe(fit: Fit, more: Iterable[tuple[str, str]]) -> str:
     ratio = f"{fit.branching_ratio:.3f}"
-    affordable = fit.values.size < _CHEAP_ERRORS or "_deviations" in vars(fit)
-    if fit.covariance.realizations and affordable and np.isfinite(fit._deviations).all():
+    affordable = fit.values.size < _CHEAP_ERRORS or fit.known_deviations is not None
+    if fit.covariance.realizations and affordable and np.isfinite(fit.deviations).all():
         ratio += f" +- {fit.branching_ratio_stderr:.3f}"
     if growth_factor(fit.norms) < fit.branching_ratio / 2:
         ratio += ", from inhibition,"
     facts = [
         *data_facts(fit.covariance),
         ("method", method(fit)),
-        ("rates", _by_component(fit, fit.rates)),
+        ("rates", _by_component(fit, fit.covariance.rates)),
         ("baseline", _by_component(fit, fit.baseline)),
         ("norms", _norms(fit)),
-        ("branching ratio", f"{ratio} over lags 0 to {fit.max_lag:g} s"),
+        ("branching ratio", f"{ratio} over lags 0 to {fit.covariance.grid.max_lag:g} s"),
         *(("note", note) for note in fit.notes),
         *more,
     ]

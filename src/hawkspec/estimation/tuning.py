@@ -1,27 +1,26 @@
 """The step and the maximum lag, chosen from a pilot estimate on the log grid."""
 
-import itertools
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hawkspec._support.checks import seconds
 from hawkspec._support.errors import InputError
+from hawkspec._support.types import Seconds
 from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.inference.jackknife import deviations, poisson_variance, spread
 from hawkspec.estimation.inference.warnings import Doubts, blurred_peak, live_tail
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.estimation.solvers.dispatch import solve
 from hawkspec.estimation.solvers.galerkin import log_edges
-from hawkspec.events.events import Events
-from hawkspec.events.realizations import realizations
+from hawkspec.events.observation import Observation
+from hawkspec.events.realizations import Data, as_data
 from hawkspec.events.stamps import PER_SECOND
-from hawkspec.model.kernels import growth_factor
-from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.grid import Grid, make_grid
-from hawkspec.moments.measure import SAMPLED_REALIZATIONS, StreamingSource, measure
+from hawkspec.model.matrix import growth_factor
+from hawkspec.moments.grid import Grid, GridKind, make_grid
+from hawkspec.moments.measure import measure, sample_of
+from hawkspec.moments.measured import Measured
 
 PILOT_EVENTS = 4_000_000
 _MOST_LAGS = 2000
@@ -35,7 +34,7 @@ _BLURRED = 25  # Times the step that the peak deserves.
 
 class Choice(NamedTuple):
     grid: Grid
-    data: Any  # The same data, with what the pilot consumed put back.
+    data: Data  # The same data, with what the pilot consumed put back.
     note: str
     doubts: Doubts
 
@@ -62,30 +61,17 @@ def _on_clock(step: float, clock: float) -> float:
     return float(f"{max(round(step / clock), 1) * clock:.12g}") if clock else step
 
 
-def _sample(data: Any) -> tuple[list[Events], Any]:
-    if isinstance(data, StreamingSource):
-        return data._sample(PILOT_EVENTS), data
-    stream: Iterator[Events] = realizations(data)
-    taken, sample, room = [], [], PILOT_EVENTS
-    for events in itertools.islice(stream, SAMPLED_REALIZATIONS):
-        taken.append(events)
-        sample.append(events._first(room))
-        if (room := room - int(events.counts.sum())) <= 0:
-            break
-    return sample, itertools.chain(taken, stream)
-
-
-def _pilot_grid(sample: list[Events]) -> tuple[Grid, float]:
+def _pilot_grid(sample: list[Observation]) -> tuple[Grid, float]:
     """A log grid from the shortest gaps to a fraction of a realization, and the data's clock."""
     busiest = max(sample, key=lambda events: events.counts.sum())
-    stamps = busiest._stamps
+    stamps = busiest.stamps
     gaps = np.diff(np.unique(np.concatenate([a[:100_000] for a in stamps.arrays])))
     if len(gaps) < _FEWEST_LAGS:
         raise InputError(
             f"{len(gaps) + 1} distinct times are too few to choose a grid from; give step and "
             "max_lag"
         )
-    clock = max(events._tick for events in sample)
+    clock = max(events.tick for events in sample)
     shortest = float(np.quantile(gaps, 0.002)) / PER_SECOND[stamps.unit]
     step = _on_clock(_round_down(max(shortest, busiest.duration * 1e-13)), clock)
     weights = [events.counts.sum() for events in sample]
@@ -95,8 +81,8 @@ def _pilot_grid(sample: list[Events]) -> tuple[Grid, float]:
     return make_grid(step, max(longest / _LAGS_IN_A_REALIZATION, 2 * step), "log"), clock
 
 
-def _shape(pilot: Covariance) -> _Shape | None:
-    (solver, kernel), edges = solve(pilot, "general", "extend"), log_edges(pilot._grid)
+def _shape(pilot: Measured) -> _Shape | None:
+    (solver, kernel), edges = solve(pilot, "general", "extend"), log_edges(pilot.grid)
     variance = poisson_variance(edges, kernel, pilot.rates, pilot.duration)
     octaves = log_groups(edges, 3.3)
     means, noise = octaves.means(kernel), np.sqrt(octaves.variances(variance))
@@ -129,17 +115,22 @@ def _shape(pilot: Covariance) -> _Shape | None:
 
 
 def choose_grid(
-    data: Any, step: Any, max_lag: Any, kind: str, seasonal: bool, threads: int | None
+    data: Data,
+    step: Seconds | None,
+    max_lag: Seconds | None,
+    kind: GridKind,
+    seasonal: bool,
+    threads: int | None,
 ) -> Choice:
     """Fill in whichever of `step` and `max_lag` is None."""
     step = None if step is None else seconds(step, "step")
     max_lag = None if max_lag is None else seconds(max_lag, "max_lag")
     chosen = " and ".join(n for n, v in (("step", step), ("max_lag", max_lag)) if v is None)
-    sample, data = _sample(data)
+    sample, data = sample_of(data, PILOT_EVENTS)
     if not any(events.counts.any() for events in sample):
         raise InputError("there are no events in the data")
     pilot_grid, clock = _pilot_grid(sample)
-    pilot = measure(pilot_grid, sample, None, threads)._only_active()
+    pilot = measure(pilot_grid, list(as_data(sample)), None, threads).only_active()
     if seasonal and pilot.realizations > 1:
         pilot = without_seasonality(pilot)
     found, gap = _shape(pilot), 1 / pilot.rates.mean()

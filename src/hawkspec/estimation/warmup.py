@@ -3,6 +3,7 @@
 import numpy as np
 
 from hawkspec._native.counting.fft_pairs import count_by_fft
+from hawkspec._support.results import unwrap
 from hawkspec.estimation.batch import factor
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
@@ -24,7 +25,7 @@ def warmup(*, models: bool = False) -> None:
     for times, step in ((stamps, 0.1), (stamps, 0.1005), (stamps / 1.0, 0.1)):
         measured = covariance(Events(list(times), unit="ms"), step, 1)
     for structure in ("symmetric", "general"):
-        factor(measured, structure, "extend")
+        factor(unwrap(measured), structure, "extend")
     count_by_fft(np.ones((2, 2), np.int64), 0, 0, 1, 0, 1, np.zeros((1, 2), np.int64))
     if models:
         model = Hawkes([1, 1], [[Exponential(1, 4), None], [None, None]])

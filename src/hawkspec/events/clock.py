@@ -4,7 +4,7 @@ import bisect
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hawkspec._native.counting import stamps as native
 from hawkspec._support.types import Array
@@ -43,7 +43,7 @@ def detect_clock(arrays: Sequence[Array], per_second: int) -> Clock:
     return Clock()
 
 
-def elapsed_seconds(start: Any, end: Any, per_second: int, slack: float = 0.0) -> float:
+def elapsed_seconds(start: float, end: float, per_second: int, slack: float = 0.0) -> float:
     """``end - start``, rid of float noise where that leaves a round decimal."""
     length = end - start
     if isinstance(length, float) and length > 0:
@@ -85,10 +85,10 @@ class Binner:
         shifted._skipped = first_bin
         return shifted
 
-    def bin_of(self, stamp: Any) -> int:
+    def bin_of(self, stamp: float) -> int:
         """The bin of one Python number, by the same arithmetic as `fill`."""
         if self._whole_step:
-            return (stamp - self.origin) // self._whole_step - self._skipped
+            return int((stamp - self.origin) // self._whole_step) - self._skipped
         return int((stamp - self.origin) * self._scale + self._nudge) - self._skipped
 
     def index_of(self, stamps: Array, first_bin: int) -> int:

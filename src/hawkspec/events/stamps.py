@@ -11,7 +11,7 @@ import numpy as np
 from hawkspec._native.counting.stamps import count_disorder_and_ties
 from hawkspec._support.checks import choice, number, read_only
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Array
+from hawkspec._support.types import Array, Pair
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MOST_COMPONENTS = 1024
@@ -28,12 +28,17 @@ class Stamps(NamedTuple):
     kind: str  # "numbers", "datetimes" or "timedeltas"
     ties: int  # Events that repeat the stamp before them in their component.
 
-    def extent(self) -> tuple[Any, Any] | None:
+    def extent(self) -> tuple[float, float] | None:
         """The first and the last stamp, if there are any."""
         filled = [array for array in self.arrays if len(array)]
         if not filled:
             return None
         return min(a[0].item() for a in filled), max(a[-1].item() for a in filled)
+
+    def in_own_terms(self, instant: float) -> float | np.datetime64 | np.timedelta64:
+        if self.kind == "numbers":
+            return instant
+        return np.int64(instant).astype(f"{'M' if self.kind == 'datetimes' else 'm'}8[{self.unit}]")
 
     def as_floats(self) -> "Stamps":
         return self._replace(arrays=tuple(read_only(a.astype(np.float64)) for a in self.arrays))
@@ -52,7 +57,7 @@ def place(name: str, count: int) -> str:
     return "times" if count == 1 and name == "0" else f"component {name!r}"
 
 
-def _split(times: Any) -> tuple[list[Any], tuple[str, ...]]:
+def _split(times: object) -> tuple[list[object], tuple[str, ...]]:
     if isinstance(times, Mapping):
         columns, names = list(times.values()), tuple(map(str, times))
     elif isinstance(times, list | tuple) and times and _is_column(times[0]):
@@ -66,7 +71,7 @@ def _split(times: Any) -> tuple[list[Any], tuple[str, ...]]:
     return columns, names
 
 
-def _is_column(value: Any) -> bool:
+def _is_column(value: object) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes)
 
 
@@ -154,7 +159,7 @@ def _sorted(array: Array, where: str) -> tuple[Array, int]:
     return array, int(ties)
 
 
-def to_stamps(times: Any, unit: str, *, copy_below: int = 0) -> Stamps:
+def to_stamps(times: object, unit: str, *, copy_below: int = 0) -> Stamps:
     """Validate and sort. Arrays that need no conversion are copied below `copy_below` bytes."""
     choice(unit, "unit", PER_SECOND)
     columns, names = _split(times)
@@ -172,7 +177,7 @@ def to_stamps(times: Any, unit: str, *, copy_below: int = 0) -> Stamps:
     return Stamps(tuple(arrays), names, unit, kind, ties)
 
 
-def to_instant(value: Any, name: str, stamps: Stamps) -> int | float:
+def to_instant(value: object, name: str, stamps: Stamps) -> int | float:
     """A bound in the stamps' unit: an int where it is a whole number of them."""
     value = _temporal(value)
     if stamps.kind == "datetimes" and isinstance(value, str):
@@ -202,9 +207,9 @@ def to_instant(value: Any, name: str, stamps: Stamps) -> int | float:
     return int(instant) if instant == int(instant) else instant
 
 
-def component_pair(names: tuple[str, ...], pair: Any, what: str) -> tuple[int, int]:
+def component_pair(names: tuple[str, ...], pair: Pair, what: str) -> tuple[int, int]:
     """The indices of two components, each given by its name or its index."""
-    known: dict[Any, int] = {key: n for n, name in enumerate(names) for key in (n, name)}
+    known: dict[int | str, int] = {key: n for n, name in enumerate(names) for key in (n, name)}
     try:
         first, second = pair
         return known[first], known[second]

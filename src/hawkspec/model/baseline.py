@@ -1,9 +1,10 @@
 """Baselines: constant, periodic, or any function of time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hawkspec._native.intensity.process import Schedule
 from hawkspec._support.checks import float_array, number
@@ -11,7 +12,8 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.types import Floats
 from hawkspec.model.kernels import Tabulated
 
-Rate: TypeAlias = float | Tabulated | Callable[[Floats], Any]
+Rate: TypeAlias = float | Tabulated | Callable[[Floats], ArrayLike]
+Baselines: TypeAlias = Rate | Sequence[Rate] | Floats  # One for all components, or one each.
 _FUNCTION_CELLS = (2**16, 2**19, 2**22)
 _ROUGH = 0.01  # The mean change from cell to cell, over the mean rate.
 
@@ -58,7 +60,7 @@ def _sample(rate: Rate, i: int, times: Floats) -> Floats:
         return rate(times % rate.edges[-1])
     times = np.maximum(times, 0.0)
     try:
-        values = rate(times)
+        values: object = rate(times)
     except (TypeError, ValueError):  # Written for one time at a time.
         values = [rate(time) for time in times]
     values = float_array(values, f"baseline[{i}]")
@@ -103,9 +105,9 @@ class Baseline:
         masses = self.schedule.values * np.diff(self._edges)[:, None]
         self._running = np.vstack([np.zeros(len(rates)), masses.cumsum(axis=0)])
 
-    def cell(self, times: Any) -> Any:
-        phase = (times - self.origin) % self._edges[-1]
-        return np.searchsorted(self._edges[1:-1], phase, "right")
+    def cell(self, time: float) -> int:
+        phase = (time - self.origin) % self._edges[-1]
+        return int(np.searchsorted(self._edges[1:-1], phase, "right"))
 
     def integral(self, time: float) -> Floats:
         """From `origin` to `time`, per component."""

@@ -12,8 +12,10 @@ import numpy as np
 from hawkspec._native.spectra.fft import fast_size, transform
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Array, Floats
+from hawkspec.model.calculus import double_integral
 from hawkspec.model.expansion import LIKELIHOOD_ERROR, Lattice
-from hawkspec.model.kernels import Exponential, Matrix, PowerLaw, Simple, Tabulated, parts_of
+from hawkspec.model.kernels import Exponential, PowerLaw, Simple, Tabulated
+from hawkspec.model.matrix import Matrix, parts_of
 from hawkspec.moments.grid import Grid
 
 _PERIOD_IN_SPANS = 8
@@ -63,7 +65,7 @@ def _high_part(matrix: Matrix, rates: Floats, step: float, period: int, substeps
     nodes = np.arange(size + 1) * width
     hats = np.zeros((d, d, size))  # The kernel averaged against a triangle at each node.
     for i, j, part in parts_of(matrix):
-        hats[i, j] += np.diff(part._double_integral(nodes), 2, prepend=0.0) / width
+        hats[i, j] += np.diff(double_integral(part, nodes), 2, prepend=0.0) / width
     hats *= _low_share(_CENTRE + _WIDTH * 12 * (np.arange(size) / size - 0.5))  # A smooth cut.
     plans = transform(d, d, size)
     spectrum = _excess_spectrum(plans.rfft(hats).transpose(2, 0, 1), rates)

@@ -1,13 +1,13 @@
 """The Hawkes model."""
 
 import copy
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hawkspec._support.checks import (
-    Immutable,
     choice,
     float_array,
     read_only,
@@ -15,29 +15,34 @@ from hawkspec._support.checks import (
     whole_number,
 )
 from hawkspec._support.errors import InputError, warn
-from hawkspec._support.types import Floats, Seconds
+from hawkspec._support.results import Result, State, wrap
+from hawkspec._support.types import Floats, Seconds, Seed
 from hawkspec.events.events import Events
+from hawkspec.events.observation import Observation, borrowing
 from hawkspec.events.ordering import merged
-from hawkspec.events.realizations import realizations
+from hawkspec.events.realizations import Data, realizations
 from hawkspec.model import simulation, stability
-from hawkspec.model.baseline import Rate, check_baseline, mean_baseline
+from hawkspec.model.baseline import Baselines, Rate, check_baseline, mean_baseline
 from hawkspec.model.exact_covariance import exact_covariance
 from hawkspec.model.expansion import SIMULATION_ERROR
-from hawkspec.model.kernels import Kernel, Matrix, growth_factor, norms_of, spectral_radius
+from hawkspec.model.kernels import Kernel
 from hawkspec.model.likelihood import paths
-from hawkspec.model.likelihood.goodness import GoodnessOfFit, count_parameters
+from hawkspec.model.likelihood.goodness import GoodnessOfFit, count_parameters, judge_residuals
 from hawkspec.model.likelihood.ties import warn_of_ties
+from hawkspec.model.matrix import Matrix, growth_factor, norms_of, spectral_radius
 from hawkspec.model.process import Process
 from hawkspec.model.refinement.driver import refine
 from hawkspec.model.refinement.errors import Errors, KernelErrors
 from hawkspec.model.refinement.printout import describe
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import make_grid
+from hawkspec.moments.measured import exact
 
+Kernels: TypeAlias = Kernel | Sequence[Sequence[Kernel | None]] | None
 _TOLERATED_CLIPPING = 0.05
 
 
-class Hawkes(Immutable):
+class Hawkes(Result):
     """A Hawkes process: ``intensity_i(t) = baseline_i + sum of kernel[i][j](t - s)``.
 
     The sum runs over the earlier events s of each component j. Where negative kernels would take
@@ -72,16 +77,18 @@ class Hawkes(Immutable):
     """
 
     __module__ = "hawkspec"
-    baseline: Any
+    baseline: Floats | tuple[Rate, ...]
     kernel: Matrix
     names: tuple[str, ...]
     norms: Floats
     branching_ratio: float
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
     _baseline: tuple[Rate, ...]
-    _errors: Errors | None = None
+    _errors: Errors | None
 
-    def __init__(self, baseline: Any, kernel: Any, *, names: Sequence[str] | None = None) -> None:
+    def __init__(
+        self, baseline: Baselines, kernel: Kernels, *, names: Sequence[str] | None = None
+    ) -> None:
         matrix = _check_matrix(kernel)
         rates, norms = check_baseline(baseline, len(matrix)), norms_of(matrix)
         if not np.isfinite(norms).all() or stability.growth(matrix) >= stability.CRITICAL:
@@ -93,9 +100,20 @@ class Hawkes(Immutable):
         labels = tuple(map(str, range(len(matrix)) if names is None else names))
         if len(set(labels)) != len(labels) or len(labels) != len(matrix):
             raise InputError(f"names must be {len(matrix)} different names, not {labels}")
+        self._assemble(rates, matrix, labels)
+
+    def _assemble(
+        self,
+        rates: tuple[Rate, ...],
+        matrix: Matrix,
+        names: tuple[str, ...],
+        errors: Errors | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> None:
         constant = all(isinstance(rate, float) for rate in rates)
-        self._set(baseline=np.array(rates) if constant else rates, _baseline=rates, kernel=matrix)
-        self._set(names=labels, norms=norms, branching_ratio=spectral_radius(norms))
+        self.baseline, self._baseline = np.array(rates) if constant else rates, rates
+        self.kernel, self.names, self.norms = matrix, names, norms_of(matrix)
+        self.branching_ratio, self._errors, self.notes = spectral_radius(self.norms), errors, notes
 
     @property
     def rates(self) -> Floats:
@@ -147,10 +165,10 @@ class Hawkes(Immutable):
         self,
         end: Seconds,
         *,
-        seed: Any = None,
-        method: str = "thinning",
+        seed: Seed = None,
+        method: simulation.Method = "thinning",
         burn_in: Seconds = 0.0,
-        history: Any = None,
+        history: Data | None = None,
     ) -> Events:
         """Draw one realization on ``[0, end]``.
 
@@ -191,9 +209,9 @@ class Hawkes(Immutable):
         self,
         end: Seconds,
         *,
-        seed: Any = None,
+        seed: Seed = None,
         burn_in: Seconds = 0.0,
-        history: Any = None,
+        history: Data | None = None,
         size: int = 1_000_000,
     ) -> Iterator[Events]:
         """The path that `simulate` thins for the same arguments, in bounded memory.
@@ -207,8 +225,8 @@ class Hawkes(Immutable):
         return (self._events(*window) for window in simulation.windows(batches, size, length))
 
     def _prepare(
-        self, length: float, burn_in: Seconds, history: Any
-    ) -> tuple[Process, Events | None, float]:
+        self, length: float, burn_in: Seconds, history: Data | None
+    ) -> tuple[Process, Observation | None, float]:
         """The process to run, its observed past, and the time at which the result starts."""
         burn_in = seconds(burn_in, "burn_in", allow_zero=True)
         if history is not None and burn_in:
@@ -219,9 +237,9 @@ class Hawkes(Immutable):
         return process, past, zero
 
     def _events(self, times: list[Floats], start: float, end: float) -> Events:
-        return Events._borrowing(dict(zip(self.names, times, strict=True)), start, end)
+        return wrap(Events, borrowing(dict(zip(self.names, times, strict=True)), start, end))
 
-    def _all(self, data: Any) -> Iterator[Events]:
+    def _all(self, data: Data) -> Iterator[Observation]:
         found = False
         for events in realizations(data):
             if len(events.names) != len(self.names):
@@ -238,7 +256,7 @@ class Hawkes(Immutable):
         if not found:
             raise InputError("there are no events: data is empty, or an iterator that was used up")
 
-    def _one(self, data: Any) -> Events:
+    def _one(self, data: Data) -> Observation:
         days = self._all(data)
         events = next(days)
         if next(days, None) is not None:
@@ -251,34 +269,34 @@ class Hawkes(Immutable):
         if isinstance(self.baseline, tuple):
             raise InputError("a model whose baseline varies in time has no stationary covariance")
         rates = self.rates
-        return Covariance._exact(
-            grid, self.names, exact_covariance(self.kernel, rates, grid), rates
+        return wrap(
+            Covariance, exact(grid, self.names, exact_covariance(self.kernel, rates, grid), rates)
         )
 
-    def intensity(self, events: Any, at: Any) -> Floats:
+    def intensity(self, events: Data, at: ArrayLike | Seconds) -> Floats:
         """The intensity ``[n, i]`` just before each time in `at`, in seconds since the start."""
         times = np.atleast_1d(float_array(at, "at"))
         if times.ndim != 1 or not (np.isfinite(times) & (times >= 0)).all():
             raise InputError("at must be a 1-D array of finite seconds since the start, from 0 on")
         return paths.intensity_at(self._baseline, self.kernel, self._one(events), times)
 
-    def _paths(self, data: Any) -> Iterator[paths.Path]:
-        return (paths.follow(self._baseline, self.kernel, day) for day in self._all(data))
+    def _paths(self, days: Iterable[Observation]) -> Iterator[paths.Path]:
+        return (paths.follow(self._baseline, self.kernel, day) for day in days)
 
-    def residuals(self, events: Any) -> tuple[Floats, ...]:
+    def residuals(self, events: Data) -> tuple[Floats, ...]:
         """Per component, the integral of its intensity up to each event from the one before.
 
         Under the true model these are independent unit exponentials. The first runs from the start.
         Several realizations are laid end to end.
         """
-        return paths.joined_residuals(list(self._paths(events)))
+        return paths.joined_residuals(list(self._paths(self._all(events))))
 
-    def log_likelihood(self, events: Any) -> float:
+    def log_likelihood(self, events: Data) -> float:
         """The sum of log intensities at the events, less the intensity's integral.
 
         The past before each realization is empty, and tied events do not excite each other.
         """
-        total = sum(path.log_likelihood() for path in self._paths(events))
+        total = sum(path.log_likelihood() for path in self._paths(self._all(events)))
         if total == -np.inf:
             warn(
                 "the intensity is zero at some event, so the likelihood is too; if negative noise "
@@ -286,15 +304,15 @@ class Hawkes(Immutable):
             )
         return total
 
-    def goodness_of_fit(self, events: Any) -> GoodnessOfFit:
+    def goodness_of_fit(self, events: Data) -> GoodnessOfFit:
         """Test the model's residuals on one realization or several."""
         warn_of_ties(data := list(self._all(events)))
         followed = list(self._paths(data))
         total = sum(path.log_likelihood() for path in followed)
         parameters = count_parameters(self._baseline, self.kernel)
-        return GoodnessOfFit(self.names, paths.joined_residuals(followed), total, parameters)
+        return judge_residuals(self.names, paths.joined_residuals(followed), total, parameters)
 
-    def refine(self, events: Any) -> "Hawkes":
+    def refine(self, events: Data) -> "Hawkes":
         """The model of this form with the greatest likelihood, searched for from this one.
 
         Every parameter of each `Exponential` and `PowerLaw` moves, keeping its sign, and so does
@@ -303,9 +321,20 @@ class Hawkes(Immutable):
         """
         warn_of_ties(data := list(self._all(events)))
         found = refine(self._baseline, self.kernel, data)
-        model = Hawkes(found.baseline, found.matrix, names=self.names)
-        model._set(_errors=found.errors, notes=found.notes)
+        model = Hawkes.__new__(Hawkes)
+        model._assemble(found.baseline, found.matrix, self.names, found.errors, found.notes)
         return model
+
+    def _state(self) -> State:
+        parts = {"baseline": self._baseline, "kernel": self.kernel, "names": self.names}
+        return parts | {"errors": self._errors and self._errors._asdict(), "notes": self.notes}
+
+    def _restore(self, state: State) -> None:
+        errors = state["errors"] and Errors(**state["errors"])
+        self._assemble(state["baseline"], state["kernel"], state["names"], errors, state["notes"])
+
+    def _restore_unversioned(self, attributes: State) -> None:
+        self._assemble(attributes["_baseline"], attributes["kernel"], attributes["names"])
 
     def __str__(self) -> str:
         if self._errors is None:
@@ -324,7 +353,7 @@ def _amplified(norms: Floats, immigrants: Floats) -> Floats:
     return np.linalg.solve(np.eye(len(norms)) - norms, immigrants)
 
 
-def _check_matrix(kernel: Any) -> Matrix:
+def _check_matrix(kernel: Kernels) -> Matrix:
     if kernel is None or isinstance(kernel, Kernel):
         return ((kernel,),)
     try:
@@ -351,7 +380,7 @@ def _since(times: list[Floats], zero: float, length: float) -> list[Floats]:
 
 
 def _thinned(
-    process: Process, past: Events | None, zero: float, length: float, rng: np.random.Generator
+    process: Process, past: Observation | None, zero: float, length: float, rng: np.random.Generator
 ) -> Iterator[list[Floats]]:
     if past:
         for _ in process.observe(*merged((*past.times, np.array([zero])))):

@@ -14,7 +14,8 @@ from hawkspec._support.types import Floats, Ints
 from hawkspec.events.ordering import batches
 from hawkspec.model.baseline import Baseline, Rate
 from hawkspec.model.expansion import Lattice
-from hawkspec.model.kernels import Exponential, Matrix, PowerLaw, Tabulated, parts_of
+from hawkspec.model.kernels import Exponential, PowerLaw, Tabulated
+from hawkspec.model.matrix import Matrix, parts_of
 
 _MOST_SCALAR_TERMS = 3
 _MOST_BASELINE_CELLS = 1e9

@@ -1,7 +1,7 @@
 """Simulation by thinning, and by the cluster construction."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -9,15 +9,17 @@ from hawkspec._native.simulation.thinning import MOST_UNROLLED, split_by_source,
 from hawkspec._native.simulation.uniforms import STREAMS, fill_uniform, seeded_streams
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
-from hawkspec._support.types import Floats
+from hawkspec._support.types import Floats, Seed
 from hawkspec.model.baseline import Baseline
-from hawkspec.model.kernels import Matrix, parts_of
+from hawkspec.model.calculus import draw_lags, inhibits
+from hawkspec.model.matrix import Matrix, parts_of
 from hawkspec.model.process import LONGEST_BATCH, Process
 
-BYTES_PER_EVENT = {"thinning": 20, "cluster": 64}
+Method: TypeAlias = Literal["thinning", "cluster"]
+BYTES_PER_EVENT: dict[Method, int] = {"thinning": 20, "cluster": 64}
 
 
-def random_generator(seed: Any) -> np.random.Generator:
+def random_generator(seed: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -26,7 +28,7 @@ def random_generator(seed: Any) -> np.random.Generator:
         ) from None
 
 
-def require_room(events: float, method: str) -> None:
+def require_room(events: float, method: Method) -> None:
     require_memory(
         events * BYTES_PER_EVENT[method],
         f"a simulation of about {events:.3g} events",
@@ -82,7 +84,7 @@ def clusters(
     """Immigrants, then each generation's children, between `begin` and `end`."""
     parts = parts_of(matrix)
     for i, j, part in parts:
-        if part._inhibits:
+        if inhibits(part):
             raise InputError(
                 f"kernel[{i}][{j}] has a negative part, which clusters cannot express; use "
                 'method="thinning"'
@@ -98,8 +100,8 @@ def clusters(
         children: list[list[Floats]] = [[np.empty(0)] for _ in matrix]
         for i, j, part in parts:
             if count := rng.poisson(part.norm * len(parents[j])):
-                times = parents[j][rng.integers(len(parents[j]), size=count)] + part._draw(
-                    rng, count
+                times = parents[j][rng.integers(len(parents[j]), size=count)] + draw_lags(
+                    part, rng, count
                 )
                 # The history already holds whichever children came before `begin`.
                 children[i].append(times[(times > begin) & (times <= end)])

@@ -3,15 +3,9 @@
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.model.kernels import (
-    Exponential,
-    Kernel,
-    Matrix,
-    PowerLaw,
-    Tabulated,
-    growth_factor,
-    norms_of,
-)
+from hawkspec.model.calculus import inhibits, integral
+from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Tabulated
+from hawkspec.model.matrix import Matrix, growth_factor, norms_of
 
 CRITICAL = 1 - 1e-12  # An eigenvalue of exactly 1 can be computed as a little less.
 _CELLS = 2000
@@ -31,12 +25,12 @@ def _cell_masses(kernel: Kernel) -> tuple[Floats, Floats]:
     if scales:
         edges.append(np.geomspace(min(scales) * 1e-4, max(scales) * 1e6, _CELLS))
     joined = np.unique(np.concatenate(edges))
-    return joined, np.diff(np.sum([term._integral(joined) for term in kernel.terms], axis=0))
+    return joined, np.diff(np.sum([integral(term, joined) for term in kernel.terms], axis=0))
 
 
 def _area_below(kernel: Kernel | None, depth: float) -> float:
     """Between the kernel and ``-depth``, where the kernel is lower."""
-    if kernel is None or not any(term._inhibits for term in kernel.terms):
+    if kernel is None or not any(inhibits(term) for term in kernel.terms):
         return 0.0
     edges, masses = _cell_masses(kernel)
     beyond = 0.0 if depth else max(masses.sum() - kernel.norm, 0.0)

@@ -3,16 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from hawkspec._support.checks import choice, read_only, seconds
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
-from hawkspec._support.types import Floats
+from hawkspec._support.types import Floats, Seconds
 
-GRIDS = ("linear", "log")
+GridKind: TypeAlias = Literal["linear", "log"]
+GRIDS: tuple[GridKind, ...] = get_args(GridKind)
 # On the log grid, level 0 has lags 0..15; each further level doubles the bin and adds lags 8..15.
 LOG_FIRST_LAG, LOG_LAST_LAG = 8, 15
 MOST_BINS = 2**48
@@ -23,7 +24,7 @@ _MOST_BLOCKS, _FEWEST_BLOCKS, _BLOCK_BUDGET = 64, 16, 2**21
 class Grid:
     """Lags in rows: row r is a whole number of bins of ``widths[r]`` seconds."""
 
-    kind: str
+    kind: GridKind
     step: float
     steps: int  # The maximum lag, in steps.
 
@@ -87,14 +88,14 @@ class Grid:
     def __str__(self) -> str:
         return f"{self.kind} grid, step {self.step:g} s, max lag {self.max_lag:g} s"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Grid, (self.kind, self.step, self.steps)
 
 
 _shared_grid = lru_cache(maxsize=16)(Grid)
 
 
-def make_grid(step: Any, max_lag: Any, kind: Any = "linear") -> Grid:
+def make_grid(step: Seconds, max_lag: Seconds, kind: GridKind = "linear") -> Grid:
     """A checked grid. `max_lag` is rounded to the nearest whole step."""
     choice(kind, "grid", GRIDS)
     step, max_lag = seconds(step, "step"), seconds(max_lag, "max_lag")

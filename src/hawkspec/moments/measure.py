@@ -1,24 +1,25 @@
 """`covariance`: from data to a `Covariance`."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, shared_pool, thread_count
 from hawkspec._support.errors import InputError
+from hawkspec._support.results import wrap
 from hawkspec._support.types import Seconds
 from hawkspec.events.clock import Binner
-from hawkspec.events.events import Events, Provenance
-from hawkspec.events.realizations import realizations
-from hawkspec.events.stamps import PER_SECOND
+from hawkspec.events.observation import Observation, Provenance
+from hawkspec.events.realizations import Data, as_data, realizations
 from hawkspec.moments.counting.tally import Tally
-from hawkspec.moments.covariance import Covariance, require_same_names
-from hawkspec.moments.grid import Grid, make_grid
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.grid import Grid, GridKind, make_grid
+from hawkspec.moments.measured import Measured, from_records, require_same_names
 from hawkspec.moments.pooling import pooled, refuse_repeats
 from hawkspec.moments.record import Record
 
@@ -30,20 +31,34 @@ class StreamingSource(ABC):
     """Data that can be measured without holding a whole realization in memory."""
 
     @abstractmethod
-    def _measure(self, grid: Grid, executor: Executor | None, threads: int | None) -> Covariance:
+    def _measure(self, grid: Grid, executor: Executor | None, threads: int | None) -> Measured:
         """The covariance of all of it."""
 
     @abstractmethod
-    def _sample(self, events: int) -> list[Events]:
+    def _sample(self, events: int) -> list[Observation]:
         """Its first realizations, cut short after about so many events."""
 
 
+def sample_of(data: Data, events: int) -> tuple[list[Observation], Data]:
+    """The first realizations, up to about so many events, and the data with none used up."""
+    if isinstance(data, StreamingSource):
+        return data._sample(events), data
+    stream = realizations(data)
+    taken, sample = [], []
+    for day in itertools.islice(stream, SAMPLED_REALIZATIONS):
+        taken.append(day)
+        sample.append(day.first(events))
+        if (events := events - int(day.counts.sum())) <= 0:
+            break
+    return sample, as_data(itertools.chain(taken, stream))
+
+
 def covariance(
-    data: Any,
+    data: Data,
     step: Seconds,
     max_lag: Seconds,
     *,
-    grid: str = "linear",
+    grid: GridKind = "linear",
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Covariance:
@@ -72,15 +87,15 @@ def covariance(
     >>> hs.covariance(events, step=0.1, max_lag=2).values.shape
     (21, 1, 1)
     """
-    return measure(make_grid(step, max_lag, grid), data, executor, threads)
+    return wrap(Covariance, measure(make_grid(step, max_lag, grid), data, executor, threads))
 
 
-def measure(grid: Grid, data: Any, executor: Executor | None, threads: int | None) -> Covariance:
+def measure(grid: Grid, data: Data, executor: Executor | None, threads: int | None) -> Measured:
     if isinstance(data, StreamingSource):
         return data._measure(grid, executor, threads)
     names: list[tuple[str, ...]] = []
 
-    def alike() -> Iterator[Events]:
+    def alike() -> Iterator[Observation]:
         for events in realizations(data):
             names.append(events.names)
             require_same_names(names[0], events.names, f"data[{len(names) - 1}]")
@@ -95,20 +110,22 @@ def measure(grid: Grid, data: Any, executor: Executor | None, threads: int | Non
     if not records:
         raise InputError("there are no events: data is empty, or an iterator that was used up")
     refuse_repeats(records)
-    return Covariance._of(grid, names[0], records)
+    return from_records(grid, names[0], records)
 
 
-def _record(events: Events, grid: Grid, threads: int | None) -> Record:
-    stamps = events._stamps
-    per_second = PER_SECOND[stamps.unit]
-    binner = Binner(events._start, grid.step, per_second, events._clock.slack)
+def _record(events: Observation, grid: Grid, threads: int | None) -> Record:
+    stamps = events.stamps
+    per_second = events.per_second
+    binner = Binner(events.start, grid.step, per_second, events.clock.slack)
     tally = Tally(grid, len(stamps.names), binner)
-    tally.advance(events._end)
+    tally.advance(events.end)
     tally.feed(stamps.arrays, thread_count(threads))
-    label = np.datetime_as_string(events.start, "s") if stamps.kind == "datetimes" else ""
+    label = (
+        np.datetime64(int(events.start // per_second), "s") if stamps.kind == "datetimes" else ""
+    )
     return Record(
         tally.moments(events.duration),
-        events._provenance or Provenance(str(label), (), stamps.ties, 0, events._tick),
-        events._start / per_second,
+        events.provenance or Provenance(str(label), (), stamps.ties, 0, events.tick),
+        events.start / per_second,
         stamps.kind == "datetimes",
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._support.types import Floats, Ints
-from hawkspec.events.events import Provenance
+from hawkspec.events.observation import Provenance
 
 
 class Moments(NamedTuple):
@@ -95,3 +95,6 @@ class Dropped(NamedTuple):
 
     label: str
     events: int
+
+
+Dropped.__module__ = "hawkspec"

@@ -1,11 +1,12 @@
 """The paper's analysis of futures, on a user's files or on simulated days in their place."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hawkspec._support.errors import InputError
+from hawkspec._support.results import unwrap
 from hawkspec.estimation.batch import estimate
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
@@ -74,7 +75,7 @@ def _summary(fit: Estimate) -> Row:
     return Row("days, events", str(DAYS), f"{fit.covariance.realizations}, {fit.counts.sum():,}")
 
 
-def trades(data: Any, title: str, path: Path, remark: str) -> Section:
+def trades(data: Iterable[Events], title: str, path: Path, remark: str) -> Section:
     fits = {step: estimate(data, step, 100) for step, _, _ in _PAPER_FITS}
     rows = [
         _summary(fits[0.1]),
@@ -96,13 +97,15 @@ def trades(data: Any, title: str, path: Path, remark: str) -> Section:
     return Section(title, rows, f"{remark} {method}".strip())
 
 
-def mid_prices(data: Any, title: str, path: Path, remark: str, paper: tuple[str, str]) -> Section:
+def mid_prices(
+    data: Iterable[Events], title: str, path: Path, remark: str, paper: tuple[str, str]
+) -> Section:
     """`paper` is what it reports for the self kernel's size and for the cross kernel's fit."""
     fit = estimate(data, 0.5, 200, structure="symmetric")
     law, fitted = _power_law(fit, (0, 1))
     verdict = "rejected" if fit.symmetry.rejected else "not rejected"
     figure, axes = detached_figure(2, 2)
-    plots.plot_daily_rates(fit, axes[0])
+    plots.plot_daily_rates(unwrap(fit), axes[0])
     fit.covariance.plot(axes[1])
     fit.plot(axes[2:], power_law=law)
     figure.suptitle(literal(title))

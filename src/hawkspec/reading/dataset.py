@@ -8,18 +8,20 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, thread_count
 from hawkspec._support.errors import InputError
+from hawkspec._support.results import wrap
 from hawkspec.events.events import Events
+from hawkspec.events.observation import Observation
 from hawkspec.events.stamps import MOST_COMPONENTS
-from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.measure import SAMPLED_REALIZATIONS, StreamingSource
+from hawkspec.moments.measured import Measured, from_records
 from hawkspec.moments.pooling import pooled, refuse_repeats
 from hawkspec.moments.record import Dropped, Record
 from hawkspec.reading.assembly.realization import (
@@ -58,6 +60,8 @@ class Dataset(StreamingSource):
     instead. `len` and `dropped` read through the files once.
     """
 
+    __module__ = "hawkspec"
+
     def __init__(self, sources: list[Path | Table], options: Options) -> None:
         self._sources = sources
         self._options = options
@@ -92,7 +96,7 @@ class Dataset(StreamingSource):
 
     def _tasks(self, executor: Executor | None = None) -> list[Task]:
         """A task a file; with a daily window, files named after one date go together."""
-        together: dict[Any, list[Path | Table]] = defaultdict(list)
+        together: dict[object, list[Path | Table]] = defaultdict(list)
         for number, source in enumerate(self._sources):
             named = self._options.window and isinstance(source, Path) and day_in_name(str(source))
             together[("day", named) if named else number].append(source)
@@ -162,10 +166,10 @@ class Dataset(StreamingSource):
         if not self._options.window:  # A file is a realization, so nothing needs looking ahead.
             least, found = self._options.min_events or 1, False
             for task in self._tasks():
-                for reading in read_task(task, Realization.to_events):
+                for reading in read_task(task, Realization.observed):
                     if reading.result and reading.events >= least:
                         found = True
-                        yield reading.result
+                        yield wrap(Events, reading.result)
             if not found:
                 self._survey  # noqa: B018 (raises with the reason)
             return
@@ -173,17 +177,17 @@ class Dataset(StreamingSource):
             days = frozenset(reading.day for reading in readings)
             with realizations_of(replace(task, days=days)) as realizations:
                 for realization in realizations:
-                    if events := realization.to_events():
-                        yield events
+                    if events := realization.observed():
+                        yield wrap(Events, events)
 
-    def _sample(self, events: int) -> list[Events]:
-        sample: list[Events] = []
+    def _sample(self, events: int) -> list[Observation]:
+        sample: list[Observation] = []
 
-        def first_of(task: Task) -> list[Events]:
+        def first_of(task: Task) -> list[Observation]:
             found, room = [], events - sum(int(one.counts.sum()) for one in sample)
             with realizations_of(task) as realizations:
                 for realization in realizations:
-                    if one := realization.to_events(room):
+                    if one := realization.observed(room):
                         found.append(one)
                         if (room := room - int(one.counts.sum())) <= 0:
                             break
@@ -201,13 +205,13 @@ class Dataset(StreamingSource):
         least = _THIN_DAY * np.median([one.counts.sum() for one in sample])
         return [one for one in sample if one.counts.sum() >= least]
 
-    def _measure(self, grid: Grid, executor: Executor | None, threads: int | None) -> Covariance:
+    def _measure(self, grid: Grid, executor: Executor | None, threads: int | None) -> Measured:
         kept, dropped = self._sift(
             self._read_all(partial(_to_record, grid=grid), executor, threads)
         )
         records = pooled(reading.result for reading in kept if reading.result)
         refuse_repeats(records)
-        return Covariance._of(grid, kept[0].task.names, records, dropped)
+        return from_records(grid, kept[0].task.names, records, dropped)
 
     def __repr__(self) -> str:
         count = len(self._sources)

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from hawkspec._support.errors import EstimationWarning, InputError
 from hawkspec._support.files import atomic_write
+from hawkspec._support.results import unwrap
 from hawkspec._support.types import PathLike
 from hawkspec._version import __version__
 from hawkspec.estimation import summary
@@ -69,7 +70,7 @@ def _with_error(value: float, error: float) -> str:
 
 
 def _data(fit: Estimate) -> str:
-    covariance = fit.covariance
+    covariance = unwrap(fit).covariance
     facts = dict(summary.data_facts(covariance))
     facts["dropped"] = (
         ", ".join(f"{day.label} ({day.events} events)" for day in covariance.dropped) or "none"
@@ -84,7 +85,7 @@ def _data(fit: Estimate) -> str:
             f"{record.provenance.tied:,}",
             ", ".join(record.provenance.files),
         ]
-        for number, record in enumerate(covariance._records, 1)
+        for number, record in enumerate(covariance.records, 1)
     ]
     head = [
         "realization",
@@ -97,7 +98,7 @@ def _data(fit: Estimate) -> str:
         _table(
             [
                 *facts.items(),
-                ("method", summary.method(fit)),
+                ("method", summary.method(unwrap(fit))),
                 *(("note", note) for note in fit.notes),
             ]
         )
@@ -119,7 +120,7 @@ def _norms(fit: Estimate) -> str:
     tables += _table(rates, ["", "rate (1/s)", "baseline (1/s)"])
     caption = "The cumulative norm. If it still rises, the kernel goes on beyond the last lag."
     return _panels(
-        f"<div>{tables}</div>", _figure(partial(plots.plot_cumulative_norm, fit), caption)
+        f"<div>{tables}</div>", _figure(partial(plots.plot_cumulative_norm, unwrap(fit)), caption)
     )
 
 
@@ -128,7 +129,7 @@ def _symmetry(fit: Estimate) -> str:
         return "<p>With one component, symmetry holds by definition.</p>"
     text = f"<p>T{escape(str(fit.symmetry))[1:]}. The estimate is {fit.structure}.</p>"
     caption = "Rates, one point a realization. Under symmetry they scatter around the diagonal."
-    return text + _panels(_figure(partial(plots.plot_daily_rates, fit), caption))
+    return text + _panels(_figure(partial(plots.plot_daily_rates, unwrap(fit)), caption))
 
 
 def _model(fit: Estimate) -> Hawkes | None:

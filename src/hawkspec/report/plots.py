@@ -1,22 +1,24 @@
 """Plots of estimates, covariances and residuals. Each takes matplotlib axes and returns them."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from hawkspec._support.checks import choice
 from hawkspec._support.errors import InputError
+from hawkspec._support.results import unwrap
 from hawkspec._support.types import Floats, Pair
+from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference.jackknife import spread
-from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.events.stamps import component_pair
-from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.likelihood.goodness import GoodnessOfFit
-from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.covariance import Model
+from hawkspec.moments.grid import GRIDS, GridKind
+from hawkspec.moments.measured import Measured
 from hawkspec.report.canvas import COLOURS, REFERENCE, finish, literal, shown_axes
 
 _Z95 = 1.96
@@ -44,10 +46,10 @@ def _largest(sizes: Floats) -> list[tuple[int, int]]:
     return [divmod(int(flat), len(sizes)) for flat in sorted(order)]
 
 
-def _kernel_curves(fit: Estimate, entry: Pair | None = None) -> list[Curve]:
+def _kernel_curves(fit: Fit, entry: Pair | None = None) -> list[Curve]:
     if entry is not None:
         return _curves(fit.names, [component_pair(fit.names, entry, "an (i, j) pair")])
-    if fit.structure == "symmetric" and fit.names[1:]:
+    if fit.solver.structure == "symmetric" and fit.names[1:]:
         return [(0, 0, "self", COLOURS[0]), (0, 1, "cross", COLOURS[1])]
     return _curves(fit.names, _largest(fit.norms))
 
@@ -57,8 +59,8 @@ def _banded(ax: Axes, x: Floats, y: Floats, error: Floats, label: str, colour: s
     ax.plot(x, y, color=colour, label=label, linewidth=1.3)
 
 
-def _kernel_linear(fit: Estimate, ax: Axes, curves: list[Curve]) -> None:
-    errors = spread(fit._deviations)
+def _kernel_linear(fit: Fit, ax: Axes, curves: list[Curve]) -> None:
+    errors = spread(fit.deviations)
     for i, j, label, colour in curves:
         _banded(ax, fit.lags, fit.values[:, i, j], errors[:, i, j], label, colour)
     ax.axhline(0, color="black", linewidth=0.5)
@@ -66,7 +68,7 @@ def _kernel_linear(fit: Estimate, ax: Axes, curves: list[Curve]) -> None:
     groups = log_groups(fit.edges, _PER_DECADE)
     heights = np.abs(groups.means(fit.values)).max(axis=(1, 2))
     last = groups.edges[np.flatnonzero(heights >= 0.02 * heights.max())[-1] + 1]
-    ax.set_xlim(0, min(max(2 * last, 20 * fit.step), fit.edges[-1]))
+    ax.set_xlim(0, min(max(2 * last, 20 * fit.covariance.grid.step), fit.edges[-1]))
     finish(ax, "lag (s)", "kernel (1/s)")
 
 
@@ -85,14 +87,12 @@ def _finish_log_log(ax: Axes, values: Floats, ylabel: str) -> Axes:
     return finish(ax, "lag (s)", ylabel + note, _LOG_LOG)
 
 
-def _kernel_log(
-    fit: Estimate, ax: Axes, curves: list[Curve], power_law: PowerLawFit | None
-) -> None:
+def _kernel_log(fit: Fit, ax: Axes, curves: list[Curve], power_law: PowerLawFit | None) -> None:
     groups = log_groups(fit.edges, _PER_DECADE, 1)
     lags, shown = np.sqrt(groups.edges[1:] * groups.edges[:-1]), []
     for i, j, label, colour in curves:
         means = groups.means(fit.values[:, i, j])
-        margin = _Z95 * spread(groups.means(fit._deviations[:, :, i, j].T).T)
+        margin = _Z95 * spread(groups.means(fit.deviations[:, :, i, j].T).T)
         low, high = np.maximum(means - margin, 1e-30), np.maximum(means + margin, 1e-30)
         ax.fill_between(lags, low, high, color=colour, alpha=0.15, linewidth=0)
         _signed_points(ax, lags, means, label, colour)
@@ -105,19 +105,19 @@ def _kernel_log(
 
 
 def plot_kernel(
-    fit: Estimate,
-    ax: Any = None,
-    scale: str | None = None,
+    fit: Fit,
+    ax: Axes | Sequence[Axes] | None = None,
+    scale: GridKind | None = None,
     entry: Pair | None = None,
     power_law: PowerLawFit | None = None,
-) -> Any:
+) -> Axes | Sequence[Axes]:
     curves = _kernel_curves(fit, entry)
-    scale = None if scale is None else choice(scale, "scale", ("linear", "log"))
+    scale = None if scale is None else choice(scale, "scale", GRIDS)
     ax = shown_axes(1 if scale else 2) if ax is None else ax
     if isinstance(ax, Axes):
-        panels = {scale or fit.grid: ax}
-    elif np.shape(ax) == (2,):
-        panels = dict(zip(("linear", "log"), ax, strict=True))
+        panels = {scale or fit.covariance.grid.kind: ax}
+    elif isinstance(ax, Sequence | np.ndarray) and len(ax) == 2:
+        panels = dict(zip(GRIDS, ax, strict=True))
     else:
         raise InputError(f"ax must be one matplotlib Axes or a pair of them, not {ax!r:.60}")
     if "linear" in panels:
@@ -127,18 +127,18 @@ def plot_kernel(
     return ax
 
 
-def plot_cumulative_norm(fit: Estimate, ax: Axes) -> Axes:
+def plot_cumulative_norm(fit: Fit, ax: Axes) -> Axes:
     widths = np.diff(fit.edges)
     for i, j, label, colour in _kernel_curves(fit):
-        error = spread((fit._deviations[:, :, i, j] * widths).cumsum(axis=1))
+        error = spread((fit.deviations[:, :, i, j] * widths).cumsum(axis=1))
         _banded(ax, fit.edges[1:], (fit.values[:, i, j] * widths).cumsum(), error, label, colour)
     return finish(ax, "lag (s)", "norm up to the lag", ("log", "linear"))
 
 
-def plot_covariance(covariance: Covariance, ax: Axes | None = None) -> Axes:
+def plot_covariance(covariance: Measured, ax: Axes | None = None) -> Axes:
     ax = ax or shown_axes()
-    groups = log_groups(covariance._grid.edges, _PER_DECADE, 1)
-    density = groups.means(covariance.values) / covariance.step
+    groups = log_groups(covariance.grid.edges, _PER_DECADE, 1)
+    density = groups.means(covariance.values) / covariance.grid.step
     lags, entries = (
         np.sqrt(groups.edges[1:] * groups.edges[:-1]),
         _largest(np.abs(density).sum(axis=0)),
@@ -148,12 +148,12 @@ def plot_covariance(covariance: Covariance, ax: Axes | None = None) -> Axes:
     return _finish_log_log(ax, density, "covariance (1/s\N{SUPERSCRIPT TWO})")
 
 
-def plot_daily_rates(fit: Estimate, ax: Axes) -> Axes:
+def plot_daily_rates(fit: Fit, ax: Axes) -> Axes:
     """Each realization's rates against its first component's: on the diagonal under symmetry."""
     rates = fit.symmetry.daily_rates
     for name, column, colour in zip(fit.names[1:], rates.T[1:], COLOURS, strict=False):
         ax.plot(rates[:, 0], column, "o", color=colour, markersize=4, label=literal(name))
-    top = 1.1 * rates.max(initial=fit.rates.max())
+    top = 1.1 * rates.max(initial=fit.covariance.rates.max())
     ax.plot([0, top], [0, top], label="equal", **REFERENCE)
     return finish(
         ax, literal(f"rate of {fit.names[0]} (1/s)"), "rate in the same realization (1/s)"
@@ -161,9 +161,9 @@ def plot_daily_rates(fit: Estimate, ax: Axes) -> Axes:
 
 
 def plot_by_scale(
-    covariance: Covariance,
-    model: Hawkes | None,
-    statistic: Callable[[Covariance], tuple[Floats, Floats]],
+    covariance: Measured,
+    model: Model | None,
+    statistic: Callable[[Measured], tuple[Floats, Floats]],
     ylabel: str,
     ax: Axes | None,
 ) -> Axes:
@@ -174,13 +174,13 @@ def plot_by_scale(
     )
     ax.plot(scales[picked], values[picked], "o", color=COLOURS[0], markersize=3.5, label="data")
     if model is not None:
-        if len(model.names) != len(covariance.names):
+        step = max(covariance.grid.step, covariance.grid.max_lag / _MOST_MODEL_LAGS)
+        exact = unwrap(model.covariance(step, covariance.grid.max_lag))
+        if len(exact.names) != len(covariance.names):
             raise InputError(
-                f"the model has {len(model.names)} components, the data {len(covariance.names)}"
+                f"the model has {len(exact.names)} components, the data {len(covariance.names)}"
             )
-        named = Hawkes(model.baseline, model.kernel, names=covariance.names)
-        step = max(covariance.step, covariance.max_lag / _MOST_MODEL_LAGS)
-        ax.plot(*statistic(named.covariance(step, covariance.max_lag)), label="model", **REFERENCE)
+        ax.plot(*statistic(replace(exact, names=covariance.names)), label="model", **REFERENCE)
     return finish(ax, "time scale (s)", ylabel, ("log", "linear"))
 
 

@@ -11,6 +11,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from hawkspec._support.errors import InputError
+from hawkspec._support.results import unwrap
 from hawkspec.events.events import Events
 from hawkspec.events.ordering import merged
 from hawkspec.storage.export import as_text
@@ -39,7 +40,7 @@ def write_events(
             writer = pyarrow.csv.CSVWriter(text, schema, write_options=options)
         stack.enter_context(writer)
         for chunk in chunks:
-            times, sources = merged(chunk._stamps.arrays)
+            times, sources = merged(unwrap(chunk).stamps.arrays)
             writer.write_table(
                 pa.table([times, *([labels.take(sources)] if names[1:] else [])], schema=schema)
             )

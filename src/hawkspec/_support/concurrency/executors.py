@@ -51,6 +51,9 @@ def _call(look_up: Callable[[str], str], name: str, job: _Job | tuple[Any, ...])
     return _Done(function(item))
 
 
+_call.__module__ = "hawkspec._executors"  # Where the first release looks, and later ones forward.
+
+
 def _result(answer: _Done | str) -> Any:
     if isinstance(answer, _Done):
         return answer.result

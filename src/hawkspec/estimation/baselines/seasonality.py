@@ -10,8 +10,8 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
-from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import Grid
+from hawkspec.moments.measured import Measured, from_records
 from hawkspec.moments.record import Moments
 
 _FITTING_ROUNDS = 20
@@ -95,29 +95,29 @@ def _corrected(day: Moments, departures: tuple[Floats, Floats], cell: float, gri
     return day._replace(sums=sums, total=sums.sum(axis=0))
 
 
-def without_seasonality(covariance: Covariance) -> Covariance:
-    records = [record for record in covariance._records if record.moments.duration > 0]
+def without_seasonality(covariance: Measured) -> Measured:
+    records = [record for record in covariance.records if record.moments.duration > 0]
     if len(records) < 2:
         raise InputError(
             f"seasonal=True needs at least two realizations to find what they share, but has "
             f"{len(records)}; give one Events a day, or read with hours="
         )
     days = [record.moments for record in records]
-    cell, grid = max(day.cell for day in days), covariance._grid
+    cell, grid = max(day.cell for day in days), covariance.grid
     corrected = [
         record._replace(moments=_corrected(record.moments, departures, cell, grid))
         for record, departures in zip(records, _departures(days, cell), strict=True)
     ]
-    return Covariance._of(grid, covariance.names, corrected)
+    return from_records(grid, covariance.names, corrected)
 
 
-def strong_profile(covariance: Covariance) -> float | None:
+def strong_profile(covariance: Measured) -> float | None:
     """The busiest part of the day over the quietest, if that shared profile biases the kernel."""
     if covariance.realizations < 2:
         return None
     from scipy.special import fdtrc
 
-    days = [record.moments for record in covariance._records if record.moments.events.any()]
+    days = [record.moments for record in covariance.records if record.moments.events.any()]
     length = float(np.median([day.duration for day in days])) * 0.99
     parts = [day.counts_in_parts(_PROFILE_PARTS, length) for day in days if day.duration >= length]
     counts = np.array([part.sum(axis=1) for part in parts if part.any()])
@@ -129,9 +129,9 @@ def strong_profile(covariance: Covariance) -> float | None:
     freedom = _PROFILE_PARTS - 1
     if fdtrc(freedom, freedom * (len(shapes) - 1), profile.var() / noise) > _PROFILE_LEVEL:
         return None
-    spurious = (profile.var() - noise) * covariance.rates.sum() ** 2 * covariance.max_lag
+    spurious = (profile.var() - noise) * covariance.rates.sum() ** 2 * covariance.grid.max_lag
     integral = (
-        covariance.values.sum(axis=(1, 2)) @ np.diff(covariance._grid.edges) / covariance.step
+        covariance.values.sum(axis=(1, 2)) @ np.diff(covariance.grid.edges) / covariance.grid.step
     )
     if spurious < _TOLERATED_SHARE * integral:
         return None

@@ -5,32 +5,32 @@ import numpy as np
 from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
-from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.measured import Measured
 
 FEWEST_BLOCKS = 4
 # Taking out a part of a block, and scaling up, keeps the covariance valid where a whole might not.
 _PARTS = (1 / 8, 1 / 1024)
 
 
-def deviations(covariance: Covariance, solver: Solver) -> Floats:
+def deviations(covariance: Measured, solver: Solver) -> Floats:
     """``[block, k, i, j]``, scaled so that the sum of squares over blocks is the variance.
 
     The same holds for any linear function of the kernel. With too few blocks, or a covariance that
     is all but singular, the result holds NaN.
     """
     kernel = solver(
-        covariance._grid, solver.weighted(covariance, covariance.values), covariance.rates
+        covariance.grid, solver.weighted(covariance, covariance.values), covariance.rates
     )
     if not covariance.realizations:
         return np.zeros((1, *kernel.shape))
-    blocks, grid = covariance._blocks, covariance._grid
+    blocks, grid = covariance.blocks, covariance.grid
     if len(blocks.durations) < FEWEST_BLOCKS:
         return np.full((1, *kernel.shape), np.nan)
     total, scale = blocks.sums.sum(axis=0), grid.step / grid.widths
 
     def deviation(duration: float, events: Floats, exposure: Floats, sums: Floats) -> Floats:
         for part in _PARTS:
-            values = (total - part * sums) * (scale / (covariance._exposure - part * exposure))[
+            values = (total - part * sums) * (scale / (covariance.exposure - part * exposure))[
                 :, None, None
             ]
             rates = (covariance.counts - part * events) / (covariance.duration - part * duration)

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hawkspec._support.checks import read_only
+from hawkspec._support.results import Result
 from hawkspec._support.types import Floats
 from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS
 from hawkspec.estimation.solvers.dispatch import symmetrised
-from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.measured import Measured
 
 LEVEL = 0.001
 _FEWEST_PAIRS = 30  # Below that, a count is too far from Gaussian to test.
@@ -16,7 +17,7 @@ _PARTS_OF_A_DAY = 8
 
 
 @dataclass(frozen=True, eq=False)
-class SymmetryCheck:
+class SymmetryCheck(Result):
     """The test of H3, from `Estimate.symmetry`. A p-value is NaN where the data is too short.
 
     Attributes
@@ -31,6 +32,7 @@ class SymmetryCheck:
         ``[realization, i]``.
     """
 
+    __module__ = "hawkspec"
     rates_pvalue: float
     daily_pvalue: float
     covariance_pvalue: float
@@ -75,11 +77,11 @@ def _pvalue(total: Floats, variance: Floats, blocks: int) -> float:
     return min(2 * float(stdtr(blocks - 1, -largest)) * total.size, 1.0)
 
 
-def _covariance_pvalue(covariance: Covariance, shares: Floats) -> float:
-    grid, d = covariance._grid, len(covariance.names)
+def _covariance_pvalue(covariance: Measured, shares: Floats) -> float:
+    grid, d = covariance.grid, len(covariance.names)
     octaves = np.floor(np.log2(np.maximum(grid.lags / grid.step, 0.5)) + 1e-9)
     starts = np.flatnonzero(np.diff(octaves, prepend=-2))
-    sums = np.add.reduceat(covariance._blocks.sums, starts, axis=1)
+    sums = np.add.reduceat(covariance.blocks.sums, starts, axis=1)
     widths = np.add.reduceat(grid.widths, starts)
     # An octave at a time sees a local difference; the running sum sees a broad one.
     sums = np.concatenate([sums, sums.cumsum(axis=1)[:, 2:]], axis=1)
@@ -93,10 +95,10 @@ def _covariance_pvalue(covariance: Covariance, shares: Floats) -> float:
     return _pvalue(total[:, :rows], variance[:, :rows], len(shares))
 
 
-def _daily_pvalue(covariance: Covariance) -> float:
+def _daily_pvalue(covariance: Measured) -> float:
     from scipy.special import fdtrc
 
-    days = [record.moments for record in covariance._records if record.moments.events.any()]
+    days = [record.moments for record in covariance.records if record.moments.events.any()]
     if len(days) < 2:
         return np.nan
     parts = np.array(
@@ -109,15 +111,15 @@ def _daily_pvalue(covariance: Covariance) -> float:
     return float(fdtrc(freedom, freedom * (_PARTS_OF_A_DAY - 1), between / max(within, 1e-100)))
 
 
-def check_symmetry(covariance: Covariance) -> SymmetryCheck:
+def check_symmetry(covariance: Measured) -> SymmetryCheck:
     d, values, rates = len(covariance.names), covariance.values, covariance.rates
-    days = [record.moments for record in covariance._records if record.moments.duration > 0]
+    days = [record.moments for record in covariance.records if record.moments.duration > 0]
     daily = read_only(np.array([day.counts / day.duration for day in days]).reshape(-1, d))
     if d == 1 or not days:
         tolerance = 1e-9 * rates.mean()
         equal = np.ptp(rates) < tolerance, np.abs(values - symmetrised(values)).max() < tolerance
         return SymmetryCheck(float(equal[0]), np.nan, float(equal[1]), daily)
-    blocks = covariance._blocks
+    blocks = covariance.blocks
     if len(blocks.durations) < FEWEST_BLOCKS:
         return SymmetryCheck(np.nan, _daily_pvalue(covariance), np.nan, daily)
     shares = blocks.durations / covariance.duration

@@ -7,8 +7,9 @@ import numpy as np
 
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.seasonality import strong_profile
-from hawkspec.model.kernels import growth_factor, spectral_radius
-from hawkspec.moments.covariance import Covariance
+from hawkspec.model.matrix import growth_factor, spectral_radius
+from hawkspec.moments.grid import GridKind
+from hawkspec.moments.measured import Measured
 from hawkspec.moments.record import Moments
 
 Doubts = dict[str, str]  # Messages by their kind.
@@ -26,14 +27,14 @@ _SILENT_SHARE, _SURELY_ACTIVE = 0.05, 500
 _LIVE_TAIL, _TAIL_SIGMAS = 0.02, 5.0
 
 
-def _jittered(covariance: Covariance) -> bool:
-    return all(record.provenance.jittered for record in covariance._records)
+def _jittered(covariance: Measured) -> bool:
+    return all(record.provenance.jittered for record in covariance.records)
 
 
-def _ties(covariance: Covariance) -> str | None:
+def _ties(covariance: Measured) -> str | None:
     if not covariance.ties or _jittered(covariance):
         return None
-    clock, share = covariance.clock, covariance._tied_share
+    clock, share = covariance.clock, covariance.tied_share
     tied = f"{share:.0%} of the events are tied with the one before"
     if share > _MERGED_TIES and clock * covariance.rates.max() > _BUSY_TICK:
         return (
@@ -41,7 +42,7 @@ def _ties(covariance: Covariance) -> str | None:
             "ties undercount, and kept ties inflate lag 0. Use finer timestamps if you can; else "
             f'read with ties="jitter" and trust only lags of several times {clock:g} s'
         )
-    merged = sum(record.provenance.merged for record in covariance._records)
+    merged = sum(record.provenance.merged for record in covariance.records)
     if covariance.ties > merged and share > _KEPT_TIES:
         return (
             f"{tied}, and these ties count as excitation at lag 0. If they are fills of one order, "
@@ -50,8 +51,8 @@ def _ties(covariance: Covariance) -> str | None:
     return None
 
 
-def _clock(covariance: Covariance) -> str | None:
-    clock, step = covariance.clock, covariance.step
+def _clock(covariance: Measured) -> str | None:
+    clock, step = covariance.clock, covariance.grid.step
     ticks = step / clock if clock else np.inf
     if ticks < 1 - 1e-9:
         return (
@@ -66,7 +67,7 @@ def _clock(covariance: Covariance) -> str | None:
     return None
 
 
-def _few_events(covariance: Covariance) -> str | None:
+def _few_events(covariance: Measured) -> str | None:
     fewest, name = min(zip(covariance.counts.tolist(), covariance.names, strict=True))
     if fewest >= _FEW_EVENTS:
         return None
@@ -74,8 +75,8 @@ def _few_events(covariance: Covariance) -> str | None:
     return f"{which} has only {fewest} events, so the estimate is mostly noise"
 
 
-def _short(covariance: Covariance) -> str | None:
-    share = covariance.max_lag * covariance.realizations / covariance.duration
+def _short(covariance: Measured) -> str | None:
+    share = covariance.grid.max_lag * covariance.realizations / covariance.duration
     # The bias over the standard error is the root of the share times the number of realizations.
     if share <= _SHORT and (share < _SHORT / 10 or share * covariance.realizations < 4):
         return None
@@ -85,8 +86,8 @@ def _short(covariance: Covariance) -> str | None:
     )
 
 
-def _unit(covariance: Covariance) -> str | None:
-    first = covariance._records[0]
+def _unit(covariance: Measured) -> str | None:
+    first = covariance.records[0]
     if first.dated or first.start < max(_FAR_FUTURE, 10 * first.moments.duration):
         return None
     return (
@@ -104,9 +105,9 @@ def _silent_share(day: Moments, max_lag: float) -> float:
     return gaps[gaps > long].sum() / (day.duration or 1.0)
 
 
-def _silences(covariance: Covariance, seasonal: bool) -> str | None:
-    records = covariance._records
-    shares = [_silent_share(record.moments, covariance.max_lag) for record in records]
+def _silences(covariance: Measured, seasonal: bool) -> str | None:
+    records = covariance.records
+    shares = [_silent_share(record.moments, covariance.grid.max_lag) for record in records]
     usual = float(np.median(shares)) if seasonal else 0.0  # A shared break is part of the profile.
     silent = [
         f"{record.provenance.label or f'realization {number}'} ({share:.0%})"
@@ -123,9 +124,9 @@ def _silences(covariance: Covariance, seasonal: bool) -> str | None:
     )
 
 
-def _misaligned(covariance: Covariance) -> str | None:
+def _misaligned(covariance: Measured) -> str | None:
     # Whole hours are let pass, since a window in a time zone moves by one with the seasons.
-    starts = np.array([record.start for record in covariance._records])
+    starts = np.array([record.start for record in covariance.records])
     offsets = (starts - starts[0] + _HOUR / 2) % _HOUR
     if np.ptp(offsets) <= _ALIGNED * covariance.duration / covariance.realizations:
         return None
@@ -135,7 +136,7 @@ def _misaligned(covariance: Covariance) -> str | None:
     )
 
 
-def _profile(covariance: Covariance) -> str | None:
+def _profile(covariance: Measured) -> str | None:
     if not (contrast := strong_profile(covariance)):
         return None
     return (
@@ -144,7 +145,7 @@ def _profile(covariance: Covariance) -> str | None:
     )
 
 
-def data_doubts(covariance: Covariance, seasonal: bool) -> Doubts:
+def data_doubts(covariance: Measured, seasonal: bool) -> Doubts:
     if not covariance.realizations:
         return {}
     found = {
@@ -162,7 +163,7 @@ def blurred_peak(step: float) -> Doubts:
     }
 
 
-def live_tail(max_lag: float, kind: str, evidence: str = "") -> Doubts:
+def live_tail(max_lag: float, kind: GridKind, evidence: str = "") -> Doubts:
     advice = 'grid="log" reaches much longer lags at little cost'
     return {
         "tail": f"the kernel has not died out by the last lag ({max_lag:g} s){evidence}, so the "
@@ -170,7 +171,7 @@ def live_tail(max_lag: float, kind: str, evidence: str = "") -> Doubts:
     }
 
 
-def kernel_doubts(covariance: Covariance, edges: Floats, kernel: Floats, norms: Floats) -> Doubts:
+def kernel_doubts(covariance: Measured, edges: Floats, kernel: Floats, norms: Floats) -> Doubts:
     doubts, growth = {}, growth_factor(norms)
     if growth >= _NEAR_CRITICAL:
         doubts["critical"] = (
@@ -185,7 +186,7 @@ def kernel_doubts(covariance: Covariance, edges: Floats, kernel: Floats, norms: 
         )
     first_cell = kernel[0].max() * edges[1]
     if first_cell > _PEAK_MASS and first_cell > norms.max() / 2 and covariance.realizations:
-        doubts |= blurred_peak(covariance.step)
+        doubts |= blurred_peak(covariance.grid.step)
     # The last third of the lags, less the final cell, which absorbs all that lies beyond it.
     first = int(edges.searchsorted(edges[-1] * 2 / 3))
     if first < len(kernel) - 1:
@@ -194,5 +195,5 @@ def kernel_doubts(covariance: Covariance, edges: Floats, kernel: Floats, norms: 
         mass = sum((widths @ (kernel[first:-1] @ rates)).tolist()) / sum(rates.tolist())
         noise = (length / covariance.duration) ** 0.5
         if mass > max(_LIVE_TAIL * length / edges[-1], _TAIL_SIGMAS * noise):
-            doubts |= live_tail(covariance.max_lag, covariance.grid)
+            doubts |= live_tail(covariance.grid.max_lag, covariance.grid.kind)
     return doubts

@@ -1,28 +1,23 @@
 """From an estimated kernel to a `Hawkes` model."""
 
 import math
-from collections.abc import Callable
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.types import Floats
+from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.inference.jackknife import spread
 from hawkspec.estimation.shapes.log_cells import log_groups
+from hawkspec.model.calculus import integral, multiplied
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.model.kernels import (
-    Exponential,
-    Kernel,
-    Matrix,
-    PowerLaw,
-    Simple,
-    Tabulated,
-    added,
-    norms_of,
-    scaled,
-)
+from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Simple, Tabulated
+from hawkspec.model.matrix import Matrix, added, norms_of, scaled
 from hawkspec.model.stability import CRITICAL, growth
 
-FORMS = ("tabulated", "exponential", "power_law")
+Form: TypeAlias = Literal["tabulated", "exponential", "power_law"]
+FORMS: tuple[Form, ...] = get_args(Form)
 _MISFIT = 0.02
 _FIRST_CELL_ERROR = 0.05  # Binning blurs the first cell, and leaks between its entries.
 _LEAST_NORM_ERROR = 0.002
@@ -47,7 +42,7 @@ class _Entry:
         self.scales = math.log(self.edges[1] / 10), math.log(self.edges[-1])
 
     def column(self, kernel: Simple) -> Floats:
-        return self._weighted(np.diff(kernel._integral(self.edges)) / np.diff(self.edges))
+        return self._weighted(np.diff(integral(kernel, self.edges)) / np.diff(self.edges))
 
     def _weighted(self, means: Floats) -> Floats:
         """Along the last axis, with the norm as one more cell."""
@@ -105,8 +100,8 @@ class _Entry:
         def fitted(theta: Floats) -> Simple:
             cutoff, excess = np.exp(theta)
             unit = PowerLaw(excess * cutoff**excess, -1 - excess, cutoff)
-            return unit._scaled(
-                self.mix(self.column(unit)[:, None])[0][0] if norm is None else norm
+            return multiplied(
+                unit, self.mix(self.column(unit)[:, None])[0][0] if norm is None else norm
             )
 
         def residuals(theta: Floats) -> Floats:
@@ -134,15 +129,14 @@ def _warn_of_lost_links(matrix: Matrix, norms: Floats, stderr: Floats) -> None:
         )
 
 
-def _fitted_matrix(
-    form: str, terms: int | None, edges: Floats, values: Floats, errors: tuple[Floats, Floats]
-) -> Matrix:
-    d, variance = values.shape[1], errors[0].copy()
+def _fitted_matrix(fit: Fit, form: Form, terms: int | None) -> Matrix:
+    edges, values, d = fit.edges, fit.values, len(fit.names)
+    variance, stderr = fit.rough_variance(), spread(fit.norm_deviations)
     variance[0] += np.square(_FIRST_CELL_ERROR * np.abs(values[0]).max())
     keys = [[values[:, i, j].tobytes() for j in range(d)] for i in range(d)]
     # Equal entries, as under symmetry, are fitted once and stay equal.
     entries = {
-        keys[i][j]: _Entry(edges, values[:, i, j], variance[:, i, j], float(errors[1][i, j]))
+        keys[i][j]: _Entry(edges, values[:, i, j], variance[:, i, j], float(stderr[i, j]))
         for i, j in np.ndindex(d, d)
     }
 
@@ -153,7 +147,7 @@ def _fitted_matrix(
         key: entry.exponentials(terms) if form == "exponential" else entry.power_law()
         for key, entry in entries.items()
     }
-    _warn_of_lost_links(arranged(kernels), np.tensordot(np.diff(edges), values, 1), errors[1])
+    _warn_of_lost_links(arranged(kernels), fit.norms, stderr)
     if (ratio := growth(arranged(kernels))) < CRITICAL:
         return arranged(kernels)
     warn(
@@ -168,16 +162,8 @@ def _fitted_matrix(
     return arranged(held)
 
 
-def to_model(
-    form: str,
-    terms: int | None,
-    edges: Floats,
-    values: Floats,
-    errors: Callable[[], tuple[Floats, Floats]],
-    rates: Floats,
-    names: tuple[str, ...],
-) -> Hawkes:
-    """`errors` gives the variance of the cells and the standard error of the norms."""
+def to_model(fit: Fit, form: Form, terms: int | None) -> Hawkes:
+    edges, values, rates, names = fit.edges, fit.values, fit.model_rates, fit.names
     matrix: Matrix
     if form == "tabulated":
         matrix = tuple(tuple(Tabulated(edges, v) for v in row) for row in values.transpose(1, 2, 0))
@@ -187,7 +173,7 @@ def to_model(
                 'estimate with tail="extend" and seasonal=True, or use to_model("exponential")'
             )
     else:
-        matrix = _fitted_matrix(form, terms, edges, values, errors())
+        matrix = _fitted_matrix(fit, form, terms)
     baseline = rates - norms_of(matrix) @ rates
     if baseline.min() < 0:
         warn(

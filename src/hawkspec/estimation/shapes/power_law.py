@@ -1,23 +1,27 @@
 """The fit of ``alpha * t**beta`` to a stretch of an estimated kernel."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from functools import cache, partial
+from typing import overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hawkspec._support.checks import Immutable, float_array
+from hawkspec._support.checks import float_array
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Floats
+from hawkspec._support.results import Result, State
+from hawkspec._support.types import Floats, Seconds
+from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference.jackknife import spread
-from hawkspec.estimation.shapes.log_cells import Groups
+from hawkspec.estimation.shapes.log_cells import Groups, log_groups
 
 # No cell counts as more exact than this, so that the first few do not decide the whole fit.
 _MISFIT = 0.3
 _MOST_ITERATIONS = 500
+_STATE = ("alpha", "beta", "lo", "hi", "entry")
 
 
-class PowerLawFit(Immutable):
+class PowerLawFit(Result):
     """``alpha * t**beta``, from `Estimate.fit_power_law`. Calling it evaluates the curve.
 
     Attributes
@@ -30,33 +34,51 @@ class PowerLawFit(Immutable):
     entry : tuple of int
     """
 
+    __module__ = "hawkspec"
     alpha: float
     beta: float
     lo: float
     hi: float
     entry: tuple[int, int]
-    _groups: Groups
-    _response: Floats  # How log(alpha) and beta move with each group's mean.
-    _deviations: Callable[[], Floats]
+    _errors: Callable[[], Floats]  # Of log(alpha) and of beta.
 
-    def __init__(self, **attributes: Any) -> None:
-        self._set(**attributes)
-
-    @cached_property
-    def _stderr(self) -> Floats:
-        by_block = self._deviations()[:, :, self.entry[0], self.entry[1]]
-        return spread((self._response @ self._groups.means(by_block.T)).T)
+    def __init__(
+        self,
+        alpha: float,
+        beta: float,
+        lo: float,
+        hi: float,
+        entry: tuple[int, int],
+        errors: Callable[[], Floats],
+    ) -> None:
+        self.alpha, self.beta, self.lo, self.hi, self.entry = alpha, beta, lo, hi, entry
+        self._errors = cache(errors)
 
     @property
     def alpha_stderr(self) -> float:
-        return abs(self.alpha) * float(self._stderr[0])
+        return abs(self.alpha) * float(self._errors()[0])
 
     @property
     def beta_stderr(self) -> float:
-        return float(self._stderr[1])
+        return float(self._errors()[1])
 
-    def __call__(self, t: Any) -> Any:
+    @overload
+    def __call__(self, t: Seconds) -> float: ...
+    @overload
+    def __call__(self, t: ArrayLike) -> Floats: ...
+    def __call__(self, t: object) -> float | Floats:
         return (self.alpha * float_array(t, "t") ** self.beta)[()]
+
+    def _state(self) -> State:
+        return {name: getattr(self, name) for name in _STATE} | {"errors": self._errors()}
+
+    def _restore(self, state: State) -> None:
+        super()._restore({name: state[name] for name in _STATE})
+        self._errors = lambda: state["errors"]
+
+    def _restore_unversioned(self, attributes: State) -> None:
+        parts = (attributes[name] for name in ("_groups", "_response", "_deviations", "entry"))
+        self._restore(attributes | {"errors": _propagated(*parts)})
 
     def __repr__(self) -> str:
         return f"PowerLawFit({self})"
@@ -68,7 +90,34 @@ class PowerLawFit(Immutable):
         )
 
 
-def fit_cells(edges: Floats, means: Floats, variance: Floats) -> tuple[float, float, Floats]:
+def _propagated(
+    groups: Groups, response: Floats, deviations: Callable[[], Floats], entry: tuple[int, int]
+) -> Floats:
+    """`response` says how log(alpha) and beta move with each group's mean."""
+    by_block = deviations()[:, :, entry[0], entry[1]]
+    return spread((response @ groups.means(by_block.T)).T)
+
+
+def fit_power_law(
+    fit: Fit, lo: float, hi: float, entry: tuple[int, int], deviations: Callable[[], Floats]
+) -> PowerLawFit:
+    (i, j), grid = entry, fit.covariance.grid
+    if hi > fit.edges[-1] * (1 + 1e-9):
+        raise InputError(f"hi ({hi:g} s) is beyond the last lag ({grid.max_lag:g} s); lower it")
+    first, stop = fit.lags.searchsorted([lo * (1 - 1e-9), hi * (1 + 1e-9)]).tolist()
+    groups = log_groups(fit.edges, 8, max(first, 1), max(stop, 1))
+    if len(groups.bounds) <= 3:
+        raise InputError(
+            f"the range from {lo:g} to {hi:g} s is too narrow for a power law; it needs three "
+            f"cells and a factor of two between lo and hi (the step is {grid.step:g} s)"
+        )
+    variance = groups.variances(fit.rough_variance()[:, i, j])
+    alpha, beta, response = _fit_cells(groups.edges, groups.means(fit.values[:, i, j]), variance)
+    errors = partial(_propagated, groups, response, deviations, entry)
+    return PowerLawFit(alpha, beta, lo, hi, entry, errors)
+
+
+def _fit_cells(edges: Floats, means: Floats, variance: Floats) -> tuple[float, float, Floats]:
     """alpha, beta and their response to the means, by iteratively reweighted least squares.
 
     The means are fitted as they are, not their logarithms, so negative ones count too.

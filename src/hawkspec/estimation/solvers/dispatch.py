@@ -1,6 +1,6 @@
 """The map from a covariance's values to a kernel's."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -10,11 +10,13 @@ from hawkspec.estimation.solvers.galerkin import log_edges, log_kernel
 from hawkspec.estimation.solvers.matrix_phase import matrix_filter
 from hawkspec.estimation.solvers.minimum_phase import scalar_filters
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
-from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import Grid
+from hawkspec.moments.measured import Measured
 
-STRUCTURES = ("auto", "symmetric", "general")
-TAILS = ("extend", "cut")
+Structure: TypeAlias = Literal["auto", "symmetric", "general"]
+Tail: TypeAlias = Literal["extend", "cut"]
+STRUCTURES: tuple[Structure, ...] = get_args(Structure)
+TAILS: tuple[Tail, ...] = get_args(Tail)
 
 
 def diagonal_and_off(matrices: Array) -> tuple[Array, Array]:
@@ -38,8 +40,8 @@ def kernel_edges(grid: Grid) -> Floats:
 
 
 class Solver(NamedTuple):
-    structure: str  # "symmetric" or "general"
-    tail: str
+    structure: Structure  # Never "auto".
+    tail: Tail
     damped: bool = False  # Whether lags are weighted by their share of the exposure.
 
     def __call__(self, grid: Grid, values: Floats, rates: Floats) -> Floats:
@@ -67,13 +69,13 @@ class Solver(NamedTuple):
         kernel[0] *= 2  # Lag 0 stands for half a cell.
         return kernel
 
-    def weighted(self, covariance: Covariance, values: Floats) -> Floats:
+    def weighted(self, covariance: Measured, values: Floats) -> Floats:
         if not self.damped:
             return values
-        return values * (covariance._exposure / covariance.duration)[:, None, None]
+        return values * (covariance.exposure / covariance.duration)[:, None, None]
 
 
-def solve(covariance: Covariance, structure: str, tail: str) -> tuple[Solver, Floats]:
+def solve(covariance: Measured, structure: Structure, tail: Tail) -> tuple[Solver, Floats]:
     """The kernel, and the solver that gave it.
 
     Dividing each lag by its own exposure is unbiased, but on short data it can give a covariance
@@ -83,14 +85,14 @@ def solve(covariance: Covariance, structure: str, tail: str) -> tuple[Solver, Fl
     while True:
         try:
             values = solver.weighted(covariance, covariance.values)
-            return solver, solver(covariance._grid, values, covariance.rates)
+            return solver, solver(covariance.grid, values, covariance.rates)
         except NotPositiveError as failure:
             lowest = "" if failure.lowest is None else f" (it falls to {failure.lowest:.3g})"
             if tail == "cut":
                 raise InputError(
                     f"the spectrum is not positive{lowest} when the covariance is cut at max_lag "
-                    f"{covariance.max_lag:g} s: it has not died out there, or is too noisy; use "
-                    'tail="extend"'
+                    f"{covariance.grid.max_lag:g} s: it has not died out there, or is too noisy; "
+                    'use tail="extend"'
                 ) from None
             if solver.damped or not covariance.realizations:
                 raise InputError(

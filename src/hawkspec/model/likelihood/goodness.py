@@ -1,15 +1,18 @@
 """Whether a model's residuals are independent unit exponentials, as they are under the truth."""
 
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hawkspec._support.checks import Immutable, read_only
+from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
+from hawkspec._support.results import Result, State
 from hawkspec._support.types import Floats
 from hawkspec.model.baseline import Rate
-from hawkspec.model.kernels import Matrix, PowerLaw, Tabulated, parts_of
+from hawkspec.model.kernels import PowerLaw, Tabulated
+from hawkspec.model.matrix import Matrix, parts_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +29,8 @@ def count_parameters(baseline: tuple[Rate, ...], matrix: Matrix) -> int:
     return cells + levels + sum(shapes)
 
 
-class GoodnessOfFit(Immutable):
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFit(Result):
     """Time-rescaling tests, from `Hawkes.goodness_of_fit`.
 
     Attributes
@@ -46,6 +50,7 @@ class GoodnessOfFit(Immutable):
         models fitted to the same events, prefer the lowest.
     """
 
+    __module__ = "hawkspec"
     names: tuple[str, ...]
     residuals: tuple[Floats, ...]
     ks_statistics: Floats
@@ -55,43 +60,12 @@ class GoodnessOfFit(Immutable):
     pvalue: float
     log_likelihood: float
     parameters: int
-    aic: float = np.nan  # Release 1.0 pickled none.
-    bic: float = np.nan
+    aic: float
+    bic: float
 
-    def __init__(
-        self,
-        names: tuple[str, ...],
-        residuals: tuple[Floats, ...],
-        log_likelihood: float,
-        parameters: int,
-    ) -> None:
-        from scipy import stats
-
-        rows = []
-        for name, gaps in zip(names, residuals, strict=True):
-            if len(gaps) < _FEWEST_RESIDUALS:
-                raise InputError(
-                    f"component {name!r} has {len(gaps)} events; a test needs {_FEWEST_RESIDUALS}"
-                )
-            fit = stats.kstest(gaps, "expon")
-            ranks = stats.rankdata(gaps) - (len(gaps) + 1) / 2
-            correlation = ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1.0)
-            chance = 2 * stats.norm.sf(abs(correlation) * np.sqrt(len(gaps)))
-            rows.append((fit.statistic, fit.pvalue, correlation, chance))
-        table = np.array(rows).T
-        self._set(
-            names=names,
-            residuals=tuple(map(read_only, residuals)),
-            ks_statistics=table[0],
-            ks_pvalues=table[1],
-            correlations=table[2],
-            correlation_pvalues=table[3],
-            pvalue=min(float(table[1::2].min()) * 2 * len(names), 1.0),
-            log_likelihood=log_likelihood,
-            parameters=parameters,
-            aic=2 * parameters - 2 * log_likelihood,
-            bic=math.log(sum(map(len, residuals))) * parameters - 2 * log_likelihood,
-        )
+    def _restore_unversioned(self, attributes: State) -> None:
+        """That release did not count the parameters."""
+        self._restore(attributes | {"parameters": 0, "aic": np.nan, "bic": np.nan})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The QQ plot of the residuals against the unit exponential."""
@@ -112,3 +86,35 @@ class GoodnessOfFit(Immutable):
             for i, (name, gaps) in enumerate(zip(self.names, self.residuals, strict=True))
         ]
         return "\n".join(lines)
+
+
+def judge_residuals(
+    names: tuple[str, ...], residuals: tuple[Floats, ...], log_likelihood: float, parameters: int
+) -> GoodnessOfFit:
+    from scipy import stats
+
+    rows = []
+    for name, gaps in zip(names, residuals, strict=True):
+        if len(gaps) < _FEWEST_RESIDUALS:
+            raise InputError(
+                f"component {name!r} has {len(gaps)} events; a test needs {_FEWEST_RESIDUALS}"
+            )
+        fit = stats.kstest(gaps, "expon")
+        ranks = stats.rankdata(gaps) - (len(gaps) + 1) / 2
+        correlation = ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1.0)
+        chance = 2 * stats.norm.sf(abs(correlation) * np.sqrt(len(gaps)))
+        rows.append((fit.statistic, fit.pvalue, correlation, chance))
+    table = read_only(np.array(rows).T)
+    return GoodnessOfFit(
+        names=names,
+        residuals=tuple(map(read_only, residuals)),
+        ks_statistics=table[0],
+        ks_pvalues=table[1],
+        correlations=table[2],
+        correlation_pvalues=table[3],
+        pvalue=min(float(table[1::2].min()) * 2 * len(names), 1.0),
+        log_likelihood=log_likelihood,
+        parameters=parameters,
+        aic=2 * parameters - 2 * log_likelihood,
+        bic=math.log(sum(map(len, residuals))) * parameters - 2 * log_likelihood,
+    )

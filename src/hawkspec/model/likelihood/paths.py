@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.events.events import Events
+from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
 from hawkspec.model.baseline import Rate
+from hawkspec.model.calculus import inhibits
 from hawkspec.model.expansion import LIKELIHOOD_ERROR
-from hawkspec.model.kernels import Matrix, parts_of
+from hawkspec.model.matrix import Matrix, parts_of
 from hawkspec.model.process import Process
 
 
@@ -25,7 +26,9 @@ class Path(NamedTuple):
             return float(sum(np.log(own).sum() for own in self.intensities) - self.totals.sum())
 
 
-def intensity_at(baseline: tuple[Rate, ...], matrix: Matrix, events: Events, at: Floats) -> Floats:
+def intensity_at(
+    baseline: tuple[Rate, ...], matrix: Matrix, events: Observation, at: Floats
+) -> Floats:
     d, order, latest = len(matrix), np.argsort(at), float(at.max(initial=0.0))
     earlier = tuple(times[: times.searchsorted(latest)] for times in events.times)
     times, sources = merged((*earlier, at[order]))
@@ -36,11 +39,11 @@ def intensity_at(baseline: tuple[Rate, ...], matrix: Matrix, events: Events, at:
     return np.maximum(intensity, 0.0)
 
 
-def follow(baseline: tuple[Rate, ...], matrix: Matrix, events: Events) -> Path:
+def follow(baseline: tuple[Rate, ...], matrix: Matrix, events: Observation) -> Path:
     d = len(matrix)
     times, sources = merged((*events.times, np.array([events.duration])))
     process = Process(baseline, matrix, 0.0, events.duration, LIKELIHOOD_ERROR)
-    clipped = any(part._inhibits for _, _, part in parts_of(matrix))
+    clipped = any(inhibits(part) for _, _, part in parts_of(matrix))
     own_intensity, own_compensator = np.empty((2, len(times)))
     for batch, intensity, compensator in process.observe(times, sources, clipped=clipped):
         own = np.arange(len(intensity)), np.minimum(sources[batch], d - 1)

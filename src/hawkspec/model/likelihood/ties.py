@@ -1,15 +1,15 @@
 """What ties mean for a likelihood, which expects none."""
 
 from hawkspec._support.errors import warn
-from hawkspec.events.events import Events
+from hawkspec.events.observation import Observation
 
 _TOLERATED = 0.01
 
 
-def warn_of_ties(data: list[Events]) -> None:
+def warn_of_ties(data: list[Observation]) -> None:
     tolerated = _TOLERATED * sum(int(day.counts.sum()) for day in data)
-    merged = sum(day._provenance.merged for day in data if day._provenance)
-    if (kept := sum(day._stamps.ties for day in data)) > tolerated:
+    merged = sum(day.provenance.merged for day in data if day.provenance)
+    if (kept := sum(day.stamps.ties for day in data)) > tolerated:
         warn(
             f"{kept:,} events are tied with the one before, which a Hawkes process never gives, so "
             "this result is biased. Merge them if they are fills of one order (numpy.unique, or "

@@ -10,10 +10,11 @@ from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Floats, Ints
-from hawkspec.events.events import Events
+from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
 from hawkspec.model.baseline import Rate, mean_baseline
-from hawkspec.model.kernels import Matrix, Tabulated, added, norms_of, parts_of, scaled
+from hawkspec.model.kernels import Tabulated
+from hawkspec.model.matrix import Matrix, added, norms_of, parts_of, scaled
 from hawkspec.model.refinement.errors import Errors, standard_errors
 from hawkspec.model.refinement.objective import Path
 from hawkspec.model.refinement.rows import RowFit, RowProblem
@@ -32,7 +33,7 @@ class Refined(NamedTuple):
 
 def _at_level(rate: Rate, level: float) -> Rate:
     """A constant baseline has the shape 1, so its level is the rate itself."""
-    return rate._scaled(level) if isinstance(rate, Tabulated) else level
+    return Tabulated(rate.edges, level * rate.values) if isinstance(rate, Tabulated) else level
 
 
 def _path(times: Floats, sources: Ints, wanted: list[int], rate: Rate, d: int) -> Path:
@@ -53,7 +54,11 @@ def _path(times: Floats, sources: Ints, wanted: list[int], rate: Rate, d: int) -
 
 
 def _fit_rows(
-    baseline: tuple[Rate, ...], matrix: Matrix, data: list[Events], clock: float, fixed_norms: bool
+    baseline: tuple[Rate, ...],
+    matrix: Matrix,
+    data: list[Observation],
+    clock: float,
+    fixed_norms: bool,
 ) -> list[RowFit]:
     d, threads = len(matrix), thread_count(None)
     days = [merged((*events.times, np.array([0.0, events.duration]))) for events in data]
@@ -115,7 +120,7 @@ def _warn_of_idle_entries(norms: Floats, stderr: Floats) -> None:
         )
 
 
-def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Events]) -> Refined:
+def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Observation]) -> Refined:
     if any(isinstance(part, Tabulated) for _, _, part in parts_of(matrix)):
         raise InputError(
             "only Exponential and PowerLaw kernels can be refined; start from "
@@ -123,7 +128,7 @@ def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Events]) -> Re
         )
     if not all(isinstance(rate, float | Tabulated) for rate in baseline):
         raise InputError("a baseline given as a function cannot be refined; give it as Tabulated")
-    clock = max(events._tick for events in data)
+    clock = max(events.tick for events in data)
     fits = _fit_rows(baseline, matrix, data, clock, fixed_norms=False)
     rates, matrix = _model(baseline, fits)
     if (factor := growth(matrix)) >= CRITICAL:

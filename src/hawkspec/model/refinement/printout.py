@@ -5,7 +5,8 @@ import textwrap
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.model.kernels import Matrix, Simple
+from hawkspec.model.kernels import Simple
+from hawkspec.model.matrix import Matrix
 from hawkspec.model.refinement.errors import Errors
 
 

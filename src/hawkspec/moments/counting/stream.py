@@ -1,19 +1,17 @@
 """A tally fed by updates, with what must stay the same or move forward between them."""
 
-from typing import Any
-
 import numpy as np
 
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Array
+from hawkspec._support.types import Array, Instant
 from hawkspec.events.clock import Binner, detect_clock, elapsed_seconds
-from hawkspec.events.events import Provenance
+from hawkspec.events.observation import Provenance
 from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant
 from hawkspec.moments.counting.rolling import RollingTally
 from hawkspec.moments.counting.tally import Tally
-from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import Grid
+from hawkspec.moments.measured import Measured, from_records
 from hawkspec.moments.record import Record
 
 _CLOCK_SAMPLE = 256
@@ -27,9 +25,9 @@ class Stream:
         self._tally = (
             Tally(grid, d, binner) if window is None else RollingTally(grid, d, binner, window)
         )
-        self._now: Any = origin
+        self._now: float = origin
         self._names, self._unit, self._kind = first.names, first.unit, first.kind
-        self._latest: list[Any] = [None] * d
+        self._latest: list[float | None] = [None] * d
         self._early: Array = np.empty(0, np.int64)
         self._tick = 0.0
         self._whole = True
@@ -39,7 +37,7 @@ class Stream:
         if not self._whole:
             raise InputError("an update was interrupted halfway; start a new OnlineEstimator")
 
-    def take(self, stamps: Stamps | None, now: Any, threads: int) -> None:
+    def take(self, stamps: Stamps | None, now: Instant | None, threads: int) -> None:
         """Count the stamps, if any, and move on to `now`. What is refused changes nothing."""
         self._require_whole()
         if stamps is None:
@@ -58,7 +56,7 @@ class Stream:
         self._note(stamps)
         self._now, self._whole = end, True
 
-    def _checked_end(self, stamps: Stamps, now: Any) -> Any:
+    def _checked_end(self, stamps: Stamps, now: Instant | None) -> float:
         """The time that this update reaches."""
         if (stamps.kind, stamps.unit) != (self._kind, self._unit):
             raise InputError(
@@ -93,7 +91,7 @@ class Stream:
             per_second = PER_SECOND[self._unit]
             self._tick = detect_clock([read_only(self._early)], per_second).tick / per_second
 
-    def covariance(self) -> Covariance:
+    def covariance(self) -> Measured:
         self._require_whole()
         origin, per_second = self._tally.binner.origin, PER_SECOND[self._unit]
         elapsed = elapsed_seconds(origin, self._now, per_second)
@@ -102,4 +100,4 @@ class Stream:
         start = origin / per_second + (elapsed - moments.duration)
         source = Provenance("", (), ties, 0, self._tick)
         record = Record(moments, source, start, self._kind == "datetimes")
-        return Covariance._of(self._tally.grid, self._names, [record])
+        return from_records(self._tally.grid, self._names, [record])

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -75,14 +74,14 @@ class Tally:
         self.last_bin = 0  # Of the latest moment observed.
         self._last_event_bin = -1
 
-    def require_within_limit(self, stamp: Any) -> None:
+    def require_within_limit(self, stamp: float) -> None:
         if (stamp - self.binner.origin) / self.binner.step >= MOST_BINS:
             raise InputError(
                 f"the data lasts more than the limit of {MOST_BINS:.3g} steps of "
                 f"{self.grid.step:g} s; use a larger step, or check the unit of the times"
             )
 
-    def advance(self, stamp: Any) -> None:
+    def advance(self, stamp: float) -> None:
         """Extend the observation up to `stamp`."""
         self.require_within_limit(stamp)
         self.last_bin = max(self.last_bin, self.binner.bin_of(stamp))

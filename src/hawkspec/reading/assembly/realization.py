@@ -12,7 +12,7 @@ from hawkspec._support.checks import read_only
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Ints
 from hawkspec.events.clock import Binner
-from hawkspec.events.events import Events, Provenance
+from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.stamps import Stamps
 from hawkspec.moments.counting.tally import Tally
 from hawkspec.moments.grid import Grid
@@ -78,7 +78,7 @@ class Realization:
             self._day, self._stream.dated, label, first, found.rows, found.count, self.task, result
         )
 
-    def to_events(self, most: float = np.inf) -> Events | None:
+    def observed(self, most: float = np.inf) -> Observation | None:
         """In memory, cut short after about `most` events. None if there are none."""
         parts, end = [], None
         for arrays in self:
@@ -97,7 +97,7 @@ class Realization:
         joined = tuple(read_only(np.concatenate(same)) for same in zip(*parts, strict=True))
         kept = 0 if source.jittered else source.tied - source.merged
         stamps = Stamps(joined, self.task.names, "ns", kind, kept)
-        return Events._of(stamps, self.start, self.end if end is None else end, source)
+        return Observation(stamps, self.start, self.end if end is None else end, source)
 
     def to_record(self, grid: Grid, threads: int) -> Record | None:
         tally = None

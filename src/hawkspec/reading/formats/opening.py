@@ -15,12 +15,12 @@ from typing import IO, Any
 import pyarrow as pa
 
 from hawkspec._support.errors import InputError
+from hawkspec._support.files import SAVED_HEADER
 from hawkspec.reading.formats import typed
 from hawkspec.reading.formats.delimited import TextTable
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.options import Options
 from hawkspec.reading.paths import is_data_name
-from hawkspec.storage.saved import HEADER
 
 _DAMAGE = (
     OSError,
@@ -74,7 +74,7 @@ def _open_member(path: Path, member: str) -> Iterator[IO[bytes]]:
 def _zip_table(path: Path, options: Options) -> Table:
     with zipfile.ZipFile(path) as archive:
         everything = archive.namelist()
-    if HEADER in everything:
+    if SAVED_HEADER in everything:
         raise InputError(
             f"{path.name} is a saved result, not tick data; open it with hawkspec.load"
         )

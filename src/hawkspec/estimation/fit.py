@@ -1,0 +1,112 @@
+"""An estimated kernel as a plain value, with what was measured and how it was solved."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from hawkspec._support.checks import read_only
+from hawkspec._support.types import Floats
+from hawkspec.estimation.baselines.seasonality import without_seasonality
+from hawkspec.estimation.inference import jackknife
+from hawkspec.estimation.inference.symmetry import SymmetryCheck, check_symmetry
+from hawkspec.estimation.shapes import smoothing
+from hawkspec.estimation.solvers.dispatch import Solver
+from hawkspec.model.matrix import spectral_radius
+from hawkspec.moments.measured import Measured
+
+_NOISELESS_DURATION = 1e12  # In mean gaps: what an exact covariance counts as, for weights.
+
+
+def integrated(edges: Floats, values: Floats) -> Floats:
+    """The norms of ``values[k, i, j]``."""
+    return ((edges[1:] - edges[:-1]) @ values.reshape(len(values), -1)).reshape(values.shape[1:])
+
+
+@dataclass(eq=False)
+class Fit:
+    """Only the `known_` fields change, from None, when their property is first asked for."""
+
+    covariance: Measured
+    solver: Solver
+    edges: Floats
+    values: Floats
+    seasonal: bool = False
+    smoothed: bool = False
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    known_factored: Measured | None = None
+    known_deviations: Floats | None = None
+    norms: Floats = field(init=False)
+    branching_ratio: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.edges, self.values = read_only(self.edges), read_only(self.values)
+        self.norms = read_only(integrated(self.edges, self.values))
+        self.branching_ratio = spectral_radius(self.norms)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.covariance.names
+
+    @property
+    def lags(self) -> Floats:
+        grid = self.covariance.grid
+        return grid.lags if grid.kind == "linear" else (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def model_rates(self) -> Floats:
+        """Under symmetry, the mean rate for all."""
+        rates = self.covariance.rates
+        return np.full_like(rates, rates.mean()) if self.solver.structure == "symmetric" else rates
+
+    @property
+    def baseline(self) -> Floats:
+        return self.model_rates - self.norms @ self.model_rates
+
+    @property
+    def factored(self) -> Measured:
+        """The covariance that was solved: without what a varying baseline adds."""
+        if self.known_factored is None:
+            measured = self.covariance
+            self.known_factored = without_seasonality(measured) if self.seasonal else measured
+        return self.known_factored
+
+    @cached_property
+    def symmetry(self) -> SymmetryCheck:
+        return check_symmetry(self.factored)
+
+    @property
+    def deviations(self) -> Floats:
+        """``[block, k, i, j]``, as `jackknife.deviations` defines them."""
+        if self.known_deviations is None:
+            self.known_deviations = jackknife.deviations(self.factored, self.solver)
+        return self.known_deviations
+
+    @property
+    def norm_deviations(self) -> Floats:
+        return np.tensordot(np.diff(self.edges), self.deviations, (0, 1))
+
+    @cached_property
+    def branching_ratio_stderr(self) -> float:
+        moves = self.norm_deviations
+        if len(self.names) > 1 and np.isfinite(moves).all():
+            radii = [spectral_radius(self.norms + move) for move in moves]
+            moves = np.array(radii) - self.branching_ratio
+        return float(jackknife.spread(moves.ravel()))
+
+    def rough_variance(self) -> Floats:
+        duration = min(self.covariance.duration, _NOISELESS_DURATION / self.covariance.rates.mean())
+        return jackknife.poisson_variance(self.edges, self.values, self.model_rates, duration)
+
+    def smooth(self) -> "Fit":
+        rough = self.rough_variance()
+        measured = np.square(jackknife.spread(self.deviations))
+        series = np.concatenate([self.values[None], self.deviations])
+        done: dict[bytes, Floats] = {}  # Equal entries, as under symmetry, stay equal.
+        for i, j in np.ndindex(self.norms.shape):
+            if (key := self.values[:, i, j].tobytes()) not in done:
+                variance = smoothing.steady_variance(measured[:, i, j], rough[:, i, j])
+                done[key] = smoothing.smoothed(self.edges, variance, series[:, :, i, j]).copy()
+            series[:, :, i, j] = done[key]
+        return replace(self, values=series[0], smoothed=True, known_deviations=series[1:])

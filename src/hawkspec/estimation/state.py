@@ -1,0 +1,34 @@
+"""An estimate as its covariance's state with more in it. See docs/saved-format.md."""
+
+from hawkspec._support.results import State
+from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.solvers.dispatch import Solver
+from hawkspec.moments import state as covariance_state
+from hawkspec.moments.state import shaped
+
+
+def to_state(fit: Fit) -> State:
+    state = covariance_state.to_state(fit.covariance)
+    state["header"]["estimate"] = fit.solver._asdict() | {
+        name: getattr(fit, name) for name in ("seasonal", "smoothed", "warnings", "notes")
+    }
+    state["arrays"] |= {"edges": fit.edges, "kernel": fit.values}
+    if fit.known_deviations is not None:
+        state["arrays"]["deviations"] = fit.known_deviations
+    return state
+
+
+def from_state(state: State) -> Fit:
+    covariance = covariance_state.from_state(state)
+    settings, arrays, d = state["header"]["estimate"], state["arrays"], len(covariance.names)
+    return Fit(
+        covariance,
+        Solver(*(settings[field] for field in Solver._fields)),
+        arrays["edges"],
+        shaped(arrays["kernel"], len(arrays["edges"]) - 1, d, d),
+        seasonal=settings["seasonal"],
+        smoothed=settings["smoothed"],
+        warnings=tuple(settings["warnings"]),
+        notes=tuple(settings["notes"]),
+        known_deviations=arrays.get("deviations"),
+    )

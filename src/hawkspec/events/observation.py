@@ -1,0 +1,137 @@
+"""One realization as a plain value: its stamps, its window and where it came from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._support.checks import read_only
+from hawkspec._support.errors import InputError
+from hawkspec._support.results import State
+from hawkspec._support.types import Floats, Instant, Ints, Times
+from hawkspec.events.clock import Clock, detect_clock, elapsed_seconds
+from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant, to_stamps
+
+
+class Provenance(NamedTuple):
+    """Where a realization was read from, and what the reader saw of its ties and clock."""
+
+    label: str
+    files: tuple[str, ...]
+    tied: int  # Rows that shared a stamp with the one before.
+    merged: int  # Those of them that were removed.
+    clock: float  # In seconds.
+    jittered: bool = False
+    reordered: bool = False  # Whether its rows had to be sorted.
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """`start` and `end` are in the stamps' unit, and whole numbers if the stamps are."""
+
+    stamps: Stamps
+    start: float
+    end: float
+    provenance: Provenance | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.stamps.names
+
+    @property
+    def counts(self) -> Ints:
+        return np.array([len(array) for array in self.stamps.arrays])
+
+    @property
+    def per_second(self) -> int:
+        return PER_SECOND[self.stamps.unit]
+
+    @property
+    def duration(self) -> float:
+        return elapsed_seconds(self.start, self.end, self.per_second, self.clock.slack)
+
+    @cached_property
+    def times(self) -> tuple[Floats, ...]:
+        """Seconds since the start."""
+        if isinstance(self.start, float) and self.start == 0 and self.per_second == 1:
+            return self.stamps.arrays
+        return tuple(
+            read_only(np.minimum((array - self.start) / self.per_second, self.duration))
+            for array in self.stamps.arrays
+        )
+
+    @cached_property
+    def clock(self) -> Clock:
+        return detect_clock(self.stamps.arrays, self.per_second)
+
+    @property
+    def tick(self) -> float:
+        """The clock's resolution in seconds, or 0."""
+        return self.provenance.clock if self.provenance else self.clock.tick / self.per_second
+
+    def first(self, count: int) -> "Observation":
+        """Cut short after about `count` events."""
+        arrays, total = self.stamps.arrays, int(self.counts.sum())
+        if total <= count:
+            return self
+        busiest = max(arrays, key=len)
+        end = busiest[len(busiest) * count // total].item()
+        kept = tuple(array[: array.searchsorted(end, "right")] for array in arrays)
+        return replace(self, stamps=self.stamps._replace(arrays=kept), end=end)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return from_state, (to_state(self),)  # Without what is cached, and read-only again.
+
+
+def to_state(observation: Observation) -> State:
+    source = observation.provenance
+    return {
+        "stamps": observation.stamps._asdict(),
+        "start": observation.start,
+        "end": observation.end,
+        "provenance": source and source._asdict(),
+    }
+
+
+def from_state(state: State) -> Observation:
+    stamps = Stamps(**state["stamps"])
+    frozen = stamps._replace(arrays=tuple(map(read_only, stamps.arrays)))
+    source = state["provenance"] and Provenance(**state["provenance"])
+    return Observation(frozen, state["start"], state["end"], source)
+
+
+def borrowing(times: Times, start: float | None = None, end: float | None = None) -> Observation:
+    """Of times in seconds, which are never copied."""
+    return in_window(to_stamps(times, "s"), start, end)
+
+
+def in_window(stamps: Stamps, start: Instant | None, end: Instant | None) -> Observation:
+    """A checked window, which defaults to the first and the last event."""
+    given = {"start": start, "end": end}
+
+    def bounds() -> dict[str, float]:
+        return {k: to_instant(v, k, stamps) for k, v in given.items() if v is not None}
+
+    window = bounds()
+    if stamps.arrays[0].dtype.kind == "i" and float in map(type, window.values()):
+        stamps = stamps.as_floats() if stamps.kind == "numbers" else stamps.as_nanoseconds()
+        window = bounds()
+    extent = stamps.extent()
+    if extent is None and len(window) < 2:
+        raise InputError("there are no events; an empty window needs both start and end")
+    first, last = extent or (window["start"], window["end"])
+    begin, finish = window.get("start", first), window.get("end", last)
+    if len(window) == 2 and finish <= begin:
+        raise InputError(f"end ({end}) must come after start ({start})")
+    for name, array in zip(stamps.names, stamps.arrays, strict=True):
+        if len(array) and (array[0].item() < begin or array[-1].item() > finish):
+            early, late = int((array < begin).sum()), int((array > finish).sum())
+            what = f"{early} before start ({start})" if early else f"{late} after end ({end})"
+            raise InputError(
+                f"{place(name, len(stamps.names))} has events outside the window, {what}; "
+                "widen the window or cut the times"
+            )
+    if finish - begin >= (2**63 if isinstance(begin, int) else 1e300):
+        raise InputError(f"the times span {finish - begin:.3g} {stamps.unit}; use a coarser unit")
+    return Observation(stamps, begin, finish)

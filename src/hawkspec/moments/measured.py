@@ -1,0 +1,138 @@
+"""A lagged covariance as a plain value, and how realizations are pooled into one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._support.checks import read_only
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Floats, Ints
+from hawkspec.moments.grid import Grid
+from hawkspec.moments.pooling import pooled, refuse_repeats
+from hawkspec.moments.record import Dropped, Record
+
+_MOST_GROUPS = 128
+
+
+class Blocks(NamedTuple):
+    """The nearly independent stretches of data that errors are resampled from."""
+
+    durations: Floats  # [block]
+    events: Ints  # [block, j]
+    exposures: Floats  # [block, row]
+    sums: Floats  # [block, row, i, j]
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A model's exact covariance has no records, and lasts for ever."""
+
+    grid: Grid
+    names: tuple[str, ...]
+    values: Floats  # [row, i, j]
+    rates: Floats
+    counts: Ints
+    duration: float
+    exposure: Floats  # [row]: the time over which each lag was observed.
+    records: tuple[Record, ...] = ()
+    dropped: tuple[Dropped, ...] = ()
+
+    @property
+    def realizations(self) -> int:
+        return len(self.records)
+
+    @property
+    def clock(self) -> float:
+        """The coarsest resolution of the timestamps in seconds, or 0 where none shows."""
+        return max((record.provenance.clock for record in self.records), default=0.0)
+
+    @property
+    def ties(self) -> int:
+        """How many events repeated a timestamp of their component, merged since or not."""
+        return sum(record.provenance.tied for record in self.records)
+
+    @property
+    def tied_share(self) -> float:
+        merged = sum(record.provenance.merged for record in self.records)
+        return self.ties / max(int(self.counts.sum()) + merged, 1)
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        parts = [r.moments for r in self.records if r.moments.duration > 0]
+        blocks = Blocks(
+            np.concatenate([np.diff(part.edges) for part in parts]),
+            np.concatenate([part.events for part in parts]),
+            np.concatenate([part.exposures(self.grid.lags) for part in parts]),
+            np.concatenate([part.sums for part in parts]) if parts[1:] else parts[0].sums,
+        )
+        if (count := len(blocks.durations)) <= _MOST_GROUPS:
+            return blocks
+        starts = np.arange(_MOST_GROUPS) * count // _MOST_GROUPS
+        return Blocks(*(np.add.reduceat(array, starts) for array in blocks))
+
+    def only_active(self) -> "Measured":
+        """Without the components that have no events."""
+        kept = np.flatnonzero(self.counts)
+        records = [record._replace(moments=record.moments.only(kept)) for record in self.records]
+        return from_records(self.grid, tuple(self.names[i] for i in kept), records)
+
+
+def from_records(
+    grid: Grid, names: tuple[str, ...], records: Sequence[Record], dropped: Sequence[Dropped] = ()
+) -> Measured:
+    """Pool realizations, each lag weighted by the time over which it was observed."""
+    days = [record.moments for record in records]
+    lengths = [day.duration for day in days]
+    total = reduce(np.add, (day.total for day in days))
+    counts = reduce(np.add, (day.counts for day in days))
+    exposure = reduce(np.add, (np.maximum(length - grid.lags, 0.0) for length in lengths))
+    duration, longest = sum(lengths), max(lengths)
+    if not any(counts.tolist()):
+        raise InputError("there are no events in the data")
+    if longest <= max(grid.lags[-1], grid.max_lag):
+        raise InputError(
+            f"max_lag ({grid.max_lag:g} s) must be well within the data, whose longest "
+            f"realization lasts {longest:g} s; shorten max_lag, or check the unit of the times"
+        )
+    values = total * (grid.step / (grid.widths * exposure))[:, None, None]
+    frozen = read_only(values), read_only(counts / duration), read_only(counts)
+    return Measured(grid, names, *frozen, duration, exposure, tuple(records), tuple(dropped))
+
+
+def exact(grid: Grid, names: tuple[str, ...], values: Floats, rates: Floats) -> Measured:
+    frozen = read_only(values), read_only(rates), read_only(np.zeros(len(names), np.int64))
+    return Measured(grid, names, *frozen, np.inf, np.full(len(values), np.inf))
+
+
+def require_events(covariance: Measured) -> None:
+    if not min(covariance.rates.tolist()) > 0:
+        name = covariance.names[covariance.rates.argmin()]
+        raise InputError(f"component {name!r} has no events; leave it out, or give it some data")
+
+
+def require_same_names(ours: tuple[str, ...], theirs: tuple[str, ...], what: str) -> None:
+    if ours != theirs:
+        raise InputError(
+            f"{what} has the components {theirs}, but the first has {ours}; "
+            "give the same components in the same order"
+        )
+
+
+def merge(covariances: Sequence[Measured], *, anonymous_too: bool = False) -> Measured:
+    first = covariances[0]
+    for other in covariances:
+        if not other.records:
+            raise InputError("a model's exact covariance has no exposure, so it cannot be pooled")
+        if other.grid != first.grid:
+            raise InputError(
+                f"cannot pool mismatched grids: ({first.grid}) and ({other.grid}); "
+                "compute both with the same grid, step and max_lag"
+            )
+        require_same_names(first.names, other.names, "a later covariance")
+    records = [record for other in covariances for record in other.records]
+    refuse_repeats(records, anonymous_too=anonymous_too)
+    dropped = dict.fromkeys(day for other in covariances for day in other.dropped)
+    return from_records(first.grid, first.names, pooled(records), list(dropped))

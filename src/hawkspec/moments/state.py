@@ -1,0 +1,77 @@
+"""A covariance as a JSON header and arrays, for files and pickles. See docs/saved-format.md."""
+
+import numpy as np
+
+from hawkspec._support.results import State
+from hawkspec._support.types import Array
+from hawkspec.events.observation import Provenance
+from hawkspec.moments.grid import Grid
+from hawkspec.moments.measured import Measured, exact, from_records
+from hawkspec.moments.record import Dropped, Moments, Record
+
+
+def to_state(covariance: Measured) -> State:
+    grid, days = covariance.grid, [record.moments for record in covariance.records]
+    header = {
+        "grid": {"kind": grid.kind, "step": grid.step, "steps": grid.steps},
+        "names": covariance.names,
+        "dropped": [day._asdict() for day in covariance.dropped],
+        "realizations": [
+            record.provenance._asdict()
+            | {
+                "start": record.start,
+                "dated": record.dated,
+                "blocks": len(day.events),
+                "cells": len(day.profile),
+                "cell": day.cell,
+            }
+            for record, day in zip(covariance.records, days, strict=True)
+        ],
+    }
+    arrays: dict[str, Array] = {
+        "lags": grid.lags,
+        "covariance": covariance.values,
+        "rates": covariance.rates,
+    }
+    if days:
+        arrays |= {
+            "block_ends": np.concatenate([day.edges[1:] for day in days]),
+            "block_events": np.concatenate([day.events for day in days]),
+            "block_sums": np.concatenate([day.sums for day in days]),
+            "totals": np.array([day.total for day in days]),
+            "profile": np.concatenate([day.profile for day in days]),
+        }
+    return {"header": header, "arrays": arrays}
+
+
+def shaped(array: Array, *shape: int) -> Array:
+    if array.shape != shape:
+        raise ValueError(f"an array has shape {array.shape} where the header implies {shape}")
+    return array
+
+
+def from_state(state: State) -> Measured:
+    header, arrays = state["header"], state["arrays"]
+    grid = Grid(header["grid"]["kind"], header["grid"]["step"], header["grid"]["steps"])
+    names, d = tuple(header["names"]), len(header["names"])
+    grid.require_room(d)
+    values = shaped(arrays["covariance"], len(grid.lags), d, d)
+    if not header["realizations"]:
+        return exact(grid, names, values, shaped(arrays["rates"], d))
+    records, block, cell = [], 0, 0
+    for number, day in enumerate(header["realizations"]):
+        blocks, cells = slice(block, block + day["blocks"]), slice(cell, cell + day["cells"])
+        block, cell = blocks.stop, cells.stop
+        moments = Moments(
+            np.append(0.0, shaped(arrays["block_ends"][blocks], day["blocks"])),
+            shaped(arrays["block_events"][blocks], day["blocks"], d),
+            shaped(arrays["block_sums"][blocks], day["blocks"], *values.shape),
+            shaped(arrays["totals"][number], *values.shape),
+            shaped(arrays["profile"][cells], day["cells"], d),
+            day["cell"],
+        )
+        source = Provenance(*(day[field] for field in Provenance._fields))
+        records.append(
+            Record(moments, source._replace(files=tuple(source.files)), day["start"], day["dated"])
+        )
+    return from_records(grid, names, records, [Dropped(**day) for day in header["dropped"]])
