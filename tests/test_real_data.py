@@ -101,3 +101,15 @@ def test_the_route_to_a_refined_model(real_data, name):
         np.testing.assert_allclose(checked.residuals(opening)[0], areas, rtol=0, atol=1e-6)
     expected = np.log(naive.intensity(model, opening, times)).sum() - areas.sum()
     assert model.log_likelihood(opening) == pytest.approx(expected, abs=1e-6 * len(times))
+
+
+@pytest.mark.parametrize(
+    ("path", "events"), [("histdata", "mid"), ("truefx", "mid"), ("lobster", "side")]
+)
+def test_a_power_law_is_refined_alike_from_any_start(real_data, path, events):
+    days = list(hs.read(real_data / path, events=events))
+    plain = hs.Hawkes(0.1, [[hs.PowerLaw(0.02, -1.3, 0.01)] * 2] * 2).refine(days)
+    start = hs.estimate(days).to_model("power_law")
+    found = start.refine(days).log_likelihood(days)
+    assert found == pytest.approx(plain.log_likelihood(days), abs=1)
+    assert found > start.log_likelihood(days)

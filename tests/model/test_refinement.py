@@ -198,7 +198,7 @@ def test_an_explosive_maximum_is_held_and_refitted():
     events = hs.Hawkes(lambda t: 0.1 + t / 1000, power_law(0.5, -1.3, 0.01)).simulate(3000, seed=0)
     with pytest.warns(hs.EstimationWarning, match="explosive"):
         refined = hs.Hawkes(1, power_law(0.5, -1.5, 0.01)).refine(events)
-    assert refined.branching_ratio == pytest.approx(0.999)
+    assert 0.99 < refined.branching_ratio < 1
     assert np.isnan(refined.branching_ratio_stderr)
     # The baseline is at its best, where its part of the intensity explains its share of events.
     assert (1 / refined.intensity(events, events.times[0])).sum() == pytest.approx(3000, rel=1e-3)
@@ -225,3 +225,29 @@ def test_faint_entries_warn_whether_dropped_or_kept():
         fit.to_model("exponential")
     with pytest.warns(hs.EstimationWarning, match="cannot be told from zero"):
         faint.refine(events)
+
+
+@pytest.mark.slow
+def test_a_time_scale_far_from_the_start_is_reached():
+    truth = hs.Hawkes(1, power_law(0.5, -1.5, 1e-6))
+    events = truth.simulate(2000, seed=0)
+    refined = hs.Hawkes(1, power_law(0.5, -2, 10)).refine(events)
+    assert refined.log_likelihood(events) > truth.log_likelihood(events)
+
+
+@pytest.mark.slow
+@ignore_doubts
+def test_a_sharp_inhibition_on_exact_times_is_not_taken_for_a_dead_time():
+    truth = hs.Hawkes(2, E(-30, 20) + E(0.6, 1))
+    events = truth.simulate(3000, seed=0)
+    refined = hs.estimate(events).to_model("exponential").refine(events)
+    assert refined.log_likelihood(events) > truth.log_likelihood(events) and not refined.notes
+
+
+@pytest.mark.slow
+def test_a_coarse_clock_warns_and_earns_no_clipped_area():
+    events = np.unique(np.floor(hs.Hawkes(0.5, E(0.5, 1)).simulate(4000, seed=0).times[0]))
+    with pytest.warns(hs.EstimationWarning, match="too coarse"):
+        refined = hs.Hawkes(1, E(-0.5, 1) + E(0.3, 0.5)).refine(events)
+    # At a maximum the intensity's area is the number of events, those imagined included.
+    assert refined.residuals(events)[0].mean() == pytest.approx(1.002, abs=0.002)

@@ -13,7 +13,7 @@ from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.model.calculus import integral, multiplied
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Simple, Tabulated
-from hawkspec.model.matrix import Matrix, added, norms_of, scaled
+from hawkspec.model.matrix import Matrix, added, norms_of, parts_of, scaled
 from hawkspec.model.stability import CRITICAL, growth
 
 Form: TypeAlias = Literal["tabulated", "exponential", "power_law"]
@@ -24,21 +24,27 @@ _LEAST_NORM_ERROR = 0.002
 _MOST_TERMS = 6
 _WORTH_A_TERM = 14.0  # The fall in chi-square that two idle parameters give once in a thousand.
 _STABLE = 0.99
-_MATERIAL_NORM = 0.05
+_MATERIAL_NORM = 0.1
 
 
 class _Entry:
     """One entry of the kernel on log-spaced cells, with the weights to fit it by."""
 
-    def __init__(self, edges: Floats, values: Floats, variance: Floats, norm_error: float) -> None:
+    def __init__(
+        self, edges: Floats, values: Floats, variance: Floats, norm_error: float, one_sign: bool
+    ) -> None:
         groups = log_groups(edges, 12)
         self.edges, self.means = groups.edges, groups.means(values)
         noise = np.sqrt(groups.variances(variance))
         self.weights = 1 / np.hypot(noise, _MISFIT * self.means)
         # Near criticality the norm is known far better than the cells suggest, and matters most.
         self._norm_weight = 1 / max(norm_error, _LEAST_NORM_ERROR) if norm_error >= 0 else 0.0
+        sign = np.sign(norm := self.means @ np.diff(self.edges)) * (abs(norm) > 3 * norm_error)
+        if one_sign and sign:  # A power law cannot follow a dead time, so it starts after it.
+            running = np.cumsum(sign * self.means * np.diff(self.edges))
+            self.weights[: running.argmin() + 1 if running.min() < 0 else 0] = 0.0
         self.target = self._weighted(self.means)
-        self.inhibits = bool((self.means < -4 * noise).any())
+        self.inhibits = bool((self.means < -4 * noise).any()) and not (one_sign and sign > 0)
         self.scales = math.log(self.edges[1] / 10), math.log(self.edges[-1])
 
     def column(self, kernel: Simple) -> Floats:
@@ -117,16 +123,21 @@ class _Entry:
         return fitted(result.x) if worthwhile else None
 
 
-def _warn_of_lost_links(matrix: Matrix, norms: Floats, stderr: Floats) -> None:
-    """Entries that are noise one by one can hold much of the excitation together."""
-    dropped = np.array([[kernel is None for kernel in row] for row in matrix])
-    lost, noise = norms[dropped].sum(), np.sqrt(np.square(stderr[dropped]).sum())
-    if lost > max(_MATERIAL_NORM * len(norms), 4 * noise):
-        warn(
-            f"{dropped.sum()} entries are too faint to fit one by one and were left out, but "
-            f"together they hold a norm of {lost / len(norms):.2f} a component, which the model "
-            'lacks; to_model("tabulated") keeps them'
-        )
+def _warn_of_lost_mass(matrix: Matrix, fit: Fit, stderr: Floats) -> None:
+    """Entries that are noise one by one, or that the form cannot follow, can hold much of it."""
+    dropped, within = np.equal(np.array(matrix, object), np.array(None)), np.zeros_like(fit.norms)
+    for i, j, part in parts_of(matrix):
+        within[i, j] += integral(part, fit.edges[-1:])[0]
+    for entries, cause in (
+        (dropped, f"{dropped.sum()} entries are too faint to fit one by one and were left out"),
+        (~dropped, "this form cannot follow the kernel"),
+    ):
+        lost = (fit.norms - within)[entries].sum()
+        if abs(lost) > max(_MATERIAL_NORM * len(matrix), 4 * np.linalg.norm(stderr[entries])):
+            warn(
+                f"{cause}, so the model's norms are off by {-lost / len(matrix):+.2f} a component "
+                'within the last lag; to_model("tabulated") keeps the estimate as it is'
+            )
 
 
 def _fitted_matrix(fit: Fit, form: Form, terms: int | None) -> Matrix:
@@ -136,7 +147,9 @@ def _fitted_matrix(fit: Fit, form: Form, terms: int | None) -> Matrix:
     keys = [[values[:, i, j].tobytes() for j in range(d)] for i in range(d)]
     # Equal entries, as under symmetry, are fitted once and stay equal.
     entries = {
-        keys[i][j]: _Entry(edges, values[:, i, j], variance[:, i, j], float(stderr[i, j]))
+        keys[i][j]: _Entry(
+            edges, values[:, i, j], variance[:, i, j], float(stderr[i, j]), form == "power_law"
+        )
         for i, j in np.ndindex(d, d)
     }
 
@@ -147,7 +160,7 @@ def _fitted_matrix(fit: Fit, form: Form, terms: int | None) -> Matrix:
         key: entry.exponentials(terms) if form == "exponential" else entry.power_law()
         for key, entry in entries.items()
     }
-    _warn_of_lost_links(arranged(kernels), fit.norms, stderr)
+    _warn_of_lost_mass(arranged(kernels), fit, stderr)
     if (ratio := growth(arranged(kernels))) < CRITICAL:
         return arranged(kernels)
     warn(

@@ -13,7 +13,7 @@ from hawkspec._support.types import Floats
 from hawkspec.model.refinement.parameters import Parameters, Part
 
 _TICKS, _SHARE_OF_A_GAP = 3, 0.05  # What counts as brief.
-_RUNAWAY_NORM = 5.0
+RUNAWAY_NORM = 5.0
 _IMAGINED_SHARE = 0.002  # Of the events. The norm rises by about as much.
 _LAGS = np.append(0.0, np.geomspace(0.02, 50, 100))  # In the inhibition's time scale.
 _MOST_NORM, _MOST_SLOWING = 2.0, 5.0  # Of a fenced inhibition.
@@ -21,7 +21,7 @@ _MOST_NORM, _MOST_SLOWING = 2.0, 5.0  # Of a fenced inhibition.
 
 def limits(norm: float, log_scale: float) -> tuple[float, float]:
     """Upper bounds. A larger norm that a start brings is balanced by its other terms, and stays."""
-    return min(max(norm, _MOST_NORM), 2 * _RUNAWAY_NORM), log_scale + np.log(_MOST_SLOWING)
+    return min(max(norm, _MOST_NORM), 2 * RUNAWAY_NORM), log_scale + np.log(_MOST_SLOWING)
 
 
 def dead_times(
@@ -30,8 +30,9 @@ def dead_times(
     """The inhibitions that fit one. On exact times, only those that run away count."""
 
     def is_dead(part: Part) -> bool:
-        norm, scale = theta[part.first], np.exp(theta[part.first + 1])
-        suspect = norm > _RUNAWAY_NORM or (clock > 0 and part.source == target)
+        entry = (p.sign * theta[p.first] for p in parameters.parts if p.source == part.source)
+        scale = np.exp(theta[part.first + 1])
+        suspect = sum(entry) < -RUNAWAY_NORM or (clock > 0 and part.source == target)
         return bool(scale <= _TICKS * clock or (suspect and scale <= _SHARE_OF_A_GAP * mean_gap))
 
     return [part for part in parameters.parts if part.sign < 0 and is_dead(part)]
@@ -44,6 +45,11 @@ class Fence:
         self.part, self.shape = part, shape
         self._lags = _LAGS[:, None] * np.exp(theta[part.first + 1])
         self._weight = _IMAGINED_SHARE * events / len(_LAGS)
+
+    def never_clips(self, row: Row) -> bool:
+        """Whether the kernel itself stays positive, so that no burst can clip the intensity."""
+        weights = row.weights * row.of_source[self.part.source]
+        return bool((np.exp(-self._lags * row.rates) @ weights).min() >= 0)
 
     def __call__(
         self, parameters: Parameters, level: float, row: Row

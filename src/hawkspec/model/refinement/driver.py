@@ -58,7 +58,7 @@ def _fit_rows(
     matrix: Matrix,
     data: list[Observation],
     clock: float,
-    fixed_norms: bool,
+    loads: Floats | None,
 ) -> list[RowFit]:
     d, threads = len(matrix), thread_count(None)
     days = [merged((*events.times, np.array([0.0, events.duration]))) for events in data]
@@ -69,7 +69,7 @@ def _fit_rows(
         paths = [_path(*day, [i, *(j for j, _ in kernels)], rate, d) for day in days]
         problem = RowProblem(paths, i, data[0].names, clock, 1 if by_rows else threads)
         level = rate if isinstance(rate, float) else 1.0
-        return problem.fit(level, kernels, fixed_norms=fixed_norms)
+        return problem.fit(level, kernels, None if loads is None else loads[i])
 
     return share_out([partial(fit_row, i) for i in range(d)], threads if by_rows else 1)
 
@@ -91,7 +91,8 @@ def _remarks(fits: list[RowFit], names: tuple[str, ...], clock: float) -> tuple[
     scales = [fit.theta[fit.parameters.sizes + 1] for fit in fits]
     if clock and any((np.exp(own) <= clock * (1 + 1e-9)).any() for own in scales):
         notes.append(
-            f"a time scale is held at the data's clock ({clock:g} s), which hides finer ones"
+            f"a time scale is held at the data's clock ({clock:g} s); a finer one can score "
+            "higher, but only by fitting the clock"
         )
     for name, fit in zip(names, fits, strict=True):
         which = f" of component {name!r}" if names[1:] else ""
@@ -129,18 +130,23 @@ def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Observation]) 
     if not all(isinstance(rate, float | Tabulated) for rate in baseline):
         raise InputError("a baseline given as a function cannot be refined; give it as Tabulated")
     clock = max(events.tick for events in data)
-    fits = _fit_rows(baseline, matrix, data, clock, fixed_norms=False)
-    rates, matrix = _model(baseline, fits)
-    if (factor := growth(matrix)) >= CRITICAL:
+    fits = _fit_rows(baseline, matrix, data, clock, None)
+    rates, best = _model(baseline, fits)
+    if held := (ratio := growth(best)) >= CRITICAL:
         warn(
-            "the likelihood is greatest for an explosive model (branching ratio "
-            f"{factor:.4g}), so the norms were held to {_NEARLY_CRITICAL}; a sum of "
-            "exponentials may fit better"
+            f"the likelihood is greatest for an explosive model (branching ratio {ratio:.4g}), so "
+            "the norms were held to a stable one; a sum of exponentials may fit better"
         )
-        baseline, matrix = rates, scaled(matrix, _NEARLY_CRITICAL / factor)
-        fits = _fit_rows(baseline, matrix, data, clock, fixed_norms=True)
-        rates, matrix = _model(baseline, fits)
+        # No component may owe more than its observed rate to excitation, which bounds the ratio.
+        counts = np.sum([events.counts for events in data], axis=0)
+        loads = (norms_of(best) > 0) * counts / counts[:, None] / _NEARLY_CRITICAL
+        fits = _fit_rows(baseline, matrix, data, clock, loads)
+        rates, best = _model(baseline, fits)
+        if (ratio := growth(best)) >= CRITICAL:
+            best = scaled(best, _NEARLY_CRITICAL / ratio)
     mean_shapes = mean_baseline(tuple(_at_level(rate, 1.0) for rate in baseline))
-    errors = standard_errors(fits, norms_of(matrix), mean_shapes)
-    _warn_of_idle_entries(norms_of(matrix), errors.norms)
-    return Refined(rates, matrix, errors, _remarks(fits, data[0].names, clock))
+    errors = standard_errors(fits, norms_of(best), mean_shapes)
+    if held:
+        errors = errors._replace(norms=errors.norms * np.nan, branching_ratio=np.nan)
+    _warn_of_idle_entries(norms_of(best), errors.norms)
+    return Refined(rates, best, errors, _remarks(fits, data[0].names, clock))

@@ -14,6 +14,7 @@ from hawkspec.model.refinement.dead_time import Fence
 from hawkspec.model.refinement.parameters import Parameters
 
 _WORK_PER_CALL = 2**24  # Between two chances to see Ctrl-C.
+_BARRIER = 0.1  # About what it costs in log-likelihood.
 _WORTH_THREADS = 5000  # Times in all.
 
 
@@ -53,6 +54,7 @@ class Objective:
         self._paths, self._target, self._parameters = paths, target, parameters
         self._threads = threads if sum(len(path.times) for path in paths) > _WORTH_THREADS else 1
         self.fences: list[Fence] = []
+        self.loads = np.zeros(len(parameters.start))  # A barrier keeps ``loads @ theta`` below 1.
 
     def _blocks(
         self, path: Path, level: float, row: Row, length: float
@@ -82,7 +84,11 @@ class Objective:
     def __call__(self, theta: Floats, block_length: float = np.inf) -> Score | None:
         """None where some event has no intensity."""
         parameters, level = self._parameters, float(theta[0])
-        row = parameters.row(theta, [fence.part for fence in self.fences])
+        if not (slack := 1 - self.loads @ theta) > 0:
+            return None
+        row = parameters.row(theta)
+        if self.fences:
+            row = parameters.unwatched(row, [f.part for f in self.fences if f.never_clips(row)])
         imagined = [found for fence in self.fences if (found := fence(parameters, level, row))]
         if len(imagined) < len(self.fences):
             return None
@@ -103,5 +109,8 @@ class Objective:
             by_level += its_by_level / len(blocks)
             moments += its_moments / len(blocks)
         by_block = parameters.gradient(row, by_level, moments)
+        value += _BARRIER * np.log(slack)
+        by_block -= _BARRIER / slack * self.loads / len(blocks)
+        outer += _BARRIER / slack**2 * np.outer(self.loads, self.loads)
         information = outer - parameters.hessian(theta, row, moments.sum(axis=0))
         return Score(float(value), by_block.sum(axis=0), information, outer, by_block)

@@ -17,6 +17,7 @@ from hawkspec.model.expansion import SIMULATION_ERROR, Lattice
 from hawkspec.model.kernels import Exponential, PowerLaw, Simple
 
 _LEAST_NORM, _LEAST_STARTING_NORM, MOST_NORM = 1e-12, 1e-3, 150.0
+_MOST_OPPOSED = 8.0  # Two terms that cancel could grow for ever, and gain next to nothing.
 _FLATTEST, _STEEPEST = 1e-3, 11.0  # Bounds on -beta - 1.
 _TIME_SCALE_RANGE = 1e3  # How far a decay time or a cutoff may move, either way.
 _LONGEST_STEP = 1.0  # In a logarithm.
@@ -90,8 +91,12 @@ class Parameters:
             scale = max(kernel.gamma if isinstance(kernel, PowerLaw) else 1 / kernel.beta, clock)
             shortest = max(scale / _TIME_SCALE_RANGE, clock)
             longest = max(min(scale * _TIME_SCALE_RANGE, horizon), scale)
+            opposed = any(j == source and k.norm * kernel.norm < 0 for j, k in kernels)
+            most = (
+                max(_MOST_OPPOSED, abs(kernel.norm)) if opposed and kernel.norm < 0 else MOST_NORM
+            )
             own = [
-                (_LEAST_NORM, max(abs(kernel.norm), _LEAST_STARTING_NORM), MOST_NORM),
+                (_LEAST_NORM, max(abs(kernel.norm), _LEAST_STARTING_NORM), most),
                 (math.log(shortest), math.log(scale), math.log(longest)),
             ]
             lattice = None
@@ -133,8 +138,7 @@ class Parameters:
         lower[0], upper[0], upper[self.sizes] = theta[0] / 10, np.inf, np.inf
         return np.maximum(lower, self.lower), np.minimum(upper, self.upper)
 
-    def row(self, theta: Floats, fenced: list[Part]) -> Row:
-        """`fenced` parts are known to leave the intensity positive."""
+    def row(self, theta: Floats) -> Row:
         rates, slopes = aligned(self._rates), np.zeros((3, 2, len(self._rates)))
         weights, (p, m, sign) = aligned(np.zeros_like(rates)), self._exponentials
         rates[m] = np.exp(-theta[p + 1])
@@ -143,11 +147,22 @@ class Parameters:
         for part in self._laws:
             slopes[:, 0, part.terms] = _law_derivatives(part, theta)[0]
             weights[part.terms] = theta[part.first] * slopes[0, 0, part.terms]
-        watched = weights.copy()
-        for part in fenced:
-            watched[(weights > 0) & (self._of_source[part.source] > 0)] = watched[part.terms] = 0.0
-        ascending = np.argsort(rates[: self._used if len(self.inhibiting) > len(fenced) else 0])
-        return Row(rates, weights, watched, ascending, self._of_source, self._reach, slopes)
+        ascending = np.argsort(rates[: self._used if len(self.inhibiting) else 0])
+        return Row(rates, weights, weights, ascending, self._of_source, self._reach, slopes)
+
+    def unwatched(self, row: Row, harmless: list[Part]) -> Row:
+        """Without a search for the clipping that these inhibitions are known not to cause."""
+        watched = row.weights.copy()
+        for part in harmless:
+            watched[(watched > 0) & (self._of_source[part.source] > 0)] = watched[part.terms] = 0.0
+        none_left = len(harmless) == len(self.inhibiting)
+        return row._replace(watched=watched, ascending=row.ascending[: 0 if none_left else None])
+
+    def is_at_its_range(self, theta: Floats) -> bool:
+        """Whether a time scale has moved as far as one search lets it."""
+        alive = self.sizes[theta[self.sizes] > _LEAST_STARTING_NORM]
+        moved = np.abs(theta - self.start)[alive + 1]
+        return bool((moved > math.log(_TIME_SCALE_RANGE) - 1e-9).any())
 
     def straightened(self, theta: Floats, trial: Floats) -> Floats:
         """`trial`, with norms that make each sum of exponentials change as a linear model expects.

@@ -10,9 +10,10 @@ from hawkspec.model.kernels import Simple
 from hawkspec.model.refinement import dead_time
 from hawkspec.model.refinement.ascent import ascend, held
 from hawkspec.model.refinement.objective import Objective, Path, Score
-from hawkspec.model.refinement.parameters import MOST_NORM, Parameters
+from hawkspec.model.refinement.parameters import Parameters
 
-_MOST_STEPS = 500
+_MOST_STEPS, _MOST_SEARCHES = 500, 4
+_FIRST_LOAD = 0.95
 _BLOCKS = 64
 _SOFTER = (1.0, 0.995, 0.98, 0.95, 0.9, 0.7, 0.5, 0.25, 0.1, 0.01, 0.0)
 
@@ -67,6 +68,7 @@ class RowProblem:
             theta[parameters.inhibiting] *= factor
             theta[0] = max(theta[0], (1 - factor) * parameters.start[0])
             theta = theta.clip(parameters.lower, parameters.upper)
+            theta[parameters.sizes] /= max(objective.loads @ theta / _FIRST_LOAD, 1.0)
             if score := objective(theta):
                 return theta, score
         raise InputError(
@@ -100,27 +102,41 @@ class RowProblem:
         return theta, True
 
     def fit(
-        self, level: float, kernels: list[tuple[int, Simple]], *, fixed_norms: bool = False
+        self, level: float, kernels: list[tuple[int, Simple]], loads: Floats | None = None
     ) -> RowFit:
-        """From this start. Each kernel comes with its source."""
+        """From this start. Each kernel comes with its source j; ``loads @ norms`` stays below 1."""
+        for _ in range(_MOST_SEARCHES):
+            fit = self._search(level, kernels, loads)
+            if not fit.parameters.is_at_its_range(fit.theta):
+                return fit
+            level = float(fit.theta[0])
+            kernels = [(part.source, part.kernel(fit.theta)) for part in fit.parameters.parts]
+        return fit._replace(converged=False)
+
+    def _search(
+        self, level: float, kernels: list[tuple[int, Simple]], loads: Floats | None
+    ) -> RowFit:
         poisson, horizon = self._count / self._exposure, max(p.times[-1] for p in self._paths)
         parameters = Parameters(kernels, len(self._names), poisson, self._clock, float(horizon))
         lower, upper, start = parameters.lower, parameters.upper, parameters.start.copy()
         start[0] = max(level, poisson / 100)
-        if fixed_norms:
-            sizes = np.maximum([abs(kernel.norm) for _, kernel in kernels], lower[parameters.sizes])
-            lower[parameters.sizes] = upper[parameters.sizes] = sizes
         objective = Objective(self._paths, self._target, parameters, self._threads)
+        if loads is not None:
+            objective.loads[parameters.sizes] = [p.sign * loads[p.source] for p in parameters.parts]
         theta, converged = self._maximum(objective, parameters, start)
 
         score = objective(theta, self._duration / _BLOCKS)
         assert score
         free = ~held(theta, score.gradient, lower, upper) & (lower < upper)
         for part in parameters.parts:  # A kernel that has vanished has no shape.
-            free[part.own] &= fixed_norms or theta[part.first] > lower[part.first]
+            free[part.own] &= theta[part.first] > lower[part.first]
         root = np.zeros((len(theta), free.sum()))
         root[free] = _inverse_root(score.information[free][:, free])
-        bottomless = bool((theta[parameters.inhibiting] >= MOST_NORM).any())
+        depths = np.zeros(len(self._names))
+        for part in parameters.parts:
+            depths[part.source] -= part.sign * theta[part.first]
+        at_bound = theta[parameters.inhibiting] >= upper[parameters.inhibiting]
+        bottomless = bool(at_bound.any() and depths.max() > dead_time.RUNAWAY_NORM)
         by_blocks = score.by_block @ root @ root.T
         flags = bool(objective.fences), bottomless, converged
         return RowFit(parameters, theta, free, root.T, by_blocks, *flags)
