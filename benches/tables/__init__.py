@@ -1,0 +1,1 @@
+"""The tables of docs/benchmarks.md. Run as ``python -m benches.tables [TABLE...]``."""

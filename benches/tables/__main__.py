@@ -1,0 +1,34 @@
+"""Print the tables that are named, or all of them."""
+
+import sys
+
+from . import costs, errors, likelihood, speed
+from .markdown import print_table
+
+TABLES = (
+    speed.estimation,
+    speed.online,
+    speed.simulation,
+    costs.scaling,
+    costs.shapes,
+    costs.startup,
+    costs.files,
+    errors.smoothing,
+    errors.log_grid,
+    errors.coverage,
+    likelihood.refinement,
+    likelihood.refined_coverage,
+)
+
+
+def main(names: list[str]) -> None:
+    known = {table.__name__: table for table in TABLES}
+    if unknown := set(names) - set(known):
+        sys.exit(f"unknown table {unknown.pop()}; choose from {', '.join(known)}")
+    for name in names or known:
+        print(f"\n{name}\n")
+        print_table(known[name]())
+
+
+if __name__ == "__main__":  # asv imports every module, this one too.
+    main(sys.argv[1:])
