@@ -23,6 +23,13 @@ def power_law(norm: float, beta: float, gamma: float) -> hs.PowerLaw:
     return hs.PowerLaw(norm * (-beta - 1) * gamma ** (-beta - 1), beta, gamma)
 
 
+def integral(kernel: hs.Exponential | hs.PowerLaw, lags: float | np.ndarray) -> np.ndarray:
+    """The kernel's integral from 0 to each lag."""
+    if isinstance(kernel, hs.Exponential):
+        return -kernel.norm * np.expm1(-kernel.beta * lags)
+    return -kernel.norm * np.expm1((kernel.beta + 1) * np.log1p(lags / kernel.gamma))
+
+
 def exchangeable(d: int, own: hs.Kernel, cross: hs.Kernel) -> hs.Hawkes:
     return hs.Hawkes(1, [[own if i == j else cross for j in range(d)] for i in range(d)])
 

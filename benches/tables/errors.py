@@ -31,7 +31,7 @@ def log_grid() -> Rows:
     yield "exponent", "library", "time", "worst cell, 1 ms to 0.1 s", "exponent error", "norm error"
     for beta in (-1.15, -1.3, -1.5):
         kernel, end = work.power_law(0.9, beta, 0.001), 1e6
-        model = hs.Hawkes(3 * (1 - kernel._integral(end)), kernel)
+        model = hs.Hawkes(3 * (1 - work.integral(kernel, end)), kernel)
         times = model.simulate(end, seed=0, burn_in=2 * end).times[0].copy()
         logarithmic = {
             "claw_method": "log",
@@ -45,7 +45,7 @@ def log_grid() -> Rows:
         )
         (ours, theirs), fit, learner = medians(*jobs, rounds=3), jobs[0](), jobs[1]()
         lags, values = learner.kernels[0][0]
-        means = np.diff(kernel._integral(fit.edges)) / np.diff(fit.edges)
+        means = np.diff(work.integral(kernel, fit.edges)) / np.diff(fit.edges)
         results = (
             (
                 "hawkspec",
@@ -63,7 +63,7 @@ def log_grid() -> Rows:
         )
         for (name, spent, at, ratios, norms), exponent in zip(results, exponents, strict=True):
             worst = np.abs(ratios[(at >= 1e-3) & (at <= 0.1)] - 1).max()
-            norm_error = np.ravel(norms)[0] - kernel._integral(1000.0)
+            norm_error = np.ravel(norms)[0] - work.integral(kernel, 1000.0)
             yield (
                 str(beta),
                 name,
@@ -93,10 +93,10 @@ def coverage() -> Rows:
         for seed in range(200):
             data = [model.simulate(end, seed=[seed, day], burn_in=end) for day in range(days)]
             fit = hs.estimate(data, *grid, grid=kind)
-            means = np.diff(kernel._integral(fit.edges)) / np.diff(fit.edges)
+            means = np.diff(work.integral(kernel, fit.edges)) / np.diff(fit.edges)
             cells.append(np.abs(fit.values[:, 0, 0] - means) < 1.96 * fit.stderr[:, 0, 0])
             ratios.append(fit.branching_ratio)
             errors.append(1.96 * fit.branching_ratio_stderr)
-        centres = kernel._integral(fit.edges[-1]), np.mean(ratios)
+        centres = work.integral(kernel, fit.edges[-1]), np.mean(ratios)
         covered = (np.mean(np.abs(np.subtract(ratios, centre)) < errors) for centre in centres)
         yield name, *(f"{share:.1%}" for share in (np.mean(cells), *covered))
