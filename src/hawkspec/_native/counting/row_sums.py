@@ -12,24 +12,11 @@ from numba import types
 from numba.core import cgutils
 
 from hawkspec._native.compiling.jit import Array, compiled_as
+from hawkspec._native.compiling.vectors import splat, vector_at
 
 FEWEST_LANES = 16
 _VECTOR_BITS, _TILE_BITS = 512, 2048
 _I64 = ir.IntType(64)
-
-
-def splat(builder: Any, value: Any, lanes: int) -> Any:
-    """A vector with `value` in every lane."""
-    empty = ir.Constant(ir.VectorType(value.type, lanes), None)
-    first = builder.insert_element(empty, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(
-        first, empty, ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
-    )
-
-
-def vector_at(builder: Any, data: Any, index: Any, vector: Any) -> Any:
-    """The address of ``data[index]``, as a pointer to `vector`."""
-    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
 def _emit_tile(

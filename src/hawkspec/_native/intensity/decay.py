@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 
 from hawkspec._native.compiling.jit import Array, compiled_as
-from hawkspec._native.counting.row_sums import splat, vector_at
+from hawkspec._native.compiling.vectors import splat, vector_at
 
 LANES = 8
 # Decaying numbers are flushed to zero long before they turn denormal, which would be slow.
