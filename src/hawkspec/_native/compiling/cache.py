@@ -15,13 +15,15 @@ from collections.abc import Callable, Iterator
 from importlib import resources
 from importlib.resources.abc import Traversable
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
+from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache
+from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
+from numba.core.typing import Signature
 
 _BUILDS_KEPT = 4  # Several environments or settings may share a folder.
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -67,10 +69,10 @@ class _Entries:
     def __init__(self, folder: Path, kernel: str) -> None:
         self._folder, self._kernel = folder, kernel
 
-    def _path(self, key: Any) -> Path:
+    def _path(self, key: object) -> Path:
         return self._folder / _build_name() / f"{self._kernel}-{_digest(key)}.nbc"
 
-    def load(self, key: Any) -> Any:
+    def load(self, key: object) -> object:
         stored = self._path(key).read_bytes()
         checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if hashlib.sha256(content).digest() != checksum:
@@ -78,7 +80,7 @@ class _Entries:
         kernel, stored_key, code = pickle.loads(content)
         return code if (kernel, stored_key) == (self._kernel, key) else None
 
-    def save(self, key: Any, code: Any) -> None:
+    def save(self, key: object, code: object) -> None:
         path, content = self._path(key), dumps((self._kernel, key, code))
         with contextlib.suppress(OSError):
             _remove_stale(path.parent)  # First, to make room.
@@ -94,19 +96,19 @@ class _Entries:
 class KernelCache(FunctionCache):  # type: ignore[misc]
     """Numba still chooses the folder, and turns machine code into bytes and back."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         if not _SOURCE:
             raise RuntimeError("a frozen application has no source to tell its builds apart")
         super().__init__(function)
         module = function.__module__.rpartition(".")[2]
         self._cache_file = _Entries(Path(self.cache_path), f"{module}.{function.__name__}")
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: Signature, context: BaseContext) -> CompileResult | None:
         context.refresh()  # Outside the guard: its errors are not the cache's.
         with contextlib.suppress(Exception):
             return self._load_overload(signature, context)
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: Signature, compiled: CompileResult) -> None:
         with contextlib.suppress(OSError):
             super().save_overload(signature, compiled)

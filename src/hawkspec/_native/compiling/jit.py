@@ -2,18 +2,22 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import lower_builtin, register_jitable, type_callable
 from numpy.typing import NDArray
 
 from hawkspec._native.compiling.cache import KernelCache
 
 Array: TypeAlias = NDArray[Any]
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
+Emitter: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
 
 
 _REORDERING = {"reassoc", "contract", "nsz"}
@@ -21,7 +25,7 @@ _REORDERING = {"reassoc", "contract", "nsz"}
 _LEAN = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, **options: object) -> Function:
     compiled = numba.njit(**_LEAN | {"nogil": True} | options)(function)
     if not numba.config.DISABLE_JIT:
         # Where no cache folder is writable, each process compiles for itself.
@@ -50,7 +54,7 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_LEAN)(function))
 
 
-def compiled_as(define: Callable[..., Any]) -> Callable[[Function], Function]:
+def compiled_as(define: Callable[..., tuple[Signature, Emitter]]) -> Callable[[Function], Function]:
     """Give a function a body in LLVM IR. Its Python body says what that does, and runs uncompiled.
 
     `define` takes the arguments' types, and returns a signature and a Numba code generator.
@@ -58,15 +62,20 @@ def compiled_as(define: Callable[..., Any]) -> Callable[[Function], Function]:
 
     def register(function: Function) -> Function:
         @type_callable(function)
-        def typer(context: Any) -> Any:
-            def signature(*arguments: Any) -> Any:
+        def typer(context: Context) -> Callable[..., Signature]:
+            def signature(*arguments: types.Type) -> Signature:
                 return define(*arguments)[0]
 
             signature.pysig = inspect.signature(function)  # type: ignore[attr-defined]
             return signature
 
         @lower_builtin(function, types.VarArg(types.Any))
-        def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def lower(
+            context: BaseContext,
+            builder: ir.IRBuilder,
+            signature: Signature,
+            arguments: Sequence[ir.Value],
+        ) -> ir.Value:
             return define(*signature.args)[1](context, builder, signature, arguments)
 
         return function

@@ -1,11 +1,18 @@
 """Building blocks for loops written in LLVM's portable vector types."""
 
-from typing import Any
+from typing import Protocol
 
 from llvmlite import ir
 
 
-def splat(builder: Any, value: Any, lanes: int) -> Any:
+class ArrayStruct(Protocol):
+    """An array as generated code sees it."""
+
+    data: ir.Value
+    nitems: ir.Value
+
+
+def splat(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
     """A vector with `value` in every lane."""
     empty = ir.Constant(ir.VectorType(value.type, lanes), None)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
@@ -14,6 +21,8 @@ def splat(builder: Any, value: Any, lanes: int) -> Any:
     )
 
 
-def vector_at(builder: Any, data: Any, index: Any, vector: Any) -> Any:
+def vector_at(
+    builder: ir.IRBuilder, data: ir.Value, index: ir.Value, vector: ir.VectorType
+) -> ir.Value:
     """The address of ``data[index]``, as a pointer to `vector`."""
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())

@@ -4,12 +4,14 @@ The loop is written in LLVM's portable vector types, which LLVM lowers to whatev
 The auto-vectoriser would keep the accumulators in memory.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 
 from hawkspec._native.compiling.jit import Array, compiled_as
 from hawkspec._native.compiling.vectors import splat, vector_at
@@ -20,7 +22,12 @@ _I64 = ir.IntType(64)
 
 
 def _emit_tile(
-    builder: Any, data: list[Any], rows: list[Any], offset: Any, lanes: int, bits: int
+    builder: ir.IRBuilder,
+    data: Sequence[ir.Value],
+    rows: Sequence[ir.Value],
+    offset: ir.Value,
+    lanes: int,
+    bits: int,
 ) -> None:
     """Sum one tile of every row in registers, then widen it and add it to the output."""
     counts, starts, weights, out = data
@@ -42,7 +49,9 @@ def _emit_tile(
     builder.store(added, target, align=8)
 
 
-def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _emit(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> ir.Value:
     arrays = [
         context.make_array(signature.args[n])(context, builder, arguments[n]) for n in range(4)
     ]

@@ -4,15 +4,18 @@ Numba's `exp` is a scalar library call, so this one is a polynomial in LLVM's po
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 
 from hawkspec._native.compiling.jit import Array, compiled_as
-from hawkspec._native.compiling.vectors import splat, vector_at
+from hawkspec._native.compiling.vectors import ArrayStruct, splat, vector_at
 
 LANES = 8
 # Decaying numbers are flushed to zero long before they turn denormal, which would be slow.
@@ -33,15 +36,15 @@ def aligned(values: Array) -> Array:
     return copy
 
 
-def _constant(value: float) -> Any:
+def _constant(value: float) -> ir.Value:
     return ir.Constant(_DOUBLES, [value] * LANES)
 
 
-def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+def _fused(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
     return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
-def _emit_series(builder: Any, x: Any, order: int) -> Any:
+def _emit_series(builder: ir.IRBuilder, x: ir.Value, order: int) -> ir.Value:
     """The Taylor polynomial of exp(-x), summed in pairs (Estrin's scheme) for a short latency."""
     terms = [_constant((-1) ** n / math.factorial(n)) for n in range(order + 1)]
     while len(terms) > 1:
@@ -50,7 +53,7 @@ def _emit_series(builder: Any, x: Any, order: int) -> Any:
     return terms[0]
 
 
-def _emit_exp(builder: Any, x: Any) -> Any:
+def _emit_exp(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """exp(-x) for x >= 0, as 2**k times the series at what remains."""
     cap = _constant(LARGEST_EXPONENT)
     x = builder.select(builder.fcmp_ordered("<", x, cap), x, cap)
@@ -65,7 +68,7 @@ def _emit_exp(builder: Any, x: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(series, _INTEGERS), exponent), _DOUBLES)
 
 
-def _emit_sum(builder: Any, vector: Any) -> Any:
+def _emit_sum(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
     lanes, index = LANES, ir.IntType(32)
     while lanes > 1:
         lanes //= 2
@@ -77,12 +80,16 @@ def _emit_sum(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, index(0))
 
 
-def _each_vector(builder: Any, array: Any) -> Any:
+def _each_vector(
+    builder: ir.IRBuilder, array: ArrayStruct
+) -> AbstractContextManager[tuple[ir.Value, ir.Value]]:
     index = array.nitems.type
     return cgutils.for_range_slice(builder, index(0), array.nitems, index(LANES))
 
 
-def _emit_factors(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def _emit_factors(
+    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+) -> ir.Value:
     rates, factors = (context.make_array(sig.args[n])(context, builder, args[n]) for n in (0, 2))
     elapsed = splat(builder, args[1], LANES)
     with _each_vector(builder, rates) as (n, _):
@@ -97,7 +104,9 @@ def _emit_factors(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
-def _emit_decay(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def _emit_decay(
+    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+) -> ir.Value:
     arrays = [context.make_array(sig.args[n])(context, builder, args[n]) for n in range(3)]
     zero = _constant(0.0)
     totals = [cgutils.alloca_once_value(builder, zero) for _ in range(2)]
@@ -119,7 +128,9 @@ def _emit_decay(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return context.make_tuple(builder, sig.return_type, sums)
 
 
-def _emit_ageing(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def _emit_ageing(
+    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+) -> ir.Value:
     rates, weights, moments = (
         context.make_array(sig.args[n])(context, builder, args[n]) for n in (0, 2, 3)
     )

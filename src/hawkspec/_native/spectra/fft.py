@@ -5,7 +5,6 @@ takes seconds and makes the last bits vary from run to run.
 """
 
 import threading
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ _CACHED_PLANS = 32
 _local = threading.local()
 # pyFFTW makes and destroys plans under a lock that cannot be reached. A fork waits for this one.
 planning_lock = threading.Lock()
-_retired: list[Any] = []
+_retired: list[object] = []
 
 
 class Transform:
