@@ -37,7 +37,7 @@ from hawkspec.reading.formats.table import Table
 from hawkspec.reading.formats.values import label_key
 from hawkspec.reading.options import Options
 from hawkspec.reading.paths import day_in_name
-from hawkspec.reading.selection.rows import RowReader
+from hawkspec.reading.selection.row_reader import RowReader
 
 T = TypeVar("T")
 _THIN_DAY = 1 / 20  # Of the median day's events.

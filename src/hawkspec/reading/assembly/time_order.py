@@ -17,7 +17,8 @@ from hawkspec._support.memory import require_memory
 from hawkspec.reading.assembly.extraction import RunningClock
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.options import COMPONENTS, Options
-from hawkspec.reading.selection.rows import RowReader, Rows
+from hawkspec.reading.selection.row_reader import RowReader
+from hawkspec.reading.selection.rows import Rows
 from hawkspec.reading.times.windows import SECOND
 
 T = TypeVar("T")

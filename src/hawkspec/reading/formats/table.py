@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from hawkspec._support.errors import InputError
+
 
 class BadValueError(Exception):
     """A cell that cannot be read. The reader adds the file and the line."""
@@ -43,3 +45,7 @@ class Table(ABC):
         A text file gives a column in that Arrow type where it can, and else as strings. Its blank
         rows are left out; `required` is a column that only they leave empty.
         """
+
+
+def placed(table: Table, batch: Batch, bad: BadValueError) -> InputError:
+    return InputError(f"{table.name}, {batch.place(bad.row)}: {bad.problem}")

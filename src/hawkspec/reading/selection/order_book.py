@@ -1,0 +1,54 @@
+"""Best quotes that come in a file of their own, beside the messages."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Floats
+from hawkspec.reading.formats.opening import blaming, open_table
+from hawkspec.reading.formats.table import BadValueError, placed
+from hawkspec.reading.formats.values import prices
+from hawkspec.reading.options import Options
+from hawkspec.reading.paths import lobster_partner
+from hawkspec.reading.selection.columns import Columns
+
+_LOBSTER_NO_PRICE = 9_999_999_999
+
+
+class OrderBook:
+    """The best quotes of a LOBSTER order book, handed out row for row with its messages."""
+
+    def __init__(self, messages: Path, options: Options) -> None:
+        self._table = open_table(lobster_partner(messages, "orderbook"), options)
+        columns = Columns(self._table)
+        named = [columns.named(f"(best)?{side}(price|px)?1?") for side in ("bid", "ask")]
+        quotes = [found[0] for found in named] if all(named) else [2, 0]
+        if max(quotes) >= self._table.width:
+            raise InputError(f"{self._table.name} lacks the ask and bid columns of an order book")
+        self._batches = self._table.batches(dict.fromkeys(quotes, pa.float64()))
+        self._waiting = np.empty((2, 0))
+
+    def take(self, count: int) -> Floats:
+        """The next bids and asks. Taking none checks that none are left."""
+        with blaming(self._table.name):
+            while self._waiting.shape[1] < max(count, 1) and (batch := next(self._batches, None)):
+                try:
+                    quotes = np.array(
+                        [
+                            prices(cells, self._table.decimal_mark)
+                            for cells in batch.columns.values()
+                        ]
+                    )
+                except BadValueError as bad:
+                    raise placed(self._table, batch, bad) from None
+                quotes[np.abs(quotes) == _LOBSTER_NO_PRICE] = np.nan
+                self._waiting = np.hstack([self._waiting, quotes])
+        if self._waiting.shape[1] < count or (not count and self._waiting.size):
+            raise InputError(
+                f"{self._table.name} has {'fewer' if count else 'more'} rows than its message "
+                "file; a LOBSTER pair must match row for row"
+            )
+        taken, self._waiting = np.hsplit(self._waiting, [count])
+        return taken
