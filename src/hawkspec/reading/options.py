@@ -5,7 +5,7 @@ import datetime as dt
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from hawkspec._support.checks import choice, whole_number
 from hawkspec._support.errors import InputError
@@ -13,6 +13,7 @@ from hawkspec.events.stamps import PER_SECOND
 from hawkspec.reading.times.windows import EPOCH, Window, parse_hours, parse_zone
 
 Column: TypeAlias = str | int
+Unit: TypeAlias = Literal["s", "ms", "us", "ns", "hhmmss"]
 COMPONENTS = {"all": ("0",), "trades": ("0",), "side": ("buy", "sell"), "mid": ("up", "down")}
 PACKED = "hhmmss"
 UNITS = (*PER_SECOND, PACKED)

@@ -9,6 +9,8 @@ from pathlib import Path
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import PathLike
 from hawkspec.reading.times.windows import EPOCH
+from hawkspec.reading.vendors import VENDORS
+from hawkspec.reading.vendors._interface import BookFile, Vendor
 
 _SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".psv", ".gz", ".zst", ".zstd", ".bz2", ".xz", ".zip"),
@@ -16,7 +18,6 @@ _SUFFIXES = (
 )
 _NOT_DATA = re.compile(r"^[._~]|readme|licen[sc]e|checksum|sha\d*sums?", re.IGNORECASE)
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?:\d\d){0,3}(?!\d)")
-LOBSTER = re.compile(r"_\d{4}-\d\d-\d\d_\d+_\d+_(message|orderbook)_\d+\.", re.IGNORECASE)
 
 
 def is_data_name(name: str) -> bool:
@@ -36,15 +37,27 @@ def day_in_name(path: str) -> int | None:
     return None
 
 
-def lobster_partner(path: Path, kind: str) -> Path:
-    """The "message" or the "orderbook" file of a LOBSTER pair."""
-    match = LOBSTER.search(path.name)
+def partner(path: Path, vendor: Vendor, book: BookFile, kind: str) -> Path:
+    """The file of that kind in a pair of messages and order book."""
+    match = book.pair.search(path.name)
     assert match
-    stem = path.name[: match.start(1)] + kind + path.name[match.end(1) : match.end()]
+    stem = path.name[: match.start("kind")] + kind + path.name[match.end("kind") : match.end()]
     siblings = (p for p in path.parent.iterdir() if p.name.lower().startswith(stem.lower()))
     if not (found := sorted(siblings, key=lambda sibling: sibling.suffix != path.suffix)):
-        raise InputError(f"{path.name} needs its LOBSTER {kind} file {stem}csv in the same folder")
+        raise InputError(
+            f"{path.name} needs its {vendor.name} {kind} file {stem}csv in the same folder"
+        )
     return found[0]
+
+
+def _leading_file(path: Path) -> Path:
+    """An order book stands for its messages, which have the times. Any other file, for itself."""
+    for vendor in VENDORS:
+        for book in (layout.book for layout in vendor.layouts if layout.book):
+            match = book.pair.search(path.name)
+            if match and match["kind"].lower() == book.book_kind.lower():
+                return partner(path, vendor, book, book.messages_kind)
+    return path
 
 
 def _natural(path: Path) -> list[tuple[str, int]]:
@@ -76,7 +89,4 @@ def expand(given: PathLike) -> list[Path]:
     if not files:
         problem = f"holds no data files ({', '.join(_SUFFIXES)})" if matches else "matches no file"
         raise InputError(f"{given} {problem}")
-    for number, file in enumerate(files):
-        if (match := LOBSTER.search(file.name)) and match[1].lower() == "orderbook":
-            files[number] = lobster_partner(file, "message")
-    return sorted((file.absolute() for file in files), key=_natural)
+    return sorted((_leading_file(file).absolute() for file in files), key=_natural)

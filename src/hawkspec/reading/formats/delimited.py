@@ -30,6 +30,7 @@ from hawkspec.reading.formats.dialect import (
 )
 from hawkspec.reading.formats.table import Batch, Table
 from hawkspec.reading.options import Options
+from hawkspec.reading.vendors import VENDORS
 
 Opener = Callable[[], AbstractContextManager[Any]]
 BLOCK_BYTES = 2**22
@@ -37,6 +38,8 @@ _HEAD_BYTES = 2**14
 _LONGEST_ROW = 2**20
 _ROWS_BETWEEN_STOPS = 2**12
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
+_TRAILERS = [trailer for vendor in VENDORS for trailer in vendor.trailers]
+_TRAILER_CELLS = {trailer.first_cell for trailer in _TRAILERS}
 
 
 def _end_of_rows(data: bytearray) -> int:
@@ -127,6 +130,12 @@ class TextTable(Table):
                 break
         return lines
 
+    def _is_trailer(self, row: list[str]) -> bool:
+        return row[0] in _TRAILER_CELLS and any(
+            row[0] == trailer.first_cell and trailer.in_place_of(self._dialect.rows[0][0])
+            for trailer in _TRAILERS
+        )
+
     def _rows(self, block: bytearray, offset: int) -> Iterator[tuple[int, list[str]]]:
         """The rows of data, each with its line in the block."""
         separator, done = self._dialect.separator, 0
@@ -141,9 +150,7 @@ class TextTable(Table):
                 ):
                     raise csv.Error
                 done = source.line_num
-                # NYSE's daily files close with a row that has END in place of the time.
-                is_trailer = row[:1] == ["END"] and self._dialect.rows[0][0].isdigit()
-                if not (is_blank(row) or row == self.names or is_trailer):
+                if not (is_blank(row) or row == self.names or self._is_trailer(row)):
                     yield done, row
         except csv.Error:
             raise InputError(
@@ -213,7 +220,7 @@ class TextTable(Table):
         columns = dict(zip(types, table.columns, strict=True))
         if required is None:
             return None if all(column.null_count for column in columns.values()) else columns
-        if self.names and b"\nEND" in block[-1024:]:
+        if self.names and any(f"\n{cell}".encode() in block[-1024:] for cell in _TRAILER_CELLS):
             return None
         has_header = (
             required < len(self.names)

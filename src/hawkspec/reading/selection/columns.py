@@ -12,18 +12,10 @@ from hawkspec._support.types import Floats
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.formats.values import bare_numbers, is_numeric, is_text, plain, prices
 from hawkspec.reading.options import Column
-from hawkspec.reading.paths import LOBSTER
 from hawkspec.reading.times.from_numbers import epoch_unit
 from hawkspec.reading.times.time_reader import spelling
+from hawkspec.reading.vendors import recognise
 
-_BINANCE = {
-    "aggtrades": "agg_trade_id price quantity first_trade_id last_trade_id transact_time "
-    "is_buyer_maker is_best_match",
-    "trades": "id price qty quote_qty time is_buyer_maker is_best_match",
-    "bookticker": "update_id best_bid_price best_bid_qty best_ask_price best_ask_qty "
-    "transaction_time event_time",
-}
-_LOBSTER_MESSAGE = "time type order_id size price direction"
 _UNIT = "(s|secs?|seconds|ms|msc|millis|us|micros|ns|nanos|utc|gmt|et|g|l)?"
 # Patterns for names without case or punctuation, from the most telling to the least.
 _TIME_NAMES = (
@@ -41,16 +33,9 @@ class Columns:
     """A table's columns, under their own names or those that its vendor documents."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self.names = table, list(table.names)
-        self.is_lobster = bool(LOBSTER.search(table.name))
-        binance = re.search(r"-(aggTrades|trades|bookTicker)-\d{4}-\d\d", table.name, re.IGNORECASE)
-        self._aliases: list[str] = []
-        if self.is_lobster:
-            self._aliases = _LOBSTER_MESSAGE.split()
-        elif binance and not table.names:
-            known = _BINANCE[binance[1].lower()].split()
-            self._aliases = known if abs(len(known) - table.width) <= 1 else []
-        self.names = self.names or self._aliases[: table.width]
+        self.table = table
+        self.vendor, self.layout = recognise(table)
+        self.names = list(table.names or self.layout.columns[: table.width])
         self._spelling = cache(lambda column: spelling(table.sample(column), table.decimal_mark))
         self._epochs: dict[int, bool] = {}
         self._keys = [_key(name) for name in self.names]
@@ -69,7 +54,7 @@ class Columns:
         found = []
         if isinstance(column, str):
             found = [n for n, name in enumerate(self.names) if name == column]
-            for names in (self.names, self._aliases):
+            for names in (self.names, self.layout.columns):
                 found = found or [
                     n for n, name in enumerate(names) if _key(name) == _key(column) != ""
                 ]

@@ -11,20 +11,20 @@ from hawkspec.reading.formats.opening import blaming, open_table
 from hawkspec.reading.formats.table import BadValueError, placed
 from hawkspec.reading.formats.values import prices
 from hawkspec.reading.options import Options
-from hawkspec.reading.paths import lobster_partner
+from hawkspec.reading.paths import partner
 from hawkspec.reading.selection.columns import Columns
-
-_LOBSTER_NO_PRICE = 9_999_999_999
+from hawkspec.reading.vendors._interface import BookFile, Vendor
 
 
 class OrderBook:
-    """The best quotes of a LOBSTER order book, handed out row for row with its messages."""
+    """The best quotes of an order book, handed out row for row with its messages."""
 
-    def __init__(self, messages: Path, options: Options) -> None:
-        self._table = open_table(lobster_partner(messages, "orderbook"), options)
+    def __init__(self, messages: Path, vendor: Vendor, book: BookFile, options: Options) -> None:
+        self._table = open_table(partner(messages, vendor, book, book.book_kind), options)
+        self._vendor, self._no_price = vendor.name, book.no_price
         columns = Columns(self._table)
         named = [columns.named(f"(best)?{side}(price|px)?1?") for side in ("bid", "ask")]
-        quotes = [found[0] for found in named] if all(named) else [2, 0]
+        quotes = [found[0] for found in named] if all(named) else [book.bid, book.ask]
         if max(quotes) >= self._table.width:
             raise InputError(f"{self._table.name} lacks the ask and bid columns of an order book")
         self._batches = self._table.batches(dict.fromkeys(quotes, pa.float64()))
@@ -43,12 +43,12 @@ class OrderBook:
                     )
                 except BadValueError as bad:
                     raise placed(self._table, batch, bad) from None
-                quotes[np.abs(quotes) == _LOBSTER_NO_PRICE] = np.nan
+                quotes[np.abs(quotes) == self._no_price] = np.nan
                 self._waiting = np.hstack([self._waiting, quotes])
         if self._waiting.shape[1] < count or (not count and self._waiting.size):
             raise InputError(
                 f"{self._table.name} has {'fewer' if count else 'more'} rows than its message "
-                "file; a LOBSTER pair must match row for row"
+                f"file; a {self._vendor} pair must match row for row"
             )
         taken, self._waiting = np.hsplit(self._waiting, [count])
         return taken

@@ -14,7 +14,7 @@ from hawkspec._support.types import Array
 from hawkspec.reading.formats.opening import blaming, open_table
 from hawkspec.reading.formats.table import BadValueError, Batch, Table, placed
 from hawkspec.reading.formats.values import label_key, labels, plain, prices, refuse, translate
-from hawkspec.reading.options import Column, Options
+from hawkspec.reading.options import COMPONENTS, Column, Options
 from hawkspec.reading.selection.columns import QUOTE, Columns
 from hawkspec.reading.selection.order_book import OrderBook
 from hawkspec.reading.selection.rows import Rows
@@ -53,8 +53,6 @@ _SIDES = dict.fromkeys(("buy", "b", "bid", "buyer", "1"), 0) | dict.fromkeys(
     ("sell", "s", "a", "ask", "offer", "seller", "-1"), 1
 )
 _FLAGS = {"false": 0, "0": 0, "f": 0, "no": 0, "true": 1, "1": 1, "t": 1, "yes": 1}
-_LOBSTER_TRADES = ("4", "5")
-_LOBSTER_SIDES = {"-1": 0, "1": 1}  # Its direction is the resting order's.
 _MOST_SHOWN = 12
 
 
@@ -81,12 +79,11 @@ class RowReader:
         return self._times is None or self._times.dated
 
     def _plan(self, columns: Columns, source: Path | Table) -> None:
-        options = self._options
-        given = options.time or (("time",) if columns.is_lobster else ())
+        options, layout = self._options, columns.layout
+        given = options.time or ((layout.time,) if layout.time else ())
         time = tuple(columns.given(column, "time") for column in given)
         time = columns.with_date(*time) if len(time) == 1 else time or columns.time()
-        unit = "s" if columns.is_lobster else None
-        self._times = TimeReader(self.table, time, columns.fraction(time), options, unit)
+        self._times = TimeReader(self.table, time, columns.fraction(time), options, layout.unit)
         self._required = time[-1]
         filtered = [columns.given(column, "where") for column, _ in options.where]
         for column, (_, values) in zip(filtered, options.where, strict=True):
@@ -99,8 +96,8 @@ class RowReader:
         if options.events == "mid" and options.by is None:
             for column in set(columns.named(_SYMBOL_NAMES)[:1]) - set(filtered):
                 self._require_one_symbol(self._label(column))
-        if options.events == "mid" and columns.is_lobster and isinstance(source, Path):
-            self._book = OrderBook(source, options)
+        if options.events == "mid" and layout.book and isinstance(source, Path):
+            self._book = OrderBook(source, columns.vendor, layout.book, options)
         elif options.events == "mid":
             self._quotes = columns.quotes(options.bid, options.ask, time)
             self._types |= dict.fromkeys(self._quotes, pa.float64())
@@ -134,8 +131,8 @@ class RowReader:
         self._filters = [check]
 
     def _plan_trades(self, columns: Columns, filtered: list[int]) -> None:
-        if columns.is_lobster:
-            return self._keep(columns.given("type", "where"), _LOBSTER_TRADES.__contains__)
+        if trades := columns.layout.trades:
+            return self._keep(columns.given(trades.column, "where"), trades.values.__contains__)
         for column in columns.named(_KIND_NAMES):
             seen = set(map(label_key, labels(self.table.sample(column))[1]))
             if column in filtered:
@@ -164,8 +161,9 @@ class RowReader:
         return None
 
     def _plan_side(self, columns: Columns, given: Column | None) -> None:
-        if given is None and columns.is_lobster:
-            self._side = self._label(columns.given("direction", "side")), _LOBSTER_SIDES
+        if given is None and (sides := columns.layout.sides):
+            known = {key: COMPONENTS["side"].index(side) for key, side in sides.aggressor.items()}
+            self._side = self._label(columns.given(sides.column, "side")), known
             return
         found = [columns.given(given, "side")] if given is not None else []
         column = columns.only(

@@ -1,0 +1,65 @@
+"""What a vendor's file can declare. Whatever it leaves out is worked out as for any table."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from hawkspec.reading.formats.table import Table
+from hawkspec.reading.options import Unit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trades:
+    """The rows that are executions: those with one of these values, in lower case, in a column."""
+
+    column: str
+    values: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sides:
+    """What the aggressor did, for each value of a column, in lower case."""
+
+    column: str
+    aggressor: Mapping[str, Literal["buy", "sell"]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BookFile:
+    """A second file, in the same folder, with the quotes after each row of the first."""
+
+    pair: re.Pattern[str]  # In both names, which are alike but for the group called `kind`.
+    messages_kind: str
+    book_kind: str
+    bid: int  # The columns, unless a header names them.
+    ask: int
+    no_price: float  # With either sign, it marks an empty side.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """One kind of file: how to tell it, and what its columns mean. The user's options prevail."""
+
+    recognises: Callable[[Table], bool]
+    columns: tuple[str, ...] = ()  # In order. They name a headerless file's, and alias a header's.
+    time: str | None = None
+    unit: Unit | None = None
+    trades: Trades | None = None
+    sides: Sides | None = None
+    book: BookFile | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trailer:
+    """A closing record that is no event. It is left out of any text file, whatever its name."""
+
+    first_cell: str
+    in_place_of: Callable[[str], bool]  # Holds for the first cell of the first row of data.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vendor:
+    name: str
+    layouts: tuple[Layout, ...] = ()
+    trailers: tuple[Trailer, ...] = ()

@@ -1,0 +1,29 @@
+"""Binance's public dumps, of which some have no header."""
+
+import re
+
+from hawkspec.reading.formats.table import Table
+from hawkspec.reading.vendors._interface import Layout, Vendor
+
+_COLUMNS = {
+    "aggTrades": "agg_trade_id price quantity first_trade_id last_trade_id transact_time "
+    "is_buyer_maker is_best_match",
+    "trades": "id price qty quote_qty time is_buyer_maker is_best_match",
+    "bookTicker": "update_id best_bid_price best_bid_qty best_ask_price best_ask_qty "
+    "transaction_time event_time",
+}
+
+
+def _headerless(kind: str, columns: tuple[str, ...]) -> Layout:
+    def recognises(table: Table) -> bool:
+        named = re.search(rf"-{kind}-\d{{4}}-\d\d", table.name, re.IGNORECASE)
+        # Markets differ by a last column.
+        return bool(named) and not table.names and abs(table.width - len(columns)) <= 1
+
+    return Layout(recognises=recognises, columns=columns)
+
+
+VENDOR = Vendor(
+    name="Binance",
+    layouts=tuple(_headerless(kind, tuple(names.split())) for kind, names in _COLUMNS.items()),
+)

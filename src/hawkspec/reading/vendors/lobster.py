@@ -1,0 +1,27 @@
+"""LOBSTER: Nasdaq's order flow, as a file of messages and a file of the book after each."""
+
+import re
+
+from hawkspec.reading.vendors._interface import BookFile, Layout, Sides, Trades, Vendor
+
+_NAME = re.compile(r"_\d{4}-\d\d-\d\d_\d+_\d+_(?P<kind>message|orderbook)_\d+\.", re.IGNORECASE)
+
+_MESSAGES = Layout(
+    recognises=lambda table: bool(_NAME.search(table.name)),
+    columns=("time", "type", "order_id", "size", "price", "direction"),
+    time="time",
+    unit="s",
+    trades=Trades(column="type", values=("4", "5")),  # Of visible and of hidden orders.
+    # The direction is the resting order's.
+    sides=Sides(column="direction", aggressor={"-1": "buy", "1": "sell"}),
+    book=BookFile(
+        pair=_NAME,
+        messages_kind="message",
+        book_kind="orderbook",
+        bid=2,
+        ask=0,
+        no_price=9_999_999_999,
+    ),
+)
+
+VENDOR = Vendor(name="LOBSTER", layouts=(_MESSAGES,))
