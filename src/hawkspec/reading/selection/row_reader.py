@@ -1,59 +1,27 @@
 """From a table to the rows that the options ask for."""
 
 import itertools
-import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array
 from hawkspec.reading.formats.opening import blaming, open_table
 from hawkspec.reading.formats.table import BadValueError, Batch, Table, placed
 from hawkspec.reading.formats.values import label_key, labels, plain, prices, refuse, translate
-from hawkspec.reading.options import COMPONENTS, Column, Options
-from hawkspec.reading.selection.columns import QUOTE, Columns
+from hawkspec.reading.options import Options
+from hawkspec.reading.selection.columns import Columns
+from hawkspec.reading.selection.filters import SYMBOL_NAMES, Filter, of_one_symbol, with_label
 from hawkspec.reading.selection.order_book import OrderBook
 from hawkspec.reading.selection.rows import Rows
+from hawkspec.reading.selection.sides import side_column
+from hawkspec.reading.selection.trades import trade_filter
 from hawkspec.reading.times.time_reader import TimeReader
 
-_KIND_NAMES = "(event|msg|message|record|update|tick)?(type|kind)|event|action"
-_TRADE = re.compile(
-    r"(?!.*(cancel|correct|bust|break))(t|last|(.*[\W_])?(trades?|trd|exec(ution|uted)?|fill|match|deal)([\W_].*)?)"
-)
-_OTHER_WORDS = (
-    "quote",
-    "q",
-    "bbo",
-    "add",
-    "a",
-    "cancel",
-    "c",
-    "modify",
-    "m",
-    "delete",
-    "update",
-    "book",
-)
-_ORDER_TYPES = ("", "limit", "market", "buy", "sell", "b", "s")
-_IS_SELL, _IS_BUY = "(is)?buyer(is)?maker|(is|takerside)?sell", "(is|takerside)?buy"
-_MAKER_SIDE = "(maker|passive|resting)side"
-_SYMBOL_NAMES = "symbol|sym|symroot|ticker|instrument(id)?|ric"
-_SIDE_NAMES = (
-    _IS_SELL,
-    "(taker|aggressor|aggr|trade)(side|direction)|aggressor",
-    f"side|buysell|bs|{_IS_BUY}",
-    _MAKER_SIDE,
-    "direction|dir|sign|type",
-)
-_SIDES = dict.fromkeys(("buy", "b", "bid", "buyer", "1"), 0) | dict.fromkeys(
-    ("sell", "s", "a", "ask", "offer", "seller", "-1"), 1
-)
-_FLAGS = {"false": 0, "0": 0, "f": 0, "no": 0, "true": 1, "1": 1, "t": 1, "yes": 1}
-_MOST_SHOWN = 12
+T = TypeVar("T")
 
 
 class RowReader:
@@ -64,8 +32,8 @@ class RowReader:
     ) -> None:
         self.table, self._options = open_table(source, options), options
         self._groups = {label_key(name): n for n, name in enumerate(groups)}
-        self._filters: list[Callable[[Batch], Array]] = []
-        self._types: dict[int, Any] = {}
+        self._filters: list[Filter] = []
+        self._types: dict[int, pa.DataType] = {}
         self._side: tuple[int, dict[str, int]] | None = None
         self._quotes: tuple[int, ...] = ()
         self._book: OrderBook | None = None
@@ -87,15 +55,16 @@ class RowReader:
         self._required = time[-1]
         filtered = [columns.given(column, "where") for column, _ in options.where]
         for column, (_, values) in zip(filtered, options.where, strict=True):
-            self._keep(column, set(map(label_key, values)).__contains__)
+            self._add(with_label(column, set(map(label_key, values)).__contains__))
         self.by = None if options.by is None else self._label(columns.given(options.by, "by"))
-        if options.events in ("trades", "side"):
-            self._plan_trades(columns, filtered)
+        if options.events in ("trades", "side") and (trades := trade_filter(columns, filtered)):
+            self._add(trades)
         if options.events == "side":
-            self._plan_side(columns, options.side)
+            column, sides = side_column(columns, options.side)
+            self._side = self._label(column), sides
         if options.events == "mid" and options.by is None:
-            for column in set(columns.named(_SYMBOL_NAMES)[:1]) - set(filtered):
-                self._require_one_symbol(self._label(column))
+            for column in set(columns.named(SYMBOL_NAMES)[:1]) - set(filtered):
+                self._filters = [of_one_symbol(self.table, self._label(column), self._filters)]
         if options.events == "mid" and layout.book and isinstance(source, Path):
             self._book = OrderBook(source, columns.vendor, layout.book, options)
         elif options.events == "mid":
@@ -107,75 +76,13 @@ class RowReader:
         self._types[column] = pa.binary()
         return column
 
-    def _keep(self, column: int, wanted: Callable[[str], bool]) -> None:
-        self._filters.append(lambda batch: translate(batch.columns[column], wanted) > 0)
-        self._label(column)
-
-    def _require_one_symbol(self, column: int) -> None:
-        """Mid prices of different instruments must not be chained."""
-        others = list(self._filters)
-        seen: set[str] = set()
-
-        def check(batch: Batch) -> Array:
-            codes, texts = labels(batch.columns[column])
-            kept = np.logical_and.reduce([codes >= 0, *(keep(batch) for keep in others)])
-            seen.update(label_key(texts[code]) for code in np.unique(codes[kept]))
-            if len(seen - {""}) > 1:
-                raise InputError(
-                    f"{self.table.name} has quotes of several instruments "
-                    f"({', '.join(sorted(seen)[:_MOST_SHOWN]).upper()}); choose with where=, or "
-                    f"give each its components with by={self.table.names[column]!r}"
-                )
-            return kept
-
-        self._filters = [check]
-
-    def _plan_trades(self, columns: Columns, filtered: list[int]) -> None:
-        if trades := columns.layout.trades:
-            return self._keep(columns.given(trades.column, "where"), trades.values.__contains__)
-        for column in columns.named(_KIND_NAMES):
-            seen = set(map(label_key, labels(self.table.sample(column))[1]))
-            if column in filtered:
-                return None
-            if any(
-                _TRADE.fullmatch(key) or re.split(r"[\W_]", key)[0] in _OTHER_WORDS for key in seen
-            ):
-                return self._keep(column, lambda key: bool(_TRADE.fullmatch(key)))
-            if len(seen) > 1 and not seen <= set(_ORDER_TYPES):
-                raise InputError(
-                    f"{self.table.name}: cannot tell which values of column "
-                    f"{columns.describe([column])} are trades; choose with where= from "
-                    f"{', '.join(sorted(seen)[:_MOST_SHOWN])}"
-                )
-        if columns.named(QUOTE.format(side="bid", short="bp")):
-            price = columns.named("(trade|last)?(price|px)|last")
-            if not price:
-                raise InputError(
-                    f'{self.table.name} holds quotes and no trades; use events="mid" or "all"'
-                )
-            self._types[price[0]] = pa.float64()
-            mark = self.table.decimal_mark
-            self._filters.append(
-                lambda batch: np.nan_to_num(prices(batch.columns[price[0]], mark)) != 0
-            )
-        return None
-
-    def _plan_side(self, columns: Columns, given: Column | None) -> None:
-        if given is None and (sides := columns.layout.sides):
-            known = {key: COMPONENTS["side"].index(side) for key, side in sides.aggressor.items()}
-            self._side = self._label(columns.given(sides.column, "side")), known
-            return
-        found = [columns.given(given, "side")] if given is not None else []
-        column = columns.only(
-            found or next(filter(None, map(columns.named, _SIDE_NAMES)), []), "the side", "side"
-        )
-        known = _FLAGS if column in columns.named(f"{_IS_SELL}|{_IS_BUY}") else _SIDES
-        flipped = column in columns.named(f"{_IS_BUY}|{_MAKER_SIDE}")
-        self._side = self._label(column), {key: side ^ flipped for key, side in known.items()}
+    def _add(self, test: Filter) -> None:
+        self._types[test.column] = test.type
+        self._filters.append(test)
 
     def _kept(self, batch: Batch) -> Array | None:
         return (
-            np.logical_and.reduce([keep(batch) for keep in self._filters])
+            np.logical_and.reduce([test.keeps(batch) for test in self._filters])
             if self._filters
             else None
         )
@@ -207,7 +114,7 @@ class RowReader:
         )
         return meanings
 
-    def _each(self, convert: Callable[[Batch], Any]) -> Iterator[Any]:
+    def _each(self, convert: Callable[[Batch], T]) -> Iterator[T]:
         with blaming(self.table.name):
             for batch in self.table.batches(self._types, self._required):
                 try:

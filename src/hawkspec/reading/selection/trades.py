@@ -1,0 +1,52 @@
+"""Which rows are trades."""
+
+import re
+
+from hawkspec._support.errors import InputError
+from hawkspec.reading.formats.values import label_key, labels
+from hawkspec.reading.selection.columns import QUOTE, Columns
+from hawkspec.reading.selection.filters import MOST_SHOWN, Filter, with_label, with_price
+
+_KIND_NAMES = "(event|msg|message|record|update|tick)?(type|kind)|event|action"
+_TRADE = re.compile(
+    r"(?!.*(cancel|correct|bust|break))(t|last|(.*[\W_])?(trades?|trd|exec(ution|uted)?|fill|match|deal)([\W_].*)?)"
+)
+_OTHER_WORDS = (
+    "quote",
+    "q",
+    "bbo",
+    "add",
+    "a",
+    "cancel",
+    "c",
+    "modify",
+    "m",
+    "delete",
+    "update",
+    "book",
+)
+_ORDER_TYPES = ("", "limit", "market", "buy", "sell", "b", "s")
+
+
+def trade_filter(columns: Columns, filtered: list[int]) -> Filter | None:
+    """None if all rows are trades, or if their kind is among the columns `filtered` by the user."""
+    table = columns.table
+    if trades := columns.layout.trades:
+        return with_label(columns.given(trades.column, "where"), trades.values.__contains__)
+    for column in columns.named(_KIND_NAMES):
+        seen = set(map(label_key, labels(table.sample(column))[1]))
+        if column in filtered:
+            return None
+        if any(_TRADE.fullmatch(key) or re.split(r"[\W_]", key)[0] in _OTHER_WORDS for key in seen):
+            return with_label(column, lambda key: bool(_TRADE.fullmatch(key)))
+        if len(seen) > 1 and not seen <= set(_ORDER_TYPES):
+            raise InputError(
+                f"{table.name}: cannot tell which values of column "
+                f"{columns.describe([column])} are trades; choose with where= from "
+                f"{', '.join(sorted(seen)[:MOST_SHOWN])}"
+            )
+    if not columns.named(QUOTE.format(side="bid", short="bp")):
+        return None
+    if not (price := columns.named("(trade|last)?(price|px)|last")):
+        raise InputError(f'{table.name} holds quotes and no trades; use events="mid" or "all"')
+    return with_price(price[0], table.decimal_mark)
