@@ -2,29 +2,32 @@
 
 import datetime as dt
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 from hawkspec._support.errors import InputError
-from hawkspec.reading.formats.table import Table
-from hawkspec.reading.options import Column, check_options
+from hawkspec._support.types import PathLike
+from hawkspec.reading.formats.table import Frame, Table
+from hawkspec.reading.options import Column, EventKind, Ties, Unit, Where, check_options
 from hawkspec.reading.paths import expand
 
 if TYPE_CHECKING:
     from hawkspec.reading.dataset import Dataset
 
+Source: TypeAlias = PathLike | Frame
+
 
 def read(
-    paths: Any,
+    paths: Source | Iterable[Source],
     *,
     time: Column | tuple[Column, Column] | None = None,
-    unit: str | None = None,
-    events: str = "all",
+    unit: Unit | None = None,
+    events: EventKind = "all",
     hours: str | tuple[str | dt.time, str | dt.time] | None = None,
     tz: str | dt.tzinfo | None = None,
-    ties: str = "merge",
-    where: Mapping[Any, Any] | None = None,
+    ties: Ties = "merge",
+    where: Where | None = None,
     by: Column | None = None,
     bid: Column | None = None,
     ask: Column | None = None,
@@ -88,25 +91,30 @@ def read(
     >>> [events.counts for events in hs.read(table, events="side")]
     [array([2, 1])]
     """
-    options = check_options(**locals())
+    options = check_options(locals())
     from hawkspec.reading.dataset import Dataset  # Deferred: it imports pyarrow.
 
-    several = isinstance(paths, Iterable) and not (
-        isinstance(paths, str)
-        or getattr(getattr(paths, "dtype", None), "kind", "O") in "fiumM"
-        or _is_frame(paths)
-    )
-    sources = [source for given in (paths if several else [paths]) for source in _sources(given)]
+    sources = [
+        source for given in (paths if _is_several(paths) else [paths]) for source in _sources(given)
+    ]
     if not sources:
         raise InputError("paths is empty; give a file, a glob, a folder or a table")
     return Dataset(list(dict.fromkeys(sources)), options)
 
 
-def _is_frame(value: Any) -> bool:
+def _is_several(paths: object) -> TypeGuard[Iterable[object]]:
+    return isinstance(paths, Iterable) and not (
+        isinstance(paths, str)
+        or getattr(getattr(paths, "dtype", None), "kind", "O") in "fiumM"
+        or _is_frame(paths)
+    )
+
+
+def _is_frame(value: object) -> TypeGuard[Frame]:
     return any(hasattr(type(value), name) for name in ("columns", "schema"))
 
 
-def _sources(given: Any) -> list[Path] | list[Table]:
+def _sources(given: object) -> list[Path] | list[Table]:
     if isinstance(given, str | os.PathLike):
         return expand(given)
     if not _is_frame(given):

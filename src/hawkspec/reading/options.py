@@ -1,23 +1,27 @@
 """The checked options of `read`."""
 
 import codecs
+import contextlib
 import datetime as dt
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias, cast, get_args
 
 from hawkspec._support.checks import choice, whole_number
 from hawkspec._support.errors import InputError
-from hawkspec.events.stamps import PER_SECOND
 from hawkspec.reading.times.windows import EPOCH, Window, parse_hours, parse_zone
 
 Column: TypeAlias = str | int
 Unit: TypeAlias = Literal["s", "ms", "us", "ns", "hhmmss"]
+EventKind: TypeAlias = Literal["all", "trades", "side", "mid"]
+Ties: TypeAlias = Literal["merge", "keep", "jitter"]
+# A mapping's key type is invariant, so each is spelt out.
+Where: TypeAlias = Mapping[str, object] | Mapping[int, object] | Mapping[Column, object]
 COMPONENTS = {"all": ("0",), "trades": ("0",), "side": ("buy", "sell"), "mid": ("up", "down")}
 PACKED = "hhmmss"
-UNITS = (*PER_SECOND, PACKED)
-TIES = ("merge", "keep", "jitter")
+UNITS: tuple[Unit, ...] = get_args(Unit)
+TIES: tuple[Ties, ...] = get_args(Ties)
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Options:
     threaded: bool = True  # Whether Arrow may parse on its own threads.
 
 
-def _column(value: Any, name: str) -> Column:
+def _column(value: object, name: str) -> Column:
     if isinstance(value, numbers.Integral):
         return whole_number(value, name, 0)
     if not isinstance(value, str):
@@ -50,14 +54,14 @@ def _column(value: Any, name: str) -> Column:
     return value
 
 
-def _time_columns(time: Any) -> tuple[Column, ...]:
+def _time_columns(time: object) -> tuple[Column, ...]:
     given = () if time is None else time if isinstance(time, list | tuple) else (time,)
     if len(given) > 2:
         raise InputError(f"time must be one column or a (date, time) pair, not {time!r}")
     return tuple(_column(column, "time") for column in given)
 
 
-def _filters(where: Any) -> tuple[tuple[Column, tuple[str, ...]], ...]:
+def _filters(where: object) -> tuple[tuple[Column, tuple[str, ...]], ...]:
     if not isinstance(where, Mapping | None):
         raise InputError(
             f'where must map columns to values, as {{"symbol": "ES"}} does, not {where!r}'
@@ -74,7 +78,7 @@ def _filters(where: Any) -> tuple[tuple[Column, tuple[str, ...]], ...]:
     return tuple(filters)
 
 
-def _day(date: Any) -> int | None:
+def _day(date: object) -> int | None:
     try:
         return (
             None
@@ -85,14 +89,20 @@ def _day(date: Any) -> int | None:
         raise InputError(f'date is {date!r}; give one such as "2024-03-15"') from None
 
 
-def check_options(**given: Any) -> Options:
-    zone = parse_zone(given["tz"], "tz")
-    if given["encoding"] is not None:
-        try:
-            codecs.lookup(given["encoding"])
-            "".encode(given["encoding"])
-        except (LookupError, TypeError, ValueError):
-            raise InputError(f'encoding {given["encoding"]!r} is unknown; try "cp1252"') from None
+def _encoding(name: object) -> str | None:
+    if name is None:
+        return None
+    if isinstance(name, str):
+        with contextlib.suppress(LookupError, ValueError):
+            codecs.lookup(name)
+            "".encode(name)
+            return name
+    raise InputError(f'encoding {name!r} is unknown; try "cp1252"')
+
+
+def check_options(given: Mapping[str, object]) -> Options:
+    """From the arguments of `read`, by name."""
+    zone, encoding = parse_zone(given["tz"], "tz"), _encoding(given["encoding"])
     if given["dayfirst"] not in (None, True, False):
         raise InputError(f"dayfirst must be True, False or None, not {given['dayfirst']!r}")
     by, bid, ask, side = (
@@ -114,8 +124,8 @@ def check_options(**given: Any) -> Options:
         side=side,
         day=_day(given["date"]),
         dayfirst=given["dayfirst"],
-        member=given["member"],
-        encoding=given["encoding"],
+        member=cast(str | None, given["member"]),
+        encoding=encoding,
         min_events=None if least is None else whole_number(least, "min_events", 0),
         seed=whole_number(given["seed"], "seed", 0),
     )

@@ -4,7 +4,7 @@ import contextlib
 import gzip
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pyarrow as pa
 import pyarrow.csv
@@ -30,7 +30,7 @@ def write_events(
         if suffix == ".parquet":
             writer = pyarrow.parquet.ParquetWriter(file, schema, use_dictionary=["component"])
         else:
-            text: Any = (
+            text: IO[bytes] | gzip.GzipFile = (
                 stack.enter_context(gzip.GzipFile("", "wb", 1, file, 0))
                 if suffix == ".gz"
                 else file

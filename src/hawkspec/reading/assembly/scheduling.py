@@ -39,7 +39,7 @@ def run_tasks(
     tasks: list[Task], use: Use[T], executor: Executor | None, threads: int | None
 ) -> list[Reading[T]]:
     """The readings of all tasks, in their order. A task without rows gives one empty reading."""
-    readings: list[Reading[Any]] = []
+    readings: list[Reading[Any]] = []  # An empty reading has None for its result.
     workers = max(min(thread_count(threads), len(tasks), _MOST_FILES_AT_ONCE), 1)
     with (
         progress(sum(len(task.sources) for task in tasks), "files") as advance,

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import pyarrow as pa
 import pyarrow.csv
@@ -28,11 +28,17 @@ from hawkspec.reading.formats.dialect import (
     tidy,
     wide_encoding,
 )
-from hawkspec.reading.formats.table import Batch, Table
+from hawkspec.reading.formats.table import Batch, Cells, Table
 from hawkspec.reading.options import Options
 from hawkspec.reading.vendors import VENDORS
 
-Opener = Callable[[], AbstractContextManager[Any]]
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+    def readinto(self, buffer: memoryview, /) -> int: ...
+
+
+Opener = Callable[[], AbstractContextManager[Readable]]
 BLOCK_BYTES = 2**22
 _HEAD_BYTES = 2**14
 _LONGEST_ROW = 2**20
@@ -87,7 +93,7 @@ class TextTable(Table):
             dialect.decimal_mark,
         )
 
-    def sample(self, column: int) -> Any:
+    def sample(self, column: int) -> pa.Array:
         return pa.array(
             [row[column] if column < len(row) else "" for row in self._dialect.rows], pa.string()
         )
@@ -173,7 +179,7 @@ class TextTable(Table):
         lines = [line for line, _ in self._rows(block, offset)] or [1]
         return f"line {self._lines_before(offset) + lines[min(row, len(lines) - 1)]}"
 
-    def _parse_slowly(self, block: bytearray, offset: int, wanted: list[int]) -> dict[int, Any]:
+    def _parse_slowly(self, block: bytearray, offset: int, wanted: list[int]) -> dict[int, Cells]:
         columns: list[list[str]] = [[] for _ in wanted]
         widths = set(map(len, self._dialect.rows[:-1])) or {self.width}
         ragged = sum(len(row) != self.width for row in self._dialect.rows) > max(
@@ -193,7 +199,9 @@ class TextTable(Table):
                 cells.append(row[column] if column < len(row) else "")
         return {c: pa.array(cells, pa.string()) for c, cells in zip(wanted, columns, strict=True)}
 
-    def _parse(self, block: bytearray, types: Mapping[int, Any], required: int | None) -> Any:
+    def _parse(
+        self, block: bytearray, types: Mapping[int, pa.DataType], required: int | None
+    ) -> dict[int, Cells] | None:
         """The columns, or None unless the block is regular."""
         separator, names = self._dialect.separator, [str(n) for n in range(self.width)]
         if b"#" in block and re.search(rb'(^|[\r\n])[ \t\f\v"]*#', block):
@@ -229,7 +237,9 @@ class TextTable(Table):
         )
         return None if columns[required].null_count or has_header else columns
 
-    def batches(self, types: Mapping[int, Any], required: int | None = None) -> Iterator[Batch]:
+    def batches(
+        self, types: Mapping[int, pa.DataType], required: int | None = None
+    ) -> Iterator[Batch]:
         offset, to_skip = 0, self._dialect.skipped_lines
         for block in self._blocks(BLOCK_BYTES):
             end = offset + len(block)

@@ -7,17 +7,18 @@ import gzip
 import lzma
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import cast
 
 import pyarrow as pa
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import SAVED_HEADER
 from hawkspec.reading.formats import typed
-from hawkspec.reading.formats.delimited import TextTable
+from hawkspec.reading.formats.delimited import Readable, TextTable
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.options import Options
 from hawkspec.reading.paths import is_data_name
@@ -47,11 +48,15 @@ def blaming(name: str) -> Iterator[None]:
         raise InputError(f"{name} cannot be read: {' '.join(cause.split())}") from error
 
 
-def _zstd(path: Path) -> Any:
+def _uncompressed(path: Path) -> AbstractContextManager[Readable]:
+    return path.open("rb")
+
+
+def _zstd(path: Path) -> pa.NativeFile:
     return pa.input_stream(typed.arrow_file(path), compression="zstd")
 
 
-_DECOMPRESSORS: dict[bytes, Any] = {
+_DECOMPRESSORS: dict[bytes, Callable[[Path], AbstractContextManager[Readable]]] = {
     b"\x1f\x8b": gzip.open,
     b"\x28\xb5\x2f\xfd": _zstd,
     b"\x50\x2a\x4d\x18": _zstd,
@@ -61,14 +66,14 @@ _DECOMPRESSORS: dict[bytes, Any] = {
 
 
 @contextlib.contextmanager
-def _open_member(path: Path, member: str) -> Iterator[IO[bytes]]:
+def _open_member(path: Path, member: str) -> Iterator[Readable]:
     with zipfile.ZipFile(path) as archive:
         try:
             file = archive.open(member)
         except RuntimeError as error:  # A password, or an unknown method.
             raise InputError(f"{path.name} cannot be read: {error}; unpack it first") from None
         with file:
-            yield file
+            yield cast(zipfile.ZipExtFile, file)
 
 
 def _zip_table(path: Path, options: Options) -> Table:
@@ -117,7 +122,7 @@ def open_table(source: Path | Table, options: Options) -> Table:
             table = typed.npy_table(source)
         else:
             found = (opener for mark, opener in _DECOMPRESSORS.items() if magic.startswith(mark))
-            opener = next(found, partial(Path.open, mode="rb"))
+            opener = next(found, _uncompressed)
             table = TextTable(source.name, str(source), partial(opener, source), options)
     if not table.is_text:
         table.path = str(source)

@@ -2,9 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
 
 from hawkspec._support.errors import InputError
+
+if TYPE_CHECKING:  # Importing the package must not load it.
+    import pyarrow as pa
+
+Cells: TypeAlias = "pa.Array | pa.ChunkedArray"  # Some rows of one column.
+
+
+class _WithColumns(Protocol):
+    @property
+    def columns(self) -> object: ...
+
+
+class _WithSchema(Protocol):
+    @property
+    def schema(self) -> object: ...
+
+
+Frame: TypeAlias = _WithColumns | _WithSchema  # A table of pandas, polars or Arrow.
 
 
 class BadValueError(Exception):
@@ -17,7 +35,7 @@ class BadValueError(Exception):
 class Batch(NamedTuple):
     """Some rows of the columns that were asked for, as Arrow arrays."""
 
-    columns: Mapping[int, Any]
+    columns: Mapping[int, Cells]
     place: Callable[[int], str]  # Where a row is, such as "line 12".
 
 
@@ -32,14 +50,16 @@ class Table(ABC):
     decimal_mark = "."
 
     @abstractmethod
-    def sample(self, column: int) -> Any:
+    def sample(self, column: int) -> Cells:
         """The first rows of a column. In a text file they are strings."""
 
     def is_empty(self) -> bool:
         return not (self.width and len(self.sample(0)))
 
     @abstractmethod
-    def batches(self, types: Mapping[int, Any], required: int | None = None) -> Iterator[Batch]:
+    def batches(
+        self, types: Mapping[int, "pa.DataType"], required: int | None = None
+    ) -> Iterator[Batch]:
         """The columns that are keys of `types`.
 
         A text file gives a column in that Arrow type where it can, and else as strings. Its blank

@@ -8,14 +8,15 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
 
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.errors import InputError
-from hawkspec.reading.formats.table import Batch, Table
+from hawkspec._support.types import Array
+from hawkspec.reading.formats.table import Batch, Cells, Frame, Table
 
 BATCH_ROWS = 2**18
 _SAMPLE_ROWS = 1000
@@ -35,20 +36,22 @@ class TypedTable(Table):
         self,
         name: str,
         names: list[str],
-        read: Callable[[list[int], int], Iterator[list[Any]]],
+        read: Callable[[list[int], int], Iterator[list[Cells]]],
         width: int | None = None,
     ) -> None:
         self.name = self.path = name
-        self._samples: dict[int, Any] = {}
+        self._samples: dict[int, Cells] = {}
         self.names, self.width, self._read = names, width or len(names), read
 
-    def sample(self, column: int) -> Any:
+    def sample(self, column: int) -> Cells:
         if column not in self._samples:
             filled = (batch[0] for batch in self._read([column], _SAMPLE_ROWS) if len(batch[0]))
             self._samples[column] = next(filled, pa.nulls(0))[:_SAMPLE_ROWS]
         return self._samples[column]
 
-    def batches(self, types: Mapping[int, Any], required: int | None = None) -> Iterator[Batch]:
+    def batches(
+        self, types: Mapping[int, pa.DataType], required: int | None = None
+    ) -> Iterator[Batch]:
         first = 0
         for columns in self._read(list(types), BATCH_ROWS):
             stop_if_asked()
@@ -57,7 +60,7 @@ class TypedTable(Table):
             first += rows
 
 
-def arrow_file(path: Path) -> Any:
+def arrow_file(path: Path) -> pa.OSFile:
     """Arrow refuses a name that is not UTF-8, unless it is given as bytes."""
     return pa.OSFile(os.fsencode(path))
 
@@ -68,7 +71,7 @@ def parquet_table(path: Path) -> Table:
     with arrow_file(path) as source:
         names = pq.read_schema(source).names
 
-    def read(columns: list[int], rows: int) -> Iterator[list[Any]]:
+    def read(columns: list[int], rows: int) -> Iterator[list[Cells]]:
         chosen = [names[column] for column in columns]
         with (
             arrow_file(path) as source,
@@ -85,7 +88,7 @@ def arrow_table(path: Path, is_stream: bool) -> Table:
     with arrow_file(path) as file:
         names = opener(file).schema.names
 
-    def read(columns: list[int], rows: int) -> Iterator[list[Any]]:
+    def read(columns: list[int], rows: int) -> Iterator[list[Cells]]:
         options = pa.ipc.IpcReadOptions(included_fields=sorted(columns))
         with arrow_file(path) as file:
             reader = opener(file, options=options)
@@ -98,12 +101,12 @@ def arrow_table(path: Path, is_stream: bool) -> Table:
     return TypedTable(path.name, names, read)
 
 
-def _sliced(columns: list[Any], rows: int) -> Iterator[list[Any]]:
+def _sliced(columns: list[Cells], rows: int) -> Iterator[list[Cells]]:
     for first in range(0, len(columns[0]), rows):
         yield [column[first : first + rows] for column in columns]
 
 
-def frame_table(frame: Any) -> Table:
+def frame_table(frame: Frame) -> Table:
     """A pandas, polars or Arrow table."""
     frame = frame.collect() if hasattr(frame, "collect") else frame
     try:
@@ -113,17 +116,17 @@ def frame_table(frame: Any) -> Table:
     return TypedTable("the table", table.column_names, partial(_frame_columns, table))
 
 
-def _frame_columns(table: Any, columns: list[int], rows: int) -> Iterator[list[Any]]:
+def _frame_columns(table: pa.Table, columns: list[int], rows: int) -> Iterator[list[Cells]]:
     return _sliced([table.column(column) for column in columns], rows)
 
 
-def _from_numpy(array: Any) -> Any:
+def _from_numpy(array: Array) -> pa.Array:
     if array.dtype.kind in "mM" and np.datetime_data(array.dtype)[0] in ("D", "h", "m"):
         array = array.astype(f"{array.dtype.kind}8[s]")
     return pa.array(np.ascontiguousarray(array, array.dtype.newbyteorder("=")))
 
 
-def _array_columns(array: Any) -> list[Any]:
+def _array_columns(array: Array) -> list[Array]:
     if array.dtype.names and array.ndim == 1:
         return [array[name] for name in array.dtype.names]
     if array.ndim not in (1, 2) or (array.ndim == 2 and array.shape[1] > max(len(array), 64)):
@@ -132,10 +135,10 @@ def _array_columns(array: Any) -> list[Any]:
 
 
 def npy_table(path: Path) -> Table:
-    def mapped() -> Any:
+    def mapped() -> Array:
         return np.load(path, mmap_mode="r", allow_pickle=False)
 
-    def read(columns: list[int], rows: int) -> Iterator[list[Any]]:
+    def read(columns: list[int], rows: int) -> Iterator[list[Cells]]:
         # Mapped anew for each batch, so that the pages read are let go.
         for first in range(0, len(mapped()), rows):
             every = _array_columns(mapped())
@@ -146,7 +149,7 @@ def npy_table(path: Path) -> Table:
     return TypedTable(path.name, list(array.dtype.names or ()), read, width)
 
 
-def _npy_batches(file: IO[bytes], rows: int) -> Iterator[Any]:
+def _npy_batches(file: IO[bytes], rows: int) -> Iterator[Array]:
     """An array from a stream, a batch of rows at a time."""
     old = np.lib.format.read_magic(file) == (1, 0)
     read_header = (
@@ -166,20 +169,20 @@ def _npy_batches(file: IO[bytes], rows: int) -> Iterator[Any]:
 def npz_table(path: Path, members: list[str]) -> Table:
     """Each array is a column. A lone array may have columns of its own."""
 
-    def arrays(chosen: list[str], rows: int) -> Iterator[tuple[Any, ...]]:
+    def arrays(chosen: list[str], rows: int) -> Iterator[tuple[Array, ...]]:
         with zipfile.ZipFile(path) as archive, contextlib.ExitStack() as stack:
             streams = [_npy_batches(stack.enter_context(archive.open(m)), rows) for m in chosen]
-            for batch in itertools.zip_longest(*streams, fillvalue=()):
+            for batch in itertools.zip_longest(*streams, fillvalue=np.empty(0)):
                 if len(set(map(np.shape, batch))) > 1:
                     raise ValueError(f"its arrays {', '.join(chosen)} differ in length")
                 yield batch
 
-    def read_named(columns: list[int], rows: int) -> Iterator[list[Any]]:
+    def read_named(columns: list[int], rows: int) -> Iterator[list[Cells]]:
         return (
             list(map(_from_numpy, batch)) for batch in arrays([members[c] for c in columns], rows)
         )
 
-    def read_lone(columns: list[int], rows: int) -> Iterator[list[Any]]:
+    def read_lone(columns: list[int], rows: int) -> Iterator[list[Cells]]:
         for (array,) in arrays(members, rows):
             yield [_from_numpy(_array_columns(array)[column]) for column in columns]
 

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,14 +10,14 @@ import pyarrow.compute as pc
 
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.reading.formats.dialect import decode
-from hawkspec.reading.formats.table import BadValueError
+from hawkspec.reading.formats.table import BadValueError, Cells
 
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-")
 _GROUPING = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}%s]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
-def plain(column: Any) -> Any:
+def plain(column: Cells) -> pa.Array:
     """One array, with no dictionary, and with text as ordinary strings."""
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
@@ -35,15 +34,15 @@ def plain(column: Any) -> Any:
     return column
 
 
-def is_text(column: Any) -> bool:
+def is_text(column: pa.Array) -> bool:
     return bool(pa.types.is_string(column.type))
 
 
-def to_numpy(column: Any) -> Array:
+def to_numpy(column: pa.Array) -> Array:
     return column.to_numpy(zero_copy_only=False)
 
 
-def refuse(column: Any, bad: Array, problem: str) -> None:
+def refuse(column: pa.Array, bad: Array, problem: str) -> None:
     """Raise for the first row that is marked bad."""
     if bad.any():
         row = int(bad.argmax())
@@ -53,11 +52,11 @@ def refuse(column: Any, bad: Array, problem: str) -> None:
         raise BadValueError(row, f"{shown} {problem}")
 
 
-def matches(column: Any, pattern: str) -> Array:
+def matches(column: pa.Array, pattern: str) -> Array:
     return to_numpy(pc.match_substring_regex(column, pattern).fill_null(False))
 
 
-def bare_numbers(column: Any, decimal_mark: str) -> Any:
+def bare_numbers(column: pa.Array, decimal_mark: str) -> pa.Array:
     """Numeric text with a decimal point, an ASCII sign and no grouping of digits."""
     text = pc.utf8_trim_whitespace(column).fill_null("")
     if matches(text, _NUMBER).all() and (
@@ -73,17 +72,17 @@ def bare_numbers(column: Any, decimal_mark: str) -> Any:
     return pc.replace_substring(text, ",", ".") if decimal_mark == "," else text
 
 
-def whole_digits(text: Any, decimal_mark: str) -> Any:
+def whole_digits(text: pa.Array, decimal_mark: str) -> pa.Array:
     """Undo what a spreadsheet does to 20240315; other text stays as it is."""
     bare = pc.replace_substring_regex(bare_numbers(text, decimal_mark), r"^(\d+)\.0*$", r"\1")
     return pc.if_else(pc.match_substring_regex(bare, r"^\d+$"), bare, text)
 
 
-def is_numeric(text: Any) -> Array:
+def is_numeric(text: pa.Array) -> Array:
     return matches(text, _NUMBER)
 
 
-def prices(column: Any, decimal_mark: str) -> Floats:
+def prices(column: Cells, decimal_mark: str) -> Floats:
     """NaN where a price is missing."""
     column = plain(column)
     if pa.types.is_float32(column.type):
@@ -96,7 +95,7 @@ def prices(column: Any, decimal_mark: str) -> Floats:
     return to_numpy(column.cast(pa.float64(), safe=False))
 
 
-def labels(column: Any) -> tuple[Ints, list[str]]:
+def labels(column: Cells) -> tuple[Ints, list[str]]:
     """A code for each row, and the trimmed text of each code."""
     coded = pc.dictionary_encode(plain(column), null_encoding="encode")
     values = coded.dictionary.to_pylist()
@@ -111,7 +110,7 @@ def label_key(text: str) -> str:
     return whole[1] if whole else text.casefold()
 
 
-def translate(column: Any, meaning: Callable[[str], int]) -> Ints:
+def translate(column: Cells, meaning: Callable[[str], int]) -> Ints:
     """The meaning of each row's label, given that of a label's key."""
     codes, texts = labels(column)
     return np.array([meaning(label_key(text)) for text in texts], np.int64)[codes]

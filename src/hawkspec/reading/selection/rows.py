@@ -1,7 +1,7 @@
 """Rows of a file as arrays: a time, and whatever else the kind of event needs."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ class Rows(NamedTuple):
     bid: Array | None = None
     ask: Array | None = None
 
-    def take(self, which: Any) -> "Rows":
+    def take(self, which: slice | Array) -> "Rows":
         return Rows(*(None if array is None else array[which] for array in self))  # type: ignore[arg-type]
 
     @staticmethod

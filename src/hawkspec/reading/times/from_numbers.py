@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -49,7 +49,7 @@ class Scale(NamedTuple):
     days: bool = False  # As a spreadsheet's days and their fraction.
 
 
-def to_numbers(column: Any, decimal_mark: str) -> Numbers:
+def to_numbers(column: pa.Array, decimal_mark: str) -> Numbers:
     if is_text(column):
         text = bare_numbers(column, decimal_mark)
         refuse(column, ~is_numeric(text), UNREADABLE)
@@ -178,7 +178,7 @@ def infer_scale(
     )
 
 
-def _from_serial_days(column: Any, numbers: Numbers, dated: bool) -> Parsed:
+def _from_serial_days(column: pa.Array, numbers: Numbers, dated: bool) -> Parsed:
     refuse(column, (numbers.whole < 0) | (numbers.whole >= _LAST_SERIAL_DAY), UNREADABLE)
     fraction = 0 if numbers.billionths is None else numbers.billionths
     milliseconds = np.rint(fraction * (DAY / SECOND / 10**6)).astype(np.int64)
@@ -187,7 +187,7 @@ def _from_serial_days(column: Any, numbers: Numbers, dated: bool) -> Parsed:
     )
 
 
-def to_nanoseconds(column: Any, numbers: Numbers, scale: Scale, guessed: bool) -> Parsed:
+def to_nanoseconds(column: pa.Array, numbers: Numbers, scale: Scale, guessed: bool) -> Parsed:
     """A `guessed` unit must keep fitting: times of day may not run far past one day."""
     if scale.days:
         return _from_serial_days(column, numbers, scale.origin == "epoch")

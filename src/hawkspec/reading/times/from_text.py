@@ -4,7 +4,7 @@ import calendar
 import re
 from collections.abc import Callable
 from datetime import date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -66,7 +66,7 @@ def date_readings(text: str) -> tuple[int | None, int | None]:
     return None, None
 
 
-def split_fields(text: Any) -> dict[str, Any]:
+def split_fields(text: pa.Array) -> dict[str, pa.Array]:
     """The parts of each cell; all null where no spelling fits."""
     fields = pc.extract_regex(text, _SPELLINGS[0])
     for spelling in _SPELLINGS[1:]:
@@ -75,20 +75,20 @@ def split_fields(text: Any) -> dict[str, Any]:
     return dict(zip((field.name for field in fields.type), fields.flatten(), strict=True))
 
 
-def digits(field: Any, places: int | None = None) -> Ints:
+def digits(field: pa.Array, places: int | None = None) -> Ints:
     """Digits as an integer, zero where there are none; or as a fraction with so many places."""
     if places is not None:
         field = pc.utf8_slice_codeunits(pc.utf8_rpad(field, places, "0"), 0, places)
     return to_numpy(pc.utf8_lpad(field.fill_null(""), 1, "0").cast(pa.int64()))
 
 
-def _each(field: Any, meaning: Callable[[str], int | None], absent: int) -> Array:
+def _each(field: pa.Array, meaning: Callable[[str], int | None], absent: int) -> Array:
     codes, texts = labels(field)
     found = [meaning(text) if text else absent for text in texts]
     return np.array([_BAD if value is None else value for value in found], np.int64)[codes]
 
 
-def _iso(column: Any) -> Parsed | None:
+def _iso(column: pa.Array) -> Parsed | None:
     for zone in (None, "UTC"):
         try:
             column[:1].cast(pa.timestamp("ns", zone))
@@ -103,7 +103,7 @@ def _iso(column: Any) -> Parsed | None:
     return None
 
 
-def parse_text(column: Any, day_of: Callable[[str], int | None]) -> Parsed:
+def parse_text(column: pa.Array, day_of: Callable[[str], int | None]) -> Parsed:
     """`day_of` gives the day that the text of a date stands for."""
     if parsed := _iso(column):
         return parsed

@@ -1,7 +1,6 @@
 """A file's time columns as nanoseconds, with their spelling worked out from the first batch."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +8,7 @@ import pyarrow.compute as pc
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Ints
-from hawkspec.reading.formats.table import BadValueError, Batch, Table
+from hawkspec.reading.formats.table import BadValueError, Batch, Cells, Table
 from hawkspec.reading.formats.values import (
     bare_numbers,
     is_numeric,
@@ -41,7 +40,7 @@ _PLAIN_NUMBER = re.compile(rf"(?!{_PACKED_DATE}(\.|$))[0-9]+(\.[0-9]*)?")
 _EXACT_IN_FLOAT = 15
 
 
-def spelling(sample: Any, decimal_mark: str) -> str | None:
+def spelling(sample: Cells, decimal_mark: str) -> str | None:
     """ "number", "date", "time" (of day) or "moment" (both), by most of a sample; else None."""
     sample, types = plain(sample).drop_null(), pa.types
     if types.is_timestamp(sample.type) or types.is_date(sample.type):
@@ -73,7 +72,7 @@ def spelling(sample: Any, decimal_mark: str) -> str | None:
     return ("moment" if timed > 0.5 else "date") if dated > 0.5 else "time" if timed > 0.5 else None
 
 
-def _typed(column: Any) -> Parsed:
+def _typed(column: pa.Array) -> Parsed:
     """From Arrow's own types for times."""
     kind, types = column.type, pa.types
     if column.null_count:
@@ -122,7 +121,7 @@ class TimeReader:
         self._fraction, self._previous = fraction, 0
         self.dated = True  # Whether the times lie on the calendar.
 
-    def types(self) -> dict[int, Any]:
+    def types(self) -> dict[int, pa.DataType]:
         """The Arrow types in which a text file should give the columns."""
         types = dict.fromkeys(self._columns, pa.string())
         last = self._columns[-1]
@@ -171,7 +170,7 @@ class TimeReader:
                 )
         return self._wall.to_utc(total) if self._wall and not zoned else total
 
-    def _with_fraction(self, total: Ints, cells: Any, column: int) -> Ints:
+    def _with_fraction(self, total: Ints, cells: pa.Array, column: int) -> Ints:
         if (total % SECOND).any():  # The time has its own, so that column is something else.
             self._fraction = None
             return total

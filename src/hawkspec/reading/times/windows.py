@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
-from typing import Any
 from zoneinfo import ZoneInfo
 
 from hawkspec._support.errors import InputError
@@ -24,7 +23,7 @@ def utc_offset(text: str) -> int | None:
     return (-60 if match[1] == "-" else 60) * (60 * int(match[2]) + int(match[3] or 0))
 
 
-def parse_zone(zone: Any, name: str) -> tzinfo | None:
+def parse_zone(zone: object, name: str) -> tzinfo | None:
     if zone is None or isinstance(zone, tzinfo):
         return ZoneInfo(key) if (key := getattr(zone, "zone", None)) else zone  # pytz
     if isinstance(zone, str):
@@ -40,7 +39,7 @@ def parse_zone(zone: Any, name: str) -> tzinfo | None:
     )
 
 
-def _time_of_day(value: Any) -> int | None:
+def _time_of_day(value: object) -> int | None:
     text = value.isoformat() if isinstance(value, time) else value
     if not isinstance(text, str) or not (match := _TIME_OF_DAY.fullmatch(text.strip())):
         return None
@@ -80,7 +79,7 @@ class Window:
         return day
 
 
-def parse_hours(hours: Any, zone: tzinfo | None) -> Window:
+def parse_hours(hours: object, zone: tzinfo | None) -> Window:
     ends = re.split("[-\N{EN DASH}]", hours) if isinstance(hours, str) else hours
     bounds = [_time_of_day(end) for end in ends] if isinstance(ends, list | tuple) else []
     if len(bounds) != 2 or bounds[0] is None or bounds[1] is None or bounds[0] == DAY:

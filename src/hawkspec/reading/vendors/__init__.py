@@ -7,7 +7,7 @@ import importlib
 import pkgutil
 
 from hawkspec.reading.formats.table import Table
-from hawkspec.reading.vendors._interface import BookFile, Layout, Sides, Trades, Trailer, Vendor
+from hawkspec.reading.vendors._interface import Layout, Vendor
 
 VENDORS: tuple[Vendor, ...] = tuple(
     importlib.import_module(f"{__name__}.{name}").VENDOR
@@ -19,7 +19,8 @@ _UNKNOWN = Vendor(name="unknown"), Layout(recognises=lambda table: True)
 
 def recognise(table: Table) -> tuple[Vendor, Layout]:
     """The first layout that knows the table, or else one that declares nothing."""
-    known = ((vendor, layout) for vendor in VENDORS for layout in vendor.layouts)
-    return next(
-        ((vendor, layout) for vendor, layout in known if layout.recognises(table)), _UNKNOWN
-    )
+    for vendor in VENDORS:
+        for layout in vendor.layouts:
+            if layout.recognises(table):
+                return vendor, layout
+    return _UNKNOWN
