@@ -18,8 +18,8 @@ from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Tabulated
 from hawkspec.model.likelihood.goodness import GoodnessOfFit
+from hawkspec.moments.batch import covariance
 from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.measure import covariance
 from hawkspec.moments.record import Dropped
 from hawkspec.reading.entry import read
 from hawkspec.storage.old_pickles import forward_old_modules as _forward_old_modules

@@ -11,8 +11,8 @@ from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
 from hawkspec.estimation.inference.warnings import data_doubts
 from hawkspec.estimation.summary import data_facts, layout
+from hawkspec.moments.batch import covariance
 from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.measure import covariance
 from hawkspec.moments.measured import merge
 from hawkspec.reading.entry import read
 from hawkspec.reading.paths import expand

@@ -25,9 +25,9 @@ from hawkspec.estimation.solvers.dispatch import (
 )
 from hawkspec.estimation.tuning import choose_grid
 from hawkspec.events.realizations import Data
+from hawkspec.moments.batch import measure
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import GRIDS, GridKind, make_grid
-from hawkspec.moments.measure import measure
 from hawkspec.moments.measured import Measured, require_events
 
 

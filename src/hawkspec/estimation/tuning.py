@@ -18,8 +18,8 @@ from hawkspec.events.observation import Observation
 from hawkspec.events.realizations import Data, as_data
 from hawkspec.events.stamps import PER_SECOND
 from hawkspec.model.matrix import growth_factor
+from hawkspec.moments.batch import measure, sample_of
 from hawkspec.moments.grid import Grid, GridKind, make_grid
-from hawkspec.moments.measure import measure, sample_of
 from hawkspec.moments.measured import Measured
 
 PILOT_EVENTS = 4_000_000

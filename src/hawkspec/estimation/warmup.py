@@ -8,7 +8,7 @@ from hawkspec.estimation.batch import factor
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential
-from hawkspec.moments.measure import covariance
+from hawkspec.moments.batch import covariance
 
 
 def warmup(*, models: bool = False) -> None:

@@ -10,7 +10,7 @@ from hawkspec._support.results import unwrap, wrap
 from hawkspec.estimation.batch import factor
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.events import Events
-from hawkspec.moments.measure import covariance
+from hawkspec.moments.batch import covariance
 from hawkspec.paper.cases import (
     BISYMMETRIC,
     EXPONENTIAL,

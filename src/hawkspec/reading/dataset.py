@@ -19,8 +19,8 @@ from hawkspec._support.results import wrap
 from hawkspec.events.events import Events
 from hawkspec.events.observation import Observation
 from hawkspec.events.stamps import MOST_COMPONENTS
+from hawkspec.moments.batch import SAMPLED_REALIZATIONS, StreamingSource
 from hawkspec.moments.grid import Grid
-from hawkspec.moments.measure import SAMPLED_REALIZATIONS, StreamingSource
 from hawkspec.moments.measured import Measured, from_records
 from hawkspec.moments.pooling import pooled, refuse_repeats
 from hawkspec.moments.record import Dropped, Record

@@ -29,6 +29,7 @@ _MOVED = {
     "io.windows": "reading.times.windows",
     "model.goodness": "model.likelihood.goodness",
     "moments.counter": "moments.counting.counter",
+    "moments.measure": "moments.batch",
     "moments.rolling": "moments.counting.rolling",
     "moments.stream": "moments.counting.stream",
     "moments.tally": "moments.counting.tally",
