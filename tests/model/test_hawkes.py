@@ -183,7 +183,7 @@ def test_information_criteria_count_every_parameter():
 
 
 def test_merged_ties_are_called_merged():
-    table = pa.table({"time_ms": np.repeat(np.arange(1, 200) ** 2, 2)})
+    table = pa.table({"time_ms": np.repeat(np.arange(1, 200) ** 3, 2)})
     with pytest.warns(hs.EstimationWarning, match="199 rows .* were merged"):
         EXPONENTIAL.goodness_of_fit(hs.read(table))
     with pytest.warns(hs.EstimationWarning, match="199 events are tied"):

@@ -32,8 +32,8 @@ from hawkspec.model.likelihood.ties import warn_of_ties
 from hawkspec.model.matrix import Matrix, growth_factor, norms_of, spectral_radius
 from hawkspec.model.process import Process
 from hawkspec.model.refinement.driver import refine
-from hawkspec.model.refinement.errors import Errors, KernelErrors
 from hawkspec.model.refinement.printout import describe
+from hawkspec.model.refinement.standard_errors import Errors, KernelErrors
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import make_grid
 from hawkspec.moments.measured import exact

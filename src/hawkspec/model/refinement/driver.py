@@ -15,9 +15,9 @@ from hawkspec.events.ordering import merged
 from hawkspec.model.baseline import Rate, mean_baseline
 from hawkspec.model.kernels import Tabulated
 from hawkspec.model.matrix import Matrix, added, norms_of, parts_of, scaled
-from hawkspec.model.refinement.errors import Errors, standard_errors
 from hawkspec.model.refinement.objective import Path
 from hawkspec.model.refinement.rows import RowFit, RowProblem
+from hawkspec.model.refinement.standard_errors import Errors, standard_errors
 from hawkspec.model.stability import CRITICAL, growth
 
 _NEARLY_CRITICAL = 0.999

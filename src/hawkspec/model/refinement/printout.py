@@ -7,7 +7,7 @@ import numpy as np
 from hawkspec._support.types import Floats
 from hawkspec.model.kernels import Simple
 from hawkspec.model.matrix import Matrix
-from hawkspec.model.refinement.errors import Errors
+from hawkspec.model.refinement.standard_errors import Errors
 
 
 def _with_error(value: float, error: float) -> str:
