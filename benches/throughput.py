@@ -124,3 +124,20 @@ class Refinement(_Stage):
     def prepare(self, count, name):
         events = simulated(name, count)
         return lambda: MODELS[name].refine(events), events.counts.sum()
+
+
+class Drift(_Stage):
+    params, param_names = [SIZES], ["events"]
+
+    def prepare(self, count):
+        events = simulated("exponential", count)
+        return lambda: hs.estimate(events, *GRIDS["40 lags"], drift=60), events.counts.sum()
+
+
+class Timeline(_Stage):
+    params, param_names = [[1, 20]], ["window"]
+
+    def prepare(self, window):
+        days = [simulated("exponential", 2e4, seed=day) for day in range(250)]
+        fit = hs.estimate(days, *GRIDS["200 lags"])
+        return lambda: fit.timeline(window), fit.counts.sum()

@@ -56,3 +56,17 @@ def python(code, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def assert_covers(estimates, errors, truth, least=0.95):
+    """95% intervals cover no less often than `least`, within the binomial error."""
+    covered = np.abs(np.subtract(estimates, truth)) < 1.96 * np.asarray(errors)
+    assert covered.sum() >= stats.binom.ppf(CHANCE, covered.size, least)
+
+
+def switching(kernel, seed, scale=200, end=1e5, d=1):
+    """Each baseline is 0.5 or 1.5, redrawn about every `scale` seconds."""
+    rng = np.random.default_rng(seed)
+    edges = [0, *np.sort(rng.uniform(0, end, rng.poisson(end / scale))), end]
+    baselines = [hs.Tabulated(edges, rng.choice([0.5, 1.5], len(edges) - 1)) for _ in range(d)]
+    return hs.Hawkes(baselines, kernel).simulate(end, seed=rng)

@@ -2,7 +2,7 @@
 
 import sys
 
-from . import costs, errors, likelihood, speed
+from . import costs, errors, likelihood, ratios, speed
 from .markdown import print_table
 
 TABLES = (
@@ -16,6 +16,12 @@ TABLES = (
     errors.smoothing,
     errors.log_grid,
     errors.coverage,
+    ratios.cumulative,
+    ratios.drift,
+    ratios.drift_on_a_long_tail,
+    ratios.untuned,
+    ratios.timeline,
+    ratios.markets,
     likelihood.refinement,
     likelihood.refined_coverage,
 )

@@ -8,11 +8,14 @@ import typing as _typing
 from hawkspec._support.concurrency.forks import guard_forks as _guard_forks
 from hawkspec._support.errors import EstimationWarning, InputError
 from hawkspec._version import __version__
+from hawkspec.estimation.baseline_path import BaselinePath
 from hawkspec.estimation.batch import estimate
+from hawkspec.estimation.cumulative import Cumulative
 from hawkspec.estimation.inference.symmetry import SymmetryCheck
 from hawkspec.estimation.online import OnlineEstimator
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
+from hawkspec.estimation.timeline import Timeline
 from hawkspec.estimation.warmup import warmup
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
@@ -38,7 +41,9 @@ else:
 
 
 __all__ = [
+    "BaselinePath",
     "Covariance",
+    "Cumulative",
     "Dataset",
     "Dropped",
     "Estimate",
@@ -54,6 +59,7 @@ __all__ = [
     "PowerLawFit",
     "SymmetryCheck",
     "Tabulated",
+    "Timeline",
     "__version__",
     "covariance",
     "estimate",

@@ -1,9 +1,23 @@
 """The automatic grid, and smoothing."""
 
+import re
+
 import naive
 import numpy as np
+import pyarrow as pa
 import pytest
-from support import BISYMMETRIC, EXPONENTIAL, POWER_LAW, SIGMAS, ignore_doubts, power_law
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from support import (
+    BISYMMETRIC,
+    EXPONENTIAL,
+    POWER_LAW,
+    SIGMAS,
+    assert_covers,
+    ignore_doubts,
+    power_law,
+)
 
 import hawkspec as hs
 
@@ -30,6 +44,7 @@ def test_the_grid_follows_the_time_scale(scale):
     assert "chose step and max_lag" in str(fit)
 
 
+@ignore_doubts
 def test_the_step_is_a_multiple_of_the_clock_and_given_values_stay():
     stamps = np.unique((POWER_LAW.simulate(2e5, seed=0).times[0] * 4).astype(int)) * 250
     assert hs.estimate(hs.Events(stamps, unit="ms")).step == 0.25
@@ -39,15 +54,16 @@ def test_the_step_is_a_multiple_of_the_clock_and_given_values_stay():
 
 
 def test_the_pilot_loses_nothing_of_a_generator(monkeypatch):
-    monkeypatch.setattr("hawkspec.estimation.tuning.PILOT_EVENTS", 30_000)
+    monkeypatch.setattr("hawkspec.estimation.tuning.choice.PILOT_EVENTS", 30_000)
     days = [EXPONENTIAL.simulate(1e4, seed=seed) for seed in range(6)]
     assert hs.estimate(iter(days)).counts == sum(day.counts for day in days)
 
 
+@ignore_doubts
 def test_a_long_tail_is_reported_and_poisson_data_is_not():
-    with pytest.warns(hs.EstimationWarning, match='not died out.*grid="log"'):
-        hs.estimate(hs.Hawkes(1, power_law(0.9, -1.2, 0.001)).simulate(3e5, seed=0))
-    assert "no excitation" in hs.estimate(hs.Hawkes(1, None).simulate(1e5, seed=0)).notes[0]
+    fit = hs.estimate(hs.Hawkes(1, power_law(0.9, -1.2, 0.001)).simulate(3e5, seed=0))
+    assert re.search('not died out.*grid="log"', " ".join(fit.warnings))
+    assert "no time scale" in hs.estimate(hs.Hawkes(1, None).simulate(1e5, seed=0)).notes[0]
 
 
 _EDGES = np.linspace(0, 3, 301)
@@ -97,7 +113,64 @@ def test_many_components_invent_no_long_memory(seed):
     )
 
 
+@ignore_doubts
 def test_scales_too_far_apart_for_a_linear_grid_are_reported():
     model = hs.Hawkes(1, hs.Exponential(30, 100) + hs.Exponential(0.004, 0.01))
-    with pytest.warns(hs.EstimationWarning, match='grid="log"'):
-        hs.estimate(model.simulate(3e5, seed=0))
+    assert 'grid="log"' in " ".join(hs.estimate(model.simulate(3e5, seed=0)).warnings)
+
+
+@ignore_doubts
+@pytest.mark.parametrize(
+    ("kernel", "events"),
+    [(hs.Exponential(1.2, 2), 300), (hs.Exponential(1.2, 2), 1000), (hs.Exponential(0.05, 1), 5e4)],
+)
+def test_a_faint_tail_is_not_cut_and_intervals_cover(kernel, events):
+    model = hs.Hawkes(1, kernel)
+    fits = [hs.estimate(model.simulate(events / model.rates[0], seed=s)) for s in range(60)]
+    ratios = np.array([fit.branching_ratio for fit in fits])
+    assert_covers(ratios, [fit.branching_ratio_stderr for fit in fits], kernel.norm, 0.92)
+    # The shortest grids still hold nine tenths of the norm.
+    assert np.quantile([fit.max_lag for fit in fits], 0.1) * kernel.beta > np.log(10)
+
+
+@ignore_doubts
+def test_a_tail_behind_a_tall_peak_is_found():
+    model = hs.Hawkes(0.14, hs.Exponential(175, 500) + power_law(0.37, -1.3, 0.05))
+    fits = [hs.estimate(model.simulate(2000, seed=seed), grid="log") for seed in range(20)]
+    assert np.quantile([fit.max_lag for fit in fits], 0.1) >= 0.3
+
+
+def test_narrow_bumps_at_late_lags_are_resolved():
+    edges = np.linspace(0, 4, 2001)
+    masses = sum(np.diff(stats.norm.cdf(edges, *bump)) for bump in ((1, 0.02), (3, 0.1))) / 4
+    kernel, lags = hs.Tabulated(edges, masses / 0.002), edges[1:] - 0.001
+    fit = hs.estimate(hs.Hawkes(1, kernel).simulate(1e5, seed=0))
+    miss = np.linalg.norm(fit(lags)[:, 0, 0] - kernel(lags))
+    assert fit.step <= 0.01 and miss < 1.5 * np.sqrt(len(lags) * np.mean(fit.stderr**2))
+
+
+@ignore_doubts
+@pytest.mark.parametrize("rate", [30_000, 44_100, 1024, 24_414.0625])
+@pytest.mark.parametrize("stored", ["floats", "microseconds", "a table"])
+def test_a_sample_rate_is_taken_for_the_clock(rate, stored):
+    times = hs.Hawkes(5, hs.Exponential(600, 1000)).simulate(1000, seed=0).times[0]
+    data = np.unique(np.floor(times * rate)) / rate
+    if stored != "floats":
+        stamps = np.rint(data * 1e6).astype(int) + 1_700_000_000 * 10**6
+        data = (
+            hs.read(pa.table({"t": stamps}))
+            if stored == "a table"
+            else hs.Events(stamps, unit="us")
+        )
+    fit = hs.estimate(data)
+    assert fit.covariance.clock == pytest.approx(1 / rate, rel=1e-9)
+    assert fit.step * rate == pytest.approx(round(fit.step * rate), abs=1e-6)
+
+
+@given(st.integers(0, 10**6), st.floats(-4, 4), st.sampled_from([None, 6, 9]))
+def test_chance_stamps_show_no_sample_rate(seed, log_gap, decimals):
+    times = np.random.default_rng(seed).exponential(10**log_gap, 300).cumsum()
+    times = times if decimals is None else times.round(decimals)
+    assert (
+        hs.covariance(times, times[-1] / 9, times[-1] / 9).clock <= 10.0 ** -(decimals or 9) * 1.01
+    )

@@ -24,7 +24,7 @@ def counted(bins, grid, method=pairs.AUTO, cuts=(), chunk=counter.CHUNK, threads
     joined = np.concatenate(bins)
     order = np.argsort(joined, kind="stable")
     owners = np.repeat(np.arange(d), list(map(len, bins)))
-    running = tally.Tally(grid, d, Binner(0, 1, 1))
+    running = tally.Tally(grid, d, Binner(0, 1, 1), 64, 2 * grid.reach)
     with (
         mock.patch.multiple(counter, METHOD=method, CHUNK=chunk),
         mock.patch.object(tally, "EVENTS_PER_THREAD", 8),

@@ -54,7 +54,7 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path, grid):
     )
     page = Page(tmp_path / "page.html")
     assert not page.tags & {"script", "b", "link"}
-    assert len(page.sources) == 8 and all(
+    assert len(page.sources) == 10 and all(
         source.startswith("data:image/png") for source in page.sources
     )
     for expected in (*symbols, path.name, "Symmetry", "Signature plot", "Epps", "clock", "dropped"):

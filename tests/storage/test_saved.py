@@ -77,7 +77,7 @@ def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
     )
     np.savez(tmp_path / "foreign.npz", a=[1])
     with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
-        archive.writestr("hawkspec.json", json.dumps({"version": 2}))
+        archive.writestr("hawkspec.json", json.dumps({"version": 99}))
     cases = {
         "cut": "damaged",
         "flipped": "damaged",

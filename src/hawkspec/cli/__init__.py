@@ -15,7 +15,8 @@ from hawkspec.cli.console import remark
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 _ARGUMENT = re.compile(
     r"(?<= )(time|unit|events|hours|tz|ties|where|by|bid|ask|side|file_tz|date|dayfirst|member"
-    r"|encoding|min_events|grid|structure|tail|seasonal|method)=(\"\w+\"|'\w+'|True|False|\d+|(?![\w/]))"
+    r"|encoding|min_events|grid|structure|tail|seasonal|method|drift|step|max_lag)="
+    r"(\"\w+\"|'\w+'|True|False|\d+(?:\.\d+)?(?:e[+-]\d+)?|(?![\w/]))"
 )
 
 

@@ -104,6 +104,7 @@ def add_grid(parser: Parser, *, required: bool) -> None:
     add("--step", type=duration, required=required, help=f"the bin width{default}")
     add("--max-lag", type=duration, required=required, help=f"the longest lag{default}")
     add("--grid", choices=GRIDS, default="linear", help="log has ten cells a decade")
+    add("--drift", type=duration, help="the baseline may change on this time scale and slower")
     add = parser.add_argument_group("computing").add_argument
     add("--threads", type=int, metavar="N", help="inside one realization (default: every core)")
     add("--scheduler", metavar="ADDRESS", help="read the files on this Dask cluster")

@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 from hawkspec._support.errors import EstimationWarning, InputError
 from hawkspec._support.results import unwrap
@@ -13,9 +14,11 @@ from hawkspec.cli.output import data_fields, print_json
 from hawkspec.cli.pool import load_pooled
 from hawkspec.estimation import summary
 from hawkspec.estimation.batch import estimate
+from hawkspec.estimation.cumulative import Cumulative, by_decade
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.solvers.dispatch import STRUCTURES, TAILS
+from hawkspec.estimation.timeline import Timeline
 from hawkspec.events.realizations import Data
 from hawkspec.moments.covariance import Covariance
 from hawkspec.reading.entry import read
@@ -26,7 +29,18 @@ _FIT_FIELDS = (
     *("structure", "tail", "seasonal", "smoothed", "norms", "norms_stderr", "branching_ratio"),
     *("branching_ratio_stderr", "baseline", "warnings", "notes"),
 )
-_LAW_FIELDS = ("alpha", "beta", "alpha_stderr", "beta_stderr", "lo", "hi", "entry")
+_RATIO_FIELDS = ("norms", "branching_ratio", "branching_ratio_stderr")
+_ASKED_FIELDS = {
+    "power_law": ("alpha", "beta", "alpha_stderr", "beta_stderr", "lo", "hi", "entry"),
+    "timeline": ("labels", "rates", *_RATIO_FIELDS),
+    "cumulative": ("lags", "norms_stderr", *_RATIO_FIELDS),
+}
+
+
+class _Asked(NamedTuple):
+    power_law: PowerLawFit | None
+    timeline: Timeline | None
+    cumulative: Cumulative | None
 
 
 def register(commands: Commands) -> None:
@@ -57,6 +71,21 @@ def register(commands: Commands) -> None:
         help="fit j's effect on i",
     )
     add = parser.add_argument_group("output").add_argument
+    add(
+        "--cumulative",
+        nargs="+",
+        type=shared.duration,
+        metavar="LAG",
+        help="the ratio up to these lags (default: by decade)",
+    )
+    add(
+        "--timeline",
+        nargs="?",
+        type=int,
+        const=1,
+        metavar="WINDOW",
+        help="the ratio for each run of so many realizations (default: 1)",
+    )
     add("--json", action="store_true", help="print one JSON object")
     add("--plot", metavar="FILE", help="the kernel as .png, .svg or .pdf")
     add("--report", metavar="FILE", help="a self-contained HTML page")
@@ -84,7 +113,7 @@ def run(arguments: argparse.Namespace) -> None:
         image_format(arguments.plot)
     method = {
         name: getattr(arguments, name)
-        for name in ("grid", "structure", "tail", "seasonal", "threads")
+        for name in ("grid", "structure", "tail", "seasonal", "drift", "threads")
     }
     data = _data(arguments, files)
     with shared.executor(arguments.scheduler) as executor:
@@ -98,31 +127,36 @@ def run(arguments: argparse.Namespace) -> None:
         law = fit.fit_power_law(lo, hi, tuple(arguments.entry))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimationWarning)  # Missing errors show as null or nan.
-        _write(shown, law, arguments)
-        _print(shown, law, arguments.json)
+        timeline = None if arguments.timeline is None else fit.timeline(arguments.timeline)
+        asked = _Asked(law, timeline, arguments.cumulative and fit.cumulative(arguments.cumulative))
+        _write(shown, asked, arguments)
+        _print(shown, asked, arguments.json)
 
 
-def _write(fit: Estimate, law: PowerLawFit | None, arguments: argparse.Namespace) -> None:
+def _write(fit: Estimate, asked: _Asked, arguments: argparse.Namespace) -> None:
     if arguments.csv:
         fit.to_csv(arguments.csv)
     if arguments.plot:
         from hawkspec.report.canvas import detached_figure, save_figure
 
         figure, axes = detached_figure(1, 2)
-        fit.plot(axes, power_law=law)
+        fit.plot(axes, power_law=asked.power_law)
         save_figure(figure, arguments.plot)
     if arguments.report:
         from hawkspec.report.page import write_report
 
-        write_report(fit, arguments.report, law)
+        write_report(fit, arguments.report, asked.power_law, asked.timeline)
 
 
-def _print(fit: Estimate, law: PowerLawFit | None, as_json: bool) -> None:
+def _print(fit: Estimate, asked: _Asked, as_json: bool) -> None:
     if as_json:
         fields = data_fields(fit.covariance) | {name: getattr(fit, name) for name in _FIT_FIELDS}
-        print_json(
-            fields
-            | ({"power_law": {name: getattr(law, name) for name in _LAW_FIELDS}} if law else {})
-        )
+        asked = asked._replace(cumulative=asked.cumulative or by_decade(unwrap(fit)))
+        for key, result in asked._asdict().items():
+            if result is not None:
+                fields[key] = {name: getattr(result, name) for name in _ASKED_FIELDS[key]}
+        print_json(fields)
     else:  # The warnings went to standard error.
-        show(summary.describe(unwrap(fit), [("power law", str(law))] if law else []))
+        law = [("power law", str(asked.power_law))] if asked.power_law else []
+        tables = (str(table) for table in (asked.cumulative, asked.timeline) if table)
+        show("\n".join([summary.describe(unwrap(fit), law), *tables]))

@@ -20,6 +20,7 @@ def data_fields(covariance: Covariance) -> dict[str, object]:
         "grid",
         "step",
         "max_lag",
+        "drift",
         "rates",
     )
     fields = {name: getattr(covariance, name) for name in shown}

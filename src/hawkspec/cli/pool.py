@@ -9,7 +9,7 @@ from hawkspec.cli import arguments as shared
 from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
-from hawkspec.estimation.inference.warnings import data_doubts
+from hawkspec.estimation.inference.data_warnings import data_doubts
 from hawkspec.estimation.summary import data_facts, layout
 from hawkspec.moments.batch import covariance
 from hawkspec.moments.covariance import Covariance
@@ -62,7 +62,12 @@ def run_covariance(arguments: argparse.Namespace) -> None:
     data = read(arguments.files, **shared.reading_options(arguments))
     shared.check_outputs([arguments.output], data.files)
     with shared.executor(arguments.scheduler) as executor:
-        options = {"grid": arguments.grid, "executor": executor, "threads": arguments.threads}
+        options = {
+            "grid": arguments.grid,
+            "drift": arguments.drift,
+            "executor": executor,
+            "threads": arguments.threads,
+        }
         result = covariance(data, arguments.step, arguments.max_lag, **options)
     _finish(result, arguments)
 

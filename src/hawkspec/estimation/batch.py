@@ -11,9 +11,10 @@ from hawkspec._support.results import unwrap, wrap
 from hawkspec._support.types import Seconds
 from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.fit import Fit, integrated
+from hawkspec.estimation.inference.data_warnings import Doubts, data_doubts
 from hawkspec.estimation.inference.structure import choose_structure
 from hawkspec.estimation.inference.symmetry import check_symmetry
-from hawkspec.estimation.inference.warnings import Doubts, data_doubts, kernel_doubts
+from hawkspec.estimation.inference.warnings import Case, Findings, kernel_doubts
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import (
     STRUCTURES,
@@ -23,12 +24,14 @@ from hawkspec.estimation.solvers.dispatch import (
     kernel_edges,
     solve,
 )
-from hawkspec.estimation.tuning import choose_grid
+from hawkspec.estimation.tuning.choice import choose_grid
 from hawkspec.events.realizations import Data
 from hawkspec.moments.batch import measure
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import GRIDS, GridKind, make_grid
-from hawkspec.moments.measured import Measured, require_events
+from hawkspec.moments.measured import Measured, allowing_for, require_events
+
+_GIVEN = Findings()
 
 
 def estimate(
@@ -40,6 +43,7 @@ def estimate(
     structure: Structure = "auto",
     tail: Tail = "extend",
     seasonal: bool = False,
+    drift: Seconds | None = None,
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Estimate:
@@ -64,6 +68,9 @@ def estimate(
         the covariance to be zero beyond them, as the paper does, which fails under long memory.
     seasonal : bool
         Remove the intraday profile that the realizations share, and each one's level.
+    drift : float or timedelta, optional
+        Let the baseline change freely on this time scale and slower. It must be longer than
+        `max_lag`, best by five times or more. A `Covariance` brings its own, if it has one.
     executor, threads
         As for `covariance`.
 
@@ -81,17 +88,19 @@ def estimate(
     if not isinstance(seasonal, bool | np.bool_):
         raise InputError(f"seasonal must be True or False, not {seasonal!r}")
     notes: list[str] = []
-    known: Doubts = {}
+    findings = Findings(stored=isinstance(data, Covariance))
     check_options(data.grid if isinstance(data, Covariance) else grid, structure, tail)
     if isinstance(data, Covariance):
         covariance = _with_own_grid(unwrap(data), step, max_lag, grid)
+        if drift is not None and seconds(drift, "drift") != covariance.grid.drift:
+            covariance = allowing_for(covariance, drift)
     elif step is None or max_lag is None:
-        chosen = choose_grid(data, step, max_lag, grid, seasonal, threads)
+        chosen = choose_grid(data, step, max_lag, grid, seasonal, drift, threads)
         covariance = measure(chosen.grid, chosen.data, executor, threads)
-        notes, known = [chosen.note], chosen.doubts
+        notes, findings = [chosen.note], chosen.findings
     else:
-        covariance = measure(make_grid(step, max_lag, grid), data, executor, threads)
-    fit = factor(covariance, structure, tail, bool(seasonal), notes, known)[0]
+        covariance = measure(make_grid(step, max_lag, grid, drift), data, executor, threads)
+    fit = factor(covariance, structure, tail, bool(seasonal), notes, findings)[0]
     for message in fit.warnings:
         warn(message)
     return wrap(Estimate, fit)
@@ -126,7 +135,7 @@ def factor(
     tail: Tail,
     seasonal: bool = False,
     notes: Sequence[str] = (),
-    known: Doubts | None = None,
+    findings: Findings = _GIVEN,
 ) -> tuple[Fit, Doubts]:
     """The estimate, and its warnings by kind. Nothing is issued."""
     require_events(covariance)
@@ -147,13 +156,16 @@ def factor(
             "there; shorten max_lag"
         )
     edges = kernel_edges(covariance.grid)
-    doubts |= kernel_doubts(covariance, edges, values, integrated(edges, values)) | (known or {})
+    doubts |= kernel_doubts(
+        Case(covariance, factored, edges, values, integrated(edges, values), findings)
+    )
     fit = Fit(
         covariance,
         solver,
         edges,
         values,
         seasonal=seasonal,
+        tuned=findings.lag_was_chosen,
         warnings=tuple(doubts.values()),
         notes=tuple(notes),
         known_factored=factored,

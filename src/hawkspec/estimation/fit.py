@@ -9,6 +9,7 @@ from hawkspec._support.checks import read_only
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.inference import jackknife
+from hawkspec.estimation.inference.small_samples import missing_deviation
 from hawkspec.estimation.inference.symmetry import SymmetryCheck, check_symmetry
 from hawkspec.estimation.shapes import smoothing
 from hawkspec.estimation.solvers.dispatch import Solver
@@ -33,6 +34,7 @@ class Fit:
     values: Floats
     seasonal: bool = False
     smoothed: bool = False
+    tuned: bool = False  # Whether the maximum lag was chosen from the data.
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     known_factored: Measured | None = None
@@ -80,7 +82,12 @@ class Fit:
     def deviations(self) -> Floats:
         """``[block, k, i, j]``, as `jackknife.deviations` defines them."""
         if self.known_deviations is None:
-            self.known_deviations = jackknife.deviations(self.factored, self.solver)
+            moves = jackknife.deviations(self.factored, self.solver)
+            if self.tuned and np.isfinite(moves).all():
+                seen = self.ratio_stderr(moves) ** 2
+                missing = missing_deviation(self.covariance, self.values, self.norms, seen)
+                moves = np.concatenate([moves, missing[None]])
+            self.known_deviations = moves
         return self.known_deviations
 
     @property
@@ -89,7 +96,10 @@ class Fit:
 
     @cached_property
     def branching_ratio_stderr(self) -> float:
-        moves = self.norm_deviations
+        return self.ratio_stderr(self.deviations)
+
+    def ratio_stderr(self, deviations: Floats) -> float:
+        moves = np.tensordot(np.diff(self.edges), deviations, (0, 1))
         if len(self.names) > 1 and np.isfinite(moves).all():
             radii = [spectral_radius(self.norms + move) for move in moves]
             moves = np.array(radii) - self.branching_ratio

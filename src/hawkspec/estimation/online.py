@@ -37,7 +37,7 @@ class OnlineEstimator:
         When observation began, in the terms of the times. The default is the first event.
     unit : {"s", "ms", "us", "ns"}
         The unit of numeric times.
-    grid, structure, tail, threads
+    grid, structure, tail, drift, threads
         As for `hawkspec.estimate`.
 
     Examples
@@ -62,15 +62,20 @@ class OnlineEstimator:
         grid: GridKind = "linear",
         structure: Structure = "auto",
         tail: Tail = "extend",
+        drift: Seconds | None = None,
         threads: int | None = None,
     ) -> None:
         check_options(grid, structure, tail)
-        self._grid = make_grid(step, max_lag, grid)
+        self._grid = make_grid(step, max_lag, grid, drift)
         self._window = None if window is None else seconds(window, "window")
         if self._window is not None and self._window < 2 * self._grid.max_lag:
             raise InputError(
                 f"window ({self._window:g} s) must be at least twice max_lag "
                 f"({self._grid.max_lag:g} s)"
+            )
+        if self._window is not None and drift and self._window < 2 * self._grid.slow.max_lag:
+            raise InputError(
+                f"window ({self._window:g} s) must be at least twice drift and four times max_lag"
             )
         self._start, self._unit = start, choice(unit, "unit", PER_SECOND)
         self._structure, self._tail, self._threads = structure, tail, thread_count(threads)

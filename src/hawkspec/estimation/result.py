@@ -12,6 +12,8 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import Front, State, unwrap, wrap
 from hawkspec._support.types import Floats, Ints, Pair, PathLike, Seconds
 from hawkspec.estimation import summary
+from hawkspec.estimation.baseline_path import BaselinePath, baseline_path
+from hawkspec.estimation.cumulative import Cumulative, cumulative
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.symmetry import SymmetryCheck
@@ -19,6 +21,7 @@ from hawkspec.estimation.shapes import parametric
 from hawkspec.estimation.shapes.power_law import PowerLawFit, fit_power_law
 from hawkspec.estimation.solvers.dispatch import Structure, Tail
 from hawkspec.estimation.state import from_state, to_state
+from hawkspec.estimation.timeline import Timeline, timeline
 from hawkspec.events.stamps import component_pair
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.moments.covariance import Covariance
@@ -110,6 +113,11 @@ class Estimate(Front[Fit]):
         return self._inner.seasonal
 
     @property
+    def drift(self) -> float | None:
+        """The time scale from which the baseline was free to change."""
+        return self._inner.covariance.grid.drift or None
+
+    @property
     def smoothed(self) -> bool:
         return self._inner.smoothed
 
@@ -138,7 +146,8 @@ class Estimate(Front[Fit]):
         if np.isnan(self._inner.deviations[:, 0]).any():
             warn(
                 f"errors are NaN: they need {jackknife.FEWEST_BLOCKS} realizations, or data about "
-                "16 times as long as max_lag, and no component that copies another"
+                "16 times as long as max_lag and 8 times drift, and no "
+                "component that copies another"
             )
         return self._inner.deviations
 
@@ -163,6 +172,24 @@ class Estimate(Front[Fit]):
         curve = np.stack([np.interp(times, self.lags, column) for column in columns], axis=-1)
         curve[(times < 0) | (times > self.edges[-1])] = 0.0
         return curve.reshape(*times.shape, *self.norms.shape)
+
+    def cumulative(self, lags: ArrayLike | Seconds | Sequence[Seconds] | None = None) -> Cumulative:
+        """The norms and the branching ratio up to each lag; by default, to the end of each cell.
+
+        The last lags absorb whatever lies beyond them. Under a long tail, quote no further than a
+        quarter of `max_lag`.
+        """
+        at = self.edges[1:] if lags is None else np.atleast_1d(float_array(lags, "lags"))
+        self._checked_deviations()
+        return cumulative(self._inner, at)
+
+    def timeline(self, window: int = 1) -> Timeline:
+        """An estimate for each run of `window` consecutive realizations, sliding by one."""
+        return timeline(self._inner, whole_number(window, "window", 1))
+
+    def baseline_path(self) -> BaselinePath:
+        """The baseline through time: ``(I - norms)`` times the rates on stretches of `drift`."""
+        return baseline_path(self._inner)
 
     def smooth(self) -> "Estimate":
         """A denoised estimate with the same cells and the same norms.

@@ -10,7 +10,7 @@ from hawkspec.moments.state import shaped
 def to_state(fit: Fit) -> State:
     state = covariance_state.to_state(fit.covariance)
     state["header"]["estimate"] = fit.solver._asdict() | {
-        name: getattr(fit, name) for name in ("seasonal", "smoothed", "warnings", "notes")
+        name: getattr(fit, name) for name in ("seasonal", "smoothed", "tuned", "warnings", "notes")
     }
     state["arrays"] |= {"edges": fit.edges, "kernel": fit.values}
     if fit.known_deviations is not None:
@@ -28,6 +28,7 @@ def from_state(state: State) -> Fit:
         shaped(arrays["kernel"], len(arrays["edges"]) - 1, d, d),
         seasonal=settings["seasonal"],
         smoothed=settings["smoothed"],
+        tuned=settings.get("tuned", False),
         warnings=tuple(settings["warnings"]),
         notes=tuple(settings["notes"]),
         known_deviations=arrays.get("deviations"),

@@ -2,10 +2,13 @@
 
 import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from hawkspec._support.types import Floats
+from hawkspec.estimation.baseline_path import baseline_path
+from hawkspec.estimation.cumulative import TRUSTED_SHARE, by_decade, has_live_tail
 from hawkspec.estimation.fit import Fit
 from hawkspec.model.matrix import growth_factor
 from hawkspec.moments.measured import Measured
@@ -84,20 +87,55 @@ def layout(title: str, facts: Iterable[tuple[str, str]]) -> str:
     return "\n".join(lines)
 
 
+def tail_caveat(fit: Fit) -> str:
+    """What the headline's error bar leaves out, if anything."""
+    if not has_live_tail(fit):
+        return ""
+    trusted = fit.covariance.grid.max_lag * TRUSTED_SHARE
+    return (
+        "The kernel goes on beyond that. The error leaves out the tail, and the part of it that "
+        f"the last lags absorb; quote the ratio up to {trusted:g} s or less"
+    )
+
+
+def _by_lag(fit: Fit, with_errors: bool) -> str:
+    plain = replace(fit, known_deviations=np.zeros((1, *fit.values.shape)))
+    found = by_decade(fit if with_errors else plain)
+    rows = zip(found.lags, found.branching_ratio, found.branching_ratio_stderr, strict=True)
+    return "\n".join(
+        f"{ratio:.3f}{f' +- {error:.3f}' * with_errors} to {lag:.4g} s"
+        for lag, ratio, error in rows
+    )
+
+
+def _baseline(fit: Fit) -> str:
+    if not fit.covariance.grid.drift:
+        return _by_component(fit, fit.baseline)
+    low, high = np.quantile(baseline_path(fit).values.sum(axis=1), [0.05, 0.95])
+    total = " in all" * bool(fit.names[1:])
+    return (
+        f"{_by_component(fit, fit.baseline)} on average; from {low:.3g} to {high:.3g}{total} "
+        "90% of the time"
+    )
+
+
 def describe(fit: Fit, more: Iterable[tuple[str, str]]) -> str:
     ratio = f"{fit.branching_ratio:.3f}"
     affordable = fit.values.size < _CHEAP_ERRORS or fit.known_deviations is not None
-    if fit.covariance.realizations and affordable and np.isfinite(fit.deviations).all():
+    has_errors = fit.covariance.realizations and affordable and np.isfinite(fit.deviations).all()
+    if has_errors:
         ratio += f" +- {fit.branching_ratio_stderr:.3f}"
     if growth_factor(fit.norms) < fit.branching_ratio / 2:
         ratio += ", from inhibition,"
+    ratio += f" over lags 0 to {fit.covariance.grid.max_lag:g} s"
     facts = [
         *data_facts(fit.covariance),
         ("method", method(fit)),
         ("rates", _by_component(fit, fit.covariance.rates)),
-        ("baseline", _by_component(fit, fit.baseline)),
+        ("baseline", _baseline(fit)),
         ("norms", _norms(fit)),
-        ("branching ratio", f"{ratio} over lags 0 to {fit.covariance.grid.max_lag:g} s"),
+        ("branching ratio", ". ".join(filter(None, (ratio, tail_caveat(fit))))),
+        ("up to a lag", _by_lag(fit, bool(has_errors))),
         *(("note", note) for note in fit.notes),
         *more,
     ]

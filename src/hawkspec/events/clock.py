@@ -60,6 +60,8 @@ class Binner:
     falls short of a bin's edge by no more than its rounding error is on the edge.
     """
 
+    _shift = 0
+
     def __init__(self, origin: float, step: float, per_second: int, slack: float = 0.0) -> None:
         self.origin = origin
         self._skipped = 0
@@ -76,6 +78,8 @@ class Binner:
             native.bin_exactly(stamps, int(self.origin), self._whole_step, bins)
         else:
             native.bin_scaled(stamps, self.origin, self._scale, self._nudge, bins)
+        if self._shift:
+            bins >>= self._shift
         if self._skipped:
             bins -= self._skipped
 
@@ -85,11 +89,19 @@ class Binner:
         shifted._skipped = first_bin
         return shifted
 
+    def coarser(self, shift: int) -> "Binner":
+        """Bins that join 2**shift of these."""
+        joined = copy.copy(self) if shift else self
+        joined._shift = self._shift + shift
+        return joined
+
     def bin_of(self, stamp: float) -> int:
         """The bin of one Python number, by the same arithmetic as `fill`."""
         if self._whole_step:
-            return int((stamp - self.origin) // self._whole_step) - self._skipped
-        return int((stamp - self.origin) * self._scale + self._nudge) - self._skipped
+            fine = int((stamp - self.origin) // self._whole_step)
+        else:
+            fine = int((stamp - self.origin) * self._scale + self._nudge)
+        return (fine >> self._shift) - self._skipped
 
     def index_of(self, stamps: Array, first_bin: int) -> int:
         """The index of the first of the sorted stamps that lies in `first_bin` or later."""

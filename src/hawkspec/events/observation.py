@@ -11,6 +11,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.results import State
 from hawkspec._support.types import Floats, Instant, Ints, Times
 from hawkspec.events.clock import Clock, detect_clock, elapsed_seconds
+from hawkspec.events.sample_rates import coarsest_tick
 from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant, to_stamps
 
 
@@ -65,10 +66,13 @@ class Observation:
     def clock(self) -> Clock:
         return detect_clock(self.stamps.arrays, self.per_second)
 
-    @property
+    @cached_property
     def tick(self) -> float:
         """The clock's resolution in seconds, or 0."""
-        return self.provenance.clock if self.provenance else self.clock.tick / self.per_second
+        if self.provenance:
+            return self.provenance.clock
+        busiest = max(self.stamps.arrays, key=len)
+        return coarsest_tick(busiest, self.per_second, self.clock.tick / self.per_second)
 
     def first(self, count: int) -> "Observation":
         """Cut short after about `count` events."""

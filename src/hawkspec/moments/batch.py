@@ -16,7 +16,7 @@ from hawkspec._support.types import Seconds
 from hawkspec.events.clock import Binner
 from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.realizations import Data, as_data, realizations
-from hawkspec.moments.counting.tally import Tally
+from hawkspec.moments.counting.recorder import Recorder
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import Grid, GridKind, make_grid
 from hawkspec.moments.measured import Measured, from_records, require_same_names
@@ -59,6 +59,7 @@ def covariance(
     max_lag: Seconds,
     *,
     grid: GridKind = "linear",
+    drift: Seconds | None = None,
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Covariance:
@@ -75,6 +76,9 @@ def covariance(
         The bin width and the longest lag, in seconds. `max_lag` is rounded to a whole step.
     grid : {"linear", "log"}
         On the log grid, bins double in width with each doubling of the lag beyond 16 steps.
+    drift : float or timedelta, optional
+        The baseline may change freely on this time scale and slower. What that adds to the
+        covariance is taken off.
     executor : concurrent.futures.Executor, optional
         Measures files or realizations in parallel. The result equals the serial one.
     threads : int, optional
@@ -87,7 +91,7 @@ def covariance(
     >>> hs.covariance(events, step=0.1, max_lag=2).values.shape
     (21, 1, 1)
     """
-    return wrap(Covariance, measure(make_grid(step, max_lag, grid), data, executor, threads))
+    return wrap(Covariance, measure(make_grid(step, max_lag, grid, drift), data, executor, threads))
 
 
 def measure(grid: Grid, data: Data, executor: Executor | None, threads: int | None) -> Measured:
@@ -117,14 +121,13 @@ def _record(events: Observation, grid: Grid, threads: int | None) -> Record:
     stamps = events.stamps
     per_second = events.per_second
     binner = Binner(events.start, grid.step, per_second, events.clock.slack)
-    tally = Tally(grid, len(stamps.names), binner)
-    tally.advance(events.end)
-    tally.feed(stamps.arrays, thread_count(threads))
+    recorder = Recorder(grid, len(stamps.names), binner)
+    recorder.take(stamps.arrays, events.end, thread_count(threads))
     label = (
         np.datetime64(int(events.start // per_second), "s") if stamps.kind == "datetimes" else ""
     )
-    return Record(
-        tally.moments(events.duration),
+    return recorder.record(
+        events.duration,
         events.provenance or Provenance(str(label), (), stamps.ties, 0, events.tick),
         events.start / per_second,
         stamps.kind == "datetimes",

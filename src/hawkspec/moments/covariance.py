@@ -81,6 +81,11 @@ class Covariance(Front[Measured]):
         return self._inner.grid.kind
 
     @property
+    def drift(self) -> float | None:
+        """The time scale from which the baseline may change. `values` leave out what that adds."""
+        return self._inner.grid.drift or None
+
+    @property
     def realizations(self) -> int:
         return self._inner.realizations
 

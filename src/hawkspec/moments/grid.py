@@ -17,6 +17,7 @@ GRIDS: tuple[GridKind, ...] = get_args(GridKind)
 # On the log grid, level 0 has lags 0..15; each further level doubles the bin and adds lags 8..15.
 LOG_FIRST_LAG, LOG_LAST_LAG = 8, 15
 MOST_BINS = 2**48
+_FEWEST_SLOW_LAGS = 24
 _MOST_BLOCKS, _FEWEST_BLOCKS, _BLOCK_BUDGET = 64, 16, 2**21
 
 
@@ -27,6 +28,8 @@ class Grid:
     kind: GridKind
     step: float
     steps: int  # The maximum lag, in steps.
+    drift: float = 0.0  # The time scale from which the baseline may change; 0 for never.
+    slow_shift: int = 0  # Drift is measured on bins of 2**slow_shift steps.
 
     @property
     def max_lag(self) -> float:
@@ -47,6 +50,24 @@ class Grid:
     def reach(self) -> int:
         """The most steps that a counted pair can span."""
         return (self.level_lags + 1) << (self.levels - 1)
+
+    @cached_property
+    def slow(self) -> "Grid":
+        """On which drift is measured: out to its time scale, and well beyond the kernel."""
+        step = self.step * 2**self.slow_shift
+        return Grid("linear", step, round(max(self.drift, 2 * self.max_lag + 6 * self.step) / step))
+
+    @property
+    def widest(self) -> int:
+        """The widest bin, in steps."""
+        return 1 << max(self.levels - 1, self.slow_shift)
+
+    @property
+    def full_reach(self) -> int:
+        """`reach` on this grid and the slow one, in whole slow bins."""
+        if not self.drift:
+            return self.reach
+        return max(-(-self.reach >> self.slow_shift), self.slow.reach) << self.slow_shift
 
     @cached_property
     def widths(self) -> Floats:
@@ -86,16 +107,19 @@ class Grid:
         )
 
     def __str__(self) -> str:
-        return f"{self.kind} grid, step {self.step:g} s, max lag {self.max_lag:g} s"
+        drift = f", drift from {self.drift:g} s" if self.drift else ""
+        return f"{self.kind} grid, step {self.step:g} s, max lag {self.max_lag:g} s{drift}"
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Grid, (self.kind, self.step, self.steps)
+        return Grid, (self.kind, self.step, self.steps, self.drift, self.slow_shift)
 
 
 _shared_grid = lru_cache(maxsize=16)(Grid)
 
 
-def make_grid(step: Seconds, max_lag: Seconds, kind: GridKind = "linear") -> Grid:
+def make_grid(
+    step: Seconds, max_lag: Seconds, kind: GridKind = "linear", drift: Seconds | None = None
+) -> Grid:
     """A checked grid. `max_lag` is rounded to the nearest whole step."""
     choice(kind, "grid", GRIDS)
     step, max_lag = seconds(step, "step"), seconds(max_lag, "max_lag")
@@ -108,4 +132,17 @@ def make_grid(step: Seconds, max_lag: Seconds, kind: GridKind = "linear") -> Gri
         )
     grid = _shared_grid(kind, step, round(max_lag / step))
     grid.require_room(1)
-    return grid
+    return grid if drift is None else with_drift(grid, drift)
+
+
+def with_drift(grid: Grid, drift: Seconds, finest: float = 0.0) -> Grid:
+    """Measured on bins no finer than `finest` seconds."""
+    drift = seconds(drift, "drift")
+    if drift <= grid.max_lag * (1 + 1e-9):
+        raise InputError(
+            f"drift ({drift:g} s) must be longer than max_lag ({grid.max_lag:g} s), or it could "
+            "not be told from the kernel; make it several times as long, or shorten max_lag"
+        )
+    bins = max(drift, 2 * grid.max_lag) / _FEWEST_SLOW_LAGS
+    shift = math.floor(math.log2(max(bins, finest, grid.step) / grid.step) + 1e-9)
+    return _shared_grid(grid.kind, grid.step, grid.steps, drift, min(shift, 48))

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._support.checks import read_only
+from hawkspec._support.checks import read_only, seconds
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Floats, Ints
-from hawkspec.moments.grid import Grid
+from hawkspec._support.types import Floats, Ints, Seconds
+from hawkspec.moments.drift import drift_covariance, has_free_lags, slow_from_profile
+from hawkspec.moments.grid import Grid, with_drift
 from hawkspec.moments.pooling import pooled, refuse_repeats
 from hawkspec.moments.record import Dropped, Record
 
@@ -32,13 +33,14 @@ class Measured:
 
     grid: Grid
     names: tuple[str, ...]
-    values: Floats  # [row, i, j]
+    values: Floats  # [row, i, j], without what drift adds if the grid allows for it.
     rates: Floats
     counts: Ints
     duration: float
     exposure: Floats  # [row]: the time over which each lag was observed.
     records: tuple[Record, ...] = ()
     dropped: tuple[Dropped, ...] = ()
+    slow: "Measured | None" = None  # With drift: on the slow grid.
 
     @property
     def realizations(self) -> int:
@@ -73,10 +75,24 @@ class Measured:
         starts = np.arange(_MOST_GROUPS) * count // _MOST_GROUPS
         return Blocks(*(np.add.reduceat(array, starts) for array in blocks))
 
+    @cached_property
+    def _block_total(self) -> Floats:
+        return self.blocks.sums.sum(axis=0)
+
+    def without_part(self, block: int, part: float) -> tuple[Floats, Floats]:
+        """The values and the rates, with that part of one block taken out."""
+        grid, blocks = self.grid, self.blocks
+        scale = grid.step / grid.widths / (self.exposure - part * blocks.exposures[block])
+        values = (self._block_total - part * blocks.sums[block]) * scale[:, None, None]
+        if self.slow:
+            values -= drift_covariance(grid, self.slow.without_part(block, part)[0])
+        duration = self.duration - part * blocks.durations[block]
+        return values, (self.counts - part * blocks.events[block]) / duration
+
     def only_active(self) -> "Measured":
         """Without the components that have no events."""
         kept = np.flatnonzero(self.counts)
-        records = [record._replace(moments=record.moments.only(kept)) for record in self.records]
+        records = [record.mapped(lambda day: day.only(kept)) for record in self.records]
         return from_records(self.grid, tuple(self.names[i] for i in kept), records)
 
 
@@ -98,8 +114,38 @@ def from_records(
             f"realization lasts {longest:g} s; shorten max_lag, or check the unit of the times"
         )
     values = total * (grid.step / (grid.widths * exposure))[:, None, None]
+    slow = None
+    if grid.drift:
+        if longest <= 1.5 * grid.slow.max_lag:
+            raise InputError(
+                f"drift ({grid.drift:g} s) and twice max_lag must be well within the data, whose "
+                f"longest realization lasts {longest:g} s; shorten them, or leave drift out"
+            )
+        coarse = [record._replace(moments=record.slow) for record in records if record.slow]
+        slow = from_records(grid.slow, names, coarse)
+        values -= drift_covariance(grid, slow.values)
     frozen = read_only(values), read_only(counts / duration), read_only(counts)
-    return Measured(grid, names, *frozen, duration, exposure, tuple(records), tuple(dropped))
+    return Measured(grid, names, *frozen, duration, exposure, tuple(records), tuple(dropped), slow)
+
+
+def allowing_for(covariance: Measured, drift: Seconds) -> Measured:
+    """With a drift that it was not measured with, as far as its profiles resolve that."""
+    if not covariance.records:
+        raise InputError("a model's exact covariance has no drift; leave drift out")
+    if (grid := profile_grid(covariance, drift)) is None:
+        cell = max(record.moments.cell for record in covariance.records)
+        raise InputError(
+            f"this covariance keeps the rate on cells of {cell:.3g} s, too coarse for that drift; "
+            f"measure it again with drift={seconds(drift, 'drift'):g}"
+        )
+    records = [r._replace(slow=slow_from_profile(r.moments, grid.slow)) for r in covariance.records]
+    return from_records(grid, covariance.names, records, covariance.dropped)
+
+
+def profile_grid(covariance: Measured, drift: Seconds) -> Grid | None:
+    """The grid on which its profiles can measure this drift, if they can."""
+    grid = with_drift(covariance.grid, drift, max(r.moments.cell for r in covariance.records))
+    return grid if has_free_lags(grid) else None
 
 
 def exact(grid: Grid, names: tuple[str, ...], values: Floats, rates: Floats) -> Measured:
@@ -129,7 +175,7 @@ def merge(covariances: Sequence[Measured], *, anonymous_too: bool = False) -> Me
         if other.grid != first.grid:
             raise InputError(
                 f"cannot pool mismatched grids: ({first.grid}) and ({other.grid}); "
-                "compute both with the same grid, step and max_lag"
+                "compute both with the same grid, step, max_lag and drift"
             )
         require_same_names(first.names, other.names, "a later covariance")
     records = [record for other in covariances for record in other.records]

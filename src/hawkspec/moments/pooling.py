@@ -12,7 +12,7 @@ _BLOCKS_KEPT = 32
 
 def _coarsened(records: Iterable[Record], duration: float) -> list[Record]:
     longest = duration / _BLOCKS_KEPT
-    return [record._replace(moments=record.moments.coarsened(longest)) for record in records]
+    return [record.mapped(lambda day: day.coarsened(longest)) for record in records]
 
 
 class Pool:

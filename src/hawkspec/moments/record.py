@@ -1,5 +1,6 @@
 """What a covariance keeps of each realization."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,9 +54,21 @@ class Moments(NamedTuple):
             profile=self.profile[:, components],
         )
 
+    def cell_edges(self, cells: int, cell: float) -> Floats:
+        return np.minimum(np.arange(cells + 1) * cell, self.duration)
+
+    def on_cells(self, cell: float) -> Floats:
+        """The profile on longer cells. A sliver at the end joins its neighbour."""
+        starts = np.arange(0, len(self.profile), round(cell / self.cell))
+        counts = np.add.reduceat(self.profile.astype(np.float64), starts)
+        if len(counts) > 1 and self.duration - (len(counts) - 1) * cell < 1e-6 * cell:
+            counts[-2] += counts[-1]
+            return counts[:-1]
+        return counts
+
     def counts_in_parts(self, parts: int, length: float | None = None) -> Floats:
         """[part, j]: the counts in equal parts of the first `length` seconds (default: all)."""
-        bounds = np.minimum(np.arange(len(self.profile) + 1) * self.cell, self.duration)
+        bounds = self.cell_edges(len(self.profile), self.cell)
         running = np.vstack([np.zeros(self.profile.shape[1]), self.profile.cumsum(axis=0)])
         cuts = np.linspace(0.0, length or self.duration, parts + 1)
         return np.diff([np.interp(cuts, bounds, column) for column in running.T]).T
@@ -68,6 +81,10 @@ class Record(NamedTuple):
     provenance: Provenance
     start: float  # Seconds, in the terms of its stamps.
     dated: bool  # Whether those are known to count from the epoch.
+    slow: Moments | None = None  # With drift: on the slow grid, in the same blocks.
+
+    def mapped(self, change: Callable[[Moments], Moments]) -> "Record":
+        return self._replace(moments=change(self.moments), slow=self.slow and change(self.slow))
 
     def same_data(self, other: "Record") -> bool:
         ours, theirs = self.moments, other.moments

@@ -1,5 +1,7 @@
 """A covariance as a JSON header and arrays, for files and pickles. See docs/saved-format.md."""
 
+import dataclasses
+
 import numpy as np
 
 from hawkspec._support.results import State
@@ -13,7 +15,7 @@ from hawkspec.moments.record import Dropped, Moments, Record
 def to_state(covariance: Measured) -> State:
     grid, days = covariance.grid, [record.moments for record in covariance.records]
     header = {
-        "grid": {"kind": grid.kind, "step": grid.step, "steps": grid.steps},
+        "grid": dataclasses.asdict(grid),
         "names": covariance.names,
         "dropped": [day._asdict() for day in covariance.dropped],
         "realizations": [
@@ -41,6 +43,9 @@ def to_state(covariance: Measured) -> State:
             "totals": np.array([day.total for day in days]),
             "profile": np.concatenate([day.profile for day in days]),
         }
+    if slow := [record.slow for record in covariance.records if record.slow]:
+        arrays["slow_block_sums"] = np.concatenate([day.sums for day in slow])
+        arrays["slow_totals"] = np.array([day.total for day in slow])
     return {"header": header, "arrays": arrays}
 
 
@@ -52,7 +57,7 @@ def shaped(array: Array, *shape: int) -> Array:
 
 def from_state(state: State) -> Measured:
     header, arrays = state["header"], state["arrays"]
-    grid = Grid(header["grid"]["kind"], header["grid"]["step"], header["grid"]["steps"])
+    grid = Grid(**header["grid"])
     names, d = tuple(header["names"]), len(header["names"])
     grid.require_room(d)
     values = shaped(arrays["covariance"], len(grid.lags), d, d)
@@ -71,7 +76,13 @@ def from_state(state: State) -> Measured:
             day["cell"],
         )
         source = Provenance(*(day[field] for field in Provenance._fields))
-        records.append(
-            Record(moments, source._replace(files=tuple(source.files)), day["start"], day["dated"])
-        )
+        source, slow = source._replace(files=tuple(source.files)), None
+        if grid.drift:
+            shape = len(grid.slow.lags), d, d
+            slow = moments._replace(
+                sums=shaped(arrays["slow_block_sums"][blocks], day["blocks"], *shape),
+                total=shaped(arrays["slow_totals"][number], *shape),
+                profile=moments.profile[:0],
+            )
+        records.append(Record(moments, source, day["start"], day["dated"], slow))
     return from_records(grid, names, records, [Dropped(**day) for day in header["dropped"]])

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import atomic_write, require_writable
-from hawkspec._support.types import PathLike
+from hawkspec._support.types import Floats, PathLike
 
+Z95 = 1.96
 PANEL = (5.2, 3.8)
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f", "#882255")
 REFERENCE: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "--"}
@@ -53,6 +54,11 @@ def literal(text: str) -> str:
     """Text that matplotlib shows as it is: not as mathematics, nor left out of a legend."""
     text = text.replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def banded(ax: Axes, x: Floats, y: Floats, error: Floats, label: str, colour: str) -> None:
+    ax.fill_between(x, y - Z95 * error, y + Z95 * error, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, y, color=colour, label=label, linewidth=1.3)
 
 
 def finish(

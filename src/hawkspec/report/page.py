@@ -16,8 +16,10 @@ from hawkspec._support.results import unwrap
 from hawkspec._support.types import PathLike
 from hawkspec._version import __version__
 from hawkspec.estimation import summary
+from hawkspec.estimation.cumulative import by_decade
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
+from hawkspec.estimation.timeline import Timeline
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.report import plots
 from hawkspec.report.canvas import detached_figure
@@ -124,6 +126,31 @@ def _norms(fit: Estimate) -> str:
     )
 
 
+def _time_scales(fit: Estimate) -> str:
+    found = by_decade(unwrap(fit))
+    values = zip(found.lags, found.branching_ratio, found.branching_ratio_stderr, strict=True)
+    rows = ([f"{lag:g} s", _with_error(ratio, error)] for lag, ratio, error in values)
+    drawn = fit.cumulative(np.geomspace(fit.edges[1], fit.edges[-1], 60))
+    return _panels(
+        _table(rows, ["up to", "branching ratio"]),
+        _figure(drawn.plot, "The branching ratio up to each lag, with its 95% band."),
+    )
+
+
+def _through_time(fit: Estimate, timeline: Timeline | None) -> str:
+    if not (days := fit.covariance.realizations):
+        return ""
+    caption = "The rate, and the part of it that the kernel does not explain."
+    figures = [_figure(fit.baseline_path().plot, caption)]
+    if timeline is None and days > 1:
+        timeline = fit.timeline()
+    if timeline is not None:
+        figures.append(
+            _figure(timeline.plot, "The branching ratio through time, with 95% intervals.")
+        )
+    return _panels(*figures)
+
+
 def _symmetry(fit: Estimate) -> str:
     if not fit.names[1:]:
         return "<p>With one component, symmetry holds by definition.</p>"
@@ -163,7 +190,9 @@ def _prices(fit: Estimate) -> str:
     return _panels(*figures)
 
 
-def _sections(fit: Estimate, power_law: PowerLawFit | None) -> Iterator[tuple[str, str]]:
+def _sections(
+    fit: Estimate, power_law: PowerLawFit | None, timeline: Timeline | None
+) -> Iterator[tuple[str, str]]:
     doubts = "".join(
         f'<p class="warning">{escape(text[0].upper() + text[1:])}.</p>' for text in fit.warnings
     )
@@ -182,18 +211,27 @@ def _sections(fit: Estimate, power_law: PowerLawFit | None) -> Iterator[tuple[st
         ),
     )
     yield "Norms", _norms(fit)
+    yield "By time scale", _time_scales(fit)
+    yield "Through time", _through_time(fit, timeline)
     yield "Covariance", _panels(_figure(fit.covariance.plot, "The covariance density as measured."))
     yield "Symmetry (H3)", _symmetry(fit)
     yield "Signature plot", _prices(fit)
 
 
-def write_report(fit: Estimate, path: PathLike, power_law: PowerLawFit | None = None) -> None:
+def write_report(
+    fit: Estimate,
+    path: PathLike,
+    power_law: PowerLawFit | None = None,
+    timeline: Timeline | None = None,
+) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter(
             "ignore", EstimationWarning
         )  # Of the side fits; the page has the rest.
         body = "".join(
-            f"<h2>{title}</h2>{html}\n" for title, html in _sections(fit, power_law) if html
+            f"<h2>{title}</h2>{html}\n"
+            for title, html in _sections(fit, power_law, timeline)
+            if html
         )
         error = fit.branching_ratio_stderr
     ratio = _with_error(fit.branching_ratio, error)
@@ -203,6 +241,8 @@ def write_report(fit: Estimate, path: PathLike, power_law: PowerLawFit | None = 
             f"; exponent {_with_error(power_law.beta, power_law.beta_stderr)} from "
             f"{power_law.lo:g} to {power_law.hi:g} s"
         )
+    if caveat := summary.tail_caveat(unwrap(fit)):
+        lead += f". {caveat}"
     errors = (
         "Errors are one standard error."
         if np.isfinite(error)

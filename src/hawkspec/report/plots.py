@@ -19,9 +19,8 @@ from hawkspec.model.likelihood.goodness import GoodnessOfFit
 from hawkspec.moments.covariance import Model
 from hawkspec.moments.grid import GRIDS, GridKind
 from hawkspec.moments.measured import Measured
-from hawkspec.report.canvas import COLOURS, REFERENCE, finish, literal, shown_axes
+from hawkspec.report.canvas import COLOURS, REFERENCE, Z95, banded, finish, literal, shown_axes
 
-_Z95 = 1.96
 _PER_DECADE = 6
 _MOST_MODEL_LAGS = 2000
 _LOG_LOG = ("log", "log")
@@ -54,15 +53,10 @@ def _kernel_curves(fit: Fit, entry: Pair | None = None) -> list[Curve]:
     return _curves(fit.names, _largest(fit.norms))
 
 
-def _banded(ax: Axes, x: Floats, y: Floats, error: Floats, label: str, colour: str) -> None:
-    ax.fill_between(x, y - _Z95 * error, y + _Z95 * error, color=colour, alpha=0.2, linewidth=0)
-    ax.plot(x, y, color=colour, label=label, linewidth=1.3)
-
-
 def _kernel_linear(fit: Fit, ax: Axes, curves: list[Curve]) -> None:
     errors = spread(fit.deviations)
     for i, j, label, colour in curves:
-        _banded(ax, fit.lags, fit.values[:, i, j], errors[:, i, j], label, colour)
+        banded(ax, fit.lags, fit.values[:, i, j], errors[:, i, j], label, colour)
     ax.axhline(0, color="black", linewidth=0.5)
     # A slow tail would squeeze all that can be seen into the first pixels.
     groups = log_groups(fit.edges, _PER_DECADE)
@@ -92,7 +86,7 @@ def _kernel_log(fit: Fit, ax: Axes, curves: list[Curve], power_law: PowerLawFit 
     lags, shown = np.sqrt(groups.edges[1:] * groups.edges[:-1]), []
     for i, j, label, colour in curves:
         means = groups.means(fit.values[:, i, j])
-        margin = _Z95 * spread(groups.means(fit.deviations[:, :, i, j].T).T)
+        margin = Z95 * spread(groups.means(fit.deviations[:, :, i, j].T).T)
         low, high = np.maximum(means - margin, 1e-30), np.maximum(means + margin, 1e-30)
         ax.fill_between(lags, low, high, color=colour, alpha=0.15, linewidth=0)
         _signed_points(ax, lags, means, label, colour)
@@ -131,7 +125,7 @@ def plot_cumulative_norm(fit: Fit, ax: Axes) -> Axes:
     widths = np.diff(fit.edges)
     for i, j, label, colour in _kernel_curves(fit):
         error = spread((fit.deviations[:, :, i, j] * widths).cumsum(axis=1))
-        _banded(ax, fit.edges[1:], (fit.values[:, i, j] * widths).cumsum(), error, label, colour)
+        banded(ax, fit.edges[1:], (fit.values[:, i, j] * widths).cumsum(), error, label, colour)
     return finish(ax, "lag (s)", "norm up to the lag", ("log", "linear"))
 
 

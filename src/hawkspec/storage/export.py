@@ -2,7 +2,7 @@
 
 import csv
 import io
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from hawkspec._support.errors import import_extra
 from hawkspec._support.files import atomic_write
 from hawkspec._support.types import Array, PathLike
 from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.timeline import Timeline
+
+if TYPE_CHECKING:
+    import pandas
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -27,7 +31,7 @@ def _columns(fit: Estimate, names: list[str]) -> dict[str, Array]:
     }
 
 
-def to_frame(fit: Estimate) -> Any:
+def to_frame(fit: Estimate) -> "pandas.DataFrame":
     return import_extra("pandas", "pandas").DataFrame(_columns(fit, list(fit.names)))
 
 
@@ -47,3 +51,19 @@ def to_csv(fit: Estimate, path: PathLike) -> None:
     writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
     with atomic_write(path) as file:
         file.write(text.getvalue().encode())
+
+
+def timeline_frame(timeline: Timeline) -> "pandas.DataFrame":
+    names, several = timeline.names, len(timeline.names) > 1
+    columns = {
+        "label": timeline.labels,
+        "branching_ratio": timeline.branching_ratio,
+        "branching_ratio_stderr": timeline.branching_ratio_stderr,
+    }
+    for i, name in enumerate(names):
+        columns[f"rate {name}" if several else "rate"] = timeline.rates[:, i]
+    for i, j in np.ndindex(len(names), len(names)):
+        columns[f"norm of {names[j]} on {names[i]}" if several else "norm"] = timeline.norms[
+            :, i, j
+        ]
+    return import_extra("pandas", "pandas").DataFrame(columns)

@@ -24,31 +24,16 @@ def _regrouped(values: Floats, group: int) -> Floats:
     return np.add.reduceat(values, np.arange(0, len(values), group))
 
 
-def _cell_edges(cells: int, cell: float, duration: float) -> Floats:
-    return np.minimum(np.arange(cells + 1) * cell, duration)
-
-
-def _on_cells(day: Moments, cell: float) -> Floats:
-    """The day's counts on cells of this length. A sliver at the end joins its neighbour."""
-    counts = _regrouped(day.profile.astype(np.float64), round(cell / day.cell))
-    if len(counts) > 1 and day.duration - (len(counts) - 1) * cell < 1e-6 * cell:
-        counts[-2] += counts[-1]
-        return counts[:-1]
-    return counts
-
-
 def _ratio(above: Floats, below: Floats) -> Floats:
     return above / np.where(below > 0, below, np.inf)
 
 
 def _departures(days: list[Moments], cell: float) -> list[tuple[Floats, Floats]]:
     """Per day and cell, the count less the day's mean, and less the seasonal expectation."""
-    own = [_on_cells(day, cell) for day in days]
+    own = [day.on_cells(cell) for day in days]
     cells = max(map(len, own))
     counts = np.array([np.pad(values, ((0, cells - len(values)), (0, 0))) for values in own])
-    exposure = np.array([np.diff(_cell_edges(cells, cell, day.duration)) for day in days])[
-        ..., None
-    ]
+    exposure = np.array([np.diff(day.cell_edges(cells, cell)) for day in days])[..., None]
     totals = counts.sum(axis=1, keepdims=True)
     level = _ratio(totals, exposure.sum(axis=1, keepdims=True))
     from_mean = counts - level * exposure
@@ -71,7 +56,7 @@ def _interpolated(at: Floats, nodes: Floats, values: Floats) -> Floats:
 
 def _lagged_products(masses: Floats, cell: float, day: Moments, lags: Floats) -> Floats:
     """[block, lag, i, j]: the integral of ``x_i(t) x_j(t - lag)`` for x even within each cell."""
-    edges = _cell_edges(len(masses), cell, day.duration)
+    edges = day.cell_edges(len(masses), cell)
     whole = np.arange(lags[0] // cell, lags[-1] // cell + 2) * cell
     corners = np.unique(np.concatenate([whole, whole[:-1] + edges[-1] - edges[-2]]))
     running = np.vstack([np.zeros(masses.shape[1]), masses.cumsum(axis=0)])
@@ -105,10 +90,24 @@ def without_seasonality(covariance: Measured) -> Measured:
     days = [record.moments for record in records]
     cell, grid = max(day.cell for day in days), covariance.grid
     corrected = [
-        record._replace(moments=_corrected(record.moments, departures, cell, grid))
+        record._replace(
+            moments=_corrected(record.moments, departures, cell, grid),
+            slow=record.slow and _corrected(record.slow, departures, cell, grid.slow),
+        )
         for record, departures in zip(records, _departures(days, cell), strict=True)
     ]
     return from_records(grid, covariance.names, corrected)
+
+
+def unexplained_counts(covariance: Measured, seasonal: bool) -> tuple[list[Floats], float]:
+    """Each day's counts on whole cells, less its mean or its profile; and the cells' length."""
+    days = [record.moments for record in covariance.records if record.moments.duration > 0]
+    cell = max(day.cell for day in days)
+    if seasonal:
+        return [rest[:-1].sum(axis=1) for _, rest in _departures(days, cell)], cell
+    totals = [(day.profile if day.cell == cell else day.on_cells(cell)).sum(axis=1) for day in days]
+    pairs = zip(totals, days, strict=True)
+    return [own[:-1] - own.sum() * cell / day.duration for own, day in pairs], cell
 
 
 def strong_profile(covariance: Measured) -> float | None:

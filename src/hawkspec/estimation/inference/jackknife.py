@@ -12,7 +12,7 @@ FEWEST_BLOCKS = 4
 _PARTS = (1 / 8, 1 / 1024)
 
 
-def deviations(covariance: Measured, solver: Solver) -> Floats:
+def deviations(covariance: Measured, solver: Solver, fewest: int = FEWEST_BLOCKS) -> Floats:
     """``[block, k, i, j]``, scaled so that the sum of squares over blocks is the variance.
 
     The same holds for any linear function of the kernel. With too few blocks, or a covariance that
@@ -24,25 +24,21 @@ def deviations(covariance: Measured, solver: Solver) -> Floats:
     if not covariance.realizations:
         return np.zeros((1, *kernel.shape))
     blocks, grid = covariance.blocks, covariance.grid
-    if len(blocks.durations) < FEWEST_BLOCKS:
+    if len(blocks.durations) < fewest:
         return np.full((1, *kernel.shape), np.nan)
-    total, scale = blocks.sums.sum(axis=0), grid.step / grid.widths
 
-    def deviation(duration: float, events: Floats, exposure: Floats, sums: Floats) -> Floats:
+    def deviation(block: int) -> Floats:
+        share = blocks.durations[block] / covariance.duration
         for part in _PARTS:
-            values = (total - part * sums) * (scale / (covariance.exposure - part * exposure))[
-                :, None, None
-            ]
-            rates = (covariance.counts - part * events) / (covariance.duration - part * duration)
+            values, rates = covariance.without_part(block, part)
             try:
                 moved = solver(grid, solver.weighted(covariance, values), rates) - kernel
             except NotPositiveError:
                 continue
-            share = duration / covariance.duration
             return moved * (1 - part * share) / (part * np.sqrt(1 - share))
         return np.full(kernel.shape, np.nan)
 
-    return np.array([deviation(*block) for block in zip(*blocks, strict=True)])
+    return np.array([deviation(block) for block in range(len(blocks.durations))])
 
 
 def spread(deviations: Floats) -> Floats:

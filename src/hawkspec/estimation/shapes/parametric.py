@@ -39,12 +39,12 @@ class _Entry:
         self.weights = 1 / np.hypot(noise, _MISFIT * self.means)
         # Near criticality the norm is known far better than the cells suggest, and matters most.
         self._norm_weight = 1 / max(norm_error, _LEAST_NORM_ERROR) if norm_error >= 0 else 0.0
-        sign = np.sign(norm := self.means @ np.diff(self.edges)) * (abs(norm) > 3 * norm_error)
-        if one_sign and sign:  # A power law cannot follow a dead time, so it starts after it.
-            running = np.cumsum(sign * self.means * np.diff(self.edges))
-            self.weights[: running.argmin() + 1 if running.min() < 0 else 0] = 0.0
+        running = np.append(0.0, np.cumsum(self.means * np.diff(self.edges)))
+        # A power law cannot follow a dead time, so it starts after one that excitation follows.
+        excites = one_sign and running[-1] - running.min() > max(3 * norm_error, -running.min() / 2)
+        self.weights[: running.argmin() if excites else 0] = 0.0
         self.target = self._weighted(self.means)
-        self.inhibits = bool((self.means < -4 * noise).any()) and not (one_sign and sign > 0)
+        self.inhibits = bool((self.means < -4 * noise).any()) and not excites
         self.scales = math.log(self.edges[1] / 10), math.log(self.edges[-1])
 
     def column(self, kernel: Simple) -> Floats:
@@ -183,7 +183,7 @@ def to_model(fit: Fit, form: Form, terms: int | None) -> Hawkes:
         if (ratio := growth(matrix)) >= CRITICAL:
             raise InputError(
                 f"the estimate is explosive (branching ratio {ratio:.4g}), so it is no model; "
-                'estimate with tail="extend" and seasonal=True, or use to_model("exponential")'
+                'use to_model("exponential"), which is held below 1'
             )
     else:
         matrix = _fitted_matrix(fit, form, terms)

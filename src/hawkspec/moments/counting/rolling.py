@@ -37,13 +37,29 @@ class _Recent:
 class RollingTally(Tally):
     """Blocks of fixed length that slide. The one that the window's start cuts is counted afresh."""
 
-    def __init__(self, grid: Grid, d: int, binner: Binner, window: float) -> None:
-        super().__init__(grid, d, binner)
+    def __init__(
+        self,
+        grid: Grid,
+        d: int,
+        binner: Binner,
+        blocks: int,
+        shortest: int,
+        reach: int,
+        window: float,
+        widest: int,
+    ) -> None:
+        """The window starts on a multiple of `widest` steps."""
+        super().__init__(grid, d, binner, blocks, shortest)
+        self._reach, self._widest = reach, widest
         self._window = min(window / grid.step, MOST_BINS)
         fitting = int(self._window) // (len(self.counts.pairs) - 3)
         self.block_shift = max(self.block_shift, fitting.bit_length())
         self.profile = self.profile[:0]
         self._recent = [_Recent() for _ in range(d)]
+
+    def __setstate__(self, state: dict[str, Grid]) -> None:
+        grid = state["grid"]  # Release 1.0.0 took both from here.
+        vars(self).update({"_reach": grid.reach, "_widest": grid.widest} | state)
 
     def _make_room(self) -> None:
         blocks = len(self.counts.pairs)
@@ -62,14 +78,13 @@ class RollingTally(Tally):
 
     def _window_start(self, duration: float) -> int:
         """The window's first bin, on an edge of the widest bins."""
-        widest = 1 << (self.grid.levels - 1)
-        expired = (duration / self.grid.step - self._window) / widest
-        return max(math.ceil(expired - 1e-6), 0) * widest
+        expired = (duration / self.grid.step - self._window) / self._widest
+        return max(math.ceil(expired - 1e-6), 0) * self._widest
 
     def _recount(self, start: int, stop: int) -> Counts:
         """Of these bins alone, as one block."""
         head, index_of = (
-            Tally(self.grid, self.d, self.binner.counting_from(start), 1),
+            Tally(self.grid, self.d, self.binner.counting_from(start), 1, 2 * self._reach),
             self.binner.index_of,
         )
         head.profile = self.profile  # Empty: a window has none.
@@ -81,7 +96,7 @@ class RollingTally(Tally):
         """Of the window that ends `duration` seconds after the origin."""
         start, shift = self._window_start(duration), self.block_shift
         # No pair that ends in this block or a later one began before the window.
-        intact, last = ((start + self.grid.reach - 1) >> shift) + 1, self.last_bin >> shift
+        intact, last = ((start + self._reach - 1) >> shift) + 1, self.last_bin >> shift
         head = self._recount(start, intact << shift)
         later = slice(intact - self.first_block, last + 1 - self.first_block)
         counts = Counts(

@@ -4,15 +4,15 @@ import numpy as np
 
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
+from hawkspec._support.results import State
 from hawkspec._support.types import Array, Instant
 from hawkspec.events.clock import Binner, detect_clock, elapsed_seconds
 from hawkspec.events.observation import Provenance
+from hawkspec.events.sample_rates import coarsest_tick
 from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant
-from hawkspec.moments.counting.rolling import RollingTally
-from hawkspec.moments.counting.tally import Tally
+from hawkspec.moments.counting.recorder import Recorder
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import Measured, from_records
-from hawkspec.moments.record import Record
 
 _CLOCK_SAMPLE = 256
 
@@ -22,9 +22,7 @@ class Stream:
 
     def __init__(self, grid: Grid, window: float | None, first: Stamps, origin: float) -> None:
         binner, d = Binner(origin, grid.step, PER_SECOND[first.unit]), len(first.names)
-        self._tally = (
-            Tally(grid, d, binner) if window is None else RollingTally(grid, d, binner, window)
-        )
+        self._recorder = Recorder(grid, d, binner, window)
         self._now: float = origin
         self._names, self._unit, self._kind = first.names, first.unit, first.kind
         self._latest: list[float | None] = [None] * d
@@ -41,18 +39,20 @@ class Stream:
         """Count the stamps, if any, and move on to `now`. What is refused changes nothing."""
         self._require_whole()
         if stamps is None:
-            empty = read_only(np.empty(0, type(self._tally.binner.origin)))
+            empty = read_only(np.empty(0, type(self._recorder.binner.origin)))
             stamps = Stamps((empty,) * len(self._names), self._names, self._unit, self._kind, 0)
         end = self._checked_end(stamps, now)
-        binner, floats = self._tally.binner, stamps.arrays[0].dtype.kind == "f"
+        binner, floats = self._recorder.binner, stamps.arrays[0].dtype.kind == "f"
         if floats or isinstance(end, float) or isinstance(binner.origin, float):
             stamps = stamps if floats else stamps.as_floats()
             if isinstance(binner.origin, int):
-                binner = Binner(float(binner.origin), self._tally.grid.step, PER_SECOND[self._unit])
+                binner = Binner(
+                    float(binner.origin), self._recorder.grid.step, PER_SECOND[self._unit]
+                )
 
-        self._whole, self._tally.binner = False, binner
-        self._tally.advance(end)
-        self._tally.feed(stamps.arrays, threads)
+        self._whole = False
+        self._recorder.rebin(binner)
+        self._recorder.take(stamps.arrays, end, threads)
         self._note(stamps)
         self._now, self._whole = end, True
 
@@ -74,7 +74,7 @@ class Stream:
         end = latest if now is None else to_instant(now, "now", stamps)
         if end < latest:
             raise InputError(f"now ({now}) is before the latest event or the time already reached")
-        self._tally.require_within_limit(end)
+        self._recorder.tallies[0].require_within_limit(end)
         return end
 
     def _note(self, stamps: Stamps) -> None:
@@ -89,15 +89,23 @@ class Stream:
             heads = (array[:_CLOCK_SAMPLE] for array in stamps.arrays)
             self._early = np.sort(np.concatenate([self._early, *heads]))
             per_second = PER_SECOND[self._unit]
-            self._tick = detect_clock([read_only(self._early)], per_second).tick / per_second
+            decimal = detect_clock([read_only(self._early)], per_second).tick / per_second
+            self._tick = coarsest_tick(self._early, per_second, decimal)
 
     def covariance(self) -> Measured:
         self._require_whole()
-        origin, per_second = self._tally.binner.origin, PER_SECOND[self._unit]
+        origin, per_second = self._recorder.binner.origin, PER_SECOND[self._unit]
         elapsed = elapsed_seconds(origin, self._now, per_second)
-        moments = self._tally.moments(elapsed)
-        ties = round(self._ties * int(moments.events.sum()) / self.count) if self._ties else 0
-        start = origin / per_second + (elapsed - moments.duration)
-        source = Provenance("", (), ties, 0, self._tick)
-        record = Record(moments, source, start, self._kind == "datetimes")
-        return from_records(self._tally.grid, self._names, [record])
+        source, dated = Provenance("", (), 0, 0, self._tick), self._kind == "datetimes"
+        record = self._recorder.record(elapsed, source, origin / per_second, dated)
+        if self._ties:  # A window gets its share of them.
+            tied = round(self._ties * int(record.moments.events.sum()) / self.count)
+            record = record._replace(provenance=source._replace(tied=tied))
+        record = record._replace(start=record.start + (elapsed - record.moments.duration))
+        return from_records(self._recorder.grid, self._names, [record])
+
+    def __setstate__(self, state: State) -> None:
+        if tally := state.pop("_tally", None):  # From release 1.0.0.
+            state["_recorder"] = recorder = Recorder(tally.grid, tally.d, tally.binner)
+            recorder.tallies = [tally]
+        vars(self).update(state)

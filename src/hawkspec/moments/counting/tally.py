@@ -20,11 +20,6 @@ _MOST_CELLS = 1024
 _NO_BLOCK = 2**62
 
 
-def _shortest_block_shift(grid: Grid) -> int:
-    """Blocks are at least twice the maximum lag, so that they are nearly independent."""
-    return (2 * grid.reach - 1).bit_length()
-
-
 def _empty_counts(grid: Grid, d: int, blocks: int) -> Counts:
     lags = grid.level_lags + 1
     padding = 16 if lags * d <= 32 else 64  # Rows are summed in whole vectors.
@@ -59,17 +54,18 @@ class Tally:
     The state depends on the events alone, not on how they were cut or on the number of threads.
     """
 
-    def __init__(self, grid: Grid, d: int, binner: Binner, blocks: int | None = None) -> None:
+    def __init__(self, grid: Grid, d: int, binner: Binner, blocks: int, shortest: int) -> None:
+        """Blocks last at least `shortest` steps."""
         grid.require_room(d)
         self.grid, self.d, self.binner = grid, d, binner
-        self.counts = _empty_counts(grid, d, blocks or grid.most_blocks(d))
+        self.counts = _empty_counts(grid, d, blocks)
         self.history = History(
             np.zeros((grid.levels, 2, (grid.level_lags + 1) * d), np.int64),
             np.zeros(grid.levels, np.int64),
         )
         self.profile = np.zeros((_MOST_CELLS, d), np.int64)
-        self.block_shift = _shortest_block_shift(grid)
-        self.cell_shift = max(self.block_shift - 6, 0)
+        self.block_shift = (shortest - 1).bit_length()
+        self.cell_shift = max((2 * grid.reach - 1).bit_length() - 6, 0)
         self.first_block = 0
         self.last_bin = 0  # Of the latest moment observed.
         self._last_event_bin = -1

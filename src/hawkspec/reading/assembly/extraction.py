@@ -9,12 +9,15 @@ from hawkspec._native.counting.stamps import count_disorder_and_ties, integer_cl
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.clock import FEWEST_STAMPS
+from hawkspec.events.sample_rates import coarsest_tick
 from hawkspec.reading.options import Options
 from hawkspec.reading.selection.rows import Rows
+from hawkspec.reading.times.windows import SECOND
 
 # Two sums of prices are equal within this share of their size: far below any tick, far above
 # the rounding of decimals of up to 14 digits.
 _PRICE_ROUNDING = 2e-15
+_FIRST_STAMPS = 256
 _NO_PRICE = 9e18  # Integer feeds mark a missing price with the largest int64.
 
 
@@ -25,6 +28,7 @@ class RunningClock:
         self._exact = exact
         self.divisor = self._seen = 0
         self._reference: int | None = None
+        self._first = np.empty(0, np.int64)
 
     def see(self, stamps: Ints) -> None:
         if len(stamps):
@@ -32,12 +36,19 @@ class RunningClock:
             self.divisor = math.gcd(self.divisor, integer_clock(read_only(stamps), self._reference))
             if self._exact:
                 self.divisor = int(np.gcd.reduce(stamps - self._reference, initial=self.divisor))
+            if self._seen < _FIRST_STAMPS:
+                self._first = np.append(self._first, stamps[: _FIRST_STAMPS - self._seen])
             self._seen += len(stamps)
 
     @property
     def tick(self) -> int:
         """0 until enough stamps were seen to trust it."""
         return self.divisor if self._seen >= FEWEST_STAMPS else 0
+
+    @property
+    def seconds(self) -> float:
+        """`tick`, or the period of a sample rate that was rounded to it."""
+        return coarsest_tick(self._first, SECOND, self.tick / SECOND) if self.tick else 0.0
 
 
 def _carried_forward(quotes: Floats, previous: float) -> Floats:

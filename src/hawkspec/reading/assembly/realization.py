@@ -14,7 +14,7 @@ from hawkspec._support.types import Ints
 from hawkspec.events.clock import Binner
 from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.stamps import Stamps
-from hawkspec.moments.counting.tally import Tally
+from hawkspec.moments.counting.recorder import Recorder
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.record import Record
 from hawkspec.reading.assembly.extraction import Extraction
@@ -68,7 +68,7 @@ class Realization:
             label += f", day {self._day}"
         ties = self.task.options.ties
         merged = found.tied if ties == "merge" else 0
-        clock, reordered = found.clock.tick / SECOND, self._stream.reordered
+        clock, reordered = found.clock.seconds, self._stream.reordered
         return Provenance(label, files, found.tied, merged, clock, ties == "jitter", reordered)
 
     def reading(self, result: T) -> Reading[T]:
@@ -100,16 +100,15 @@ class Realization:
         return Observation(stamps, self.start, self.end if end is None else end, source)
 
     def to_record(self, grid: Grid, threads: int) -> Record | None:
-        tally = None
+        recorder = None
         for arrays in self:
-            if tally is None:
-                tally = Tally(grid, len(arrays), Binner(self.start, grid.step, SECOND))
-            tally.advance(self.end)
-            tally.feed(arrays, threads)
-        if tally is None:
+            if recorder is None:
+                recorder = Recorder(grid, len(arrays), Binner(self.start, grid.step, SECOND))
+            recorder.take(arrays, self.end, threads)
+        if recorder is None:
             return None
-        moments = tally.moments((self.end - self.start) / SECOND)
-        return Record(moments, self._provenance(), self.start / SECOND, self._stream.dated)
+        duration, start = (self.end - self.start) / SECOND, self.start / SECOND
+        return recorder.record(duration, self._provenance(), start, self._stream.dated)
 
 
 @contextlib.contextmanager

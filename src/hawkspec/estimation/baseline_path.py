@@ -1,0 +1,81 @@
+"""The baseline through time."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hawkspec._support.checks import read_only
+from hawkspec._support.errors import InputError
+from hawkspec._support.results import Result
+from hawkspec._support.types import Floats, Ints
+from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.timeline import labelled_in_order
+from hawkspec.moments.record import Moments
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PARTS_WITHOUT_DRIFT = 32
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BaselinePath(Result):
+    """The baseline on stretches of time, from `Estimate.baseline_path`.
+
+    Attributes
+    ----------
+    labels : tuple of str
+        Of the realizations.
+    realization, starts, ends : ndarray
+        Each stretch's index in `labels`, and its bounds in seconds since that one's start.
+    rates, values : ndarray
+        ``[n, i]``: the events per second, and the part of them that the kernel does not explain.
+    """
+
+    __module__ = "hawkspec"
+    names: tuple[str, ...]
+    labels: tuple[str, ...]
+    realization: Ints
+    starts: Floats
+    ends: Floats
+    rates: Floats
+    values: Floats
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the total rate and baseline, the realizations end to end, and return the axes."""
+        from hawkspec.report.trends import plot_baseline
+
+        return plot_baseline(self, ax)
+
+    def __repr__(self) -> str:
+        low, high = np.quantile(self.values.sum(axis=1), [0.05, 0.95])
+        return (
+            f"BaselinePath({len(self.starts):,} stretches; 90% from {low:.3g} to {high:.3g} per s)"
+        )
+
+
+def _stretches(day: Moments, length: float) -> tuple[Floats, Floats]:
+    """Edges about `length` apart, or as close as the counts were kept, and the counts between."""
+    edges, counts = day.cell_edges(len(day.profile), day.cell), day.profile
+    if len(day.events) > len(counts):  # A rolling window keeps only its blocks.
+        edges, counts = day.edges, day.events
+    starts = np.arange(0, len(counts), max(round(length / edges[1]), 1))
+    if len(starts) > 1 and day.duration - edges[starts[-1]] < edges[starts[1]] / 2:
+        starts = starts[:-1]  # A stub joins its neighbour.
+    return np.append(edges[starts], day.duration), np.add.reduceat(counts, starts).astype(float)
+
+
+def baseline_path(fit: Fit) -> BaselinePath:
+    days = [
+        (n, r.moments) for n, r in labelled_in_order(fit.covariance.records) if r.moments.duration
+    ]
+    if not days:
+        raise InputError("a model's exact covariance has no baseline through time")
+    drift = fit.covariance.grid.drift
+    parts = [_stretches(day, drift or day.duration / _PARTS_WITHOUT_DRIFT) for _, day in days]
+    starts, ends = (np.concatenate([e[part] for e, _ in parts]) for part in np.s_[:-1, 1:])
+    rates = np.concatenate([counts for _, counts in parts]) / (ends - starts)[:, None]
+    index = np.repeat(np.arange(len(parts)), [len(counts) for _, counts in parts])
+    arrays = index, starts, ends, rates, rates - rates @ fit.norms.T
+    return BaselinePath(fit.names, tuple(label for label, _ in days), *map(read_only, arrays))

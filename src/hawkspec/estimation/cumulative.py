@@ -1,0 +1,100 @@
+"""The norm up to each lag."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hawkspec._support.checks import read_only
+from hawkspec._support.errors import InputError
+from hawkspec._support.results import Result
+from hawkspec._support.types import Floats
+from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.inference.jackknife import spread
+from hawkspec.estimation.inference.warnings import ALIVE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TRUSTED_SHARE = 1 / 4  # Of the lags, under a live tail: the rest absorb what lies beyond them.
+_MOST_DECADES = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cumulative(Result):
+    """The kernel's integral up to each of some lags, from `Estimate.cumulative`.
+
+    Attributes
+    ----------
+    lags : ndarray
+    norms, norms_stderr : ndarray
+        ``[n, i, j]``.
+    branching_ratio, branching_ratio_stderr : ndarray
+        ``[n]``: the spectral radius of each.
+    """
+
+    __module__ = "hawkspec"
+    names: tuple[str, ...]
+    lags: Floats
+    norms: Floats
+    norms_stderr: Floats
+    branching_ratio: Floats
+    branching_ratio_stderr: Floats
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the branching ratio against the lag, with 95% bands, and return the axes."""
+        from hawkspec.report.trends import plot_cumulative
+
+        return plot_cumulative(self, ax)
+
+    def __repr__(self) -> str:
+        shown = np.unique(np.geomspace(1, len(self.lags), 10).round().astype(int)) - 1
+        rows = (
+            f"  {self.lags[n]:10.4g} s  {self.branching_ratio[n]:.3f} +- "
+            f"{self.branching_ratio_stderr[n]:.3f}"
+            for n in (range(len(self.lags)) if len(self.lags) <= 20 else shown)
+        )
+        return "\n".join(["Branching ratio up to each lag", *rows])
+
+
+def _up_to(edges: Floats, values: Floats, lags: Floats) -> Floats:
+    """``[..., n, i, j]`` from ``[..., cell, i, j]``."""
+    cells = (edges.searchsorted(lags) - 1).clip(0, len(edges) - 2)
+    running = np.cumsum(values * np.diff(edges)[:, None, None], axis=-3)
+    beyond = (edges[cells + 1] - lags)[:, None, None]
+    return running[..., cells, :, :] - beyond * values[..., cells, :, :]
+
+
+def spectral_radii(norms: Floats) -> Floats:
+    """Over the last two axes, and NaN for a matrix with NaN."""
+    if norms.shape[-1] == 1:
+        return np.abs(norms[..., 0, 0])
+    radii = np.abs(np.linalg.eigvals(np.nan_to_num(norms))).max(axis=-1)
+    return np.where(np.isnan(norms).any(axis=(-2, -1)), np.nan, radii)
+
+
+def cumulative(fit: Fit, lags: Floats) -> Cumulative:
+    if lags.ndim != 1 or not len(lags) or not (lags >= 0).all():
+        raise InputError("lags must be one or more lengths of time, from 0 on")
+    if lags.max() > fit.edges[-1] * (1 + 1e-9):
+        raise InputError(
+            f"the lag {lags.max():g} s is beyond the last one ({fit.covariance.grid.max_lag:g} s); "
+            "estimate with a longer max_lag, best four times that lag"
+        )
+    norms, moves = _up_to(fit.edges, fit.values, lags), _up_to(fit.edges, fit.deviations, lags)
+    ratio = spectral_radii(norms)
+    ratio_moves = moves[..., 0, 0] if len(fit.names) == 1 else spectral_radii(norms + moves) - ratio
+    arrays = lags, norms, spread(moves), ratio, spread(ratio_moves)
+    return Cumulative(fit.names, *map(read_only, arrays))
+
+
+def has_live_tail(fit: Fit) -> bool:
+    return any(text.startswith(ALIVE) for text in fit.warnings)
+
+
+def by_decade(fit: Fit) -> Cumulative:
+    """At powers of ten, and at the last lag that can be trusted."""
+    grid = fit.covariance.grid
+    last = grid.max_lag * (TRUSTED_SHARE if has_live_tail(fit) else 1)
+    exponents = np.arange(np.ceil(np.log10(2 * grid.step) - 1e-9), np.log10(last / 1.5))
+    return cumulative(fit, np.append(10.0 ** exponents[-_MOST_DECADES:], last))

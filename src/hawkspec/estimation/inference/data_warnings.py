@@ -1,0 +1,159 @@
+"""The warnings that need no kernel: of ties, clocks, gaps and too little data."""
+
+import numpy as np
+
+from hawkspec._support.rounding import on_clock, round_down
+from hawkspec.estimation.baselines.seasonality import strong_profile
+from hawkspec.moments.measured import Measured
+from hawkspec.moments.record import Moments
+
+Doubts = dict[str, str]  # Messages by their kind.
+
+_KEPT_TIES, _MERGED_TIES = 0.05, 0.2
+_BUSY_TICK = 0.02  # Events per clock tick above which separate events often share one.
+_MERGED_UNSEEN = 0.1  # The same, where ties were removed before we saw them.
+_BEAT_BELOW = 50
+_FEW_EVENTS = 100
+_SHORT = 0.1
+_FAR_FUTURE = 3e11
+_HOUR, _ALIGNED = 3600, 0.02
+_SILENT_SHARE, _SURELY_ACTIVE = 0.05, 500
+
+
+def _jittered(covariance: Measured) -> bool:
+    return all(record.provenance.jittered for record in covariance.records)
+
+
+def _ties(covariance: Measured) -> str | None:
+    clock, share = covariance.clock, covariance.tied_share
+    if not (clock or share) or _jittered(covariance):
+        return None
+    load, most = clock * covariance.rates.max(), covariance.counts.max()
+    if not share and load > _MERGED_UNSEEN and load * most > _FEW_EVENTS:
+        return (
+            f"{load:.0%} of the ticks of the {clock:g} s clock hold an event and none holds two, "
+            "so ties were merged; that undercounts bursts and lowers the norms. Use finer "
+            "timestamps, or the events before merging"
+        )
+    tied = f"{share:.0%} of the events are tied with the one before"
+    if share > _MERGED_TIES and clock * covariance.rates.max() > _BUSY_TICK:
+        return (
+            f"{tied}, on a clock of {clock:g} s that is too coarse to tell events apart: merged "
+            "ties undercount, and kept ties inflate lag 0. Use finer timestamps if you can; else "
+            f'read with ties="jitter" and trust only lags of several times {clock:g} s'
+        )
+    merged = sum(record.provenance.merged for record in covariance.records)
+    if covariance.ties > merged and share > _KEPT_TIES:
+        return (
+            f"{tied}, and these ties count as excitation at lag 0. If they are fills of one order, "
+            'merge them (numpy.unique, or read with ties="merge")'
+        )
+    return None
+
+
+def _clock(covariance: Measured) -> str | None:
+    clock, step = covariance.clock, covariance.grid.step
+    ticks = step / clock if clock else np.inf
+    if ticks < 1 - 1e-9:
+        return (
+            f"the step ({step:g} s) is finer than the data's clock ({clock:g} s), so the shortest "
+            f"lags show the clock and not the kernel; use step={on_clock(0, clock):.16g}"
+        )
+    if ticks < _BEAT_BELOW and abs(ticks - round(ticks)) > 1e-6 and not _jittered(covariance):
+        return (
+            f"the step ({step:g} s) is no multiple of the data's clock ({clock:g} s), which leaves "
+            f"a beat pattern in the kernel; use step={on_clock(step, clock):.16g}"
+        )
+    return None
+
+
+def _few_events(covariance: Measured) -> str | None:
+    fewest, name = min(zip(covariance.counts.tolist(), covariance.names, strict=True))
+    if fewest >= _FEW_EVENTS:
+        return None
+    which = f"component {name!r}" if covariance.names[1:] else "the data"
+    return f"{which} has only {fewest} events, so the estimate is mostly noise"
+
+
+def _short(covariance: Measured) -> str | None:
+    share = covariance.grid.max_lag * covariance.realizations / covariance.duration
+    if covariance.grid.drift:  # The bias is the same at every lag, so it is removed as drift.
+        return None
+    # The bias over the standard error is the root of the share times the number of realizations.
+    if share <= _SHORT and (share < _SHORT / 10 or share * covariance.realizations < 4):
+        return None
+    return (
+        f"a realization lasts about {1 / share:.0f} times max_lag, so centring on its own rate "
+        f"lowers the norm by about {share:.2g} times (1 - norm); "
+        f"use max_lag={max(round_down(covariance.grid.max_lag / 4), covariance.grid.step):g}"
+    )
+
+
+def _unit(covariance: Measured) -> str | None:
+    first = covariance.records[0]
+    if first.dated or first.start < max(_FAR_FUTURE, 10 * first.moments.duration):
+        return None
+    return (
+        f"times such as {first.start:.4g} look like epochs in ms, us or ns; give Events their unit="
+    )
+
+
+def _silent_share(day: Moments, max_lag: float) -> float:
+    """In gaps that would have held hundreds of events."""
+    if np.count_nonzero(day.profile[:-1]) == day.profile[:-1].size or not day.events.any():
+        return 0.0
+    active = np.flatnonzero(day.profile.any(axis=1))
+    gaps = (np.diff(active, prepend=-1, append=len(day.profile)) - 1) * day.cell
+    long = max(_SURELY_ACTIVE * day.duration / day.events.sum(), max_lag)
+    return gaps[gaps > long].sum() / (day.duration or 1.0)
+
+
+def _silences(covariance: Measured, seasonal: bool) -> str | None:
+    records = covariance.records
+    shares = [_silent_share(record.moments, covariance.grid.max_lag) for record in records]
+    usual = float(np.median(shares)) if seasonal else 0.0  # A shared break is part of the profile.
+    silent = [
+        f"{record.provenance.label or f'realization {number}'} ({share:.0%})"
+        for number, (record, share) in enumerate(zip(records, shares, strict=True), 1)
+        if abs(share - usual) > _SILENT_SHARE
+    ]
+    if not silent:
+        return None
+    return (
+        "there are long gaps without events in "
+        f"{', '.join(silent[:5])}{' and others' * (len(silent) > 5)}. If the market was closed, "
+        "they pass for excitation: keep to hours= in which it was open, and leave out half days "
+        "(min_events= drops them)"
+    )
+
+
+def _misaligned(covariance: Measured) -> str | None:
+    # Whole hours are let pass, since a window in a time zone moves by one with the seasons.
+    starts = np.array([record.start for record in covariance.records])
+    offsets = (starts - starts[0] + _HOUR / 2) % _HOUR
+    if np.ptp(offsets) <= _ALIGNED * covariance.duration / covariance.realizations:
+        return None
+    return (
+        f"the realizations start up to {np.ptp(offsets):.3g} s apart in the day, which misaligns "
+        "their profile; give them one start= or read with hours="
+    )
+
+
+def _profile(covariance: Measured) -> str | None:
+    if covariance.grid.drift or not (contrast := strong_profile(covariance)):
+        return None
+    return (
+        f"the realizations share a strong intraday profile (busiest to quietest {contrast:.1f} "
+        "to 1), which passes for excitation; use seasonal=True or a narrower window"
+    )
+
+
+def data_doubts(covariance: Measured, seasonal: bool) -> Doubts:
+    if not covariance.realizations:
+        return {}
+    found = {
+        check.__name__: check(covariance) for check in (_unit, _ties, _clock, _few_events, _short)
+    }
+    found["silences"] = _silences(covariance, seasonal)
+    found["profile"] = _misaligned(covariance) if seasonal else _profile(covariance)
+    return {kind: message for kind, message in found.items() if message}

@@ -1,0 +1,123 @@
+"""Evidence that the kernel outlasts its lags, or that a drifting baseline passes for it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._support.types import Floats
+from hawkspec.estimation.baselines.seasonality import unexplained_counts
+from hawkspec.moments.measured import Measured
+
+_LIVE_TAIL, _TAIL_SIGMAS = 0.02, 5.0
+_SIGMAS = 4.0
+_DRIFT_COST = 50  # The norm's variance grows by about this times (max_lag / drift)^2.
+_MATERIAL_SHIFT, _MATERIAL_MASS = 0.01, 0.05
+_SLOW_GAPS, _SLOW_SECONDS, _SLOW_SHARE = 10, 10.0, 1 / 100
+_CELL_IN_LAGS, _FEWEST_CELLS = 8, 16
+
+
+class Offspring(NamedTuple):
+    """The mean number of an event's children up to each edge, whatever their component."""
+
+    edges: Floats
+    running: Floats
+    duration: float  # Less, by what measuring a drift costs.
+
+    def between(self, lo: float, hi: float) -> float:
+        below, above = np.interp((lo, hi), self.edges, self.running).tolist()
+        return above - below
+
+    def noise(self, lo: float, hi: float) -> float:
+        """Of `between`. Excitation that is far shorter than the range makes it quieter."""
+        calm = min(max(1 - self.between(0, (hi - lo) / 10), 0.1), 1)
+        return calm * ((hi - lo) / self.duration) ** 0.5
+
+
+def offspring(covariance: Measured, edges: Floats, kernel: Floats) -> Offspring:
+    shares = np.tile(covariance.rates / covariance.rates.sum(), len(covariance.rates))
+    running = np.zeros(len(edges))
+    np.cumsum(kernel.reshape(len(kernel), -1) @ shares * (edges[1:] - edges[:-1]), out=running[1:])
+    cost = 1 + _DRIFT_COST * (edges[-1] / (covariance.grid.drift or np.inf)) ** 2
+    return Offspring(edges, running, covariance.duration / cost)
+
+
+def tail_is_alive(children: Offspring) -> bool:
+    edges, between = children.edges, children.between
+    end, first = float(edges[-1]), int(edges.searchsorted(edges[-1] * 2 / 3))
+    if first < len(edges) - 2:
+        # The last third of the lags, less the final cell, which absorbs all that lies beyond it.
+        length = edges[-2] - edges[first]
+        noise = (length / children.duration) ** 0.5
+        if between(edges[first], edges[-2]) > max(_LIVE_TAIL * length / end, _TAIL_SIGMAS * noise):
+            return True
+    # Or a fainter one, that falls slowly over the last two octaves.
+    late = between(end / 4, end)
+    return (
+        len(edges) > _FEWEST_CELLS
+        and late > max(_LIVE_TAIL, between(end / 16, end / 4) / 2)
+        and between(end / 2, end) > max(late / 3, _SIGMAS * children.noise(end / 2, end))
+        and between(0.75 * end, end) > late / 10
+    )
+
+
+class Drift(NamedTuple):
+    share: float  # Roughly how much of the branching ratio it may be.
+    scale: float  # The time over which the rate stays correlated.
+
+
+def _autocovariance(days: list[Floats], lag: int) -> float:
+    pairs = sum(max(len(day) - lag, 0) for day in days)
+    return sum(float(day[lag:] @ day[: max(len(day) - lag, 0)]) for day in days) / max(pairs, 1)
+
+
+def _time_scale(days: list[Floats], cell: float) -> float:
+    first = _autocovariance(days, 1)
+    if (correlation := first / (_autocovariance(days, 0) or 1.0)) < 0.3:
+        return 2 * max(correlation, 0.05) * cell  # The cells are longer than it is.
+    lag, longest = 2, max(map(len, days))
+    while lag < longest / 2 and _autocovariance(days, lag) > first / np.e:
+        lag += -(-lag // 3)
+    return (lag - 1) * cell
+
+
+def _absorbed(covariance: Measured, norms: Floats, days: list[Floats], cell: float) -> float:
+    """How far the rate's swings, on cells far longer than the kernel, raise the ratio."""
+    grid, rates = covariance.grid, covariance.rates
+    group = max(int(np.ceil(_CELL_IN_LAGS * grid.max_lag / cell)), 1)
+    if group > 1:
+        days = [day[: len(day) // group * group].reshape(-1, group).sum(axis=1) for day in days]
+    if (cells := sum(len(day) - 1 for day in days)) < _FEWEST_CELLS:
+        return 0.0
+    cell *= group
+    variance, first, second = (_autocovariance(days, lag) / cell**2 for lag in range(3))
+    level = 0.0
+    if first > _SIGMAS * variance / cells**0.5:
+        level = first * min(first / max(second, first / 2), 2)  # Back to lag 0.
+    slack = 1 - (norms @ rates).sum() / rates.sum()
+    if slack > 0.05:  # Swings faster than a cell still add to its variance.
+        response = np.linalg.lstsq(np.eye(len(rates)) - norms.T, np.ones(len(rates)))[0]
+        expected = response**2 @ rates / cell
+        if variance > expected * (1.5 + _SIGMAS * (2 / cells) ** 0.5):
+            level = max(level, float(variance - expected))
+    if not level:
+        return 0.0
+    within = 2 * np.diff(grid.edges) @ covariance.values.sum(axis=(1, 2)) / grid.step
+    own = max(within - 2 * grid.max_lag * level, rates.sum())
+    return min(max(slack, 0.0) * grid.max_lag * level / own, 1 - slack)
+
+
+def suspected_drift(
+    covariance: Measured, factored: Measured, children: Offspring, norms: Floats
+) -> Drift | None:
+    """`factored` is the covariance that was solved, which may be free of seasonality."""
+    day, end = covariance.duration / covariance.realizations, float(children.edges[-1])
+    # From here on a lag spans many events, and is long enough for a market to change.
+    slow = max(_SLOW_GAPS / covariance.rates.sum(), min(_SLOW_SECONDS, _SLOW_SHARE * day))
+    mass = 0.0
+    if slow < end:  # A periodic drift turns negative further out, so the highest point counts.
+        peak = children.edges[np.where(children.edges > slow, children.running, -np.inf).argmax()]
+        mass = children.between(slow, peak)
+        mass *= mass > max(_MATERIAL_MASS, _SIGMAS * children.noise(slow, peak))
+    days, cell = unexplained_counts(covariance, seasonal=factored is not covariance)
+    share = max(mass, _absorbed(factored, norms, days, cell))
+    return Drift(share, max(_time_scale(days, cell), slow)) if share > _MATERIAL_SHIFT else None

@@ -1,0 +1,36 @@
+"""What resampling misses when the grid was chosen from the same data.
+
+The scatter of a branching ratio comes mostly from rare, large clusters. A sample that lacks them
+gives a low ratio and a small error together, and then also a short grid.
+"""
+
+import numpy as np
+
+from hawkspec._support.types import Floats
+from hawkspec.model.matrix import growth_factor
+from hawkspec.moments.measured import Measured
+
+_BIAS = 2.5  # In variances over 1 - ratio; measured on exponential and power-law kernels.
+_HIDDEN_TAIL = 0.25  # In variances: the grid ends where the tail has sunk into the noise.
+_SIGMAS = 4.0
+
+
+def hawkes_variance(ratio: float, covariance: Measured) -> float:
+    """Of the ratio of a Hawkes process that dies out within its lags.
+
+    The first term is the noise of empty lags, the second that of the clusters' sizes.
+    """
+    ratio = min(max(ratio, 0.0), 1.0)
+    of_lags = max(1 - ratio, 0.1) ** 2 * covariance.grid.max_lag
+    return (of_lags + (ratio + 1.5 * ratio**2) / covariance.rates.sum()) / covariance.duration
+
+
+def missing_deviation(covariance: Measured, values: Floats, norms: Floats, seen: float) -> Floats:
+    """One more deviation of the kernel, given the variance of its ratio that resampling saw."""
+    ratio = growth_factor(norms)
+    variance = max(seen, hawkes_variance(ratio, covariance))
+    bias = min(_BIAS * variance / max(1 - ratio, 0.05), 2 * variance**0.5)
+    missing = np.sqrt(variance * (1 + _HIDDEN_TAIL) + bias**2 - seen)
+    if ratio > _SIGMAS * seen**0.5:
+        return values * (missing / ratio)
+    return np.full_like(values, missing / (len(norms) * covariance.grid.max_lag))

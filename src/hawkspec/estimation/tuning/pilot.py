@@ -1,0 +1,76 @@
+"""A first estimate on the log grid, and what stands out from its noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.rounding import on_clock, round_down
+from hawkspec._support.types import Array, Floats
+from hawkspec.estimation.inference.jackknife import deviations, poisson_variance, spread
+from hawkspec.estimation.shapes.log_cells import Groups, log_groups
+from hawkspec.estimation.solvers.dispatch import kernel_edges, solve
+from hawkspec.events.observation import Observation
+from hawkspec.model.matrix import growth_factor
+from hawkspec.moments.grid import Grid, make_grid
+from hawkspec.moments.measured import Measured
+
+_FEWEST_TIMES = 20
+_LAGS_IN_A_REALIZATION, _LAGS_IN_A_DRIFT = 20, 5
+_SIGMAS = 4.0
+_MOST_RESAMPLED = 4  # Components; beyond that, resampling the pilot takes seconds.
+
+
+class Pilot(NamedTuple):
+    edges: Floats
+    kernel: Floats  # [cell, i, j]
+    variance: Floats
+    rates: Floats
+    octaves: Groups
+    masses: Floats  # [octave, i, j]
+    noise: Floats  # Of the masses.
+    moves: Floats  # [block, octave, i, j]: their deviations; none if they were not resampled.
+    real: Array  # Whether each is significant alone.
+
+
+def pilot_grid(sample: list[Observation], drift: float | None) -> Grid:
+    """From the shortest gaps to a fraction of a realization, or of the drift's time scale."""
+    busiest = max(sample, key=lambda events: events.counts.sum())
+    gaps = np.diff(np.unique(np.concatenate([a[:100_000] for a in busiest.stamps.arrays])))
+    if len(gaps) < _FEWEST_TIMES:
+        raise InputError(
+            f"{len(gaps) + 1} distinct times are too few to choose a grid from; give step and "
+            "max_lag"
+        )
+    weights = [events.counts.sum() for events in sample]
+    length = float(np.average([events.duration for events in sample], weights=weights))
+    # Each component brings its own unknowns at the longest lags, and they need data too.
+    length = min(length, sum(events.duration for events in sample) / (2 * len(busiest.names) - 1))
+    longest = min(length / _LAGS_IN_A_REALIZATION, (drift or np.inf) / _LAGS_IN_A_DRIFT)
+    shortest = min(float(np.quantile(gaps, 0.002)) / busiest.per_second, longest / 4)
+    clock = max(events.tick for events in sample)
+    step = on_clock(round_down(max(shortest, busiest.duration * 1e-13)), clock)
+    return make_grid(step, max(longest, 2 * step), "log", drift)
+
+
+def run_pilot(covariance: Measured) -> Pilot:
+    (solver, kernel), edges = solve(covariance, "general", "extend"), kernel_edges(covariance.grid)
+    variance = poisson_variance(edges, kernel, covariance.rates, covariance.duration)
+    octaves, d = log_groups(edges, 3.3), len(covariance.names)
+    means, noise = octaves.means(kernel), np.sqrt(octaves.variances(variance))
+    moves: Floats = np.empty((0, *means.shape))
+    if d <= _MOST_RESAMPLED:
+        # Strong excitation makes long lags far less noisy than independent pairs would be.
+        moves = octaves.means(deviations(covariance, solver).swapaxes(0, 1)).swapaxes(0, 1)
+        measured = spread(moves)
+        calm = abs(1 - growth_factor(np.tensordot(np.diff(edges), kernel, 1)))
+        noise = np.maximum(np.where(np.isnan(measured), noise, measured), noise * min(calm, 1.0))
+    widths, sigmas = octaves.widths[:, None, None], math.sqrt(_SIGMAS**2 + 4 * math.log(d))
+    # A cell that should hold only a few pairs can be many standard errors off by chance.
+    one_pair = 1 / (widths * covariance.counts)
+    centring_bias = 2 * covariance.realizations / covariance.duration
+    noise = noise + (2 * one_pair + centring_bias) / sigmas
+    real = np.abs(means) > sigmas * noise
+    masses = means * widths, noise * widths, np.nan_to_num(moves) * widths
+    return Pilot(edges, kernel, variance, covariance.rates, octaves, *masses, real)

@@ -1,0 +1,59 @@
+"""How far the pilot's kernel reaches. A tail shows in sums of octaves that are each too faint."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._support.types import Floats
+from hawkspec.estimation.tuning.pilot import Pilot
+
+# Standard errors: for a run anywhere, for one going on from known mass, and for one octave more.
+_ANYWHERE, _ONWARD, _NEXT = 3.8, 3.2, 2.0
+_ENTRIES_FOLLOWED = 4
+
+
+class _Series(NamedTuple):
+    masses: Floats  # [octave]
+    noise: Floats
+    moves: Floats  # [block, octave]
+
+    def scores(self, first: int) -> Floats:
+        """For each run from this octave on, its mean mass over that mean's error."""
+        weights = self.noise[first:] ** -2
+        together = np.square(np.cumsum(self.moves[:, first:] * weights, axis=1)).sum(axis=0)
+        variance = np.maximum(np.cumsum(weights), together)
+        return np.abs(np.cumsum(self.masses[first:] * weights)) / np.sqrt(variance)
+
+    def followed(self, stop: int) -> int:
+        """The octave after the last with mass, given that there is mass just before `stop`."""
+        while 0 < stop < len(self.masses):
+            scores = self.scores(stop)
+            if scores.max() > _ONWARD:
+                stop += int((scores > _ONWARD).argmax()) + 1
+            elif scores[0] > _NEXT and self.masses[stop] * self.masses[stop - 1] > 0:
+                stop += 1
+            else:
+                break
+        return stop
+
+    def last_run(self) -> int:
+        """The end of the latest run that stands out, or 0."""
+        for first in reversed(range(len(self.masses))):
+            if (strong := self.scores(first) > _ANYWHERE).any():
+                return first + int(strong.argmax()) + 1
+        return 0
+
+
+def octaves_reached(pilot: Pilot) -> int:
+    """How many octaves it takes to hold all the mass that shows."""
+    shares = pilot.rates / pilot.rates.sum()
+    noise = np.sqrt(np.square(pilot.noise).sum(axis=1) @ shares**2)
+    offspring = _Series(pilot.masses.sum(axis=1) @ shares, noise, pilot.moves.sum(axis=2) @ shares)
+    ends = (pilot.real * np.arange(1, len(noise) + 1)[:, None, None]).max(axis=0)
+    found = [offspring.followed(max(int(ends.max()), offspring.last_run()))]
+    sizes = np.abs(pilot.masses * pilot.real).sum(axis=0)
+    for flat in np.argsort(-sizes, axis=None)[:_ENTRIES_FOLLOWED]:
+        i, j = divmod(int(flat), len(sizes))
+        entry = _Series(pilot.masses[:, i, j], pilot.noise[:, i, j], pilot.moves[:, :, i, j])
+        found.append(entry.followed(int(ends[i, j])))
+    return max(found)

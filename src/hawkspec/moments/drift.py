@@ -1,0 +1,71 @@
+"""What a drifting baseline adds to a covariance, read off lags that the kernel does not reach.
+
+On lags short against its own time scale, any drift adds a straight line, ``level - slope * lag``.
+Coarse counts are measured out to that scale. Their covariance obeys ``C[m] = sum A[k] C[m - k]``
+plus a line, where the regression A spans only the kernel's lags. The equations beyond those lags
+fix the line, so excitation that echoes on past the kernel's end is not mistaken for it.
+"""
+
+import math
+
+import numpy as np
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Floats
+from hawkspec.moments.grid import Grid
+from hawkspec.moments.record import Moments
+
+_FEWEST_FREE_LAGS = 3
+_RIDGE = 1e-12  # For components that are empty or copies.
+
+
+def _order(grid: Grid) -> int:
+    """The regression's lags: the kernel's, and two over which binning smears it."""
+    return math.ceil(grid.max_lag / grid.slow.step - 1e-9) + 2
+
+
+def has_free_lags(grid: Grid) -> bool:
+    return grid.slow.steps >= _order(grid) + _FEWEST_FREE_LAGS
+
+
+def drift_covariance(grid: Grid, slow: Floats) -> Floats:
+    """``[row, i, j]`` on `grid`, from the covariance's values on ``grid.slow``."""
+    order, d, lags = _order(grid), slow.shape[1], np.arange(1, len(slow))
+    both_ways = np.concatenate([slow[:0:-1].swapaxes(1, 2), slow])
+    earlier = both_ways[len(slow) - 1 + lags[:, None] - np.arange(1, order + 1)]
+    line = np.multiply.outer(np.column_stack([np.ones(len(lags)), -lags]), np.eye(d))
+    terms = np.concatenate([earlier, line], axis=1)
+    # Each of the regression's lags gives an equation, and all the others two.
+    tests = np.zeros((order + 2, len(lags)))
+    tests[:order, :order] = np.eye(order)
+    tests[order:, order:] = np.vander(lags[order:] - lags[order:].mean(), 2).T / len(lags)
+    system = np.tensordot(tests, terms, 1).transpose(0, 3, 1, 2).reshape(-1, (order + 2) * d)
+    target = np.tensordot(tests, slow[1:], 1).transpose(0, 2, 1).reshape(-1, d)
+    system[: order * d, : order * d] += _RIDGE * np.trace(slow[0]) * np.eye(order * d)
+    try:
+        solution = np.linalg.solve(system, target).reshape(-1, d, d).swapaxes(1, 2)
+        regression, (intercept, tilt) = solution[:order], solution[order:]
+        echo = np.linalg.inv(np.eye(d) - regression.sum(axis=0))
+    except np.linalg.LinAlgError:
+        raise InputError("these events are too few or too regular to measure a drift") from None
+    slope = echo @ tilt
+    level = echo @ (intercept + np.tensordot(lags[:order], regression, 1) @ slope)
+    rows = grid.lags[:, None, None] / grid.slow.step
+    return ((level + level.T) / 2 - slope * rows) * (grid.step / grid.slow.step)
+
+
+def slow_from_profile(day: Moments, slow: Grid) -> Moments:
+    """The coarse moments of a realization that was counted without them."""
+    counts = day.on_cells(slow.step)
+    edges = day.cell_edges(len(counts), slow.step)
+    centred = counts - np.outer(np.diff(edges), day.counts / (day.duration or 1.0))
+    owners = day.edges.searchsorted(edges[:-1] + slow.step / 2).clip(1, len(day.events)) - 1
+    padded = np.pad(centred, ((slow.steps, 0), (0, 0)))
+    earlier = np.lib.stride_tricks.sliding_window_view(padded, slow.steps + 1, 0)[..., ::-1]
+    sums = np.array(
+        [
+            np.tensordot(centred[own], earlier[own], (0, 0))
+            for own in owners == np.c_[: len(day.events)]
+        ]
+    ).transpose(0, 3, 1, 2)
+    return day._replace(sums=sums, total=sums.sum(axis=0), profile=day.profile[:0])

@@ -1,0 +1,54 @@
+"""Plots of the branching ratio by time scale and through time, and of the baseline."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from hawkspec.estimation.baseline_path import BaselinePath
+from hawkspec.estimation.cumulative import Cumulative
+from hawkspec.estimation.timeline import Timeline
+from hawkspec.report.canvas import COLOURS, Z95, banded, finish, literal, shown_axes
+
+_MOST_BARS = 60
+
+
+def plot_cumulative(found: Cumulative, ax: Axes | None = None) -> Axes:
+    ax, order = ax or shown_axes(), np.argsort(found.lags)
+    ratio, error = found.branching_ratio[order], found.branching_ratio_stderr[order]
+    banded(ax, found.lags[order], ratio, error, "", COLOURS[0])
+    ax.set_ylim(bottom=0)
+    return finish(ax, "lag (s)", "branching ratio up to the lag", ("log", "linear"))
+
+
+def plot_timeline(timeline: Timeline, ax: Axes | None = None) -> Axes:
+    ax, labels = ax or shown_axes(), [label.split(" to ")[-1] for label in timeline.labels]
+    at, ratio = np.arange(len(labels)), timeline.branching_ratio
+    if len(labels) > _MOST_BARS:
+        banded(ax, at * 1.0, ratio, timeline.branching_ratio_stderr, "", COLOURS[0])
+    else:
+        margin = Z95 * timeline.branching_ratio_stderr
+        ax.errorbar(at, ratio, margin, fmt="o", color=COLOURS[0], markersize=4, linewidth=1)
+    finish(
+        ax, "last realization of the run" if " to " in timeline.labels[0] else "", "branching ratio"
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_formatter(
+        FuncFormatter(lambda x, _: literal(labels[int(x)][-20:]) if 0 <= x < len(labels) else "")
+    )
+    ax.tick_params(axis="x", labelrotation=20, labelsize="small")
+    return ax
+
+
+def plot_baseline(path: BaselinePath, ax: Axes | None = None) -> Axes:
+    ax, edges = ax or shown_axes(), np.append(0, np.cumsum(path.ends - path.starts))
+    unit, name = (3600, "h") if edges[-1] > 7200 else (1, "s")
+    for values, label, colour in (
+        (path.rates, "rate", "#7f7f7f"),
+        (path.values, "baseline", COLOURS[1]),
+    ):
+        ax.stairs(values.sum(axis=1), edges / unit, baseline=None, label=label, color=colour)
+    if len(path.labels) <= _MOST_BARS:
+        for start in edges[1:-1][np.diff(path.realization) > 0]:
+            ax.axvline(start / unit, color="black", linewidth=0.4)
+    ax.set_ylim(bottom=min(path.values.sum(axis=1).min(), 0))
+    return finish(ax, f"time observed ({name})", "events per second")

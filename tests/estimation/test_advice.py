@@ -1,0 +1,94 @@
+"""Every remedy that a warning names is accepted on the same data, and helps."""
+
+import ast
+import re
+
+import numpy as np
+import pytest
+from support import SIGMAS, ignore_doubts, power_law, switching
+
+import hawkspec as hs
+
+pytestmark = [pytest.mark.slow, ignore_doubts]
+E = hs.Exponential
+_OPTION = re.compile(
+    r'\b(step|max_lag|grid|drift|seasonal|structure|tail)=("\w+"|True|[\d.e+-]*\d)'
+)
+
+
+def remedy(warning):
+    return {name: ast.literal_eval(value) for name, value in _OPTION.findall(warning)}
+
+
+def followed(data, topic, **options):
+    """The estimate that warns, and the one after doing as it says."""
+    fit = hs.estimate(data, **options)
+    (warning,) = (text for text in fit.warnings if topic in text)
+    assert remedy(warning)
+    return fit, hs.estimate(data, **options | remedy(warning))
+
+
+@pytest.mark.parametrize("norm", [0, 0.8])
+@pytest.mark.parametrize("scale", [200, 1000])
+@pytest.mark.parametrize(
+    "options", [{}, {"grid": "log"}, {"step": 0.05, "max_lag": 4}, {"step": 0.2, "max_lag": 300}]
+)
+def test_drift(norm, scale, options):
+    before, after = followed(switching(E(4 * norm, 4), 0, scale), "drifting", **options)
+    assert abs(after.norms[0, 0] - norm) < SIGMAS * after.branching_ratio_stderr
+    assert abs(after.norms[0, 0] - norm) < abs(before.norms[0, 0] - norm)
+
+
+@pytest.mark.parametrize("options", [{}, {"step": 0.01, "max_lag": 1, "grid": "log"}])
+def test_a_live_tail(options):
+    events = hs.Hawkes(1, power_law(0.8, -1.3, 0.001)).simulate(2e5, seed=0)
+    before, after = followed(events, "not died out", **options)
+    assert after.max_lag > 2 * before.max_lag
+    assert abs(after.branching_ratio - 0.8) < abs(before.branching_ratio - 0.8)
+
+
+def test_a_blurred_peak():
+    events = hs.Hawkes(1, E(500, 1000)).simulate(2e4, seed=0)
+    _, after = followed(events, "wider than", step=0.1, max_lag=2)
+    assert not after.warnings
+
+
+@pytest.mark.parametrize("rate", [10, 30_000])
+@pytest.mark.parametrize(("ticks", "topic"), [(0.5, "finer than"), (2.5, "beat")])
+def test_a_step_off_the_clock(rate, ticks, topic):
+    times = hs.Hawkes(rate / 500, E(rate / 40, rate / 20)).simulate(3e6 / rate, seed=0).times[0]
+    stamps = np.unique(np.floor(times * rate)) / rate
+    _, after = followed(stamps, topic, step=ticks / rate, max_lag=200 / rate)
+    assert not after.warnings
+
+
+def test_short_realizations():
+    days = [hs.Hawkes(2, None).simulate(30, seed=seed) for seed in range(600)]
+    before, after = followed(days, "times max_lag", step=0.25, max_lag=2)
+    assert abs(after.norms[0, 0]) < abs(before.norms[0, 0]) / 2
+
+
+def _awkward():
+    bursts = hs.Hawkes(0.2, E(60, 100) + power_law(0.3, -1.3, 1)).simulate(2e4, seed=0).times[0]
+    cascade = np.sort(np.random.default_rng(0).pareto(0.7, 15_000)) * 100
+    yield "a coarse clock", np.floor(bursts), {"step": 1, "max_lag": 60}
+    yield "a coarse clock, merged", np.unique(np.floor(bursts)), {}
+    yield "a cascade", cascade[cascade < 5e5], {"step": 10, "max_lag": 1000}
+    yield "near 1", hs.Hawkes(0.1, E(3.9, 4)).simulate(2000, seed=0), {"step": 0.1, "max_lag": 60}
+    yield "with drift", bursts, {"step": 0.1, "max_lag": 5, "drift": 12}
+
+
+@pytest.mark.parametrize("case", range(5))
+def test_no_advice_is_refused_or_leads_in_a_circle(case):
+    name, data, options = list(_awkward())[case]
+    tried = [options]
+    assert hs.estimate(data, **options).warnings, name
+    for _ in range(6):
+        remedies = list(filter(None, map(remedy, hs.estimate(data, **tried[-1]).warnings)))
+        for other in remedies[1:]:
+            hs.estimate(data, **tried[-1] | other)
+        if not remedies:
+            return
+        assert tried[-1] | remedies[0] not in tried, name
+        tried.append(tried[-1] | remedies[0])
+    pytest.fail(f"{name}: the advice does not end: {tried}")
