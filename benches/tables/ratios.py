@@ -1,4 +1,4 @@
-"""The bias of the branching ratio and the coverage of its error: by lag, with drift, and untuned."""
+"""The bias of the branching ratio and its coverage: by lag, with drift, and untuned."""
 
 import os
 from pathlib import Path
