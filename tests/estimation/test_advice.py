@@ -92,3 +92,10 @@ def test_no_advice_is_refused_or_leads_in_a_circle(case):
         assert tried[-1] | remedies[0] not in tried, name
         tried.append(tried[-1] | remedies[0])
     pytest.fail(f"{name}: the advice does not end: {tried}")
+
+
+def test_a_drift_shorter_than_the_kernel():
+    events = hs.Hawkes(1, E(1.2, 2)).simulate(2e4, seed=13)
+    before, after = followed(events, "removed as drift", drift=2)
+    assert abs(after.branching_ratio - 0.6) < SIGMAS * after.branching_ratio_stderr
+    assert abs(after.branching_ratio - 0.6) < abs(before.branching_ratio - 0.6)

@@ -174,3 +174,19 @@ def test_chance_stamps_show_no_sample_rate(seed, log_gap, decimals):
     assert (
         hs.covariance(times, times[-1] / 9, times[-1] / 9).clock <= 10.0 ** -(decimals or 9) * 1.01
     )
+
+
+@ignore_doubts
+@pytest.mark.parametrize(
+    ("model", "end"),
+    [
+        (hs.Hawkes(1, hs.Exponential(3, 10) + hs.Exponential(0.03, 0.1)), 3000),
+        (hs.Hawkes(1, power_law(0.8, -1.5, 0.1)), 3e4),
+        (hs.Hawkes(1, [[None] * 4] * 4), 2000),
+    ],
+    ids=["two scales", "heavy tail", "independent"],
+)
+def test_an_untuned_ratio_is_covered_or_else_doubted(model, end):
+    fits = [hs.estimate(model.simulate(end, seed=s, burn_in=end)) for s in range(20)]
+    errors = [np.inf if "died" in str(fit.warnings) else fit.branching_ratio_stderr for fit in fits]
+    assert_covers([fit.branching_ratio for fit in fits], errors, model.branching_ratio)

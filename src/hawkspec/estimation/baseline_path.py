@@ -31,6 +31,7 @@ class BaselinePath(Result):
         Each stretch's index in `labels`, and its bounds in seconds since that one's start.
     rates, values : ndarray
         ``[n, i]``: the events per second, and the part of them that the kernel does not explain.
+        That is noisy, and can dip below zero.
     """
 
     __module__ = "hawkspec"

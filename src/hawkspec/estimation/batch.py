@@ -14,7 +14,7 @@ from hawkspec.estimation.fit import Fit, integrated
 from hawkspec.estimation.inference.data_warnings import Doubts, data_doubts
 from hawkspec.estimation.inference.structure import choose_structure
 from hawkspec.estimation.inference.symmetry import check_symmetry
-from hawkspec.estimation.inference.warnings import Case, Findings, kernel_doubts
+from hawkspec.estimation.inference.warnings import Case, Findings, kernel_doubts, noise_note
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import (
     STRUCTURES,
@@ -156,9 +156,9 @@ def factor(
             "there; shorten max_lag"
         )
     edges = kernel_edges(covariance.grid)
-    doubts |= kernel_doubts(
-        Case(covariance, factored, edges, values, integrated(edges, values), findings)
-    )
+    norms = integrated(edges, values)
+    doubts |= kernel_doubts(Case(covariance, factored, edges, values, norms, findings))
+    notes = [*notes, *filter(None, [noise_note(covariance, norms)])]
     fit = Fit(
         covariance,
         solver,

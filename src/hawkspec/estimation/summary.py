@@ -114,7 +114,7 @@ def _baseline(fit: Fit) -> str:
     low, high = np.quantile(baseline_path(fit).values.sum(axis=1), [0.05, 0.95])
     total = " in all" * bool(fit.names[1:])
     return (
-        f"{_by_component(fit, fit.baseline)} on average; from {low:.3g} to {high:.3g}{total} "
+        f"{_by_component(fit, fit.baseline)} on average; from {low:.3g} to {high:.3g}{total}, "
         "90% of the time"
     )
 

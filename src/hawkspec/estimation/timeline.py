@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
+_FEWEST_EVENTS = 50
 _ENOUGH_BLOCKS = 16  # For a run's errors to stand alone.
 _FEWEST_FREEDOMS, _AMPLE_FREEDOMS = 8, 128
 _OUTLIER, _KEPT_VARIANCE = 9.0, 0.973  # Three sigmas, and a Gaussian's variance within them.
@@ -83,6 +84,8 @@ def labelled_in_order(records: tuple[Record, ...]) -> list[tuple[str, Record]]:
 def _fit_of(fit: Fit, records: list[Record]) -> Fit | None:
     try:
         require_events(covariance := from_records(fit.covariance.grid, fit.names, records))
+        if covariance.counts.sum() < _FEWEST_EVENTS:
+            return None
         solver, values = solve(covariance, fit.solver.structure, fit.solver.tail)
     except InputError:
         return None

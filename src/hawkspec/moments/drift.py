@@ -28,8 +28,8 @@ def has_free_lags(grid: Grid) -> bool:
     return grid.slow.steps >= _order(grid) + _FEWEST_FREE_LAGS
 
 
-def drift_covariance(grid: Grid, slow: Floats) -> Floats:
-    """``[row, i, j]`` on `grid`, from the covariance's values on ``grid.slow``."""
+def drift_line(grid: Grid, slow: Floats) -> tuple[Floats, Floats]:
+    """Its covariance density at lag 0 and the fall per second, from the values on ``grid.slow``."""
     order, d, lags = _order(grid), slow.shape[1], np.arange(1, len(slow))
     both_ways = np.concatenate([slow[:0:-1].swapaxes(1, 2), slow])
     earlier = both_ways[len(slow) - 1 + lags[:, None] - np.arange(1, order + 1)]
@@ -50,8 +50,13 @@ def drift_covariance(grid: Grid, slow: Floats) -> Floats:
         raise InputError("these events are too few or too regular to measure a drift") from None
     slope = echo @ tilt
     level = echo @ (intercept + np.tensordot(lags[:order], regression, 1) @ slope)
-    rows = grid.lags[:, None, None] / grid.slow.step
-    return ((level + level.T) / 2 - slope * rows) * (grid.step / grid.slow.step)
+    return (level + level.T) / (2 * grid.slow.step), slope / grid.slow.step**2
+
+
+def drift_covariance(grid: Grid, slow: Floats) -> Floats:
+    """``[row, i, j]``: what the line adds to the values on `grid`."""
+    level, slope = drift_line(grid, slow)
+    return (level - slope * grid.lags[:, None, None]) * grid.step
 
 
 def slow_from_profile(day: Moments, slow: Grid) -> Moments:

@@ -120,6 +120,8 @@ def _norms(fit: Estimate) -> str:
     ]
     tables = _table(matrix, ["effect", *(f"of {name}" for name in names)])
     tables += _table(rates, ["", "rate (1/s)", "baseline (1/s)"])
+    if not fit.names[1:]:  # The next section draws the one curve.
+        return tables
     caption = "The cumulative norm. If it still rises, the kernel goes on beyond the last lag."
     return _panels(
         f"<div>{tables}</div>", _figure(partial(plots.plot_cumulative_norm, unwrap(fit)), caption)

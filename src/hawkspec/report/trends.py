@@ -10,6 +10,7 @@ from hawkspec.estimation.timeline import Timeline
 from hawkspec.report.canvas import COLOURS, Z95, banded, finish, literal, shown_axes
 
 _MOST_BARS = 60
+_UNITS = ((31_557_600, "years"), (86_400 * 7, "weeks"), (3600, "h"))
 
 
 def plot_cumulative(found: Cumulative, ax: Axes | None = None) -> Axes:
@@ -41,7 +42,7 @@ def plot_timeline(timeline: Timeline, ax: Axes | None = None) -> Axes:
 
 def plot_baseline(path: BaselinePath, ax: Axes | None = None) -> Axes:
     ax, edges = ax or shown_axes(), np.append(0, np.cumsum(path.ends - path.starts))
-    unit, name = (3600, "h") if edges[-1] > 7200 else (1, "s")
+    unit, name = next(((n, u) for n, u in _UNITS if edges[-1] > 3 * n), (1, "s"))
     for values, label, colour in (
         (path.rates, "rate", "#7f7f7f"),
         (path.values, "baseline", COLOURS[1]),

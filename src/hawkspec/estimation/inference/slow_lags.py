@@ -6,6 +6,7 @@ import numpy as np
 
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.seasonality import unexplained_counts
+from hawkspec.moments.drift import drift_line
 from hawkspec.moments.measured import Measured
 
 _LIVE_TAIL, _TAIL_SIGMAS = 0.02, 5.0
@@ -13,6 +14,7 @@ _SIGMAS = 4.0
 _DRIFT_COST = 50  # The norm's variance grows by about this times (max_lag / drift)^2.
 _MATERIAL_SHIFT, _MATERIAL_MASS = 0.01, 0.05
 _SLOW_GAPS, _SLOW_SECONDS, _SLOW_SHARE = 10, 10.0, 1 / 100
+_FADED, _MATERIAL_REMOVAL = 0.6, 0.03
 _CELL_IN_LAGS, _FEWEST_CELLS = 8, 16
 
 
@@ -63,6 +65,7 @@ def tail_is_alive(children: Offspring) -> bool:
 class Drift(NamedTuple):
     share: float  # Roughly how much of the branching ratio it may be.
     scale: float  # The time over which the rate stays correlated.
+    slow: float  # The lag from which the two look the same.
 
 
 def _autocovariance(days: list[Floats], lag: int) -> float:
@@ -120,4 +123,19 @@ def suspected_drift(
         mass *= mass > max(_MATERIAL_MASS, _SIGMAS * children.noise(slow, peak))
     days, cell = unexplained_counts(covariance, seasonal=factored is not covariance)
     share = max(mass, _absorbed(factored, norms, days, cell))
-    return Drift(share, max(_time_scale(days, cell), slow)) if share > _MATERIAL_SHIFT else None
+    return (
+        Drift(share, max(_time_scale(days, cell), slow), slow) if share > _MATERIAL_SHIFT else None
+    )
+
+
+def removed_a_fast_swing(factored: Measured, children: Offspring) -> bool:
+    """Whether what was taken for drift matters, and mostly fades within the drift's own time."""
+    grid, end = factored.grid, float(children.edges[-1])
+    assert factored.slow
+    level, slope = (part.sum() for part in drift_line(grid, factored.slow.values))
+    if slope * grid.slow.max_lag <= _FADED * level:
+        return False
+    own = 2 * np.diff(grid.edges) @ factored.values.sum(axis=(1, 2)) / grid.step
+    share = end * level / max(own + end * level, factored.rates.sum())
+    noticed = share > _SIGMAS * (end / children.duration) ** 0.5
+    return bool(noticed and share * (1 - children.between(0, end)) > _MATERIAL_REMOVAL)

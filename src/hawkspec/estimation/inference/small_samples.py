@@ -7,7 +7,7 @@ gives a low ratio and a small error together, and then also a short grid.
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.model.matrix import growth_factor
+from hawkspec.model.matrix import growth_factor, spectral_radius
 from hawkspec.moments.measured import Measured
 
 _BIAS = 2.5  # In variances over 1 - ratio; measured on exponential and power-law kernels.
@@ -25,11 +25,19 @@ def hawkes_variance(ratio: float, covariance: Measured) -> float:
     return (of_lags + (ratio + 1.5 * ratio**2) / covariance.rates.sum()) / covariance.duration
 
 
+def noise_radius(covariance: Measured) -> float:
+    """The spectral radius of norms that are all noise. One component's keeps its sign instead."""
+    d = len(covariance.names)
+    return (d * covariance.grid.max_lag / covariance.duration) ** 0.5 if d > 1 else 0.0
+
+
 def missing_deviation(covariance: Measured, values: Floats, norms: Floats, seen: float) -> Floats:
     """One more deviation of the kernel, given the variance of its ratio that resampling saw."""
     ratio = growth_factor(norms)
     variance = max(seen, hawkes_variance(ratio, covariance))
     bias = min(_BIAS * variance / max(1 - ratio, 0.05), 2 * variance**0.5)
+    if 0 < (radius := spectral_radius(norms)) < 2 * (floor := noise_radius(covariance)):
+        return values * (floor / radius)
     missing = np.sqrt(variance * (1 + _HIDDEN_TAIL) + bias**2 - seen)
     if ratio > _SIGMAS * seen**0.5:
         return values * (missing / ratio)

@@ -12,6 +12,7 @@ from hawkspec._support.rounding import FINE, on_clock, round_down, round_up
 from hawkspec._support.types import Floats
 from hawkspec.estimation.inference import slow_lags
 from hawkspec.estimation.inference.data_warnings import Doubts
+from hawkspec.estimation.inference.small_samples import noise_radius
 from hawkspec.model.matrix import growth_factor, spectral_radius
 from hawkspec.moments.measured import Measured, profile_grid
 
@@ -27,6 +28,7 @@ class Findings(NamedTuple):
     lag_was_chosen: bool = False
     reach: float = 0.0  # The last lag at which the pilot saw mass.
     deserved_step: float = np.inf
+    falls_slowly: bool = False  # Whether the pilot's tail has mass to come, below the noise.
     stored: bool = False  # Whether there is only a covariance, and no events to count again.
 
 
@@ -43,14 +45,34 @@ def _longest_day(covariance: Measured) -> float:
     return max((record.moments.duration for record in covariance.records), default=np.inf)
 
 
+def _longer_drift(covariance: Measured) -> float | None:
+    longer = round_down(min(5 * covariance.grid.drift, _longest_day(covariance) / 8))
+    return longer if longer > 1.5 * covariance.grid.drift else None
+
+
+def _short_drift(case: Case, children: slow_lags.Offspring) -> str | None:
+    if not slow_lags.removed_a_fast_swing(case.factored, children):
+        return None
+    remedy = "compare with the estimate without it"
+    if longer := _longer_drift(case.covariance):
+        remedy = f"drift={longer:g} keeps more of it"
+    return (
+        f"what was removed as drift fades within {case.covariance.grid.drift:g} s, so it may be "
+        f"the kernel's own tail, and the norms too low at every lag; {remedy}"
+    )
+
+
 def _drift(case: Case, children: slow_lags.Offspring) -> str | None:
     covariance, grid = case.covariance, case.covariance.grid
-    if grid.drift or not covariance.realizations:
+    if grid.drift:
+        return _short_drift(case, children)
+    if not covariance.realizations:
         return None
     if not (found := slow_lags.suspected_drift(covariance, case.factored, children, case.norms)):
         return None
-    most = min(found.scale, _longest_day(covariance) / 8)
-    drift = round_down(max(min(found.scale / 5, most), 10 * grid.step, 20 * covariance.clock))
+    most = min(max(found.scale, 5 * found.slow), _longest_day(covariance) / 8)
+    wanted = min(max(found.scale / 5, 5 * found.slow), most)
+    drift = round_down(max(wanted, 10 * grid.step, 20 * covariance.clock))
     remedy = f"drift={drift:g}"
     if not case.findings.lag_was_chosen:
         if (longer := round_up(max(drift, 4 * grid.max_lag))) <= most:
@@ -62,9 +84,9 @@ def _drift(case: Case, children: slow_lags.Offspring) -> str | None:
     if drift > _longest_day(covariance) / 2:
         remedy = "longer data"
     return (
-        f"about {found.share:.2f} of the branching ratio comes from slow swings of the rate, where "
-        f"a drifting baseline and a long kernel look the same; {remedy} shows the ratio "
-        "without them"
+        f"{found.share:.2f} or more of the branching ratio comes from slow swings of the rate, "
+        f"where a drifting baseline and a long kernel look the same; {remedy} shows the ratio "
+        "without them, which also leaves out any true excitation that slow"
     )
 
 
@@ -104,9 +126,10 @@ def _peak(case: Case) -> str | None:
 
 def _tail(case: Case, children: slow_lags.Offspring) -> str | None:
     grid, reach = case.covariance.grid, case.findings.reach
-    if not (reach > grid.max_lag or slow_lags.tail_is_alive(children)):
+    foreseen = case.findings.falls_slowly and case.findings.lag_was_chosen
+    if not (foreseen or reach > grid.max_lag or slow_lags.tail_is_alive(children)):
         return None
-    most = min(_longest_day(case.covariance) / 20, (grid.drift or np.inf) / 2.5)
+    most = min(_longest_day(case.covariance) / 20, (grid.drift or np.inf) / 5)
     longer = round_down(min(max(10 * grid.max_lag, 2 * reach), most), FINE)
     remedy = f"max_lag={longer:g}"
     remedy = f'grid="log" with {remedy}' if grid.kind == "linear" else remedy
@@ -114,8 +137,14 @@ def _tail(case: Case, children: slow_lags.Offspring) -> str | None:
     if not case.covariance.realizations:  # A model's covariance has only the linear grid.
         remedy = f"max_lag={longer:g} shows more"
     if longer < 1.5 * grid.max_lag:
-        limit = "drift" if most == grid.drift / 2.5 else "the length of a realization"
+        limit = "drift" if most == grid.drift / 5 else "the length of a realization"
         remedy = f"{limit} allows no longer lags, so quote the norm up to a lag, from cumulative()"
+        if (
+            limit == "drift"
+            and (drift := _longer_drift(case.covariance))
+            and drift > 7 * grid.max_lag
+        ):
+            remedy = f"drift={drift:g} with max_lag={round_down(drift / 5, FINE):g} shows more"
     evidence = f": excitation shows out to {reach:.2g} s" if reach > grid.max_lag else ""
     return (
         f"{ALIVE} by the last lag ({grid.max_lag:g} s){evidence}, so the norms miss its tail; "
@@ -133,3 +162,12 @@ def kernel_doubts(case: Case) -> Doubts:
         "tail": _tail(case, children),
     }
     return {kind: message for kind, message in found.items() if message}
+
+
+def noise_note(covariance: Measured, norms: Floats) -> str | None:
+    floor = noise_radius(covariance)
+    if not floor or spectral_radius(norms) > 2 * floor:
+        return None
+    return (
+        f"noise alone gives these components a branching ratio of about {floor:.2g}; read the norms"
+    )

@@ -12,7 +12,7 @@ from hawkspec._support.types import Seconds
 from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.inference.warnings import Findings
 from hawkspec.estimation.tuning.pilot import Pilot, pilot_grid, run_pilot
-from hawkspec.estimation.tuning.reach import octaves_reached
+from hawkspec.estimation.tuning.reach import mass_to_come, octaves_reached
 from hawkspec.estimation.tuning.resolution import best_step, has_late_bump, step_for
 from hawkspec.events.realizations import Data, as_data
 from hawkspec.moments.batch import measure, sample_of
@@ -22,6 +22,7 @@ from hawkspec.moments.measured import Measured
 PILOT_EVENTS = 4_000_000
 _MOST_LAGS = 2000
 _FEWEST_LAGS = 20
+_LONG_IN_MEDIANS, _MATERIAL_MASS, _BEYOND_A_SLOW_FALL = 16, 0.01, 3
 _BEYOND_REACH, _BEYOND_MEDIAN = 1.5, 6.0  # The tail goes on after it has sunk into the noise.
 
 
@@ -36,6 +37,7 @@ class _Shape(NamedTuple):
     step: float  # Resolves the narrowest entry as finely as its noise allows.
     median: float  # The lag within which half of the mass lies.
     reach: float  # The last lag with mass.
+    falls_slowly: bool = False
 
 
 def _shape(pilot: Pilot) -> _Shape | None:
@@ -49,7 +51,8 @@ def _shape(pilot: Pilot) -> _Shape | None:
     running = np.abs(masses).sum(axis=(1, 2)).cumsum()
     median = pilot.edges[1 + running.searchsorted(running[-1] / 2)]
     reach = pilot.octaves.edges[stop]
-    return _Shape(step_for(pilot, within) if pilot.real.any() else reach / 4, median, reach)
+    slowly = reach > _LONG_IN_MEDIANS * median and mass_to_come(pilot, stop) > _MATERIAL_MASS
+    return _Shape(step_for(pilot, within) if pilot.real.any() else reach / 4, median, reach, slowly)
 
 
 def _linear_step(
@@ -93,6 +96,7 @@ def choose_grid(
     shape = found or _Shape(gap / 10, gap / 4, 2.5 * gap)
 
     wanted = max(_BEYOND_REACH * shape.reach, _BEYOND_MEDIAN * shape.median)
+    wanted *= _BEYOND_A_SLOW_FALL if shape.falls_slowly else 1
     most = widest.max_lag
     if drift and most > drift / 6:  # The pilot left room, since its last lags are the noisiest.
         most *= 2
@@ -112,5 +116,7 @@ def choose_grid(
         reason = "the rate, as no time scale stands out from the noise"
     note = f"chose {chosen} from {reason}: step {grid.step:g} s, max lag {grid.max_lag:g} s"
     deserved = found.step if found and chosen != "max_lag" else np.inf
-    findings = Findings(max_lag is None, found.reach if found else 0.0, deserved)
+    findings = Findings(
+        max_lag is None, found.reach if found else 0.0, deserved, shape.falls_slowly
+    )
     return Choice(grid, data, note, findings)

@@ -8,7 +8,7 @@ from hawkspec._support.types import Floats
 from hawkspec.estimation.tuning.pilot import Pilot
 
 # Standard errors: for a run anywhere, for one going on from known mass, and for one octave more.
-_ANYWHERE, _ONWARD, _NEXT = 3.8, 3.2, 2.0
+_ANYWHERE, _ONWARD, _NEXT = 3.8, 3.0, 2.0
 _ENTRIES_FOLLOWED = 4
 
 
@@ -19,10 +19,15 @@ class _Series(NamedTuple):
 
     def scores(self, first: int) -> Floats:
         """For each run from this octave on, its mean mass over that mean's error."""
-        weights = self.noise[first:] ** -2
-        together = np.square(np.cumsum(self.moves[:, first:] * weights, axis=1)).sum(axis=0)
-        variance = np.maximum(np.cumsum(weights), together)
-        return np.abs(np.cumsum(self.masses[first:] * weights)) / np.sqrt(variance)
+        masses, noise, moves = self.masses[first:], self.noise[first:], self.moves[:, first:]
+
+        def weighted(weights: Floats) -> Floats:
+            together = np.square(np.cumsum(moves * weights, axis=1)).sum(axis=0)
+            variance = np.maximum(np.cumsum(np.square(weights * noise)), together)
+            return np.abs(np.cumsum(masses * weights)) / np.sqrt(variance)
+
+        # The best for a power law, whose octaves are alike, and for a flat stretch.
+        return np.maximum(weighted(noise**-2), weighted(np.ones(len(noise))))
 
     def followed(self, stop: int) -> int:
         """The octave after the last with mass, given that there is mass just before `stop`."""
@@ -57,3 +62,12 @@ def octaves_reached(pilot: Pilot) -> int:
         entry = _Series(pilot.masses[:, i, j], pilot.noise[:, i, j], pilot.moves[:, :, i, j])
         found.append(entry.followed(int(ends[i, j])))
     return max(found)
+
+
+def mass_to_come(pilot: Pilot, stop: int) -> float:
+    """Two octaves past those reached, if the masses go on falling as they have."""
+    masses = pilot.masses[max(stop - 4, 0) : stop].sum(axis=1) @ (pilot.rates / pilot.rates.sum())
+    if len(masses) < 4 or min(last := masses[2:].sum(), before := masses[:2].sum()) <= 0:
+        return 0.0
+    ratio = min(last / before, 0.8)
+    return float(last * ratio**2 / (1 - ratio))
