@@ -5,7 +5,18 @@ import numpy as np
 import hawkspec as hs
 from hawkspec.events.clock import Binner
 
-from .workloads import GRIDS, MODELS, SIZES, online_latencies, seconds, simulated, working_bytes
+from .workloads import (
+    BURSTY,
+    BURSTY_GRID,
+    GRIDS,
+    MODELS,
+    SIZES,
+    online_latencies,
+    scaled,
+    seconds,
+    simulated,
+    working_bytes,
+)
 
 
 class _Stage:
@@ -141,3 +152,11 @@ class Timeline(_Stage):
         days = [simulated("exponential", 2e4, seed=day) for day in range(250)]
         fit = hs.estimate(days, *GRIDS["200 lags"])
         return lambda: fit.timeline(window), fit.counts.sum()
+
+
+class LikelihoodOnCells(_Stage):
+    params, param_names = [SIZES], ["events"]
+
+    def prepare(self, count):
+        events = BURSTY.simulate(scaled(count) / 0.85, seed=0)
+        return lambda: hs.estimate(events, method="likelihood", **BURSTY_GRID), events.counts.sum()

@@ -53,6 +53,8 @@ MODELS = {
     "heavy tail": hs.Hawkes(1, power_law(0.9, -1.2, 0.01)),
     "tabulated": hs.Hawkes(1, hs.Tabulated([0, 0.5, 2], [0.4, 0.1])),
 }
+BURSTY = hs.Hawkes(0.1, power_law(0.9, -1.3, 0.001))
+BURSTY_GRID = {"step": 2e-4, "max_lag": 100, "grid": "log"}
 GRIDS = {"40 lags": (0.05, 2), "200 lags": (0.01, 2), "1000 lags": (0.1, 100)}
 
 

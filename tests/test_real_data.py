@@ -113,3 +113,20 @@ def test_a_power_law_is_refined_alike_from_any_start(real_data, path, events):
     found = start.refine(days).log_likelihood(days)
     assert found == pytest.approx(plain.log_likelihood(days), abs=1)
     assert found > start.log_likelihood(days)
+
+
+@pytest.mark.parametrize(("name", "least"), [("gold", 1.24), ("eurusd", 1.03)])
+def test_the_likelihood_predicts_the_next_day(real_data, name, least):
+    *days, last = list(hs.read(real_data / name, hours=SESSIONS[name]))[:5]
+    fit = hs.estimate(days, grid="log", method="likelihood")
+    # On whole milliseconds, with the kernel averaged on each, and by looking at every pair.
+    ticks = np.rint(last.times[0] * 1000).astype(int)
+    edges = np.append(0, np.arange(0.5, fit.max_lag * 1000 + 1)) / 1000
+    running = np.append(0, np.cumsum(fit.values[:, 0, 0] * np.diff(fit.edges)))
+    means = np.diff(np.interp(edges, fit.edges, running)) / np.diff(edges)
+    firsts = ticks.searchsorted(ticks - len(means), "right")
+    excited = [means[ticks[n] - ticks[first:n]].sum() for n, first in enumerate(firsts)]
+    area = np.interp(last.duration - last.times[0], fit.edges, running).sum()
+    found = np.log(fit.baseline + excited).sum() - fit.baseline[0] * last.duration - area
+    poisson = len(ticks) * np.log(fit.rates[0]) - fit.rates[0] * last.duration
+    assert (found - poisson) / len(ticks) > least

@@ -2,7 +2,7 @@
 
 import sys
 
-from . import costs, errors, likelihood, ratios, speed
+from . import cells, costs, errors, likelihood, ratios, speed
 from .markdown import print_table
 
 TABLES = (
@@ -22,6 +22,11 @@ TABLES = (
     ratios.untuned,
     ratios.timeline,
     ratios.markets,
+    cells.efficiency,
+    cells.on_the_papers_cases,
+    cells.with_drift,
+    cells.prediction,
+    cells.against_em,
     likelihood.refinement,
     likelihood.refined_coverage,
 )

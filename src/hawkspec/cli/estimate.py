@@ -15,6 +15,7 @@ from hawkspec.cli.pool import load_pooled
 from hawkspec.estimation import summary
 from hawkspec.estimation.batch import estimate
 from hawkspec.estimation.cumulative import Cumulative, by_decade
+from hawkspec.estimation.fit import METHODS
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.solvers.dispatch import STRUCTURES, TAILS
@@ -26,7 +27,16 @@ from hawkspec.reading.paths import expand
 from hawkspec.storage.saved import is_saved
 
 _FIT_FIELDS = (
-    *("structure", "tail", "seasonal", "smoothed", "norms", "norms_stderr", "branching_ratio"),
+    *(
+        "method",
+        "structure",
+        "tail",
+        "seasonal",
+        "smoothed",
+        "norms",
+        "norms_stderr",
+        "branching_ratio",
+    ),
     *("branching_ratio_stderr", "baseline", "warnings", "notes"),
 )
 _RATIO_FIELDS = ("norms", "branching_ratio", "branching_ratio_stderr")
@@ -52,6 +62,9 @@ def register(commands: Commands) -> None:
     shared.add_reading(parser)
     shared.add_grid(parser, required=False)
     add = parser.add_argument_group("method").add_argument
+    add(
+        "--method", choices=METHODS, default="spectral", help="likelihood is slower, and less noisy"
+    )
     add(
         "--structure",
         choices=STRUCTURES,
@@ -113,7 +126,7 @@ def run(arguments: argparse.Namespace) -> None:
         image_format(arguments.plot)
     method = {
         name: getattr(arguments, name)
-        for name in ("grid", "structure", "tail", "seasonal", "drift", "threads")
+        for name in ("method", "grid", "structure", "tail", "seasonal", "drift", "threads")
     }
     data = _data(arguments, files)
     with shared.executor(arguments.scheduler) as executor:

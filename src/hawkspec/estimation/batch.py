@@ -1,7 +1,8 @@
 """`estimate`: from data to an `Estimate`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +11,18 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import unwrap, wrap
 from hawkspec._support.types import Seconds
 from hawkspec.estimation.baselines.seasonality import without_seasonality
-from hawkspec.estimation.fit import Fit, integrated
+from hawkspec.estimation.fit import METHODS, Fit, Method, integrated
 from hawkspec.estimation.inference.data_warnings import Doubts, data_doubts
 from hawkspec.estimation.inference.structure import choose_structure
 from hawkspec.estimation.inference.symmetry import check_symmetry
-from hawkspec.estimation.inference.warnings import Case, Findings, kernel_doubts, noise_note
+from hawkspec.estimation.inference.warnings import (
+    KERNEL_DOUBTS,
+    Case,
+    Findings,
+    kernel_doubts,
+    noise_note,
+)
+from hawkspec.estimation.likelihood.driver import likeliest
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import (
     STRUCTURES,
@@ -39,6 +47,7 @@ def estimate(
     step: Seconds | None = None,
     max_lag: Seconds | None = None,
     *,
+    method: Method = "spectral",
     grid: GridKind = "linear",
     structure: Structure = "auto",
     tail: Tail = "extend",
@@ -58,6 +67,10 @@ def estimate(
         A `Covariance` brings its own grid, step and maximum lag.
     step, max_lag : float or timedelta, optional
         In seconds. Either is chosen from the data when left out, and `notes` says so.
+    method : {"spectral", "likelihood"}
+        "likelihood" goes on from the spectral estimate to the kernel, nowhere negative, that makes
+        the events most likely. It is slower, and far less noisy on bursty data. It reads the events
+        several times, so it takes neither a `Covariance` nor a one-pass iterator.
     grid : {"linear", "log"}
         On the log grid, `step` is the finest cell and there are ten cells a decade.
     structure : {"auto", "symmetric", "general"}
@@ -87,6 +100,8 @@ def estimate(
     """
     if not isinstance(seasonal, bool | np.bool_):
         raise InputError(f"seasonal must be True or False, not {seasonal!r}")
+    if likelihood := choice(method, "method", METHODS) == "likelihood":
+        _require_events_to_reread(data)
     notes: list[str] = []
     findings = Findings(stored=isinstance(data, Covariance))
     check_options(data.grid if isinstance(data, Covariance) else grid, structure, tail)
@@ -95,15 +110,33 @@ def estimate(
         if drift is not None and seconds(drift, "drift") != covariance.grid.drift:
             covariance = allowing_for(covariance, drift)
     elif step is None or max_lag is None:
-        chosen = choose_grid(data, step, max_lag, grid, seasonal, drift, threads)
+        chosen = choose_grid(data, step, max_lag, grid, seasonal, drift, threads, likelihood)
         covariance = measure(chosen.grid, chosen.data, executor, threads)
         notes, findings = [chosen.note], chosen.findings
     else:
         covariance = measure(make_grid(step, max_lag, grid, drift), data, executor, threads)
-    fit = factor(covariance, structure, tail, bool(seasonal), notes, findings)[0]
+    fit, doubts = factor(covariance, structure, tail, bool(seasonal), notes, findings)
+    if likelihood and not isinstance(data, Covariance):
+        fit, hidden = likeliest(fit, data, executor, threads)
+        case = Case(covariance, fit.factored, fit.edges, fit.values, fit.norms, findings)
+        kept = [text for kind, text in doubts.items() if kind not in (*KERNEL_DOUBTS, "damped")]
+        fit = replace(fit, warnings=(*kept, *kernel_doubts(case).values(), *filter(None, [hidden])))
     for message in fit.warnings:
         warn(message)
     return wrap(Estimate, fit)
+
+
+def _require_events_to_reread(data: object) -> None:
+    if isinstance(data, Covariance):
+        raise InputError(
+            'method="likelihood" needs the events, and a Covariance holds only their moments; '
+            'pass the events or the files, or use method="spectral"'
+        )
+    if isinstance(data, Iterator):
+        raise InputError(
+            'method="likelihood" reads the data several times, but this iterator gives it only '
+            "once; pass a list, or the result of hawkspec.read"
+        )
 
 
 def check_options(grid: GridKind, structure: Structure, tail: Tail) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.small_samples import missing_deviation
 from hawkspec.estimation.inference.symmetry import SymmetryCheck, check_symmetry
 from hawkspec.estimation.shapes import smoothing
+from hawkspec.estimation.shapes.positive import evened_out
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.model.matrix import spectral_radius
 from hawkspec.moments.measured import Measured
@@ -22,6 +24,21 @@ _NOISELESS_DURATION = 1e12  # In mean gaps: what an exact covariance counts as, 
 def integrated(edges: Floats, values: Floats) -> Floats:
     """The norms of ``values[k, i, j]``."""
     return ((edges[1:] - edges[:-1]) @ values.reshape(len(values), -1)).reshape(values.shape[1:])
+
+
+Method: TypeAlias = Literal["spectral", "likelihood"]
+METHODS: tuple[Method, ...] = get_args(Method)
+
+
+class FittedBaseline(NamedTuple):
+    """Piecewise constant in the time since a realization's start."""
+
+    edges: Floats
+    values: Floats  # [cell, i]
+
+    @property
+    def mean(self) -> Floats:
+        return np.diff(self.edges) @ self.values / self.edges[-1]
 
 
 @dataclass(eq=False)
@@ -37,6 +54,7 @@ class Fit:
     tuned: bool = False  # Whether the maximum lag was chosen from the data.
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    fitted_baseline: FittedBaseline | None = None  # Only the likelihood fits one.
     known_factored: Measured | None = None
     known_deviations: Floats | None = None
     norms: Floats = field(init=False)
@@ -52,6 +70,10 @@ class Fit:
         return self.covariance.names
 
     @property
+    def method(self) -> Method:
+        return "likelihood" if self.fitted_baseline else "spectral"
+
+    @property
     def lags(self) -> Floats:
         grid = self.covariance.grid
         return grid.lags if grid.kind == "linear" else (self.edges[1:] + self.edges[:-1]) / 2
@@ -64,6 +86,8 @@ class Fit:
 
     @property
     def baseline(self) -> Floats:
+        if self.fitted_baseline:
+            return self.fitted_baseline.mean
         return self.model_rates - self.norms @ self.model_rates
 
     @property
@@ -83,12 +107,15 @@ class Fit:
         """``[block, k, i, j]``, as `jackknife.deviations` defines them."""
         if self.known_deviations is None:
             moves = jackknife.deviations(self.factored, self.solver)
-            if self.tuned and np.isfinite(moves).all():
-                seen = self.ratio_stderr(moves) ** 2
-                missing = missing_deviation(self.covariance, self.values, self.norms, seen)
-                moves = np.concatenate([moves, missing[None]])
-            self.known_deviations = moves
+            self.known_deviations = self.allowing_for_tuning(moves)
         return self.known_deviations
+
+    def allowing_for_tuning(self, moves: Floats) -> Floats:
+        if not (self.tuned and np.isfinite(moves).all()):
+            return moves
+        seen, least_squares = self.ratio_stderr(moves) ** 2, self.method == "spectral"
+        missing = missing_deviation(self.covariance, self.values, self.norms, seen, least_squares)
+        return np.concatenate([moves, missing[None]])
 
     @property
     def norm_deviations(self) -> Floats:
@@ -119,4 +146,5 @@ class Fit:
                 variance = smoothing.steady_variance(measured[:, i, j], rough[:, i, j])
                 done[key] = smoothing.smoothed(self.edges, variance, series[:, :, i, j]).copy()
             series[:, :, i, j] = done[key]
-        return replace(self, values=series[0], smoothed=True, known_deviations=series[1:])
+        values = evened_out(self.edges, series[0]) if self.method == "likelihood" else series[0]
+        return replace(self, values=values, smoothed=True, known_deviations=series[1:])

@@ -14,7 +14,7 @@ from hawkspec._support.types import Floats, Ints, Pair, PathLike, Seconds
 from hawkspec.estimation import summary
 from hawkspec.estimation.baseline_path import BaselinePath, baseline_path
 from hawkspec.estimation.cumulative import Cumulative, cumulative
-from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.fit import Fit, Method
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.symmetry import SymmetryCheck
 from hawkspec.estimation.shapes import parametric
@@ -76,7 +76,7 @@ class Estimate(Front[Fit]):
 
     @property
     def baseline(self) -> Floats:
-        """``(I - norms) rates``; under symmetry, with the mean rate."""
+        """``(I - norms) rates``; under symmetry, with the mean rate. The likelihood's mean fit."""
         return self._inner.baseline
 
     @property
@@ -98,6 +98,10 @@ class Estimate(Front[Fit]):
     @property
     def grid(self) -> GridKind:
         return self._inner.covariance.grid.kind
+
+    @property
+    def method(self) -> Method:
+        return self._inner.method
 
     @property
     def structure(self) -> Structure:
@@ -212,7 +216,7 @@ class Estimate(Front[Fit]):
         return fit_power_law(self._inner, lo, hi, pair, self._checked_deviations)
 
     def to_model(self, form: parametric.Form = "tabulated", *, terms: int | None = None) -> Hawkes:
-        """A model with this kernel and the observed rates.
+        """A model with this kernel and the observed rates, or the likelihood's own baseline.
 
         Parameters
         ----------

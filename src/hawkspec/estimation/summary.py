@@ -49,7 +49,7 @@ def data_facts(covariance: Measured) -> list[tuple[str, str]]:
 
 
 def method(fit: Fit) -> str:
-    words = [str(fit.covariance.grid)]
+    words = ["likelihood"] * (fit.method == "likelihood") + [str(fit.covariance.grid)]
     words += [fit.solver.structure] * (len(fit.names) > 1) + ["tail cut"] * (
         fit.solver.tail == "cut"
     )

@@ -5,6 +5,7 @@ import numpy as np
 from hawkspec._native.counting.fft_pairs import count_by_fft
 from hawkspec._support.results import unwrap
 from hawkspec.estimation.batch import factor
+from hawkspec.estimation.likelihood.driver import likeliest
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential
@@ -19,7 +20,7 @@ def warmup(*, models: bool = False) -> None:
     Parameters
     ----------
     models : bool
-        Also what simulation, likelihood and refinement use.
+        Also what simulation, models' likelihoods, refinement and ``method="likelihood"`` use.
     """
     stamps = np.cumsum(np.random.default_rng(0).integers(1, 1000, (2, 500)), axis=1)
     for times, step in ((stamps, 0.1), (stamps, 0.1005), (stamps / 1.0, 0.1)):
@@ -32,5 +33,11 @@ def warmup(*, models: bool = False) -> None:
         events = model.simulate(100, seed=0)
         model.log_likelihood(events)
         model.refine(events)
+        likeliest(
+            factor(unwrap(covariance(events, 0.5, 1, drift=20)), "general", "extend")[0],
+            events,
+            None,
+            1,
+        )
         Hawkes(1, Exponential(-1, 4)).residuals([1.0, 2.0])
         Hawkes(1, Exponential(1, 4)).simulate(1, seed=0)

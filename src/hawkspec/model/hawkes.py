@@ -299,8 +299,8 @@ class Hawkes(Result):
         total = sum(path.log_likelihood() for path in self._paths(self._all(events)))
         if total == -np.inf:
             warn(
-                "the intensity is zero at some event, so the likelihood is too; if negative noise "
-                'in an estimate did that, use fit.smooth().to_model() or to_model("exponential")'
+                "the intensity is zero at some event, so the likelihood is too; if this model is "
+                'a spectral estimate\'s, estimate with method="likelihood", whose model never is'
             )
         return total
 

@@ -2,9 +2,10 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from functools import partial
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from hawkspec.moments.measured import Measured, from_records, require_same_names
 from hawkspec.moments.pooling import pooled, refuse_repeats
 from hawkspec.moments.record import Record
 
+T = TypeVar("T")
+Job: TypeAlias = Callable[[Observation, int | None], T]
+_MOST_HELD = 4_000_000  # Events.
 _EVENTS_IN_FLIGHT = 16
 SAMPLED_REALIZATIONS = 256
 
@@ -37,6 +41,42 @@ class StreamingSource(ABC):
     @abstractmethod
     def _sample(self, events: int) -> list[Observation]:
         """Its first realizations, cut short after about so many events."""
+
+    @abstractmethod
+    def _each(self, job: Job[T], executor: Executor | None, threads: int | None) -> list[T]:
+        """The job's result on each realization, in order."""
+
+
+def held_if_small(data: Data, events: int) -> Data:
+    """In memory, if that spares reading files again and again."""
+    return list(as_data(realizations(data))) if events <= _MOST_HELD else data
+
+
+def each_realization(
+    job: Job[T], data: Data, executor: Executor | None, threads: int | None
+) -> Iterable[T]:
+    """The job's results in order. It is given a realization and the threads that it may take."""
+    if isinstance(data, StreamingSource):
+        return data._each(job, executor, threads)
+    return _in_order(job, realizations(data), data, executor, threads)
+
+
+def _in_order(
+    job: Job[T],
+    days: Iterable[Observation],
+    data: Data,
+    executor: Executor | None,
+    threads: int | None,
+) -> Iterable[T]:
+    pool: Executor | Pool | None = executor
+    ahead, workers = _EVENTS_IN_FLIGHT, thread_count(threads)
+    if executor is None and isinstance(data, list | tuple) and len(data) >= 4 * workers > 4:
+        pool, ahead, threads = shared_pool(), workers, 1  # Many days at hand: one a thread.
+    return map_in_order(partial(_on_threads, job, threads), days, pool, ahead)
+
+
+def _on_threads(job: Job[T], threads: int | None, day: Observation) -> T:
+    return job(day, threads)
 
 
 def sample_of(data: Data, events: int) -> tuple[list[Observation], Data]:
@@ -105,19 +145,14 @@ def measure(grid: Grid, data: Data, executor: Executor | None, threads: int | No
             require_same_names(names[0], events.names, f"data[{len(names) - 1}]")
             yield events
 
-    pool: Executor | Pool | None = executor
-    ahead, workers = _EVENTS_IN_FLIGHT, thread_count(threads)
-    if executor is None and isinstance(data, list | tuple) and len(data) >= 4 * workers > 4:
-        pool, ahead, threads = shared_pool(), workers, 1  # Many days at hand: one a thread.
-    job = partial(_record, grid=grid, threads=threads)
-    records = pooled(map_in_order(job, alike(), pool, ahead))
+    records = pooled(_in_order(partial(_record, grid=grid), alike(), data, executor, threads))
     if not records:
         raise InputError("there are no events: data is empty, or an iterator that was used up")
     refuse_repeats(records)
     return from_records(grid, names[0], records)
 
 
-def _record(events: Observation, grid: Grid, threads: int | None) -> Record:
+def _record(events: Observation, threads: int | None, grid: Grid) -> Record:
     stamps = events.stamps
     per_second = events.per_second
     binner = Binner(events.start, grid.step, per_second, events.clock.slack)

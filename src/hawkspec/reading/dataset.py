@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from hawkspec._support.results import wrap
 from hawkspec.events.events import Events
 from hawkspec.events.observation import Observation
 from hawkspec.events.stamps import MOST_COMPONENTS
-from hawkspec.moments.batch import SAMPLED_REALIZATIONS, StreamingSource
+from hawkspec.moments.batch import SAMPLED_REALIZATIONS, Job, StreamingSource
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import Measured, from_records
 from hawkspec.moments.pooling import pooled, refuse_repeats
@@ -213,6 +213,10 @@ class Dataset(StreamingSource):
         refuse_repeats(records)
         return from_records(grid, kept[0].task.names, records, dropped)
 
+    def _each(self, job: Job[T], executor: Executor | None, threads: int | None) -> list[T]:
+        kept = self._sift(self._read_all(partial(_on_observed, job), executor, threads))[0]
+        return [cast(T, reading.result) for reading in kept]
+
     def __repr__(self) -> str:
         count = len(self._sources)
         what = self._sources[0].name if count == 1 else f"{count} files"
@@ -227,3 +231,7 @@ def _skip(realization: Realization, threads: int | None) -> None:
 
 def _to_record(realization: Realization, threads: int | None, grid: Grid) -> Record | None:
     return realization.to_record(grid, thread_count(threads))
+
+
+def _on_observed(job: Job[T], realization: Realization, threads: int | None) -> T | None:
+    return job(day, threads) if (day := realization.observed()) else None

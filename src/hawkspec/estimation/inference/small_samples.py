@@ -16,7 +16,7 @@ _SIGMAS = 4.0
 
 
 def hawkes_variance(ratio: float, covariance: Measured) -> float:
-    """Of the ratio of a Hawkes process that dies out within its lags.
+    """Of the spectral ratio of a Hawkes process that dies out within its lags.
 
     The first term is the noise of empty lags, the second that of the clusters' sizes.
     """
@@ -31,10 +31,12 @@ def noise_radius(covariance: Measured) -> float:
     return (d * covariance.grid.max_lag / covariance.duration) ** 0.5 if d > 1 else 0.0
 
 
-def missing_deviation(covariance: Measured, values: Floats, norms: Floats, seen: float) -> Floats:
+def missing_deviation(
+    covariance: Measured, values: Floats, norms: Floats, seen: float, least_squares: bool
+) -> Floats:
     """One more deviation of the kernel, given the variance of its ratio that resampling saw."""
     ratio = growth_factor(norms)
-    variance = max(seen, hawkes_variance(ratio, covariance))
+    variance = max(seen, hawkes_variance(ratio, covariance)) if least_squares else seen
     bias = min(_BIAS * variance / max(1 - ratio, 0.05), 2 * variance**0.5)
     if 0 < (radius := spectral_radius(norms)) < 2 * (floor := noise_radius(covariance)):
         return values * (floor / radius)

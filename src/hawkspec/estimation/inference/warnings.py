@@ -19,6 +19,7 @@ from hawkspec.moments.measured import Measured, profile_grid
 _NEAR_CRITICAL = 0.95
 _PEAK_MASS = 0.1
 _BLURRED = 25  # Times the step that the peak deserves.
+KERNEL_DOUBTS = ("drift", "critical", "peak", "tail")
 ALIVE = "the kernel has not died out"
 
 
@@ -155,13 +156,8 @@ def _tail(case: Case, children: slow_lags.Offspring) -> str | None:
 def kernel_doubts(case: Case) -> Doubts:
     children = slow_lags.offspring(case.covariance, case.edges, case.kernel)
     drift = _drift(case, children)
-    found = {
-        "drift": drift,
-        "critical": _critical(case, drift is not None),
-        "peak": _peak(case),
-        "tail": _tail(case, children),
-    }
-    return {kind: message for kind, message in found.items() if message}
+    found = drift, _critical(case, drift is not None), _peak(case), _tail(case, children)
+    return {kind: text for kind, text in zip(KERNEL_DOUBTS, found, strict=True) if text}
 
 
 def noise_note(covariance: Measured, norms: Floats) -> str | None:

@@ -24,6 +24,7 @@ _LEAST_NORM_ERROR = 0.002
 _MOST_TERMS = 6
 _WORTH_A_TERM = 14.0  # The fall in chi-square that two idle parameters give once in a thousand.
 _STABLE = 0.99
+_LEAST_KEPT = 0.1  # Of a fitted baseline, however much of the rate another form explains.
 _MATERIAL_NORM = 0.1
 
 
@@ -188,6 +189,11 @@ def to_model(fit: Fit, form: Form, terms: int | None) -> Hawkes:
     else:
         matrix = _fitted_matrix(fit, form, terms)
     baseline = rates - norms_of(matrix) @ rates
+    if fitted := fit.fitted_baseline:
+        factors = 1.0 if form == "tabulated" else np.maximum(baseline / fitted.mean, _LEAST_KEPT)
+        levels = fitted.values * factors
+        shaped = [Tabulated(fitted.edges, own) for own in levels.T]
+        return Hawkes(shaped if len(levels) > 1 else levels[0], matrix, names=names)
     if baseline.min() < 0:
         warn(
             f"the baseline of component {names[baseline.argmin()]!r} comes out negative "

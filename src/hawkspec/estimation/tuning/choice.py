@@ -23,6 +23,8 @@ PILOT_EVENTS = 4_000_000
 _MOST_LAGS = 2000
 _FEWEST_LAGS = 20
 _LONG_IN_MEDIANS, _MATERIAL_MASS, _BEYOND_A_SLOW_FALL = 16, 0.01, 3
+_TICKS_WORTH_RESOLVING = 10
+_MOST_LIKELIHOOD_CELLS = 500  # For each component, on a linear grid.
 _BEYOND_REACH, _BEYOND_MEDIAN = 1.5, 6.0  # The tail goes on after it has sunk into the noise.
 
 
@@ -76,6 +78,7 @@ def choose_grid(
     seasonal: bool,
     drift: Seconds | None,
     threads: int | None,
+    likelihood: bool,
 ) -> Choice:
     """Fill in whichever of `step` and `max_lag` is None."""
     step = None if step is None else seconds(step, "step")
@@ -98,6 +101,9 @@ def choose_grid(
     wanted = max(_BEYOND_REACH * shape.reach, _BEYOND_MEDIAN * shape.median)
     wanted *= _BEYOND_A_SLOW_FALL if shape.falls_slowly else 1
     most = widest.max_lag
+    most, most_lags = widest.max_lag, _MOST_LAGS
+    if likelihood:
+        most_lags = max(_MOST_LIKELIHOOD_CELLS // len(sample[0].names), _FEWEST_LAGS)
     if drift and most > drift / 6:  # The pilot left room, since its last lags are the noisiest.
         most *= 2
     lag = max_lag or min(round_up(wanted, FINE), round_down(most * 1.07, FINE))
@@ -105,10 +111,12 @@ def choose_grid(
         step = min(shape.step * 1.3, lag / _FEWEST_LAGS)
         if kind == "linear":  # Too many lags: give up detail first, then length.
             step = _linear_step(pilot, step, lag, clock, measured)
-            step = max(step, min(lag / _MOST_LAGS, np.inf if max_lag else shape.median / 2))
+            step = max(step, min(lag / most_lags, np.inf if max_lag else shape.median / 2))
+        elif likelihood and step < _TICKS_WORTH_RESOLVING * clock:
+            step = clock  # Dead times are a few ticks long, and cost the likelihood dearly.
         step = on_clock(round_down(step), clock)
     if max_lag is None:
-        lag = max(min(lag, step * _MOST_LAGS) if kind == "linear" else lag, 2 * step)
+        lag = max(min(lag, step * most_lags) if kind == "linear" else lag, 2 * step)
     grid = make_grid(step, lag, kind, drift)
 
     reason = "the kernel's width, reach and noise"
