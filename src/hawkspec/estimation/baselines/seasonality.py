@@ -105,9 +105,11 @@ def unexplained_counts(covariance: Measured, seasonal: bool) -> tuple[list[Float
     cell = max(day.cell for day in days)
     if seasonal:
         return [rest[:-1].sum(axis=1) for _, rest in _departures(days, cell)], cell
-    totals = [(day.profile if day.cell == cell else day.on_cells(cell)).sum(axis=1) for day in days]
-    pairs = zip(totals, days, strict=True)
-    return [own[:-1] - own.sum() * cell / day.duration for own, day in pairs], cell
+    found, each = [], np.ones(len(covariance.names))
+    for day in days:
+        totals = (day.profile if day.cell == cell else day.on_cells(cell)) @ each
+        found.append(totals[:-1] - totals.sum() * cell / day.duration)
+    return found, cell
 
 
 def strong_profile(covariance: Measured) -> float | None:

@@ -36,9 +36,9 @@ class Offspring(NamedTuple):
 
 
 def offspring(covariance: Measured, edges: Floats, kernel: Floats) -> Offspring:
-    shares = np.tile(covariance.rates / covariance.rates.sum(), len(covariance.rates))
-    running = np.zeros(len(edges))
-    np.cumsum(kernel.reshape(len(kernel), -1) @ shares * (edges[1:] - edges[:-1]), out=running[1:])
+    rates, running = covariance.rates, np.zeros(len(edges))
+    children = kernel[:, 0, 0] if len(rates) == 1 else (kernel @ rates).sum(axis=1) / rates.sum()
+    (children * (edges[1:] - edges[:-1])).cumsum(out=running[1:])
     cost = 1 + _DRIFT_COST * (edges[-1] / (covariance.grid.drift or np.inf)) ** 2
     return Offspring(edges, running, covariance.duration / cost)
 
@@ -56,7 +56,8 @@ def tail_is_alive(children: Offspring) -> bool:
     late = between(end / 4, end)
     return (
         len(edges) > _FEWEST_CELLS
-        and late > max(_LIVE_TAIL, between(end / 16, end / 4) / 2)
+        and late > _LIVE_TAIL
+        and late > between(end / 16, end / 4) / 2
         and between(end / 2, end) > max(late / 3, _SIGMAS * children.noise(end / 2, end))
         and between(0.75 * end, end) > late / 10
     )
@@ -88,24 +89,29 @@ def _absorbed(covariance: Measured, norms: Floats, days: list[Floats], cell: flo
     grid, rates = covariance.grid, covariance.rates
     group = max(int(np.ceil(_CELL_IN_LAGS * grid.max_lag / cell)), 1)
     if group > 1:
-        days = [day[: len(day) // group * group].reshape(-1, group).sum(axis=1) for day in days]
+        days = [
+            day[: len(day) // group * group].reshape(-1, group) @ np.ones(group) for day in days
+        ]
     if (cells := sum(len(day) - 1 for day in days)) < _FEWEST_CELLS:
         return 0.0
     cell *= group
-    variance, first, second = (_autocovariance(days, lag) / cell**2 for lag in range(3))
+    variance, first = (_autocovariance(days, lag) / cell**2 for lag in range(2))
     level = 0.0
     if first > _SIGMAS * variance / cells**0.5:
+        second = _autocovariance(days, 2) / cell**2
         level = first * min(first / max(second, first / 2), 2)  # Back to lag 0.
-    slack = 1 - (norms @ rates).sum() / rates.sum()
+    slack = 1 - sum((norms @ rates).tolist()) / (total := sum(rates.tolist()))
     if slack > 0.05:  # Swings faster than a cell still add to its variance.
-        response = np.linalg.lstsq(np.eye(len(rates)) - norms.T, np.ones(len(rates)))[0]
-        expected = response**2 @ rates / cell
+        expected = total / (cell * slack**2)
+        if len(rates) > 1:
+            response = np.linalg.lstsq(np.eye(len(rates)) - norms.T, np.ones(len(rates)))[0]
+            expected = float(response**2 @ rates) / cell
         if variance > expected * (1.5 + _SIGMAS * (2 / cells) ** 0.5):
-            level = max(level, float(variance - expected))
+            level = max(level, variance - expected)
     if not level:
         return 0.0
     within = 2 * np.diff(grid.edges) @ covariance.values.sum(axis=(1, 2)) / grid.step
-    own = max(within - 2 * grid.max_lag * level, rates.sum())
+    own = max(within - 2 * grid.max_lag * level, total)
     return min(max(slack, 0.0) * grid.max_lag * level / own, 1 - slack)
 
 
