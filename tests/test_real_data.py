@@ -130,3 +130,13 @@ def test_the_likelihood_predicts_the_next_day(real_data, name, least):
     found = np.log(fit.baseline + excited).sum() - fit.baseline[0] * last.duration - area
     poisson = len(ticks) * np.log(fit.rates[0]) - fit.rates[0] * last.duration
     assert (found - poisson) / len(ticks) > least
+
+
+@pytest.mark.parametrize(("path", "events"), [("tardis/quotes.csv", "mid"), ("binance", "all")])
+def test_the_likelihood_agrees_between_grids_on_sparse_bursts(real_data, path, events):
+    days = list(hs.read(real_data / path, events=events))
+    linear = hs.estimate(days, method="likelihood")
+    log = hs.estimate(days, max_lag=linear.covariance.max_lag, grid="log", method="likelihood")
+    margin = SIGMAS * log.branching_ratio_stderr
+    assert linear.branching_ratio == pytest.approx(log.branching_ratio, abs=margin)
+    assert linear.branching_ratio_stderr < 2 * log.branching_ratio_stderr

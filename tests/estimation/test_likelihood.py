@@ -97,6 +97,25 @@ def test_many_empty_cells_do_not_raise_the_norm(model):
 
 
 @pytest.mark.slow
+def test_few_events_a_cell_do_not_lower_the_norm():
+    model = hs.Hawkes(0.1, E(1.8, 2))
+    fits = [likeliest(model.simulate(3000, seed=seed), 0.1, 20) for seed in range(10)]
+    ratios = [fit.branching_ratio for fit in fits]
+    assert_mean(ratios, 0.9)
+    assert_covers(ratios, [fit.branching_ratio_stderr for fit in fits], 0.9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("baseline", [0.25, 1e-9], ids=["quiet", "empty"])
+def test_a_quiet_day_is_no_excitation(baseline):
+    days = [hs.Hawkes(mu, E(1, 2)).simulate(3000, seed=n) for n, mu in enumerate((1, baseline))]
+    fit = likeliest(days, 0.1, 4)
+    assert fit.branching_ratio == pytest.approx(0.5, abs=SIGMAS * fit.branching_ratio_stderr)
+    assert fit.branching_ratio_stderr < 0.04
+    assert fit.to_model().rates == pytest.approx(fit.rates, rel=0.02)
+
+
+@pytest.mark.slow
 def test_errors_hold_when_the_model_is_wrong():
     def days(seed):
         rng = np.random.default_rng(seed)

@@ -1,18 +1,37 @@
 """What keeping the kernel from going negative does to it.
 
 Where the true kernel is near zero, the bound keeps positive noise and drops negative noise, so the
-norm rises with the number of cells. One Newton step across the bound undoes that. Each negative
-cell is then evened out with its neighbours, which keeps the norm up to every lag.
+norm rises with the number of cells. One Newton step across the bound undoes that, but overshoots by
+about the cells per event. So the step is taken on a second fit, in which such cells are pooled.
 """
 
 import numpy as np
 
-from hawkspec._support.types import Array
+from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.shapes.log_cells import log_groups
 
 _SIGMAS = 4.0
 _MATERIAL_MASS = 0.02
+_POOLS_PER_DECADE = 5
+
+
+def pooled_edges(edges: Floats, values: Floats) -> Floats:
+    """Neighbouring cells become one wherever some of them are at zero."""
+    bounds, kept = log_groups(edges, _POOLS_PER_DECADE).bounds, np.ones(len(edges), bool)
+    pooled = np.logical_or.reduceat((values <= 0).any(axis=(1, 2)), bounds[:-1])
+    kept[:-1] = ~np.repeat(pooled, np.diff(bounds))
+    kept[bounds] = True
+    return edges[kept]
+
+
+def with_masses(edges: Floats, values: Floats, pools: Floats, means: Floats) -> Floats:
+    """`values`, scaled within each pool to its mean. An empty pool is filled evenly."""
+    bounds = edges.searchsorted(pools)
+    masses = np.add.reduceat(values * np.diff(edges)[:, None, None], bounds[:-1])
+    own = np.repeat(masses / np.diff(pools)[:, None, None], np.diff(bounds), axis=0)
+    shape = np.divide(values, own, out=np.ones_like(values), where=own > 0)
+    return shape * np.repeat(means, np.diff(bounds), axis=0)
 
 
 def inhibited(start: Fit) -> Array:

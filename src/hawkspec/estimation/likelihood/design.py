@@ -79,4 +79,5 @@ def make_design(covariance: Measured, edges: Floats, seasonal: bool) -> Design:
         (int(count) // rows - 1 | 1) if count >= 3 * rows else 1 for count in covariance.counts
     )
     block = max(covariance.duration / _BLOCKS, 2 * grid.max_lag, grid.drift)
-    return Design(d, edges, knots, grid.drift or (np.inf if seasonal else 0.0), block, strides)
+    daily = seasonal or covariance.realizations > 1  # Or a busy day would pass for excitation.
+    return Design(d, edges, knots, grid.drift or (np.inf if daily else 0.0), block, strides)
