@@ -28,6 +28,9 @@ SESSIONS = {"gold": "13:00-17:00", "eurusd": "08:00-11:00"}
         ("histdata", "all", [9500]),
         ("histdata", "mid", [4541, 4548]),
         ("earthquakes", "all", [22_524]),
+        ("truefx", "mid", [516, 452]),
+        ("databento", "trades", [2834]),
+        ("databento", "side", [1438, 1395]),
     ],
 )
 def test_counts_with_no_options_and_no_tuning(real_data, path, events, counts):

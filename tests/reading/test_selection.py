@@ -113,7 +113,7 @@ def test_lobster_pairs_are_known_by_name(tmp_path, headers):
     messages = ["0.001,1,1,5,100,1", "0.002,4,1,5,100,1", "0.003,5,0,5,101,-1", "0.004,3,2,5,100,1"]
     book = ["102,1,100,1", "102,1,99,1", "9999999999,0,99,1", "104,1,99,1"]
     paths = [
-        tmp_path / f"XYZ_2024-03-15_0_57600000_{kind}_1.csv" for kind in ("message", "orderbook")
+        tmp_path / f"XYZ_2012-03-15_0_57600000_{kind}_1.csv" for kind in ("message", "orderbook")
     ]
     for path, header, rows in zip(paths, headers, (messages, book), strict=True):
         path.write_text(header + "\n".join(rows))
@@ -203,7 +203,7 @@ def test_a_copy_of_a_file_is_not_counted_twice(tmp_path):
 @pytest.mark.parametrize(
     "options",
     [
-        {"unit": "days"},
+        {"unit": "weeks"},
         {"events": "x"},
         {"hours": "9"},
         {"hours": ("09:00", "25:00")},

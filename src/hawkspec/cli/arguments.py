@@ -71,7 +71,7 @@ def add_reading(parser: Parser) -> None:
     add("--time", type=time_columns, metavar="COLUMN", help="name or 0-based index; or DATE,TIME")
     add("--unit", choices=UNITS, help="of numeric times")
     add("--events", choices=COMPONENTS, help="each row (default), executions, buy/sell, or up/down")
-    add("--hours", metavar="HH:MM-HH:MM", help="a daily window; each day is then a realization")
+    add("--hours", metavar="HH:MM-HH:MM", help="daily windows, with commas; each is a realization")
     add(
         "--tz", metavar="ZONE", help="the zone of --hours (default: the file's clock; UTC if zoned)"
     )
@@ -80,10 +80,11 @@ def add_reading(parser: Parser) -> None:
     add("--by", type=column, metavar="COLUMN", help="a component for each of its values")
     for name in ("bid", "ask", "side"):
         add(f"--{name}", type=column, metavar="COLUMN", help=f"the column of the {name}")
+    add("--count", type=column, metavar="COLUMN", help="each row stands for that many events")
     add("--file-tz", metavar="ZONE", help="the zone of times written without one (default: --tz)")
     add("--date", metavar="YYYY-MM-DD", help="of times since midnight, if not in the file's name")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
-    add("--member", metavar="PATTERN", help="which file of a zip")
+    add("--member", metavar="PATTERN", help="which file of a zip, sheet or R object")
     add("--encoding", help="a code page such as cp1251")
     add("--min-events", type=int, metavar="N", help="drop days with fewer events")
     add("--seed", type=int, default=0, help="for anything random (default: 0)")

@@ -5,7 +5,9 @@ import math
 
 import numpy as np
 
+from hawkspec._support.results import unwrap
 from hawkspec.cli.console import show
+from hawkspec.events.provenance import reading_facts
 from hawkspec.moments.covariance import Covariance
 
 
@@ -24,6 +26,7 @@ def data_fields(covariance: Covariance) -> dict[str, object]:
         "rates",
     )
     fields = {name: getattr(covariance, name) for name in shown}
+    fields["reading"] = reading_facts([record.provenance for record in unwrap(covariance).records])
     return fields | {"dropped": [day._asdict() for day in covariance.dropped]}
 
 

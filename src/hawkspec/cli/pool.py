@@ -4,13 +4,14 @@ import argparse
 from pathlib import Path
 
 from hawkspec._support.errors import InputError, warn
+from hawkspec._support.layout import layout
 from hawkspec._support.results import unwrap, wrap
 from hawkspec.cli import arguments as shared
 from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
 from hawkspec.estimation.inference.data_warnings import data_doubts
-from hawkspec.estimation.summary import data_facts, layout
+from hawkspec.estimation.summary import data_facts
 from hawkspec.moments.batch import covariance
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.measured import merge

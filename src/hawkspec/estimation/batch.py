@@ -33,6 +33,7 @@ from hawkspec.estimation.solvers.dispatch import (
     solve,
 )
 from hawkspec.estimation.tuning.choice import choose_grid
+from hawkspec.events.provenance import notes_of
 from hawkspec.events.realizations import Data
 from hawkspec.moments.batch import measure
 from hawkspec.moments.covariance import Covariance
@@ -174,6 +175,8 @@ def factor(
     require_events(covariance)
     factored = without_seasonality(covariance) if seasonal else covariance
     doubts = data_doubts(covariance, seasonal)
+    if covariance.records and covariance.records[0].provenance.facts:
+        notes = [*notes_of([record.provenance for record in covariance.records]), *notes]
     if len(covariance.names) > 1 and structure == "auto":
         solver, values, reason, doubt = choose_structure(factored, tail)
         notes = [*notes, f'chose structure="{solver.structure}": {reason}']

@@ -1,14 +1,16 @@
 """An estimate as its covariance's state with more in it. See docs/saved-format.md."""
 
+import numpy as np
+
 from hawkspec._support.results import State
 from hawkspec.estimation.fit import Fit, FittedBaseline
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.moments import state as covariance_state
-from hawkspec.moments.state import shaped
+from hawkspec.moments.state import Join, shaped
 
 
-def to_state(fit: Fit) -> State:
-    state = covariance_state.to_state(fit.covariance)
+def to_state(fit: Fit, join: Join = np.concatenate) -> State:
+    state = covariance_state.to_state(fit.covariance, join)
     state["header"]["estimate"] = fit.solver._asdict() | {
         name: getattr(fit, name)
         for name in ("method", "seasonal", "smoothed", "tuned", "warnings", "notes")

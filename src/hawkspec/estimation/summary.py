@@ -1,20 +1,21 @@
 """An estimate in words."""
 
-import textwrap
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from hawkspec._support.layout import layout
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baseline_path import baseline_path
 from hawkspec.estimation.cumulative import TRUSTED_SHARE, by_decade, has_live_tail
 from hawkspec.estimation.fit import Fit
+from hawkspec.events.provenance import reading_facts
 from hawkspec.model.matrix import growth_factor
 from hawkspec.moments.measured import Measured
 
 _MOST_LISTED = 10
-_WIDTH, _INDENT = 100, 19
+_READ = ("time column", "read as", "zone", "window", "first time", "last time")
 # Printing computes the errors only where that takes about a second or less.
 _CHEAP_ERRORS = 20_000
 
@@ -30,6 +31,8 @@ def data_facts(covariance: Measured) -> list[tuple[str, str]]:
             f"{covariance.duration:,.6g} s in all",
         )
     ]
+    read = reading_facts([record.provenance for record in covariance.records])
+    facts += [(label, read[label]) for label in _READ if label in read]
     if empty := sum(not record.moments.events.any() for record in covariance.records):
         facts.append(("empty", f"{empty} of {days}, counted as time without events"))
     if dropped:
@@ -76,15 +79,6 @@ def _norms(fit: Fit) -> str:
     return "\n".join(
         ["effect of column on row", *(" ".join(c.rjust(width) for c in row) for row in rows)]
     )
-
-
-def layout(title: str, facts: Iterable[tuple[str, str]]) -> str:
-    """Labels down the left. A text is wrapped unless it has lines of its own."""
-    lines = [title]
-    for label, text in facts:
-        parts = text.split("\n") if "\n" in text else textwrap.wrap(text, _WIDTH - _INDENT)
-        lines.append(f"  {label}".ljust(_INDENT) + ("\n" + " " * _INDENT).join(parts))
-    return "\n".join(lines)
 
 
 def tail_caveat(fit: Fit) -> str:

@@ -25,6 +25,13 @@ class Provenance(NamedTuple):
     clock: float  # In seconds.
     jittered: bool = False
     reordered: bool = False  # Whether its rows had to be sorted.
+    facts: tuple[tuple[str, str], ...] = ()  # What was decided, by label.
+    doubts: tuple[tuple[str, str], ...] = ()  # By kind.
+    notes: tuple[str, ...] = ()
+    symbols: tuple[str, ...] = ()
+    span: tuple[str, ...] = ()  # The first and the last event's time.
+    rows: tuple[int, ...] = (0, 0)  # Inside the daily window, and outside it.
+    window: int = 0  # Which of the day's windows.
 
 
 @dataclass(frozen=True, eq=False)

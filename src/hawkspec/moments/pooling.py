@@ -10,7 +10,7 @@ from hawkspec.moments.record import Record
 _BLOCKS_KEPT = 32
 
 
-def _coarsened(records: Iterable[Record], duration: float) -> list[Record]:
+def coarsened(records: Iterable[Record], duration: float) -> list[Record]:
     longest = duration / _BLOCKS_KEPT
     return [record.mapped(lambda day: day.coarsened(longest)) for record in records]
 
@@ -24,12 +24,12 @@ class Pool:
 
     def add(self, record: Record) -> None:
         self._duration += record.moments.duration
-        self._records += _coarsened([record], self._duration)
+        self._records += coarsened([record], self._duration)
         if self._duration > 2 * self._duration_when_joined:
             self._records, self._duration_when_joined = self.records(), self._duration
 
     def records(self) -> list[Record]:
-        return _coarsened(self._records, self._duration)
+        return coarsened(self._records, self._duration)
 
 
 def pooled(records: Iterable[Record]) -> list[Record]:

@@ -1,6 +1,8 @@
 """A covariance as a JSON header and arrays, for files and pickles. See docs/saved-format.md."""
 
 import dataclasses
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +13,11 @@ from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import Measured, exact, from_records
 from hawkspec.moments.record import Dropped, Moments, Record
 
+Join = Callable[[list[Array]], object]
 
-def to_state(covariance: Measured) -> State:
+
+def to_state(covariance: Measured, join: Join = np.concatenate) -> State:
+    """`join` is given the realizations' parts of each array."""
     grid, days = covariance.grid, [record.moments for record in covariance.records]
     header = {
         "grid": dataclasses.asdict(grid),
@@ -30,22 +35,22 @@ def to_state(covariance: Measured) -> State:
             for record, day in zip(covariance.records, days, strict=True)
         ],
     }
-    arrays: dict[str, Array] = {
+    arrays: dict[str, object] = {
         "lags": grid.lags,
         "covariance": covariance.values,
         "rates": covariance.rates,
     }
     if days:
         arrays |= {
-            "block_ends": np.concatenate([day.edges[1:] for day in days]),
-            "block_events": np.concatenate([day.events for day in days]),
-            "block_sums": np.concatenate([day.sums for day in days]),
-            "totals": np.array([day.total for day in days]),
-            "profile": np.concatenate([day.profile for day in days]),
+            "block_ends": join([day.edges[1:] for day in days]),
+            "block_events": join([day.events for day in days]),
+            "block_sums": join([day.sums for day in days]),
+            "totals": join([day.total[None] for day in days]),
+            "profile": join([day.profile for day in days]),
         }
     if slow := [record.slow for record in covariance.records if record.slow]:
-        arrays["slow_block_sums"] = np.concatenate([day.sums for day in slow])
-        arrays["slow_totals"] = np.array([day.total for day in slow])
+        arrays["slow_block_sums"] = join([day.sums for day in slow])
+        arrays["slow_totals"] = join([day.total[None] for day in slow])
     return {"header": header, "arrays": arrays}
 
 
@@ -53,6 +58,11 @@ def shaped(array: Array, *shape: int) -> Array:
     if array.shape != shape:
         raise ValueError(f"an array has shape {array.shape} where the header implies {shape}")
     return array
+
+
+def _frozen(value: Any) -> Any:
+    """JSON has lists for tuples."""
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
 
 
 def from_state(state: State) -> Measured:
@@ -75,8 +85,8 @@ def from_state(state: State) -> Measured:
             shaped(arrays["profile"][cells], day["cells"], d),
             day["cell"],
         )
-        source = Provenance(*(day[field] for field in Provenance._fields))
-        source, slow = source._replace(files=tuple(source.files)), None
+        source = Provenance(**{k: _frozen(v) for k, v in day.items() if k in Provenance._fields})
+        slow = None
         if grid.drift:
             shape = len(grid.slow.lags), d, d
             slow = moments._replace(

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,10 +14,11 @@ import numpy as np
 
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, thread_count
-from hawkspec._support.errors import InputError
+from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import wrap
 from hawkspec.events.events import Events
-from hawkspec.events.observation import Observation
+from hawkspec.events.observation import Observation, Provenance
+from hawkspec.events.provenance import doubts_of
 from hawkspec.events.stamps import MOST_COMPONENTS
 from hawkspec.moments.batch import SAMPLED_REALIZATIONS, Job, StreamingSource
 from hawkspec.moments.grid import Grid
@@ -33,6 +34,7 @@ from hawkspec.reading.assembly.realization import (
 )
 from hawkspec.reading.assembly.scheduling import TASKS_IN_FLIGHT, Use, run_tasks
 from hawkspec.reading.assembly.time_order import Task
+from hawkspec.reading.description import Summary, in_words, summarise
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.formats.values import label_key
 from hawkspec.reading.options import Options
@@ -140,36 +142,52 @@ class Dataset(StreamingSource):
             least = _THIN_DAY * float(np.median(counts)) if self._options.window and counts else 1
         kept = [reading for reading in readings if reading.events >= max(least, 1)]
         if not kept:
-            raise InputError(self._why_empty(max(counts, default=0)))
+            raise InputError(self._why_empty(max(counts, default=0), readings))
         thin = (Dropped(one.label, one.events) for one in readings if one.events < max(least, 1))
         return kept, tuple(thin)
 
-    def _why_empty(self, most: int) -> str:
+    def _why_empty(self, most: int, readings: Sequence[Reading[T]] = ()) -> str:
         options, name = self._options, self._sources[0].name
         where = name if len(self._sources) == 1 else f"the {len(self._sources)} files"
         if most:
             return f"no day has min_events={options.min_events}; the busiest has {most}"
         suspects = ["hours= and tz="] * bool(options.window) + ["where="] * bool(options.where)
         suspects += [f'events="{options.events}"'] * (options.events != "all")
-        return f"there are no events in {where}" + (
-            f"; check {', '.join(suspects)}" if suspects else ""
-        )
+        advice = [f"check {', '.join(suspects)}"] if suspects else []
+        advice += doubts_of([reading.source for reading in readings if reading.source])
+        return "; ".join([f"there are no events in {where}", *advice])
 
     @cached_property
     def _survey(self) -> tuple[list[Reading[None]], tuple[Dropped, ...]]:
         return self._sift(self._read_all(_skip, None, None))
 
+    def describe(self) -> str:
+        """What the reader decided and doubts, and what the files hold. Reads them once."""
+        return in_words(*_surveyed(self._survey, len(self._sources)))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({name: value for name, value in state.items() if name != "_survey"})
+
     def __len__(self) -> int:
         return len(self._survey[0])
 
     def __iter__(self) -> Iterator[Events]:
+        said: set[str] = set()
+        for day in self._observations():
+            for kind, doubt in day.provenance.doubts if day.provenance else ():
+                if kind not in said:
+                    said.add(kind)
+                    warn(doubt)
+            yield wrap(Events, day)
+
+    def _observations(self) -> Iterator[Observation]:
         if not self._options.window:  # A file is a realization, so nothing needs looking ahead.
             least, found = self._options.min_events or 1, False
             for task in self._tasks():
                 for reading in read_task(task, Realization.observed):
                     if reading.result and reading.events >= least:
                         found = True
-                        yield wrap(Events, reading.result)
+                        yield reading.result
             if not found:
                 self._survey  # noqa: B018 (raises with the reason)
             return
@@ -178,7 +196,7 @@ class Dataset(StreamingSource):
             with realizations_of(replace(task, days=days)) as realizations:
                 for realization in realizations:
                     if events := realization.observed():
-                        yield wrap(Events, events)
+                        yield events
 
     def _sample(self, events: int) -> list[Observation]:
         sample: list[Observation] = []
@@ -209,6 +227,7 @@ class Dataset(StreamingSource):
         kept, dropped = self._sift(
             self._read_all(partial(_to_record, grid=grid), executor, threads)
         )
+        vars(self)["_survey"] = [reading._replace(result=None) for reading in kept], dropped
         records = pooled(reading.result for reading in kept if reading.result)
         refuse_repeats(records)
         return from_records(grid, kept[0].task.names, records, dropped)
@@ -222,6 +241,19 @@ class Dataset(StreamingSource):
         what = self._sources[0].name if count == 1 else f"{count} files"
         each = "day" if self._options.window else "file"
         return f"Dataset({what}; events={self._options.events!r}; one realization a {each})"
+
+
+def _surveyed(
+    survey: tuple[list[Reading[None]], tuple[Dropped, ...]], files: int
+) -> tuple[list[Provenance], dict[str, int], int, tuple[Dropped, ...]]:
+    kept, dropped = survey
+    counts = np.sum([reading.counts for reading in kept], axis=0).tolist()
+    named = dict(zip(kept[0].task.names, counts, strict=True))
+    return [reading.source for reading in kept if reading.source], named, files, dropped
+
+
+def summary_of(data: Dataset) -> Summary:
+    return summarise(*_surveyed(data._survey, len(data._sources)))
 
 
 def _skip(realization: Realization, threads: int | None) -> None:

@@ -2,7 +2,8 @@
 
 import datetime as dt
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
@@ -10,7 +11,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import PathLike
 from hawkspec.reading.formats.table import Frame, Table
 from hawkspec.reading.options import Column, EventKind, Ties, Unit, Where, check_options
-from hawkspec.reading.paths import expand
+from hawkspec.reading.paths import common_root, expand
 
 if TYPE_CHECKING:
     from hawkspec.reading.dataset import Dataset
@@ -24,7 +25,10 @@ def read(
     time: Column | tuple[Column, Column] | None = None,
     unit: Unit | None = None,
     events: EventKind = "all",
-    hours: str | tuple[str | dt.time, str | dt.time] | None = None,
+    hours: str
+    | Sequence[str | dt.time]
+    | Sequence[tuple[str | dt.time, str | dt.time]]
+    | None = None,
     tz: str | dt.tzinfo | None = None,
     ties: Ties = "merge",
     where: Where | None = None,
@@ -32,6 +36,7 @@ def read(
     bid: Column | None = None,
     ask: Column | None = None,
     side: Column | None = None,
+    count: Column | None = None,
     file_tz: str | dt.tzinfo | None = None,
     date: str | dt.date | None = None,
     dayfirst: bool | None = None,
@@ -49,15 +54,15 @@ def read(
     ----------
     paths : path, glob, folder, data frame, or a list of them
         Delimited text (plain, gzip, zstd, bzip2, xz or zipped), Parquet, Arrow IPC, .npy or .npz;
-        or pandas, polars or Arrow tables.
+        JSON lines, DBN, spreadsheets or R data; or pandas, polars or Arrow tables.
     time : column, or a (date, time) pair of them
-    unit : {"s", "ms", "us", "ns", "hhmmss"}
-        The unit of numeric times; the last is for packed digits.
+    unit : {"s", "ms", "us", "ns", "hhmmss", "days", "dotnet"}
+        The unit of numeric times; packed digits, a spreadsheet's days, or .NET ticks.
     events : {"all", "trades", "side", "mid"}
         Each row; executions only; executions as buy and sell; or mid-price jumps as up and down.
     hours : ("09:00", "11:00") or "09:00-11:00"
         A daily window, start included and end excluded, which may pass midnight. Each day is then
-        one realization; without it, each file is.
+        one realization; without it, each file is. For several windows a day, give a list of them.
     tz : str or tzinfo
         The zone of `hours`. The default is the file's own clock, which is UTC for epochs and
         offsets.
@@ -68,6 +73,8 @@ def read(
     by : column
         One component, or one pair of them, for each of its values.
     bid, ask, side : column
+    count : column
+        Each row stands for that many events. They are kept on their stamp, or jittered.
     file_tz : str or tzinfo
         The zone of times that the file gives without one. The default is `tz`.
     date : str or date
@@ -99,7 +106,9 @@ def read(
     ]
     if not sources:
         raise InputError("paths is empty; give a file, a glob, a folder or a table")
-    return Dataset(list(dict.fromkeys(sources)), options)
+    sources = list(dict.fromkeys(sources))
+    root = common_root([source for source in sources if isinstance(source, Path)])
+    return Dataset(sources, replace(options, root=root))
 
 
 def _is_several(paths: object) -> TypeGuard[Iterable[object]]:

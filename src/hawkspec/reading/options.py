@@ -6,6 +6,7 @@ import datetime as dt
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, TypeAlias, cast, get_args
 
 from hawkspec._support.checks import choice, whole_number
@@ -13,7 +14,7 @@ from hawkspec._support.errors import InputError
 from hawkspec.reading.times.windows import EPOCH, Window, parse_hours, parse_zone
 
 Column: TypeAlias = str | int
-Unit: TypeAlias = Literal["s", "ms", "us", "ns", "hhmmss"]
+Unit: TypeAlias = Literal["s", "ms", "us", "ns", "hhmmss", "days", "dotnet"]
 EventKind: TypeAlias = Literal["all", "trades", "side", "mid"]
 Ties: TypeAlias = Literal["merge", "keep", "jitter"]
 # A mapping's key type is invariant, so each is spelt out.
@@ -44,6 +45,9 @@ class Options:
     min_events: int | None
     seed: int
     threaded: bool = True  # Whether Arrow may parse on its own threads.
+    count: Column | None = None
+    file_zone_given: bool = False
+    root: Path | None = None  # Files are named from here, if their own names repeat.
 
 
 def _column(value: object, name: str) -> Column:
@@ -105,23 +109,27 @@ def check_options(given: Mapping[str, object]) -> Options:
     zone, encoding = parse_zone(given["tz"], "tz"), _encoding(given["encoding"])
     if given["dayfirst"] not in (None, True, False):
         raise InputError(f"dayfirst must be True, False or None, not {given['dayfirst']!r}")
-    by, bid, ask, side = (
+    by, bid, ask, side, count = (
         None if given[name] is None else _column(given[name], name)
-        for name in ("by", "bid", "ask", "side")
+        for name in ("by", "bid", "ask", "side", "count")
     )
-    least = given["min_events"]
+    least, ties = given["min_events"], choice(given["ties"], "ties", TIES)
+    if count is not None and given["events"] == "mid":
+        raise InputError('count= repeats rows, which makes no sense with events="mid"')
     return Options(
         time=_time_columns(given["time"]),
         unit=None if given["unit"] is None else choice(given["unit"], "unit", UNITS),
         events=choice(given["events"], "events", COMPONENTS),
         window=None if given["hours"] is None else parse_hours(given["hours"], zone),
         file_zone=parse_zone(given["file_tz"], "file_tz") or zone,
-        ties=choice(given["ties"], "ties", TIES),
+        ties="keep" if count is not None and ties == "merge" else ties,
         where=_filters(given["where"]),
         by=by,
         bid=bid,
         ask=ask,
         side=side,
+        count=count,
+        file_zone_given=given["file_tz"] is not None,
         day=_day(given["date"]),
         dayfirst=given["dayfirst"],
         member=cast(str | None, given["member"]),

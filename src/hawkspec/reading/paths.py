@@ -5,6 +5,7 @@ import os
 import re
 from datetime import date
 from pathlib import Path
+from urllib.parse import unquote
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import PathLike
@@ -16,6 +17,8 @@ _SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".psv", ".gz", ".zst", ".zstd", ".bz2", ".xz", ".zip"),
     *(".parquet", ".pq", ".arrow", ".arrows", ".feather", ".ipc", ".npy", ".npz"),
 )
+# These lie beside tick files as notes or results too, so they count only where nothing else does.
+_OTHER_SUFFIXES = (".jsonl", ".ndjson", ".dbn"), (".xlsx", ".rds", ".rda", ".rdata", ".json")
 _NOT_DATA = re.compile(r"^[._~]|readme|licen[sc]e|checksum|sha\d*sums?", re.IGNORECASE)
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?:\d\d){0,3}(?!\d)")
 
@@ -27,7 +30,9 @@ def is_data_name(name: str) -> bool:
 
 def day_in_name(path: str) -> int | None:
     """The date in a file's name, or else in the folders that it lies in, such as 2024/03/15."""
-    parts = Path(path).parts
+    parts, keys = Path(path).parts, {k.lower(): v for k, v in partition_keys(path).items()}
+    if {"year", "month", "day"} <= keys.keys():
+        parts = ("-".join(keys[key].zfill(2) for key in ("year", "month", "day")), parts[-1])
     for text in (parts[-1], "/".join(parts[-2:-1]), "/".join(parts[-4:-1]), "/".join(parts[-3:])):
         for match in _DATE.finditer(text):
             try:
@@ -50,6 +55,17 @@ def partner(path: Path, vendor: Vendor, book: BookFile, kind: str) -> Path:
     return found[0]
 
 
+def messages_among(members: list[str]) -> list[str]:
+    """Without the order books that belong to another member."""
+    books = (layout.book for vendor in VENDORS for layout in vendor.layouts if layout.book)
+    for book in books:
+        matches = {member: book.pair.search(member) for member in members}
+        kinds = {member: match["kind"].lower() for member, match in matches.items() if match}
+        if book.messages_kind.lower() in kinds.values():
+            members = [m for m in members if kinds.get(m) != book.book_kind.lower()]
+    return members
+
+
 def _leading_file(path: Path) -> Path:
     """An order book stands for its messages, which have the times. Any other file, for itself."""
     for vendor in VENDORS:
@@ -65,13 +81,33 @@ def _natural(path: Path) -> list[tuple[str, int]]:
 
 
 def _in_folder(folder: Path) -> list[Path]:
-    return [
+    visible = [
         path
         for path in folder.rglob("*")
-        if path.suffix.lower() in _SUFFIXES
-        and all(map(is_data_name, path.relative_to(folder).parts))
-        and not path.is_dir()
+        if all(map(is_data_name, path.relative_to(folder).parts)) and not path.is_dir()
     ]
+    kinds = (
+        [p for p in visible if p.suffix.lower() in own] for own in (_SUFFIXES, *_OTHER_SUFFIXES)
+    )
+    return next(filter(None, kinds), [])
+
+
+def partition_keys(path: str) -> dict[str, str]:
+    """Of the folders such as symbol=ES that a file lies in."""
+    pairs = (re.fullmatch(r"(\w+)=(.+)", folder) for folder in Path(path).parts[:-1])
+    return {pair[1]: unquote(pair[2]) for pair in pairs if pair}
+
+
+def common_root(files: list[Path]) -> Path | None:
+    """The folder above them all, if it takes folders to tell them apart."""
+    repeats = len({file.name for file in files}) < len(files)
+    return Path(os.path.commonpath(files)) if repeats else None
+
+
+def shown_name(file: Path, root: Path | None) -> str:
+    keys = [f"{key}={value}" for key, value in partition_keys(str(file)).items()]
+    own = file.relative_to(root).parts if root and file.is_relative_to(root) else (file.name,)
+    return "/".join([*keys, *(part for part in own[:-1] if "=" not in part), own[-1]])
 
 
 def expand(given: PathLike) -> list[Path]:

@@ -4,13 +4,14 @@ import json
 import zipfile
 import zlib
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import SAVED_HEADER, atomic_write
 from hawkspec._support.results import FORMAT_VERSION, require_known_version, wrap
-from hawkspec._support.types import PathLike
+from hawkspec._support.types import Array, PathLike
 from hawkspec._version import __version__
 from hawkspec.estimation import state as fit_state
 from hawkspec.estimation.fit import Fit
@@ -31,9 +32,20 @@ _DAMAGE = (
 )
 
 
+def _write(file: IO[bytes], parts: list[Array]) -> None:
+    """As one .npy array, without joining the parts in memory."""
+    header = np.lib.format.header_data_from_array_1_0(np.ascontiguousarray(parts[0]))
+    shape = (sum(map(len, parts)), *parts[0].shape[1:])
+    np.lib.format.write_array_header_1_0(file, header | {"shape": shape})
+    for part in parts:
+        file.write(np.ascontiguousarray(part, parts[0].dtype).data)
+
+
 def save(result: Measured | Fit, path: PathLike) -> None:
     state = (
-        fit_state.to_state(result) if isinstance(result, Fit) else covariance_state.to_state(result)
+        fit_state.to_state(result, list)
+        if isinstance(result, Fit)
+        else covariance_state.to_state(result, list)
     )
     header = {"format": "hawkspec", "version": FORMAT_VERSION, "written_by": __version__}
     header, arrays = header | state["header"], state["arrays"]
@@ -41,7 +53,7 @@ def save(result: Measured | Fit, path: PathLike) -> None:
         archive.writestr(zipfile.ZipInfo(SAVED_HEADER), json.dumps(header, indent=1))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
+                _write(member, array if isinstance(array, list) else [array])
 
 
 def is_saved(path: Path) -> bool:

@@ -12,7 +12,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import Measured, from_records
-from hawkspec.moments.record import Moments
+from hawkspec.moments.record import Moments, Record
 
 _FITTING_ROUNDS = 20
 _PROFILE_PARTS = 12
@@ -44,6 +44,15 @@ def _departures(days: list[Moments], cell: float) -> list[tuple[Floats, Floats]]
     residual = _ratio(counts - level * profile * exposure, np.sqrt(np.maximum(1 - share, 0.0)))
     residual = np.where(share < 0.999, residual, from_mean)  # No other day covers that cell.
     return [(a[: len(n)], b[: len(n)]) for a, b, n in zip(from_mean, residual, own, strict=True)]
+
+
+def _by_window(records: list[Record], cell: float) -> list[tuple[Floats, Floats]]:
+    """Mornings share one profile, and afternoons another."""
+    found: dict[int, tuple[Floats, Floats]] = {}
+    for window in {record.provenance.window for record in records}:
+        own = [n for n, record in enumerate(records) if record.provenance.window == window]
+        found |= dict(zip(own, _departures([records[n].moments for n in own], cell), strict=True))
+    return [found[n] for n in range(len(records))]
 
 
 def _interpolated(at: Floats, nodes: Floats, values: Floats) -> Floats:
@@ -94,17 +103,18 @@ def without_seasonality(covariance: Measured) -> Measured:
             moments=_corrected(record.moments, departures, cell, grid),
             slow=record.slow and _corrected(record.slow, departures, cell, grid.slow),
         )
-        for record, departures in zip(records, _departures(days, cell), strict=True)
+        for record, departures in zip(records, _by_window(records, cell), strict=True)
     ]
     return from_records(grid, covariance.names, corrected)
 
 
 def unexplained_counts(covariance: Measured, seasonal: bool) -> tuple[list[Floats], float]:
     """Each day's counts on whole cells, less its mean or its profile; and the cells' length."""
-    days = [record.moments for record in covariance.records if record.moments.duration > 0]
+    records = [record for record in covariance.records if record.moments.duration > 0]
+    days = [record.moments for record in records]
     cell = max(day.cell for day in days)
     if seasonal:
-        return [rest[:-1].sum(axis=1) for _, rest in _departures(days, cell)], cell
+        return [rest[:-1].sum(axis=1) for _, rest in _by_window(records, cell)], cell
     found, each = [], np.ones(len(covariance.names))
     for day in days:
         totals = (day.profile if day.cell == cell else day.on_cells(cell)) @ each

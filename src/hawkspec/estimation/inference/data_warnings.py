@@ -4,6 +4,7 @@ import numpy as np
 
 from hawkspec._support.rounding import on_clock, round_down
 from hawkspec.estimation.baselines.seasonality import strong_profile
+from hawkspec.events.provenance import doubts_of
 from hawkspec.moments.measured import Measured
 from hawkspec.moments.record import Moments
 
@@ -129,7 +130,7 @@ def _silences(covariance: Measured, seasonal: bool) -> str | None:
 
 def _misaligned(covariance: Measured) -> str | None:
     # Whole hours are let pass, since a window in a time zone moves by one with the seasons.
-    starts = np.array([record.start for record in covariance.records])
+    starts = np.array([r.start for r in covariance.records if not r.provenance.window] or [0])
     offsets = (starts - starts[0] + _HOUR / 2) % _HOUR
     if np.ptp(offsets) <= _ALIGNED * covariance.duration / covariance.realizations:
         return None
@@ -156,4 +157,5 @@ def data_doubts(covariance: Measured, seasonal: bool) -> Doubts:
     }
     found["silences"] = _silences(covariance, seasonal)
     found["profile"] = _misaligned(covariance) if seasonal else _profile(covariance)
-    return {kind: message for kind, message in found.items() if message}
+    read = doubts_of([record.provenance for record in covariance.records])
+    return dict(zip(read, read, strict=True)) | {kind: text for kind, text in found.items() if text}

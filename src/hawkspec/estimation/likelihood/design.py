@@ -62,6 +62,11 @@ def rebinned(values: Floats, edges: Floats, onto: Floats) -> Floats:
 def make_design(covariance: Measured, edges: Floats, seasonal: bool) -> Design:
     grid, d, knots = covariance.grid, len(covariance.names), np.zeros(1)
     if seasonal:  # Each knot costs the norm a bias, which this many keep well below its error.
+        if len({record.provenance.window for record in covariance.records}) > 1:
+            raise InputError(
+                'method="likelihood" fits one profile, but each window of the day has its own; '
+                "use drift= in place of seasonal=True, or read one window at a time"
+            )
         count = round(0.3 * math.sqrt(covariance.duration / grid.max_lag))
         longest = max(record.moments.duration for record in covariance.records)
         knots = np.linspace(0, longest, min(max(count, _FEWEST_KNOTS), _MOST_KNOTS))

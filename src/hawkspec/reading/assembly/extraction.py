@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkspec._native.counting.stamps import count_disorder_and_ties, integer_clock, keep_distinct
 from hawkspec._support.checks import read_only
-from hawkspec._support.types import Floats, Ints
+from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.events.clock import FEWEST_STAMPS
 from hawkspec.events.sample_rates import coarsest_tick
 from hawkspec.reading.options import Options
@@ -51,9 +51,13 @@ class RunningClock:
         return coarsest_tick(self._first, SECOND, self.tick / SECOND) if self.tick else 0.0
 
 
+def is_price(quotes: Floats) -> Array:
+    return (np.abs(quotes) < _NO_PRICE) & (quotes != 0)
+
+
 def _carried_forward(quotes: Floats, previous: float) -> Floats:
     quotes = np.append(previous, quotes)
-    valid = (np.abs(quotes) < _NO_PRICE) & (quotes != 0)
+    valid = is_price(quotes)
     return quotes[np.maximum.accumulate(np.where(valid, np.arange(len(quotes)), 0))]
 
 
@@ -85,7 +89,8 @@ class Extraction:
         self._mids = [_MidPrice() for _ in range(max(groups, 1))]
         self._jitter: dict[int, np.random.Generator] = {}
         self.clock = RunningClock()
-        self.rows = self.count = self.tied = 0
+        self.rows = self.outside = self.count = self.tied = 0
+        self.counts: Ints | int = 0
 
     def _within(self, stamps: Ints) -> Ints:
         return stamps if self._bounds is None else stamps[slice(*stamps.searchsorted(self._bounds))]
@@ -118,14 +123,17 @@ class Extraction:
             return kept[: keep_distinct(stamps, kept)]
         return stamps
 
-    def events(self, rows: Rows, tick: int) -> list[Ints]:
-        """`tick` is the width to jitter within."""
+    def events(self, rows: Rows, tick: int, folded: int = 0) -> list[Ints]:
+        """`tick` is the width to jitter within; `folded` rows of this one stamp were left out."""
         observed = self._within(rows.time)
-        self.rows += len(observed)
+        self.rows += len(observed) + folded * bool(len(observed))
+        self.outside += len(rows.time) - len(observed)
+        self.tied += folded * (len(observed) > 0 and rows.bid is None)
         self.clock.see(observed)
         arrays = [
             read_only(self._untied(n, read_only(self._within(stamps)), tick))
             for n, stamps in enumerate(self._components(rows))
         ]
         self.count += sum(map(len, arrays))
+        self.counts += np.array(list(map(len, arrays)))
         return arrays

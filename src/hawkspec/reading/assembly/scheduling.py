@@ -11,9 +11,10 @@ from typing import Any, TypeAlias, TypeVar
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, thread_count
 from hawkspec._support.progress import progress
-from hawkspec.reading.assembly.realization import Reading, Realization, read_task
+from hawkspec.reading.assembly.realization import Reading, Realization, Shrinker, read_task
 from hawkspec.reading.assembly.time_order import Task
 from hawkspec.reading.formats.table import Table
+from hawkspec.reading.paths import shown_name
 
 T = TypeVar("T")
 Use: TypeAlias = Callable[[Realization, int | None], T]  # The number is of threads it may take.
@@ -40,6 +41,7 @@ def run_tasks(
 ) -> list[Reading[T]]:
     """The readings of all tasks, in their order. A task without rows gives one empty reading."""
     readings: list[Reading[Any]] = []  # An empty reading has None for its result.
+    shrink = Shrinker()
     workers = max(min(thread_count(threads), len(tasks), _MOST_FILES_AT_ONCE), 1)
     with (
         progress(sum(len(task.sources) for task in tasks), "files") as advance,
@@ -55,7 +57,18 @@ def run_tasks(
         # After an error or Ctrl-C, the other files are not read to their ends.
         with contextlib.closing(results):
             for task, found in zip(tasks, results, strict=True):
-                empty = Reading(0, False, task.sources[0].name, 0, 0, 0, task, None)
-                readings += _with_sources(found, task.sources) or [empty]
+                empty = Reading(
+                    0,
+                    False,
+                    shown_name(first, task.options.root)
+                    if isinstance(first := task.sources[0], Path)
+                    else first.name,
+                    0,
+                    0,
+                    0,
+                    task,
+                    None,
+                )
+                readings += [*map(shrink, _with_sources(found, task.sources))] or [empty]
                 advance(len(task.sources), sum(one.events for one in found) if executor else 0)
     return readings

@@ -14,9 +14,13 @@ from hawkspec._support.checks import read_only
 from hawkspec._support.concurrency.threads import Pool
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
+from hawkspec.reading.account import Account
 from hawkspec.reading.assembly.extraction import RunningClock
+from hawkspec.reading.assembly.folding import MOST_HELD, folded
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.options import COMPONENTS, Options
+from hawkspec.reading.paths import shown_name
+from hawkspec.reading.selection.instruments import require_one_symbol
 from hawkspec.reading.selection.row_reader import RowReader
 from hawkspec.reading.selection.rows import Rows
 from hawkspec.reading.times.windows import SECOND
@@ -57,6 +61,7 @@ class Piece(NamedTuple):
     day: int
     rows: Rows
     tick: int
+    folded: int = 0  # Rows of its one stamp that were left out, as they change nothing.
 
 
 class RowStream:
@@ -66,11 +71,17 @@ class RowStream:
         self.task, self.dated, self._report = task, True, report
         self.reordered = False
         self.files: dict[int, dict[str, None]] = {}  # The names that each day came from.
+        self.accounts: dict[str, Account] = {}  # By file, or under "" for a table.
         self._read_ahead = _ahead(self._in_file_order())
 
     def close(self) -> None:
         """Stop the thread that reads ahead, which may be far from the next row that it keeps."""
         self._read_ahead.close()
+
+    def symbols(self, day: int) -> dict[str, set[str]]:
+        """In the files of one realization, under the first name that their column has."""
+        found = [item for name in self.files[day] for item in self.accounts[name].symbols.items()]
+        return {found[0][0]: set().union(*(values for _, values in found))} if found else {}
 
     def _by_day(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
         window, days = self.task.options.window, self.task.days
@@ -86,11 +97,13 @@ class RowStream:
     def _in_file_order(self) -> Iterator[tuple[str, Rows]]:
         for source in self.task.sources:
             reader = RowReader(source, self.task.options, self.task.groups)
+            name = shown_name(source, self.task.options.root) if isinstance(source, Path) else ""
+            self.accounts[name] = reader.account
             for rows in reader:
                 self.dated &= reader.dated
                 if self._report:
                     self._report(len(rows.time))
-                yield source.name if isinstance(source, Path) else "", rows
+                yield name, rows
 
     def _streamed(self) -> Iterator[tuple[int, Rows]]:
         latest = -(2**63)
@@ -102,7 +115,9 @@ class RowStream:
 
     def _noted(self, name: str, rows: Rows) -> Iterator[tuple[int, Rows]]:
         for day, part in self._by_day(rows):
-            self.files.setdefault(day, {}).update({name: None} if name else {})
+            self.files.setdefault(day, {})[name] = None
+            if self.task.options.events == "mid" and len(self.files[day]) > 1:
+                require_one_symbol(self.symbols(day), f"{', '.join(self.files[day])} have")
             yield day, part
 
     def _sorted(self) -> Iterator[tuple[int, Rows]]:
@@ -125,9 +140,18 @@ class RowStream:
                 twin = any(np.array_equal(part.time, seen.time) for seen in days.get(day, ()))
                 if twin and len(part.time) > 1 and self.task.options.ties != "merge":
                     raise InputError(f"{name} repeats the rows of another file; leave one copy out")
+                if self.task.options.events == "mid" and not self.task.groups:
+                    self._doubt_overlap(name, part, days.get(day, []))
                 days.setdefault(day, []).append(part)
         for day in sorted(days):
             yield day, _in_order(Rows.joined(sorted(days.pop(day), key=lambda part: part.time[0])))
+
+    def _doubt_overlap(self, name: str, rows: Rows, others: list[Rows]) -> None:
+        if any(rows.time[0] < one.time[-1] and one.time[0] < rows.time[-1] for one in others):
+            self.accounts[name].doubts["files"] = (
+                f"{name or 'a table'} overlaps another file in time, and their quotes were chained "
+                "into one mid price; if they are of different symbols or venues, read them apart"
+            )
 
     def _with_ticks(self) -> Iterator[Piece]:
         jitter = self.task.options.ties == "jitter"
@@ -143,10 +167,14 @@ class RowStream:
     def __iter__(self) -> Iterator[Piece]:
         """The rows of each piece's last stamp are held back, as more may follow."""
         held = None
-        for day, rows, tick in self._with_ticks():
+        for day, rows, tick, _ in self._with_ticks():
             if held:
                 same = int(rows.time.searchsorted(held.rows.time[0], "right"))
                 held = held._replace(rows=Rows.joined([held.rows, rows.take(slice(same))]))
+                if len(held.rows.time) > MOST_HELD:
+                    fewer = folded(held.rows, self.task.options.ties == "merge")
+                    gone = len(held.rows.time) - len(fewer.time)
+                    held = held._replace(rows=fewer, folded=held.folded + gone)
                 if not len((rows := rows.take(slice(same, None))).time):
                     continue
                 yield held._replace(tick=min(held.tick, tick))

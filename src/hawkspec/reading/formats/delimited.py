@@ -22,6 +22,7 @@ from hawkspec.reading.formats.dialect import (
     WHITESPACE,
     decode,
     is_blank,
+    is_value,
     reader,
     sniff,
     split_lines,
@@ -42,6 +43,7 @@ Opener = Callable[[], AbstractContextManager[Readable]]
 BLOCK_BYTES = 2**22
 _HEAD_BYTES = 2**14
 _LONGEST_ROW = 2**20
+_WIDEST = 10_000
 _ROWS_BETWEEN_STOPS = 2**12
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
 _TRAILERS = [trailer for vendor in VENDORS for trailer in vendor.trailers]
@@ -62,15 +64,23 @@ def _end_of_rows(data: bytearray) -> int:
 
 class TextTable(Table):
     is_text = True
+    format = "delimited text"
 
     def __init__(self, name: str, path: str, opener: Opener, options: Options) -> None:
         self.name, self.path, self._open = name, path, opener
-        self._threaded = options.threaded
+        self._threaded, self.doubts = options.threaded, {}
         with opener() as file:
             self._encoding = wide_encoding(file.read(1024), options.encoding)
         head = b""
         for block in self._blocks(_HEAD_BYTES):
             head += block
+            if (
+                max(map(head[: head.find(b"\n") + 1].count, (b",", b";", b"\t", b"|", b" ")))
+                > _WIDEST
+            ):
+                raise InputError(
+                    f"{name} has over {_WIDEST:,} columns; write one row for each event"
+                )
             lines = max(head.count(b"\n"), head.count(b"\r"))
             if lines > HEAD_LINES or (lines > 50 and len(head.strip()) > 1000):
                 break
@@ -83,9 +93,10 @@ class TextTable(Table):
             b"<h",
         ):
             raise InputError(
-                f"{name} is not delimited text, Parquet, Arrow or NumPy data; convert it to one "
-                "of these"
+                f"{name} is not delimited text, JSON lines or another known format; convert it "
+                "to one of these"
             )
+        self.guessed_encoding = not head.isascii() and decode(head).encode() != head
         self._dialect = dialect = sniff(decode(head))
         self.names, self.width, self.decimal_mark = (
             dialect.header,
@@ -137,8 +148,9 @@ class TextTable(Table):
         return lines
 
     def _is_trailer(self, row: list[str]) -> bool:
-        return row[0] in _TRAILER_CELLS and any(
-            row[0] == trailer.first_cell and trailer.in_place_of(self._dialect.rows[0][0])
+        word = row[0] if row[1:] else row[0].partition(" ")[0]
+        return word in _TRAILER_CELLS and any(
+            word == trailer.first_cell and trailer.in_place_of(self._dialect.rows[0][0])
             for trailer in _TRAILERS
         )
 
@@ -152,7 +164,9 @@ class TextTable(Table):
                     stop_if_asked()
                 inner = (line for cell in row for line in cell.splitlines()[1:])
                 if source.line_num > done + 1 and any(
-                    x.count(separator) >= self.width - 1 for x in inner
+                    x.count(separator) >= self.width - 1
+                    and any(map(is_value, tidy(x.split(separator))))
+                    for x in inner
                 ):
                     raise csv.Error
                 done = source.line_num
@@ -173,6 +187,17 @@ class TextTable(Table):
                     f"{self.name}, line {self._lines_before(offset) + number}: the file ends "
                     f"within the time {row[-1]!r}, so it is truncated; fetch it again or remove "
                     "that line"
+                )
+
+    def _doubt_last_cell(self, block: bytearray, offset: int) -> None:
+        """Without a line break, a last cell that is shorter than any other may have been cut."""
+        start = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
+        shortest = min((len(row[-1]) for row in self._dialect.rows[:-1]), default=0)
+        for number, row in self._rows(block[start:], offset + start):
+            if len(self._dialect.rows) > 10 and len(row[-1]) < shortest:
+                self.doubts["cut"] = (
+                    f"{self.name}, line {self._lines_before(offset + start) + number}: the last "
+                    f"line ends in {row[-1]!r} and may be cut short; if so, remove it"
                 )
 
     def _place(self, block: bytearray, offset: int, row: int) -> str:
@@ -204,6 +229,8 @@ class TextTable(Table):
     ) -> dict[int, Cells] | None:
         """The columns, or None unless the block is regular."""
         separator, names = self._dialect.separator, [str(n) for n in range(self.width)]
+        if b'="' in block[:4096]:
+            return None
         if b"#" in block and re.search(rb'(^|[\r\n])[ \t\f\v"]*#', block):
             return None
         if separator == WHITESPACE and re.search(rb"[ \t]{2}|\t|^ | \r?$", block, re.MULTILINE):
@@ -250,6 +277,8 @@ class TextTable(Table):
             begin, offset = end - len(block), end
             if required == self.width - 1 and not block.endswith((b"\n", b"\r")):
                 self._require_whole(block, begin)
+            if self.width - 1 in types and block and not block.endswith((b"\n", b"\r")):
+                self._doubt_last_cell(block, begin)
             columns = self._parse(block, types, required) or self._parse_slowly(
                 block, begin, list(types)
             )

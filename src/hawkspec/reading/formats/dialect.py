@@ -26,7 +26,8 @@ _NUMBER = re.compile(
 )
 _MOMENT = re.compile(
     r"(\w{3,9}\.?,? ){0,2}\d{1,4}([-/. ]\w{1,9}[-/., ]+\d{1,4}|\d{4}|,? \d{4})"
-    r"([T\s_,D-]+\d{1,2}[:\d.,]+\s*[\w+:\- ]{0,12})?|\d{1,2}:\d\d[:\d.,]*\s*[\w+:\-]{0,9}"
+    r"([T\s_,D-]+\d{1,2}[:\d.,]+\s*[\w+:\- ]{0,12})?|"
+    r"(\d+ days?,? )?\d{1,2}:\d\d[:\d.,]*\s*[\w+:\-]{0,9}"
 )
 _TIME_WORD = re.compile(r"time|date|stamp|^\W*ts?\b", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(
@@ -77,9 +78,11 @@ def reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: igno
 
 
 def tidy(row: list[str]) -> list[str]:
-    return [
+    cells = (
         cell.strip().removeprefix("\N{ZERO WIDTH NO-BREAK SPACE}").strip("\x1a") for cell in row
-    ]
+    )
+    # Exports write ="123" to keep a spreadsheet from rounding the number.
+    return [cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' else cell for cell in cells]
 
 
 def is_blank(row: list[str]) -> bool:
@@ -88,8 +91,24 @@ def is_blank(row: list[str]) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _MOMENT.fullmatch(cell))
+
+
+def _is_remark(row: list[str]) -> bool:
+    """A comment that says something, where a header behind a # only names columns."""
+    return row[0].startswith("#") and any(
+        re.search(r"[:=]|(\S+\s+){4}", c.lstrip("# ")) for c in row
+    )
+
+
+def _has_row_names(header: list[str], rows: list[list[str]], width: int) -> bool:
+    """R leaves them out of the header."""
+    if len(header) != width - 1 or not header or not all(row[-1] for row in rows):
+        return False
+    first = [row[0] for row in rows]
+    counts_rows = all(cell.isdecimal() and len(cell) < 9 for cell in first) and int(first[0]) < 1000
+    return len(set(first)) == len(first) and (counts_rows or not any(map(is_value, first)))
 
 
 def _numbered_rows(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
@@ -108,15 +127,13 @@ def _separator(lines: list[str]) -> str:
     best, best_score = ";", 0.0  # In a single column, a comma can only be a decimal mark.
     for separator in filter("".join(filled).__contains__, _SEPARATORS):
         rows = [row for _, row in _numbered_rows(lines, separator) if not is_blank(row)]
-        values = [row for row in rows if len(row) > 1 and any(map(_is_value, row))]
+        values = [row for row in rows if len(row) > 1 and any(map(is_value, row))]
         if 2 * len(values) < len(rows) - 1 or not values:
             continue
-        if separator == WHITESPACE and (
-            best_score or (_is_value(filled[-1]) and ":" in filled[-1])
-        ):
+        if separator == WHITESPACE and (best_score or (is_value(filled[-1]) and ":" in filled[-1])):
             continue
         lone_name = len(rows[0]) == len(rows[0][0].split()) == 1 and _TIME_WORD.search(rows[0][0])
-        if separator == "," and lone_name and all(map(_is_value, filled[1:])):
+        if separator == "," and lone_name and all(map(is_value, filled[1:])):
             continue
         score = len(values) / len(rows)
         if score > best_score + 0.25:
@@ -130,9 +147,7 @@ def sniff(text: str) -> Dialect:
     separator = _separator(lines[:_SNIFFED_LINES])
     numbered = _numbered_rows(lines, separator)
     rows = [
-        row
-        for _, row in numbered[:_SNIFFED_LINES]
-        if not is_blank(row) and any(map(_is_value, row))
+        row for _, row in numbered[:_SNIFFED_LINES] if not is_blank(row) and any(map(is_value, row))
     ]
     if not rows:
         names = max((row for _, row in numbered), key=len, default=[])
@@ -140,11 +155,11 @@ def sniff(text: str) -> Dialect:
         rest = [row for line, row in numbered if line > end]
         return Dialect(separator, end, names, len(names), rest, ".")
     width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
-    hits = Counter(n for row in rows for n, cell in enumerate(row) if _is_value(cell))
+    hits = Counter(n for row in rows for n, cell in enumerate(row) if is_value(cell))
     valued = [n for n, count in hits.items() if 2 * count > len(rows)] or list(hits)
 
     def share_of_values(row: list[str]) -> float:
-        return sum(n < len(row) and _is_value(row[n]) for n in valued) / len(valued)
+        return sum(n < len(row) and is_value(row[n]) for n in valued) / len(valued)
 
     first = next(
         (
@@ -154,17 +169,26 @@ def sniff(text: str) -> Dialect:
         ),
         0,
     )
-    above = [(line, [row[0].lstrip("# "), *row[1:]]) for line, row in numbered[:first]]
+    above = [
+        (line, [row[0].lstrip("# "), *row[1:]])
+        for line, row in numbered[:first]
+        if not _is_remark(row)
+    ]
     above = [(line, row[1:] if len(row) > width and not row[0] else row) for line, row in above]
     headers = [
         (line, row)
         for line, row in above
         if 2 * sum(map(bool, row)) >= max(valued) + 1 + (width > 2 or (width == 2 and len(row) < 2))
-        and not any(_is_value(row[n]) for n in valued if n < len(row))
+        and not any(is_value(row[n]) for n in valued if n < len(row))
     ]
     timed = [(line, row) for line, row in headers if any(map(_TIME_WORD.search, row))]
     header: list[str]
-    if numbered[first][1] == list(map(str, range(width))) and width > 1:  # pandas without names
+    epochs_follow = len(rows) > 1 and bool(
+        re.fullmatch(r"\d{9,}(\.\d*)?", rows[1][0])
+        or (_MOMENT.fullmatch(rows[1][0]) and ":" in rows[1][0])
+    )
+    # What pandas writes for columns without names.
+    if numbered[first][1] == list(map(str, range(width))) and (width > 1 or epochs_follow):
         skipped, header = numbered[first][0], []
     elif headers:
         skipped, header = (timed or headers)[-1]
@@ -172,6 +196,8 @@ def sniff(text: str) -> Dialect:
         titles = itertools.takewhile(lambda item: not share_of_values(item[1]), numbered[:first])
         skipped, header = max((line for line, _ in titles), default=0), []
     data = [row for line, row in numbered if line > skipped and not is_blank(row) and row != header]
+    if data and _has_row_names(header, data[:_SNIFFED_LINES], width):
+        header = ["", *header]
     cells = [cell for row in data[:_SNIFFED_LINES] for cell in row]
     commas, points = (
         sum(bool(form.fullmatch(c)) for c in cells) for form in (_DECIMAL_COMMA, _DECIMAL_POINT)

@@ -17,11 +17,13 @@ import pyarrow as pa
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import SAVED_HEADER
-from hawkspec.reading.formats import typed
-from hawkspec.reading.formats.delimited import Readable, TextTable
+from hawkspec.reading.formats import foreign, typed
+from hawkspec.reading.formats.delimited import Opener, Readable, TextTable
+from hawkspec.reading.formats.extended import extended
+from hawkspec.reading.formats.json_lines import JsonTable, is_json_lines
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.options import Options
-from hawkspec.reading.paths import is_data_name
+from hawkspec.reading.paths import is_data_name, messages_among, shown_name
 
 _DAMAGE = (
     OSError,
@@ -84,13 +86,13 @@ def _zip_table(path: Path, options: Options) -> Table:
             f"{path.name} is a saved result, not tick data; open it with hawkspec.load"
         )
     if "[Content_Types].xml" in everything:
-        raise InputError(f"{path.name} is a spreadsheet; export it as CSV")
+        return foreign.spreadsheet_table(path, options)
     if everything and all(name.endswith(".npy") for name in everything):
         return typed.npz_table(path, everything)
     members = [
         m for m in everything if not m.endswith("/") and all(map(is_data_name, m.split("/")))
     ]
-    chosen = members
+    chosen = messages_among(members)
     if (pattern := options.member) is not None:
         chosen = [m for m in members if pattern in (m, PurePosixPath(m).name)]
         chosen = chosen or fnmatch.filter(members, pattern)
@@ -101,12 +103,24 @@ def _zip_table(path: Path, options: Options) -> Table:
             f"pattern): {', '.join(members)}"
         )
     opener = partial(_open_member, path, chosen[0])
-    return TextTable(f"{path.name}:{chosen[0]}", f"{path}/{chosen[0]}", opener, options)
+    return _stream_table(f"{path.name}:{chosen[0]}", f"{path}/{chosen[0]}", opener, options)
+
+
+def _stream_table(name: str, path: str, opener: Opener, options: Options) -> Table:
+    with opener() as file:
+        head = file.read(128)
+    if head[:3] == b"DBN" and head[3:4] < b"\t":
+        return foreign.dbn_table(name, path, opener, options)
+    if head.startswith(foreign.R_MARKS):
+        return foreign.r_table(Path(path), options)
+    if is_json_lines(head):
+        return JsonTable(name, path, opener)
+    return TextTable(name, path, opener, options)
 
 
 def open_table(source: Path | Table, options: Options) -> Table:
     if isinstance(source, Table):
-        return source
+        return extended(source)
     with blaming(source.name):
         if source.exists() and not source.is_file():
             raise InputError(f"{source} is a pipe or a device; write it to a file first")
@@ -116,14 +130,18 @@ def open_table(source: Path | Table, options: Options) -> Table:
             table = _zip_table(source, options)
         elif magic.startswith(b"PAR1"):
             table = typed.parquet_table(source)
+            table.format = "Parquet"
         elif magic.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
             table = typed.arrow_table(source, is_stream=magic[0] == 0xFF)
+            table.format = "Arrow"
         elif magic.startswith(b"\x93NUMPY"):
             table = typed.npy_table(source)
+            table.format = "NumPy"
         else:
             found = (opener for mark, opener in _DECOMPRESSORS.items() if magic.startswith(mark))
             opener = next(found, _uncompressed)
-            table = TextTable(source.name, str(source), partial(opener, source), options)
+            table = _stream_table(source.name, str(source), partial(opener, source), options)
     if not table.is_text:
         table.path = str(source)
-    return table
+    table.name = shown_name(source, options.root) + table.name.removeprefix(source.name)
+    return extended(table)

@@ -47,7 +47,12 @@ class Table(ABC):
     names: list[str]  # The columns'; empty without a header.
     width: int
     is_text = False
+    is_nested = False  # Whether names such as data.T also go by their last part.
     decimal_mark = "."
+    format = "table"
+    guessed_encoding = False
+    unzoned: frozenset[int] = frozenset()  # Columns of stamps that may or may not be in UTC.
+    doubts: dict[str, str] = {}  # noqa: RUF012 (a table that finds any has its own)
 
     @abstractmethod
     def sample(self, column: int) -> Cells:

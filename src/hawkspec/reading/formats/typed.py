@@ -69,7 +69,16 @@ def parquet_table(path: Path) -> Table:
     import pyarrow.parquet as pq
 
     with arrow_file(path) as source:
-        names = pq.read_schema(source).names
+        head = pq.ParquetFile(source)
+        names, metadata, schema = head.schema_arrow.names, head.metadata, head.schema
+        legacy = {schema[n].path for n in range(len(schema)) if schema[n].physical_type == "INT96"}
+    # INT96 has no zone. Spark means UTC by it, and Impala the local time.
+    by_spark = any(b"spark" in key for key in metadata.metadata or ())
+
+    def zoned(name: str, cells: Cells) -> Cells:
+        if by_spark and name in legacy and pa.types.is_timestamp(cells.type):
+            return cells.cast(pa.timestamp(cells.type.unit, "UTC"))
+        return cells
 
     def read(columns: list[int], rows: int) -> Iterator[list[Cells]]:
         chosen = [names[column] for column in columns]
@@ -78,9 +87,12 @@ def parquet_table(path: Path) -> Table:
             pq.ParquetFile(source, buffer_size=2**20, pre_buffer=False) as file,
         ):
             for batch in file.iter_batches(rows, columns=chosen, use_threads=len(chosen) > 1):
-                yield [batch.column(name) for name in chosen]
+                yield [zoned(name, batch.column(name)) for name in chosen]
 
-    return TypedTable(path.name, names, read)
+    table = TypedTable(path.name, names, read)
+    if not by_spark and "impala" not in (metadata.created_by or ""):
+        table.unzoned = frozenset(n for n, name in enumerate(names) if name in legacy)
+    return table
 
 
 def arrow_table(path: Path, is_stream: bool) -> Table:
@@ -106,11 +118,29 @@ def _sliced(columns: list[Cells], rows: int) -> Iterator[list[Cells]]:
         yield [column[first : first + rows] for column in columns]
 
 
+def _converted(frame: Frame) -> pa.Table:
+    try:
+        return pa.table(frame)
+    except (pa.ArrowInvalid, pa.ArrowTypeError):
+        if not hasattr(frame, "astype") or not hasattr(frame, "items"):
+            raise
+        # A pandas column of mixed types is read as text, which harms nothing if it is not used.
+        return pa.table(frame.astype({n: str for n, own in frame.items() if _is_mixed(own)}))
+
+
+def _is_mixed(column: object) -> bool:
+    try:
+        pa.array(column)
+    except (pa.ArrowInvalid, pa.ArrowTypeError):
+        return True
+    return False
+
+
 def frame_table(frame: Frame) -> Table:
     """A pandas, polars or Arrow table."""
     frame = frame.collect() if hasattr(frame, "collect") else frame
     try:
-        table = frame.to_arrow() if hasattr(frame, "to_arrow") else pa.table(frame)
+        table = frame.to_arrow() if hasattr(frame, "to_arrow") else _converted(frame)
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise InputError(f"the table cannot be read: {error}") from None
     return TypedTable("the table", table.column_names, partial(_frame_columns, table))

@@ -26,6 +26,7 @@ _TIME_NAMES = (
     r"(?!local|recv|receive|arrival).*(time|stamp).*",
     r".*(time|stamp).*|ts.*",
 )
+_MOST_SEARCHED = 200  # Columns that are judged by their content.
 QUOTE = r"(best|l1)?{side}(price|px|prc)?0*[01]?|{side}s0price|{short}"
 
 
@@ -38,7 +39,10 @@ class Columns:
         self.names = list(table.names or self.layout.columns[: table.width])
         self._spelling = cache(lambda column: spelling(table.sample(column), table.decimal_mark))
         self._epochs: dict[int, bool] = {}
-        self._keys = [_key(name) for name in self.names]
+        self._leaves = (
+            [name.rpartition(".")[2] for name in self.names] if table.is_nested else self.names
+        )
+        self._keys = [_key(name) for name in self._leaves]
 
     def describe(self, columns: list[int] | None = None) -> str:
         def one(column: int) -> str:
@@ -47,13 +51,17 @@ class Columns:
             first = self.table.sample(column)[:1].to_pylist()
             return f"{column} (such as {first[0]})" if first else str(column)
 
-        return ", ".join(map(one, range(self.table.width) if columns is None else columns))
+        every = range(self.table.width) if columns is None else columns
+        return ", ".join(map(one, every[:_MOST_SEARCHED])) + " and more" * (
+            len(every) > _MOST_SEARCHED
+        )
 
     def given(self, column: Column, option: str) -> int:
         """The column that an option names."""
         found = []
         if isinstance(column, str):
             found = [n for n, name in enumerate(self.names) if name == column]
+            found = found or [n for n, name in enumerate(self._leaves) if name == column]
             for names in (self.names, self.layout.columns):
                 found = found or [
                     n for n, name in enumerate(names) if _key(name) == _key(column) != ""
@@ -85,7 +93,7 @@ class Columns:
             f"{self.describe(candidates or None)}"
         )
 
-    def _numbers(self, column: int) -> Floats:
+    def numbers(self, column: int) -> Floats:
         """The sample's values that are numbers; none if the column holds anything else."""
         sample, mark = plain(self.table.sample(column)), self.table.decimal_mark
         if is_text(sample) and all(
@@ -123,7 +131,7 @@ class Columns:
         others = (
             self.named("(?!exp|matur|settl|updat).*date.*|day|dt")
             if self.names
-            else range(self.table.width)
+            else range(min(self.table.width, _MOST_SEARCHED))
         )
         kinds = ("date", "moment") if self.names else ("date",)
         dates = named or [n for n in others if n != column and self._spelling(n) in kinds]
@@ -136,16 +144,16 @@ class Columns:
 
     def _is_epoch(self, column: int) -> bool:
         if column not in self._epochs:
-            values = self._numbers(column)
+            values = self.numbers(column)
             self._epochs[column] = len(values) > 0 and epoch_unit(values) is not None
         return self._epochs[column]
 
     def _time_by_content(self) -> dict[int, str]:
-        spelt = {n: self._spelling(n) for n in range(self.table.width)}
+        spelt = {n: self._spelling(n) for n in range(min(self.table.width, _MOST_SEARCHED))}
         for kind in ("moment", "time"):
             if found := [n for n in spelt if spelt[n] == kind]:
                 return dict.fromkeys(found, kind)
-        numeric = {n: self._numbers(n) for n in spelt if spelt[n] == "number"}
+        numeric = {n: self.numbers(n) for n in spelt if spelt[n] == "number"}
         steps = {n: np.diff(values) for n, values in numeric.items()}
         # Identifiers rise too, but mostly by one.
         moving = [n for n, step in steps.items() if step.any() and np.mean(step == 1) < 0.6]
@@ -167,7 +175,7 @@ class Columns:
             if ask is None
             else [self.given(ask, "ask")]
         )
-        if not (self.names or bids or asks) and (pair := self._quotes_by_content(taken)):
+        if not (self.names or bids or asks) and (pair := self.quotes_by_content(taken)):
             return pair
         # Where a book's levels count from 0, level 1 is not the best.
         bids, asks = (
@@ -176,9 +184,13 @@ class Columns:
         )
         return self.only(bids, "the bid", "bid"), self.only(asks, "the ask", "ask")
 
-    def _quotes_by_content(self, taken: tuple[int, ...]) -> tuple[int, int] | None:
+    def quotes_by_content(self, taken: tuple[int, ...]) -> tuple[int, int] | None:
         """The one pair of columns whose values stay within a percent of each other."""
-        numeric = {n: self._numbers(n) for n in range(self.table.width) if n not in taken}
+        numeric = {
+            n: self.numbers(n)
+            for n in range(min(self.table.width, _MOST_SEARCHED))
+            if n not in taken
+        }
         levels = {n: np.median(v[v != 0]) for n, v in numeric.items() if len(np.unique(v)) > 1}
         steady = [
             n for n, level in levels.items() if np.mean(np.abs(numeric[n] / level - 1) < 0.2) > 0.8

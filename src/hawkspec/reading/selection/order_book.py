@@ -1,5 +1,6 @@
 """Best quotes that come in a file of their own, beside the messages."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyarrow as pa
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.reading.formats.opening import blaming, open_table
-from hawkspec.reading.formats.table import BadValueError, placed
+from hawkspec.reading.formats.table import BadValueError, Table, placed
 from hawkspec.reading.formats.values import prices
 from hawkspec.reading.options import Options
 from hawkspec.reading.paths import partner
@@ -19,8 +20,15 @@ from hawkspec.reading.vendors._interface import BookFile, Vendor
 class OrderBook:
     """The best quotes of an order book, handed out row for row with its messages."""
 
-    def __init__(self, messages: Path, vendor: Vendor, book: BookFile, options: Options) -> None:
-        self._table = open_table(partner(messages, vendor, book, book.book_kind), options)
+    def __init__(
+        self, source: Path, messages: Table, vendor: Vendor, book: BookFile, options: Options
+    ) -> None:
+        member = messages.path.removeprefix(f"{source}/")
+        if not book.pair.search(source.name) and (match := book.pair.search(member)):
+            name = member[: match.start("kind")] + book.book_kind + member[match.end("kind") :]
+            self._table = open_table(source, replace(options, member=name))
+        else:
+            self._table = open_table(partner(source, vendor, book, book.book_kind), options)
         self._vendor, self._no_price = vendor.name, book.no_price
         columns = Columns(self._table)
         named = [columns.named(f"(best)?{side}(price|px)?1?") for side in ("bid", "ask")]

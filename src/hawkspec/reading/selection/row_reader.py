@@ -8,14 +8,18 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
+from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Array
+from hawkspec.reading.account import Account
 from hawkspec.reading.formats.opening import blaming, open_table
 from hawkspec.reading.formats.table import BadValueError, Batch, Table, placed
 from hawkspec.reading.formats.values import label_key, labels, plain, prices, refuse, translate
 from hawkspec.reading.options import Options
 from hawkspec.reading.selection.columns import Columns
-from hawkspec.reading.selection.filters import SYMBOL_NAMES, Filter, of_one_symbol, with_label
+from hawkspec.reading.selection.filters import Filter, with_label
+from hawkspec.reading.selection.instruments import Instruments
 from hawkspec.reading.selection.order_book import OrderBook
+from hawkspec.reading.selection.remarks import point_out
 from hawkspec.reading.selection.rows import Rows
 from hawkspec.reading.selection.sides import side_column
 from hawkspec.reading.selection.trades import trade_filter
@@ -38,6 +42,9 @@ class RowReader:
         self._quotes: tuple[int, ...] = ()
         self._book: OrderBook | None = None
         self._times: TimeReader | None = None
+        self._count: int | None = None
+        self._sideless: Filter | None = None
+        self.account = Account({"format": self.table.format})
         with blaming(self.table.name):
             if not self.table.is_empty():
                 self._plan(Columns(self.table), source)
@@ -51,22 +58,33 @@ class RowReader:
         given = options.time or ((layout.time,) if layout.time else ())
         time = tuple(columns.given(column, "time") for column in given)
         time = columns.with_date(*time) if len(time) == 1 else time or columns.time()
-        self._times = TimeReader(self.table, time, columns.fraction(time), options, layout.unit)
+        self._times = TimeReader(
+            self.table, time, columns.fraction(time), options, layout.unit, self.account
+        )
         self._required = time[-1]
         filtered = [columns.given(column, "where") for column, _ in options.where]
         for column, (_, values) in zip(filtered, options.where, strict=True):
             self._add(with_label(column, set(map(label_key, values)).__contains__))
         self.by = None if options.by is None else self._label(columns.given(options.by, "by"))
-        if options.events in ("trades", "side") and (trades := trade_filter(columns, filtered)):
+        if options.events in ("trades", "side") and (
+            trades := trade_filter(columns, filtered, options.events == "side")
+        ):
             self._add(trades)
         if options.events == "side":
             column, sides = side_column(columns, options.side)
             self._side = self._label(column), sides
-        if options.events == "mid" and options.by is None:
-            for column in set(columns.named(SYMBOL_NAMES)[:1]) - set(filtered):
-                self._filters = [of_one_symbol(self.table, self._label(column), self._filters)]
+            if layout.sideless:
+                self._sideless = with_label(column, layout.sideless.__contains__)
+            if layout.note_on_sides and options.side is None:
+                self.account.notes["sides"] = layout.note_on_sides
+        self._instruments = Instruments(columns, self.by, options.events == "mid", self.account)
+        self._types = dict.fromkeys(self._instruments.seen, pa.binary()) | self._types
+        if options.count is not None:
+            self._count = columns.given(options.count, "count")
+            self._types[self._count] = pa.float64()
+        point_out(columns, options, time, self.account)
         if options.events == "mid" and layout.book and isinstance(source, Path):
-            self._book = OrderBook(source, columns.vendor, layout.book, options)
+            self._book = OrderBook(source, self.table, columns.vendor, layout.book, options)
         elif options.events == "mid":
             self._quotes = columns.quotes(options.bid, options.ask, time)
             self._types |= dict.fromkeys(self._quotes, pa.float64())
@@ -89,6 +107,12 @@ class RowReader:
 
     def _convert(self, batch: Batch, times: TimeReader) -> Rows:
         rows, kept = Rows(times.read(batch)), self._kept(batch)
+        if self._sideless:
+            sided = ~self._sideless.keeps(batch)
+            if not (sided if kept is None else sided[kept]).all():
+                self.account.notes["sides"] = "trades that have no side were left out"
+            kept = sided if kept is None else kept & sided
+        self._instruments.see(batch, kept)
         if self.by is not None:
             rows = rows._replace(
                 group=self._meanings(batch, self.by, self._groups, kept, "names no component")
@@ -102,7 +126,16 @@ class RowReader:
             )
             bid, ask = self._book.take(len(rows.time)) if self._book else own
             rows = rows._replace(bid=bid, ask=ask)
+        if self._count is not None:
+            return rows.take(self._repeats(batch, self._count, kept))
         return rows if kept is None else rows.take(kept)
+
+    def _repeats(self, batch: Batch, column: int, kept: Array | None) -> Array:
+        counts = prices(cells := plain(batch.columns[column]), self.table.decimal_mark)
+        counts = counts if kept is None else np.where(kept, counts, 0.0)
+        refuse(cells, ~((counts >= 0) & (counts == np.floor(counts))), "is no count of events")
+        require_memory(64 * counts.sum(), "repeating these rows", "check count=, or split the file")
+        return np.repeat(np.arange(len(counts)), counts.astype(np.int64))
 
     @staticmethod
     def _meanings(
@@ -127,6 +160,8 @@ class RowReader:
             yield from (
                 rows for rows in self._each(lambda b: self._convert(b, times)) if len(rows.time)
             )
+            times.finish()
+            self.account.doubts |= self.table.doubts
         if self._book:
             self._book.take(0)
 

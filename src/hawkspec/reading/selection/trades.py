@@ -3,13 +3,14 @@
 import re
 
 from hawkspec._support.errors import InputError
+from hawkspec.reading.account import listed
 from hawkspec.reading.formats.values import label_key, labels
 from hawkspec.reading.selection.columns import QUOTE, Columns
-from hawkspec.reading.selection.filters import MOST_SHOWN, Filter, with_label, with_price
+from hawkspec.reading.selection.filters import Filter, with_label, with_price
 
 _KIND_NAMES = "(event|msg|message|record|update|tick)?(type|kind)|event|action"
 _TRADE = re.compile(
-    r"(?!.*(cancel|correct|bust|break))(t|last|(.*[\W_])?(trades?|trd|exec(ution|uted)?|fill|match|deal)([\W_].*)?)"
+    r"(?!.*(cancel|correct|bust|break))(t|last|(.*[\W_])?((agg|public)?trades?|trd|exec(ution|uted)?|fill|match|deal)([\W_].*)?)"
 )
 _OTHER_WORDS = (
     "quote",
@@ -28,12 +29,16 @@ _OTHER_WORDS = (
 _ORDER_TYPES = ("", "limit", "market", "buy", "sell", "b", "s")
 
 
-def trade_filter(columns: Columns, filtered: list[int]) -> Filter | None:
+def trade_filter(columns: Columns, filtered: list[int], by_side: bool) -> Filter | None:
     """None if all rows are trades, or if their kind is among the columns `filtered` by the user."""
-    table = columns.table
-    if trades := columns.layout.trades:
+    table, layout = columns.table, columns.layout
+    if layout.no_trades:
+        raise InputError(
+            f'{table.name} holds {layout.no_trades}, not trades; use events="mid" or "all"'
+        )
+    if trades := (by_side and layout.sided) or layout.trades:
         return with_label(columns.given(trades.column, "where"), trades.values.__contains__)
-    for column in columns.named(_KIND_NAMES):
+    for column in columns.named(_KIND_NAMES + "|e|stream|topic|channel" * table.is_nested):
         seen = set(map(label_key, labels(table.sample(column))[1]))
         if column in filtered:
             return None
@@ -43,7 +48,7 @@ def trade_filter(columns: Columns, filtered: list[int]) -> Filter | None:
             raise InputError(
                 f"{table.name}: cannot tell which values of column "
                 f"{columns.describe([column])} are trades; choose with where= from "
-                f"{', '.join(sorted(seen)[:MOST_SHOWN])}"
+                f"{listed(seen)}"
             )
     if not columns.named(QUOTE.format(side="bid", short="bp")):
         return None

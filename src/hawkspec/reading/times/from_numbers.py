@@ -31,6 +31,9 @@ _PACKED_HINT, _PACKED_PROOF = (
     25,
 )  # Distinct seconds: the chance that counts pass is 0.6 to that power.
 _SERIAL_EPOCH, _LAST_SERIAL_DAY = 25_569, 100_000  # Spreadsheets count days from 1899-12-30.
+SERIAL_DATES = (32_874, 58_440)  # 1990 to 2059.
+_DOTNET, _DOTNET_EPOCH = 10**7, 621_355_968_000_000_000  # Ticks count 100 ns from the year 1.
+_DOTNET_YEARS = (6.28e17, 6.5e17)  # 1991 to 2060; as nanoseconds, late 1989 to mid-1990.
 
 
 class Numbers(NamedTuple):
@@ -47,6 +50,15 @@ class Scale(NamedTuple):
     origin: str  # "epoch", "midnight" or "start"
     packed: bool = False  # As the digits HHMMSS, then those of a fraction.
     days: bool = False  # As a spreadsheet's days and their fraction.
+    doubt: str = ""  # Another reading that stays plausible.
+
+    def __str__(self) -> str:
+        if self.days or self.packed:
+            return "a spreadsheet's days" if self.days else "the digits HHMMSS"
+        if self.per_second == _DOTNET:
+            return ".NET ticks"
+        unit = next(name for name, count in PER_SECOND.items() if count == self.per_second)
+        return f"{unit} since {'the ' * (self.origin != 'midnight')}{self.origin}"
 
 
 def to_numbers(column: pa.Array, decimal_mark: str) -> Numbers:
@@ -129,10 +141,12 @@ def _are_days(numbers: Numbers) -> bool:
     if numbers.billionths is None or np.count_nonzero(numbers.billionths % 100) < _PACKED_HINT:
         return False
     milliseconds = numbers.billionths * (DAY / SECOND / 10**6)
-    return (
-        len(np.unique(milliseconds)) >= _PACKED_HINT
-        and np.abs(milliseconds - np.rint(milliseconds)).max() < 0.1
-    )
+    whole = np.rint(milliseconds).astype(np.int64)
+    if len(np.unique(whole)) < _PACKED_HINT or np.abs(milliseconds - whole).max() >= 0.1:
+        return False
+    # The seconds of a sample clock pass too, but on steps that no spreadsheet has.
+    step, dates = int(np.gcd.reduce(whole)), numbers.whole
+    return (60_000 % step == 0 or step % 60_000 == 0) and (dates.max() == 0 or dates.min() > 1000)
 
 
 def infer_scale(
@@ -144,6 +158,17 @@ def infer_scale(
         if packed := _packed_scale(numbers, True, False, where):
             return packed
         raise InputError(f"{where} holds numbers that are no times of day in the form HHMMSS")
+    if unit == "days":
+        return Scale(1, "epoch" if whole.min() > 0 else "midnight", days=True)
+    looks_dotnet = unit is None and _DOTNET_YEARS[0] < whole[len(whole) // 2] < _DOTNET_YEARS[1]
+    if unit == "dotnet" or (looks_dotnet and (whole % 10**6).any()):
+        return Scale(_DOTNET, "epoch")
+    if looks_dotnet:
+        doubt = (
+            "was read as ns around 1990, but could be .NET ticks; "
+            'say which with unit="ns" or "dotnet"'
+        )
+        return Scale(SECOND, "epoch", doubt=doubt)
     if unit is None and (per_second := epoch_unit(whole)):
         # A day's first hour in us or ns passes for decades in s or ms.
         low, high = np.quantile(whole[:: len(whole) // 1000 + 1], [0.1, 0.9])
@@ -192,6 +217,9 @@ def to_nanoseconds(column: pa.Array, numbers: Numbers, scale: Scale, guessed: bo
     if scale.days:
         return _from_serial_days(column, numbers, scale.origin == "epoch")
     whole, per_second = numbers.whole, scale.per_second
+    if per_second == _DOTNET:
+        refuse(column, np.abs(whole - _DOTNET_EPOCH) > 9e16, "is out of range for .NET ticks")
+        return Parsed((whole - _DOTNET_EPOCH) * 100, True, False)
     if scale.packed:
         whole, invalid = _unpack(whole, per_second)
         refuse(column, invalid, "is no time of day in the form HHMMSS of the rows before")
@@ -209,3 +237,21 @@ def to_nanoseconds(column: pa.Array, numbers: Numbers, scale: Scale, guessed: bo
     if numbers.billionths is not None:
         total = total + (numbers.billionths + per_second // 2) // per_second
     return Parsed(total, scale.origin == "epoch", scale.origin == "epoch")
+
+
+def serial_day(text: str) -> int | None:
+    """Days since the epoch, if the text is a spreadsheet's number for a date."""
+    number = int(text) if re.fullmatch(r"\d{5}", text, re.ASCII) else 0
+    return number - _SERIAL_EPOCH if SERIAL_DATES[0] <= number <= SERIAL_DATES[1] else None
+
+
+def refuse_spreadsheet_damage(cells: list[str], where: str) -> None:
+    for pattern, loss in (
+        (r"\d([.,]\d{1,5})?E\+(09|[12]\d)", "rounded them to six digits"),
+        (r"[0-5]\d:[0-5]\d[.,]\d", "dropped their date and hour"),
+    ):
+        if 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells):
+            raise InputError(
+                f"{where} holds times such as {cells[0]}: a spreadsheet such as Excel has {loss}, "
+                "which cannot be undone. Use the file as it was before it was saved there"
+            )

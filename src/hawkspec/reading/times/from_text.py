@@ -12,11 +12,12 @@ import pyarrow.compute as pc
 
 from hawkspec._support.types import Array, Ints
 from hawkspec.reading.formats.values import labels, matches, refuse, to_numpy
-from hawkspec.reading.times.windows import DAY, EPOCH, SECOND, utc_offset
+from hawkspec.reading.times.windows import ABBREVIATIONS, DAY, EPOCH, SECOND, utc_offset
 
-_ZONE = r"\s*(?P<zone>(?:Z|UTC|GMT)?\s*(?:[+-]\d\d?(?::?\d\d)?)?)$"
+_ZONE = r"\s*(?P<zone>(?:Z|UTC|GMT)?\s*(?:[+-]\d\d?(?::?\d\d)?)?|[A-Z]{2,3}T)$"
 _SPELLINGS = (
-    r"(?i)^(?:(?P<date>.*?\d)[T\s_,D-]+)?(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,:](?P<f>\d+))?)?"
+    r"(?i)^(?:(?P<date>.*?\d|\d+ days?)[T\s_,D-]+)?"
+    r"(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,:](?P<f>\d+))?)?"
     r"\s*(?P<half>[AP]M)?" + _ZONE,
     r"(?i)^(?P<date>\d{4}[-/.]?\d\d[-/.]?\d\d)[T\s_-]?(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)[.,\s]?(?P<f>\d*)"
     r"(?P<half>)" + _ZONE,
@@ -103,6 +104,11 @@ def _iso(column: pa.Array) -> Parsed | None:
     return None
 
 
+def _offset(zone: str) -> int | None:
+    hours = ABBREVIATIONS.get(zone.upper())
+    return utc_offset(zone) if hours is None else 3600 * hours
+
+
 def parse_text(column: pa.Array, day_of: Callable[[str], int | None]) -> Parsed:
     """`day_of` gives the day that the text of a date stands for."""
     if parsed := _iso(column):
@@ -110,10 +116,18 @@ def parse_text(column: pa.Array, day_of: Callable[[str], int | None]) -> Parsed:
     text = pc.utf8_trim_whitespace(column).fill_null("")
     fields = split_fields(text)
     hour, minute, second = (digits(fields[name]) for name in "hms")
+    elapsed: Ints | int = 0
+    if "day" in str(fields["date"][0]).split(" ")[-1]:  # As pandas writes a timedelta.
+        elapsed = DAY * digits(
+            pc.extract_regex(fields["date"], r"^(?P<n>\d{1,5}) days?$").flatten()[0]
+        )
+        fields["date"] = pc.replace_substring_regex(fields["date"], r"^\d{1,5} days?$", "")
     days, offsets = (
         _each(fields["date"], day_of, _NO_DATE),
-        _each(fields["zone"], utc_offset, _NO_DATE),
+        _each(fields["zone"], _offset, _NO_DATE),
     )
+    unknown = (offsets == _BAD) & matches(fields["zone"], "(?i)t$")
+    refuse(column, unknown, "has a zone that is ambiguous or unknown; remove it, and set file_tz=")
     half = _each(fields["half"], lambda word: 12 * (word.upper() == "PM"), -1)
     dated, zoned = days != _NO_DATE, offsets != _NO_DATE
     bad = (days == _BAD) | (offsets == _BAD) | ~(dated | matches(fields["h"], "."))
@@ -123,5 +137,5 @@ def parse_text(column: pa.Array, day_of: Callable[[str], int | None]) -> Parsed:
     refuse(column, zoned != zoned[0], "differs from the rows before in having a time zone or not")
     hour = np.where(half < 0, hour, hour % 12 + half)
     second = np.minimum(second, 59) + 60 * minute + 3600 * hour - offsets * zoned
-    total = days * dated * DAY + second * SECOND + digits(fields["f"], 9)
+    total = days * dated * DAY + second * SECOND + digits(fields["f"], 9) + elapsed
     return Parsed(total, bool(dated[0]), bool(zoned[0]))

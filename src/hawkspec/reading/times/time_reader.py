@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Ints
+from hawkspec.reading.account import Account
 from hawkspec.reading.formats.table import BadValueError, Batch, Cells, Table
 from hawkspec.reading.formats.values import (
     bare_numbers,
@@ -30,14 +31,17 @@ from hawkspec.reading.times.from_text import (
     parse_text,
     split_fields,
 )
+from hawkspec.reading.times.strays import Extremes
 from hawkspec.reading.times.wall_clock import WallClock
-from hawkspec.reading.times.windows import DAY, SECOND
+from hawkspec.reading.times.windows import DAY, SECOND, instant_label
 
 # Digits that spell a date, alone or with a time; no epoch from 1980 to 2099 looks like one.
 _PACKED_DATE = r"^\s*(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])"
 _PACKED_MOMENT = _PACKED_DATE + r"( ?[012]\d[0-5]\d[0-5]\d(\d{3}|[.,]\d+)?| \d{6,})\s*$"
 _PLAIN_NUMBER = re.compile(rf"(?!{_PACKED_DATE}(\.|$))[0-9]+(\.[0-9]*)?")
+_ZONED_DATE = r"^(\d{4}-\d\d-\d\d)[T ][\d:.]+ ?[+-]\d\d(:?\d\d)?$"
 _EXACT_IN_FLOAT = 15
+_LONGEST_IN_DAYS = 400
 
 
 def spelling(sample: Cells, decimal_mark: str) -> str | None:
@@ -105,6 +109,7 @@ class TimeReader:
         fraction: int | None,
         options: Options,
         unit: str | None,
+        account: Account,
     ) -> None:
         self._table, self._columns, self._options = table, columns, options
         self._samples = {column: plain(table.sample(column)) for column in columns}
@@ -119,6 +124,15 @@ class TimeReader:
         self._dayfirst = options.dayfirst
         self._wall = WallClock(options.file_zone) if options.file_zone else None
         self._fraction, self._previous = fraction, 0
+        self._account, self._extremes, self._raw = account, Extremes(), (np.inf, -np.inf)
+        self._last_of_date = (0, 0)
+        if is_text(sample := self._samples[columns[-1]]):
+            cells = [cell or "" for cell in sample[:50].to_pylist()]
+            from_numbers.refuse_spreadsheet_damage(cells, self._where)
+        account.facts["time column"] = " and ".join(
+            repr(table.names[c]) if table.names[c : c + 1] and table.names[c] else str(c)
+            for c in columns
+        )
         self.dated = True  # Whether the times lie on the calendar.
 
     def types(self) -> dict[int, pa.DataType]:
@@ -149,6 +163,8 @@ class TimeReader:
             self._require_one_day(total)
         if len(self._columns) == 2:
             days = self._parse(batch, self._columns[0])
+            if days.dated and not dated:
+                self._watch_trade_dates(days.nanoseconds, total, batch)
             if not days.dated:
                 raise InputError(
                     f"{self._table.name}: the first of two time columns must hold dates"
@@ -168,7 +184,66 @@ class TimeReader:
                 raise InputError(
                     f"{self._where} has no date, which changing zones needs; set date="
                 )
-        return self._wall.to_utc(total) if self._wall and not zoned else total
+        if "zone" not in self._account.facts:
+            self._explain(batch, zoned)
+        total = self._wall.to_utc(total) if self._wall and not zoned else total
+        if (
+            not self._options.window
+        ):  # A window leaves a stray stamp a day of its own, to be dropped.
+            self._extremes.see(total, batch.place)
+        return total
+
+    def _explain(self, batch: Batch, zoned: bool) -> None:
+        options, facts, last = self._options, self._account.facts, self._columns[-1]
+        first = plain(batch.columns[last])[:1]
+        spelt = f"text such as {first[0]}" if is_text(first) else str(first.type)
+        spelt = re.sub(r"\d", "9", spelt) if is_text(first) else spelt
+        facts["read as"] = str(self._scale or spelt)
+        facts["zone"] = "UTC" if zoned else "none given, so the file's own clock"
+        if self._wall and not zoned:
+            facts["zone"] = f"{options.file_zone}, shown in UTC"
+        if window := options.window:
+            facts["window"] = f"{window} " + (
+                f"in {window.zone}" if zoned or self._wall else "on the file's clock"
+            )
+        if self._scale and self._scale.doubt:
+            self._account.doubts["unit"] = f"{self._where} {self._scale.doubt}"
+        if last in self._table.unzoned and self._wall and not options.file_zone_given:
+            self._account.doubts["zone"] = (
+                f"{self._where} is INT96, which Spark writes in UTC and Impala in local time. It "
+                f'was taken to be in {options.file_zone}; if it is in UTC, set file_tz="UTC"'
+            )
+
+    def _watch_trade_dates(self, dates: Ints, times: Ints, batch: Batch) -> None:
+        """Midnight under one date marks a session that is dated by the day on which it ends."""
+        date, time = self._last_of_date
+        self._last_of_date = int(dates[-1]), int(times[-1])
+        steps = np.diff(times, prepend=time)
+        midnight = (steps < -DAY * 0.8) & (np.diff(dates, prepend=date) == 0)
+        if midnight.any() and np.count_nonzero(steps < 0) < len(steps) / 50:
+            self._account.doubts.setdefault(
+                "trade date",
+                f"{self._table.name}, {batch.place(int(midnight.argmax()))}: the time passes "
+                "midnight while the date stays. If that is a trade date, the evening's rows are "
+                "placed a day late; name a calendar date with time=",
+            )
+
+    def finish(self) -> None:
+        """Judge what only the whole file shows."""
+        if stray := self._extremes.stray():
+            stamp, place, apart = stray
+            self._account.doubts["stray"] = (
+                f"{self._table.name}, {place}: the time {instant_label(stamp, self.dated)} lies "
+                f"{apart:.3g} s from the others, and that silence passes for excitation. If it is "
+                "a header, a stray date or a line cut short, remove it; or keep to hours="
+            )
+        (low, high), scale, dates = self._raw, self._scale, from_numbers.SERIAL_DATES
+        guessed = scale and not scale.days and self._unit is None and len(self._columns) == 1
+        if guessed and dates[0] <= low <= high <= min(dates[1], low + _LONGEST_IN_DAYS):
+            self._account.doubts["unit"] = (
+                f"{self._where} was read as seconds, {high - low:g} of them, but could be a "
+                'spreadsheet\'s days; say which with unit="s" or "days"'
+            )
 
     def _with_fraction(self, total: Ints, cells: pa.Array, column: int) -> Ints:
         if (total % SECOND).any():  # The time has its own, so that column is something else.
@@ -199,7 +274,8 @@ class TimeReader:
         cells, spelt = plain(batch.columns[column]), self._spellings[column]
         types, last = pa.types, column == self._columns[-1]
         if types.is_temporal(cells.type):
-            return _typed(cells)
+            zoned_date = not last and getattr(cells.type, "tz", None)  # Its own calendar counts.
+            return _typed(pc.local_timestamp(cells) if zoned_date else cells)
         if not (is_text(cells) or types.is_integer(cells.type) or types.is_floating(cells.type)):
             raise BadValueError(0, f"a value of type {cells.type} {UNREADABLE}")
         counted = spelt == "number" or (
@@ -209,9 +285,13 @@ class TimeReader:
             cells = cells.cast(pa.string())
             if not last:  # A date column has few values, so each is tidied once.
                 coded = pc.dictionary_encode(cells)
-                cells = whole_digits(coded.dictionary, self._table.decimal_mark).take(coded.indices)
+                dates = pc.replace_substring_regex(coded.dictionary, _ZONED_DATE, r"\1")
+                cells = whole_digits(dates, self._table.decimal_mark).take(coded.indices)
             return parse_text(cells, lambda text: self._day_of(text, column))
         numbers = from_numbers.to_numbers(cells, self._table.decimal_mark)
+        if numbers.billionths is not None and self._unit is None:
+            low, high = self._raw
+            self._raw = min(low, int(numbers.whole.min())), max(high, int(numbers.whole.max()))
         if self._scale is None:
             paired, sample = len(self._columns) == 2, self._samples[column]
             daily = paired or self._day is not None or self._options.window is not None
@@ -227,9 +307,10 @@ class TimeReader:
     def _day_of(self, text: str, column: int) -> int | None:
         day_first, month_first = date_readings(text)
         if day_first == month_first:
-            return day_first
+            return from_numbers.serial_day(text) if day_first is None else day_first
         if self._dayfirst is None:
             self._dayfirst = self._find_order(text, column)
+        self._account.facts["dates"] = "day first" if self._dayfirst else "month first"
         return day_first if self._dayfirst else month_first
 
     def _find_order(self, example: str, column: int) -> bool:

@@ -47,6 +47,10 @@ class Layout:
     unit: Unit | None = None
     trades: Trades | None = None
     sides: Sides | None = None
+    sided: Trades | None = None  # The trades that have a side, if not all do.
+    sideless: tuple[str, ...] = ()  # Sides, in lower case, that mark a trade without one.
+    note_on_sides: str = ""
+    no_trades: str = ""  # What it holds instead.
     book: BookFile | None = None
 
 
@@ -54,7 +58,7 @@ class Layout:
 class Trailer:
     """A closing record that is no event. It is left out of any text file, whatever its name."""
 
-    first_cell: str
+    first_cell: str  # Or the first word of a line without separators.
     in_place_of: Callable[[str], bool]  # Holds for the first cell of the first row of data.
 
 
@@ -63,3 +67,8 @@ class Vendor:
     name: str
     layouts: tuple[Layout, ...] = ()
     trailers: tuple[Trailer, ...] = ()
+
+
+def first_value(table: Table, column: str) -> str:
+    cells = table.sample(table.names.index(column))[:1].to_pylist()
+    return str(cells[0]) if cells else ""

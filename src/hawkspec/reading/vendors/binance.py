@@ -3,7 +3,7 @@
 import re
 
 from hawkspec.reading.formats.table import Table
-from hawkspec.reading.vendors._interface import Layout, Vendor
+from hawkspec.reading.vendors._interface import Layout, Sides, Vendor
 
 _COLUMNS = {
     "aggTrades": "agg_trade_id price quantity first_trade_id last_trade_id transact_time "
@@ -23,7 +23,17 @@ def _headerless(kind: str, columns: tuple[str, ...]) -> Layout:
     return Layout(recognises=recognises, columns=columns)
 
 
+# In its live streams, m says whether the buyer was the maker.
+_STREAM = Layout(
+    recognises=lambda table: {"e", "T", "m"} <= {name.rpartition(".")[2] for name in table.names},
+    time="T",
+    sides=Sides(column="m", aggressor={"false": "buy", "true": "sell"}),
+)
+
 VENDOR = Vendor(
     name="Binance",
-    layouts=tuple(_headerless(kind, tuple(names.split())) for kind, names in _COLUMNS.items()),
+    layouts=(
+        *(_headerless(kind, tuple(names.split())) for kind, names in _COLUMNS.items()),
+        _STREAM,
+    ),
 )

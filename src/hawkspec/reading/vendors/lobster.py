@@ -1,7 +1,9 @@
 """LOBSTER: Nasdaq's order flow, as a file of messages and a file of the book after each."""
 
 import re
+from dataclasses import replace
 
+from hawkspec.reading.formats.table import Table
 from hawkspec.reading.vendors._interface import BookFile, Layout, Sides, Trades, Vendor
 
 _NAME = re.compile(r"_\d{4}-\d\d-\d\d_\d+_\d+_(?P<kind>message|orderbook)_\d+\.", re.IGNORECASE)
@@ -24,4 +26,17 @@ _MESSAGES = Layout(
     ),
 )
 
-VENDOR = Vendor(name="LOBSTER", layouts=(_MESSAGES,))
+
+def _masks_hidden_sides(table: Table) -> bool:
+    match = _NAME.search(table.name)
+    return match is not None and match[0][1:11] >= "2014-07-14"
+
+
+_LATER_MESSAGES = replace(
+    _MESSAGES,
+    recognises=_masks_hidden_sides,
+    sided=Trades(column="type", values=("4",)),
+    note_on_sides="hidden executions were left out: Nasdaq masks their side since 14 July 2014",
+)
+
+VENDOR = Vendor(name="LOBSTER", layouts=(_LATER_MESSAGES, _MESSAGES))

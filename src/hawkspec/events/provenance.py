@@ -1,0 +1,60 @@
+"""What the reader said of many realizations, taken together."""
+
+from collections.abc import Iterable, Sequence
+
+from hawkspec.events.observation import Provenance
+
+_MOST_SAID = 3
+_MOSTLY_KEPT = 0.75
+
+
+def _distinct(texts: Iterable[str], most: int) -> list[str]:
+    found = list(dict.fromkeys(texts))
+    return found[:most] + [f"and {len(found) - most} more"] * (len(found) > most)
+
+
+def reading_facts(sources: Sequence[Provenance]) -> dict[str, str]:
+    """Where files differ, each way is listed."""
+    found: dict[str, list[str]] = {}
+    for source in sources:
+        for label, text in source.facts:
+            found.setdefault(label, []).append(text)
+    facts = {label: "; ".join(_distinct(texts, _MOST_SAID)) for label, texts in found.items()}
+    if spans := [source.span for source in sources if source.span]:
+        facts["first time"], facts["last time"] = min(spans)[0], max(span[1] for span in spans)
+    return facts
+
+
+def doubts_of(sources: Sequence[Provenance]) -> list[str]:
+    """A doubt about many files is given for the first few."""
+    by_kind: dict[str, dict[str, None]] = {}
+    for source in sources:
+        for kind, text in source.doubts:
+            by_kind.setdefault(kind, {})[text] = None
+    found = []
+    for texts in map(list, by_kind.values()):
+        more = len(texts) - _MOST_SAID
+        found += texts[: _MOST_SAID - 1]
+        found += (
+            [f"{texts[_MOST_SAID - 1]}{f' (and {more} more files)' * (more > 0)}"]
+            if more >= 0
+            else []
+        )
+    return found
+
+
+def notes_of(sources: Sequence[Provenance]) -> list[str]:
+    notes = list(dict.fromkeys(note for source in sources for note in source.notes))
+    if len(symbols := sorted({name for source in sources for name in source.symbols})) > 1:
+        notes.append(
+            f"the events of several symbols are pooled ({', '.join(_distinct(symbols, 12))}); "
+            "choose one with where=, or give each its components with by="
+        )
+    inside, outside = (sum(source.rows[n] for source in sources) for n in range(2))
+    if outside and inside < _MOSTLY_KEPT * (inside + outside):
+        window = reading_facts(sources).get("window", "")
+        notes.append(
+            f"the window, {window}, keeps {inside / (inside + outside):.0%} of these days' rows; "
+            "if it was meant in another zone, set tz="
+        )
+    return notes

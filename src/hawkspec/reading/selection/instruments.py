@@ -1,0 +1,53 @@
+"""Which instruments and venues the kept rows are of. Their quotes must not be chained."""
+
+import numpy as np
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Array
+from hawkspec.reading.account import MOST_VALUES, Account, listed
+from hawkspec.reading.formats.table import Batch
+from hawkspec.reading.formats.values import label_key, labels
+from hawkspec.reading.selection.columns import Columns
+
+_SYMBOL_NAMES = "symbol|sym|symroot|ticker|instrument(id)?|ric|productid|instid"
+_VENUE_NAMES = "ex|exch|exchange|venue|mic|publisherid|marketcent(er|re)"
+
+
+class Instruments:
+    def __init__(self, columns: Columns, by: int | None, is_mid: bool, account: Account) -> None:
+        self._file, self._is_mid, self._account = columns.table.name, is_mid, account
+        symbols = columns.named(_SYMBOL_NAMES + "|s" * columns.table.is_nested)[:1]
+        venues = columns.named(_VENUE_NAMES)[:1]
+        self.seen: dict[int, set[str]] = {}
+        for found, record in ((symbols, account.symbols), (venues, account.venues)):
+            # With by=, the symbols are most likely told apart under another name.
+            for column in (
+                found if by is None or (record is account.venues and by not in found) else ()
+            ):
+                self.seen[column] = record.setdefault(columns.names[column], set())
+
+    def see(self, batch: Batch, kept: Array | None) -> None:
+        for column, values in self.seen.items():
+            if len(values) <= MOST_VALUES:
+                codes, texts = labels(batch.columns[column])
+                present = range(len(texts)) if kept is None else np.unique(codes[kept])
+                values |= {label_key(texts[code]).upper() for code in present} - {""}
+        if self._is_mid:
+            require_one_symbol(self._account.symbols, f"{self._file} has")
+            for name, values in self._account.venues.items():
+                if len(values) > 1:
+                    self._account.doubts["venues"] = (
+                        f"{self._file} has quotes of several venues in column {name!r} "
+                        f"({listed(values)}), and they were chained into one mid price. Unless "
+                        f"each row is the best quote of them all, choose with where= or set "
+                        f"by={name!r}"
+                    )
+
+
+def require_one_symbol(symbols: dict[str, set[str]], subject: str) -> None:
+    for name, values in symbols.items():
+        if len(values) > 1:
+            raise InputError(
+                f"{subject} quotes of several instruments ({listed(values)}); choose with where=, "
+                f"or give each its components with by={name!r}"
+            )
