@@ -29,7 +29,11 @@ def test_json_lines_with_nested_fields(tmp_path, prefix):
         "".join(f"{prefix}{json.dumps(m)}\n" for m in messages)
     )
     assert_read(path, time="data.T", where={"data.e": "a"})
-    path.write_text(path.read_text()[:-9])
+    whole = path.read_text()
+    path.write_text(whole.replace(str(STAMPS[1]), "null"))
+    with pytest.raises(hs.InputError, match="line 4: an empty cell"):
+        assert_read(path, time="data.T")
+    path.write_text(whole[:-9])
     with pytest.raises(hs.InputError, match=r"feed\.log, line 601"):
         assert_read(path, time="data.T")
 

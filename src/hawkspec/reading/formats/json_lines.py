@@ -37,6 +37,8 @@ def _flattened(message: Mapping[str, object], prefix: str = "") -> list[Row]:
         parts: list[Row] = []
         if isinstance(value, str | bool):
             parts = [{prefix + key: value if isinstance(value, str) else str(value).lower()}]
+        elif value is None:
+            parts = [{prefix + key: ""}]
         elif isinstance(value, dict):
             parts = _flattened(value, f"{prefix}{key}.")
         elif isinstance(value, list) and value and isinstance(value[0], dict):
