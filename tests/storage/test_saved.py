@@ -112,3 +112,18 @@ def test_tables_hold_every_entry_and_names_stay_text(tmp_path):
     rows = list(csv.DictReader((tmp_path / "kernel.csv").read_text().splitlines()))
     assert {row["source"] for row in rows} == {"'=1+1", 'a,"b"'}
     assert [float(row["stderr"]) for row in rows] == frame.stderr.tolist()
+
+
+def test_a_file_of_version_2_still_opens():
+    """Made from `kept_days` as a table, with a window, drift and the likelihood."""
+    loaded = hs.load(KEPT / "estimate-v2.npz")
+    assert (loaded.method, loaded.drift, loaded.realizations) == ("likelihood", 20, 3)
+    assert loaded.counts.tolist() == [
+        sum(len(np.unique(day.times[i])) for day in kept_days()) for i in range(2)
+    ]
+    assert "00:00-00:05 in UTC" in str(loaded)
+    with np.load(KEPT / "estimate-v2.npz") as raw:
+        np.testing.assert_array_equal(loaded.values, raw["kernel"])
+        np.testing.assert_array_equal(loaded.covariance.values, raw["covariance"])
+        np.testing.assert_array_equal(loaded.to_model().baseline[0].values, raw["baseline"][:, 0])
+        np.testing.assert_allclose(loaded.stderr**2, np.square(raw["deviations"]).sum(axis=0))
