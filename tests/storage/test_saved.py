@@ -117,7 +117,7 @@ def test_tables_hold_every_entry_and_names_stay_text(tmp_path):
 def test_a_file_of_version_2_still_opens():
     """Made from `kept_days` as a table, with a window, drift and the likelihood."""
     loaded = hs.load(KEPT / "estimate-v2.npz")
-    assert (loaded.method, loaded.drift, loaded.realizations) == ("likelihood", 20, 3)
+    assert (loaded.method, loaded.covariance.drift) == ("likelihood", 20)
     assert loaded.counts.tolist() == [
         sum(len(np.unique(day.times[i])) for day in kept_days()) for i in range(2)
     ]

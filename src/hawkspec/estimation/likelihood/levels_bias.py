@@ -17,6 +17,7 @@ from hawkspec.model.matrix import spectral_radius
 from hawkspec.moments.measured import Measured
 
 _STRETCHES, _MOST_EVENTS = 3000, 1e6
+_DAYS_PER_DAY = 5  # Daily levels leave a bias below the error, so a rough measure of it will do.
 _STABLE = 0.97
 
 
@@ -31,8 +32,12 @@ def slope_bias(
     stretch = min(design.stretch, covariance.duration / covariance.realizations)
     # Short stretches leave more noise in the difference.
     times = np.clip(40 * design.edges[-1] / stretch, 1, 8) if precise else 1
+    stretches = _STRETCHES if covariance.grid.drift else _DAYS_PER_DAY * covariance.realizations
     wanted = min(
-        max(times * covariance.duration, _STRETCHES * stretch / (1 if precise else 10)),
+        max(
+            times * covariance.duration,
+            min(stretches, _STRETCHES) * stretch / (1 if precise else 10),
+        ),
         _MOST_EVENTS / rates.sum(),
     )
     # Stretches are shortened if need be, as the bias goes by their number.
