@@ -38,6 +38,14 @@ def test_json_lines_with_nested_fields(tmp_path, prefix):
         assert_read(path, time="data.T")
 
 
+def test_a_feed_of_batches_tells_its_side_from_its_symbol(tmp_path):
+    trades = [{"T": t, "S": ("Buy", "Sell")[t % 2], "s": "XRP"} for t in STAMPS.tolist()]
+    batches = (json.dumps({"data": trades[n : n + 3]}) for n in range(0, len(trades), 3))
+    (path := tmp_path / "feed.jsonl").write_text("\n".join(batches))
+    assert_read(path, time="data.T")
+    assert "pooled" not in hs.read(path, time="data.T").describe()
+
+
 def test_a_spreadsheet(tmp_path):
     xlsxwriter = pytest.importorskip("xlsxwriter")
     with xlsxwriter.Workbook(path := tmp_path / "ticks.xlsx") as book:

@@ -16,7 +16,9 @@ _VENUE_NAMES = "ex|exch|exchange|venue|mic|publisherid|marketcent(er|re)"
 class Instruments:
     def __init__(self, columns: Columns, by: int | None, is_mid: bool, account: Account) -> None:
         self._file, self._is_mid, self._account = columns.table.name, is_mid, account
-        symbols = columns.named(_SYMBOL_NAMES + "|s" * columns.table.is_nested)[:1]
+        symbols = columns.named(_SYMBOL_NAMES + "|s" * columns.table.is_nested)
+        # In feeds, "s" is the symbol and "S" the side.
+        symbols = [n for n in symbols if columns.names[n].rpartition(".")[2] != "S"][:1]
         venues = columns.named(_VENUE_NAMES)[:1]
         self.seen: dict[int, set[str]] = {}
         for found, record in ((symbols, account.symbols), (venues, account.venues)):
