@@ -164,3 +164,75 @@ def test_coinbase_names_the_maker(write):
 def test_a_trade_date_is_pointed_out(write):
     rows = (f"2024-06-04,{clock(t + 14 * 3_600_000)}" for t in OPEN + 4 * MS)
     assert "trade date" in heard(write("date,time", rows))[1]
+
+
+@pytest.mark.parametrize(
+    ("header", "spelt", "options"),
+    [
+        ("time (min),price", lambda t: f"{(t - OPEN) / 6e4:.9f},1", {}),
+        ("time_hours,price", lambda t: f"{(t - OPEN) / 3.6e6:.9f},1", {}),
+        ("t_days,price", lambda t: f"{(t - OPEN) / 8.64e7:.9f},1", {"time": 0}),
+        ("minute,price", lambda t: f"{t},1", {"time": 0}),
+        ("time,price", lambda t: f"{t / 8.64e7 + 719_529:.10f},1", {"unit": "days"}),
+        ("time,price", lambda t: f"{(int(t) + 11_644_473_600_000) * 10_000},1", {}),
+        (",0,1", lambda t: f"{STAMPS.searchsorted(t)},{t},100.25", {}),
+    ],
+)
+def test_other_units_are_read(write, header, spelt, options):
+    (day,), said = heard(write(header, map(spelt, STAMPS)), **options)
+    np.testing.assert_allclose(day.times[0], SECONDS, atol=1e-5)
+    assert not said
+
+
+def test_matlab_days_and_a_lost_afternoon_are_doubted(write):
+    assert "MATLAB" in heard(write("time", (f"{t / 8.64e7 + 719_529:.10f}" for t in STAMPS)))[1]
+    times = [clock(t + 3.4 * 3.6e6) for t in STAMPS]
+    assert not heard(write("time", (f"2024-06-03 {t}" for t in times)))[1]
+    path = write("time", (f"2024-06-03 {t.replace('13', '01', t[:2] == '13')}" for t in times))
+    assert "AM and PM" in heard(path)[1] and "were sorted" in hs.read(path).describe()
+
+
+@pytest.mark.parametrize(
+    ("header", "separator", "tally"),
+    [
+        (" time | price\n------+------", " | ", "(900 rows)"),
+        ("time,price\n----,-----", ",", "\n(900 rows affected)"),
+    ],
+)
+def test_an_sql_clients_output_is_read(write, header, separator, tally):
+    assert_plain(write(header, [*(f"{t}{separator}100" for t in STAMPS), tally]))
+
+
+@pytest.mark.parametrize(("apart", "doubted"), [(50, True), (0, False)])
+def test_instruments_are_noticed_under_any_name(write, apart, doubted):
+    bids = 100 + apart * (np.arange(900) % 2) + np.arange(900) // 7 % 3
+    rows = (
+        f"{t},{n % 2 + 4711},{b},{b + 1}" for n, (t, b) in enumerate(zip(STAMPS, bids, strict=True))
+    )
+    assert ("by=1" in heard(write("time,token,bid,ask", rows), events="mid")[1]) == doubted
+
+
+def test_partition_keys_serve_files_without_a_header(write, tmp_path):
+    write("", STAMPS, "symbol=ES/part.csv")
+    write("", STAMPS[::2], "symbol=NQ/part.csv")
+    assert_plain(tmp_path, where={"symbol": "ES"})
+    (day,) = hs.read(tmp_path, by="symbol", hours="09:30-10:00")
+    assert (day.names, day.counts.tolist()) == (("ES", "NQ"), [900, 450])
+    assert "several symbols" in hs.read(tmp_path).describe()
+
+
+def test_files_of_one_name_pool_unless_one_grew_from_the_other(write):
+    def measured(stamps, folder):
+        return hs.covariance(hs.read(write("time", stamps, f"{folder}/trades.csv")), 0.1, 2)
+
+    first = measured(STAMPS[:800], "a")
+    assert (first + measured(STAMPS[::2], "b")).counts == 1250
+    with pytest.raises(hs.InputError, match="twice"):
+        first + measured(STAMPS, "c")
+
+
+@pytest.mark.parametrize(("encoding", "end"), [("utf-16", "\r\n"), ("utf-8", "\r")])
+def test_json_lines_in_other_spellings(tmp_path, encoding, end):
+    text = "".join(f'{{"time": {t}}}{end}' for t in STAMPS)
+    (path := tmp_path / "ticks.jsonl").write_bytes(text.encode(encoding))
+    assert_plain(path)

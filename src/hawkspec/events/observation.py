@@ -32,6 +32,7 @@ class Provenance(NamedTuple):
     span: tuple[str, ...] = ()  # The first and the last event's time.
     rows: tuple[int, ...] = (0, 0)  # Inside the daily window, and outside it.
     window: int = 0  # Which of the day's windows.
+    openings: tuple[int, ...] = ()  # Checksums of its files' first times.
 
 
 @dataclass(frozen=True, eq=False)

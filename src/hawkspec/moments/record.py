@@ -97,11 +97,13 @@ class Record(NamedTuple):
         )
 
     def overlaps(self, other: "Record") -> bool:
-        """Whether both come from a file of the same name and share some time."""
+        """Whether both come from a file of the same name and opening, and share some time."""
+        ours, theirs = self.provenance.openings, other.provenance.openings
         return (
             self.dated
             and other.dated
             and not set(self.provenance.files).isdisjoint(other.provenance.files)
+            and not (ours and theirs and set(ours).isdisjoint(theirs))
             and self.start < other.start + other.moments.duration - 1e-6
             and other.start < self.start + self.moments.duration - 1e-6
         )

@@ -40,6 +40,7 @@ def in_words(
         ("events", events.removeprefix("0: ") if len(counts) == 1 else events),
         ("clock", f"{clock:g} s" if clock else "no resolution shows"),
         ("ties", f"{tied:,}, {fate}" if tied else "none"),
+        *[("order", "rows out of time order were sorted")] * any(s.reordered for s in sources),
         *(("dropped", f"{day.label} ({day.events} events)") for day in dropped[:10]),
         *(("note", note) for note in notes_of(sources)),
         *(("warning", doubt) for doubt in doubts_of(sources)),

@@ -56,8 +56,9 @@ def read(
         Delimited text (plain, gzip, zstd, bzip2, xz or zipped), Parquet, Arrow IPC, .npy or .npz;
         JSON lines, DBN, spreadsheets or R data; or pandas, polars or Arrow tables.
     time : column, or a (date, time) pair of them
-    unit : {"s", "ms", "us", "ns", "hhmmss", "days", "dotnet"}
-        The unit of numeric times; packed digits, a spreadsheet's days, or .NET ticks.
+    unit : {"s", "ms", "us", "ns", "min", "h", "hhmmss", "days", "dotnet", "filetime"}
+        The unit of numeric times; packed digits, the days of a spreadsheet or of MATLAB, or the
+        ticks of .NET or of Windows.
     events : {"all", "trades", "side", "mid"}
         Each row; executions only; executions as buy and sell; or mid-price jumps as up and down.
     hours : ("09:00", "11:00") or "09:00-11:00"

@@ -14,7 +14,7 @@ from hawkspec._support.errors import InputError
 from hawkspec.reading.times.windows import EPOCH, Window, parse_hours, parse_zone
 
 Column: TypeAlias = str | int
-Unit: TypeAlias = Literal["s", "ms", "us", "ns", "hhmmss", "days", "dotnet"]
+Unit: TypeAlias = Literal["s", "ms", "us", "ns", "min", "h", "hhmmss", "days", "dotnet", "filetime"]
 EventKind: TypeAlias = Literal["all", "trades", "side", "mid"]
 Ties: TypeAlias = Literal["merge", "keep", "jitter"]
 # A mapping's key type is invariant, so each is spelt out.

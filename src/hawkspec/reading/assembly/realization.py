@@ -115,6 +115,7 @@ class Realization:
             else (),
             rows=(found.rows, found.outside),
             window=options.window.date_and_place(self._day)[1] if options.window else 0,
+            openings=tuple(account.opening for account in accounts),
         )
 
     def reading(self, result: T) -> Reading[T]:

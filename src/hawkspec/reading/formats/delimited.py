@@ -84,10 +84,13 @@ class TextTable(Table):
             lines = max(head.count(b"\n"), head.count(b"\r"))
             if lines > HEAD_LINES or (lines > 50 and len(head.strip()) > 1000):
                 break
+        if re.match(rb"\s*\[\s*\{", head):
+            raise InputError(
+                f"{name} is one JSON array; write it as JSON lines, or load it as a data frame"
+            )
         binary = len(re.findall(rb"[\0-\x08]", head[:1024])) > len(head[:1024]) / 5
         if (binary or b"\0" in head[:8]) or head.lstrip()[:2] in (
             b'{"',
-            b"[{",
             b"<!",
             b"<?",
             b"<h",
@@ -229,7 +232,7 @@ class TextTable(Table):
     ) -> dict[int, Cells] | None:
         """The columns, or None unless the block is regular."""
         separator, names = self._dialect.separator, [str(n) for n in range(self.width)]
-        if b'="' in block[:4096]:
+        if b'="' in block[:4096] or block.startswith(b"--") or b"\n(" in block[-256:]:
             return None
         if b"#" in block and re.search(rb'(^|[\r\n])[ \t\f\v"]*#', block):
             return None

@@ -29,6 +29,7 @@ _MOMENT = re.compile(
     r"([T\s_,D-]+\d{1,2}[:\d.,]+\s*[\w+:\- ]{0,12})?|"
     r"(\d+ days?,? )?\d{1,2}:\d\d[:\d.,]*\s*[\w+:\-]{0,9}"
 )
+_SQL_DECOR = re.compile(r"--[-+ ]+|\(\d+ rows?(\(s\))?( affected)?\)")
 _TIME_WORD = re.compile(r"time|date|stamp|^\W*ts?\b", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(
     r"[+-]?(\d*,(\d{1,2}|\d{4,})|(0|\d{4,}|[\d.]+\.\d{3}),\d+|\d{1,3}(\.\d{3}){2,})"
@@ -86,7 +87,9 @@ def tidy(row: list[str]) -> list[str]:
 
 
 def is_blank(row: list[str]) -> bool:
-    """Whether a tidied row is empty or a comment."""
+    """Whether a tidied row is empty, a comment, or the rule or the tally of an SQL client."""
+    if row and row[0].startswith(("--", "(")) and _SQL_DECOR.fullmatch(" ".join(row).strip()):
+        return True
     return not any(row) or (row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?", row[0]))
 
 
@@ -172,7 +175,7 @@ def sniff(text: str) -> Dialect:
     above = [
         (line, [row[0].lstrip("# "), *row[1:]])
         for line, row in numbered[:first]
-        if not _is_remark(row)
+        if not (_is_remark(row) or _SQL_DECOR.fullmatch(" ".join(row)))
     ]
     above = [(line, row[1:] if len(row) > width and not row[0] else row) for line, row in above]
     headers = [
@@ -188,7 +191,10 @@ def sniff(text: str) -> Dialect:
         or (_MOMENT.fullmatch(rows[1][0]) and ":" in rows[1][0])
     )
     # What pandas writes for columns without names.
-    if numbered[first][1] == list(map(str, range(width))) and (width > 1 or epochs_follow):
+    numbers, opening = list(map(str, range(width))), numbered[first][1]
+    if (opening == numbers and (width > 1 or epochs_follow)) or (
+        width > 2 and opening == ["", *numbers[:-1]]
+    ):
         skipped, header = numbered[first][0], []
     elif headers:
         skipped, header = (timed or headers)[-1]

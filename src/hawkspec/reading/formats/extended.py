@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from hawkspec.reading.formats.table import Batch, Cells, Table
 from hawkspec.reading.formats.values import bare_numbers, plain
+from hawkspec.reading.options import Options
 from hawkspec.reading.paths import partition_keys
 
 _DATE_PARTS = (("year", "yr", "yyyy"), ("month", "mon", "mo"), ("day", "dy", "dd"))
@@ -29,6 +30,8 @@ class _Extended(Table):
         padding = [""] * (table.width - len(table.names))
         self.names = [*table.names, *padding, *(one.name for one in added)]
         self.width = len(self.names)
+        if not table.names:
+            self.names, self.keys = [], {one.name: n for n, one in self._added.items()}
 
     def sample(self, column: int) -> Cells:
         if added := self._added.get(column):
@@ -64,9 +67,11 @@ def _put_together(cells: Sequence[Cells], decimal_mark: str) -> pa.Array:
     return pc.binary_join_element_wise(date, pc.binary_join_element_wise(*parts[3:], ":"), " ")
 
 
-def extended(table: Table) -> Table:
-    if not table.names:
-        return table
+def extended(table: Table, options: Options) -> Table:
+    if not table.names:  # Its layout is told by its width, so it gains only what is asked for.
+        asked = {str(name).lower() for name in (options.by, *dict(options.where))}
+        added = [_constant(*x) for x in partition_keys(table.path).items() if x[0].lower() in asked]
+        return _Extended(table, added) if added and table.width else table
     keys = [name.strip().lower() for name in table.names]
     added = [
         _constant(k, v) for k, v in partition_keys(table.path).items() if k.lower() not in keys

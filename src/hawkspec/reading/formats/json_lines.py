@@ -1,5 +1,6 @@
 """JSON lines, perhaps each behind a receive stamp. Nested fields are columns such as `data.T`."""
 
+import codecs
 import itertools
 import json
 import re
@@ -11,6 +12,7 @@ import pyarrow as pa
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.errors import InputError
 from hawkspec.reading.formats.delimited import Opener
+from hawkspec.reading.formats.dialect import wide_encoding
 from hawkspec.reading.formats.table import Batch, Table
 
 BATCH_ROWS = 2**15
@@ -27,7 +29,8 @@ Row = dict[str, str]
 
 
 def is_json_lines(head: bytes) -> bool:
-    return bool(_START.match(head.removeprefix(b"\xef\xbb\xbf")))
+    text = head.decode(wide_encoding(head, None) or "utf-8-sig", "ignore")
+    return bool(_START.match(text.encode()))
 
 
 def _flattened(message: Mapping[str, object], prefix: str = "") -> list[Row]:
@@ -70,9 +73,13 @@ class JsonTable(Table):
     def _lines(self) -> Iterator[bytes]:
         rest = b""
         with self._open() as file:
+            encoding = wide_encoding(file.read(1024), None)
+        decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+        with self._open() as file:
             while block := file.read(2**18):
                 stop_if_asked()
-                *whole, rest = (rest + block).split(b"\n")
+                block = rest + (decoder.decode(block).encode() if decoder else block)
+                *whole, rest = block.splitlines(keepends=True) or [b""]
                 if len(rest) > _LONGEST_LINE:
                     raise InputError(
                         f"{self.name} has a line of over 64 MB; write a message a line"
@@ -82,7 +89,7 @@ class JsonTable(Table):
 
     def _rows(self) -> Iterator[tuple[int, Row]]:
         for number, line in enumerate(self._lines(), 1):
-            if not line.strip():
+            if not line.strip() or line.startswith(b"#"):
                 continue
             try:
                 if not (match := _LINE.match(line.decode("utf-8-sig"))):

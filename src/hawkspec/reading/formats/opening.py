@@ -120,7 +120,7 @@ def _stream_table(name: str, path: str, opener: Opener, options: Options) -> Tab
 
 def open_table(source: Path | Table, options: Options) -> Table:
     if isinstance(source, Table):
-        return extended(source)
+        return extended(source, options)
     with blaming(source.name):
         if source.exists() and not source.is_file():
             raise InputError(f"{source} is a pipe or a device; write it to a file first")
@@ -144,4 +144,4 @@ def open_table(source: Path | Table, options: Options) -> Table:
     if not table.is_text:
         table.path = str(source)
     table.name = shown_name(source, options.root) + table.name.removeprefix(source.name)
-    return extended(table)
+    return extended(table, options)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
 
 from hawkspec._support.errors import InputError
@@ -52,6 +53,7 @@ class Table(ABC):
     format = "table"
     guessed_encoding = False
     unzoned: frozenset[int] = frozenset()  # Columns of stamps that may or may not be in UTC.
+    keys: Mapping[str, int] = MappingProxyType({})  # Without a header: partition keys' columns.
     doubts: dict[str, str] = {}  # noqa: RUF012 (a table that finds any has its own)
 
     @abstractmethod

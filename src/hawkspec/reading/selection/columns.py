@@ -36,7 +36,7 @@ class Columns:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.vendor, self.layout = recognise(table)
-        self.names = list(table.names or self.layout.columns[: table.width])
+        self.names = list(table.names or self.layout.columns[: table.width - len(table.keys)])
         self._spelling = cache(lambda column: spelling(table.sample(column), table.decimal_mark))
         self._epochs: dict[int, bool] = {}
         self._leaves = (
@@ -59,6 +59,9 @@ class Columns:
     def given(self, column: Column, option: str) -> int:
         """The column that an option names."""
         found = []
+        for name, place in self.table.keys.items():
+            if name.lower() == str(column).lower():
+                return place
         if isinstance(column, str):
             found = [n for n, name in enumerate(self.names) if name == column]
             found = found or [n for n, name in enumerate(self._leaves) if name == column]
@@ -110,7 +113,7 @@ class Columns:
 
     def time(self) -> tuple[int, ...]:
         """The time column, or the date and the time columns."""
-        if self.table.width == 1:
+        if self.table.width - len(self.table.keys) == 1:
             return (0,)
         for pattern in _TIME_NAMES:
             found = {n: spelt for n in self.named(pattern) if (spelt := self._spelling(n))}

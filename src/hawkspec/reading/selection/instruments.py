@@ -1,5 +1,7 @@
 """Which instruments and venues the kept rows are of. Their quotes must not be chained."""
 
+import re
+
 import numpy as np
 
 from hawkspec._support.errors import InputError
@@ -7,6 +9,7 @@ from hawkspec._support.types import Array
 from hawkspec.reading.account import MOST_VALUES, Account, listed
 from hawkspec.reading.formats.table import Batch
 from hawkspec.reading.formats.values import label_key, labels
+from hawkspec.reading.paths import partition_keys
 from hawkspec.reading.selection.columns import Columns
 
 _SYMBOL_NAMES = "symbol|sym|symroot|ticker|instrument(id)?|ric|productid|instid"
@@ -27,6 +30,11 @@ class Instruments:
                 found if by is None or (record is account.venues and by not in found) else ()
             ):
                 self.seen[column] = record.setdefault(columns.names[column], set())
+
+        for key, value in partition_keys(columns.table.path).items():
+            unseen = by is None and not columns.table.names and key not in columns.table.keys
+            if unseen and re.fullmatch(_SYMBOL_NAMES, key.lower()):
+                account.symbols[key] = {value.upper()}
 
     def see(self, batch: Batch, kept: Array | None) -> None:
         for column, values in self.seen.items():

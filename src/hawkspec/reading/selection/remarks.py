@@ -3,12 +3,40 @@
 import numpy as np
 
 from hawkspec.reading.account import Account
+from hawkspec.reading.formats.values import labels
 from hawkspec.reading.options import Options
 from hawkspec.reading.selection.columns import Columns
 
 _COUNT_NAMES = (
     "(trade|event|tick|spike)?counts?|n|(n|num|number|numberof|no)(trades|events|ticks)|trades"
 )
+
+
+_IN_SPREADS, _CALMER, _ROWS_A_VALUE, _MOST_SEARCHED = 3, 5, 5, 50
+
+
+def doubt_mixed_quotes(columns: Columns, quotes: tuple[int, ...], account: Account) -> None:
+    """Quotes that leap by many spreads, and are calm within each value of some column."""
+    bid, ask = (columns.numbers(column) for column in quotes)
+    if not len(bid) == len(ask) == len(columns.table.sample(quotes[0])) > 4 * _ROWS_A_VALUE:
+        return
+    leaps = np.abs(np.diff(bid)).mean()
+    if not (bid * ask).all() or leaps <= _IN_SPREADS * np.abs(ask - bid).mean():
+        return
+    for column in range(min(columns.table.width, _MOST_SEARCHED)):
+        codes, texts = labels(columns.table.sample(column))
+        values = columns.numbers(column)
+        is_price = len(values) and abs(np.median(values) / np.median(bid) - 1) < 0.1
+        if is_price or len(codes) != len(bid) or not 1 < len(texts) <= len(bid) / _ROWS_A_VALUE:
+            continue
+        order = np.argsort(codes, kind="stable")
+        if _CALMER * np.abs(np.diff(bid[order]))[np.diff(codes[order]) == 0].mean() < leaps:
+            account.doubts["instruments"] = (
+                f"{columns.table.name}: the quotes leap with the column "
+                f"{columns.describe([column])}, and were chained into one mid price. If it names "
+                f"instruments, choose with where= or set by={column}"
+            )
+            return
 
 
 def point_out(columns: Columns, options: Options, time: tuple[int, ...], account: Account) -> None:

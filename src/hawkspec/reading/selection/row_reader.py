@@ -1,6 +1,7 @@
 """From a table to the rows that the options ask for."""
 
 import itertools
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
@@ -19,13 +20,14 @@ from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.selection.filters import Filter, with_label
 from hawkspec.reading.selection.instruments import Instruments
 from hawkspec.reading.selection.order_book import OrderBook
-from hawkspec.reading.selection.remarks import point_out
+from hawkspec.reading.selection.remarks import doubt_mixed_quotes, point_out
 from hawkspec.reading.selection.rows import Rows
 from hawkspec.reading.selection.sides import side_column
 from hawkspec.reading.selection.trades import trade_filter
 from hawkspec.reading.times.time_reader import TimeReader
 
 T = TypeVar("T")
+_OPENING = 16
 
 
 class RowReader:
@@ -88,6 +90,8 @@ class RowReader:
         elif options.events == "mid":
             self._quotes = columns.quotes(options.bid, options.ask, time)
             self._types |= dict.fromkeys(self._quotes, pa.float64())
+            if self.by is None and not options.where:
+                doubt_mixed_quotes(columns, self._quotes, self.account)
         self._types |= self._times.types()
 
     def _label(self, column: int) -> int:
@@ -107,6 +111,7 @@ class RowReader:
 
     def _convert(self, batch: Batch, times: TimeReader) -> Rows:
         rows, kept = Rows(times.read(batch)), self._kept(batch)
+        self.account.opening = self.account.opening or zlib.crc32(rows.time[:_OPENING].tobytes())
         if self._sideless:
             sided = ~self._sideless.keeps(batch)
             if not (sided if kept is None else sided[kept]).all():

@@ -34,6 +34,10 @@ _SERIAL_EPOCH, _LAST_SERIAL_DAY = 25_569, 100_000  # Spreadsheets count days fro
 SERIAL_DATES = (32_874, 58_440)  # 1990 to 2059.
 _DOTNET, _DOTNET_EPOCH = 10**7, 621_355_968_000_000_000  # Ticks count 100 ns from the year 1.
 _DOTNET_YEARS = (6.28e17, 6.5e17)  # 1991 to 2060; as nanoseconds, late 1989 to mid-1990.
+_FILETIME_EPOCH, _FILETIME_YEARS = 116_444_736_000_000_000, (1.23e17, 1.45e17)  # From 1601.
+MATLAB_OFFSET = 693_960  # Its days count from the year 0.
+_LONG_UNITS = {"min": 60, "h": 3600, "days": 86_400}
+_LONG_WORDS = {"min": "mins?|minutes?", "h": "h|hrs?|hours?", "days": "days"}
 
 
 class Numbers(NamedTuple):
@@ -51,14 +55,17 @@ class Scale(NamedTuple):
     packed: bool = False  # As the digits HHMMSS, then those of a fraction.
     days: bool = False  # As a spreadsheet's days and their fraction.
     doubt: str = ""  # Another reading that stays plausible.
+    zero: int = 0  # The count at the epoch, of ticks or of days.
+    long_unit: str = ""  # If one is longer than a second.
 
     def __str__(self) -> str:
         if self.days or self.packed:
-            return "a spreadsheet's days" if self.days else "the digits HHMMSS"
+            owner = "MATLAB's" if self.zero > MATLAB_OFFSET else "a spreadsheet's"
+            return f"{owner} days" if self.days else "the digits HHMMSS"
         if self.per_second == _DOTNET:
-            return ".NET ticks"
+            return ".NET ticks" if self.zero == _DOTNET_EPOCH else "Windows FILETIME ticks"
         unit = next(name for name, count in PER_SECOND.items() if count == self.per_second)
-        return f"{unit} since {'the ' * (self.origin != 'midnight')}{self.origin}"
+        return f"{self.long_unit or unit} since {'the ' * (self.origin != 'midnight')}{self.origin}"
 
 
 def to_numbers(column: pa.Array, decimal_mark: str) -> Numbers:
@@ -100,6 +107,28 @@ def unit_in_name(name: str) -> str | None:
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     found = (u for u, spelt in _UNIT_WORDS.items() for word in words if re.fullmatch(spelt, word))
     return next(found, None)
+
+
+def long_unit_in_name(name: str, numbers: Numbers) -> str | None:
+    """Such names also head the epochs of bars, and packed digits, so the values must agree."""
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    found = [u for u, spelt in _LONG_WORDS.items() for word in words if re.fullmatch(spelt, word)]
+    is_plain = not epoch_unit(numbers.whole) and (
+        numbers.billionths is not None or numbers.whole.max() <= _LONGEST_DAY / 60
+    )
+    return found[0] if len(found) == 1 and is_plain else None
+
+
+def _days(whole: Ints) -> Scale:
+    if whole.min() > MATLAB_OFFSET:
+        return Scale(1, "epoch", days=True, zero=MATLAB_OFFSET + _SERIAL_EPOCH)
+    if whole.min() == 0 < whole.max():
+        return Scale(1, "start", long_unit="days")
+    return (
+        Scale(1, "epoch", days=True, zero=_SERIAL_EPOCH)
+        if whole.min()
+        else Scale(1, "midnight", days=True)
+    )
 
 
 def _unpack(whole: Ints, per_second: int) -> tuple[Ints, Array]:
@@ -159,10 +188,15 @@ def infer_scale(
             return packed
         raise InputError(f"{where} holds numbers that are no times of day in the form HHMMSS")
     if unit == "days":
-        return Scale(1, "epoch" if whole.min() > 0 else "midnight", days=True)
-    looks_dotnet = unit is None and _DOTNET_YEARS[0] < whole[len(whole) // 2] < _DOTNET_YEARS[1]
+        return _days(whole)
+    if unit in _LONG_UNITS:
+        return Scale(1, origin, long_unit=unit)
+    middle = whole[len(whole) // 2]
+    if unit == "filetime" or (unit is None and _FILETIME_YEARS[0] < middle < _FILETIME_YEARS[1]):
+        return Scale(_DOTNET, "epoch", zero=_FILETIME_EPOCH)
+    looks_dotnet = unit is None and _DOTNET_YEARS[0] < middle < _DOTNET_YEARS[1]
     if unit == "dotnet" or (looks_dotnet and (whole % 10**6).any()):
-        return Scale(_DOTNET, "epoch")
+        return Scale(_DOTNET, "epoch", zero=_DOTNET_EPOCH)
     if looks_dotnet:
         doubt = (
             "was read as ns around 1990, but could be .NET ticks; "
@@ -183,7 +217,7 @@ def infer_scale(
         if typical / PER_SECOND[unit] >= _ANY_EPOCH[0]:
             return Scale(PER_SECOND[unit], "epoch")
     elif whole.max() < _LAST_SERIAL_DAY and _are_days(numbers):
-        return Scale(1, "epoch" if whole.min() > 0 else "midnight", days=True)
+        return _days(whole)
     fractional = numbers.billionths is not None
     likely = packed_likely and daily and unit is None
     packed = _packed_scale(numbers, likely, unit is not None or fractional, where)
@@ -203,23 +237,26 @@ def infer_scale(
     )
 
 
-def _from_serial_days(column: pa.Array, numbers: Numbers, dated: bool) -> Parsed:
-    refuse(column, (numbers.whole < 0) | (numbers.whole >= _LAST_SERIAL_DAY), UNREADABLE)
+def _from_serial_days(column: pa.Array, numbers: Numbers, scale: Scale) -> Parsed:
+    days = numbers.whole - scale.zero
+    refuse(column, (numbers.whole < 0) | (np.abs(days) >= _LAST_SERIAL_DAY), UNREADABLE)
     fraction = 0 if numbers.billionths is None else numbers.billionths
     milliseconds = np.rint(fraction * (DAY / SECOND / 10**6)).astype(np.int64)
-    return Parsed(
-        (numbers.whole - _SERIAL_EPOCH * dated) * DAY + milliseconds * 10**6, dated, False
-    )
+    return Parsed(days * DAY + milliseconds * 10**6, scale.origin == "epoch", False)
 
 
 def to_nanoseconds(column: pa.Array, numbers: Numbers, scale: Scale, guessed: bool) -> Parsed:
     """A `guessed` unit must keep fitting: times of day may not run far past one day."""
     if scale.days:
-        return _from_serial_days(column, numbers, scale.origin == "epoch")
+        return _from_serial_days(column, numbers, scale)
     whole, per_second = numbers.whole, scale.per_second
     if per_second == _DOTNET:
-        refuse(column, np.abs(whole - _DOTNET_EPOCH) > 9e16, "is out of range for .NET ticks")
-        return Parsed((whole - _DOTNET_EPOCH) * 100, True, False)
+        refuse(column, np.abs(whole - scale.zero) > 9e16, f"is out of range for {scale}")
+        return Parsed((whole - scale.zero) * 100, True, scale.zero == _FILETIME_EPOCH)
+    if factor := _LONG_UNITS.get(scale.long_unit):
+        refuse(column, np.abs(whole) > _ANY_EPOCH[1] / 2 / factor, f"is out of range for {scale}")
+        fraction = 0 if numbers.billionths is None else numbers.billionths
+        return Parsed((whole * SECOND + fraction) * factor, False, False)
     if scale.packed:
         whole, invalid = _unpack(whole, per_second)
         refuse(column, invalid, "is no time of day in the form HHMMSS of the rows before")
@@ -228,11 +265,9 @@ def to_nanoseconds(column: pa.Array, numbers: Numbers, scale: Scale, guessed: bo
         low, high = 0, _LONGEST_DAY
     low, high = int(low * per_second), int(high * per_second)
     if whole.min() < low or whole.max() > high:
-        unit = next(name for name, count in PER_SECOND.items() if count == per_second)
-        problem = (
-            f"is out of range for {unit} since the {scale.origin}; repair that row, or set unit="
-        )
-        refuse(column, (whole < low) | (whole > high), problem.replace("the midnight", "midnight"))
+        outside = (whole < low) | (whole > high)
+        remedy = "repair or remove that row" + ", or set unit=" * (int(outside.sum()) > 1)
+        refuse(column, outside, f"is out of range for {scale}; {remedy}")
     total = whole if per_second == SECOND else whole * (SECOND // per_second)
     if numbers.billionths is not None:
         total = total + (numbers.billionths + per_second // 2) // per_second

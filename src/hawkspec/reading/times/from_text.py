@@ -33,7 +33,9 @@ _NAMED = re.compile(
 )
 _NO_DATE, _BAD = 2**40, 2**41
 _DAYS_IN_RANGE = 106_000  # Nanoseconds reach about 292 years either side of 1970.
-UNREADABLE = "is not a date or a time; repair that row, or name the right column with time="
+UNREADABLE = (
+    "is not a date or a time; repair or remove that row, or name the right column with time="
+)
 
 
 class Parsed(NamedTuple):

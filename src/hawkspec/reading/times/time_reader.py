@@ -118,14 +118,14 @@ class TimeReader:
         }
         name = table.names[columns[-1]] if columns[-1] < len(table.names) else ""
         self._where = f"{table.name}: the time column {name or columns[-1]!r}"
-        self._unit = options.unit or unit or from_numbers.unit_in_name(name)
+        self._name, self._unit = name, options.unit or unit or from_numbers.unit_in_name(name)
         self._day = day_in_name(table.path) if options.day is None else options.day
         self._scale: from_numbers.Scale | None = None
         self._dayfirst = options.dayfirst
         self._wall = WallClock(options.file_zone) if options.file_zone else None
         self._fraction, self._previous = fraction, 0
         self._account, self._extremes, self._raw = account, Extremes(), (np.inf, -np.inf)
-        self._last_of_date = (0, 0)
+        self._last_of_date, self._latest = (0, 0), 0
         if is_text(sample := self._samples[columns[-1]]):
             cells = [cell or "" for cell in sample[:50].to_pylist()]
             from_numbers.refuse_spreadsheet_damage(cells, self._where)
@@ -184,6 +184,8 @@ class TimeReader:
                 raise InputError(
                     f"{self._where} has no date, which changing zones needs; set date="
                 )
+        if self._scale is None or self._scale.packed:
+            self._watch_noon(total, batch)
         if "zone" not in self._account.facts:
             self._explain(batch, zoned)
         total = self._wall.to_utc(total) if self._wall and not zoned else total
@@ -228,6 +230,20 @@ class TimeReader:
                 "placed a day late; name a calendar date with time=",
             )
 
+    def _watch_noon(self, total: Ints, batch: Batch) -> None:
+        """A step back from twelve o'clock to one marks a clock that lost its AM and PM."""
+        before, self._latest = np.append(self._latest, total[:-1]), int(total[-1])
+        back, hour = np.flatnonzero(total < before), DAY // 24
+        noon = (before[back] // hour % 24 == 12) & (
+            before[back] // hour - total[back] // hour == 11
+        )
+        if noon.any() and len(back) <= 1 + len(total) / 50:
+            self._account.doubts["noon"] = (
+                f"{self._table.name}, {batch.place(int(back[noon.argmax()]))}: the time steps back "
+                "from twelve o'clock to one. If AM and PM are missing, the afternoon is placed "
+                "before the morning; write the times on a 24-hour clock"
+            )
+
     def finish(self) -> None:
         """Judge what only the whole file shows."""
         if stray := self._extremes.stray():
@@ -239,11 +255,13 @@ class TimeReader:
             )
         (low, high), scale, dates = self._raw, self._scale, from_numbers.SERIAL_DATES
         guessed = scale and not scale.days and self._unit is None and len(self._columns) == 1
-        if guessed and dates[0] <= low <= high <= min(dates[1], low + _LONGEST_IN_DAYS):
-            self._account.doubts["unit"] = (
-                f"{self._where} was read as seconds, {high - low:g} of them, but could be a "
-                'spreadsheet\'s days; say which with unit="s" or "days"'
-            )
+        for offset, owner in ((0, "a spreadsheet's"), (from_numbers.MATLAB_OFFSET, "MATLAB's")):
+            first, last = low - offset, high - offset
+            if guessed and dates[0] <= first <= last <= min(dates[1], first + _LONGEST_IN_DAYS):
+                self._account.doubts["unit"] = (
+                    f"{self._where} was read as seconds, under {high - low + 1:g} in all, but "
+                    f'could be {owner} days; say which with unit="s" or "days"'
+                )
 
     def _with_fraction(self, total: Ints, cells: pa.Array, column: int) -> Ints:
         if (total % SECOND).any():  # The time has its own, so that column is something else.
@@ -293,6 +311,7 @@ class TimeReader:
             low, high = self._raw
             self._raw = min(low, int(numbers.whole.min())), max(high, int(numbers.whole.max()))
         if self._scale is None:
+            self._unit = self._unit or from_numbers.long_unit_in_name(self._name, numbers)
             paired, sample = len(self._columns) == 2, self._samples[column]
             daily = paired or self._day is not None or self._options.window is not None
             likely = is_text(sample) and any(
