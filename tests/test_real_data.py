@@ -143,3 +143,41 @@ def test_the_likelihood_agrees_between_grids_on_sparse_bursts(real_data, path, e
     margin = SIGMAS * log.branching_ratio_stderr
     assert linear.branching_ratio == pytest.approx(log.branching_ratio, abs=margin)
     assert linear.branching_ratio_stderr < 2 * log.branching_ratio_stderr
+
+
+def test_the_lobster_book_by_two_routes(real_data):
+    (day,) = hs.read(real_data / "lobster", events="book")
+    assert day.counts.tolist() == [13_165, 13_360, 1102, 1469, 7822, 6276, 4334, 4036]
+
+    import pandas
+
+    rows = pandas.concat(map(pandas.read_csv, sorted((real_data / "lobster").iterdir())), axis=1)
+    quotes = rows.set_axis([*rows.columns[:6], "ask", "ask_size", "bid", "bid_size"], axis=1)
+    trades = rows[rows.Type == 4].assign(side=-rows.Direction)[["Time", "Price", "Size", "side"]]
+    tables = [quotes[["Time", "ask", "ask_size", "bid", "bid_size"]], trades]
+    (inferred,) = hs.read(tables, events="book", unit="s")
+    # Only a stamp with several messages can leave the queues in doubt.
+    shared = rows.Time[rows.Time.duplicated()].nunique()
+    pairs = zip(day.times, inferred.times, strict=True)
+    assert sum(len(np.setxor1d(ours, theirs)) for ours, theirs in pairs) < shared / 100
+
+
+@ignore_doubts
+@pytest.mark.parametrize("method", ["spectral", "likelihood"])
+def test_large_lobster_trades_have_more_offspring(real_data, method):
+    (day,) = data = hs.read(real_data / "lobster", events="trades", mark="Size")
+    assert (day.counts, day.marks[0].sum()) == (8157, 810_755)
+    marks = hs.estimate(data, 1e-3, 10, grid="log", marks=[50, 100, 200], method=method).marks
+    independent = [0.64, 0.70, 1.04, 1.07]
+    assert (np.abs(marks.offspring[:, 0] - independent) < marks.offspring_stderr[:, 0] * 2).all()
+    assert marks.pvalue < 0.01
+
+
+@ignore_doubts
+def test_bars_of_gold_give_the_ratio_of_its_ticks(real_data):
+    days = list(hs.read(real_data / "gold", hours="13:00-17:00"))
+    bars = [
+        hs.Events.from_counts(np.bincount(d.times[0].astype(int), minlength=14_400), 1)
+        for d in days
+    ]
+    assert hs.estimate(bars, 1, 100).branching_ratio == pytest.approx(0.951, abs=0.01)

@@ -12,6 +12,9 @@ from hawkspec.estimation.baseline_path import BaselinePath
 from hawkspec.estimation.batch import estimate
 from hawkspec.estimation.cumulative import Cumulative
 from hawkspec.estimation.inference.symmetry import SymmetryCheck
+from hawkspec.estimation.marks import Marks
+from hawkspec.estimation.network.driver import network
+from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.online import OnlineEstimator
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
@@ -21,6 +24,7 @@ from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Tabulated
 from hawkspec.model.likelihood.goodness import GoodnessOfFit
+from hawkspec.model.marked import MarkedHawkes
 from hawkspec.moments.batch import covariance
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.record import Dropped
@@ -54,6 +58,9 @@ __all__ = [
     "Hawkes",
     "InputError",
     "Kernel",
+    "MarkedHawkes",
+    "Marks",
+    "Network",
     "OnlineEstimator",
     "PowerLaw",
     "PowerLawFit",
@@ -64,6 +71,7 @@ __all__ = [
     "covariance",
     "estimate",
     "load",
+    "network",
     "read",
     "warmup",
 ]

@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -311,3 +312,42 @@ def test_progress_shows_at_a_terminal(tmp_path):
         "os.write(slave, b'end'); print(os.read(master, 9999))"
     )
     assert "0/1 files" in python(terminal, cwd=tmp_path)
+
+
+@pytest.mark.slow
+def test_marks_and_networks_from_the_command_line(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    large = [[None, None, None], [hs.Exponential(4, 4), None, None], [None, None, None]]
+    names = ["=a<b>", "b", "c"]
+    model = hs.MarkedHawkes(1, [[[None] * 3] * 3, large], edges=[1], marks=[1, 2], names=names)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        hs.estimate(model.simulate(5000, seed=0), 0.1, 1, marks=2).save("fit")
+    assert not main(["simulate", "--model", "fit", "--end", "3000", "-o", "ticks.parquet"])
+    common = [
+        "ticks.parquet",
+        "--by",
+        "component",
+        "--unit",
+        "s",
+        "--json",
+        "--report",
+        "page.html",
+    ]
+    capsys.readouterr()
+
+    assert not main(
+        ["estimate", *common, "--mark", "mark", "--marks", "1,", "--step", ".1", "--max-lag", "1"]
+    )
+    marks = json.loads(capsys.readouterr().out)["marks"]
+    assert marks["edges"] == [1] and marks["pvalue"] < 1e-4
+    assert marks["norms"][1][1][0] > marks["norms"][0][1][0] + 0.5
+    page = Path("page.html").read_text()
+    assert "Marks matter" in page and "exogenous share" in page and "<b>" not in page
+
+    assert not main(["network", *common, "--csv", "links.csv", "--plot", "links.png", "-o", "net"])
+    assert json.loads(capsys.readouterr().out)["links"][1][0] and hs.load("net").links[1, 0]
+    assert (
+        "b,'=a<b>," in Path("links.csv").read_text() and "<b>" not in Path("page.html").read_text()
+    )
+    assert main(["estimate", "net"]) == 2

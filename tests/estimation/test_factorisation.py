@@ -80,5 +80,6 @@ def test_cutting_long_memory_is_refused_where_the_spectrum_turns_negative():
 )
 def test_failure_to_converge_is_an_error(monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 1)
+    monkeypatch.setattr(matrix_phase, "_MOST_DENSE", 0)
     with pytest.raises(hs.InputError, match=r"did not converge.*singular"):
         hs.estimate(CHAIN.covariance(0.1, 2))

@@ -19,3 +19,4 @@ Instant: TypeAlias = float | str | date | timedelta | np.datetime64 | np.timedel
 # One column of times, or one for each component.
 Times: TypeAlias = ArrayLike | Sequence[date | ArrayLike] | Mapping[Any, ArrayLike | Sequence[date]]
 Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
+Columns: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike]  # Of numbers.

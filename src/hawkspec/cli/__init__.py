@@ -8,14 +8,15 @@ from collections.abc import Sequence
 
 from hawkspec._support.errors import EstimationWarning, InputError, MissingExtraError
 from hawkspec._version import __version__
-from hawkspec.cli import demo, estimate, inspect, pool, reproduce, simulate
+from hawkspec.cli import demo, estimate, inspect, network, pool, reproduce, simulate
 from hawkspec.cli.arguments import Parser
 from hawkspec.cli.console import remark
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 _ARGUMENT = re.compile(
     r"(?<= )(time|unit|events|hours|tz|ties|where|by|bid|ask|side|file_tz|date|dayfirst|member"
-    r"|count|encoding|min_events|grid|structure|tail|seasonal|method|drift|step|max_lag)="
+    r"|count|encoding|min_events|grid|structure|tail|seasonal|method|drift|step|max_lag"
+    r"|mark|marks|missing|level)="
     r"(\"\w+\"|'\w+'|True|False|\d+(?:\.\d+)?(?:e[+-]\d+)?|(?![\w/]))"
 )
 
@@ -26,7 +27,7 @@ def build_parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"hawkspec {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, simulate, inspect, estimate, pool, reproduce):
+    for module in (demo, simulate, inspect, estimate, pool, network, reproduce):
         module.register(commands)
     return parser
 

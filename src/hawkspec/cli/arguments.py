@@ -15,10 +15,11 @@ from hawkspec._support.files import require_writable
 from hawkspec.cli.console import show
 from hawkspec.moments.grid import GRIDS
 from hawkspec.reading.entry import read
-from hawkspec.reading.options import COMPONENTS, TIES, UNITS
+from hawkspec.reading.options import COMPONENTS, MISSING, TIES, UNITS
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
 _CONNECT_SECONDS = 10
+_USUAL_CLASSES = 4
 
 
 class Parser(argparse.ArgumentParser):
@@ -57,6 +58,12 @@ def time_columns(text: str) -> tuple[int | str, ...]:
     return tuple(column(part.strip()) for part in text.split(","))
 
 
+def classes(text: str) -> int | list[float]:
+    with contextlib.suppress(ValueError):
+        return int(text) if text.isdecimal() else [*map(float, text.removesuffix(",").split(","))]
+    raise argparse.ArgumentTypeError(f"{text!r} is no number of classes, nor edges such as 100,500")
+
+
 def condition(text: str) -> tuple[int | str, list[str]]:
     name, equals, values = text.partition("=")
     if not (name and equals):
@@ -70,7 +77,11 @@ def add_reading(parser: Parser) -> None:
     ).add_argument
     add("--time", type=time_columns, metavar="COLUMN", help="name or 0-based index; or DATE,TIME")
     add("--unit", choices=UNITS, help="of numeric times")
-    add("--events", choices=COMPONENTS, help="each row (default), executions, buy/sell, or up/down")
+    add(
+        "--events",
+        choices=COMPONENTS,
+        help="each row (default), executions, buy/sell, up/down, or the book's eight",
+    )
     add("--hours", metavar="HH:MM-HH:MM", help="daily windows, with commas; each is a realization")
     add(
         "--tz", metavar="ZONE", help="the zone of --hours (default: the file's clock; UTC if zoned)"
@@ -80,7 +91,9 @@ def add_reading(parser: Parser) -> None:
     add("--by", type=column, metavar="COLUMN", help="a component for each of its values")
     for name in ("bid", "ask", "side"):
         add(f"--{name}", type=column, metavar="COLUMN", help=f"the column of the {name}")
-    add("--count", type=column, metavar="COLUMN", help="each row stands for that many events")
+    add("--mark", type=column, metavar="COLUMN", help="a number for each event, such as its size")
+    add("--count", type=column, metavar="COLUMN", help="each row is a bin with that many events")
+    add("--missing", choices=MISSING, help="bins that have no row (default: refuse)")
     add("--file-tz", metavar="ZONE", help="the zone of times written without one (default: --tz)")
     add("--date", metavar="YYYY-MM-DD", help="of times since midnight, if not in the file's name")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
@@ -106,6 +119,20 @@ def add_grid(parser: Parser, *, required: bool) -> None:
     add("--max-lag", type=duration, required=required, help=f"the longest lag{default}")
     add("--grid", choices=GRIDS, default="linear", help="log has ten cells a decade")
     add("--drift", type=duration, help="the baseline may change on this time scale and slower")
+    add(
+        "--marks", type=classes, metavar="CLASSES", help="how many, or their edges: 100,500 or 100,"
+    )
+    add_computing(parser)
+
+
+def marks(arguments: argparse.Namespace) -> int | list[float] | None:
+    """A column of marks is of no use without classes."""
+    if arguments.marks is None and arguments.mark is not None:
+        return _USUAL_CLASSES
+    return arguments.marks
+
+
+def add_computing(parser: Parser) -> None:
     add = parser.add_argument_group("computing").add_argument
     add("--threads", type=int, metavar="N", help="inside one realization (default: every core)")
     add("--scheduler", metavar="ADDRESS", help="read the files on this Dask cluster")

@@ -37,9 +37,18 @@ _FIT_FIELDS = (
         "norms_stderr",
         "branching_ratio",
     ),
-    *("branching_ratio_stderr", "baseline", "warnings", "notes"),
+    *("branching_ratio_stderr", "baseline", "exogenous", "warnings", "notes"),
 )
 _RATIO_FIELDS = ("norms", "branching_ratio", "branching_ratio_stderr")
+_MARKS_FIELDS = (
+    "edges",
+    "counts",
+    "norms",
+    "norms_stderr",
+    "offspring",
+    "offspring_stderr",
+    "pvalue",
+)
 _ASKED_FIELDS = {
     "power_law": ("alpha", "beta", "alpha_stderr", "beta_stderr", "lo", "hi", "entry"),
     "timeline": ("labels", "rates", *_RATIO_FIELDS),
@@ -69,7 +78,7 @@ def register(commands: Commands) -> None:
         "--structure",
         choices=STRUCTURES,
         default="auto",
-        help="whether components are interchangeable",
+        help="whether components are interchangeable, or mirror each other",
     )
     add("--tail", choices=TAILS, default="extend", help="cut is the paper to the letter")
     add("--seasonal", action="store_true", help="remove the days' shared profile")
@@ -128,7 +137,7 @@ def run(arguments: argparse.Namespace) -> None:
         name: getattr(arguments, name)
         for name in ("method", "grid", "structure", "tail", "seasonal", "drift", "threads")
     }
-    data = _data(arguments, files)
+    data, method["marks"] = _data(arguments, files), shared.marks(arguments)
     with shared.executor(arguments.scheduler) as executor:
         fit = estimate(data, arguments.step, arguments.max_lag, executor=executor, **method)
     shown = fit.smooth() if arguments.smooth else fit
@@ -168,6 +177,8 @@ def _print(fit: Estimate, asked: _Asked, as_json: bool) -> None:
         for key, result in asked._asdict().items():
             if result is not None:
                 fields[key] = {name: getattr(result, name) for name in _ASKED_FIELDS[key]}
+        if fit.marks:
+            fields["marks"] = {name: getattr(fit.marks, name) for name in _MARKS_FIELDS}
         print_json(fields)
     else:  # The warnings went to standard error.
         law = [("power law", str(asked.power_law))] if asked.power_law else []

@@ -23,6 +23,7 @@ def data_fields(covariance: Covariance) -> dict[str, object]:
         "step",
         "max_lag",
         "drift",
+        "mark_edges",
         "rates",
     )
     fields = {name: getattr(covariance, name) for name in shown}

@@ -11,6 +11,7 @@ from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
 from hawkspec.estimation.inference.data_warnings import data_doubts
+from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.summary import data_facts
 from hawkspec.moments.batch import covariance
 from hawkspec.moments.covariance import Covariance
@@ -36,8 +37,14 @@ def register(commands: Commands) -> None:
         parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
+def _covariance_in(file: Path) -> Covariance:
+    if isinstance(saved := load(file), Network):
+        raise InputError(f"{file} holds a network, which keeps no covariance; give its tick files")
+    return saved if isinstance(saved, Covariance) else saved.covariance
+
+
 def load_pooled(files: list[Path]) -> Covariance:
-    loaded = [one if isinstance(one, Covariance) else one.covariance for one in map(load, files)]
+    loaded = [*map(_covariance_in, files)]
     if not loaded[1:]:
         return loaded[0]
     return wrap(Covariance, merge(list(map(unwrap, loaded)), anonymous_too=True))
@@ -66,6 +73,7 @@ def run_covariance(arguments: argparse.Namespace) -> None:
         options = {
             "grid": arguments.grid,
             "drift": arguments.drift,
+            "marks": shared.marks(arguments),
             "executor": executor,
             "threads": arguments.threads,
         }

@@ -9,10 +9,12 @@ from hawkspec._support.files import atomic_write
 from hawkspec._support.progress import progress
 from hawkspec.cli.arguments import Commands, check_outputs, duration
 from hawkspec.cli.console import remark, standard_output
+from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, PowerLaw, Simple
+from hawkspec.model.marked import MarkedHawkes
 from hawkspec.model.matrix import added
 from hawkspec.model.simulation import BYTES_PER_EVENT
 from hawkspec.storage.saved import load
@@ -33,7 +35,7 @@ def register(commands: Commands) -> None:
     kernel: dict[str, Any] = {"type": float, "nargs": "+", "action": "append", "default": []}
     add("--exponential", metavar=("ALPHA BETA", "I J"), help="alpha exp(-beta t)", **kernel)
     add("--power-law", metavar=("ALPHA BETA GAMMA", "I J"), help="alpha (t + gamma)^beta", **kernel)
-    add("--model", metavar="FILE", help="simulate a saved estimate instead")
+    add("--model", metavar="FILE", help="simulate a saved estimate or network instead")
     add("--method", choices=BYTES_PER_EVENT, default="thinning", help="thinning streams any length")
     add("--burn-in", type=duration, default=0.0, help="seconds to discard first")
     add("--seed", type=int, help="for the same path each time")
@@ -49,7 +51,7 @@ def _model(arguments: argparse.Namespace) -> Hawkes:
     if arguments.model:
         if arguments.baseline or arguments.exponential or arguments.power_law:
             raise InputError("--model replaces --baseline and the kernels; give one or the other")
-        if not isinstance(fit := load(arguments.model), Estimate):
+        if not isinstance(fit := load(arguments.model), Estimate | Network):
             raise InputError(
                 f"{arguments.model} holds a covariance; save an estimate with estimate --save"
             )
@@ -100,9 +102,11 @@ def run(arguments: argparse.Namespace) -> None:
     chunks = _with_progress(chunks, arguments.end)
     if not arguments.output:
         with standard_output() as stream:
-            write_events(chunks, model.names, stream.buffer, "")
+            write_events(chunks, model.names, stream.buffer, "", isinstance(model, MarkedHawkes))
         return
     with atomic_write(arguments.output) as file:
-        count = write_events(chunks, model.names, file, arguments.output)
+        count = write_events(
+            chunks, model.names, file, arguments.output, isinstance(model, MarkedHawkes)
+        )
     hint = "; read it with --by component" * (len(model.names) > 1)
     remark(f"Wrote {count:,} events to {arguments.output}{hint}")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import unwrap, wrap
 from hawkspec._support.types import Seconds
 from hawkspec.estimation.baselines.seasonality import without_seasonality
+from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.fit import METHODS, Fit, Method, integrated
-from hawkspec.estimation.inference.data_warnings import Doubts, data_doubts
+from hawkspec.estimation.inference.data_warnings import Doubts, bars_note, data_doubts
 from hawkspec.estimation.inference.structure import choose_structure
 from hawkspec.estimation.inference.symmetry import check_symmetry
 from hawkspec.estimation.inference.warnings import (
@@ -22,6 +24,7 @@ from hawkspec.estimation.inference.warnings import (
     kernel_doubts,
     noise_note,
 )
+from hawkspec.estimation.likelihood.classes import likeliest_by_class
 from hawkspec.estimation.likelihood.driver import likeliest
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import (
@@ -33,9 +36,10 @@ from hawkspec.estimation.solvers.dispatch import (
     solve,
 )
 from hawkspec.estimation.tuning.choice import choose_grid
+from hawkspec.events.classes import Classes, checked_classes
 from hawkspec.events.provenance import notes_of
 from hawkspec.events.realizations import Data
-from hawkspec.moments.batch import measure
+from hawkspec.moments.batch import class_edges, measure
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import GRIDS, GridKind, make_grid
 from hawkspec.moments.measured import Measured, allowing_for, require_events
@@ -54,6 +58,7 @@ def estimate(
     tail: Tail = "extend",
     seasonal: bool = False,
     drift: Seconds | None = None,
+    marks: Classes | None = None,
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Estimate:
@@ -74,9 +79,10 @@ def estimate(
         several times, so it takes neither a `Covariance` nor a one-pass iterator.
     grid : {"linear", "log"}
         On the log grid, `step` is the finest cell and there are ten cells a decade.
-    structure : {"auto", "symmetric", "general"}
+    structure : {"auto", "symmetric", "mirror", "general"}
         "symmetric" takes the components to be interchangeable, which lowers the noise. "auto" does
-        so only where the data shows that no entry departs much from that.
+        so only where the data shows that no entry departs much from that. "mirror" swaps up
+        with down, ask with bid and buy with sell in the names, or else neighbours.
     tail : {"extend", "cut"}
         "extend" finds the kernel on these lags that reproduces the covariance on them. "cut" takes
         the covariance to be zero beyond them, as the paper does, which fails under long memory.
@@ -85,6 +91,9 @@ def estimate(
     drift : float or timedelta, optional
         Let the baseline change freely on this time scale and slower. It must be longer than
         `max_lag`, best by five times or more. A `Covariance` brings its own, if it has one.
+    marks : int or array-like, optional
+        A kernel for each class of the events' marks: so many equally filled classes, or those
+        between these edges. A mark on an edge goes below it. A `Covariance` brings its own.
     executor, threads
         As for `covariance`.
 
@@ -106,19 +115,34 @@ def estimate(
     notes: list[str] = []
     findings = Findings(stored=isinstance(data, Covariance))
     check_options(data.grid if isinstance(data, Covariance) else grid, structure, tail)
+    edges = None
+    if not isinstance(data, Covariance):
+        edges, data = class_edges(marks, data)
     if isinstance(data, Covariance):
         covariance = _with_own_grid(unwrap(data), step, max_lag, grid)
+        _require_own_classes(covariance, marks)
         if drift is not None and seconds(drift, "drift") != covariance.grid.drift:
             covariance = allowing_for(covariance, drift)
     elif step is None or max_lag is None:
         chosen = choose_grid(data, step, max_lag, grid, seasonal, drift, threads, likelihood)
-        covariance = measure(chosen.grid, chosen.data, executor, threads)
+        covariance = measure(chosen.grid, chosen.data, executor, threads, edges)
         notes, findings = [chosen.note], chosen.findings
     else:
-        covariance = measure(make_grid(step, max_lag, grid, drift), data, executor, threads)
+        covariance = measure(make_grid(step, max_lag, grid, drift), data, executor, threads, edges)
+    if isinstance(marks, Integral) and edges is not None and len(edges) + 1 < int(marks):
+        notes.append(
+            f"the marks take too few values for {marks} classes, and have {len(edges) + 1}"
+        )
     fit, doubts = factor(covariance, structure, tail, bool(seasonal), notes, findings)
     if likelihood and not isinstance(data, Covariance):
-        fit, hidden = likeliest(fit, data, executor, threads)
+        if covariance.bar:
+            raise InputError(
+                'method="likelihood" needs a time for each event, but these are counts on bins; '
+                'use method="spectral", or read with ties="jitter"'
+            )
+        fit, hidden = (likeliest_by_class if fit.classwise else likeliest)(
+            fit, data, executor, threads
+        )
         case = Case(covariance, fit.factored, fit.edges, fit.values, fit.norms, findings)
         kept = [text for kind, text in doubts.items() if kind not in (*KERNEL_DOUBTS, "damped")]
         fit = replace(fit, warnings=(*kept, *kernel_doubts(case).values(), *filter(None, [hidden])))
@@ -137,6 +161,16 @@ def _require_events_to_reread(data: object) -> None:
         raise InputError(
             'method="likelihood" reads the data several times, but this iterator gives it only '
             "once; pass a list, or the result of hawkspec.read"
+        )
+
+
+def _require_own_classes(covariance: Measured, marks: Classes | None) -> None:
+    own = covariance.edges
+    if marks is not None and (own is None or checked_classes(marks) not in (own, len(own) + 1)):
+        found = "without marks" if own is None else f"with the edges {list(own)}"
+        raise InputError(
+            f"this covariance was measured {found}, which cannot be changed; leave out marks, or "
+            "measure it again"
         )
 
 
@@ -177,15 +211,24 @@ def factor(
     doubts = data_doubts(covariance, seasonal)
     if covariance.records and covariance.records[0].provenance.facts:
         notes = [*notes_of([record.provenance for record in covariance.records]), *notes]
-    if len(covariance.names) > 1 and structure == "auto":
+    several, by_class, classwise = len(covariance.names) > 1, covariance.by_class, None
+    if several and structure == "auto" and not by_class:
         solver, values, reason, doubt = choose_structure(factored, tail)
         notes = [*notes, f'chose structure="{solver.structure}": {reason}']
         doubts |= {"symmetry": doubt} if doubt else {}
     else:
-        imposed = len(covariance.names) > 1 and structure == "symmetric"
-        if imposed and (check := check_symmetry(factored)).rejected:
+        structure = structure if structure != "auto" else "general" if several else "symmetric"
+        solved = without_seasonality(by_class) if by_class and seasonal else by_class
+        solver, values = solve(factored, structure, tail, solved)
+        if by_class:
+            classwise = Classwise(by_class, solver, seasonal, values)
+            solver, values = solver._replace(classes=0), classwise.mean(values)
+        if (
+            several
+            and solver.symmetry
+            and (check := check_symmetry(factored, solver.symmetry)).rejected
+        ):
             doubts["symmetry"] = f'{check}, but it was imposed; use structure="general"'
-        solver, values = solve(factored, "symmetric" if structure == "auto" else structure, tail)
     if solver.damped:
         doubts["damped"] = (
             "the covariance was too noisy at long lags to factor as measured, and was damped "
@@ -194,7 +237,7 @@ def factor(
     edges = kernel_edges(covariance.grid)
     norms = integrated(edges, values)
     doubts |= kernel_doubts(Case(covariance, factored, edges, values, norms, findings))
-    notes = [*notes, *filter(None, [noise_note(covariance, norms)])]
+    notes = [*notes, *filter(None, [noise_note(covariance, norms), bars_note(covariance)])]
     fit = Fit(
         covariance,
         solver,
@@ -204,6 +247,7 @@ def factor(
         tuned=findings.lag_was_chosen,
         warnings=tuple(doubts.values()),
         notes=tuple(notes),
+        classwise=classwise,
         known_factored=factored,
     )
     return fit, doubts

@@ -9,12 +9,14 @@ import numpy as np
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.seasonality import without_seasonality
+from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.small_samples import missing_deviation
 from hawkspec.estimation.inference.symmetry import SymmetryCheck, check_symmetry
 from hawkspec.estimation.shapes import smoothing
 from hawkspec.estimation.shapes.positive import evened_out
 from hawkspec.estimation.solvers.dispatch import Solver
+from hawkspec.estimation.solvers.symmetries import Symmetry
 from hawkspec.model.matrix import spectral_radius
 from hawkspec.moments.measured import Measured
 
@@ -55,6 +57,7 @@ class Fit:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     fitted_baseline: FittedBaseline | None = None  # Only the likelihood fits one.
+    classwise: Classwise | None = None  # With marks. `values` is then its mean.
     known_factored: Measured | None = None
     known_deviations: Floats | None = None
     norms: Floats = field(init=False)
@@ -80,9 +83,8 @@ class Fit:
 
     @property
     def model_rates(self) -> Floats:
-        """Under symmetry, the mean rate for all."""
-        rates = self.covariance.rates
-        return np.full_like(rates, rates.mean()) if self.solver.structure == "symmetric" else rates
+        """Under a symmetry, the mean rate of the components that are alike."""
+        return self.solver.evened(self.covariance.rates)
 
     @property
     def baseline(self) -> Floats:
@@ -100,13 +102,16 @@ class Fit:
 
     @cached_property
     def symmetry(self) -> SymmetryCheck:
-        return check_symmetry(self.factored)
+        return check_symmetry(self.factored, Symmetry(self.solver.partners))
 
     @property
     def deviations(self) -> Floats:
         """``[block, k, i, j]``, as `jackknife.deviations` defines them."""
         if self.known_deviations is None:
-            moves = jackknife.deviations(self.factored, self.solver)
+            if self.classwise:
+                moves = self.classwise.mean_deviations()
+            else:
+                moves = jackknife.deviations(self.factored, self.solver)
             self.known_deviations = self.allowing_for_tuning(moves)
         return self.known_deviations
 
@@ -138,13 +143,20 @@ class Fit:
 
     def smooth(self) -> "Fit":
         rough = self.rough_variance()
-        measured = np.square(jackknife.spread(self.deviations))
-        series = np.concatenate([self.values[None], self.deviations])
+        values, moves = self._smoothed(self.values, self.deviations, rough)
+        if own := self.classwise:
+            by_class = self._smoothed(own.values, own.deviations, own.rough_variance(rough))
+            own = replace(own, values=by_class[0], known_deviations=by_class[1])
+            values = own.mean(own.values)
+        return replace(self, values=values, smoothed=True, known_deviations=moves, classwise=own)
+
+    def _smoothed(self, values: Floats, moves: Floats, rough: Floats) -> tuple[Floats, Floats]:
+        measured, series = np.square(jackknife.spread(moves)), np.concatenate([values[None], moves])
         done: dict[bytes, Floats] = {}  # Equal entries, as under symmetry, stay equal.
-        for i, j in np.ndindex(self.norms.shape):
-            if (key := self.values[:, i, j].tobytes()) not in done:
+        for i, j in np.ndindex(values.shape[1:]):
+            if (key := values[:, i, j].tobytes()) not in done:
                 variance = smoothing.steady_variance(measured[:, i, j], rough[:, i, j])
                 done[key] = smoothing.smoothed(self.edges, variance, series[:, :, i, j]).copy()
             series[:, :, i, j] = done[key]
         values = evened_out(self.edges, series[0]) if self.method == "likelihood" else series[0]
-        return replace(self, values=values, smoothed=True, known_deviations=series[1:])
+        return values, series[1:]

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hawkspec._support.checks import choice, seconds
 from hawkspec._support.concurrency.threads import thread_count
@@ -14,6 +15,7 @@ from hawkspec._support.types import Instant, Seconds, Times, Unit
 from hawkspec.estimation.batch import check_options, factor
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import Structure, Tail
+from hawkspec.events.classes import Edges, checked_edges
 from hawkspec.events.events import Events
 from hawkspec.events.stamps import PER_SECOND, Stamps, to_instant, to_stamps
 from hawkspec.moments.counting.stream import Stream
@@ -39,6 +41,8 @@ class OnlineEstimator:
         The unit of numeric times.
     grid, structure, tail, drift, threads
         As for `hawkspec.estimate`.
+    marks : array-like, optional
+        The inner edges between classes of marks. Updates are then `Events` with marks.
 
     Examples
     --------
@@ -50,6 +54,7 @@ class OnlineEstimator:
     """
 
     __module__ = "hawkspec"
+    _edges: Edges | None = None
 
     def __init__(
         self,
@@ -64,7 +69,13 @@ class OnlineEstimator:
         tail: Tail = "extend",
         drift: Seconds | None = None,
         threads: int | None = None,
+        marks: ArrayLike | None = None,
     ) -> None:
+        if isinstance(marks, int):
+            raise InputError(
+                "classes cannot be filled before the events come; give marks its edges"
+            )
+        self._edges = None if marks is None else checked_edges(marks, "marks")
         check_options(grid, structure, tail)
         self._grid = make_grid(step, max_lag, grid, drift)
         self._window = None if window is None else seconds(window, "window")
@@ -94,6 +105,7 @@ class OnlineEstimator:
         with self._lock:
             start = self._start
             if isinstance(times, Events):
+                unwrap(times).require_stamps("OnlineEstimator")
                 stamps = unwrap(times).stamps
                 start = times.start if start is None else start
                 now = times.end if now is None else now
@@ -132,7 +144,7 @@ class OnlineEstimator:
             return None
         earliest = min(array[0].item() for array in first.arrays if len(array))
         origin = earliest if start is None else to_instant(start, "start", first)
-        stream = Stream(self._grid, self._window, first, origin)
+        stream = Stream(self._grid, self._window, first, origin, self._edges)
         stream.take(None, self._waited_until, self._threads)
         return stream
 

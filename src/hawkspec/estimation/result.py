@@ -17,7 +17,8 @@ from hawkspec.estimation.cumulative import Cumulative, cumulative
 from hawkspec.estimation.fit import Fit, Method
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.symmetry import SymmetryCheck
-from hawkspec.estimation.shapes import parametric
+from hawkspec.estimation.marks import Marks, marks_of_fit
+from hawkspec.estimation.shapes import models, parametric
 from hawkspec.estimation.shapes.power_law import PowerLawFit, fit_power_law
 from hawkspec.estimation.solvers.dispatch import Structure, Tail
 from hawkspec.estimation.state import from_state, to_state
@@ -80,6 +81,11 @@ class Estimate(Front[Fit]):
         return self._inner.baseline
 
     @property
+    def exogenous(self) -> Floats:
+        """The share of each component's events that no earlier event explains."""
+        return self._inner.baseline / self._inner.model_rates
+
+    @property
     def counts(self) -> Ints:
         return self._inner.covariance.counts
 
@@ -105,7 +111,7 @@ class Estimate(Front[Fit]):
 
     @property
     def structure(self) -> Structure:
-        """``"symmetric"`` or ``"general"``: the one that was used."""
+        """``"symmetric"``, ``"mirror"`` or ``"general"``: the one that was used."""
         return self._inner.solver.structure
 
     @property
@@ -137,8 +143,15 @@ class Estimate(Front[Fit]):
 
     @property
     def symmetry(self) -> SymmetryCheck:
-        """The test of whether the components are interchangeable."""
+        """The test of whether the components are interchangeable, or else mirror each other."""
         return self._inner.symmetry
+
+    @cached_property
+    def marks(self) -> Marks | None:
+        """With ``marks=``, each class's kernel and offspring. `values` is their mean."""
+        if self._inner.classwise:
+            self._checked_deviations()
+        return marks_of_fit(self._inner)
 
     @property
     def covariance(self) -> Covariance:
@@ -218,6 +231,8 @@ class Estimate(Front[Fit]):
     def to_model(self, form: parametric.Form = "tabulated", *, terms: int | None = None) -> Hawkes:
         """A model with this kernel and the observed rates, or the likelihood's own baseline.
 
+        With marks it is a `MarkedHawkes`, which keeps each class's kernel.
+
         Parameters
         ----------
         form : {"tabulated", "exponential", "power_law"}
@@ -230,7 +245,7 @@ class Estimate(Front[Fit]):
         choice(form, "form", parametric.FORMS)
         if terms is not None and (whole_number(terms, "terms", 1) > 12 or form != "exponential"):
             raise InputError('terms goes with form="exponential", and is at most 12')
-        return parametric.to_model(self._inner, form, terms)
+        return models.to_model(self._inner, form, terms)
 
     @overload
     def plot(

@@ -3,21 +3,29 @@
 import numpy as np
 
 from hawkspec._support.results import State
+from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.fit import Fit, FittedBaseline
 from hawkspec.estimation.solvers.dispatch import Solver
+from hawkspec.estimation.solvers.symmetries import mirror_partners
 from hawkspec.moments import state as covariance_state
 from hawkspec.moments.state import Join, shaped
+
+_SOLVER = ("structure", "tail", "damped")
 
 
 def to_state(fit: Fit, join: Join = np.concatenate) -> State:
     state = covariance_state.to_state(fit.covariance, join)
-    state["header"]["estimate"] = fit.solver._asdict() | {
+    state["header"]["estimate"] = {name: getattr(fit.solver, name) for name in _SOLVER} | {
         name: getattr(fit, name)
         for name in ("method", "seasonal", "smoothed", "tuned", "warnings", "notes")
     }
     state["arrays"] |= {"edges": fit.edges, "kernel": fit.values}
     if fitted := fit.fitted_baseline:
         state["arrays"] |= {"baseline_edges": fitted.edges, "baseline": fitted.values}
+    if own := fit.classwise:
+        state["arrays"]["class_kernel"] = own.values
+        if own.known_deviations is not None:
+            state["arrays"]["class_deviations"] = own.known_deviations
     if fit.known_deviations is not None:
         state["arrays"]["deviations"] = fit.known_deviations
     return state
@@ -30,9 +38,24 @@ def from_state(state: State) -> Fit:
     if settings.get("method") == "likelihood":
         edges = arrays["baseline_edges"]
         fitted = FittedBaseline(edges, shaped(arrays["baseline"], len(edges) - 1, d))
+    partners = mirror_partners(covariance.names) if settings["structure"] == "mirror" else ()
+    solver, classwise = (
+        Solver(*(settings[name] for name in _SOLVER))._replace(
+            partners=partners, on_bins=covariance.bar > 0
+        ),
+        None,
+    )
+    if by_class := covariance.by_class:
+        classwise = Classwise(
+            by_class,
+            solver._replace(classes=len(by_class.names) // d),
+            settings["seasonal"],
+            shaped(arrays["class_kernel"], len(arrays["edges"]) - 1, d, len(by_class.names)),
+            arrays.get("class_deviations"),
+        )
     return Fit(
         covariance,
-        Solver(*(settings[field] for field in Solver._fields)),
+        solver,
         arrays["edges"],
         shaped(arrays["kernel"], len(arrays["edges"]) - 1, d, d),
         seasonal=settings["seasonal"],
@@ -41,5 +64,6 @@ def from_state(state: State) -> Fit:
         warnings=tuple(settings["warnings"]),
         notes=tuple(settings["notes"]),
         fitted_baseline=fitted,
+        classwise=classwise,
         known_deviations=arrays.get("deviations"),
     )

@@ -10,12 +10,13 @@ from hawkspec._support.types import Floats
 from hawkspec.estimation.baseline_path import baseline_path
 from hawkspec.estimation.cumulative import TRUSTED_SHARE, by_decade, has_live_tail
 from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.marks import in_lines, marks_of_fit
 from hawkspec.events.provenance import reading_facts
 from hawkspec.model.matrix import growth_factor
 from hawkspec.moments.measured import Measured
 
 _MOST_LISTED = 10
-_READ = ("time column", "read as", "zone", "window", "first time", "last time")
+_READ = ("time column", "mark column", "read as", "zone", "window", "first time", "last time")
 # Printing computes the errors only where that takes about a second or less.
 _CHEAP_ERRORS = 20_000
 
@@ -41,7 +42,9 @@ def data_facts(covariance: Measured) -> list[tuple[str, str]]:
         facts.append(("dropped", ", ".join(listed) + more))
     if reordered := sum(record.provenance.reordered for record in covariance.records):
         facts.append(("order", f"rows out of time order were sorted, in {reordered} of {days}"))
-    if covariance.clock:
+    if covariance.bar:
+        facts.append(("counts", f"on bins of {covariance.bar:g} s"))
+    elif covariance.clock:
         facts.append(("clock", f"{covariance.clock:g} s"))
     if covariance.ties:
         sources = [record.provenance for record in covariance.records]
@@ -66,6 +69,11 @@ def _by_component(fit: Fit, values: Floats) -> str:
     return ", ".join(
         f"{name}: {value:.4g} per s" for name, value in zip(fit.names, values, strict=True)
     )
+
+
+def _shares(fit: Fit) -> str:
+    shares = zip(fit.names, fit.baseline / fit.model_rates, strict=True)
+    return ", ".join(f"{name}: {share:.0%}" for name, share in shares)
 
 
 def _norms(fit: Fit) -> str:
@@ -113,6 +121,13 @@ def _baseline(fit: Fit) -> str:
     )
 
 
+def _by_class(fit: Fit, with_errors: bool) -> list[tuple[str, str]]:
+    if not fit.classwise:
+        return []
+    marks = marks_of_fit(fit) if with_errors else None
+    return [("marks", "\n".join(in_lines(marks)) if marks else "see .marks for each class")]
+
+
 def describe(fit: Fit, more: Iterable[tuple[str, str]]) -> str:
     ratio = f"{fit.branching_ratio:.3f}"
     affordable = fit.values.size < _CHEAP_ERRORS or fit.known_deviations is not None
@@ -127,9 +142,11 @@ def describe(fit: Fit, more: Iterable[tuple[str, str]]) -> str:
         ("method", method(fit)),
         ("rates", _by_component(fit, fit.covariance.rates)),
         ("baseline", _baseline(fit)),
+        *[("exogenous", _shares(fit))] * bool(fit.names[1:]),
         ("norms", _norms(fit)),
         ("branching ratio", ". ".join(filter(None, (ratio, tail_caveat(fit))))),
         ("up to a lag", _by_lag(fit, bool(has_errors))),
+        *_by_class(fit, bool(has_errors)),
         *(("note", note) for note in fit.notes),
         *more,
     ]

@@ -25,6 +25,7 @@ def warmup(*, models: bool = False) -> None:
     stamps = np.cumsum(np.random.default_rng(0).integers(1, 1000, (2, 500)), axis=1)
     for times, step in ((stamps, 0.1), (stamps, 0.1005), (stamps / 1.0, 0.1)):
         measured = covariance(Events(list(times), unit="ms"), step, 1)
+        covariance(Events(times[0], unit="ms", marks=times[1]), step, 1, marks=2)
     for structure in ("symmetric", "general"):
         factor(unwrap(measured), structure, "extend")
     count_by_fft(np.ones((2, 2), np.int64), 0, 0, 1, 0, 1, np.zeros((1, 2), np.int64))

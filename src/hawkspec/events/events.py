@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from hawkspec._support.checks import seconds
 from hawkspec._support.results import Front, State, wrap
-from hawkspec._support.types import Floats, Instant, Ints, Times, Unit
+from hawkspec._support.types import Columns, Floats, Instant, Ints, Seconds, Times, Unit
+from hawkspec.events.bars import from_counts
 from hawkspec.events.observation import Observation, Provenance, from_state, in_window, to_state
 from hawkspec.events.stamps import Stamps, to_stamps
 
@@ -23,6 +25,8 @@ class Events(Front[Observation]):
         The observation window, in the same terms. They default to the first and the last event.
     unit : {"s", "ms", "us", "ns"}
         The unit of numeric times.
+    marks : optional
+        One number for each event, such as its size: shaped like `times`, and sorted with them.
 
     Examples
     --------
@@ -40,8 +44,34 @@ class Events(Front[Observation]):
         start: Instant | None = None,
         end: Instant | None = None,
         unit: Unit = "s",
+        marks: Columns | None = None,
     ) -> None:
-        self._inner = in_window(to_stamps(times, unit, copy_below=_COPY_BELOW), start, end)
+        stamps = to_stamps(times, unit, copy_below=_COPY_BELOW, marks=marks)
+        self._inner = in_window(stamps, start, end)
+
+    @classmethod
+    def from_counts(cls, counts: Columns, step: Seconds, *, start: Instant = 0) -> "Events":
+        """Counts on consecutive bins of `step` seconds: ``(n)``, ``(n, d)``, or named columns.
+
+        They are never expanded: `times` holds the starts of the bins that are not empty, and
+        `weights` their counts.
+
+        Examples
+        --------
+        >>> hs.Events.from_counts([3, 0, 250], 60)
+        Events(253 events over 180 s, on bins of 60 s)
+        """
+        return wrap(cls, from_counts(counts, seconds(step, "step"), start))
+
+    @property
+    def marks(self) -> tuple[Floats, ...] | None:
+        """Shaped like `times`, or None."""
+        return self._inner.stamps.marks
+
+    @property
+    def weights(self) -> tuple[Ints, ...] | None:
+        """For counts on bins, the events that each of `times` stands for; else None."""
+        return self._inner.stamps.weights
 
     @property
     def times(self) -> tuple[Floats, ...]:
@@ -84,7 +114,9 @@ class Events(Front[Observation]):
         if self.names == ("0",):
             counts = f"{self.counts[0]:,} events"
         label = f"{source.label}; " if (source := self._inner.provenance) else ""
-        return f"Events({label}{counts} over {self.duration:g} s)"
+        kind = f", on bins of {bar:g} s" if (bar := self._inner.stamps.bar) else ""
+        kind += ", marked" * bool(self.marks)
+        return f"Events({label}{counts} over {self.duration:g} s{kind})"
 
 
 def _unpickle(stamps: Stamps, start: float, end: float, provenance: Provenance | None) -> Events:

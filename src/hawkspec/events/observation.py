@@ -33,6 +33,7 @@ class Provenance(NamedTuple):
     rows: tuple[int, ...] = (0, 0)  # Inside the daily window, and outside it.
     window: int = 0  # Which of the day's windows.
     openings: tuple[int, ...] = ()  # Checksums of its files' first times.
+    bar: float = 0.0  # For counts on bins, their length in seconds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,14 @@ class Observation:
 
     @property
     def counts(self) -> Ints:
+        if weights := self.stamps.weights:
+            return np.array([own.sum() for own in weights])
         return np.array([len(array) for array in self.stamps.arrays])
+
+    @property
+    def size(self) -> int:
+        """The stamps held: for counts, far fewer than the events."""
+        return sum(map(len, self.stamps.arrays))
 
     @property
     def per_second(self) -> int:
@@ -72,25 +80,36 @@ class Observation:
 
     @cached_property
     def clock(self) -> Clock:
+        if self.stamps.bar:
+            return Clock(self.stamps.bar * self.per_second)
         return detect_clock(self.stamps.arrays, self.per_second)
 
     @cached_property
     def tick(self) -> float:
         """The clock's resolution in seconds, or 0."""
+        if self.stamps.bar:
+            return self.stamps.bar
         if self.provenance:
             return self.provenance.clock
         busiest = max(self.stamps.arrays, key=len)
         return coarsest_tick(busiest, self.per_second, self.clock.tick / self.per_second)
 
     def first(self, count: int) -> "Observation":
-        """Cut short after about `count` events."""
-        arrays, total = self.stamps.arrays, int(self.counts.sum())
+        """Cut short after about `count` stamps."""
+        arrays, total = self.stamps.arrays, self.size
         if total <= count:
             return self
         busiest = max(arrays, key=len)
         end = busiest[len(busiest) * count // total].item()
-        kept = tuple(array[: array.searchsorted(end, "right")] for array in arrays)
-        return replace(self, stamps=self.stamps._replace(arrays=kept), end=end)
+        last_bar = type(end)(self.stamps.bar * self.per_second)
+        return replace(self, stamps=self.stamps.before(end), end=end + last_bar)
+
+    def require_stamps(self, what: str) -> None:
+        if self.stamps.weights:
+            raise InputError(
+                f"{what} needs a time for each event, but these are counts on bins of "
+                f'{self.stamps.bar:g} s; use the spectral estimate, or read with ties="jitter"'
+            )
 
     def __reduce__(self) -> tuple[object, ...]:
         return from_state, (to_state(self),)  # Without what is cached, and read-only again.
@@ -108,7 +127,11 @@ def to_state(observation: Observation) -> State:
 
 def from_state(state: State) -> Observation:
     stamps = Stamps(**state["stamps"])
-    frozen = stamps._replace(arrays=tuple(map(read_only, stamps.arrays)))
+    frozen = stamps._replace(
+        arrays=tuple(map(read_only, stamps.arrays)),
+        marks=stamps.marks and tuple(map(read_only, stamps.marks)),
+        weights=stamps.weights and tuple(map(read_only, stamps.weights)),
+    )
     source = state["provenance"] and Provenance(**state["provenance"])
     return Observation(frozen, state["start"], state["end"], source)
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkspec._native.counting.stamps import count_disorder_and_ties
-from hawkspec._support.checks import choice, number, read_only
+from hawkspec._support.checks import choice, float_array, number, read_only
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Array, Pair
+from hawkspec._support.types import Array, Floats, Ints, Pair
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MOST_COMPONENTS = 1024
@@ -27,6 +27,19 @@ class Stamps(NamedTuple):
     unit: str
     kind: str  # "numbers", "datetimes" or "timedeltas"
     ties: int  # Events that repeat the stamp before them in their component.
+    marks: tuple[Floats, ...] | None = None
+    weights: tuple[Ints, ...] | None = None  # For counts: the events in the bin that each begins.
+    bar: float = 0.0  # The length of those bins in seconds.
+
+    def before(self, end: float) -> "Stamps":
+        """Up to and with the stamp `end`."""
+        sizes = [array.searchsorted(end, "right") for array in self.arrays]
+
+        def cut(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
+            return tuple(array[:size] for array, size in zip(arrays, sizes, strict=True))
+
+        marks, weights = self.marks and cut(self.marks), self.weights and cut(self.weights)
+        return self._replace(arrays=cut(self.arrays), marks=marks, weights=weights)
 
     def extent(self) -> tuple[float, float] | None:
         """The first and the last stamp, if there are any."""
@@ -57,7 +70,7 @@ def place(name: str, count: int) -> str:
     return "times" if count == 1 and name == "0" else f"component {name!r}"
 
 
-def _split(times: object) -> tuple[list[object], tuple[str, ...]]:
+def by_component(times: object) -> tuple[list[object], tuple[str, ...]]:
     if isinstance(times, Mapping):
         columns, names = list(times.values()), tuple(map(str, times))
     elif isinstance(times, list | tuple) and times and _is_column(times[0]):
@@ -159,22 +172,50 @@ def _sorted(array: Array, where: str) -> tuple[Array, int]:
     return array, int(ties)
 
 
-def to_stamps(times: object, unit: str, *, copy_below: int = 0) -> Stamps:
+def _marks_of(marks: object, names: tuple[str, ...]) -> list[Floats]:
+    columns, own = by_component(marks)
+    if isinstance(marks, Mapping) and set(own) == set(names):
+        columns = [columns[own.index(name)] for name in names]
+    elif isinstance(marks, Mapping) or len(own) != len(names):
+        raise InputError(f"marks has the components {own}, but times has {names}; shape them alike")
+    found = []
+    for column, name in zip(columns, names, strict=True):
+        where = f"marks[{name!r}]" if names[1:] else "marks"
+        if np.ma.is_masked(column):
+            raise InputError(f"{where} has masked values; give every event a mark")
+        found.append(values := float_array(column, where))
+        if values.ndim != 1:
+            raise InputError(f"{where} has shape {values.shape}; give one number for each event")
+        if np.isinf(values).any():
+            raise InputError(f"{where} is infinite at index {np.isinf(values).argmax()}")
+    return found
+
+
+def to_stamps(times: object, unit: str, *, copy_below: int = 0, marks: object = None) -> Stamps:
     """Validate and sort. Arrays that need no conversion are copied below `copy_below` bytes."""
     choice(unit, "unit", PER_SECOND)
-    columns, names = _split(times)
+    columns, names = by_component(times)
+    own_marks = None if marks is None else _marks_of(marks, names)
     places = [place(name, len(names)) for name in names]
     given = [_to_numpy(column, where) for column, where in zip(columns, places, strict=True)]
     dtype, unit, kind = _common_type(given, unit)
     arrays, ties = [], 0
-    for array, where in zip(given, places, strict=True):
+    for n, (array, where) in enumerate(zip(given, places, strict=True)):
         copy = True if array.nbytes < copy_below else None
         array = np.array(array, dtype, copy=copy, order="C") if len(array) else np.empty(0, dtype)
         array = read_only(array if kind == "numbers" else array.view(np.int64))
-        array, repeats = _sorted(array, where)
-        arrays.append(array)
+        ordered, repeats = _sorted(array, where)
+        arrays.append(ordered)
         ties += repeats
-    return Stamps(tuple(arrays), names, unit, kind, ties)
+        if own_marks and len(own_marks[n]) != len(array):
+            raise InputError(
+                f"{where} has {len(array):,} events but {len(own_marks[n]):,} marks; give one "
+                "mark for each event, so that their lengths match"
+            )
+        if own_marks and ordered is not array:
+            own_marks[n] = own_marks[n][np.argsort(array, kind="stable")]
+    kept = tuple(map(read_only, own_marks)) if own_marks else None
+    return Stamps(tuple(arrays), names, unit, kind, ties, kept)
 
 
 def to_instant(value: object, name: str, stamps: Stamps) -> int | float:

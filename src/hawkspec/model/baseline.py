@@ -1,6 +1,7 @@
 """Baselines: constant, periodic, or any function of time."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -120,3 +121,13 @@ class Baseline:
         periods, rest = np.divmod(integral, self._running[-1, i])
         inside = np.interp(rest, self._running[:, i], self._edges)
         return self.origin + periods * self._edges[-1] + inside
+
+
+def _times(factor: float, rate: Callable[[Floats], ArrayLike], times: Floats) -> Floats:
+    return factor * np.asarray(rate(times))
+
+
+def scaled_rate(rate: Rate, factor: float) -> Rate:
+    if isinstance(rate, Tabulated):
+        return Tabulated(rate.edges, factor * rate.values)
+    return partial(_times, factor, rate) if callable(rate) else factor * rate

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,11 +24,17 @@ from hawkspec.model import simulation, stability
 from hawkspec.model.baseline import Baselines, Rate, check_baseline, mean_baseline
 from hawkspec.model.exact_covariance import exact_covariance
 from hawkspec.model.expansion import SIMULATION_ERROR
-from hawkspec.model.kernels import Kernel
 from hawkspec.model.likelihood import paths
 from hawkspec.model.likelihood.goodness import GoodnessOfFit, count_parameters, judge_residuals
 from hawkspec.model.likelihood.ties import warn_of_ties
-from hawkspec.model.matrix import Matrix, growth_factor, norms_of, spectral_radius
+from hawkspec.model.matrix import (
+    Kernels,
+    Matrix,
+    check_matrix,
+    growth_factor,
+    norms_of,
+    spectral_radius,
+)
 from hawkspec.model.process import Process
 from hawkspec.model.refinement.driver import refine
 from hawkspec.model.refinement.printout import describe
@@ -38,7 +43,6 @@ from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import make_grid
 from hawkspec.moments.measured import exact
 
-Kernels: TypeAlias = Kernel | Sequence[Sequence[Kernel | None]] | None
 _TOLERATED_CLIPPING = 0.05
 
 
@@ -89,7 +93,7 @@ class Hawkes(Result):
     def __init__(
         self, baseline: Baselines, kernel: Kernels, *, names: Sequence[str] | None = None
     ) -> None:
-        matrix = _check_matrix(kernel)
+        matrix = check_matrix(kernel)
         rates, norms = check_baseline(baseline, len(matrix)), norms_of(matrix)
         if not np.isfinite(norms).all() or stability.growth(matrix) >= stability.CRITICAL:
             ratio = spectral_radius(norms) if np.isfinite(norms).all() else np.inf
@@ -251,6 +255,7 @@ class Hawkes(Result):
                 raise InputError(
                     f"the events' components {events.names} must be in the order {self.names}"
                 )
+            events.require_stamps("a model's intensity")
             found = True
             yield events
         if not found:
@@ -278,7 +283,13 @@ class Hawkes(Result):
         times = np.atleast_1d(float_array(at, "at"))
         if times.ndim != 1 or not (np.isfinite(times) & (times >= 0)).all():
             raise InputError("at must be a 1-D array of finite seconds since the start, from 0 on")
-        return paths.intensity_at(self._baseline, self.kernel, self._one(events), times)
+        return self._intensity(self._one(events), times)
+
+    def _intensity(self, events: Observation, at: Floats) -> Floats:
+        return paths.intensity_at(self._baseline, self.kernel, events, at)
+
+    def _parameters(self) -> int:
+        return count_parameters(self._baseline, self.kernel)
 
     def _paths(self, days: Iterable[Observation]) -> Iterator[paths.Path]:
         return (paths.follow(self._baseline, self.kernel, day) for day in days)
@@ -309,8 +320,9 @@ class Hawkes(Result):
         warn_of_ties(data := list(self._all(events)))
         followed = list(self._paths(data))
         total = sum(path.log_likelihood() for path in followed)
-        parameters = count_parameters(self._baseline, self.kernel)
-        return judge_residuals(self.names, paths.joined_residuals(followed), total, parameters)
+        return judge_residuals(
+            self.names, paths.joined_residuals(followed), total, self._parameters()
+        )
 
     def refine(self, events: Data) -> "Hawkes":
         """The model of this form with the greatest likelihood, searched for from this one.
@@ -351,26 +363,6 @@ class Hawkes(Result):
 
 def _amplified(norms: Floats, immigrants: Floats) -> Floats:
     return np.linalg.solve(np.eye(len(norms)) - norms, immigrants)
-
-
-def _check_matrix(kernel: Kernels) -> Matrix:
-    if kernel is None or isinstance(kernel, Kernel):
-        return ((kernel,),)
-    try:
-        matrix = tuple(tuple(row) for row in kernel)
-    except TypeError:
-        matrix = ()
-    if not matrix or any(len(row) != len(matrix) for row in matrix):
-        raise InputError(
-            f"kernel must be one kernel or a square nested list of them, not {kernel!r}"
-        )
-    for i, row in enumerate(matrix):
-        for j, entry in enumerate(row):
-            if entry is not None and not isinstance(entry, Kernel):
-                raise InputError(
-                    f"kernel[{i}][{j}] is {entry!r}; use Exponential, PowerLaw, Tabulated or None"
-                )
-    return matrix
 
 
 def _since(times: list[Floats], zero: float, length: float) -> list[Floats]:

@@ -14,7 +14,9 @@ from hawkspec._support.concurrency.threads import Pool, shared_pool, thread_coun
 from hawkspec._support.errors import InputError
 from hawkspec._support.results import wrap
 from hawkspec._support.types import Seconds
+from hawkspec.events.classes import Classes, Edges, checked_classes, equal_edges
 from hawkspec.events.clock import Binner
+from hawkspec.events.events import Events
 from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.realizations import Data, as_data, realizations
 from hawkspec.moments.counting.recorder import Recorder
@@ -28,6 +30,7 @@ T = TypeVar("T")
 Job: TypeAlias = Callable[[Observation, int | None], T]
 _MOST_HELD = 4_000_000  # Events.
 _EVENTS_IN_FLIGHT = 16
+_BAR_SLACK = 1e-3  # Keeps a bin whose start was rounded down out of the step before.
 SAMPLED_REALIZATIONS = 256
 
 
@@ -35,7 +38,9 @@ class StreamingSource(ABC):
     """Data that can be measured without holding a whole realization in memory."""
 
     @abstractmethod
-    def _measure(self, grid: Grid, executor: Executor | None, threads: int | None) -> Measured:
+    def _measure(
+        self, grid: Grid, executor: Executor | None, threads: int | None, edges: Edges | None
+    ) -> Measured:
         """The covariance of all of it."""
 
     @abstractmethod
@@ -45,6 +50,14 @@ class StreamingSource(ABC):
     @abstractmethod
     def _each(self, job: Job[T], executor: Executor | None, threads: int | None) -> list[T]:
         """The job's result on each realization, in order."""
+
+    @abstractmethod
+    def _observations(self) -> Iterator[Observation]:
+        """Its realizations, with no warning issued."""
+
+
+def one_at_a_time(data: Data) -> Iterator[Observation]:
+    return data._observations() if isinstance(data, StreamingSource) else realizations(data)
 
 
 def held_if_small(data: Data, events: int) -> Data:
@@ -58,10 +71,10 @@ def each_realization(
     """The job's results in order. It is given a realization and the threads that it may take."""
     if isinstance(data, StreamingSource):
         return data._each(job, executor, threads)
-    return _in_order(job, realizations(data), data, executor, threads)
+    return in_order(job, realizations(data), data, executor, threads)
 
 
-def _in_order(
+def in_order(
     job: Job[T],
     days: Iterable[Observation],
     data: Data,
@@ -88,9 +101,19 @@ def sample_of(data: Data, events: int) -> tuple[list[Observation], Data]:
     for day in itertools.islice(stream, SAMPLED_REALIZATIONS):
         taken.append(day)
         sample.append(day.first(events))
-        if (events := events - int(day.counts.sum())) <= 0:
+        if (events := events - day.size) <= 0:
             break
     return sample, as_data(itertools.chain(taken, stream))
+
+
+def class_edges(marks: Classes | None, data: Data) -> tuple[Edges | None, Data]:
+    """Chosen here, once for all days and workers; and the data with none used up."""
+    if not isinstance(classes := None if marks is None else checked_classes(marks), int):
+        return classes, data
+    if isinstance(data, Events | list | tuple):
+        return equal_edges(list(realizations(data)), classes), data
+    sample, rest = sample_of(data, _MOST_HELD)
+    return equal_edges(sample, classes), rest if isinstance(data, Iterator) else data
 
 
 def covariance(
@@ -100,6 +123,7 @@ def covariance(
     *,
     grid: GridKind = "linear",
     drift: Seconds | None = None,
+    marks: Classes | None = None,
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Covariance:
@@ -119,6 +143,9 @@ def covariance(
     drift : float or timedelta, optional
         The baseline may change freely on this time scale and slower. What that adds to the
         covariance is taken off.
+    marks : int or array-like, optional
+        Keep classes of the events' marks apart: so many equally filled ones, or those between these
+        edges. A mark on an edge goes below it. Only covariances with the same edges can be pooled.
     executor : concurrent.futures.Executor, optional
         Measures files or realizations in parallel. The result equals the serial one.
     threads : int, optional
@@ -131,12 +158,20 @@ def covariance(
     >>> hs.covariance(events, step=0.1, max_lag=2).values.shape
     (21, 1, 1)
     """
-    return wrap(Covariance, measure(make_grid(step, max_lag, grid, drift), data, executor, threads))
+    lags = make_grid(step, max_lag, grid, drift)
+    edges, data = class_edges(marks, data)
+    return wrap(Covariance, measure(lags, data, executor, threads, edges))
 
 
-def measure(grid: Grid, data: Data, executor: Executor | None, threads: int | None) -> Measured:
+def measure(
+    grid: Grid,
+    data: Data,
+    executor: Executor | None,
+    threads: int | None,
+    edges: Edges | None = None,
+) -> Measured:
     if isinstance(data, StreamingSource):
-        return data._measure(grid, executor, threads)
+        return data._measure(grid, executor, threads, edges)
     names: list[tuple[str, ...]] = []
 
     def alike() -> Iterator[Observation]:
@@ -145,25 +180,29 @@ def measure(grid: Grid, data: Data, executor: Executor | None, threads: int | No
             require_same_names(names[0], events.names, f"data[{len(names) - 1}]")
             yield events
 
-    records = pooled(_in_order(partial(_record, grid=grid), alike(), data, executor, threads))
+    records = pooled(
+        in_order(partial(_record, grid=grid, edges=edges), alike(), data, executor, threads)
+    )
     if not records:
         raise InputError("there are no events: data is empty, or an iterator that was used up")
     refuse_repeats(records)
-    return from_records(grid, names[0], records)
+    return from_records(grid, names[0], records, edges=edges)
 
 
-def _record(events: Observation, threads: int | None, grid: Grid) -> Record:
+def _record(events: Observation, threads: int | None, grid: Grid, edges: Edges | None) -> Record:
     stamps = events.stamps
     per_second = events.per_second
-    binner = Binner(events.start, grid.step, per_second, events.clock.slack)
-    recorder = Recorder(grid, len(stamps.names), binner)
-    recorder.take(stamps.arrays, events.end, thread_count(threads))
+    slack = events.clock.slack + stamps.bar * per_second * _BAR_SLACK
+    binner = Binner(events.start, grid.step, per_second, slack)
+    recorder = Recorder(grid, len(stamps.names), binner, edges=edges)
+    recorder.take(stamps, events.end, thread_count(threads))
     label = (
         np.datetime64(int(events.start // per_second), "s") if stamps.kind == "datetimes" else ""
     )
     return recorder.record(
         events.duration,
-        events.provenance or Provenance(str(label), (), stamps.ties, 0, events.tick),
+        events.provenance
+        or Provenance(str(label), (), stamps.ties, 0, events.tick, bar=stamps.bar),
         events.start / per_second,
         stamps.kind == "datetimes",
     )

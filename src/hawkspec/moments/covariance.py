@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Protocol
 
+import numpy as np
+
 from hawkspec._support.results import Front, State, unwrap, wrap
 from hawkspec._support.types import Floats, Ints, Pair, PathLike, Seconds
 from hawkspec.moments import prices
@@ -84,6 +86,11 @@ class Covariance(Front[Measured]):
     def drift(self) -> float | None:
         """The time scale from which the baseline may change. `values` leave out what that adds."""
         return self._inner.grid.drift or None
+
+    @property
+    def mark_edges(self) -> Floats | None:
+        """The inner edges between its classes of marks, if it has any."""
+        return None if self._inner.edges is None else np.array(self._inner.edges)
 
     @property
     def realizations(self) -> int:

@@ -1,8 +1,8 @@
 """A lagged covariance as a plain value, and how realizations are pooled into one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from hawkspec._support.checks import read_only, seconds
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats, Ints, Seconds
+from hawkspec.events.classes import Edges, split_names
 from hawkspec.moments.drift import drift_covariance, has_free_lags, slow_from_profile
 from hawkspec.moments.grid import Grid, with_drift
 from hawkspec.moments.pooling import pooled, refuse_repeats
-from hawkspec.moments.record import Dropped, Record
+from hawkspec.moments.record import Dropped, Moments, Record
 
 _MOST_GROUPS = 128
 
@@ -41,6 +42,18 @@ class Measured:
     records: tuple[Record, ...] = ()
     dropped: tuple[Dropped, ...] = ()
     slow: "Measured | None" = None  # With drift: on the slow grid.
+    edges: Edges | None = None  # With marks: those between their classes,
+    by_class: "Measured | None" = None  # and the covariance with each class as a component.
+
+    @property
+    def counted(self) -> "Measured":
+        """As it was counted: by class, if there are marks."""
+        return self.by_class or self
+
+    @property
+    def bar(self) -> float:
+        """For counts on bins, their length in seconds; else 0."""
+        return max((record.provenance.bar for record in self.records), default=0.0)
 
     @property
     def realizations(self) -> int:
@@ -97,9 +110,21 @@ class Measured:
 
 
 def from_records(
-    grid: Grid, names: tuple[str, ...], records: Sequence[Record], dropped: Sequence[Dropped] = ()
+    grid: Grid,
+    names: tuple[str, ...],
+    records: Sequence[Record],
+    dropped: Sequence[Dropped] = (),
+    edges: Edges | None = None,
 ) -> Measured:
-    """Pool realizations, each lag weighted by the time over which it was observed."""
+    """Pool realizations, each lag weighted by the time over which it was observed.
+
+    With `edges`, the records have a component for each class of marks.
+    """
+    if edges is not None:
+        by_class = from_records(grid, split_names(names, edges), records)
+        join = partial(Moments.joined, classes=len(edges) + 1)
+        whole = [record.mapped(join)._replace(marks=None) for record in records]
+        return replace(from_records(grid, names, whole, dropped), edges=edges, by_class=by_class)
     days = [record.moments for record in records]
     lengths = [day.duration for day in days]
     total = reduce(np.add, (day.total for day in days))
@@ -138,8 +163,10 @@ def allowing_for(covariance: Measured, drift: Seconds) -> Measured:
             f"this covariance keeps the rate on cells of {cell:.3g} s, too coarse for that drift; "
             f"measure it again with drift={seconds(drift, 'drift'):g}"
         )
-    records = [r._replace(slow=slow_from_profile(r.moments, grid.slow)) for r in covariance.records]
-    return from_records(grid, covariance.names, records, covariance.dropped)
+    records = [
+        r._replace(slow=slow_from_profile(r.moments, grid.slow)) for r in covariance.counted.records
+    ]
+    return from_records(grid, covariance.names, records, covariance.dropped, covariance.edges)
 
 
 def profile_grid(covariance: Measured, drift: Seconds) -> Grid | None:
@@ -178,7 +205,12 @@ def merge(covariances: Sequence[Measured], *, anonymous_too: bool = False) -> Me
                 "compute both with the same grid, step, max_lag and drift"
             )
         require_same_names(first.names, other.names, "a later covariance")
-    records = [record for other in covariances for record in other.records]
+        if other.edges != first.edges:
+            raise InputError(
+                f"cannot pool different classes of marks, with the edges {first.edges} and "
+                f"{other.edges}; measure both with the same edges as marks="
+            )
+    records = [record for other in covariances for record in other.counted.records]
     refuse_repeats(records, anonymous_too=anonymous_too)
     dropped = dict.fromkeys(day for other in covariances for day in other.dropped)
-    return from_records(first.grid, first.names, pooled(records), list(dropped))
+    return from_records(first.grid, first.names, pooled(records), list(dropped), first.edges)

@@ -9,6 +9,13 @@ from hawkspec._support.types import Floats, Ints
 from hawkspec.events.observation import Provenance
 
 
+def joined_pairs(values: Floats, classes: int) -> Floats:
+    """``[..., i, j]``, summed over runs of so many components on both axes."""
+    d = values.shape[-1] // classes
+    by_row = (values.reshape(-1, classes) @ np.ones(classes)).reshape(-1, classes, d)
+    return np.einsum("ncj->nj", by_row).reshape(*values.shape[:-2], d, d)
+
+
 class Moments(NamedTuple):
     """Centred sums of one realization, by block, and its rate through time."""
 
@@ -54,6 +61,13 @@ class Moments(NamedTuple):
             profile=self.profile[:, components],
         )
 
+    def joined(self, classes: int) -> "Moments":
+        """With each run of so many components as one."""
+        d = self.events.shape[1] // classes
+        members = np.repeat(np.eye(d, dtype=np.int64), classes, axis=0)
+        pairs = joined_pairs(self.sums, classes), joined_pairs(self.total, classes)
+        return Moments(self.edges, self.events @ members, *pairs, self.profile @ members, self.cell)
+
     def cell_edges(self, cells: int, cell: float) -> Floats:
         return np.minimum(np.arange(cells + 1) * cell, self.duration)
 
@@ -82,6 +96,7 @@ class Record(NamedTuple):
     start: float  # Seconds, in the terms of its stamps.
     dated: bool  # Whether those are known to count from the epoch.
     slow: Moments | None = None  # With drift: on the slow grid, in the same blocks.
+    marks: Floats | None = None  # [component, n]: some marks of each, if they are classes of marks.
 
     def mapped(self, change: Callable[[Moments], Moments]) -> "Record":
         return self._replace(moments=change(self.moments), slow=self.slow and change(self.slow))

@@ -9,6 +9,7 @@ import numpy as np
 from hawkspec._support.results import State
 from hawkspec._support.types import Array
 from hawkspec.events.observation import Provenance
+from hawkspec.moments.counting.mark_sample import KEPT
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import Measured, exact, from_records
 from hawkspec.moments.record import Dropped, Moments, Record
@@ -18,10 +19,12 @@ Join = Callable[[list[Array]], object]
 
 def to_state(covariance: Measured, join: Join = np.concatenate) -> State:
     """`join` is given the realizations' parts of each array."""
-    grid, days = covariance.grid, [record.moments for record in covariance.records]
+    grid, records = covariance.grid, covariance.counted.records
+    days = [record.moments for record in records]
     header = {
         "grid": dataclasses.asdict(grid),
         "names": covariance.names,
+        "mark_edges": covariance.edges,
         "dropped": [day._asdict() for day in covariance.dropped],
         "realizations": [
             record.provenance._asdict()
@@ -32,7 +35,7 @@ def to_state(covariance: Measured, join: Join = np.concatenate) -> State:
                 "cells": len(day.profile),
                 "cell": day.cell,
             }
-            for record, day in zip(covariance.records, days, strict=True)
+            for record, day in zip(records, days, strict=True)
         ],
     }
     arrays: dict[str, object] = {
@@ -48,9 +51,11 @@ def to_state(covariance: Measured, join: Join = np.concatenate) -> State:
             "totals": join([day.total[None] for day in days]),
             "profile": join([day.profile for day in days]),
         }
-    if slow := [record.slow for record in covariance.records if record.slow]:
+    if slow := [record.slow for record in records if record.slow]:
         arrays["slow_block_sums"] = join([day.sums for day in slow])
         arrays["slow_totals"] = join([day.total[None] for day in slow])
+    if marks := [record.marks[None] for record in records if record.marks is not None]:
+        arrays["marks"] = join(marks)
     return {"header": header, "arrays": arrays}
 
 
@@ -73,15 +78,17 @@ def from_state(state: State) -> Measured:
     values = shaped(arrays["covariance"], len(grid.lags), d, d)
     if not header["realizations"]:
         return exact(grid, names, values, shaped(arrays["rates"], d))
-    records, block, cell = [], 0, 0
+    records, block, cell, edges = [], 0, 0, _frozen(header.get("mark_edges"))
+    d *= len(edges or ()) + 1
+    square = len(grid.lags), d, d
     for number, day in enumerate(header["realizations"]):
         blocks, cells = slice(block, block + day["blocks"]), slice(cell, cell + day["cells"])
         block, cell = blocks.stop, cells.stop
         moments = Moments(
             np.append(0.0, shaped(arrays["block_ends"][blocks], day["blocks"])),
             shaped(arrays["block_events"][blocks], day["blocks"], d),
-            shaped(arrays["block_sums"][blocks], day["blocks"], *values.shape),
-            shaped(arrays["totals"][number], *values.shape),
+            shaped(arrays["block_sums"][blocks], day["blocks"], *square),
+            shaped(arrays["totals"][number], *square),
             shaped(arrays["profile"][cells], day["cells"], d),
             day["cell"],
         )
@@ -94,5 +101,6 @@ def from_state(state: State) -> Measured:
                 total=shaped(arrays["slow_totals"][number], *shape),
                 profile=moments.profile[:0],
             )
-        records.append(Record(moments, source, day["start"], day["dated"], slow))
-    return from_records(grid, names, records, [Dropped(**day) for day in header["dropped"]])
+        marks = None if edges is None else shaped(arrays["marks"][number], d, KEPT)
+        records.append(Record(moments, source, day["start"], day["dated"], slow, marks))
+    return from_records(grid, names, records, [Dropped(**day) for day in header["dropped"]], edges)

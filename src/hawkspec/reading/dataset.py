@@ -16,6 +16,7 @@ from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, thread_count
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import wrap
+from hawkspec.events.classes import Edges
 from hawkspec.events.events import Events
 from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.provenance import doubts_of
@@ -25,6 +26,7 @@ from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import Measured, from_records
 from hawkspec.moments.pooling import pooled, refuse_repeats
 from hawkspec.moments.record import Dropped, Record
+from hawkspec.reading.assembly.pairing import paired
 from hawkspec.reading.assembly.realization import (
     Reading,
     Realization,
@@ -49,6 +51,11 @@ def _group_names(source: Path | Table, options: Options) -> set[str]:
     # On the main thread, Arrow takes over Ctrl-C while it parses, and can lose it.
     with Pool(1, "hawkspec-reader") as reader:
         return reader.submit(lambda: RowReader(source, options).group_names()).result()
+
+
+def _require_usable(reading: Reading[T]) -> None:
+    if reading.fault:
+        raise InputError(reading.fault)
 
 
 def _natural(name: str) -> tuple[float, str]:
@@ -102,8 +109,10 @@ class Dataset(StreamingSource):
         for number, source in enumerate(self._sources):
             named = self._options.window and isinstance(source, Path) and day_in_name(str(source))
             together[("day", named) if named else number].append(source)
-        groups = self._groups(executor)
-        return [Task(tuple(sources), self._options, groups) for sources in together.values()]
+        groups, sets = self._groups(executor), list(together.values())
+        if self._options.events == "book" and (single := [own[0] for own in sets if not own[1:]]):
+            sets = paired(single, self._options) + [own for own in sets if own[1:]]
+        return [Task(tuple(sources), self._options, groups) for sources in sets]
 
     def _read_all(
         self, use: Use[T], executor: Executor | None, threads: int | None
@@ -122,7 +131,7 @@ class Dataset(StreamingSource):
         for day, parts in by_day.items():
             # A quote from before the window sets the mid price that the first jump starts from.
             filled = [part for part in parts if part.rows]
-            needed = parts if filled and self._options.events == "mid" else filled or parts[:1]
+            needed = parts if filled and self._options.follows_quotes else filled or parts[:1]
             if len(needed) == 1:
                 whole += needed
             else:
@@ -141,6 +150,8 @@ class Dataset(StreamingSource):
         if least is None:
             least = _THIN_DAY * float(np.median(counts)) if self._options.window and counts else 1
         kept = [reading for reading in readings if reading.events >= max(least, 1)]
+        for reading in kept or readings:
+            _require_usable(reading)
         if not kept:
             raise InputError(self._why_empty(max(counts, default=0), readings))
         thin = (Dropped(one.label, one.events) for one in readings if one.events < max(least, 1))
@@ -186,6 +197,7 @@ class Dataset(StreamingSource):
             for task in self._tasks():
                 for reading in read_task(task, Realization.observed):
                     if reading.result and reading.events >= least:
+                        _require_usable(reading)
                         found = True
                         yield reading.result
             if not found:
@@ -202,35 +214,34 @@ class Dataset(StreamingSource):
         sample: list[Observation] = []
 
         def first_of(task: Task) -> list[Observation]:
-            found, room = [], events - sum(int(one.counts.sum()) for one in sample)
+            found, room = [], events - sum(one.size for one in sample)
             with realizations_of(task) as realizations:
                 for realization in realizations:
                     if one := realization.observed(room):
                         found.append(one)
-                        if (room := room - int(one.counts.sum())) <= 0:
+                        if (room := room - one.size) <= 0:
                             break
             return found
 
         for task in self._tasks():
             sample += sorting_if_needed(task, first_of)
-            if (
-                len(sample) >= SAMPLED_REALIZATIONS
-                or sum(one.counts.sum() for one in sample) >= events
-            ):
+            if len(sample) >= SAMPLED_REALIZATIONS or sum(one.size for one in sample) >= events:
                 break
         if not sample:
             raise InputError(self._why_empty(0))
         least = _THIN_DAY * np.median([one.counts.sum() for one in sample])
         return [one for one in sample if one.counts.sum() >= least]
 
-    def _measure(self, grid: Grid, executor: Executor | None, threads: int | None) -> Measured:
+    def _measure(
+        self, grid: Grid, executor: Executor | None, threads: int | None, edges: Edges | None
+    ) -> Measured:
         kept, dropped = self._sift(
-            self._read_all(partial(_to_record, grid=grid), executor, threads)
+            self._read_all(partial(_to_record, grid=grid, edges=edges), executor, threads)
         )
         vars(self)["_survey"] = [reading._replace(result=None) for reading in kept], dropped
         records = pooled(reading.result for reading in kept if reading.result)
         refuse_repeats(records)
-        return from_records(grid, kept[0].task.names, records, dropped)
+        return from_records(grid, kept[0].task.names, records, dropped, edges)
 
     def _each(self, job: Job[T], executor: Executor | None, threads: int | None) -> list[T]:
         kept = self._sift(self._read_all(partial(_on_observed, job), executor, threads))[0]
@@ -261,8 +272,10 @@ def _skip(realization: Realization, threads: int | None) -> None:
         pass
 
 
-def _to_record(realization: Realization, threads: int | None, grid: Grid) -> Record | None:
-    return realization.to_record(grid, thread_count(threads))
+def _to_record(
+    realization: Realization, threads: int | None, grid: Grid, edges: Edges | None
+) -> Record | None:
+    return realization.to_record(grid, thread_count(threads), edges)
 
 
 def _on_observed(job: Job[T], realization: Realization, threads: int | None) -> T | None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import PathLike
 from hawkspec.reading.formats.table import Frame, Table
-from hawkspec.reading.options import Column, EventKind, Ties, Unit, Where, check_options
+from hawkspec.reading.options import Column, EventKind, Missing, Ties, Unit, Where, check_options
 from hawkspec.reading.paths import common_root, expand
 
 if TYPE_CHECKING:
@@ -36,7 +36,9 @@ def read(
     bid: Column | None = None,
     ask: Column | None = None,
     side: Column | None = None,
+    mark: Column | None = None,
     count: Column | None = None,
+    missing: Missing = "refuse",
     file_tz: str | dt.tzinfo | None = None,
     date: str | dt.date | None = None,
     dayfirst: bool | None = None,
@@ -59,8 +61,9 @@ def read(
     unit : {"s", "ms", "us", "ns", "min", "h", "hhmmss", "days", "dotnet", "filetime"}
         The unit of numeric times; packed digits, the days of a spreadsheet or of MATLAB, or the
         ticks of .NET or of Windows.
-    events : {"all", "trades", "side", "mid"}
-        Each row; executions only; executions as buy and sell; or mid-price jumps as up and down.
+    events : {"all", "trades", "side", "mid", "book"}
+        Each row; executions only; executions as buy and sell; mid-price jumps as up and down; or
+        those jumps and the trades, limit orders and cancellations at the best ask and bid.
     hours : ("09:00", "11:00") or "09:00-11:00"
         A daily window, start included and end excluded, which may pass midnight. Each day is then
         one realization; without it, each file is. For several windows a day, give a list of them.
@@ -74,8 +77,12 @@ def read(
     by : column
         One component, or one pair of them, for each of its values.
     bid, ask, side : column
+    mark : column
+        A number for each event, such as its size. Merged rows add their marks up.
     count : column
-        Each row stands for that many events. They are kept on their stamp, or jittered.
+        Each row is a bin with that many events. Only ``ties="jitter"`` expands them.
+    missing : {"refuse", "zero"}
+        What to make of bins that have no row.
     file_tz : str or tzinfo
         The zone of times that the file gives without one. The default is `tz`.
     date : str or date

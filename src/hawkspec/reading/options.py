@@ -15,13 +15,24 @@ from hawkspec.reading.times.windows import EPOCH, Window, parse_hours, parse_zon
 
 Column: TypeAlias = str | int
 Unit: TypeAlias = Literal["s", "ms", "us", "ns", "min", "h", "hhmmss", "days", "dotnet", "filetime"]
-EventKind: TypeAlias = Literal["all", "trades", "side", "mid"]
+EventKind: TypeAlias = Literal["all", "trades", "side", "mid", "book"]
+Missing: TypeAlias = Literal["refuse", "zero"]
 Ties: TypeAlias = Literal["merge", "keep", "jitter"]
 # A mapping's key type is invariant, so each is spelt out.
 Where: TypeAlias = Mapping[str, object] | Mapping[int, object] | Mapping[Column, object]
-COMPONENTS = {"all": ("0",), "trades": ("0",), "side": ("buy", "sell"), "mid": ("up", "down")}
+QUEUE_EVENTS = tuple(
+    f"{what} {side}" for what in ("trade", "limit", "cancel") for side in ("ask", "bid")
+)
+COMPONENTS = {
+    "all": ("0",),
+    "trades": ("0",),
+    "side": ("buy", "sell"),
+    "mid": ("up", "down"),
+    "book": ("up", "down", *QUEUE_EVENTS),
+}
 PACKED = "hhmmss"
 UNITS: tuple[Unit, ...] = get_args(Unit)
+MISSING: tuple[Missing, ...] = get_args(Missing)
 TIES: tuple[Ties, ...] = get_args(Ties)
 
 
@@ -48,6 +59,17 @@ class Options:
     count: Column | None = None
     file_zone_given: bool = False
     root: Path | None = None  # Files are named from here, if their own names repeat.
+    mark: Column | None = None
+    missing: str = "refuse"
+
+    @property
+    def follows_quotes(self) -> bool:
+        return self.events in ("mid", "book")
+
+    @property
+    def has_bars(self) -> bool:
+        """Jitter needs a stamp for each event, so it expands the counts."""
+        return self.count is not None and self.ties != "jitter"
 
 
 def _column(value: object, name: str) -> Column:
@@ -109,13 +131,17 @@ def check_options(given: Mapping[str, object]) -> Options:
     zone, encoding = parse_zone(given["tz"], "tz"), _encoding(given["encoding"])
     if given["dayfirst"] not in (None, True, False):
         raise InputError(f"dayfirst must be True, False or None, not {given['dayfirst']!r}")
-    by, bid, ask, side, count = (
+    by, bid, ask, side, count, mark = (
         None if given[name] is None else _column(given[name], name)
-        for name in ("by", "bid", "ask", "side", "count")
+        for name in ("by", "bid", "ask", "side", "count", "mark")
     )
     least, ties = given["min_events"], choice(given["ties"], "ties", TIES)
-    if count is not None and given["events"] == "mid":
-        raise InputError('count= repeats rows, which makes no sense with events="mid"')
+    if count is not None and given["events"] in ("mid", "book"):
+        raise InputError(
+            f'count= repeats rows, which makes no sense with events="{given["events"]}"'
+        )
+    if count is not None and mark is not None:
+        raise InputError("a row of counts has no mark for each of its events; give count= or mark=")
     return Options(
         time=_time_columns(given["time"]),
         unit=None if given["unit"] is None else choice(given["unit"], "unit", UNITS),
@@ -129,6 +155,8 @@ def check_options(given: Mapping[str, object]) -> Options:
         ask=ask,
         side=side,
         count=count,
+        mark=mark,
+        missing=choice(given["missing"], "missing", MISSING),
         file_zone_given=given["file_tz"] is not None,
         day=_day(given["date"]),
         dayfirst=given["dayfirst"],

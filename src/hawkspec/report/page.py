@@ -1,74 +1,36 @@
-"""The self-contained HTML report. It has no scripts, and all names are escaped."""
+"""The report on an estimate."""
 
-import base64
-import io
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from html import escape
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from hawkspec._support.errors import EstimationWarning, InputError
-from hawkspec._support.files import atomic_write
 from hawkspec._support.results import unwrap
 from hawkspec._support.types import PathLike
-from hawkspec._version import __version__
 from hawkspec.estimation import summary
 from hawkspec.estimation.cumulative import by_decade
+from hawkspec.estimation.marks import verdict
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.timeline import Timeline
+from hawkspec.events.classes import class_labels
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.report import plots
-from hawkspec.report.canvas import detached_figure
+from hawkspec.report import classes, matrices, plots
+from hawkspec.report.canvas import Z95
+from hawkspec.report.html import (
+    drawing,
+    figure,
+    panels,
+    table,
+    warning_boxes,
+    with_error,
+    write_page,
+)
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff;
-       max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.6rem; margin-bottom: .2rem }
-h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d8dee4 }
-.lead { font-size: 1.15rem; margin-top: 0 }
-.warning { background: #fff4e0; border-left: 4px solid #e69f00; padding: .5rem .8rem }
-.panels { display: grid; gap: 1rem; align-items: start;
-          grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)) }
-figure { margin: 0 } img { width: 100% } figcaption, footer { color: #57606a; font-size: .9rem }
-footer { margin-top: 2rem } .scroll { overflow-x: auto; margin: .5rem 0 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
-th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top }
-thead th { border-bottom: 1px solid #d8dee4 }
-"""
 _OPEN_UP_TO = 12
-
-
-def _table(rows: Iterable[Sequence[str]], head: Sequence[str] = ()) -> str:
-    top = "".join(f"<th>{escape(cell)}</th>" for cell in head)
-    body = "".join(
-        f"<tr><th>{escape(first)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in rest)}</tr>"
-        for first, *rest in rows
-    )
-    table = f"<table><thead><tr>{top}</tr></thead><tbody>{body}</tbody></table>"
-    return f'<div class="scroll">{table}</div>'
-
-
-def _figure(draw: Callable[[Axes], object], caption: str) -> str:
-    figure, (ax,) = detached_figure()
-    draw(ax)
-    figure.savefig(image := io.BytesIO(), format="png", dpi=170)
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    caption = escape(caption)
-    return (
-        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
-    )
-
-
-def _panels(*parts: str) -> str:
-    return f'<div class="panels">{"".join(parts)}</div>'
-
-
-def _with_error(value: float, error: float) -> str:
-    return f"{value:.3f}" + (f" \N{PLUS-MINUS SIGN} {error:.3f}" if error > 0 else "")
 
 
 def _data(fit: Estimate) -> str:
@@ -97,7 +59,7 @@ def _data(fit: Estimate) -> str:
         "files",
     ]
     return (
-        _table(
+        table(
             [
                 *facts.items(),
                 ("method", summary.method(unwrap(fit))),
@@ -105,37 +67,67 @@ def _data(fit: Estimate) -> str:
             ]
         )
         + f"<details{' open' * (len(days) <= _OPEN_UP_TO)}><summary>Realizations</summary>"
-        + f"{_table(days, head)}</details>"
+        + f"{table(days, head)}</details>"
     )
 
 
 def _norms(fit: Estimate) -> str:
     names = fit.names if fit.names[1:] else ("events",)
     matrix = [
-        [f"on {name}", *map(_with_error, row, errors)]
+        [f"on {name}", *map(with_error, row, errors)]
         for name, row, errors in zip(names, fit.norms, fit.norms_stderr, strict=True)
     ]
     rates = [
-        [n, f"{r:.4g}", f"{b:.4g}"] for n, r, b in zip(names, fit.rates, fit.baseline, strict=True)
+        [name, f"{rate:.4g}", f"{baseline:.4g}", f"{share:.1%}"]
+        for name, rate, baseline, share in zip(
+            names, fit.rates, fit.baseline, fit.exogenous, strict=True
+        )
     ]
-    tables = _table(matrix, ["effect", *(f"of {name}" for name in names)])
-    tables += _table(rates, ["", "rate (1/s)", "baseline (1/s)"])
+    tables = table(matrix, ["effect", *(f"of {name}" for name in names)])
+    tables += table(rates, ["", "rate (1/s)", "baseline (1/s)", "exogenous share"])
     if not fit.names[1:]:  # The next section draws the one curve.
         return tables
     caption = "The cumulative norm. If it still rises, the kernel goes on beyond the last lag."
-    return _panels(
-        f"<div>{tables}</div>", _figure(partial(plots.plot_cumulative_norm, unwrap(fit)), caption)
+    clear = np.abs(fit.norms) > Z95 * fit.norms_stderr
+    heat = figure(
+        partial(matrices.plot_norms, names, fit.norms, clear),
+        "The norms. Those that differ from zero at the 5% level are marked.",
     )
+    return panels(heat, figure(partial(plots.plot_cumulative_norm, unwrap(fit)), caption)) + tables
+
+
+def _each_kernel(fit: Estimate) -> str:
+    return drawing(*matrices.kernel_panels(unwrap(fit))) if len(fit.names) > 2 else ""
+
+
+def _marks(fit: Estimate) -> str:
+    if not (marks := fit.marks):
+        return ""
+    labels = class_labels(tuple(marks.edges.tolist()))
+    rows = (
+        [
+            f"{fit.names[j]}, " * (len(fit.names) > 1) + labels[m],
+            f"{marks.counts[m, j]:,}",
+            with_error(marks.offspring[m, j], marks.offspring_stderr[m, j]),
+        ]
+        for j, m in np.argwhere(marks.counts.T)
+    )
+    figures = panels(
+        figure(marks.plot, "The mean number of children of an event, with 95% intervals."),
+        figure(partial(classes.plot_by_lag, unwrap(fit)), "Each class's children up to a lag."),
+    )
+    text = verdict(marks).capitalize()
+    return f"<p>{text}.</p>{figures}{table(rows, ['marks', 'events', 'offspring'])}"
 
 
 def _time_scales(fit: Estimate) -> str:
     found = by_decade(unwrap(fit))
     values = zip(found.lags, found.branching_ratio, found.branching_ratio_stderr, strict=True)
-    rows = ([f"{lag:g} s", _with_error(ratio, error)] for lag, ratio, error in values)
+    rows = ([f"{lag:g} s", with_error(ratio, error)] for lag, ratio, error in values)
     drawn = fit.cumulative(np.geomspace(fit.edges[1], fit.edges[-1], 60))
-    return _panels(
-        _table(rows, ["up to", "branching ratio"]),
-        _figure(drawn.plot, "The branching ratio up to each lag, with its 95% band."),
+    return panels(
+        table(rows, ["up to", "branching ratio"]),
+        figure(drawn.plot, "The branching ratio up to each lag, with its 95% band."),
     )
 
 
@@ -143,14 +135,14 @@ def _through_time(fit: Estimate, timeline: Timeline | None) -> str:
     if not (days := fit.covariance.realizations):
         return ""
     caption = "The rate, and the part of it that the kernel does not explain."
-    figures = [_figure(fit.baseline_path().plot, caption)]
+    figures = [figure(fit.baseline_path().plot, caption)]
     if timeline is None and days > 1:
         timeline = fit.timeline()
     if timeline is not None:
         figures.append(
-            _figure(timeline.plot, "The branching ratio through time, with 95% intervals.")
+            figure(timeline.plot, "The branching ratio through time, with 95% intervals.")
         )
-    return _panels(*figures)
+    return panels(*figures)
 
 
 def _symmetry(fit: Estimate) -> str:
@@ -158,7 +150,7 @@ def _symmetry(fit: Estimate) -> str:
         return "<p>With one component, symmetry holds by definition.</p>"
     text = f"<p>T{escape(str(fit.symmetry))[1:]}. The estimate is {fit.structure}.</p>"
     caption = "Rates, one point a realization. Under symmetry they scatter around the diagonal."
-    return text + _panels(_figure(partial(plots.plot_daily_rates, unwrap(fit)), caption))
+    return text + panels(figure(partial(plots.plot_daily_rates, unwrap(fit)), caption))
 
 
 def _model(fit: Estimate) -> Hawkes | None:
@@ -180,7 +172,7 @@ def _prices(fit: Estimate) -> str:
     model = _model(fit)
     beside = " The model is the Hawkes process with the estimated kernel." * (model is not None)
     figures = [
-        _figure(
+        figure(
             partial(covariance.plot_signature, model=model, pair=pair),
             f"The signature plot of {pair[0]} less {pair[1]}, with every jump one tick.{beside}",
         )
@@ -188,34 +180,33 @@ def _prices(fit: Estimate) -> str:
     ]
     if pairs[1:]:
         draw = partial(covariance.plot_epps, model=model, first=pairs[0], second=pairs[1])
-        figures.append(_figure(draw, "The Epps curve of the first two prices."))
-    return _panels(*figures)
+        figures.append(figure(draw, "The Epps curve of the first two prices."))
+    return panels(*figures)
 
 
 def _sections(
     fit: Estimate, power_law: PowerLawFit | None, timeline: Timeline | None
 ) -> Iterator[tuple[str, str]]:
-    doubts = "".join(
-        f'<p class="warning">{escape(text[0].upper() + text[1:])}.</p>' for text in fit.warnings
-    )
-    yield "Warnings", doubts or "<p>None.</p>"
+    yield "Warnings", warning_boxes(fit.warnings)
     yield "Data", _data(fit)
     yield (
         "Kernel",
-        _panels(
-            _figure(
+        panels(
+            figure(
                 partial(fit.plot, scale="linear"), "The short lags on linear axes, with 95% bands."
             ),
-            _figure(
+            figure(
                 partial(fit.plot, scale="log", power_law=power_law),
                 "All lags on log-log axes, averaged on log-spaced cells, with 95% bands.",
             ),
         ),
     )
+    yield "Each kernel", _each_kernel(fit)
     yield "Norms", _norms(fit)
+    yield "Marks", _marks(fit)
     yield "By time scale", _time_scales(fit)
     yield "Through time", _through_time(fit, timeline)
-    yield "Covariance", _panels(_figure(fit.covariance.plot, "The covariance density as measured."))
+    yield "Covariance", panels(figure(fit.covariance.plot, "The covariance density as measured."))
     yield "Symmetry (H3)", _symmetry(fit)
     yield "Signature plot", _prices(fit)
 
@@ -230,17 +221,13 @@ def write_report(
         warnings.simplefilter(
             "ignore", EstimationWarning
         )  # Of the side fits; the page has the rest.
-        body = "".join(
-            f"<h2>{title}</h2>{html}\n"
-            for title, html in _sections(fit, power_law, timeline)
-            if html
-        )
+        sections = list(_sections(fit, power_law, timeline))
         error = fit.branching_ratio_stderr
-    ratio = _with_error(fit.branching_ratio, error)
+    ratio = with_error(fit.branching_ratio, error)
     lead = f"Branching ratio {ratio} over lags up to {fit.max_lag:g} s"
     if power_law is not None:
         lead += (
-            f"; exponent {_with_error(power_law.beta, power_law.beta_stderr)} from "
+            f"; exponent {with_error(power_law.beta, power_law.beta_stderr)} from "
             f"{power_law.lo:g} to {power_law.hi:g} s"
         )
     if caveat := summary.tail_caveat(unwrap(fit)):
@@ -250,12 +237,4 @@ def write_report(
         if np.isfinite(error)
         else "The data is too short for errors."
     )
-    page = (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>Hawkes kernel estimate</title><style>{_STYLE}</style></head>\n"
-        f'<body><h1>Hawkes kernel estimate</h1><p class="lead">{lead}.</p>\n{body}'
-        f"<footer>{errors} Made by hawkspec {__version__}.</footer></body></html>\n"
-    )
-    with atomic_write(path) as file:
-        file.write(page.encode(errors="replace"))
+    write_page(path, "Hawkes kernel estimate", lead, sections, errors)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
@@ -18,13 +19,14 @@ from hawkspec.storage.export import as_text
 
 
 def write_events(
-    chunks: Iterable[Events], names: tuple[str, ...], file: IO[bytes], name: str
+    chunks: Iterable[Events], names: tuple[str, ...], file: IO[bytes], name: str, marked: bool
 ) -> int:
-    """Write `time` in seconds, and `component` if there are several. Returns the rows written."""
+    """Write `time` in seconds, `component` if there are several, and `mark`. Returns the rows."""
     suffix = Path(name).suffix.lower()
     if suffix not in ("", ".csv", ".txt", ".gz", ".parquet"):
         raise InputError(f"cannot write events as {suffix}; use .csv, .csv.gz or .parquet")
     schema = pa.schema([("time", pa.float64()), ("component", pa.string())][: 1 + (len(names) > 1)])
+    schema = schema.append(pa.field("mark", pa.float64())) if marked else schema
     labels, count = pa.array(names if suffix == ".parquet" else map(as_text, names), pa.string()), 0
     with contextlib.ExitStack() as stack:
         if suffix == ".parquet":
@@ -40,9 +42,12 @@ def write_events(
             writer = pyarrow.csv.CSVWriter(text, schema, write_options=options)
         stack.enter_context(writer)
         for chunk in chunks:
-            times, sources = merged(unwrap(chunk).stamps.arrays)
-            writer.write_table(
-                pa.table([times, *([labels.take(sources)] if names[1:] else [])], schema=schema)
-            )
+            stamps = unwrap(chunk).stamps
+            times, sources = merged(stamps.arrays)
+            columns = [times, *([labels.take(sources)] if names[1:] else [])]
+            if stamps.marks:
+                columns.append(marks := np.empty(len(times)))
+                marks[np.argsort(sources, kind="stable")] = np.concatenate(stamps.marks)
+            writer.write_table(pa.table(columns, schema=schema))
             count += len(times)
     return count

@@ -1,4 +1,4 @@
-"""An estimated kernel as a long table."""
+"""Results as long tables."""
 
 import csv
 import io
@@ -9,6 +9,7 @@ import numpy as np
 from hawkspec._support.errors import import_extra
 from hawkspec._support.files import atomic_write
 from hawkspec._support.types import Array, PathLike
+from hawkspec.estimation.network.result import Network, strongest
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.timeline import Timeline
 
@@ -18,7 +19,21 @@ if TYPE_CHECKING:
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def _columns(fit: Estimate, names: list[str]) -> dict[str, Array]:
+def _links(network: Network, names: list[str]) -> dict[str, Array]:
+    target, source = links = strongest(network)
+    return {
+        "target": np.array(names, object)[target],
+        "source": np.array(names, object)[source],
+        "norm": network.norms[links],
+        "stderr": network.norms_stderr[links],
+        "pvalue": network.pvalues[links],
+        "time_scale": network.time_scales[links],
+    }
+
+
+def _columns(fit: Estimate | Network, names: list[str]) -> dict[str, Array]:
+    if isinstance(fit, Network):
+        return _links(fit, names)
     target, source, cell = np.indices((len(names), len(names), len(fit.values))).reshape(3, -1)
     return {
         "target": np.array(names, object)[target],
@@ -31,7 +46,7 @@ def _columns(fit: Estimate, names: list[str]) -> dict[str, Array]:
     }
 
 
-def to_frame(fit: Estimate) -> "pandas.DataFrame":
+def to_frame(fit: Estimate | Network) -> "pandas.DataFrame":
     return import_extra("pandas", "pandas").DataFrame(_columns(fit, list(fit.names)))
 
 
@@ -44,7 +59,7 @@ def as_text(name: str) -> str:
     )
 
 
-def to_csv(fit: Estimate, path: PathLike) -> None:
+def to_csv(fit: Estimate | Network, path: PathLike) -> None:
     columns, text = _columns(fit, [as_text(name) for name in fit.names]), io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)

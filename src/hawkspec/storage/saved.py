@@ -15,6 +15,8 @@ from hawkspec._support.types import Array, PathLike
 from hawkspec._version import __version__
 from hawkspec.estimation import state as fit_state
 from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.network import result as networks
+from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.result import Estimate
 from hawkspec.moments import state as covariance_state
 from hawkspec.moments.covariance import Covariance
@@ -38,15 +40,16 @@ def _write(file: IO[bytes], parts: list[Array]) -> None:
     shape = (sum(map(len, parts)), *parts[0].shape[1:])
     np.lib.format.write_array_header_1_0(file, header | {"shape": shape})
     for part in parts:
-        file.write(np.ascontiguousarray(part, parts[0].dtype).data)
+        file.write(np.ascontiguousarray(part, parts[0].dtype).reshape(-1).data)
 
 
-def save(result: Measured | Fit, path: PathLike) -> None:
-    state = (
-        fit_state.to_state(result, list)
-        if isinstance(result, Fit)
-        else covariance_state.to_state(result, list)
-    )
+def save(result: Measured | Fit | Network, path: PathLike) -> None:
+    if isinstance(result, Network):
+        state = networks.to_state(result)
+    elif isinstance(result, Fit):
+        state = fit_state.to_state(result, list)
+    else:
+        state = covariance_state.to_state(result, list)
     header = {"format": "hawkspec", "version": FORMAT_VERSION, "written_by": __version__}
     header, arrays = header | state["header"], state["arrays"]
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -67,8 +70,8 @@ def is_saved(path: Path) -> bool:
         return False
 
 
-def load(path: PathLike) -> Covariance | Estimate:
-    """Read back what `Covariance.save` or `Estimate.save` wrote. Nothing is unpickled."""
+def load(path: PathLike) -> Covariance | Estimate | Network:
+    """Read back what a result's `save` wrote. Nothing is unpickled."""
     try:
         with zipfile.ZipFile(Path(path).expanduser()) as archive:
             header = json.loads(archive.read(SAVED_HEADER))
@@ -81,6 +84,8 @@ def load(path: PathLike) -> Covariance | Estimate:
                 if name.endswith(".npy")
             }
         state = {"header": header, "arrays": arrays}
+        if "network" in header:
+            return networks.from_state(state)
         if "estimate" in header:
             return wrap(Estimate, fit_state.from_state(state))
         return wrap(Covariance, covariance_state.from_state(state))

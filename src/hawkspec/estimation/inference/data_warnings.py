@@ -27,7 +27,7 @@ def _jittered(covariance: Measured) -> bool:
 
 def _ties(covariance: Measured) -> str | None:
     clock, share = covariance.clock, covariance.tied_share
-    if not (clock or share) or _jittered(covariance):
+    if not (clock or share) or _jittered(covariance) or covariance.bar:
         return None
     load, most = clock * covariance.rates.max(), covariance.counts.max()
     if not share and load > _MERGED_UNSEEN and load * most > _FEW_EVENTS:
@@ -74,6 +74,30 @@ def _few_events(covariance: Measured) -> str | None:
         return None
     which = f"component {name!r}" if covariance.names[1:] else "the data"
     return f"{which} has only {fewest} events, so the estimate is mostly noise"
+
+
+def _thin_class(covariance: Measured) -> str | None:
+    if not (by_class := covariance.by_class):
+        return None
+    fewest, name = min(
+        x for x in zip(by_class.counts.tolist(), by_class.names, strict=True) if x[0]
+    )
+    if fewest >= _FEW_EVENTS:
+        return None
+    return (
+        f"the class {name.removeprefix('0, ')!r} has only {fewest} events, so its kernel is mostly "
+        "noise; use fewer classes"
+    )
+
+
+def bars_note(covariance: Measured) -> str | None:
+    if not covariance.bar:
+        return None
+    who = ", and so is who excites whom there" * (len(covariance.names) > 1)
+    return (
+        f"these are counts, so the kernel's shape within a bin of {covariance.bar:g} s is "
+        f"unknown{who}; the branching ratio includes that part"
+    )
 
 
 def _short(covariance: Measured) -> str | None:
@@ -153,7 +177,8 @@ def data_doubts(covariance: Measured, seasonal: bool) -> Doubts:
     if not covariance.realizations:
         return {}
     found = {
-        check.__name__: check(covariance) for check in (_unit, _ties, _clock, _few_events, _short)
+        check.__name__: check(covariance)
+        for check in (_unit, _ties, _clock, _few_events, _thin_class, _short)
     }
     found["silences"] = _silences(covariance, seasonal)
     found["profile"] = _misaligned(covariance) if seasonal else _profile(covariance)

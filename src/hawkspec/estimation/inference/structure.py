@@ -14,11 +14,10 @@ from hawkspec.estimation.inference.symmetry import check_symmetry
 from hawkspec.estimation.solvers.dispatch import (
     Solver,
     Tail,
-    diagonal_and_off,
     kernel_edges,
     solve,
-    symmetrised,
 )
+from hawkspec.estimation.solvers.symmetries import diagonal_and_off, symmetrised
 from hawkspec.moments.measured import Measured
 
 _MATERIAL = 0.1  # An entry's norm less its symmetric value, for two components.

@@ -8,17 +8,20 @@ from hawkspec._support.checks import read_only
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats
 from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS
-from hawkspec.estimation.solvers.dispatch import symmetrised
+from hawkspec.estimation.solvers.symmetries import Symmetry
 from hawkspec.moments.measured import Measured
 
 LEVEL = 0.001
 _FEWEST_PAIRS = 30  # Below that, a count is too far from Gaussian to test.
 _PARTS_OF_A_DAY = 8
+_ALL_PERMUTATIONS = Symmetry()
 
 
 @dataclass(frozen=True, eq=False)
 class SymmetryCheck(Result):
-    """The test of H3, from `Estimate.symmetry`. A p-value is NaN where the data is too short.
+    """The test of H3, or of the mirror that was imposed, from `Estimate.symmetry`.
+
+    A p-value is NaN where the data is too short.
 
     Attributes
     ----------
@@ -67,7 +70,7 @@ def _variance_of_total(by_block: Floats, shares: Floats) -> Floats:
     return (np.square(by_block - shares * by_block.sum(axis=0)) / (1 - shares)).sum(axis=0)
 
 
-def _pvalue(total: Floats, variance: Floats, blocks: int) -> float:
+def largest_pvalue(total: Floats, variance: Floats, blocks: int) -> float:
     """For the largest of many Student statistics."""
     from scipy.special import stdtr
 
@@ -77,7 +80,7 @@ def _pvalue(total: Floats, variance: Floats, blocks: int) -> float:
     return min(2 * float(stdtr(blocks - 1, -largest)) * total.size, 1.0)
 
 
-def _covariance_pvalue(covariance: Measured, shares: Floats) -> float:
+def _covariance_pvalue(covariance: Measured, shares: Floats, symmetry: Symmetry) -> float:
     grid, d = covariance.grid, len(covariance.names)
     octaves = np.floor(np.log2(np.maximum(grid.lags / grid.step, 0.5)) + 1e-9)
     starts = np.flatnonzero(np.diff(octaves, prepend=-2))
@@ -87,15 +90,15 @@ def _covariance_pvalue(covariance: Measured, shares: Floats) -> float:
     sums = np.concatenate([sums, sums.cumsum(axis=1)[:, 2:]], axis=1)
     widths = np.append(widths, widths.cumsum()[2:])
     enough = widths * covariance.rates.mean() ** 2 * covariance.duration >= _FEWEST_PAIRS
-    contrasts = (sums - symmetrised(sums))[:, enough]
-    variance = symmetrised(_variance_of_total(contrasts, shares))
+    contrasts = (sums - symmetry.of_matrices(sums))[:, enough]
+    variance = symmetry.of_matrices(_variance_of_total(contrasts, shares))
     total = contrasts.sum(axis=0)
     total[np.abs(total) < 1e-9 * covariance.counts.mean()] = 0.0  # Equal but for rounding.
-    rows = 1 if d == 2 else d  # With two components, one row mirrors the other.
-    return _pvalue(total[:, :rows], variance[:, :rows], len(shares))
+    rows = symmetry.leaders(d)
+    return largest_pvalue(total[:, rows], variance[:, rows], len(shares))
 
 
-def _daily_pvalue(covariance: Measured) -> float:
+def _daily_pvalue(covariance: Measured, symmetry: Symmetry) -> float:
     from scipy.special import fdtrc
 
     days = [record.moments for record in covariance.records if record.moments.events.any()]
@@ -104,30 +107,33 @@ def _daily_pvalue(covariance: Measured) -> float:
     parts = np.array(
         [day.counts_in_parts(_PARTS_OF_A_DAY) / day.events.sum() ** 0.5 for day in days]
     )
-    contrasts = parts - parts.mean(axis=2, keepdims=True)
+    contrasts = parts - symmetry.of_vectors(parts)
     between = _PARTS_OF_A_DAY * np.square(contrasts.mean(axis=1)).sum()
     within = contrasts.var(axis=1, ddof=1).sum()
-    freedom = len(days) * (len(covariance.names) - 1)
+    freedom = len(days) * symmetry.freedom(len(covariance.names))
     return float(fdtrc(freedom, freedom * (_PARTS_OF_A_DAY - 1), between / max(within, 1e-100)))
 
 
-def check_symmetry(covariance: Measured) -> SymmetryCheck:
+def check_symmetry(covariance: Measured, symmetry: Symmetry = _ALL_PERMUTATIONS) -> SymmetryCheck:
     d, values, rates = len(covariance.names), covariance.values, covariance.rates
     days = [record.moments for record in covariance.records if record.moments.duration > 0]
     daily = read_only(np.array([day.counts / day.duration for day in days]).reshape(-1, d))
     if d == 1 or not days:
         tolerance = 1e-9 * rates.mean()
-        equal = np.ptp(rates) < tolerance, np.abs(values - symmetrised(values)).max() < tolerance
+        equal = (
+            np.abs(rates - symmetry.of_vectors(rates)).max() < tolerance,
+            np.abs(values - symmetry.of_matrices(values)).max() < tolerance,
+        )
         return SymmetryCheck(float(equal[0]), np.nan, float(equal[1]), daily)
     blocks = covariance.blocks
     if len(blocks.durations) < FEWEST_BLOCKS:
-        return SymmetryCheck(np.nan, _daily_pvalue(covariance), np.nan, daily)
+        return SymmetryCheck(np.nan, _daily_pvalue(covariance, symmetry), np.nan, daily)
     shares = blocks.durations / covariance.duration
-    contrasts = blocks.events - blocks.events.mean(axis=1, keepdims=True)
-    total = contrasts.sum(axis=0)[: 1 if d == 2 else d]
+    contrasts = blocks.events - symmetry.of_vectors(blocks.events)
+    rows, variance = symmetry.leaders(d), symmetry.of_vectors(_variance_of_total(contrasts, shares))
     return SymmetryCheck(
-        _pvalue(total, _variance_of_total(contrasts, shares).mean(), len(shares)),
-        _daily_pvalue(covariance),
-        _covariance_pvalue(covariance, shares),
+        largest_pvalue(contrasts.sum(axis=0)[rows], variance[rows], len(shares)),
+        _daily_pvalue(covariance, symmetry),
+        _covariance_pvalue(covariance, shares, symmetry),
         daily,
     )

@@ -111,6 +111,8 @@ def _critical(case: Case, drifts: bool) -> str | None:
 
 def _peak(case: Case) -> str | None:
     grid, clock = case.covariance.grid, case.covariance.clock
+    if case.covariance.bar > grid.step / 1.5 and len(case.norms) == 1:  # A note says so.
+        return None
     first_cell = case.kernel[0].max() * case.edges[1]
     blurred = first_cell > max(_PEAK_MASS, case.norms.max() / 2) and case.covariance.realizations
     if not (blurred or grid.step > max(_BLURRED * case.findings.deserved_step, clock)):

@@ -15,6 +15,8 @@ from hawkspec.estimation.likelihood.bounds import (
     with_masses,
 )
 from hawkspec.estimation.likelihood.design import make_design, rebinned
+from hawkspec.estimation.likelihood.passes import Source
+from hawkspec.estimation.likelihood.problems import Sharing
 from hawkspec.estimation.likelihood.summit import Summit, climb, starting_point
 from hawkspec.estimation.shapes.positive import evened_out
 from hawkspec.events.realizations import Data
@@ -59,12 +61,9 @@ def _shaped_as(fine: Summit, pooled: Summit) -> Summit:
     return pooled._replace(edges=fine.edges, values=values, moves=moves)
 
 
-def likeliest(
-    spectral: Fit, data: Data, executor: Executor | None, threads: int | None
-) -> tuple[Fit, str | None]:
-    """The estimate, and a warning if it hides an inhibition."""
+def maximum(spectral: Fit, sharing: Sharing, source: Source) -> Fit:
     design = make_design(spectral.covariance, spectral.edges, spectral.seasonal)
-    top = climb(spectral, design, starting_point(spectral, design), data, executor, threads)
+    top = climb(spectral, design, starting_point(spectral, design), sharing, source)
     notes, biased = spectral.notes, _is_biased(spectral, top)
     if biased:
         at_maximum = replace(spectral, edges=top.edges, values=top.values).branching_ratio
@@ -74,7 +73,7 @@ def likeliest(
         )
     if biased and len(edges := pooled_edges(top.edges, top.values)) < len(top.edges):
         start = rebinned(top.values, top.edges, edges).clip(0), top.profiles
-        pooled = climb(spectral, design._replace(edges=edges), start, data, executor, threads)
+        pooled = climb(spectral, design._replace(edges=edges), start, sharing, source)
         top = _shaped_as(top, _settled(spectral, pooled))
     else:
         top = _settled(spectral, top)
@@ -82,4 +81,13 @@ def likeliest(
     values = rebinned(top.values, top.edges, spectral.edges).clip(0)
     fit = replace(spectral, values=values, notes=notes, fitted_baseline=top.baseline)
     fit.known_deviations = fit.allowing_for_tuning(rebinned(moves, top.edges, spectral.edges))
+    return fit
+
+
+def likeliest(
+    spectral: Fit, data: Data, executor: Executor | None, threads: int | None
+) -> tuple[Fit, str | None]:
+    """The estimate, and a warning if it hides an inhibition."""
+    sharing = Sharing.unmarked(spectral.solver, len(spectral.names))
+    fit = maximum(spectral, sharing, Source(data, executor, threads))
     return fit, hidden_inhibition(spectral, inhibited(spectral))

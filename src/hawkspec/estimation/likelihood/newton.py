@@ -7,7 +7,8 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.likelihood.passes import Point, Problem
+from hawkspec.estimation.likelihood.passes import Point
+from hawkspec.estimation.likelihood.problems import Problem
 
 MOST_PASSES = 100
 _NEGLIGIBLE_GAIN = 0.005  # In log-likelihood: a tenth of a standard error. The step is still taken.

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Floats, Ints
+from hawkspec._support.types import Floats
 from hawkspec.estimation.likelihood.day import DayScore, score_day
 from hawkspec.estimation.likelihood.design import Design
+from hawkspec.estimation.likelihood.problems import Problem
+from hawkspec.events.observation import Observation
 from hawkspec.events.realizations import Data
 from hawkspec.moments.batch import each_realization, held_if_small
 from hawkspec.moments.measured import Measured
@@ -19,35 +21,22 @@ _CURVATURE_BYTES = 2**27  # Of all days together; beyond that, only some days me
 _MOST_BLOCKS = 128
 
 
-class Problem(NamedTuple):
-    """Unknowns that some components share: component i's parameters are ``unknowns[places[i]]``."""
+class Source(NamedTuple):
+    """The events, and how to go through them."""
 
-    places: dict[int, Ints]
-
-    @property
-    def size(self) -> int:
-        return int(max(places.max() for places in self.places.values())) + 1
-
-    def gathered(self, by_component: dict[int, Floats]) -> Floats:
-        """Sum the last axis onto the unknowns."""
-        if len(self.places) == 1:
-            return next(iter(by_component.values()))
-        total = np.zeros((self.size, *next(iter(by_component.values())).shape[:-1]))
-        for i, values in by_component.items():
-            np.add.at(total, self.places[i], values.T)
-        return total.T
+    data: Data
+    executor: Executor | None
+    threads: int | None
+    split: Callable[[Observation], Observation] | None = None  # Into classes of marks.
 
 
-def problems_of(design: Design, symmetric: bool) -> list[Problem]:
-    if not symmetric or design.d == 1:
-        return [Problem({i: np.arange(design.size)}) for i in range(design.d)]
-    own, profile = np.arange(cells := len(design.edges) - 1), np.arange(len(design.knots))
-
-    def places(i: int) -> Ints:
-        by_source = (own + cells * (j != i) for j in range(design.d))
-        return np.concatenate([*by_source, 2 * cells + profile])
-
-    return [Problem({i: places(i) for i in range(design.d)})]
+def _scored(
+    day: Observation,
+    threads: int | None,
+    score: Callable[[Observation, int | None], DayScore | None],
+    split: Callable[[Observation], Observation] | None,
+) -> DayScore | None:
+    return score(split(day) if split else day, threads)
 
 
 class Point(NamedTuple):
@@ -81,14 +70,8 @@ def _curvature(days: list[DayScore], n: int, i: int) -> Floats:
 
 
 class Passes:
-    def __init__(
-        self,
-        data: Data,
-        covariance: Measured,
-        design: Design,
-        executor: Executor | None,
-        threads: int | None,
-    ) -> None:
+    def __init__(self, source: Source, covariance: Measured, design: Design) -> None:
+        data, executor, threads, self._split = source
         self.design, self._counts = design, covariance.counts
         held = data if executor else held_if_small(data, int(covariance.counts.sum()))
         self._each: Callable[..., Iterable[DayScore | None]] = partial(
@@ -105,9 +88,9 @@ class Passes:
         self.levels: dict[int, list[tuple[Floats, Floats]]] = {}  # Each day's edges and levels.
 
     def __call__(self, asked: list[tuple[Problem, Floats]]) -> list[Point]:
-        parameters = {i: x[places] for problem, x in asked for i, places in problem.places.items()}
+        parameters = {i: own for problem, x in asked for i, own in problem.parameters(x).items()}
         job = partial(score_day, design=self.design, parameters=parameters, curved=self._curved)
-        days = [day for day in self._each(job) if day]
+        days = [day for day in self._each(partial(_scored, score=job, split=self._split)) if day]
         counts = np.sum([day.counts for day in days], axis=0)
         if not days or np.abs(counts - self._counts).max() > len(days):
             raise InputError(

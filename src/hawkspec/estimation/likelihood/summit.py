@@ -1,6 +1,5 @@
 """The maximum on one set of cells, with its errors and its baseline."""
 
-from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +11,9 @@ from hawkspec.estimation.likelihood.bounds import inhibited
 from hawkspec.estimation.likelihood.design import Design, rebinned
 from hawkspec.estimation.likelihood.levels_bias import slope_bias
 from hawkspec.estimation.likelihood.newton import Goal, Top, maximise, solve
-from hawkspec.estimation.likelihood.passes import Passes, Point, Problem, problems_of
+from hawkspec.estimation.likelihood.passes import Passes, Point, Source
+from hawkspec.estimation.likelihood.problems import Problem, Sharing
 from hawkspec.estimation.shapes.log_cells import log_groups
-from hawkspec.events.realizations import Data
 from hawkspec.moments.measured import Measured
 
 _MOST_EXPLAINED = 0.95  # The share of a component's events that the start gives to excitation.
@@ -27,19 +26,20 @@ _USUAL_PASSES = 12
 _PROFILE_CELLS = 16  # Between two knots, in a model's baseline.
 
 
-def _unknowns(problem: Problem, values: Array, profiles: Array) -> Array:
+def _unknowns(problem: Problem, values: Array, profiles: Floats) -> Floats:
     """From ``values[cell, i, j]`` and ``profiles[i, knot]``."""
-    unknowns = np.empty(problem.size, values.dtype)
+    unknowns = np.empty(problem.size)
     for i, places in problem.places.items():
-        unknowns[places] = np.append(values[:, i].T, profiles[i])
+        unknowns[places] = np.append(values[:, i].T, profiles[i]) / problem.scales[i]
     return unknowns
 
 
 def _split(design: Design, problems: list[Problem], found: list[Floats]) -> tuple[Floats, Floats]:
     """The reverse, for all problems, and with any leading axes."""
-    rows = [
-        x[..., places] for p, x in zip(problems, found, strict=True) for places in p.places.values()
-    ]
+    own = {
+        i: row for p, x in zip(problems, found, strict=True) for i, row in p.parameters(x).items()
+    }
+    rows = [own[i] for i in range(design.d)]
     values, profiles = np.split(np.stack(rows, axis=-2), [design.counted], axis=-1)
     return np.moveaxis(values.reshape(*values.shape[:-1], design.d, -1), -1, -3), profiles
 
@@ -119,13 +119,11 @@ def climb(
     spectral: Fit,
     design: Design,
     start: tuple[Floats, Floats],
-    data: Data,
-    executor: Executor | None,
-    threads: int | None,
+    sharing: Sharing,
+    source: Source,
 ) -> Summit:
     covariance = spectral.covariance
-    passes = Passes(data, covariance, design, executor, threads)
-    problems = problems_of(design, spectral.solver.structure == "symmetric")
+    passes, problems = Passes(source, covariance, design), sharing.problems(design)
     values, profiles = start
     rounds = _bias_rounds(design, covariance)
     goals = []
@@ -146,7 +144,7 @@ def climb(
         for to_go in reversed(range(rounds)):
             found = [top.unknowns for top in tops]
             values = _split(design, problems, found)[0]
-            tilts = slope_bias(design, values, covariance, threads, precise=not to_go)
+            tilts = slope_bias(design, values, covariance, source.threads, precise=not to_go)
             goals = [
                 goal._replace(
                     tilt=goal.problem.gathered({i: tilts[i] for i in goal.problem.places})
@@ -162,8 +160,8 @@ def climb(
             _across_the_bound(
                 goal,
                 top,
-                _unknowns(goal.problem, held, np.zeros(profiles.shape, bool)),
-                spectral.model_rates[next(iter(goal.problem.places))],
+                _unknowns(goal.problem, held, np.zeros(profiles.shape)) > 0,
+                (spectral.model_rates / sharing.shares)[next(iter(goal.problem.places))],
                 passes.shares,
             )
             for goal, top in zip(goals, tops, strict=True)

@@ -1,19 +1,18 @@
-"""From an estimated kernel to a `Hawkes` model."""
+"""Sums of exponentials and power laws, fitted to an estimated kernel."""
 
 import math
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from hawkspec._support.errors import InputError, warn
+from hawkspec._support.errors import warn
 from hawkspec._support.types import Floats
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference.jackknife import spread
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.model.calculus import integral, multiplied
-from hawkspec.model.hawkes import Hawkes
-from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Simple, Tabulated
-from hawkspec.model.matrix import Matrix, added, norms_of, parts_of, scaled
+from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Simple
+from hawkspec.model.matrix import Matrix, added, parts_of, scaled
 from hawkspec.model.stability import CRITICAL, growth
 
 Form: TypeAlias = Literal["tabulated", "exponential", "power_law"]
@@ -24,7 +23,6 @@ _LEAST_NORM_ERROR = 0.002
 _MOST_TERMS = 6
 _WORTH_A_TERM = 14.0  # The fall in chi-square that two idle parameters give once in a thousand.
 _STABLE = 0.99
-_LEAST_KEPT = 0.1  # Of a fitted baseline, however much of the rate another form explains.
 _MATERIAL_NORM = 0.1
 
 
@@ -141,9 +139,24 @@ def _warn_of_lost_mass(matrix: Matrix, fit: Fit, stderr: Floats) -> None:
             )
 
 
-def _fitted_matrix(fit: Fit, form: Form, terms: int | None) -> Matrix:
+def stable_factor(matrix: Matrix) -> float:
+    """What to scale a fitted matrix by, with a warning if that is not 1."""
+    if (ratio := growth(matrix)) < CRITICAL:
+        return 1.0
+    warn(
+        f"the best fit is explosive once its tail beyond the last lag is counted (branching ratio "
+        f"{ratio:.3g}), so it was held to {_STABLE}"
+    )
+    return _STABLE / ratio
+
+
+def fitted_matrix(fit: Fit, form: Form, terms: int | None, shares: Floats | None = None) -> Matrix:
+    """With `shares` of the sources' events it is one class of marks, which alone may explode."""
     edges, values, d = fit.edges, fit.values, len(fit.names)
-    variance, stderr = fit.rough_variance(), spread(fit.norm_deviations)
+    variance, stderr = (
+        fit.rough_variance() / (1.0 if shares is None else shares),
+        spread(fit.norm_deviations),
+    )
     variance[0] += np.square(_FIRST_CELL_ERROR * np.abs(values[0]).max())
     keys = [[values[:, i, j].tobytes() for j in range(d)] for i in range(d)]
     # Equal entries, as under symmetry, are fitted once and stay equal.
@@ -162,41 +175,9 @@ def _fitted_matrix(fit: Fit, form: Form, terms: int | None) -> Matrix:
         for key, entry in entries.items()
     }
     _warn_of_lost_mass(arranged(kernels), fit, stderr)
-    if (ratio := growth(arranged(kernels))) < CRITICAL:
+    if shares is not None or (factor := stable_factor(arranged(kernels))) == 1:
         return arranged(kernels)
-    warn(
-        f"the best fit is explosive once its tail beyond the last lag is counted (branching ratio "
-        f"{ratio:.3g}), so it was held to {_STABLE}"
-    )
     if form == "exponential":
-        return scaled(arranged(kernels), _STABLE / ratio)
-    held = {
-        key: k and entries[key].power_law(k.norm * _STABLE / ratio) for key, k in kernels.items()
-    }
+        return scaled(arranged(kernels), factor)
+    held = {key: k and entries[key].power_law(k.norm * factor) for key, k in kernels.items()}
     return arranged(held)
-
-
-def to_model(fit: Fit, form: Form, terms: int | None) -> Hawkes:
-    edges, values, rates, names = fit.edges, fit.values, fit.model_rates, fit.names
-    matrix: Matrix
-    if form == "tabulated":
-        matrix = tuple(tuple(Tabulated(edges, v) for v in row) for row in values.transpose(1, 2, 0))
-        if (ratio := growth(matrix)) >= CRITICAL:
-            raise InputError(
-                f"the estimate is explosive (branching ratio {ratio:.4g}), so it is no model; "
-                'use to_model("exponential"), which is held below 1'
-            )
-    else:
-        matrix = _fitted_matrix(fit, form, terms)
-    baseline = rates - norms_of(matrix) @ rates
-    if fitted := fit.fitted_baseline:
-        factors = 1.0 if form == "tabulated" else np.maximum(baseline / fitted.mean, _LEAST_KEPT)
-        levels = fitted.values * factors
-        shaped = [Tabulated(fitted.edges, own) for own in levels.T]
-        return Hawkes(shaped if len(levels) > 1 else levels[0], matrix, names=names)
-    if baseline.min() < 0:
-        warn(
-            f"the baseline of component {names[baseline.argmin()]!r} comes out negative "
-            f"({baseline.min():.3g}) and was set to 0, so the model's rates exceed the data's"
-        )
-    return Hawkes(np.maximum(baseline, 0.0), matrix, names=names)

@@ -5,34 +5,25 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Array, Floats
+from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.galerkin import log_edges, log_kernel
 from hawkspec.estimation.solvers.matrix_phase import matrix_filter
 from hawkspec.estimation.solvers.minimum_phase import scalar_filters
+from hawkspec.estimation.solvers.symmetries import (
+    Symmetry,
+    diagonal_and_off,
+    exchangeable,
+    mirror_partners,
+    symmetrised,
+)
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import Measured
 
-Structure: TypeAlias = Literal["auto", "symmetric", "general"]
+Structure: TypeAlias = Literal["auto", "symmetric", "mirror", "general"]
 Tail: TypeAlias = Literal["extend", "cut"]
 STRUCTURES: tuple[Structure, ...] = get_args(Structure)
 TAILS: tuple[Tail, ...] = get_args(Tail)
-
-
-def diagonal_and_off(matrices: Array) -> tuple[Array, Array]:
-    """The means of the diagonal and of the other entries, over the last two axes."""
-    d = matrices.shape[-1]
-    trace = np.trace(matrices, axis1=-2, axis2=-1)
-    return trace / d, (matrices.sum(axis=(-2, -1)) - trace) / max(d * d - d, 1)
-
-
-def exchangeable(diagonal: Array, off: Array, d: int) -> Array:
-    return np.where(np.eye(d, dtype=bool), diagonal[..., None, None], off[..., None, None])
-
-
-def symmetrised(matrices: Array) -> Array:
-    """The average over all permutations of the components."""
-    return exchangeable(*diagonal_and_off(matrices), matrices.shape[-1])
 
 
 def kernel_edges(grid: Grid) -> Floats:
@@ -43,15 +34,44 @@ class Solver(NamedTuple):
     structure: Structure  # Never "auto".
     tail: Tail
     damped: bool = False  # Whether lags are weighted by their share of the exposure.
+    partners: tuple[int, ...] = ()  # Under "mirror", each component's image.
+    classes: int = 0  # Of marks, into which the covariance is split; 0 if it is not.
+    on_bins: bool = False  # Whether the data are counts.
+
+    @property
+    def symmetry(self) -> Symmetry | None:
+        return None if self.structure == "general" else Symmetry(self.partners, self.classes or 1)
+
+    def evened(self, rates: Floats) -> Floats:
+        """The rates that this structure implies."""
+        return (
+            symmetry.of_vectors(rates) if rates.size > 1 and (symmetry := self.symmetry) else rates
+        )
 
     def __call__(self, grid: Grid, values: Floats, rates: Floats) -> Floats:
-        """The kernel's mean on each cell, ``[k, i, j]``."""
+        """The kernel's mean on each cell, ``[k, i, j]``. Classes split only the sources j."""
+        if not (self.classes or self.partners):
+            return self._whole(grid, values, rates)
+        general, symmetry = Solver("general", self.tail, on_bins=self.on_bins), self.symmetry
+        if symmetry:
+            values, rates = symmetry.of_matrices(values), symmetry.of_vectors(rates)
+        if rates.all():
+            kernel = general(grid, values, rates)
+        else:
+            filled = np.flatnonzero(rates)
+            solved = general(grid, values[:, filled[:, None], filled], rates[filled])
+            kernel = np.zeros((len(solved), len(rates), len(rates)))
+            kernel[:, filled[:, None], filled] = solved
+        kernel = symmetry.of_matrices(kernel) if symmetry else kernel  # Equal to the last bit.
+        return kernel.reshape(len(kernel), -1, self.classes or 1, len(rates)).sum(axis=2)
+
+    def _whole(self, grid: Grid, values: Floats, rates: Floats) -> Floats:
         d = len(rates)
         if grid.kind == "log":
             if self.structure == "symmetric" and d > 1:
                 equal = np.full(d, rates.mean())
-                return symmetrised(log_kernel(grid, symmetrised(values), equal))
-            return log_kernel(grid, values, rates)
+                return symmetrised(log_kernel(grid, symmetrised(values), equal, self.on_bins))
+            return log_kernel(grid, values, rates, self.on_bins)
         if d == 1:
             filters = scalar_filters(values.reshape(1, -1) / rates[0], self.tail).reshape(-1, 1, 1)
         elif self.structure == "symmetric":
@@ -75,13 +95,18 @@ class Solver(NamedTuple):
         return values * (covariance.exposure / covariance.duration)[:, None, None]
 
 
-def solve(covariance: Measured, structure: Structure, tail: Tail) -> tuple[Solver, Floats]:
-    """The kernel, and the solver that gave it.
+def solve(
+    covariance: Measured, structure: Structure, tail: Tail, by_class: Measured | None = None
+) -> tuple[Solver, Floats]:
+    """The kernel, and the solver that gave it. With `by_class`, that is solved instead.
 
     Dividing each lag by its own exposure is unbiased, but on short data it can give a covariance
     that no process has. Dividing all by the full duration cannot, so that is the second try.
     """
-    solver = Solver(structure, tail)
+    partners = mirror_partners(covariance.names) if structure == "mirror" else ()
+    classes = len(by_class.names) // len(covariance.names) if by_class else 0
+    solver = Solver(structure, tail, False, partners, classes, covariance.bar > 0)
+    covariance = by_class or covariance
     while True:
         try:
             values = solver.weighted(covariance, covariance.values)

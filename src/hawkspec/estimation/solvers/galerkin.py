@@ -10,6 +10,7 @@ import numpy as np
 
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Floats
+from hawkspec.estimation.solvers.matrix_phase import inverse_root
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.moments.grid import LOG_FIRST_LAG, Grid
 
@@ -35,8 +36,9 @@ def _density(grid: Grid, values: Floats, rates: Floats) -> Floats:
     return density
 
 
-def log_kernel(grid: Grid, values: Floats, rates: Floats) -> Floats:
-    d, edges, density = len(rates), log_edges(grid), _density(grid, values, rates)
+def _solved(grid: Grid, density: Floats, rates: Floats, on_bins: bool) -> tuple[Floats, Floats]:
+    """The kernel, and the density's integral on each cell. `on_bins`, both start after lag 0."""
+    d, edges = len(rates), log_edges(grid)
     widths, zero = np.diff(grid.edges)[:, None, None], np.zeros((1, d, d))
     once = np.concatenate([zero, np.cumsum(density * widths, axis=0)])
     twice = np.concatenate([zero, np.cumsum((once[1:] + once[:-1]) / 2 * widths, axis=0)])
@@ -45,17 +47,32 @@ def log_kernel(grid: Grid, values: Floats, rates: Floats) -> Floats:
     row = np.minimum(np.searchsorted(grid.edges, np.abs(gaps), "right"), len(density)) - 1
     inside = (np.abs(gaps) - grid.edges[row])[..., None, None]
     double = twice[row] + inside * (once[row] + inside * density[row] / 2)
+    masses = np.diff(once[row[:, 0]] + inside[:, 0] * density[row[:, 0]], axis=0)
+    if on_bins:  # The density sits on whole lags, and is not spread around them.
+        double += (density[0] - density[row]) * (grid.step**2 / 8)
+        edges, gaps, double, masses = edges[1:], gaps[1:, 1:], double[1:, 1:], masses[1:]
     double = np.where((gaps < 0)[..., None, None], double.swapaxes(2, 3), double)
-    single = once[row[:, 0]] + inside[:, 0] * density[row[:, 0]]
 
     cells = len(edges) - 1
     system = -np.diff(np.diff(double, axis=0), axis=1).transpose(0, 3, 1, 2).reshape(cells * d, -1)
     poisson = np.outer(np.diff(edges), rates).ravel()
     scale = 1 / np.sqrt(poisson)  # The cells' widths span many decades.
     system = system * scale * scale[:, None] + np.eye(cells * d)
-    target = np.diff(single, axis=0).transpose(0, 2, 1).reshape(cells * d, d) * scale[:, None]
+    target = masses.transpose(0, 2, 1).reshape(cells * d, d) * scale[:, None]
     try:
         solution = np.linalg.solve(system, target) * scale[:, None]
     except np.linalg.LinAlgError:
         raise NotPositiveError from None
-    return np.ascontiguousarray(solution.reshape(cells, d, d).transpose(0, 2, 1))
+    return np.ascontiguousarray(solution.reshape(cells, d, d).transpose(0, 2, 1)), masses
+
+
+def log_kernel(grid: Grid, values: Floats, rates: Floats, on_bins: bool = False) -> Floats:
+    """Counts on bins are regressed on earlier bins; the variance left over gives the first cell."""
+    if not on_bins or len(log_edges(grid)) < 3:
+        return _solved(grid, _density(grid, values, rates), rates, False)[0]
+    density, roots = values / grid.step, np.sqrt(rates)
+    density[0] -= np.diag(rates) / grid.step
+    regression, masses = _solved(grid, density, rates, True)
+    left = values[0] - grid.step * np.einsum("kij,klj->il", regression, masses)
+    first = inverse_root(left / np.outer(roots, roots)) * np.outer(roots, 1 / roots)
+    return np.concatenate([[(np.eye(len(rates)) - first) * 2 / grid.step], first @ regression])

@@ -16,6 +16,7 @@ _MOST_NEWTON_STEPS = 60
 _TOLERANCE = {"cut": 1e-11, "extend": 1e-2}  # Under "extend" the factor is only a start.
 _SINGULAR = 1e-12
 _ROTATION_STEPS = 6
+_MOST_DENSE = 400  # Lags times components.
 
 
 def _adjoint(spectrum: Array) -> Array:
@@ -38,7 +39,7 @@ def _require_positive(spectrum: Array) -> None:
         raise NotPositiveError(float(np.linalg.eigvalsh(spectrum).min())) from None
 
 
-def _inverse_root(matrix: Floats) -> Floats:
+def inverse_root(matrix: Floats) -> Floats:
     scales, axes = np.linalg.eigh((matrix + matrix.T) / 2)
     if not scales[0] > 0:
         raise NotPositiveError
@@ -49,7 +50,7 @@ def _wilson(plans: Transform, spectrum: Array, at_zero: Floats, tolerance: float
     """A causal A with a causal inverse and ``A spectrum A^H = I``, up to a constant rotation."""
     _require_positive(spectrum)
     identity, half = np.eye(len(at_zero)), plans.size // 2
-    factor = np.broadcast_to(_inverse_root(at_zero), spectrum.shape).astype(complex)
+    factor = np.broadcast_to(inverse_root(at_zero), spectrum.shape).astype(complex)
     for _ in range(_MOST_NEWTON_STEPS):
         whitened = factor @ spectrum @ _adjoint(factor)
         if (miss := np.abs(whitened - identity).max()) < tolerance:
@@ -90,7 +91,23 @@ def _rotated(filters: Floats) -> Floats:
     return np.tensordot(rotation, filters, 1)
 
 
-def matrix_filter(covariance: Floats, tail: str) -> Floats:
+def _by_cholesky(covariance: Floats) -> Floats:
+    """The finite-window equations as one dense system, which is faster where it is small."""
+    from scipy.linalg import lapack
+
+    d, _, length = covariance.shape
+    both_ways = np.concatenate(
+        [covariance.transpose(2, 1, 0)[:0:-1], covariance.transpose(2, 0, 1)]
+    )
+    windows = np.lib.stride_tricks.sliding_window_view(both_ways, length, axis=0)[::-1]
+    system = windows.transpose(0, 1, 3, 2).copy().reshape(length * d, -1)
+    root, solution, failed = lapack.dposv(system.T, np.eye(length * d, d), overwrite_a=True)
+    if failed or root.diagonal().min() ** 2 < _SINGULAR:
+        raise NotPositiveError
+    return solution.reshape(length, d, d).transpose(2, 1, 0)
+
+
+def _by_iteration(covariance: Floats, tail: str) -> Floats:
     d, _, length = covariance.shape
     plans = transform(d, d, padded_size(length, tail))
     spectrum = _spectrum(plans, covariance)
@@ -107,4 +124,10 @@ def matrix_filter(covariance: Floats, tail: str) -> Floats:
             solution,
             np.eye(d),
         )
-    return _rotated(np.tensordot(_inverse_root(solution[..., 0]), solution, 1))
+    return solution
+
+
+def matrix_filter(covariance: Floats, tail: str) -> Floats:
+    is_small = tail == "extend" and covariance[0].size <= _MOST_DENSE
+    solution = _by_cholesky(covariance) if is_small else _by_iteration(covariance, tail)
+    return _rotated(np.tensordot(inverse_root(solution[..., 0]), solution, 1))

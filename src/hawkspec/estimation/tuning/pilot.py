@@ -36,7 +36,7 @@ class Pilot(NamedTuple):
 
 def pilot_grid(sample: list[Observation], drift: float | None) -> Grid:
     """From the shortest gaps to a fraction of a realization, or of the drift's time scale."""
-    busiest = max(sample, key=lambda events: events.counts.sum())
+    busiest = max(sample, key=lambda events: events.size)
     gaps = np.diff(np.unique(np.concatenate([a[:100_000] for a in busiest.stamps.arrays])))
     if len(gaps) < _FEWEST_TIMES:
         raise InputError(

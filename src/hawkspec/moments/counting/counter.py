@@ -11,6 +11,7 @@ from hawkspec._native.counting.correlator import Counts, correlate
 from hawkspec._native.counting.fft_pairs import count_by_fft
 from hawkspec._native.counting.runs import append_runs, merge_sorted
 from hawkspec._native.counting.stamps import label_bins
+from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Ints
 from hawkspec.events.clock import Binner
@@ -128,6 +129,34 @@ def count_pairs(
             _correlate(space, size, bits, history, target)
             first = -1
     if first >= 0:
+        _correlate(space, size, bits, history, target)
+
+
+def count_weighted(
+    arrays: Sequence[Array],
+    weights: Sequence[Ints],
+    binner: Binner,
+    history: History,
+    target: Target,
+) -> None:
+    """`count_pairs` for stamps that each stand for several events."""
+    d, bits = len(arrays), component_bits(len(arrays))
+    longest, chunk = history.runs.shape[2], max(CHUNK, d)
+    space = _workspace(chunk, longest, d, target.counts.pairs.shape[3], len(history.sizes))
+    runs, done = space.work[0], np.zeros(d, np.int64)
+    for parts in in_time_order(arrays, chunk):
+        sizes = np.array([len(part) for part in parts])
+        masses = np.concatenate([weights[j][done[j] : done[j] + sizes[j]] for j in range(d)])
+        done += sizes
+        bins, owners = np.empty(len(masses), np.int64), np.repeat(np.arange(d), sizes)
+        binner.fill(read_only(np.concatenate(parts)), bins)
+        if len(target.profile):
+            np.add.at(target.profile.reshape(-1), (bins >> target.cell_shift) * d + owners, masses)
+        order = np.argsort(keys := bins << bits | owners, kind="stable")
+        first = int(history.sizes[0])
+        runs[:, :first] = history.runs[0, :, :first]
+        latest = space.scratch.latest
+        size = append_runs(keys[order], masses[order], 0, bits, runs, first, first, latest)
         _correlate(space, size, bits, history, target)
 
 

@@ -1,20 +1,36 @@
 """All the counting of one realization: on its grid and, with drift, on the slow grid too."""
 
-from collections.abc import Sequence
+import math
 
-from hawkspec._support.types import Array
+from hawkspec._support.errors import InputError
+from hawkspec._support.rounding import on_clock
+from hawkspec.events.classes import Edges, marks_of
 from hawkspec.events.clock import Binner
 from hawkspec.events.observation import Provenance
+from hawkspec.events.stamps import Stamps
+from hawkspec.moments.counting.mark_sample import Splitter
 from hawkspec.moments.counting.rolling import RollingTally
 from hawkspec.moments.counting.tally import Tally
 from hawkspec.moments.grid import Grid
-from hawkspec.moments.record import Record
+from hawkspec.moments.record import Moments, Record
 
 
 class Recorder:
     """Its tallies cut time into the same blocks, so that errors can resample both together."""
 
-    def __init__(self, grid: Grid, d: int, binner: Binner, window: float | None = None) -> None:
+    _splitter: Splitter | None = None
+
+    def __init__(
+        self,
+        grid: Grid,
+        d: int,
+        binner: Binner,
+        window: float | None = None,
+        edges: Edges | None = None,
+    ) -> None:
+        """With `edges`, each class of each component's marks is counted as a component."""
+        if edges is not None:
+            self._splitter, d = Splitter(d, edges), d * (len(edges) + 1)
         # Twice the kernel's lags, so that blocks are nearly independent.
         shortest = max(2 * grid.reach, grid.full_reach)
 
@@ -45,13 +61,35 @@ class Recorder:
         for tally, shift in zip(self.tallies, (0, self.grid.slow_shift), strict=False):
             tally.binner = binner.coarser(shift)
 
-    def take(self, arrays: Sequence[Array], end: float, threads: int) -> None:
+    def take(self, stamps: Stamps, end: float, threads: int) -> None:
         """Count stamps no earlier than any before, and extend the observation up to `end`."""
+        split = self._splitter
+        arrays = split(stamps.arrays, marks_of(stamps)) if split else stamps.arrays
         for tally in self.tallies:
             tally.advance(end)
-            tally.feed(arrays, threads)
+            if stamps.weights:
+                tally.feed_weighted(arrays, stamps.weights)
+            else:
+                tally.feed(arrays, threads)
 
     def record(self, duration: float, source: Provenance, start: float, dated: bool) -> Record:
         moments = self.tallies[0].moments(duration)
         slow = self.tallies[1].moments(duration) if self.grid.drift else None
-        return Record(moments, source, start, dated, slow)
+        if source.bar:
+            _require_countable(self.grid, moments, source.bar)
+        marks = self._splitter.sample() if self._splitter else None
+        return Record(moments, source, start, dated, slow, marks)
+
+
+def _require_countable(grid: Grid, day: Moments, bar: float) -> None:
+    if abs(on_clock(grid.step, bar) / grid.step - 1) > 1e-9:
+        raise InputError(
+            f"the step ({grid.step:g} s) must be a whole number of the counts' bins ({bar:g} s); "
+            f"use step={on_clock(grid.step, bar):.16g}"
+        )
+    cells = math.ceil(grid.widest * grid.step / day.cell)
+    if float(day.events.max()) * float(day.profile.max()) * cells >= 2**63:
+        raise InputError(
+            f"{day.events.sum():.3g} events are too many to pair in 64 bits; if these counts are "
+            "volumes, give the number of trades, and else cut them into several realizations"
+        )

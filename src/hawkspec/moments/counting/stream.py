@@ -6,6 +6,7 @@ from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.results import State
 from hawkspec._support.types import Array, Instant
+from hawkspec.events.classes import Edges, marks_of
 from hawkspec.events.clock import Binner, detect_clock, elapsed_seconds
 from hawkspec.events.observation import Provenance
 from hawkspec.events.sample_rates import coarsest_tick
@@ -20,9 +21,14 @@ _CLOCK_SAMPLE = 256
 class Stream:
     """`first` sets the components and the terms of the times; `origin` is in those terms."""
 
-    def __init__(self, grid: Grid, window: float | None, first: Stamps, origin: float) -> None:
+    _edges: Edges | None = None
+
+    def __init__(
+        self, grid: Grid, window: float | None, first: Stamps, origin: float, edges: Edges | None
+    ) -> None:
         binner, d = Binner(origin, grid.step, PER_SECOND[first.unit]), len(first.names)
-        self._recorder = Recorder(grid, d, binner, window)
+        self._recorder = Recorder(grid, d, binner, window, edges)
+        self._edges = edges
         self._now: float = origin
         self._names, self._unit, self._kind = first.names, first.unit, first.kind
         self._latest: list[float | None] = [None] * d
@@ -40,7 +46,11 @@ class Stream:
         self._require_whole()
         if stamps is None:
             empty = read_only(np.empty(0, type(self._recorder.binner.origin)))
-            stamps = Stamps((empty,) * len(self._names), self._names, self._unit, self._kind, 0)
+            nothing = (empty,) * len(self._names)
+            marks = (np.empty(0),) * len(nothing)
+            stamps = Stamps(nothing, self._names, self._unit, self._kind, 0, marks)
+        if self._edges is not None:
+            marks_of(stamps)
         end = self._checked_end(stamps, now)
         binner, floats = self._recorder.binner, stamps.arrays[0].dtype.kind == "f"
         if floats or isinstance(end, float) or isinstance(binner.origin, float):
@@ -52,7 +62,7 @@ class Stream:
 
         self._whole = False
         self._recorder.rebin(binner)
-        self._recorder.take(stamps.arrays, end, threads)
+        self._recorder.take(stamps, end, threads)
         self._note(stamps)
         self._now, self._whole = end, True
 
@@ -102,7 +112,7 @@ class Stream:
             tied = round(self._ties * int(record.moments.events.sum()) / self.count)
             record = record._replace(provenance=source._replace(tied=tied))
         record = record._replace(start=record.start + (elapsed - record.moments.duration))
-        return from_records(self._recorder.grid, self._names, [record])
+        return from_records(self._recorder.grid, self._names, [record], edges=self._edges)
 
     def __setstate__(self, state: State) -> None:
         if tally := state.pop("_tally", None):  # From release 1.0.0.

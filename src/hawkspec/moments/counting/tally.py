@@ -11,7 +11,13 @@ from hawkspec._support.concurrency.threads import run_together
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Ints
 from hawkspec.events.clock import Binner
-from hawkspec.moments.counting.counter import History, Target, component_bits, count_pairs
+from hawkspec.moments.counting.counter import (
+    History,
+    Target,
+    component_bits,
+    count_pairs,
+    count_weighted,
+)
 from hawkspec.moments.grid import LOG_FIRST_LAG, MOST_BINS, Grid
 from hawkspec.moments.record import Moments
 
@@ -111,6 +117,14 @@ class Tally:
         else:
             bin_range = max(self._last_event_bin, 0), self.last_bin
             count_pairs(arrays, self.binner, bin_range, self.history, self._target())
+        self._last_event_bin = self.binner.bin_of(latest)
+
+    def feed_weighted(self, arrays: Sequence[Array], weights: Sequence[Ints]) -> None:
+        if not any(map(len, arrays)):
+            return
+        latest = max(array[-1].item() for array in arrays if len(array))
+        self.advance(latest)
+        count_weighted(arrays, weights, self.binner, self.history, self._target())
         self._last_event_bin = self.binner.bin_of(latest)
 
     def _target(self) -> Target:

@@ -7,18 +7,17 @@ import numpy as np
 
 from hawkspec._native.counting.stamps import count_disorder_and_ties, integer_clock, keep_distinct
 from hawkspec._support.checks import read_only
-from hawkspec._support.types import Array, Floats, Ints
+from hawkspec._support.types import Ints
 from hawkspec.events.clock import FEWEST_STAMPS
 from hawkspec.events.sample_rates import coarsest_tick
+from hawkspec.events.stamps import Stamps
+from hawkspec.reading.assembly.bars import Bars
+from hawkspec.reading.assembly.quotes import Quotes
 from hawkspec.reading.options import Options
 from hawkspec.reading.selection.rows import Rows
 from hawkspec.reading.times.windows import SECOND
 
-# Two sums of prices are equal within this share of their size: far below any tick, far above
-# the rounding of decimals of up to 14 digits.
-_PRICE_ROUNDING = 2e-15
 _FIRST_STAMPS = 256
-_NO_PRICE = 9e18  # Integer feeds mark a missing price with the largest int64.
 
 
 class RunningClock:
@@ -51,89 +50,91 @@ class RunningClock:
         return coarsest_tick(self._first, SECOND, self.tick / SECOND) if self.tick else 0.0
 
 
-def is_price(quotes: Floats) -> Array:
-    return (np.abs(quotes) < _NO_PRICE) & (quotes != 0)
-
-
-def _carried_forward(quotes: Floats, previous: float) -> Floats:
-    quotes = np.append(previous, quotes)
-    valid = is_price(quotes)
-    return quotes[np.maximum.accumulate(np.where(valid, np.arange(len(quotes)), 0))]
-
-
-class _MidPrice:
-    """Up and down jumps of one instrument's mid price, from the last quote of each stamp."""
-
-    def __init__(self) -> None:
-        self._bid = self._ask = np.nan
-
-    def jumps(self, rows: Rows) -> list[Ints]:
-        assert rows.bid is not None and rows.ask is not None
-        last = np.flatnonzero(np.diff(rows.time, append=-(2**62)))
-        kept = np.append(0, last + 1)
-        bid, ask = (
-            _carried_forward(rows.bid, self._bid)[kept],
-            _carried_forward(rows.ask, self._ask)[kept],
-        )
-        self._bid, self._ask = bid[-1], ask[-1]
-        change = np.diff(bid) + np.diff(ask)
-        rounding = _PRICE_ROUNDING * (np.abs(bid[1:]) + np.abs(ask[1:]))
-        return [rows.time[last[change > rounding]], rows.time[last[change < -rounding]]]
+def summed_by_stamp(rows: Rows) -> Rows:
+    """One row for each stamp, with the marks or the counts added up."""
+    starts = np.flatnonzero(np.diff(rows.time, prepend=rows.time[0] - 1))
+    mark, weight = (
+        x if x is None else np.add.reduceat(x, starts) for x in (rows.mark, rows.weight)
+    )
+    return Rows(rows.time[starts], mark=mark, weight=weight)
 
 
 class Extraction:
     """Feeds on rows in time order, cut so that no stamp is split between two calls."""
 
-    def __init__(self, options: Options, groups: int, bounds: tuple[int, int] | None) -> None:
-        self._options, self._bounds = options, bounds
-        self._mids = [_MidPrice() for _ in range(max(groups, 1))]
+    def __init__(
+        self, options: Options, names: tuple[str, ...], groups: int, bounds: tuple[int, int] | None
+    ) -> None:
+        self._options, self._names, self._bounds = options, names, bounds
+        self._quotes = [Quotes() for _ in range(max(groups, 1))]
         self._jitter: dict[int, np.random.Generator] = {}
         self.clock = RunningClock()
-        self.rows = self.outside = self.count = self.tied = 0
-        self.counts: Ints | int = 0
+        self.bars = Bars(groups) if options.has_bars else None
+        self.rows = self.outside = self.tied = 0
+        self.size = 0  # The stamps that were given out.
+        self.counts: Ints = np.zeros(len(names), np.int64)
 
-    def _within(self, stamps: Ints) -> Ints:
-        return stamps if self._bounds is None else stamps[slice(*stamps.searchsorted(self._bounds))]
+    @property
+    def count(self) -> int:
+        return int(self.counts.sum())
 
-    def _components(self, rows: Rows) -> Iterator[Ints]:
-        for number, mid in enumerate(self._mids):
+    def _within(self, rows: Rows) -> Rows:
+        return rows.take(slice(*rows.time.searchsorted(self._bounds))) if self._bounds else rows
+
+    def _components(self, rows: Rows) -> Iterator[Rows]:
+        for number, quotes in enumerate(self._quotes):
             own = rows if rows.group is None else rows.take(rows.group == number)
-            if own.bid is not None:
-                yield from mid.jumps(own)
+            if own.kind is not None:
+                yield from quotes.book_events(own)
+            elif own.bid is not None:
+                yield from quotes.jumps(own)
             elif own.side is not None:
-                yield from (own.time[own.side == side] for side in (0, 1))
+                yield from (own._replace(side=None).take(own.side == side) for side in (0, 1))
             else:
-                yield own.time
+                yield own
 
-    def _untied(self, component: int, stamps: Ints, tick: int) -> Ints:
-        if not len(stamps):
-            return stamps
-        ties = count_disorder_and_ties(stamps)[1]
-        self.tied += int(ties)
+    def _jittered(self, component: int, rows: Rows, tick: int) -> Rows:
+        if component not in self._jitter:
+            seed = [self._options.seed, component, int(rows.time[0]) % 2**64]
+            self._jitter[component] = np.random.default_rng(seed)
+        shifts = self._jitter[component].random(len(rows.time)) * tick
+        stamps = rows.time + shifts.astype(np.int64)
+        stamps = stamps if self._bounds is None else np.minimum(stamps, self._bounds[1] - 1)
+        if rows.mark is None:
+            return Rows(np.sort(stamps))
+        return Rows(stamps, mark=rows.mark).take(np.argsort(stamps, kind="stable"))
+
+    def _untied(self, component: int, rows: Rows, tick: int) -> Rows:
+        if rows.weight is not None:
+            rows = rows.take(rows.weight > 0)
+            return summed_by_stamp(rows) if len(rows.time) else rows
+        if not len(stamps := read_only(rows.time)):
+            return rows
+        self.tied += (ties := int(count_disorder_and_ties(stamps)[1]))
         if self._options.ties == "jitter":
-            if component not in self._jitter:
-                seed = [self._options.seed, component, int(stamps[0]) % 2**64]
-                self._jitter[component] = np.random.default_rng(seed)
-            stamps = np.sort(
-                stamps + (self._jitter[component].random(len(stamps)) * tick).astype(np.int64)
-            )
-            return stamps if self._bounds is None else np.minimum(stamps, self._bounds[1] - 1)
-        if ties and self._options.ties == "merge":
-            kept = np.empty_like(stamps)
-            return kept[: keep_distinct(stamps, kept)]
-        return stamps
+            return self._jittered(component, rows, tick)
+        if not ties or self._options.ties == "keep":
+            return rows
+        if rows.mark is not None:
+            return summed_by_stamp(rows)
+        kept = np.empty_like(stamps)
+        return Rows(kept[: keep_distinct(stamps, kept)])
 
-    def events(self, rows: Rows, tick: int, folded: int = 0) -> list[Ints]:
+    def events(self, rows: Rows, tick: int, folded: int = 0) -> Stamps:
         """`tick` is the width to jitter within; `folded` rows of this one stamp were left out."""
-        observed = self._within(rows.time)
-        self.rows += len(observed) + folded * bool(len(observed))
-        self.outside += len(rows.time) - len(observed)
-        self.tied += folded * (len(observed) > 0 and rows.bid is None)
-        self.clock.see(observed)
-        arrays = [
-            read_only(self._untied(n, read_only(self._within(stamps)), tick))
-            for n, stamps in enumerate(self._components(rows))
+        inside = len((observed := self._within(rows)).time)
+        self.rows += inside + folded * bool(inside)
+        self.outside += len(rows.time) - inside
+        self.tied += folded * (inside > 0 and rows.bid is None and not self.bars)
+        self.clock.see(observed.time)
+        if self.bars:
+            self.bars.see(observed)
+        parts = [
+            self._untied(n, self._within(x), tick) for n, x in enumerate(self._components(rows))
         ]
-        self.count += sum(map(len, arrays))
-        self.counts += np.array(list(map(len, arrays)))
-        return arrays
+        arrays = tuple(read_only(part.time) for part in parts)
+        marks = tuple(read_only(part.mark) for part in parts if part.mark is not None)
+        weights = tuple(read_only(part.weight) for part in parts if part.weight is not None)
+        self.size += sum(map(len, arrays))
+        self.counts += [own.sum() for own in weights] or [*map(len, arrays)]
+        return Stamps(arrays, self._names, "ns", "timedeltas", 0, marks or None, weights or None)

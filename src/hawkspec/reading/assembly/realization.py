@@ -10,7 +10,7 @@ import numpy as np
 
 from hawkspec._support.checks import read_only
 from hawkspec._support.memory import require_memory
-from hawkspec._support.types import Ints
+from hawkspec.events.classes import Edges
 from hawkspec.events.clock import Binner
 from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.stamps import Stamps
@@ -39,6 +39,7 @@ class Reading(NamedTuple, Generic[T]):
     result: T
     source: Provenance | None = None
     counts: tuple[int, ...] = ()
+    fault: str = ""  # Why it cannot be used, unless other files complete it.
 
 
 class Shrinker:
@@ -63,21 +64,44 @@ class Realization:
         self._stream, self._day, self._pieces = stream, day, pieces
         self.task, window = stream.task, stream.task.options.window
         self._bounds = window.bounds(day) if window else None
-        self._extraction = Extraction(self.task.options, len(self.task.groups), self._bounds)
+        self._extraction = Extraction(
+            self.task.options, self.task.names, len(self.task.groups), self._bounds
+        )
         self.start, self.end = self._bounds or (0, 0)
         self._first_row: int | None = None
         self._span = (0, 0)  # Of the events.
 
-    def __iter__(self) -> Iterator[list[Ints]]:
+    def __iter__(self) -> Iterator[Stamps]:
         for _, rows, tick, folded in self._pieces:
             self._first_row = int(rows.time[0]) if self._first_row is None else self._first_row
-            is_first = not self._extraction.count
-            arrays = self._extraction.events(rows, tick, folded)
-            if filled := [array for array in arrays if len(array)]:
-                first = min(int(array[0]) for array in filled) if is_first else self._span[0]
-                self._span = first, max(int(array[-1]) for array in filled)
-                self.start, self.end = self._bounds or self._span
-                yield arrays
+            is_first = not self._extraction.size
+            stamps = self._extraction.events(rows, tick, folded)
+            if extent := stamps.extent():
+                self._span = int(extent[0]) if is_first else self._span[0], int(extent[1])
+                self.start, self.end = self._observed_span(0)
+                yield stamps
+        if bars := self._extraction.bars:
+            self.start, self.end = self._observed_span(bars.length)
+
+    def _observed_span(self, last_bar: int) -> tuple[int, int]:
+        """Counts are observed where they have rows, unless the missing ones are zeros."""
+        bars = self._extraction.bars
+        if not bars or bars.first is None or (self._bounds and self.task.options.missing == "zero"):
+            return self._bounds or self._span
+        return bars.first, bars.last + last_bar
+
+    def _fault(self, label: str) -> str:
+        found, options = self._extraction, self.task.options
+        gaps = (
+            found.bars.gaps(self._stream.dated) if found.bars and options.missing != "zero" else ""
+        )
+        if options.events == "book" and self._stream.lacks(self._day):
+            return (
+                f'{label}: events="book" needs best quotes with their sizes, and trades, but there '
+                f"are no {self._stream.lacks(self._day)}. Give both, in one table or in files "
+                "named alike; from Databento, the schema mbp-1"
+            )
+        return gaps and f"{label}: {gaps}"
 
     def _label(self, files: tuple[str, ...]) -> str:
         label, window = ", ".join(files) or "the table", self.task.options.window
@@ -97,13 +121,14 @@ class Realization:
             for name, values in (account.symbols | account.venues).items():
                 if len(values := values.copy()) > 1:
                     facts["several in", f"{name!r}: {listed(values)}"] = None
+        bar = found.bars.length / SECOND if found.bars else 0.0
         symbols = stream.symbols(self._day).values()
         return Provenance(
             self._label(files),
             files,
             found.tied,
             merged=found.tied if options.ties == "merge" else 0,
-            clock=found.clock.seconds,
+            clock=bar or found.clock.seconds,
             jittered=options.ties == "jitter",
             reordered=stream.reordered,
             facts=tuple(facts),
@@ -116,45 +141,56 @@ class Realization:
             rows=(found.rows, found.outside),
             window=options.window.date_and_place(self._day)[1] if options.window else 0,
             openings=tuple(account.opening for account in accounts),
+            bar=bar,
         )
 
     def reading(self, result: T) -> Reading[T]:
         found, source = self._extraction, self._provenance()
         counted = self._first_row or 0, found.rows, found.count
-        counts = tuple(np.atleast_1d(found.counts).tolist())
+        rest = source, tuple(found.counts.tolist()), self._fault(source.label)
         return Reading(
-            self._day, self._stream.dated, source.label, *counted, self.task, result, source, counts
+            self._day, self._stream.dated, source.label, *counted, self.task, result, *rest
         )
 
     def observed(self, most: float = np.inf) -> Observation | None:
         """In memory, cut short after about `most` events. None if there are none."""
         parts, end = [], None
-        for arrays in self:
-            parts.append(arrays)
+        for stamps in self:
+            parts.append(stamps)
             require_memory(
-                16 * self._extraction.count,
+                16 * self._extraction.size,
                 "holding this realization",
                 "pass the result of read to estimate or covariance, which stream it",
             )
-            if self._extraction.count >= most:
-                end = max(int(array[-1]) for array in arrays if len(array))
+            if self._extraction.size >= most:
+                end = max(int(array[-1]) for array in stamps.arrays if len(array))
                 break
         if not parts:
             return None
         source, kind = self._provenance(), "datetimes" if self._stream.dated else "timedeltas"
-        joined = tuple(read_only(np.concatenate(same)) for same in zip(*parts, strict=True))
+        arrays, marks, weights = (
+            tuple(read_only(np.concatenate(same)) for same in zip(*field, strict=True))
+            for field in zip(
+                *((p.arrays, p.marks or (), p.weights or ()) for p in parts), strict=True
+            )
+        )
         kept = 0 if source.jittered else source.tied - source.merged
-        stamps = Stamps(joined, self.task.names, "ns", kind, kept)
+        stamps = Stamps(
+            arrays, self.task.names, "ns", kind, kept, marks or None, weights or None, source.bar
+        )
         return Observation(stamps, self.start, self.end if end is None else end, source)
 
-    def to_record(self, grid: Grid, threads: int) -> Record | None:
+    def to_record(self, grid: Grid, threads: int, edges: Edges | None) -> Record | None:
         recorder = None
-        for arrays in self:
+        for stamps in self:
             if recorder is None:
-                recorder = Recorder(grid, len(arrays), Binner(self.start, grid.step, SECOND))
-            recorder.take(arrays, self.end, threads)
+                binner = Binner(self.start, grid.step, SECOND)
+                recorder = Recorder(grid, len(stamps.arrays), binner, edges=edges)
+            recorder.take(stamps, self.end, threads)
         if recorder is None:
             return None
+        for tally in recorder.tallies:  # Counts can end in empty bins.
+            tally.advance(self.end)
         duration, start = (self.end - self.start) / SECOND, self.start / SECOND
         return recorder.record(duration, self._provenance(), start, self._stream.dated)
 

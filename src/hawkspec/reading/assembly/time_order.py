@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -17,6 +17,7 @@ from hawkspec._support.memory import require_memory
 from hawkspec.reading.account import Account
 from hawkspec.reading.assembly.extraction import RunningClock
 from hawkspec.reading.assembly.folding import MOST_HELD, folded
+from hawkspec.reading.assembly.pairing import TRADES_ONLY, Named, book_parts, interleaved
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.options import COMPONENTS, Options
 from hawkspec.reading.paths import shown_name
@@ -72,7 +73,8 @@ class RowStream:
         self.reordered = False
         self.files: dict[int, dict[str, None]] = {}  # The names that each day came from.
         self.accounts: dict[str, Account] = {}  # By file, or under "" for a table.
-        self._read_ahead = _ahead(self._in_file_order())
+        self._parts: dict[str, tuple[bool, bool]] = {}  # Whether each has quotes, and trades.
+        self._read_ahead = _ahead(self._in_reading_order())
 
     def close(self) -> None:
         """Stop the thread that reads ahead, which may be far from the next row that it keeps."""
@@ -82,6 +84,13 @@ class RowStream:
         """In the files of one realization, under the first name that their column has."""
         found = [item for name in self.files[day] for item in self.accounts[name].symbols.items()]
         return {found[0][0]: set().union(*(values for _, values in found))} if found else {}
+
+    def lacks(self, day: int) -> str:
+        """Which part of a book the files of one realization are without."""
+        parts = [self._parts[name] for name in self.files[day]]
+        return next(
+            (w for n, w in enumerate(("quotes", "trades")) if not any(p[n] for p in parts)), ""
+        )
 
     def _by_day(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
         window, days = self.task.options.window, self.task.days
@@ -94,36 +103,45 @@ class RowStream:
         if not window:
             yield 0, rows
 
-    def _in_file_order(self) -> Iterator[tuple[str, Rows]]:
-        for source in self.task.sources:
+    def _in_file_order(self, sources: Sequence[Path | Table]) -> Iterator[Named]:
+        for source in sources:
             reader = RowReader(source, self.task.options, self.task.groups)
             name = shown_name(source, self.task.options.root) if isinstance(source, Path) else ""
             self.accounts[name] = reader.account
+            quotes, trades = self._parts.get(name, (False, False))  # Tables share one name.
+            self._parts[name] = quotes or reader.book_parts[0], trades or reader.book_parts[1]
             for rows in reader:
                 self.dated &= reader.dated
                 if self._report:
                     self._report(len(rows.time))
-                yield name, rows
+                yield (name,), rows
+
+    def _in_reading_order(self) -> Iterator[Named]:
+        sources, options = self.task.sources, self.task.options
+        if self.task.unsorted:
+            yield from self._in_file_order(sources)
+        elif options.events == "book" and sources[1:]:
+            trades = [part == TRADES_ONLY for part in book_parts(sources, options)]
+            kinds = ([s for s, t in zip(sources, trades, strict=True) if t == k] for k in (0, 1))
+            yield from interleaved(*(_rising(self._in_file_order(own)) for own in kinds))
+        else:
+            yield from _rising(self._in_file_order(sources))
 
     def _streamed(self) -> Iterator[tuple[int, Rows]]:
-        latest = -(2**63)
-        for name, rows in self._read_ahead:
-            if rows.time[0] < latest or count_disorder_and_ties(read_only(rows.time))[0]:
-                raise CannotStreamError
-            latest = int(rows.time[-1])
-            yield from self._noted(name, rows)
+        for names, rows in self._read_ahead:
+            yield from self._noted(names, rows)
 
-    def _noted(self, name: str, rows: Rows) -> Iterator[tuple[int, Rows]]:
+    def _noted(self, names: tuple[str, ...], rows: Rows) -> Iterator[tuple[int, Rows]]:
         for day, part in self._by_day(rows):
-            self.files.setdefault(day, {})[name] = None
-            if self.task.options.events == "mid" and len(self.files[day]) > 1:
+            self.files.setdefault(day, {}).update(dict.fromkeys(names))
+            if self.task.options.follows_quotes and len(self.files[day]) > 1:
                 require_one_symbol(self.symbols(day), f"{', '.join(self.files[day])} have")
             yield day, part
 
     def _sorted(self) -> Iterator[tuple[int, Rows]]:
         days: dict[int, list[Rows]] = {}
         held = 0
-        for name, batches in itertools.groupby(self._read_ahead, lambda item: item[0]):
+        for (name,), batches in itertools.groupby(self._read_ahead, lambda item: item[0]):
             parts = []
             for _, rows in batches:
                 parts.append(rows)
@@ -136,12 +154,12 @@ class RowStream:
             self.reordered |= shuffled
             if shuffled and (rows.time[1:] <= rows.time[:-1]).all():  # Newest first, ties too.
                 rows = rows.take(slice(None, None, -1))
-            for day, part in self._noted(name, _in_order(rows)):
+            for day, part in self._noted((name,), _in_order(rows)):
                 twin = any(np.array_equal(part.time, seen.time) for seen in days.get(day, ()))
                 if twin and len(part.time) > 1 and self.task.options.ties != "merge":
                     raise InputError(f"{name} repeats the rows of another file; leave one copy out")
-                if self.task.options.events == "mid" and not self.task.groups:
-                    self._doubt_overlap(name, part, days.get(day, []))
+                if _has_quotes(part) and not self.task.groups:
+                    self._doubt_overlap(name, part, [*filter(_has_quotes, days.get(day, []))])
                 days.setdefault(day, []).append(part)
         for day in sorted(days):
             yield day, _in_order(Rows.joined(sorted(days.pop(day), key=lambda part: part.time[0])))
@@ -184,6 +202,19 @@ class RowStream:
             held = Piece(day, rows.take(slice(last, None)), tick)
         if held:
             yield held
+
+
+def _rising(batches: Iterator[Named]) -> Iterator[Named]:
+    latest = -(2**63)
+    for names, rows in batches:
+        if rows.time[0] < latest or count_disorder_and_ties(read_only(rows.time))[0]:
+            raise CannotStreamError
+        latest = int(rows.time[-1])
+        yield names, rows
+
+
+def _has_quotes(rows: Rows) -> bool:
+    return rows.bid is not None and not np.isnan(rows.bid).all()
 
 
 def _in_order(rows: Rows) -> Rows:

@@ -82,7 +82,7 @@ def is_numeric(text: pa.Array) -> Array:
     return matches(text, _NUMBER)
 
 
-def prices(column: Cells, decimal_mark: str) -> Floats:
+def prices(column: Cells, decimal_mark: str, what: str = "price") -> Floats:
     """NaN where a price is missing."""
     column = plain(column)
     if pa.types.is_float32(column.type):
@@ -90,7 +90,7 @@ def prices(column: Cells, decimal_mark: str) -> Floats:
     if is_text(column):
         text = bare_numbers(column, decimal_mark)
         missing = pc.is_in(pc.utf8_lower(text), pa.array(_MISSING))
-        refuse(column, ~(is_numeric(text) | to_numpy(missing)), "is not a price")
+        refuse(column, ~(is_numeric(text) | to_numpy(missing)), f"is not a {what}")
         column = pc.if_else(missing, None, text)
     return to_numpy(column.cast(pa.float64(), safe=False))
 

@@ -43,7 +43,7 @@ def point_out(columns: Columns, options: Options, time: tuple[int, ...], account
     table = columns.table
     if columns.vendor.layouts:
         account.facts["vendor"] = columns.vendor.name
-    if options.count is None and options.events != "mid":
+    if options.count is None and not options.follows_quotes:
         for column in columns.named(_COUNT_NAMES)[:1]:
             values = columns.numbers(column)
             whole = len(values) and values.min() >= 0 and not (values % 1).any()

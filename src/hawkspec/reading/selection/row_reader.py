@@ -11,11 +11,13 @@ import pyarrow as pa
 
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Array
+from hawkspec.events.bars import MOST_IN_A_BIN
 from hawkspec.reading.account import Account
 from hawkspec.reading.formats.opening import blaming, open_table
 from hawkspec.reading.formats.table import BadValueError, Batch, Table, placed
 from hawkspec.reading.formats.values import label_key, labels, plain, prices, refuse, translate
 from hawkspec.reading.options import Options
+from hawkspec.reading.selection.book_rows import OrderRows, QueueRows
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.selection.filters import Filter, with_label
 from hawkspec.reading.selection.instruments import Instruments
@@ -45,6 +47,8 @@ class RowReader:
         self._book: OrderBook | None = None
         self._times: TimeReader | None = None
         self._count: int | None = None
+        self._mark: int | None = None
+        self._flow: OrderRows | QueueRows | None = None
         self._sideless: Filter | None = None
         self.account = Account({"format": self.table.format})
         with blaming(self.table.name):
@@ -54,6 +58,11 @@ class RowReader:
     @property
     def dated(self) -> bool:
         return self._times is None or self._times.dated
+
+    @property
+    def book_parts(self) -> tuple[bool, bool]:
+        """Whether it has quotes, and whether it has trades."""
+        return (self._flow.has_quotes, self._flow.has_trades) if self._flow else (False, False)
 
     def _plan(self, columns: Columns, source: Path | Table) -> None:
         options, layout = self._options, columns.layout
@@ -79,20 +88,35 @@ class RowReader:
                 self._sideless = with_label(column, layout.sideless.__contains__)
             if layout.note_on_sides and options.side is None:
                 self.account.notes["sides"] = layout.note_on_sides
-        self._instruments = Instruments(columns, self.by, options.events == "mid", self.account)
+        self._instruments = Instruments(columns, self.by, options.follows_quotes, self.account)
         self._types = dict.fromkeys(self._instruments.seen, pa.binary()) | self._types
         if options.count is not None:
             self._count = columns.given(options.count, "count")
             self._types[self._count] = pa.float64()
+        if options.mark is not None:
+            self._mark = columns.given(options.mark, "mark")
+            self._types.setdefault(self._mark, pa.float64())
+            self.account.facts["mark column"] = columns.describe([self._mark]).split(" (such")[0]
         point_out(columns, options, time, self.account)
-        if options.events == "mid" and layout.book and isinstance(source, Path):
+        if options.follows_quotes:
+            self._plan_quotes(columns, source, time)
+        self._types |= self._times.types()
+
+    def _plan_quotes(self, columns: Columns, source: Path | Table, time: tuple[int, ...]) -> None:
+        options, layout = self._options, columns.layout
+        if layout.book and isinstance(source, Path):
             self._book = OrderBook(source, self.table, columns.vendor, layout.book, options)
-        elif options.events == "mid":
+        if options.events == "book":
+            if self._book and layout.orders:
+                self._flow = OrderRows(columns, layout.orders, self._book)
+            else:
+                self._flow = QueueRows(columns, options, time)
+            self._types |= self._flow.types
+        elif not self._book:
             self._quotes = columns.quotes(options.bid, options.ask, time)
             self._types |= dict.fromkeys(self._quotes, pa.float64())
             if self.by is None and not options.where:
                 doubt_mixed_quotes(columns, self._quotes, self.account)
-        self._types |= self._times.types()
 
     def _label(self, column: int) -> int:
         self._types[column] = pa.binary()
@@ -125,22 +149,36 @@ class RowReader:
         if self._side:
             problem = "is neither a buy nor a sell; leave such rows out with where="
             rows = rows._replace(side=self._meanings(batch, *self._side, kept, problem))
-        if self._book or self._quotes:
+        if self._flow:
+            rows = self._flow.fill(batch, rows)
+        elif self._book or self._quotes:
             own = (
                 prices(batch.columns[column], self.table.decimal_mark) for column in self._quotes
             )
             bid, ask = self._book.take(len(rows.time)) if self._book else own
             rows = rows._replace(bid=bid, ask=ask)
+        if self._mark is not None:
+            rows = rows._replace(mark=self._marks(batch, self._mark, kept))
         if self._count is not None:
-            return rows.take(self._repeats(batch, self._count, kept))
+            counts = self._counts(batch, self._count, kept)
+            if not self._options.has_bars:
+                require_memory(64.0 * counts.sum(), "jittering these counts", "leave ties= out")
+                return rows.take(np.repeat(np.arange(len(counts)), counts))
+            rows = rows._replace(weight=counts)
         return rows if kept is None else rows.take(kept)
 
-    def _repeats(self, batch: Batch, column: int, kept: Array | None) -> Array:
-        counts = prices(cells := plain(batch.columns[column]), self.table.decimal_mark)
+    def _marks(self, batch: Batch, column: int, kept: Array | None) -> Array:
+        marks = prices(cells := plain(batch.columns[column]), self.table.decimal_mark, "mark")
+        bad = ~np.isfinite(marks) & (True if kept is None else kept)
+        refuse(cells, bad, "is no mark; give every event a number, or leave the row out")
+        return marks
+
+    def _counts(self, batch: Batch, column: int, kept: Array | None) -> Array:
+        counts = prices(cells := plain(batch.columns[column]), self.table.decimal_mark, "count")
         counts = counts if kept is None else np.where(kept, counts, 0.0)
-        refuse(cells, ~((counts >= 0) & (counts == np.floor(counts))), "is no count of events")
-        require_memory(64 * counts.sum(), "repeating these rows", "check count=, or split the file")
-        return np.repeat(np.arange(len(counts)), counts.astype(np.int64))
+        whole = (counts >= 0) & (counts == np.floor(counts)) & (counts < MOST_IN_A_BIN)
+        refuse(cells, ~whole, "is no count of events, which is never negative or fractional")
+        return counts.astype(np.int64)
 
     @staticmethod
     def _meanings(

@@ -7,6 +7,9 @@ import numpy as np
 
 from hawkspec._support.types import Array
 
+NO_KIND, SIDELESS_TRADE = -1, -2
+ASK_SIZE, BID_SIZE, TRADE_PRICE, TRADE_SIZE = range(4)  # The columns of `queue`.
+
 
 class Rows(NamedTuple):
     """Parallel arrays; those that the kind of event does not need are None."""
@@ -16,6 +19,10 @@ class Rows(NamedTuple):
     side: Array | None = None
     bid: Array | None = None
     ask: Array | None = None
+    mark: Array | None = None
+    weight: Array | None = None
+    kind: Array | None = None  # For the book: an index into QUEUE_EVENTS, or one of those above.
+    queue: Array | None = None  # [row, column]: if kinds are to follow from the queues' changes.
 
     def take(self, which: slice | Array) -> "Rows":
         return Rows(*(None if array is None else array[which] for array in self))  # type: ignore[arg-type]

@@ -29,6 +29,10 @@ _OTHER_WORDS = (
 _ORDER_TYPES = ("", "limit", "market", "buy", "sell", "b", "s")
 
 
+class OnlyQuotesError(InputError):
+    """No row of the table is a trade."""
+
+
 def trade_filter(columns: Columns, filtered: list[int], by_side: bool) -> Filter | None:
     """None if all rows are trades, or if their kind is among the columns `filtered` by the user."""
     table, layout = columns.table, columns.layout
@@ -53,5 +57,5 @@ def trade_filter(columns: Columns, filtered: list[int], by_side: bool) -> Filter
     if not columns.named(QUOTE.format(side="bid", short="bp")):
         return None
     if not (price := columns.named("(trade|last)?(price|px)|last")):
-        raise InputError(f'{table.name} holds quotes and no trades; use events="mid" or "all"')
+        raise OnlyQuotesError(f'{table.name} holds quotes and no trades; use events="mid" or "all"')
     return with_price(price[0], table.decimal_mark)

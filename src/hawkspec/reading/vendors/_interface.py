@@ -38,6 +38,17 @@ class BookFile:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Orders:
+    """Messages about single orders: what each does to a queue, on which side and at what price."""
+
+    action_column: str
+    actions: Mapping[str, Literal["trade", "limit", "cancel"]]
+    side_column: str
+    sides: Mapping[str, Literal["ask", "bid"]]
+    price_column: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Layout:
     """One kind of file: how to tell it, and what its columns mean. The user's options prevail."""
 
@@ -52,6 +63,7 @@ class Layout:
     note_on_sides: str = ""
     no_trades: str = ""  # What it holds instead.
     book: BookFile | None = None
+    orders: Orders | None = None  # With `book`.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from hawkspec.reading.formats.table import Table
-from hawkspec.reading.vendors._interface import BookFile, Layout, Sides, Trades, Vendor
+from hawkspec.reading.vendors._interface import BookFile, Layout, Orders, Sides, Trades, Vendor
 
 _NAME = re.compile(r"_\d{4}-\d\d-\d\d_\d+_\d+_(?P<kind>message|orderbook)_\d+\.", re.IGNORECASE)
 
@@ -16,6 +16,13 @@ _MESSAGES = Layout(
     trades=Trades(column="type", values=("4", "5")),  # Of visible and of hidden orders.
     # The direction is the resting order's.
     sides=Sides(column="direction", aggressor={"-1": "buy", "1": "sell"}),
+    orders=Orders(
+        action_column="type",
+        actions={"1": "limit", "2": "cancel", "3": "cancel", "4": "trade"},
+        side_column="direction",
+        sides={"-1": "ask", "1": "bid"},
+        price_column="price",
+    ),
     book=BookFile(
         pair=_NAME,
         messages_kind="message",

@@ -1,0 +1,25 @@
+"""Events sorted into the classes of their marks."""
+
+from hawkspec._native.compiling.jit import Array, kernel, unsigned
+
+
+@kernel
+def classify(marks: Array, edges: Array, classes: Array, sizes: Array) -> None:
+    """A mark's class is the number of edges below it. Both outputs start as zeros."""
+    sizes[0] = len(marks)
+    for m in range(len(edges)):
+        edge, above = edges[m], 0
+        for n in range(len(marks)):
+            classes[n] += marks[n] > edge
+            above += marks[n] > edge
+        sizes[m] -= above
+        sizes[m + 1] = above
+
+
+@kernel
+def group(values: Array, classes: Array, places: Array, out: Array) -> None:
+    """Write each class's values in order, from its place in `out` on."""
+    for n in range(len(values)):
+        own = classes[n]
+        out[unsigned(places[own])] = values[n]
+        places[own] += 1

@@ -1,0 +1,61 @@
+"""`hawkspec network`."""
+
+import argparse
+
+from hawkspec.cli import arguments as shared
+from hawkspec.cli.console import show
+from hawkspec.cli.output import print_json
+from hawkspec.estimation.network.driver import network
+from hawkspec.estimation.network.result import describe
+from hawkspec.reading.entry import read
+
+_FIELDS = (
+    *("names", "counts", "realizations", "duration", "rates", "reading", "level", "links"),
+    *("pvalues", "norms", "norms_stderr", "time_scales", "branching_ratio", "warnings", "notes"),
+)
+
+
+def register(commands: shared.Commands) -> None:
+    parser = commands.add_parser("network", help="find which components excite which")
+    parser.set_defaults(run=run)
+    parser.add_argument("files", nargs="+", metavar="FILES", help="files, globs or folders")
+    shared.add_reading(parser)
+    shared.add_computing(parser)
+    add = parser.add_argument_group("method").add_argument
+    add("--level", type=float, default=0.05, help="the false discovery rate (default: 0.05)")
+    add("--max-lag", type=shared.duration, help="the longest lag (default: chosen from the data)")
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object")
+    add("--plot", metavar="FILE", help="the norms as .png, .svg or .pdf")
+    add("--report", metavar="FILE", help="a self-contained HTML page")
+    add("--csv", metavar="FILE", help="the links as a table")
+    add("--save", "-o", metavar="FILE", help="the network, for hawkspec.load")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    data = read(arguments.files, **shared.reading_options(arguments))
+    shared.check_outputs(
+        [arguments.plot, arguments.report, arguments.csv, arguments.save], data.files
+    )
+    if arguments.plot:
+        from hawkspec.report.canvas import detached_figure, image_format, save_figure
+
+        image_format(arguments.plot)
+    options = {name: getattr(arguments, name) for name in ("level", "max_lag", "threads")}
+    with shared.executor(arguments.scheduler) as executor:
+        found = network(data, executor=executor, **options)
+    for path, write in (
+        (arguments.save, found.save),
+        (arguments.csv, found.to_csv),
+        (arguments.report, found.report),
+    ):
+        if path:
+            write(path)
+    if arguments.plot:
+        figure, (ax,) = detached_figure()
+        found.plot(ax)
+        save_figure(figure, arguments.plot)
+    if arguments.json:
+        print_json({name: getattr(found, name) for name in _FIELDS})
+    else:
+        show(describe(found, ()))

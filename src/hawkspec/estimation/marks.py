@@ -1,0 +1,125 @@
+"""What an event's mark does to its offspring."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hawkspec._support.checks import read_only
+from hawkspec._support.results import Result
+from hawkspec._support.types import Floats, Ints
+from hawkspec.estimation.classwise import Classwise
+from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.inference.jackknife import spread
+from hawkspec.estimation.inference.symmetry import largest_pvalue
+from hawkspec.events.classes import class_labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEWEST_TESTED = 30  # Events in a class.
+_LEVEL = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Marks(Result):
+    """A kernel for each class m of marks, from `Estimate.marks`. An empty class has NaN.
+
+    Attributes
+    ----------
+    edges : ndarray
+        Between the classes. A mark on an edge is in the class below it.
+    counts : ndarray
+        ``[m, j]``: the events in each class.
+    norms, norms_stderr : ndarray
+        ``[m, i, j]``: the mean number of i caused by one j of class m.
+    offspring, offspring_stderr : ndarray
+        ``[m, j]``: the same over all i.
+    values, stderr : ndarray
+        ``[m, k, i, j]``: each class's kernel, on the estimate's cells.
+    pvalue : float
+        Of the hypothesis that marks do not matter: that all classes have the same norms, in all
+        and at short lags. NaN if the data is too short.
+    """
+
+    __module__ = "hawkspec"
+    names: tuple[str, ...]
+    edges: Floats
+    counts: Ints
+    norms: Floats
+    norms_stderr: Floats
+    offspring: Floats
+    offspring_stderr: Floats
+    values: Floats
+    stderr: Floats
+    pvalue: float
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot each class's offspring with 95% intervals, and return the axes."""
+        from hawkspec.report.classes import plot_offspring
+
+        return plot_offspring(self, ax)
+
+    def __repr__(self) -> str:
+        return "\n  ".join(["Offspring by class of marks", *in_lines(self)])
+
+
+def verdict(marks: Marks) -> str:
+    if np.isnan(marks.pvalue):
+        return "there is too little to test whether marks matter"
+    found = "marks matter" if marks.pvalue < _LEVEL else "no effect of marks shows"
+    return f"{found} (p = {marks.pvalue:.2g})"
+
+
+def in_lines(marks: Marks) -> list[str]:
+    labels, lines = class_labels(tuple(marks.edges.tolist())), [verdict(marks)]
+    for j, m in np.argwhere(marks.counts.T):
+        who = f"{marks.names[j]}, " * (len(marks.names) > 1)
+        lines.append(
+            f"{marks.offspring[m, j]:.3f} +- {marks.offspring_stderr[m, j]:.3f} offspring for "
+            f"{who}marks {labels[m]} ({marks.counts[m, j]:,} events)"
+        )
+    return lines
+
+
+def _pvalue(fit: Fit, own: Classwise) -> float:
+    """The largest departure of a class's norm from the mean, within two lags."""
+    widths = np.diff(fit.edges)
+    running = np.abs((fit.values.sum(axis=(1, 2)) * widths).cumsum())
+    early = np.arange(len(widths)) <= (running >= running.max() / 2).argmax()
+    windows, counts = np.array([widths, widths * early]), own.counts
+
+    def departures(values: Floats) -> Floats:
+        norms = np.einsum("wk,...kis->...wis", windows, values)
+        tested = (counts >= _FEWEST_TESTED) & (counts < counts.sum(axis=1, keepdims=True))
+        return (own.unfolded(norms) - own.mean(norms)[..., None])[..., tested]
+
+    if not np.isfinite(moves := departures(own.deviations)).all():
+        return np.nan
+    blocks = min(len(fit.covariance.blocks.durations), len(moves))
+    return largest_pvalue(departures(own.values), np.square(spread(moves)), blocks)
+
+
+def marks_of_fit(fit: Fit) -> Marks | None:
+    if not (own := fit.classwise):
+        return None
+
+    def by_class(values: Floats) -> Floats:
+        known = np.where(own.shares > 0, own.unfolded(values), np.nan)
+        return read_only(np.ascontiguousarray(np.moveaxis(known, -1, 0)))
+
+    norms, moves = (
+        np.tensordot(np.diff(fit.edges), x, (0, -3)) for x in (own.values, own.deviations)
+    )
+    return Marks(
+        names=fit.names,
+        edges=read_only(np.array(fit.covariance.edges)),
+        counts=read_only(own.covariance.counts.reshape(len(fit.names), -1).T),
+        norms=by_class(norms),
+        norms_stderr=by_class(spread(moves)),
+        offspring=by_class(norms.sum(axis=0)),
+        offspring_stderr=by_class(spread(moves.sum(axis=1))),
+        values=by_class(own.values),
+        stderr=by_class(spread(own.deviations)),
+        pvalue=_pvalue(fit, own),
+    )

@@ -1,0 +1,1 @@
+"""Who excites whom: regressions of each component on traces of the others' past."""

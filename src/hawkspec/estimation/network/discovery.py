@@ -1,0 +1,56 @@
+"""From each pair's evidence at every scale to one p-value, and to the links."""
+
+import numpy as np
+
+from hawkspec._support.types import Array, Floats
+
+_CERTAIN = 0.01  # The chance that any pair without a link has a say in the weights.
+_FEWEST_PAIRS = 90
+_SPREAD = np.array([1, 2, 3, 2, 1]) / 9
+_EVEN_LINKS, _EVEN_SHARE = 4.0, 0.2
+
+
+def calibrated(sigmas: Floats, slow: Array) -> Floats:
+    """At slow scales, where drifts line up by chance, by the scatter of all pairs."""
+    others = ~np.eye(sigmas.shape[1], dtype=bool)
+    if others.sum() < _FEWEST_PAIRS:
+        return sigmas
+    scatter = np.quantile(np.abs(sigmas[:, others]), 0.683, axis=1)
+    return sigmas / np.where(slow, np.maximum(scatter, 1.0), 1.0)[:, None, None]
+
+
+def _weights(sigmas: Floats, least: float) -> Floats:
+    """``[sign, k]``, summing to 1: heavy near the scales of links that are beyond doubt."""
+    best = np.abs(sigmas).argmax(axis=0)
+    strongest, scales = np.take_along_axis(sigmas, best[None], 0)[0], len(sigmas)
+    seen = np.array(
+        [np.bincount(best[sign * strongest > least], minlength=scales) for sign in (1, -1)]
+    )
+    near = np.array([np.convolve(own, _SPREAD)[2:-2] for own in seen])
+    weights = near + (_EVEN_LINKS + _EVEN_SHARE * near.sum()) / near.size
+    return weights / weights.sum()
+
+
+def scale_weights(sigmas: Floats) -> Floats:
+    """``[is itself, sign, k]``, from ``sigmas[k, i, j]``."""
+    from scipy.special import ndtri
+
+    least, itself = -ndtri(_CERTAIN / (2 * sigmas.size)), np.eye(sigmas.shape[1], dtype=bool)
+    return np.array([_weights(sigmas[:, pairs], least) for pairs in (~itself, itself)])
+
+
+def pair_pvalues(sigmas: Floats, weights: Floats) -> tuple[Floats, Array]:
+    """By Bonferroni over the weighted scales and signs; and the scale that gives each."""
+    from scipy.special import log_ndtr
+
+    itself = np.eye(sigmas.shape[1], dtype=np.int64)
+    own = weights[itself, (sigmas < 0).astype(np.int64), np.arange(len(sigmas))[:, None, None]]
+    logs = log_ndtr(-np.abs(sigmas)) - np.log(own)
+    return np.exp(np.minimum(logs.min(axis=0), 0.0)), logs.argmin(axis=0)
+
+
+def discoveries(pvalues: Floats, level: float) -> Array:
+    """Benjamini and Hochberg's rule."""
+    ordered = np.sort(pvalues, axis=None)
+    passing = ordered[ordered <= level * np.arange(1, len(ordered) + 1) / len(ordered)]
+    return pvalues <= passing.max(initial=-1.0)

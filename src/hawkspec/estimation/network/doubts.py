@@ -1,0 +1,60 @@
+"""What can make a network doubtful."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hawkspec._support.rounding import round_down
+from hawkspec._support.types import Array, Floats
+from hawkspec.estimation.network.scales import Scales
+from hawkspec.estimation.network.traces import Sums
+from hawkspec.model.matrix import growth_factor
+
+_FEW_EVENTS = 100
+_MATERIAL = 0.05
+_SIGMAS = 6.0
+
+
+def _some(names: tuple[str, ...], which: Array) -> str:
+    listed = [repr(names[n]) for n in np.flatnonzero(which)]
+    return ", ".join(listed[:3]) + f" and {len(listed) - 3} more" * bool(listed[3:])
+
+
+def _shared_stamps(sums: Sums, clock: float) -> Array:
+    """The components with a material share of events on others' stamps, beyond chance."""
+    chance = np.outer(sums.counts, sums.counts) * clock / sums.duration
+    excess = sums.coincidences - chance - np.diag(sums.counts)
+    real = excess > _SIGMAS * np.sqrt(chance + 1)
+    return (excess * real).sum(axis=1) > _MATERIAL * sums.counts
+
+
+def network_doubts(
+    names: tuple[str, ...],
+    sums: Sums,
+    scales: Scales,
+    norms: Floats,
+    masses: Floats,
+    drifting: Array,
+) -> Iterator[str]:
+    if (thin := sums.counts < _FEW_EVENTS).any():
+        yield f"{_some(names, thin)} had under {_FEW_EVENTS} events, so most links are missed"
+    if (shared := _shared_stamps(sums, scales.clock)).any():
+        yield (
+            f"the events of {_some(names, shared)} share stamps beyond chance. Such pairs have no "
+            "direction, so they make no link and the norms leave them out; use finer stamps"
+        )
+    if drifting.any():
+        yield (
+            f"the rates of {_some(names, drifting)} swing slowly. That was taken for a drifting "
+            "baseline and not for links, which also leaves out any true excitation that slow"
+        )
+    slow = scales.slow[: scales.tested] | (np.arange(scales.tested) == scales.tested - 1)
+    if (mass := np.abs(masses[:, slow].sum(axis=1)).sum()) > 2 * _MATERIAL * np.abs(norms).sum():
+        first = scales.times[slow.argmax()]
+        yield (
+            f"{mass / len(names):.2f} of the norms a component lies at time scales from "
+            f"{first:.2g} s on, where a drifting baseline and a long kernel look the same; "
+            f"max_lag={round_down(first):g} shows the links without them"
+        )
+    if (growth := growth_factor(norms)) >= 1:
+        yield f"the branching ratio ({growth:.3f}) is not below 1, so this is no stable model"

@@ -1,0 +1,161 @@
+"""`network`: from data to a `Network`."""
+
+import itertools
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from functools import partial, reduce
+
+import numpy as np
+
+from hawkspec._support.checks import number, read_only, seconds
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.memory import require_memory
+from hawkspec._support.types import Array, Floats, Seconds
+from hawkspec.estimation.network.discovery import (
+    calibrated,
+    discoveries,
+    pair_pvalues,
+    scale_weights,
+)
+from hawkspec.estimation.network.doubts import network_doubts
+from hawkspec.estimation.network.refit import refit
+from hawkspec.estimation.network.result import Network
+from hawkspec.estimation.network.scales import Scales, choose_scales
+from hawkspec.estimation.network.search import Target, weigh_sources
+from hawkspec.estimation.network.traces import Gram, Sums, clock_of, sum_traces
+from hawkspec.events.observation import Observation, Provenance
+from hawkspec.events.provenance import doubts_of, notes_of, reading_facts
+from hawkspec.events.realizations import Data
+from hawkspec.model.matrix import spectral_radius
+from hawkspec.moments.batch import in_order, one_at_a_time
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.measured import require_same_names
+
+_SAMPLED_DAYS, _SAMPLED_EVENTS = 8, 1_000_000
+_BYTES_A_SUM = 120
+
+
+def network(
+    data: Data,
+    *,
+    level: float = 0.05,
+    max_lag: Seconds | None = None,
+    executor: Executor | None = None,
+    threads: int | None = None,
+) -> Network:
+    """Find which components excite or inhibit which, with no tuning.
+
+    Each component is regressed on exponentially decaying traces of all pasts, at time scales an
+    octave apart. A source is tested given the others, so that an indirect effect makes no link.
+
+    Parameters
+    ----------
+    data : Events, or iterable of Events
+        It is read once, a realization at a time.
+    level : float
+        The false discovery rate: the expected share of the links that are false.
+    max_lag : float or timedelta, optional
+        The longest lag that a link reaches. The default is about a thirtieth of a realization.
+    executor, threads
+        As for `covariance`.
+
+    Examples
+    --------
+    >>> kernels = [[None, None], [hs.Exponential(2, 5), None]]
+    >>> hs.network(hs.Hawkes([1, 1], kernels).simulate(2000, seed=0)).links
+    array([[False, False],
+           [ True, False]])
+    """
+    if not 0 < (level := number(level, "level")) < 1:
+        raise InputError(f"level is a false discovery rate between 0 and 1, not {level:g}")
+    if isinstance(data, Covariance):
+        raise InputError("network needs the events, and a Covariance holds only their moments")
+    longest = None if max_lag is None else seconds(max_lag, "max_lag")
+    days, sample = (day for day in one_at_a_time(data) if day.duration), []
+    for day in itertools.islice(days, _SAMPLED_DAYS):
+        sample.append(day)
+        if sum(one.size for one in sample) >= _SAMPLED_EVENTS:
+            break
+    scales, names = choose_scales(sample, longest), sample[0].names
+    size = _BYTES_A_SUM * len(scales.times) * len(names) ** 2
+    require_memory(size, f"a network of {len(names)} components", "use fewer")
+    sources: list[Provenance | None] = []
+    job = partial(sum_traces, rates=1 / scales.times, clock=scales.clock)
+    alike = _alike(itertools.chain(sample, days), names, scales, sources)
+    sums = reduce(Sums.plus, in_order(job, alike, (), executor, threads))
+    found = _found(names, sums, scales, level, sources)
+    for message in found.warnings:
+        warn(message)
+    return found
+
+
+def _alike(
+    days: Iterator[Observation],
+    names: tuple[str, ...],
+    scales: Scales,
+    seen: list[Provenance | None],
+) -> Iterator[Observation]:
+    for day in days:
+        require_same_names(names, day.names, f"data[{len(seen)}]")
+        clock, pairs = clock_of(day), day.counts.max() ** 2 / day.duration
+        if (
+            day.size > 100
+            and abs(clock - scales.clock) * pairs > 1
+            and not np.isclose(clock, scales.clock)
+        ):
+            raise InputError(
+                f"data[{len(seen)}] is on a clock of {clock:g} s and the first are on "
+                f"{scales.clock:g} s, which would pass for links; round all times to the coarser"
+            )
+        seen.append(day.provenance)
+        yield day
+
+
+def _links(sums: Sums, scales: Scales, level: float) -> tuple[Floats, Array, Floats, Floats, Array]:
+    """The p-values, the links, their masses and errors, and which components drift."""
+    gram = Gram(sums, 1 / scales.times, scales.clock)
+    targets = [Target(gram, i) for i in range(gram.d)]
+    evidence = [weigh_sources(target, scales) for target in targets]
+    sigmas = np.stack([own.sigmas for own in evidence], axis=1)
+    sigmas = calibrated(sigmas, scales.slow[: scales.tested])
+    pvalues, best = pair_pvalues(sigmas, weights := scale_weights(sigmas))
+    links = discoveries(pvalues, level)
+    masses: list[Floats] = [np.empty((0, scales.tested))]
+    errors: list[Floats] = [np.empty(0)]
+    for i in np.flatnonzero(links.any(axis=1)):
+        own = np.flatnonzero(links[i])
+        fitted = refit(targets[i], own, best[i, own], weights[(own == i) * 1], evidence[i].drifts)
+        masses.append(fitted.masses)
+        errors.append(fitted.stderr)
+    drifting = np.array([own.drifts_surely for own in evidence])
+    return pvalues, links, np.concatenate(masses), np.concatenate(errors), drifting
+
+
+def _found(
+    names: tuple[str, ...], sums: Sums, scales: Scales, level: float, seen: list[Provenance | None]
+) -> Network:
+    pvalues, links, masses, errors, drifting = _links(sums, scales, level)
+    (norms, stderr), tested = np.zeros((2, *links.shape)), scales.times[: scales.tested]
+    norms[links], stderr[links] = masses.sum(axis=1), errors
+    sources = [source for source in seen if source]
+    doubts = network_doubts(names, sums, scales, norms, masses, drifting)
+    return Network(
+        names=names,
+        links=read_only(links),
+        pvalues=read_only(pvalues),
+        norms=read_only(norms),
+        norms_stderr=read_only(stderr),
+        branching_ratio=spectral_radius(norms),
+        level=level,
+        scales=read_only(tested),
+        masses=read_only(masses),
+        counts=read_only(sums.counts.astype(np.int64)),
+        duration=float(sums.duration),
+        realizations=len(seen),
+        reading=reading_facts(sources),
+        warnings=(*doubts_of(sources), *doubts),
+        notes=(
+            *notes_of(sources),
+            f"searched time scales from {tested[0]:.2g} to {tested[-1]:.2g} s",
+        ),
+    )

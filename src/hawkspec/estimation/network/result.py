@@ -1,0 +1,189 @@
+"""The network that was found."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hawkspec._support.checks import read_only
+from hawkspec._support.errors import warn
+from hawkspec._support.layout import layout
+from hawkspec._support.results import Result, State
+from hawkspec._support.types import Array, Floats, Ints, PathLike
+from hawkspec.estimation.shapes.parametric import stable_factor
+from hawkspec.model.hawkes import Hawkes
+from hawkspec.model.kernels import Exponential, Kernel
+from hawkspec.model.matrix import added, scaled
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+_MOST_PRINTED = 20
+_SLIGHT = 0.01  # Of a link's norm: such terms are left to their neighbours in a model.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network(Result):
+    """Who excites or inhibits whom, from `network` or `load`. ``[i, j]`` is the effect of j on i.
+
+    Attributes
+    ----------
+    links : ndarray of bool
+        At the false discovery rate `level`.
+    pvalues : ndarray
+    norms, norms_stderr : ndarray
+        Fitted on the links alone, and zero elsewhere. The errors take the links as given.
+    branching_ratio : float
+        The spectral radius of `norms`. It lacks the links that are too faint to find.
+    scales : ndarray
+        The time scales that were searched, in seconds.
+    masses : ndarray
+        ``[link, scale]``, in the order of ``numpy.argwhere(links)``: each link's kernel is a sum of
+        exponentials with these norms.
+    reading : dict
+        What the reader decided, if the data came from files.
+    """
+
+    __module__ = "hawkspec"
+    names: tuple[str, ...]
+    links: Array
+    pvalues: Floats
+    norms: Floats
+    norms_stderr: Floats
+    branching_ratio: float
+    level: float
+    scales: Floats
+    masses: Floats
+    counts: Ints
+    duration: float
+    realizations: int
+    reading: dict[str, str]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def rates(self) -> Floats:
+        return self.counts / self.duration
+
+    @property
+    def time_scales(self) -> Floats:
+        """``[i, j]``: the geometric mean of each link's scales, by their norms. NaN elsewhere."""
+        found, sizes = np.full(self.links.shape, np.nan), np.abs(self.masses)
+        found[self.links] = np.exp(sizes @ np.log(self.scales) / sizes.sum(axis=1))
+        return found
+
+    def to_model(self) -> Hawkes:
+        """A model with these links, and the observed rates."""
+        kernels: list[list[Kernel | None]] = [[None] * len(self.names) for _ in self.names]
+        for (i, j), masses in zip(np.argwhere(self.links), self.masses, strict=True):
+            kept = np.abs(masses) >= _SLIGHT * np.abs(masses).max()
+            norms = masses[kept]
+            norms[np.abs(norms).argmax()] += masses[~kept].sum()
+            terms = zip(norms, 1 / self.scales[kept], strict=True)
+            kernels[i][j] = added([Exponential(norm * rate, rate) for norm, rate in terms])
+        factor = stable_factor(matrix := tuple(map(tuple, kernels)))
+        baseline = self.rates - factor * self.norms @ self.rates
+        if baseline.min() < 0:
+            warn(
+                f"the baseline of component {self.names[baseline.argmin()]!r} comes out negative "
+                "and was set to 0, so the model's rates exceed the data's"
+            )
+        return Hawkes(baseline.clip(0), scaled(matrix, factor), names=self.names)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the links' norms as a heat map, and return the axes."""
+        from hawkspec.report.matrices import plot_norms
+
+        return plot_norms(self.names, self.norms, self.links, ax, only_marked=True)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page."""
+        from hawkspec.report.network_page import write_network_report
+
+        write_network_report(self, path)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas table with one row for each link, the strongest first."""
+        from hawkspec.storage.export import to_frame
+
+        return to_frame(self)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the table of `to_frame` as CSV, without pandas."""
+        from hawkspec.storage.export import to_csv
+
+        to_csv(self, path)
+
+    def save(self, path: PathLike) -> None:
+        """Write a file for `hawkspec.load`. It appears whole or not at all."""
+        from hawkspec.storage.saved import save
+
+        save(self, path)
+
+    def __str__(self) -> str:
+        return describe(self, self.warnings)
+
+    def __repr__(self) -> str:
+        return (
+            f"Network(d={len(self.names)}; {self.links.sum():,} links; branching ratio "
+            f"{self.branching_ratio:.3f})"
+        )
+
+
+def strongest(network: Network) -> tuple[Ints, Ints]:
+    """The links' targets and sources."""
+    order = np.argsort(-np.abs(network.norms[network.links]), kind="stable")
+    targets, sources = np.nonzero(network.links)
+    return targets[order], sources[order]
+
+
+def facts(network: Network) -> list[tuple[str, str]]:
+    days, count = network.realizations, int(network.links.sum())
+    return [
+        (
+            "data",
+            f"{network.counts.sum():,} events of {len(network.names)} components in {days} "
+            f"realization{'s' * (days > 1)}, {network.duration:,.6g} s in all",
+        ),
+        *network.reading.items(),
+        (
+            "links",
+            f"{count:,} of {network.links.size:,} at a false discovery rate of {network.level:g}; "
+            f"{int((network.norms < 0).sum()):,} inhibit",
+        ),
+        ("branching ratio", f"{network.branching_ratio:.3f}, of these links alone"),
+        *(("note", note) for note in network.notes),
+    ]
+
+
+def describe(network: Network, warnings: tuple[str, ...]) -> str:
+    scales, names = network.time_scales, network.names
+    lines = [
+        f"{network.norms[i, j]:+.3f} +- {network.norms_stderr[i, j]:.3f}  {names[j]} -> {names[i]}"
+        f", over about {scales[i, j]:.2g} s"
+        for i, j in zip(*(own[:_MOST_PRINTED] for own in strongest(network)), strict=True)
+    ]
+    listed = [("strongest", "\n".join(lines))] * bool(lines)
+    return layout("Hawkes network", [*facts(network), *listed, *(("warning", w) for w in warnings)])
+
+
+def to_state(network: Network) -> State:
+    values = {field.name: getattr(network, field.name) for field in fields(network)}
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    header = {name: value for name, value in values.items() if name not in arrays}
+    return {"header": {"network": header}, "arrays": arrays}
+
+
+def from_state(state: State) -> Network:
+    header = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in state["header"]["network"].items()
+    }
+    values: State = header | {name: read_only(array) for name, array in state["arrays"].items()}
+    network = Network(**values)
+    if (
+        network.links.shape != (len(network.names),) * 2
+        or len(network.masses) != network.links.sum()
+    ):
+        raise ValueError("its arrays do not match its header")
+    return network

@@ -1,0 +1,131 @@
+"""One component's regression: which traces explain its events, and the evidence for each source."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._support.concurrency.stopping import stop_if_asked
+from hawkspec._support.types import Array, Floats, Ints
+from hawkspec.estimation.network.scales import Scales
+from hawkspec.estimation.network.traces import Gram
+
+_ENTERS, _STAYS, _SURELY = 3.3, 3.0, 5.0  # Standard errors.
+_HEAD_START = 1.5  # For a drift, so that it is not taken for a slow link.
+_COLLINEAR = 1e-6
+_MOST_TERMS, _EVENTS_A_TERM = 300, 5
+
+
+class Target:
+    """The scores of one component, in units of their noise."""
+
+    def __init__(self, gram: Gram, i: int) -> None:
+        sums = gram.sums
+        self.gram, self.i, self.overlaps = gram, i, sums.centred[:, i].ravel()
+        self.norms = np.maximum(gram.diagonal.ravel(), 1e-300)
+        seen = sums.squares[:, i].ravel() / max(sums.counts[i], 1.0)
+        self.burstiness = seen / np.maximum(self.norms / sums.duration, 1e-200)
+        peaks = np.exp(-gram.rates * gram.clock)
+        self._skews = np.repeat(peaks * (1 + peaks) / (1 + peaks + peaks**2), gram.d + 1)
+        self.noise = 0.0
+        self.explained(0.0)
+
+    def explained(self, squares: float) -> None:
+        """Set the noise's variance per second. On a coarse clock, what is explained lowers it."""
+        sums, i = self.gram.sums, self.i
+        left = sums.coincidences[i, i] - self.gram.clock * (sums.squared_means[i] + squares)
+        self.noise = max(left, 0.1 * sums.counts[i], 1e-9) / sums.duration
+
+    def sigmas(self, scores: Floats, left: Floats, terms: Ints | slice = slice(None)) -> Floats:
+        """Signed. `left` is each term's squared norm, less what the other terms explain of it.
+
+        The variance is the larger of the one seen at the events, which holds for bursts, and that
+        of steady noise. Of what a link itself adds to it, a third counts, as in a Poisson deviance.
+        """
+        usable = left > _COLLINEAR * self.norms[terms] + 1e-100
+        steady = self.noise * np.where(usable, left, np.inf)
+        own = self._skews[terms] * np.maximum(scores, 0.0) / steady
+        factor = np.maximum(self.burstiness[terms] - 2 * own / 3, 1 + own / 3)
+        return scores / np.sqrt(steady * factor)
+
+
+class Regression:
+    """Least squares on some terms, and what candidates would add to it without a few of those."""
+
+    def __init__(self, gram: Floats, overlaps: Floats) -> None:
+        scale = 1 / np.sqrt(gram.diagonal())
+        balanced = gram * scale * scale[:, None] + 1e-12 * np.eye(len(gram))
+        self.inverse = np.linalg.inv(balanced) * scale * scale[:, None]
+        self.factors = self.inverse @ overlaps
+
+    def gains(
+        self, without: Ints, crossed: Floats, gram: Floats, overlaps: Floats
+    ) -> tuple[Floats, Floats]:
+        """The candidates' scores and remaining Gram matrix. `crossed` is ``[candidate, term]``."""
+        weights = crossed @ self.inverse
+        freed = np.linalg.solve(self.inverse[without[:, None], without], weights[:, without].T).T
+        scores = overlaps - crossed @ self.factors + freed @ self.factors[without]
+        return scores, gram - weights @ crossed.T + freed @ weights[:, without].T
+
+
+class Evidence(NamedTuple):
+    sigmas: Floats  # [k, j]: for each source and tested scale, given the other sources.
+    drifts: Ints  # The terms that follow a drifting baseline.
+    drifts_surely: bool
+
+
+def _forward(target: Target, favour: Floats) -> tuple[Ints, Floats]:
+    """The terms that enter one by one, and their columns of the Gram matrix."""
+    gram, scores, left = target.gram, target.overlaps.copy(), target.norms.copy()
+    most = int(min(_MOST_TERMS, gram.sums.counts[target.i] / _EVENTS_A_TERM))
+    chosen: list[int] = []
+    (columns, basis), explained = np.empty((2, most, len(scores))), 0.0
+    for n in range(most):
+        sigmas = np.abs(target.sigmas(scores, left))
+        if not (merits := np.where(sigmas > _ENTERS, sigmas * favour, 0.0)).any():
+            break
+        chosen.append(term := int(merits.argmax()))
+        columns[n] = gram.column(term).ravel()
+        basis[n] = (columns[n] - basis[:n, term] @ basis[:n]) / left[term] ** 0.5
+        gain = scores[term] / left[term] ** 0.5
+        scores -= gain * basis[n]
+        left -= basis[n] ** 2
+        target.explained(explained := explained + gain**2)
+    return np.array(chosen, np.int64), columns[: len(chosen)]
+
+
+def _drift_terms(scales: Scales, d: int, i: int) -> Array:
+    """All events together at slow scales, and the component itself beyond the tested ones."""
+    found = np.zeros((len(scales.times), d + 1), bool)
+    found[:, d], found[scales.tested :, i] = scales.slow & (d > 1), True
+    return found.ravel()
+
+
+def weigh_sources(target: Target, scales: Scales) -> Evidence:
+    stop_if_asked()
+    d, tested = target.gram.d, scales.tested
+    is_drift, favour = _drift_terms(scales, d, target.i), np.zeros((len(scales.times), d + 1))
+    favour[:tested, :d] = 1.0
+    terms, columns = _forward(target, np.where(is_drift, _HEAD_START, favour.ravel()))
+    while True:  # A drift that only stood in for a link leaves again.
+        fit = Regression(columns[:, terms], target.overlaps[terms])
+        left = 1 / fit.inverse.diagonal()
+        sigmas = np.where(
+            is_drift[terms], np.abs(target.sigmas(fit.factors * left, left, terms)), np.inf
+        )
+        if sigmas.min(initial=np.inf) > _STAYS:
+            break
+        kept = np.arange(len(terms)) != sigmas.argmin()
+        terms, columns = terms[kept], columns[kept]
+    surely = bool((sigmas[is_drift[terms]] > _SURELY).any())
+    scores = target.overlaps - fit.factors @ columns
+    left = target.norms - np.einsum("tp,tp->p", fit.inverse @ columns, columns)
+    sources = np.where(is_drift[terms], -1, terms % (d + 1))
+    for j in np.unique(sources[sources >= 0]):
+        own = np.arange(tested) * (d + 1) + j
+        without, crossed = np.flatnonzero(sources == j), columns[:, own].T
+        scores[own], rest = fit.gains(
+            without, crossed, np.diag(target.norms[own]), target.overlaps[own]
+        )
+        left[own] = rest.diagonal()
+    sigmas = target.sigmas(scores, left).reshape(-1, d + 1)[:tested, :d]
+    return Evidence(sigmas, terms[is_drift[terms]], surely)

@@ -1,0 +1,148 @@
+"""All that the regressions need, from one pass over the events.
+
+Source j's trace at scale k is ``x(t) = sum of exp(-rates[k] (t - s))`` over its events s before t.
+The integral of a product of two traces follows from their sums at each other's events. On a clock,
+integrals are sums over its ticks, which changes only `area`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._native.counting.traces import add_coincidences, add_traces
+from hawkspec._support.concurrency.sharing import share_out
+from hawkspec._support.concurrency.stopping import stop_if_asked
+from hawkspec._support.concurrency.threads import thread_count
+from hawkspec._support.types import Floats, Ints
+from hawkspec.events.observation import Observation
+from hawkspec.events.ordering import batches
+
+_WORK_PER_CALL = 2**25
+
+
+def area(rates: Floats, clock: float) -> Floats:
+    """Under one event's trace."""
+    return clock / np.expm1(np.minimum(rates * clock, 700.0)) if clock else 1 / rates
+
+
+def clock_of(day: Observation) -> float:
+    return 0.0 if day.provenance and day.provenance.jittered else day.tick
+
+
+class Sums(NamedTuple):
+    """They add up over realizations. The last source is all events together."""
+
+    duration: float
+    counts: Floats  # [i]
+    squared_means: Floats  # [i]: of counts over durations.
+    coincidences: Floats  # [i, i]
+    raw: Floats  # [k, i, source]: the traces at i's events,
+    centred: Floats  # less each realization's mean,
+    squares: Floats  # and the squares of that.
+    factors: Floats  # [3, row, k, source]: traces at the start, at the end, and their scaled means.
+
+    def plus(self, other: "Sums") -> "Sums":
+        factors = np.concatenate([self.factors, other.factors], axis=1)
+        if factors.shape[1] > 2 * factors[0, 0].size:  # Only their products matter.
+            fewer = np.asarray(np.linalg.qr(factors.reshape(*factors.shape[:2], -1), "r"))
+            factors = fewer.reshape(3, -1, *factors.shape[2:])
+        added = (ours + theirs for ours, theirs in zip(self[1:-1], other[1:-1], strict=True))
+        return Sums(self.duration + other.duration, *added, factors)  # type: ignore[call-arg]
+
+
+def _in_order(day: Observation) -> tuple[Floats, Ints, Floats]:
+    """One item for each component and stamp."""
+    times = np.concatenate(day.times)
+    owners = np.repeat(np.arange(len(day.times)), [len(own) for own in day.times])
+    weights = (
+        np.concatenate(day.stamps.weights) * 1.0 if day.stamps.weights else np.ones(len(times))
+    )
+    starts = np.flatnonzero(
+        (np.diff(times, prepend=-1.0) != 0) | (np.diff(owners, prepend=-1) != 0)
+    )
+    if len(starts) < len(times):
+        times, owners, weights = times[starts], owners[starts], np.add.reduceat(weights, starts)
+    order = np.argsort(times)
+    if (times[order[1:]] == times[order[:-1]]).any():  # Only a stable sort is the same on any CPU.
+        order = np.argsort(times, kind="stable")
+    return times[order], owners[order], weights[order]
+
+
+def sum_traces(day: Observation, threads: int | None, rates: Floats, clock: float) -> Sums:
+    """Traces start at their means, since the past before a realization was not empty."""
+    (times, owners, weights), d = _in_order(day), len(day.names)
+    last = max(day.duration - clock, times.max(initial=0.0))
+    duration, counts, areas = last + clock, day.counts * 1.0, area(rates, clock)[:, None]
+    totals = np.append(counts, counts.sum())
+    opening = areas * totals / duration + clock * totals / duration
+    traces, (raw, squares) = opening.copy(), np.zeros((2, len(rates), d, d + 1))
+
+    def follow(k: int) -> None:
+        origin = -clock
+        for part in batches(times, _WORK_PER_CALL // (d + 16)):
+            stop_if_asked()
+            events = times[part], owners[part], weights[part]
+            origin = add_traces(*events, rates[k], origin, traces[k], raw[k], squares[k])
+        traces[k] *= np.exp(-rates[k] * (last - origin))
+
+    share_out([partial(follow, k) for k in range(len(rates))], thread_count(threads))
+    add_coincidences(times, owners, weights, coincidences := np.zeros((d, d)))
+    means = areas * (totals + opening - traces) / duration
+    centred = raw - counts[:, None] * means[:, None]
+    squares -= means[:, None] * (raw + centred)
+    # Centring on a mean that includes a component's own events biases its own trace down.
+    own = areas * counts / duration
+    centred[:, np.arange(d), np.arange(d)] += own
+    centred[:, :, d] += own
+    factors = np.array([opening, traces, means * duration**0.5])[:, None]
+    return Sums(
+        duration, counts, counts**2 / duration, coincidences, raw, centred, squares, factors
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """Integrals of products of centred traces. A term is ``k * (d + 1) + source``."""
+
+    sums: Sums
+    rates: Floats
+    clock: float
+
+    @property
+    def d(self) -> int:
+        return len(self.sums.counts)
+
+    @cached_property
+    def _at_events(self) -> Floats:
+        """``[source whose events, k, source]``, with half of what coincides."""
+        together = np.pad(self.sums.coincidences, (0, 1))
+        together[:, -1] = together.sum(axis=1)
+        found = self.sums.raw.transpose(1, 0, 2) + together[:-1, None] / 2
+        return np.concatenate([found, found.sum(axis=0, keepdims=True)])
+
+    @cached_property
+    def _areas(self) -> Floats:
+        return area(np.add.outer(self.rates, self.rates), self.clock)
+
+    def column(self, term: int) -> Floats:
+        """``[k, source]``."""
+        (k, j), factors = divmod(term, self.d + 1), self.sums.factors
+        opening, closing, means = (
+            factors[:, None, :, k, j] @ factors.reshape(3, len(factors[0]), -1)
+        ).reshape(3, -1, self.d + 1)
+        paired = self._at_events[j] + self._at_events[:, k, j]
+        return self._areas[k][:, None] * (paired + opening - closing) - means
+
+    def block(self, terms: Ints) -> Floats:
+        k, j = np.divmod(terms, self.d + 1)
+        opening, closing, means = (own.T @ own for own in self.sums.factors[:, :, k, j])
+        paired = self._at_events[j[:, None], k, j]
+        return self._areas[k[:, None], k] * (paired + paired.T + opening - closing) - means
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        opening, closing, means = np.square(self.sums.factors).sum(axis=1)
+        paired = 2 * np.einsum("jkj->kj", self._at_events)
+        return self._areas.diagonal()[:, None] * (paired + opening - closing) - means

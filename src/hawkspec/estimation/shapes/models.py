@@ -1,0 +1,79 @@
+"""From an estimate to a model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hawkspec._support.errors import InputError, warn
+from hawkspec.estimation.classwise import Classwise
+from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.shapes.parametric import Form, fitted_matrix, stable_factor
+from hawkspec.model.baseline import Baselines
+from hawkspec.model.hawkes import Hawkes
+from hawkspec.model.kernels import Tabulated
+from hawkspec.model.mark_law import MarkLaw
+from hawkspec.model.marked import mean_matrix, with_law
+from hawkspec.model.matrix import Matrix, norms_of, scaled
+from hawkspec.model.stability import CRITICAL, growth
+
+_LEAST_KEPT = 0.1  # Of a fitted baseline, however much of the rate another form explains.
+
+
+def _tabulated(fit: Fit) -> Matrix:
+    return tuple(
+        tuple(Tabulated(fit.edges, v) for v in row) for row in fit.values.transpose(1, 2, 0)
+    )
+
+
+def _baseline(fit: Fit, matrix: Matrix, form: Form) -> Baselines:
+    baseline = fit.model_rates - norms_of(matrix) @ fit.model_rates
+    if fitted := fit.fitted_baseline:
+        factors = 1.0 if form == "tabulated" else np.maximum(baseline / fitted.mean, _LEAST_KEPT)
+        levels = fitted.values * factors
+        return [Tabulated(fitted.edges, own) for own in levels.T] if len(levels) > 1 else levels[0]
+    if baseline.min() < 0:
+        warn(
+            f"the baseline of component {fit.names[baseline.argmin()]!r} comes out negative "
+            f"({baseline.min():.3g}) and was set to 0, so the model's rates exceed the data's"
+        )
+    return np.maximum(baseline, 0.0)
+
+
+def _mark_law(fit: Fit, own: Classwise) -> MarkLaw:
+    """A class that only a symmetry fills draws from its like in the other components."""
+    classes = own.solver.classes
+    values = (
+        own.quantiles(slice(n, n + 1) if count else slice(n % classes, None, classes))
+        for n, count in enumerate(own.covariance.counts.tolist())
+    )
+    return MarkLaw(fit.covariance.edges or (), own.shares, tuple(values))
+
+
+def _marked(fit: Fit, own: Classwise, form: Form, terms: int | None) -> Hawkes:
+    matrices = []
+    for m, shares in enumerate(own.shares.T):
+        # An empty class takes the mean kernel, in case later data fills it.
+        values = np.where(shares > 0, own.unfolded(own.values)[..., m], fit.values)
+        one = replace(fit, values=values, classwise=None)
+        if form == "tabulated":
+            matrices.append(_tabulated(one))
+        else:
+            one.known_deviations = own.unfolded(own.deviations)[..., m]
+            matrices.append(fitted_matrix(one, form, terms, np.where(shares > 0, shares, 1.0)))
+    if (factor := stable_factor(mean_matrix(matrices, own.shares))) != 1:
+        matrices = [scaled(matrix, factor) for matrix in matrices]
+    baseline = _baseline(fit, mean_matrix(matrices, own.shares), form)
+    return with_law(baseline, matrices, _mark_law(fit, own), fit.names)
+
+
+def to_model(fit: Fit, form: Form, terms: int | None) -> Hawkes:
+    matrix = _tabulated(fit)
+    if form == "tabulated" and (ratio := growth(matrix)) >= CRITICAL:
+        raise InputError(
+            f"the estimate is explosive (branching ratio {ratio:.4g}), so it is no model; "
+            'use to_model("exponential"), which is held below 1'
+        )
+    if fit.classwise:
+        return _marked(fit, fit.classwise, form, terms)
+    matrix = matrix if form == "tabulated" else fitted_matrix(fit, form, terms)
+    return Hawkes(_baseline(fit, matrix, form), matrix, names=fit.names)

@@ -1,0 +1,197 @@
+"""A Hawkes model whose kernel depends on the mark of the exciting event."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.results import State, unwrap, wrap
+from hawkspec._support.types import Columns, Floats, Seconds, Seed
+from hawkspec.events.classes import checked_edges, split_day, split_names
+from hawkspec.events.events import Events
+from hawkspec.events.observation import Observation
+from hawkspec.events.realizations import Data
+from hawkspec.model import simulation
+from hawkspec.model.baseline import Baselines, Rate, scaled_rate
+from hawkspec.model.hawkes import Hawkes
+from hawkspec.model.likelihood import paths
+from hawkspec.model.likelihood.goodness import count_parameters
+from hawkspec.model.mark_law import MarkLaw, law_of_sample
+from hawkspec.model.matrix import Kernels, Matrix, check_matrix, mixed
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.measured import exact
+from hawkspec.moments.record import joined_pairs
+
+
+class MarkedHawkes(Hawkes):
+    """A `Hawkes` process in which an event excites by the kernel of its mark's class.
+
+    Marks are drawn independently of the past. `kernel`, `norms` and `branching_ratio` are means
+    over them. Simulated `Events` have marks, and those that it is given need them. The likelihood
+    is that of the times given the marks, so it compares with an unmarked model's.
+
+    Parameters
+    ----------
+    baseline, names
+        As for `Hawkes`.
+    kernels : sequence
+        For each class, a kernel or a square nested list of them.
+    edges : array-like
+        Between the classes. A mark on an edge is in the class below it.
+    marks : array-like, or one for each component
+        A sample that marks are drawn from.
+
+    Attributes
+    ----------
+    kernels : tuple
+        ``[m][i][j]``.
+    edges : ndarray
+
+    Examples
+    --------
+    >>> small, large = hs.Exponential(1, 4), hs.Exponential(3, 4)
+    >>> model = hs.MarkedHawkes(1.0, [small, large], edges=[100], marks=[10, 100, 100, 500])
+    >>> model.branching_ratio
+    0.375
+    """
+
+    __module__ = "hawkspec"
+    kernels: tuple[Matrix, ...]
+    edges: Floats
+    _law: MarkLaw
+    _split: Hawkes  # With each class as a component.
+
+    def __init__(
+        self,
+        baseline: Baselines,
+        kernels: Sequence[Kernels],
+        *,
+        edges: ArrayLike,
+        marks: Columns,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        inner = checked_edges(edges, "edges")
+        matrices = [*map(check_matrix, kernels)] if isinstance(kernels, Sequence) else []
+        if len(matrices) != len(inner) + 1 or len(set(map(len, matrices))) > 1:
+            raise InputError(
+                f"{len(inner)} edge(s) make {len(inner) + 1} classes; kernels must be a list with "
+                "a kernel for each, all of one size"
+            )
+        labels = Hawkes(0.0, [[None] * len(matrices[0])] * len(matrices[0]), names=names).names
+        self._build(baseline, matrices, law_of_sample(marks, inner, labels), labels)
+
+    def _build(
+        self, baseline: Baselines, matrices: Sequence[Matrix], law: MarkLaw, names: tuple[str, ...]
+    ) -> None:
+        super().__init__(baseline, mean_matrix(matrices, law.shares), names=names)
+        self.kernels, self.edges, self._law = tuple(matrices), np.array(law.edges), law
+        (rates, matrix), shares = self._by_class(), law.shares.ravel().tolist()
+        self._split = Hawkes(
+            [*map(scaled_rate, rates, shares)],
+            [[mixed([k], [share]) for k in row] for row, share in zip(matrix, shares, strict=True)],
+            names=split_names(names, law.edges),
+        )
+
+    def _by_class(self) -> tuple[tuple[Rate, ...], Matrix]:
+        """With each class as a component that has the whole intensity of its owner."""
+        members = list(itertools.product(range(len(self.names)), range(len(self.kernels))))
+        matrix = tuple(tuple(self.kernels[m][i][j] for j, m in members) for i, _ in members)
+        return tuple(self._baseline[i] for i, _ in members), matrix
+
+    def _split_history(self, history: Data | None) -> Events | None:
+        if history is None:
+            return None
+        past = split_day(self._one(history), self._law.edges)
+        named = past.stamps._replace(names=self._split.names)
+        return wrap(Events, Observation(named, past.start, past.end))
+
+    def simulate(
+        self,
+        end: Seconds,
+        *,
+        seed: Seed = None,
+        method: simulation.Method = "thinning",
+        burn_in: Seconds = 0.0,
+        history: Data | None = None,
+    ) -> Events:
+        rngs = self._law.generators(rng := simulation.random_generator(seed))
+        past = self._split_history(history)
+        path = self._split.simulate(end, seed=rng, method=method, burn_in=burn_in, history=past)
+        return wrap(Events, self._law.rejoined(unwrap(path), self.names, rngs))
+
+    def simulate_chunks(
+        self,
+        end: Seconds,
+        *,
+        seed: Seed = None,
+        burn_in: Seconds = 0.0,
+        history: Data | None = None,
+        size: int = 1_000_000,
+    ) -> Iterator[Events]:
+        rngs = self._law.generators(rng := simulation.random_generator(seed))
+        past = self._split_history(history)
+        chunks = self._split.simulate_chunks(
+            end, seed=rng, burn_in=burn_in, history=past, size=size
+        )
+        return (wrap(Events, self._law.rejoined(unwrap(one), self.names, rngs)) for one in chunks)
+
+    def covariance(self, step: Seconds, max_lag: Seconds) -> Covariance:
+        """The exact covariance of the events, whatever their marks."""
+        split = unwrap(self._split.covariance(step, max_lag))
+        values = joined_pairs(split.values, len(self.kernels))
+        return wrap(Covariance, exact(split.grid, self.names, values, self.rates))
+
+    def _intensity(self, events: Observation, at: Floats) -> Floats:
+        found = paths.intensity_at(*self._by_class(), split_day(events, self._law.edges), at)
+        return np.ascontiguousarray(found[:, :: len(self.kernels)])
+
+    def _paths(self, days: Iterable[Observation]) -> Iterator[paths.Path]:
+        model, count = self._by_class(), len(self.kernels)
+        for day in days:
+            path = paths.follow(*model, split_day(day, self._law.edges))
+            owners = [slice(first, first + count) for first in range(0, len(path.totals), count)]
+            yield paths.Path(
+                [np.concatenate(path.intensities[own]) for own in owners],
+                [np.sort(np.concatenate(path.compensators[own])) for own in owners],
+                path.totals[::count],
+            )
+
+    def _parameters(self) -> int:
+        of_kernels = sum(count_parameters((), matrix) for matrix in self.kernels)
+        return count_parameters(self._baseline, ()) + of_kernels
+
+    def refine(self, events: Data) -> Hawkes:
+        """Not for a marked model."""
+        raise InputError(
+            'refine takes no marks; estimate with marks= and method="likelihood", then to_model'
+        )
+
+    def _state(self) -> State:
+        parts = {"baseline": self._baseline, "kernels": self.kernels, "names": self.names}
+        return parts | {"law": self._law._asdict()}
+
+    def _restore(self, state: State) -> None:
+        self._build(state["baseline"], state["kernels"], MarkLaw(**state["law"]), state["names"])
+
+    def __repr__(self) -> str:
+        return (
+            f"MarkedHawkes(d={len(self.names)}; edges {self.edges.tolist()}; branching ratio "
+            f"{self.branching_ratio:.3f})"
+        )
+
+
+def mean_matrix(matrices: Sequence[Matrix], shares: Floats) -> Matrix:
+    return tuple(
+        tuple(mixed([one[i][j] for one in matrices], own) for j, own in enumerate(shares.tolist()))
+        for i in range(len(shares))
+    )
+
+
+def with_law(
+    baseline: Baselines, matrices: Sequence[Matrix], law: MarkLaw, names: tuple[str, ...]
+) -> MarkedHawkes:
+    model = MarkedHawkes.__new__(MarkedHawkes)
+    model._build(baseline, matrices, law, names)
+    return model

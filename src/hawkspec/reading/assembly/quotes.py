@@ -1,0 +1,97 @@
+"""One instrument's events from its quotes: jumps of the mid price, and changes of the queues."""
+
+import numpy as np
+
+from hawkspec._support.types import Array, Floats, Ints
+from hawkspec.reading.options import QUEUE_EVENTS
+from hawkspec.reading.selection.rows import NO_KIND, SIDELESS_TRADE, TRADE_PRICE, TRADE_SIZE, Rows
+
+# Two sums of prices are equal within this share of their size: far below any tick, far above
+# the rounding of decimals of up to 14 digits.
+_PRICE_ROUNDING = 2e-15
+_SIZE_ROUNDING = 1e-9
+_NO_PRICE = 9e18  # Integer feeds mark a missing price with the largest int64.
+_LIMIT, _CANCEL = QUEUE_EVENTS.index("limit ask"), QUEUE_EVENTS.index("cancel ask")
+
+
+def is_price(quotes: Floats) -> Array:
+    return (np.abs(quotes) < _NO_PRICE) & (quotes != 0)
+
+
+def _carried_forward(values: Floats, previous: float, valid: Array) -> Floats:
+    """One longer: `previous`, then the latest valid value at each row."""
+    latest = np.maximum.accumulate(np.where(valid, np.arange(1, len(values) + 1), 0))
+    return np.append(previous, values)[np.append(0, latest)]
+
+
+class Quotes:
+    """Feeds on rows in time order, cut so that no stamp is split between two calls."""
+
+    def __init__(self) -> None:
+        self._prices, self._sizes = [np.nan, np.nan], [np.nan, np.nan]  # The ask's, then the bid's.
+        self._traded = [0.0, 0.0]  # Since that queue last changed.
+
+    def _follow(self, rows: Rows) -> tuple[list[Floats], Ints, list[Array]]:
+        """The prices, each stamp's last row, and whether the mid went up or down on it."""
+        assert rows.bid is not None and rows.ask is not None
+        sides = zip((rows.ask, rows.bid), self._prices, strict=True)
+        prices = [_carried_forward(own, previous, is_price(own)) for own, previous in sides]
+        self._prices = [own[-1] for own in prices]
+        last = np.flatnonzero(np.diff(rows.time, append=-(2**62)))
+        ask, bid = (own[np.append(0, last + 1)] for own in prices)
+        change = np.diff(bid) + np.diff(ask)
+        rounding = _PRICE_ROUNDING * (np.abs(bid[1:]) + np.abs(ask[1:]))
+        return prices, last, [change > rounding, change < -rounding]
+
+    def jumps(self, rows: Rows) -> list[Rows]:
+        """Up and down, from the last quote of each stamp."""
+        _, last, moves = self._follow(rows)
+        return [Rows(rows.time, mark=rows.mark).take(last[move]) for move in moves]
+
+    def book_events(self, rows: Rows) -> list[Rows]:
+        """A stamp on which the mid moves is up or down, and nothing else."""
+        assert rows.kind is not None
+        prices, last, moves = self._follow(rows)
+        stamp = np.repeat(np.arange(len(last)), np.diff(last, prepend=-1))
+        mark, totals = rows.mark, None
+        if rows.queue is None:
+            members = [rows.kind == kind for kind in range(len(QUEUE_EVENTS))]
+        else:
+            members = self._from_queues(rows, prices, stamp)
+            mark = None if mark is None else mark * (rows.kind == NO_KIND)  # Or trades count twice.
+        if mark is not None:
+            totals = np.bincount(stamp, mark, len(last))
+        still = ~(moves[0] | moves[1])[stamp]
+        return [
+            *(Rows(rows.time[last], mark=totals).take(move) for move in moves),
+            *(Rows(rows.time, mark=rows.mark).take(own & still) for own in members),
+        ]
+
+    def _from_queues(self, rows: Rows, prices: list[Floats], stamp: Ints) -> list[Array]:
+        """A queue that grows has a limit order; one that shrinks by more than traded, a cancel."""
+        assert rows.queue is not None
+        members: dict[int, Array] = {}
+        opening = stamp.searchsorted(stamp)
+        for side, (quotes, outward) in enumerate(((rows.ask, 1), (rows.bid, -1))):
+            assert quotes is not None
+            price, given = outward * prices[side], rows.queue[:, side]
+            size = _carried_forward(given, self._sizes[side], is_price(quotes) & (given >= 0))
+            self._sizes[side] = size[-1]
+            reached = outward * rows.queue[:, TRADE_PRICE] >= price[opening]
+            traded = (rows.kind == side) | ((rows.kind == SIDELESS_TRADE) & reached)
+            moved = np.diff(price)
+            change = np.where(moved == 0, np.diff(size), np.where(moved < 0, size[1:], -size[:-1]))
+            volumes = np.where(traded, rows.queue[:, TRADE_SIZE], 0.0)
+            cancelled = self._unexplained(side, np.nan_to_num(change), volumes, stamp)
+            members |= {side: traded, _LIMIT + side: change > 0, _CANCEL + side: cancelled}
+        return [members[kind] for kind in range(len(QUEUE_EVENTS))]
+
+    def _unexplained(self, side: int, change: Floats, volumes: Floats, stamp: Ints) -> Array:
+        """Feeds may stamp a quote later than its trade, so volume waits for the next change."""
+        changed = np.unique(stamp[change != 0])
+        turn = changed.searchsorted(stamp)
+        traded = np.bincount(turn, volumes, len(changed) + 1).astype(np.float64)
+        lost = np.bincount(turn, np.maximum(-change, 0.0), len(changed) + 1)
+        traded[0] += self._traded[side]
+        self._traded[side] = traded[-1]
+        return (change < 0) & (lost > traded * (1 + _SIZE_ROUNDING) + _SIZE_ROUNDING)[turn]

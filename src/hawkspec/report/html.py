@@ -1,0 +1,83 @@
+"""The parts of a self-contained page. It has no scripts, and all names are escaped."""
+
+import base64
+import io
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hawkspec._support.files import atomic_write
+from hawkspec._support.types import PathLike
+from hawkspec._version import __version__
+from hawkspec.report.canvas import detached_figure
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff;
+       max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem; margin-bottom: .2rem }
+h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d8dee4 }
+.lead { font-size: 1.15rem; margin-top: 0 }
+.warning { background: #fff4e0; border-left: 4px solid #e69f00; padding: .5rem .8rem }
+.panels { display: grid; gap: 1rem; align-items: start;
+          grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)) }
+figure { margin: 0 } img { width: 100% } figcaption, footer { color: #57606a; font-size: .9rem }
+footer { margin-top: 2rem } .scroll { overflow-x: auto; margin: .5rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
+th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top }
+thead th { border-bottom: 1px solid #d8dee4 }
+"""
+
+
+def table(rows: Iterable[Sequence[str]], head: Sequence[str] = ()) -> str:
+    top = "".join(f"<th>{escape(cell)}</th>" for cell in head)
+    body = "".join(
+        f"<tr><th>{escape(first)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in rest)}</tr>"
+        for first, *rest in rows
+    )
+    whole = f"<table><thead><tr>{top}</tr></thead><tbody>{body}</tbody></table>"
+    return f'<div class="scroll">{whole}</div>'
+
+
+def drawing(canvas: Figure, caption: str) -> str:
+    canvas.savefig(image := io.BytesIO(), format="png", dpi=170)
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    caption = escape(caption)
+    return (
+        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+    )
+
+
+def figure(draw: Callable[[Axes], object], caption: str) -> str:
+    canvas, (ax,) = detached_figure()
+    draw(ax)
+    return drawing(canvas, caption)
+
+
+def panels(*parts: str) -> str:
+    return f'<div class="panels">{"".join(parts)}</div>'
+
+
+def with_error(value: float, error: float) -> str:
+    return f"{value:.3f}" + (f" \N{PLUS-MINUS SIGN} {error:.3f}" if error > 0 else "")
+
+
+def warning_boxes(warnings: Sequence[str]) -> str:
+    boxes = (f'<p class="warning">{escape(text[0].upper() + text[1:])}.</p>' for text in warnings)
+    return "".join(boxes) or "<p>None.</p>"
+
+
+def write_page(
+    path: PathLike, title: str, lead: str, sections: Iterable[tuple[str, str]], footer: str
+) -> None:
+    body = "".join(f"<h2>{heading}</h2>{html}\n" for heading, html in sections if html)
+    page = (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{title}</title><style>{_STYLE}</style></head>\n"
+        f'<body><h1>{title}</h1><p class="lead">{lead}.</p>\n{body}'
+        f"<footer>{footer} Made by hawkspec {__version__}.</footer></body></html>\n"
+    )
+    with atomic_write(path) as file:
+        file.write(page.encode(errors="replace"))

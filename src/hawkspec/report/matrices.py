@@ -1,0 +1,103 @@
+"""Pictures of many components at once: a heat map of the norms, and a panel for each kernel."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
+
+from hawkspec._support.types import Array, Floats
+from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.inference.jackknife import spread
+from hawkspec.estimation.shapes.log_cells import log_groups
+from hawkspec.report.canvas import COLOURS, Z95, literal, shown_axes
+
+MOST_IN_FULL, _MOST_NAMED = 10, 40
+_STRONGEST, _COLUMNS = 24, 6
+_PER_DECADE = 3
+_WIDTH = 10.5
+
+
+def _short(name: str) -> str:
+    return literal(name if len(name) <= 18 else name[:17] + "\N{HORIZONTAL ELLIPSIS}")
+
+
+def plot_norms(
+    names: tuple[str, ...],
+    norms: Floats,
+    marked: Array,
+    ax: Axes | None = None,
+    *,
+    only_marked: bool = False,
+) -> Axes:
+    """Marked entries get their number, or a dot where there is no room for it."""
+    ax, d, top = ax or shown_axes(), len(names), np.abs(norms).max() or 1.0
+    image = ax.imshow(
+        norms, cmap="RdBu_r", vmin=-top, vmax=top, interpolation="nearest", aspect="auto"
+    )
+    ax.figure.colorbar(image, ax=ax, label="norm")
+    if d <= MOST_IN_FULL:
+        for i, j in np.argwhere(marked):
+            ink = "white" if abs(norms[i, j]) > 0.6 * top else "black"
+            size = min(11, 56 / d)
+            ax.text(j, i, f"{norms[i, j]:.2f}", ha="center", va="center", color=ink, size=size)
+    elif not only_marked:
+        ax.plot(*np.nonzero(marked)[::-1], ".", color="black", markersize=min(3, 60 / d))
+    shown, size = slice(None, None, (d - 1) // _MOST_NAMED + 1), float(np.clip(170 / d, 5, 9))
+    labels = [*map(_short, names[shown])]
+    slant = {"rotation": 90} if d > MOST_IN_FULL else {"rotation": 35, "ha": "right"}
+    ax.set_xticks(range(d)[shown], labels, size=size, **slant)
+    ax.set_yticks(range(d)[shown], labels, size=size)
+    ax.set(xlabel="effect of", ylabel="on")
+    return ax
+
+
+def _panel(fit: Fit, ax: Axes, i: int, j: int) -> None:
+    """The norm a decade: on a log axis, the area under it is the norm."""
+    groups = log_groups(fit.edges, _PER_DECADE)
+    edges = np.append(groups.edges[1] / 10, groups.edges[1:])
+    scale = groups.widths / np.diff(np.log10(edges))
+    heights = groups.means(fit.values[:, i, j]) * scale
+    margin = Z95 * np.nan_to_num(spread(groups.means(fit.deviations[:, :, i, j].T).T)) * scale
+    ax.stairs(
+        heights + margin, edges, baseline=heights - margin, fill=True, color=COLOURS[0], alpha=0.2
+    )
+    ax.stairs(heights, edges, baseline=None, color=COLOURS[0], linewidth=1)
+    ax.axhline(0, color="black", linewidth=0.4)
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(LogLocator(numticks=4))
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.tick_params(labelsize=6, length=2)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def kernel_panels(fit: Fit) -> tuple[Figure, str]:
+    """The figure, and a caption that says what it leaves out."""
+    d, names = len(fit.names), [*map(_short, fit.names)]
+    whole = d <= MOST_IN_FULL
+    rows, columns = (d, d) if whole else (_STRONGEST // _COLUMNS, _COLUMNS)
+    canvas = Figure((_WIDTH, min(0.85 * _WIDTH / columns, 2.0) * rows + 0.7))
+    margins = {"left": 0.07, "right": 0.99, "top": 0.95, "bottom": 0.09, "wspace": 0.08}
+    spacing = margins | {"hspace": 0.12 if whole else 0.3}
+    axes = canvas.subplots(
+        rows, columns, sharex=True, sharey="row" if whole else True, gridspec_kw=spacing
+    )
+    order = np.arange(d * d) if whole else np.argsort(-np.abs(fit.norms), axis=None, kind="stable")
+    for ax, flat in zip(axes.flat, order.tolist(), strict=False):
+        i, j = divmod(flat, d)
+        _panel(fit, ax, i, j)
+        if not whole:
+            ax.set_title(f"{names[j]} \N{RIGHTWARDS ARROW} {names[i]}", size=7)
+        if whole and not i:
+            ax.set_title(f"of {names[j]}", size=8)
+        if whole and not j:
+            ax.set_ylabel(f"on {names[i]}", size=8)
+    canvas.supxlabel("lag (s)", size=9)
+    which = (
+        "Each kernel"
+        if whole
+        else f"The {_STRONGEST} kernels with the largest norms, of {d * d:,},"
+    )
+    return canvas, (
+        f"{which} as its norm a decade of lag, with 95% bands: the area under a curve is the norm. "
+        "The first step holds all shorter lags too."
+    )

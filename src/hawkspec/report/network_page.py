@@ -1,0 +1,53 @@
+"""The report on a network."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hawkspec._support.types import PathLike
+from hawkspec.estimation.network.result import Network, facts, strongest
+from hawkspec.report.canvas import COLOURS, finish
+from hawkspec.report.html import figure, panels, table, warning_boxes, with_error, write_page
+
+_MOST_LISTED = 50
+
+
+def _plot_scales(network: Network, ax: Axes) -> None:
+    ax.plot(network.time_scales[network.links], network.norms[network.links], ".", color=COLOURS[0])
+    ax.axhline(0, color="black", linewidth=0.5)
+    ax.set_xlim(network.scales[0] / 2, network.scales[-1] * 2)
+    finish(ax, "time scale (s)", "norm", ("log", "linear"))
+
+
+def _links(network: Network) -> str:
+    names, scales, count = network.names, network.time_scales, int(network.links.sum())
+    rows = (
+        [
+            f"{names[j]} \N{RIGHTWARDS ARROW} {names[i]}",
+            with_error(network.norms[i, j], network.norms_stderr[i, j]),
+            f"{scales[i, j]:.2g}",
+            f"{network.pvalues[i, j]:.2g}",
+        ]
+        for i, j in np.transpose(strongest(network))[:_MOST_LISTED]
+    )
+    rest = f"<p>The {_MOST_LISTED} strongest of {count:,}.</p>" * (count > _MOST_LISTED)
+    return rest + table(rows, ["link", "norm", "time scale (s)", "p"]) if count else "<p>None.</p>"
+
+
+def write_network_report(network: Network, path: PathLike) -> None:
+    figures = panels(
+        figure(network.plot, "The norms of the links. All other pairs are white."),
+        figure(partial(_plot_scales, network), "Each link's norm and time scale."),
+    )
+    sections = [
+        ("Warnings", warning_boxes(network.warnings)),
+        ("Data", table(facts(network))),
+        ("Network", figures),
+        ("Links", _links(network)),
+    ]
+    lead = (
+        f"{network.links.sum():,} links among {len(network.names)} components, at a false "
+        f"discovery rate of {network.level:g}"
+    )
+    write_page(path, "Hawkes network", lead, sections, "Errors are one standard error.")
