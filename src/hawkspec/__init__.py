@@ -24,6 +24,8 @@ from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Tabulated
 from hawkspec.model.likelihood.goodness import GoodnessOfFit
+from hawkspec.model.live.forecast import Forecast
+from hawkspec.model.live.tracker import Tracker
 from hawkspec.model.marked import MarkedHawkes
 from hawkspec.moments.batch import covariance
 from hawkspec.moments.covariance import Covariance
@@ -54,6 +56,7 @@ __all__ = [
     "EstimationWarning",
     "Events",
     "Exponential",
+    "Forecast",
     "GoodnessOfFit",
     "Hawkes",
     "InputError",
@@ -67,6 +70,7 @@ __all__ = [
     "SymmetryCheck",
     "Tabulated",
     "Timeline",
+    "Tracker",
     "__version__",
     "covariance",
     "estimate",

@@ -52,7 +52,7 @@ def test_an_upgrade_that_changes_only_a_helper_takes_effect(tmp_path):
 import numpy as np
 from hawkspec._native.counting.stamps import label_bins
 cells = np.zeros((2, 1), int)
-label_bins(np.array([0, 0, 1]), 0, 1, 0, 0, 0, cells)
+label_bins(np.array([0, 0, 1]), 0, 1, 0, 0, np.empty(0, np.uint8), 0, cells)
 print(*cells.ravel(), "loaded" if label_bins.stats.cache_hits else "compiled")
 """
     helpers = package / "_native" / "compiling" / "jit.py"

@@ -1,11 +1,14 @@
 """Error bars and seasonality."""
 
+import warnings
+
 import naive
 import numpy as np
 import pytest
 from support import BISYMMETRIC, CHAIN, EXPONENTIAL, SIGMAS, assert_mean, ignore_doubts, power_law
 
 import hawkspec as hs
+from hawkspec._support.results import unwrap
 
 pytestmark = pytest.mark.slow
 GRIDS = ["linear", "log"]
@@ -115,3 +118,14 @@ def test_late_starts_and_half_days_are_named():
     assert doubts(hs.Events(days[0])) == ""
     assert "misaligns" in doubts(hs.Events(days[0][days[0] > 600]))
     assert "realization 1 (50%)" in doubts(hs.Events(days[0][days[0] < 3600], end=7200))
+
+
+def test_the_linearised_errors_are_those_of_solving_again():
+    with warnings.catch_warnings(action="ignore"):
+        fit = unwrap(hs.estimate(hs.Hawkes(1, hs.Exponential(2, 4)).simulate(500, seed=0), 0.01, 3))
+    measured, part = fit.covariance, 1e-6
+    for block, share in enumerate(measured.blocks.durations / measured.duration):
+        moved = fit.solver(measured.grid, *measured.without_part(block, part)) - fit.values
+        np.testing.assert_allclose(
+            fit.deviations[block], moved / part / (1 - share) ** 0.5, atol=1e-4
+        )

@@ -1,12 +1,14 @@
 """From exact covariances, where there is no noise to hide behind."""
 
+import warnings
+
 import naive
 import numpy as np
 import pytest
 from support import BISYMMETRIC, CHAIN, EXPONENTIAL, POWER_LAW, ignore_doubts, power_law
 
 import hawkspec as hs
-from hawkspec.estimation.solvers import matrix_phase, toeplitz
+from hawkspec.estimation.solvers import matrix_phase, minimum_phase, toeplitz
 
 TAILS = ["extend", "cut"]
 _SELF, _CROSS = hs.Exponential(1, 5), hs.Exponential(0.3, 2)
@@ -80,6 +82,18 @@ def test_cutting_long_memory_is_refused_where_the_spectrum_turns_negative():
 )
 def test_failure_to_converge_is_an_error(monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 1)
-    monkeypatch.setattr(matrix_phase, "_MOST_DENSE", 0)
+    monkeypatch.setattr(matrix_phase, "_MOST_DIRECT", 0)
     with pytest.raises(hs.InputError, match=r"did not converge.*singular"):
         hs.estimate(CHAIN.covariance(0.1, 2))
+
+
+@pytest.mark.parametrize("d", [1, 3])
+def test_the_recursion_and_the_iteration_agree(monkeypatch, d):
+    events = hs.Events(list(CHAIN.simulate(300, seed=0).times[:d]))
+    fits = []
+    for most in (1000, 0):
+        for module in (matrix_phase, minimum_phase):
+            monkeypatch.setattr(module, "_MOST_DIRECT", most)
+        with warnings.catch_warnings(action="ignore"):
+            fits.append(hs.estimate(events, 0.05, 2, structure="general").values)
+    np.testing.assert_allclose(*fits, atol=1e-8)

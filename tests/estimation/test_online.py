@@ -1,6 +1,7 @@
 import pickle
 import sys
 import threading
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -174,7 +175,7 @@ def test_an_interrupted_update_is_not_passed_off_as_whole(monkeypatch):
     live.update([1, 2, 9])
     monkeypatch.setattr("hawkspec.moments.counting.tally._widen", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        live.update([10**6])
+        live.update(np.arange(100) + 10**6)
     with pytest.raises(hs.InputError, match="interrupted"):
         live.estimate()
 
@@ -189,3 +190,24 @@ def test_checkpoints_are_whole_while_another_thread_updates():
         copy = pickle.loads(pickle.dumps(live)).covariance()
         assert copy.counts[0] == copy.duration + 1
     feeder.join()
+
+
+@pytest.mark.filterwarnings("ignore::hawkspec.EstimationWarning")
+@pytest.mark.parametrize("kind", [float, int])
+@pytest.mark.parametrize("window", [None, 200])
+def test_events_one_by_one_equal_one_batch(kind, window):
+    rng = np.random.default_rng(0)
+    times, sides = np.sort(rng.integers(0, 400_000, 700)).astype(kind), rng.integers(2, size=700)
+    whole, single = (
+        hs.OnlineEstimator(0.1, 2, start=kind(0), unit="ms", window=window) for _ in range(2)
+    )
+    whole.update({"a": times[sides == 0], "b": times[sides == 1]}, now=kind(400_000))
+    single.update({"a": [], "b": []})
+    for time, side in zip(times.tolist(), sides, strict=True):
+        single.update({"ab"[side]: [time]})
+        with pytest.raises(hs.InputError, match="late") if time % 50 == 1 else nullcontext():
+            single.update({"a": [time - 1] * (time % 50 == 1)})
+    single.update({}, now=kind(400_000))
+    single = pickle.loads(pickle.dumps(single))
+    assert repr(single) == repr(whole)
+    np.testing.assert_allclose(single.covariance().values, whole.covariance().values, atol=1e-12)

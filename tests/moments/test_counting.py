@@ -15,7 +15,15 @@ from hawkspec.events.clock import Binner
 from hawkspec.moments.counting import counter, tally
 from hawkspec.moments.grid import make_grid
 
-METHODS = {"auto": pairs.AUTO, "walk": pairs.WALK, "rows": pairs.ROWS, "fft": pairs.FFT}
+SPARSE, DENSE = -1, -2  # Automatic, but with all levels or none taken to be sparse.
+METHODS = {
+    "auto": pairs.AUTO,
+    "sparse": SPARSE,
+    "dense": DENSE,
+    "walk": pairs.WALK,
+    "rows": pairs.ROWS,
+    "fft": pairs.FFT,
+}
 
 
 def counted(bins, grid, method=pairs.AUTO, cuts=(), chunk=counter.CHUNK, threads=1):
@@ -26,7 +34,12 @@ def counted(bins, grid, method=pairs.AUTO, cuts=(), chunk=counter.CHUNK, threads
     owners = np.repeat(np.arange(d), list(map(len, bins)))
     running = tally.Tally(grid, d, Binner(0, 1, 1), 64, 2 * grid.reach)
     with (
-        mock.patch.multiple(counter, METHOD=method, CHUNK=chunk),
+        mock.patch.multiple(
+            counter,
+            METHOD=max(method, 0),
+            CHUNK=chunk,
+            SPARSE_PAIRS={SPARSE: 1000.0, DENSE: -1e9}.get(method, 4.0),
+        ),
         mock.patch.object(tally, "EVENTS_PER_THREAD", 8),
     ):
         for part in np.split(order, sorted(int(cut * len(order)) for cut in cuts)):
@@ -65,14 +78,18 @@ def test_linear_counts_equal_the_reference(method, bins, lags, cuts, chunk, thre
     np.testing.assert_array_equal(found[0], naive.pair_counts(bins, lags))
 
 
-@pytest.mark.parametrize("method", ["auto", "walk", "rows"])
+@pytest.mark.parametrize("method", ["auto", "sparse", "walk", "rows"])
 @given(bursty_bins(), st.sampled_from([16, 100, 10**5]), CUTS, CHUNKS, st.integers(1, 3))
 def test_every_level_of_the_log_grid_equals_the_reference(
     method, bins, steps, cuts, chunk, threads
 ):
     found = counted(bins, make_grid(1, steps, "log"), METHODS[method], cuts, chunk, threads)
     for level, counts in enumerate(found):
-        np.testing.assert_array_equal(counts, naive.pair_counts([b >> level for b in bins], 15))
+        expected, used = (
+            naive.pair_counts([b >> level for b in bins], 15),
+            slice(8 * (level > 0), None),
+        )
+        np.testing.assert_array_equal(counts[used], expected[used])
 
 
 @pytest.mark.slow

@@ -93,7 +93,9 @@ def test_a_column_of_counts_is_pointed_out_and_can_be_used(write):
     path = write("time,count", map("{},{}".format, STAMPS, counts))
     assert "count=" in heard(path)[1]
     (day,), _ = heard(path, count="count")
-    np.testing.assert_allclose(np.repeat(day.times[0], day.weights[0]), np.repeat(SECONDS, counts), atol=1e-9)
+    np.testing.assert_allclose(
+        np.repeat(day.times[0], day.weights[0]), np.repeat(SECONDS, counts), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("column", ["symbol", "exchange"])

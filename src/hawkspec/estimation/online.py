@@ -2,9 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Mapping
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkspec._support.checks import choice, seconds
@@ -17,6 +15,7 @@ from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import Structure, Tail
 from hawkspec.events.classes import Edges, checked_edges
 from hawkspec.events.events import Events
+from hawkspec.events.few import under_names
 from hawkspec.events.stamps import PER_SECOND, Stamps, to_instant, to_stamps
 from hawkspec.moments.counting.stream import Stream
 from hawkspec.moments.covariance import Covariance
@@ -103,6 +102,8 @@ class OnlineEstimator:
         else happened up to that time. An update that is refused changes nothing.
         """
         with self._lock:
+            if self._stream and self._stream.held(times, now):
+                return
             start = self._start
             if isinstance(times, Events):
                 unwrap(times).require_stamps("OnlineEstimator")
@@ -110,7 +111,7 @@ class OnlineEstimator:
                 start = times.start if start is None else start
                 now = times.end if now is None else now
             else:
-                stamps = to_stamps(self._completed(times), self._unit)
+                stamps = to_stamps(under_names(times, self._names), self._unit)
             require_same_names(self._names or stamps.names, stamps.names, "this update")
             if stamps.kind != "numbers":
                 stamps = stamps.as_nanoseconds()
@@ -120,18 +121,6 @@ class OnlineEstimator:
             self._stream = stream
             if filled or stamps.names != ("0",):
                 self._names = stamps.names
-
-    def _completed(self, times: object) -> object:
-        """Under the components' names. Those that an update leaves out have no events in it."""
-        names = self._names
-        if isinstance(times, Mapping):
-            return dict.fromkeys(names, ()) | {str(name): own for name, own in times.items()}
-        if names and isinstance(times, list | tuple):
-            if not times:
-                return dict.fromkeys(names, ())
-            if len(times) == len(names) and np.ndim(times[0]):
-                return dict(zip(names, times, strict=True))
-        return times if hasattr(times, "__len__") else [times]
 
     def _open(
         self, first: Stamps | None, start: Instant | None, now: Instant | None

@@ -8,7 +8,7 @@ from hawkspec.estimation.batch import factor
 from hawkspec.estimation.likelihood.driver import likeliest
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.model.kernels import Exponential
+from hawkspec.model.kernels import Exponential, PowerLaw, Tabulated
 from hawkspec.moments.batch import covariance
 
 
@@ -20,20 +20,26 @@ def warmup(*, models: bool = False) -> None:
     Parameters
     ----------
     models : bool
-        Also what simulation, models' likelihoods, refinement and ``method="likelihood"`` use.
+        Also what simulation, tracking, models' likelihoods, refinement and
+        ``method="likelihood"`` use.
     """
     stamps = np.cumsum(np.random.default_rng(0).integers(1, 1000, (2, 500)), axis=1)
     for times, step in ((stamps, 0.1), (stamps, 0.1005), (stamps / 1.0, 0.1)):
         measured = covariance(Events(list(times), unit="ms"), step, 1)
         covariance(Events(times[0], unit="ms", marks=times[1]), step, 1, marks=2)
+    covariance(stamps[0], 10_000, 100_000)  # Dense events are counted by other kernels.
     for structure in ("symmetric", "general"):
         factor(unwrap(measured), structure, "extend")
+    factor(unwrap(covariance(stamps[0], 100, 10_000)), "general", "extend")
     count_by_fft(np.ones((2, 2), np.int64), 0, 0, 1, 0, 1, np.zeros((1, 2), np.int64))
     if models:
         model = Hawkes([1, 1], [[Exponential(1, 4), None], [None, None]])
         events = model.simulate(100, seed=0)
         model.log_likelihood(events)
         model.refine(events)
+        live = Hawkes(1, Exponential(1, 4) + Tabulated([0, 1], [0.1])).track([1.0, 2.0])
+        live.intensity()
+        model.forecast(1, paths=1)
         likeliest(
             factor(unwrap(covariance(events, 0.5, 1, drift=20)), "general", "extend")[0],
             events,
@@ -41,4 +47,5 @@ def warmup(*, models: bool = False) -> None:
             1,
         )
         Hawkes(1, Exponential(-1, 4)).residuals([1.0, 2.0])
-        Hawkes(1, Exponential(1, 4)).simulate(1, seed=0)
+        for kernel in (Exponential(1, 4), PowerLaw(1, -3, 1)):
+            Hawkes(1, kernel).simulate(1, seed=0)

@@ -105,4 +105,13 @@ class Binner:
 
     def index_of(self, stamps: Array, first_bin: int) -> int:
         """The index of the first of the sorted stamps that lies in `first_bin` or later."""
+        edge = self.origin + ((first_bin + self._skipped) << self._shift) * self.step
+        if stamps.dtype.kind == "f" or abs(edge) < 2**62:  # A guess that only rounding can spoil.
+            at = int(stamps.searchsorted(stamps.dtype.type(edge)))
+            near = [
+                self.bin_of(stamp) >= first_bin
+                for stamp in stamps[max(at - 1, 0) : at + 1].tolist()
+            ]
+            if near == [False] * (at > 0) + [True] * (at < len(stamps)):
+                return at
         return bisect.bisect_left(stamps, first_bin, key=lambda stamp: self.bin_of(stamp.item()))

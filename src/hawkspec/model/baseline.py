@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from hawkspec._native.intensity.process import Schedule
 from hawkspec._support.checks import float_array, number
 from hawkspec._support.errors import InputError, warn
+from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Floats
 from hawkspec.model.kernels import Tabulated
 
@@ -131,3 +132,31 @@ def scaled_rate(rate: Rate, factor: float) -> Rate:
     if isinstance(rate, Tabulated):
         return Tabulated(rate.edges, factor * rate.values)
     return partial(_times, factor, rate) if callable(rate) else factor * rate
+
+
+def rates_at(rates: tuple[Rate, ...], time: float) -> Floats:
+    found = np.empty(len(rates))
+    for i, rate in enumerate(rates):
+        if isinstance(rate, Tabulated):
+            cell = rate.edges.searchsorted(time % rate.edges[-1], "right")
+            found[i] = rate.values[cell - 1] if cell else 0.0
+        else:
+            found[i] = _sample(rate, i, np.array([time]))[0] if callable(rate) else rate
+    return found
+
+
+def steps_ahead(rates: tuple[Rate, ...], begin: float, length: float) -> Schedule:
+    """Unrolled, in the time since `begin`, with `length` as the last end."""
+    if not any(map(callable, rates)):
+        return Schedule(np.array([length]), np.array([rates]))
+    baseline = Baseline(rates, begin, begin + length)
+    (ends, values), phase = baseline.schedule, begin - baseline.origin
+    if np.isfinite(ends[-1]):
+        periods = int((phase + length) // ends[-1]) + 1
+        require_memory(16 * periods * values.size, "looking this far ahead", "shorten the horizon")
+        ends, values = (
+            np.add.outer(np.arange(periods) * ends[-1], ends).ravel(),
+            np.tile(values, (periods, 1)),
+        )
+    first, last = ends.searchsorted([phase, phase + length], "right").clip(0, len(ends) - 1)
+    return Schedule(np.append(ends[first:last] - phase, length), values[first : last + 1])

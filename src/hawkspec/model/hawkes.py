@@ -13,6 +13,7 @@ from hawkspec._support.checks import (
     seconds,
     whole_number,
 )
+from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import Result, State, wrap
 from hawkspec._support.types import Floats, Seconds, Seed
@@ -27,6 +28,9 @@ from hawkspec.model.expansion import SIMULATION_ERROR
 from hawkspec.model.likelihood import paths
 from hawkspec.model.likelihood.goodness import GoodnessOfFit, count_parameters, judge_residuals
 from hawkspec.model.likelihood.ties import warn_of_ties
+from hawkspec.model.live.forecast import Forecast, forecast
+from hawkspec.model.live.present import Parts, Present
+from hawkspec.model.live.tracker import Tracker, snapshot, track
 from hawkspec.model.matrix import (
     Kernels,
     Matrix,
@@ -44,6 +48,7 @@ from hawkspec.moments.grid import make_grid
 from hawkspec.moments.measured import exact
 
 _TOLERATED_CLIPPING = 0.05
+_LEAST_SLACK = 0.05  # Within a horizon, a near-critical cascade is far from its end.
 
 
 class Hawkes(Result):
@@ -195,19 +200,16 @@ class Hawkes(Result):
         immigrants = process.baseline.integral(process.end) - process.baseline.integral(begin)
         linear = growth_factor(self.norms) < stability.CRITICAL
         norms = self.norms if linear else stability.exciting_norms(self.kernel)
-        simulation.require_room(np.maximum(_amplified(norms, immigrants), 0).sum(), method)
+        expected = np.maximum(_amplified(norms, immigrants), 0)
+        simulation.require_room(expected.sum(), method)
         if method == "cluster":
             times = simulation.clusters(
                 self.kernel, process.baseline, past.times if past else None, begin, process.end, rng
             )
             return self._events(_since(times, zero, length), 0.0, length)
-        batches, count, checked = [], 0, 2.0**22
-        for batch in _thinned(process, past, zero, length, rng):
-            batches.append(batch)
-            count += sum(map(len, batch))
-            if count > checked:  # Clipping can leave a path far longer than its mean rate says.
-                simulation.require_room(checked := 1.25 * count, method)
-        return self._events(simulation.joined(batches), 0.0, length)
+        kept = expected * length / (process.end - begin)
+        times = simulation.collected(_thinned(process, past, zero, length, rng), kept)
+        return self._events(times, 0.0, length)
 
     def simulate_chunks(
         self,
@@ -227,6 +229,36 @@ class Hawkes(Result):
         simulation.require_room(whole_number(size, "size", 1), "thinning")
         batches = _thinned(*self._prepare(length, burn_in, history), length, rng)
         return (self._events(*window) for window in simulation.windows(batches, size, length))
+
+    def _parts(self) -> Parts:
+        return Parts(self.names, self._baseline, self.kernel)
+
+    def track(self, history: Data | None = None) -> Tracker:
+        """A `Tracker`, for a live loop. Its time 0 is the end of `history`."""
+        return track(self._parts(), None if history is None else self._one(history))
+
+    def forecast(
+        self,
+        horizon: Seconds,
+        *,
+        history: Data | Tracker | None = None,
+        paths: int = 10_000,
+        seed: Seed = None,
+        threads: int | None = None,
+    ) -> Forecast:
+        """Simulate the next `horizon` seconds many times: after `history`, or an empty past.
+
+        The result does not depend on `threads`.
+        """
+        length, count = seconds(horizon, "horizon"), whole_number(paths, "paths", 1)
+        rng, parts = simulation.random_generator(seed), self._parts()
+        if isinstance(history, Tracker):
+            present = snapshot(history, parts)
+        else:
+            past = None if history is None else self._one(history)
+            present = Present.after(parts, past, length, SIMULATION_ERROR)
+        gain = 1 / max(1 - growth_factor(self.norms), _LEAST_SLACK)
+        return forecast(present, length, count, gain, rng, thread_count(threads))
 
     def _prepare(
         self, length: float, burn_in: Seconds, history: Data | None

@@ -18,6 +18,7 @@ from hawkspec.model.baseline import Baselines, Rate, scaled_rate
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.likelihood import paths
 from hawkspec.model.likelihood.goodness import count_parameters
+from hawkspec.model.live.present import Parts
 from hawkspec.model.mark_law import MarkLaw, law_of_sample
 from hawkspec.model.matrix import Kernels, Matrix, check_matrix, mixed
 from hawkspec.moments.covariance import Covariance
@@ -99,6 +100,9 @@ class MarkedHawkes(Hawkes):
         members = list(itertools.product(range(len(self.names)), range(len(self.kernels))))
         matrix = tuple(tuple(self.kernels[m][i][j] for j, m in members) for i, _ in members)
         return tuple(self._baseline[i] for i, _ in members), matrix
+
+    def _parts(self) -> Parts:
+        return self._split._parts()._replace(names=self.names, edges=self._law.edges)
 
     def _split_history(self, history: Data | None) -> Events | None:
         if history is None:

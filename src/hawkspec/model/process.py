@@ -13,24 +13,25 @@ from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.ordering import batches
 from hawkspec.model.baseline import Baseline, Rate
+from hawkspec.model.calculus import inhibits
 from hawkspec.model.expansion import Lattice
 from hawkspec.model.kernels import Exponential, PowerLaw, Tabulated
 from hawkspec.model.matrix import Matrix, parts_of
 
-_MOST_SCALAR_TERMS = 3
 _MOST_BASELINE_CELLS = 1e9
 LONGEST_BATCH = 2**14
 _WORK_PER_BATCH = 2**25  # Operations between two chances to see Ctrl-C.
 
 
-def _terms(matrix: Matrix, horizon: float, error: float) -> Terms:
+def terms_of(matrix: Matrix, horizon: float, error: float, most_scalar: int = 3) -> Terms:
+    """More than `most_scalar` terms are padded to whole vectors."""
     d, parts = len(matrix), parts_of(matrix)
     betas = sorted({part.beta for _, _, part in parts if isinstance(part, Exponential)})
     laws = [part for _, _, part in parts if isinstance(part, PowerLaw)]
     lattice = Lattice(laws, horizon, error) if laws else None
     rates = np.concatenate([betas, lattice.rates if lattice else []])
     used = len(rates)
-    if used > _MOST_SCALAR_TERMS:
+    if used > most_scalar:
         rates = np.pad(rates, (0, -used % LANES), mode="edge")
     require_memory(8 * d * d * len(rates), "this model", "share decay rates between its kernels")
     jumps = np.zeros((d + 1, d, len(rates)))
@@ -44,7 +45,7 @@ def _terms(matrix: Matrix, horizon: float, error: float) -> Terms:
     return Terms(aligned(rates), aligned(jumps), np.maximum(jumps, 0.0).sum(axis=(1, 2)))
 
 
-def _table(matrix: Matrix) -> Table:
+def table_of(matrix: Matrix) -> Table:
     d = len(matrix)
     tables = [(i, j, part) for i, j, part in parts_of(matrix) if isinstance(part, Tabulated)]
     edges = np.unique(np.concatenate([[0.0], *(part.edges for _, _, part in tables)]))
@@ -67,7 +68,7 @@ class Process:
     ) -> None:
         self.d, self.begin, self.end = len(matrix), begin, end
         self.baseline = Baseline(baseline, begin, end)
-        self.terms, self.table = _terms(matrix, end - begin, error), _table(matrix)
+        self.terms, self.table = terms_of(matrix, end - begin, error), table_of(matrix)
         self.state = State(
             np.array([begin, self.baseline.origin, np.inf]),
             np.array([self.baseline.cell(begin), 0, 0]),
@@ -77,6 +78,7 @@ class Process:
             np.empty(0, np.int64),
             np.empty(0, np.int64),
         )
+        self.inhibits = any(inhibits(part) for _, _, part in parts_of(matrix))
         self._settled = np.zeros(self.d)
 
     @property

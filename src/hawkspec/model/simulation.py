@@ -5,7 +5,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from hawkspec._native.simulation.thinning import MOST_UNROLLED, split_by_source, thin, thin_one_term
+from hawkspec._native.intensity.decay import LANES
+from hawkspec._native.simulation.thinning import (
+    MOST_UNROLLED,
+    split_by_source,
+    thin,
+    thin_one_sum,
+    thin_one_term,
+)
 from hawkspec._native.simulation.uniforms import STREAMS, fill_uniform, seeded_streams
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
@@ -41,8 +48,8 @@ def thinning(process: Process, rng: np.random.Generator) -> Iterator[list[Floats
     # Separate streams for gaps and picks make the path independent of the batches' sizes.
     streams = seeded_streams(rng), seeded_streams(rng)
     terms, schedule = process.terms, process.baseline.schedule
-    one_term = process.state.terms.size == schedule.values.size == len(process.table.ends) == 1
-    one_term = one_term and terms.jumps.min() >= 0 and schedule.values[0, 0] > 0
+    plain = schedule.values.size == len(process.table.ends) == 1 and schedule.values[0, 0] > 0
+    plain, count = plain and not process.inhibits, len(terms.rates)
     unrolled = (0,) * min(process.d, MOST_UNROLLED + 1)
     floats, integers = np.empty((3, LONGEST_BATCH)), np.empty(LONGEST_BATCH, np.int64)
     size = STREAMS // 4
@@ -55,10 +62,12 @@ def thinning(process: Process, rng: np.random.Generator) -> Iterator[list[Floats
             fill_uniform(streams[0], logs)
             fill_uniform(streams[1], picks)
             np.log(logs, logs)
-            if one_term:
+            if plain and count == 1:
                 accepted = thin_one_term(
                     schedule.values[0, 0], terms.rises[0], terms.rates[0], *common
                 )
+            elif plain and count >= LANES:
+                accepted = thin_one_sum(schedule.values[0, 0], terms, *common)
             else:
                 accepted = thin(unrolled, terms, process.table, schedule, *common, sources)
         if process.d == 1:
@@ -67,6 +76,21 @@ def thinning(process: Process, rng: np.random.Generator) -> Iterator[list[Floats
             grouped, ends = np.empty(accepted + 1), np.empty(process.d, np.int64)
             split_by_source(times[:accepted], sources[:accepted], grouped, ends)
             yield list(np.split(grouped, ends)[:-1])
+
+
+def collected(batches: Iterator[list[Floats]], expected: Floats) -> list[Floats]:
+    """Written in place: each fresh page costs as much as simulating dozens of events."""
+    arrays: list[Floats] = [np.empty(int(1.1 * count) + 1024) for count in expected.tolist()]
+    sizes = [0] * len(arrays)
+    for batch in batches:
+        for i, part in enumerate(batch):
+            if (end := sizes[i] + len(part)) > len(arrays[i]):
+                require_room(1.25 * (sum(sizes) + len(part)), "thinning")  # Clipping adds events.
+                arrays[i].resize(end + end // 4, refcheck=False)
+            arrays[i][sizes[i] : end], sizes[i] = part, end
+    for array, size in zip(arrays, sizes, strict=True):
+        array.resize(size, refcheck=False)
+    return arrays
 
 
 def joined(batches: list[list[Floats]]) -> list[Floats]:

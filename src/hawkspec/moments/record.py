@@ -99,7 +99,9 @@ class Record(NamedTuple):
     marks: Floats | None = None  # [component, n]: some marks of each, if they are classes of marks.
 
     def mapped(self, change: Callable[[Moments], Moments]) -> "Record":
-        return self._replace(moments=change(self.moments), slow=self.slow and change(self.slow))
+        if (moments := change(self.moments)) is self.moments:
+            return self
+        return self._replace(moments=moments, slow=self.slow and change(self.slow))
 
     def same_data(self, other: "Record") -> bool:
         ours, theirs = self.moments, other.moments

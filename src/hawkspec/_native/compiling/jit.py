@@ -49,6 +49,11 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(**_LEAN)(function))
 
 
+def reordering_helper(function: Function) -> Function:
+    """A `helper` whose sums may be reordered."""
+    return cast(Function, register_jitable(fastmath=_REORDERING, **_LEAN)(function))
+
+
 def inlined(function: Function) -> Function:
     """A `helper` that runs too often to pay for a call."""
     return cast(Function, register_jitable(forceinline=True, **_LEAN)(function))

@@ -23,3 +23,16 @@ def group(values: Array, classes: Array, places: Array, out: Array) -> None:
         own = classes[n]
         out[unsigned(places[own])] = values[n]
         places[own] += 1
+
+
+@kernel
+def sample_classes(
+    marks: Array, classes: Array, waits: Array, strides: Array, places: Array, kept: Array
+) -> None:
+    """Keep a mark of class m whenever ``waits[m]`` others have passed, and then wait a stride."""
+    for n in range(len(marks)):
+        own = classes[n]
+        if not waits[own]:
+            kept[own, places[own]], waits[own] = marks[n], strides[own]
+            places[own] += 1
+        waits[own] -= 1

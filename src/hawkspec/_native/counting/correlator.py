@@ -10,6 +10,7 @@ import numpy as np
 
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, kernel
 from hawkspec._native.counting.pairs import Scratch, count_stretch
+from hawkspec._native.counting.row_sums import FEWEST_LANES
 from hawkspec._native.counting.runs import append_runs
 
 
@@ -61,6 +62,7 @@ def _recall(history: Array, size: int, runs: Array) -> None:
 def correlate(
     work: Array,
     size: int,
+    first_level: int,
     history: Array,
     history_sizes: Array,
     bits: int,
@@ -71,17 +73,19 @@ def correlate(
     counts: Counts,
     deferred: Array,
 ) -> int:
-    """Count the new runs at every level, and move the history on.
+    """Count the new runs from `first_level` on, and move the history on.
 
-    ``work[0, :, :size]`` holds level 0's history, then the new runs; ``work[1]`` is spare. Runs
+    ``work[0, :, :size]`` holds that level's history, then the new runs; ``work[1]`` is spare. Runs
     before `first_block` only enter the history. Stretches left for the FFT are listed in `deferred`
     as (back, lo, hi, block), and their number is returned.
     """
     levels, lags = len(history), counts.near_start.shape[1] - 1
     latest, waiting = scratch.latest, 0
-    for level in range(levels):
-        runs, first = work[level & 1], history_sizes[level]
-        keys, lo = runs[0], first
+    for level in range(first_level, levels):
+        runs, first = work[(level - first_level) & 1], history_sizes[level]
+        keys, lo, used = runs[0], first, counts.pairs.shape[3]
+        if level:  # The finer level has the lower half of the lags.
+            used = -(-((lags + 1) // 2 * len(latest)) // FEWEST_LANES) * FEWEST_LANES
         while lo < size:
             block = keys[lo] >> (bits + shift - level)
             end = (block + 1) << (shift - level)
@@ -94,7 +98,9 @@ def correlate(
                     _count_events(runs, lo, stop, bits, counts.events[block])
                 out = counts.pairs[block, level]
                 while lo < stop:
-                    back, hi, left = count_stretch(runs, lo, stop, bits, lags, method, scratch, out)
+                    back, hi, left = count_stretch(
+                        runs, lo, stop, bits, lags, used, method, scratch, out
+                    )
                     if left:
                         deferred[waiting, 0], deferred[waiting, 1] = back, lo
                         deferred[waiting, 2], deferred[waiting, 3] = hi, block
@@ -108,7 +114,7 @@ def correlate(
             keys[back:size], runs[1][back:size], zero, bits, history[level], zero, zero, latest
         )
         if level + 1 < levels:
-            coarser, kept = work[~level & 1], history_sizes[level + 1]
+            coarser, kept = work[~(level - first_level) & 1], history_sizes[level + 1]
             _recall(history[level + 1], kept, coarser)
             size = append_runs(
                 keys[first:size], runs[1][first:size], zero + 1, bits, coarser, kept, kept, latest

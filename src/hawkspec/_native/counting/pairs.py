@@ -77,16 +77,20 @@ def _place(runs: Array, back: int, hi: int, bits: int, lags: int, d: int, starts
 
 
 @helper
-def _select(
-    runs: Array, lo: int, hi: int, bits: int, component: int, skip: int, slots: Array
-) -> int:
-    """Copy the row starts and the weights of one component's runs to the last two of `slots`."""
-    size, mask = 0, (1 << bits) - 1
-    for n in range(hi - lo):
-        slots[1, unsigned(size)] = slots[0, unsigned(skip + n)]
-        slots[2, unsigned(size)] = runs[1, unsigned(lo + n)]
-        size += runs[0, unsigned(lo + n)] & mask == component
-    return size
+def _group(runs: Array, lo: int, hi: int, bits: int, skip: int, slots: Array, ends: Array) -> None:
+    """Copy the row starts and the weights, by component, to the last two of `slots`."""
+    keys, mask, size = runs[0][lo:hi], (1 << bits) - 1, 0
+    for component in range(len(ends)):
+        ends[component] = 0
+    for n in range(len(keys)):
+        ends[unsigned(keys[n] & mask)] += 1
+    for component in range(len(ends)):
+        ends[component], size = size, size + ends[component]
+    for n in range(len(keys)):
+        at = ends[unsigned(keys[n] & mask)]
+        ends[unsigned(keys[n] & mask)] = at + 1
+        slots[1, unsigned(at)] = slots[0, unsigned(skip + n)]
+        slots[2, unsigned(at)] = runs[1, unsigned(lo + n)]
 
 
 @helper
@@ -114,7 +118,9 @@ def _sum_rows(
     bits: int,
     lags: int,
     peak: int,
+    used: int,
     slots: Array,
+    ends: Array,
     out: Array,
 ) -> None:
     """For each new run, add the row of counts that ends at its bin. `counts` is left zeroed."""
@@ -123,18 +129,18 @@ def _sum_rows(
     for n in range(size):
         own_bin[unsigned(starts[n] + (keys[n] & mask))] += runs[1, unsigned(back + n)]
     budget = ((1 << 8 * counts.itemsize) - 1) // peak  # Keeps every lane from overflowing.
+    rows, weights, first, ends[0] = starts, runs[1][back:], lo - back, size
+    if bits:
+        _group(runs, lo, hi, bits, first, slots, ends)
+        rows, weights, first = slots[1], slots[2], 0
     for component in range(len(out)):
-        rows, weights, first, stop = starts, runs[1][back:], lo - back, size
-        if bits:
-            stop = _select(runs, lo, hi, bits, component, first, slots)
-            rows, weights, first = slots[1], slots[2], 0
-        while first < stop:
-            last = _batch_end(weights, first, stop, budget)
-            add_rows(counts, rows, weights, out[component], first, last)
+        while first < ends[component]:
+            last = _batch_end(weights, first, ends[component], budget)
+            add_rows(counts, rows, weights, out[component][:used], first, last)
             first = last
-    used = starts[size - 1] + len(out)
-    if used * counts.itemsize <= size * _DENSE_BINS:
-        for n in range(used):
+    filled = starts[size - 1] + len(out)
+    if filled * counts.itemsize <= size * _DENSE_BINS:
+        for n in range(filled):
             own_bin[n] = 0
     else:
         for n in range(size):
@@ -195,21 +201,30 @@ def _pair_across_cut(runs: Array, lo: int, hi: int, bits: int, lags: int, out: A
 
 @helper
 def count_stretch(
-    runs: Array, lo: int, stop: int, bits: int, lags: int, method: int, scratch: Scratch, out: Array
+    runs: Array,
+    lo: int,
+    stop: int,
+    bits: int,
+    lags: int,
+    used: int,
+    method: int,
+    scratch: Scratch,
+    out: Array,
 ) -> tuple[int, int, bool]:
     """Count the pairs of some runs from `lo` on, at most up to `stop`.
 
     Returns `back`, `hi`, and whether the stretch is left for the FFT, which runs outside Numba.
+    Only the first `used` counts of each row, a multiple of FEWEST_LANES, need come out right.
     """
     keys, d, row = runs[0], len(out), out.shape[1]
     back = first_at_least(keys, 0, lo, ((keys[lo] >> bits) - lags) << bits)
     hi = min(stop, lo + max(STRETCH, 6 * (lo - back)))
     peak, total = _bound_counts(runs, back, lo, hi, bits)
-    lane_bytes, row_cost = _cheapest_rows(peak, total / (hi - back), row)
+    lane_bytes, row_cost = _cheapest_rows(peak, total / (hi - back), used)
     fft_is_exact = float(peak) * total < _FFT_EXACT_BELOW
     if method == AUTO:
         method = ROWS
-        if row * lane_bytes > _ALWAYS_ROWS or lane_bytes == 0:
+        if used * lane_bytes > _ALWAYS_ROWS or lane_bytes == 0:
             least = (hi - back) * (_ROWS_RUN + d / 2) + (hi - lo) * row_cost
             cost = _walk_cost(keys, back, lo, hi, bits, lags)
             if cost < least:
@@ -228,10 +243,49 @@ def count_stretch(
         while _place(runs, back, hi, bits, lags, d, slots[0]) > room:
             hi = lo + (hi - lo) // 2
         if lane_bytes == 1:
-            _sum_rows(scratch.bytes, runs, back, lo, hi, bits, lags, peak, slots, out)
+            _sum_rows(
+                scratch.bytes,
+                runs,
+                back,
+                lo,
+                hi,
+                bits,
+                lags,
+                peak,
+                used,
+                slots,
+                scratch.latest,
+                out,
+            )
         elif lane_bytes == 2:
-            _sum_rows(scratch.words, runs, back, lo, hi, bits, lags, peak, slots, out)
+            _sum_rows(
+                scratch.words,
+                runs,
+                back,
+                lo,
+                hi,
+                bits,
+                lags,
+                peak,
+                used,
+                slots,
+                scratch.latest,
+                out,
+            )
         else:
-            _sum_rows(scratch.doubles, runs, back, lo, hi, bits, lags, peak, slots, out)
+            _sum_rows(
+                scratch.doubles,
+                runs,
+                back,
+                lo,
+                hi,
+                bits,
+                lags,
+                peak,
+                used,
+                slots,
+                scratch.latest,
+                out,
+            )
     _pair_across_cut(runs, lo, hi, bits, lags, out)
     return back, hi, method == FFT

@@ -10,6 +10,16 @@ from hawkspec._native.compiling.jit import Array, first_at_least, helper, kernel
 @helper
 def _merge_pair(source: Array, lo: int, middle: int, hi: int, target: Array) -> None:
     left, right, at = lo, middle, lo
+    # From both ends at once, since each step waits for the one before.
+    while middle - left > 1 and hi - right > 1:
+        steps, top = min(middle - left, hi - right) // 2, at + (middle - left) + (hi - right)
+        for n in range(steps):
+            a, b = source[unsigned(left)], source[unsigned(right)]
+            y, z = source[unsigned(middle - 1)], source[unsigned(hi - 1)]
+            target[unsigned(at + n)], target[unsigned(top - 1 - n)] = min(a, b), max(y, z)
+            left, right = left + (a <= b), right + (a > b)
+            middle, hi = middle - (y > z), hi - (y <= z)
+        at += steps
     while left < middle and right < hi:
         a, b = source[unsigned(left)], source[unsigned(right)]
         target[unsigned(at)] = min(a, b)
@@ -19,7 +29,7 @@ def _merge_pair(source: Array, lo: int, middle: int, hi: int, target: Array) -> 
     for n in range(left, middle):
         target[unsigned(at + n - left)] = source[unsigned(n)]
     for n in range(right, hi):
-        target[unsigned(n)] = source[unsigned(n)]
+        target[unsigned(at + n - right)] = source[unsigned(n)]
 
 
 @kernel
@@ -47,15 +57,14 @@ def append_runs(
 ) -> int:
     """Append to ``runs[:, :size]``, merging equal keys from `first` on. Returns the new size.
 
-    Empty `new_weights` stand for ones, and promise sorted keys. `halve` is 1 to double the bin
-    width, else 0. `latest` is scratch space, one entry a component.
+    Empty `new_weights` stand for ones. The bin width is doubled `halve` times. `latest` is
+    scratch space, one entry a component.
     """
     keys, weights, mask, weighted = runs[0], runs[1], (1 << bits) - 1, len(new_weights) > 0
-    # Equal keys can lie apart in the bin that is already begun, and wherever keys are not sorted.
-    apart = len(new_keys) if bits and weighted else 0
+    # Equal keys can lie apart in the bin that is already begun, and among several components.
+    apart = len(new_keys) if bits else 0
     if size > first and not apart:
-        begun = ((keys[size - 1] >> bits) + 1) << (bits + halve)
-        apart = first_at_least(new_keys, apart, len(new_keys), begun)
+        apart = first_at_least(new_keys, apart, len(new_keys), (keys[size - 1] + 1) << halve)
     for component in range(len(latest)):
         latest[component] = -1
     for n in range(max(first, size - len(latest)), size):

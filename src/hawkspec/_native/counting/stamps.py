@@ -79,11 +79,19 @@ def bin_exactly(stamps: Array, origin: int, step: int, bins: Array) -> None:
 
 @kernel
 def label_bins(
-    bins: Array, least: int, most: int, bits: int, component: int, shift: int, profile: Array
+    bins: Array,
+    least: int,
+    most: int,
+    bits: int,
+    component: int,
+    classes: Array,
+    shift: int,
+    profile: Array,
 ) -> bool:
     """Turn one component's bins into keys in place, and count them in cells of 2**shift bins.
 
-    Returns False, with nothing done, unless the bins are sorted and within [least, most].
+    Each event's class, if it has one, is added to `component`. Returns False, with nothing
+    done, unless the bins are sorted and within [least, most].
     """
     size = len(bins)
     later = bins[1:]
@@ -92,6 +100,12 @@ def label_bins(
         disorder += later[n] < bins[n]
     if disorder or bins[0] < least or bins[size - 1] > most:
         return False
+    if len(classes):
+        for n in range(size * (len(profile) > 0)):
+            profile[unsigned(bins[n] >> shift), unsigned(component + classes[n])] += 1
+        for n in range(size):
+            bins[n] = bins[n] << bits | (component + classes[n])
+        return True
     lo = 0
     while lo < size and len(profile):
         cell = bins[lo] >> shift

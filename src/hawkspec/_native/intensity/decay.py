@@ -6,6 +6,7 @@ Numba's `exp` is a scalar library call, so this one is a polynomial in LLVM's po
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 
 import numpy as np
 from llvmlite import ir
@@ -21,7 +22,7 @@ LANES = 8
 # Decaying numbers are flushed to zero long before they turn denormal, which would be slow.
 NEGLIGIBLE = 1e-140
 LARGEST_EXPONENT = 350.0
-_SMALL = 1 / 64  # Most terms of a power law barely move between events, and need a short series.
+SMALL = 1 / 64  # Most terms of a power law barely move between events, and need a short series.
 _ROUNDER = 1.5 * 2**52
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
@@ -53,7 +54,7 @@ def _emit_series(builder: ir.IRBuilder, x: ir.Value, order: int) -> ir.Value:
     return terms[0]
 
 
-def _emit_exp(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
+def _emit_exp(builder: ir.IRBuilder, x: ir.Value, order: int = 9) -> ir.Value:
     """exp(-x) for x >= 0, as 2**k times the series at what remains."""
     cap = _constant(LARGEST_EXPONENT)
     x = builder.select(builder.fcmp_ordered("<", x, cap), x, cap)
@@ -62,7 +63,7 @@ def _emit_exp(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
         builder.module, ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.rint.v{LANES}f64"
     )
     k = builder.call(rint, [builder.fmul(x, _constant(-1 / math.log(2)))])
-    series = _emit_series(builder, _fused(builder, k, _constant(math.log(2)), x), 9)
+    series = _emit_series(builder, _fused(builder, k, _constant(math.log(2)), x), order)
     low_bits = builder.bitcast(builder.fadd(k, _constant(_ROUNDER)), _INTEGERS)
     exponent = builder.shl(low_bits, ir.Constant(_INTEGERS, [52] * LANES))
     return builder.bitcast(builder.add(builder.bitcast(series, _INTEGERS), exponent), _DOUBLES)
@@ -95,7 +96,7 @@ def _emit_factors(
     with _each_vector(builder, rates) as (n, _):
         rate = builder.load(vector_at(builder, rates.data, n, _DOUBLES), align=8)
         x, target = builder.fmul(rate, elapsed), vector_at(builder, factors.data, n, _DOUBLES)
-        large = builder.bitcast(builder.fcmp_ordered(">", x, _constant(_SMALL)), ir.IntType(LANES))
+        large = builder.bitcast(builder.fcmp_ordered(">", x, _constant(SMALL)), ir.IntType(LANES))
         with builder.if_else(cgutils.is_not_null(builder, large)) as (fast_terms, slow_terms):
             with fast_terms:
                 builder.store(_emit_exp(builder, x), target, align=8)
@@ -126,6 +127,30 @@ def _emit_decay(
         builder.store(builder.select(matters, state, zero), addresses[0], align=8)
     sums = [_emit_sum(builder, builder.load(total)) for total in totals]
     return context.make_tuple(builder, sig.return_type, sums)
+
+
+def _emit_decayed_sum(
+    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+) -> ir.Value:
+    arrays = [context.make_array(sig.args[n])(context, builder, args[n]) for n in range(3)]
+    events, elapsed, slow = splat(builder, args[3], LANES), splat(builder, args[4], LANES), args[5]
+    total = cgutils.alloca_once_value(builder, _constant(0.0))
+    for lo, hi, emit in (
+        (slow.type(0), slow, partial(_emit_series, order=4)),
+        (slow, arrays[0].nitems, partial(_emit_exp, order=7)),
+    ):
+        with cgutils.for_range_slice(builder, lo, hi, slow.type(LANES)) as (n, _):
+            addresses = [vector_at(builder, array.data, n, _DOUBLES) for array in arrays]
+            state, rate, jump = (builder.load(address, align=8) for address in addresses)
+            state, factor = (
+                _fused(builder, events, jump, state),
+                emit(builder, builder.fmul(rate, elapsed)),
+            )
+            builder.store(
+                _fused(builder, state, factor, _constant(NEGLIGIBLE)), addresses[0], align=8
+            )
+            builder.store(_fused(builder, state, factor, builder.load(total)), total)
+    return _emit_sum(builder, builder.load(total))
 
 
 def _emit_ageing(
@@ -167,6 +192,19 @@ def decay_and_jump(state: Array, factors: Array, jumps: Array) -> tuple[float, f
     state[:] = (state + jumps) * factors[: len(state)]
     state[np.abs(state) < NEGLIGIBLE] = 0.0
     return state.sum(), np.maximum(state, 0.0).sum()
+
+
+@compiled_as(lambda *kinds: (types.float64(*kinds), _emit_decayed_sum))
+def decayed_sum(
+    state: Array, rates: Array, jumps: Array, events: float, elapsed: float, slow: int
+) -> float:
+    """`decay_factors` and `decay_and_jump` in one pass, within 1e-8, for a positive sum.
+
+    The first `slow` terms, a multiple of LANES, decay by less than SMALL.
+    """
+    factors = np.exp(-np.minimum(rates * elapsed, LARGEST_EXPONENT))
+    state[:] = (state + events * jumps) * factors + NEGLIGIBLE
+    return state.sum()
 
 
 @compiled_as(lambda *kinds: (types.float64(*kinds), _emit_ageing))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hawkspec._native.compiling.jit import Array, inlined, kernel, unsigned
+from hawkspec._native.intensity.decay import LANES, SMALL, decayed_sum
 from hawkspec._native.intensity.process import (
     BOUND,
     CELL,
@@ -122,6 +123,35 @@ def thin_one_term(
         accepted += keep
         excited = excited + jump if keep else excited
     state.clock[NOW], state.terms[0, 0] = now, excited
+    return accepted
+
+
+@kernel
+def thin_one_sum(
+    baseline: float, terms: Terms, state: State, end: float, logs: Array, picks: Array, times: Array
+) -> int:
+    """`thin` for one component, a constant baseline and a falling kernel of whole vectors."""
+    now, bound, accepted, keep = state.clock[NOW], state.clock[BOUND], 0, False
+    values, jumps, rise = state.terms[0], terms.jumps[0, 0], terms.rises[0]
+    raised, slow = baseline + rise, 0
+    while slow < len(values) and terms.rates[slow + LANES - 1] < SMALL * baseline:
+        slow += LANES
+    brief = SMALL / terms.rates[max(slow - 1, 0)]
+    for n in range(len(times)):
+        elapsed, pick = -logs[n] / bound, picks[n] * bound - baseline
+        now += elapsed
+        if not now < end:
+            now = end
+            break
+        excited = decayed_sum(
+            values, terms.rates, jumps, 1.0 * keep, elapsed, slow if elapsed < brief else 0
+        )
+        keep = pick < excited
+        times[unsigned(accepted)] = now
+        accepted += keep
+        bound = excited + (raised if keep else baseline)
+    apply_jump(terms, state.terms, 1 - keep)
+    state.clock[NOW], state.clock[BOUND] = now, bound
     return accepted
 
 

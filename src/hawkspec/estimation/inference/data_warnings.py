@@ -127,10 +127,10 @@ def _silent_share(day: Moments, max_lag: float) -> float:
     """In gaps that would have held hundreds of events."""
     if np.count_nonzero(day.profile[:-1]) == day.profile[:-1].size or not day.events.any():
         return 0.0
-    active = np.flatnonzero(day.profile.any(axis=1))
-    gaps = (np.diff(active, prepend=-1, append=len(day.profile)) - 1) * day.cell
-    long = max(_SURELY_ACTIVE * day.duration / day.events.sum(), max_lag)
-    return gaps[gaps > long].sum() / (day.duration or 1.0)
+    long = max(_SURELY_ACTIVE * day.duration / int(day.events.sum()), max_lag)
+    active = np.concatenate([[-1], np.flatnonzero(day.profile.any(axis=1)), [len(day.profile)]])
+    gaps = (active[1:] - active[:-1] - 1) * day.cell
+    return float(gaps @ (gaps > long)) / (day.duration or 1.0)
 
 
 def _silences(covariance: Measured, seasonal: bool) -> str | None:

@@ -4,10 +4,12 @@ import numpy as np
 
 from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.dispatch import Solver
+from hawkspec.estimation.solvers.minimum_phase import filter_slopes
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.moments.measured import Measured
 
 FEWEST_BLOCKS = 4
+_MOST_SOLVED_AGAIN = 256  # Lags.
 # Taking out a part of a block, and scaling up, keeps the covariance valid where a whole might not.
 _PARTS = (1 / 8, 1 / 1024)
 
@@ -27,6 +29,10 @@ def deviations(covariance: Measured, solver: Solver, fewest: int = FEWEST_BLOCKS
     if len(blocks.durations) < fewest:
         return np.full((1, *kernel.shape), np.nan)
 
+    is_long = grid.kind == "linear" and grid.steps > _MOST_SOLVED_AGAIN
+    if is_long and len(covariance.names) == 1 and solver.tail == "extend":
+        return _linearised(covariance, solver, kernel)
+
     def deviation(block: int) -> Floats:
         share = blocks.durations[block] / covariance.duration
         for part in _PARTS:
@@ -39,6 +45,24 @@ def deviations(covariance: Measured, solver: Solver, fewest: int = FEWEST_BLOCKS
         return np.full(kernel.shape, np.nan)
 
     return np.array([deviation(block) for block in range(len(blocks.durations))])
+
+
+def _linearised(covariance: Measured, solver: Solver, kernel: Floats) -> Floats:
+    """For one component, all blocks at once, by the kernel's derivative."""
+    step, part, shares = (
+        covariance.grid.step,
+        _PARTS[-1],
+        covariance.blocks.durations / covariance.duration,
+    )
+    moved = (covariance.without_part(block, part) for block in range(len(shares)))
+    changes = (
+        np.array([values / rates for values, rates in moved]) - covariance.values / covariance.rates
+    )
+    filters = -step * kernel.ravel()
+    filters[0] = 1 + filters[0] / 2
+    moves = filter_slopes(filters, solver.weighted(covariance, changes)[..., 0, 0]) / -step
+    moves[:, 0] *= 2
+    return (moves * ((1 - part * shares) / (part * np.sqrt(1 - shares)))[:, None])[..., None, None]
 
 
 def spread(deviations: Floats) -> Floats:

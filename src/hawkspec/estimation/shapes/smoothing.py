@@ -34,7 +34,6 @@ def steady_variance(measured: Floats, shape: Floats) -> Floats:
 def _spline_families(lags: Floats, noise: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Bases that are orthonormal for ``values / noise``, each with its columns' roughness."""
     from scipy.interpolate import BSpline
-    from scipy.linalg import eigh
 
     intervals = min(_MOST_KNOTS, len(lags) // 2)
     knots = np.arange(-3.0, intervals + 4)
@@ -49,8 +48,10 @@ def _spline_families(lags: Floats, noise: Floats) -> Iterator[tuple[Floats, Floa
             gram, penalty = design.T @ design, curvature.T @ curvature
             penalty *= np.trace(gram) / np.trace(penalty)
             ridge = 1e-12 * np.trace(gram) * np.eye(len(gram))
-            fitted, axes = eigh(gram, gram + penalty + ridge)
-            seen = fitted > 1e-13
+            # NumPy's LAPACK alone: its threads and SciPy's would spin against each other.
+            whitening = np.linalg.inv(np.linalg.cholesky(gram + penalty + ridge))
+            fitted, axes = np.linalg.eigh(whitening @ gram @ whitening.T)
+            axes, seen = whitening.T @ axes, fitted > 1e-13
             yield (
                 design @ axes[:, seen] / np.sqrt(fitted[seen]),
                 np.maximum(1 / fitted[seen] - 1, 0),

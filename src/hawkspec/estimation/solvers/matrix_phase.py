@@ -7,6 +7,7 @@ j]``.
 import numpy as np
 
 from hawkspec._native.spectra.fft import Transform, transform
+from hawkspec._native.spectra.levinson import regress
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.solvers.minimum_phase import padded_size
@@ -16,7 +17,7 @@ _MOST_NEWTON_STEPS = 60
 _TOLERANCE = {"cut": 1e-11, "extend": 1e-2}  # Under "extend" the factor is only a start.
 _SINGULAR = 1e-12
 _ROTATION_STEPS = 6
-_MOST_DENSE = 400  # Lags times components.
+_MOST_DIRECT, _MOST_CHANNELS = 400, 16  # Up to so many lags and channels, recursion is faster.
 
 
 def _adjoint(spectrum: Array) -> Array:
@@ -91,20 +92,14 @@ def _rotated(filters: Floats) -> Floats:
     return np.tensordot(rotation, filters, 1)
 
 
-def _by_cholesky(covariance: Floats) -> Floats:
-    """The finite-window equations as one dense system, which is faster where it is small."""
-    from scipy.linalg import lapack
-
+def _by_recursion(covariance: Floats) -> Floats:
     d, _, length = covariance.shape
-    both_ways = np.concatenate(
-        [covariance.transpose(2, 1, 0)[:0:-1], covariance.transpose(2, 0, 1)]
-    )
-    windows = np.lib.stride_tricks.sliding_window_view(both_ways, length, axis=0)[::-1]
-    system = windows.transpose(0, 1, 3, 2).copy().reshape(length * d, -1)
-    root, solution, failed = lapack.dposv(system.T, np.eye(length * d, d), overwrite_a=True)
-    if failed or root.diagonal().min() ** 2 < _SINGULAR:
+    stacked = np.ascontiguousarray(covariance.transpose(1, 2, 0)[:, ::-1]).reshape(d, -1)
+    forward, backward = np.eye(d, length * d), np.eye(d, length * d, (length - 1) * d)
+    squares = np.tile(covariance[..., 0], (7, 1, 1))
+    if not regress(stacked, forward, backward, squares, np.empty_like(forward)):
         raise NotPositiveError
-    return solution.reshape(length, d, d).transpose(2, 1, 0)
+    return (np.linalg.inv(squares[0]) @ forward).reshape(d, length, d).transpose(0, 2, 1)
 
 
 def _by_iteration(covariance: Floats, tail: str) -> Floats:
@@ -128,6 +123,10 @@ def _by_iteration(covariance: Floats, tail: str) -> Floats:
 
 
 def matrix_filter(covariance: Floats, tail: str) -> Floats:
-    is_small = tail == "extend" and covariance[0].size <= _MOST_DENSE
-    solution = _by_cholesky(covariance) if is_small else _by_iteration(covariance, tail)
+    is_small = (
+        tail == "extend"
+        and len(covariance) <= _MOST_CHANNELS
+        and covariance.shape[2] <= _MOST_DIRECT
+    )
+    solution = _by_recursion(covariance) if is_small else _by_iteration(covariance, tail)
     return _rotated(np.tensordot(inverse_root(solution[..., 0]), solution, 1))

@@ -7,8 +7,11 @@ Series lie along the last axis, one row a channel, and are divided by the rate. 
 import numpy as np
 
 from hawkspec._native.spectra.fft import Transform, fast_size, transform
+from hawkspec._native.spectra.levinson import whiten
 from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError, solve_window, taper
+
+_MOST_DIRECT = 64
 
 
 def padded_size(length: int, tail: str) -> int:
@@ -43,6 +46,10 @@ def _hilbert_filter(plans: Transform, spectrum: Floats, length: int) -> Floats:
 
 def scalar_filters(covariance: Floats, tail: str) -> Floats:
     channels, length = covariance.shape
+    if tail == "extend" and length <= _MOST_DIRECT:
+        if not whiten(covariance, filters := np.empty(covariance.shape)):
+            raise NotPositiveError
+        return filters
     plans = transform(channels, padded_size(length, tail))
     spectrum = _spectrum(plans, covariance)
     if tail == "cut":
@@ -61,3 +68,17 @@ def scalar_filters(covariance: Floats, tail: str) -> Floats:
     if not solution[:, 0].min() > 0:
         raise NotPositiveError
     return solution / np.sqrt(solution[:, :1])
+
+
+def filter_slopes(filters: Floats, changes: Floats) -> Floats:
+    """How one channel's filter under "extend" moves with each row of small changes of its series.
+
+    The inverse of the window's Toeplitz matrix is known from the filter (Gohberg and Semencul).
+    """
+    length, size = len(filters), padded_size(len(filters), "extend")
+    plans = transform(len(changes), size)
+    forward, backward = transform(2, size).rfft(np.array([filters, np.append(0.0, filters[:0:-1])]))
+    pushed = plans.rfft(plans.irfft(_spectrum(plans, changes) * forward, length))
+    parts = [plans.rfft(plans.irfft(pushed * one.conj(), length)) for one in (forward, backward)]
+    moves = plans.irfft(parts[1] * backward - parts[0] * forward, length)
+    return moves - filters * (moves[:, :1] / (2 * filters[0]))

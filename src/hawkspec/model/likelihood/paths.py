@@ -8,9 +8,8 @@ from hawkspec._support.types import Floats
 from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
 from hawkspec.model.baseline import Rate
-from hawkspec.model.calculus import inhibits
 from hawkspec.model.expansion import LIKELIHOOD_ERROR
-from hawkspec.model.matrix import Matrix, parts_of
+from hawkspec.model.matrix import Matrix
 from hawkspec.model.process import Process
 
 
@@ -43,9 +42,8 @@ def follow(baseline: tuple[Rate, ...], matrix: Matrix, events: Observation) -> P
     d = len(matrix)
     times, sources = merged((*events.times, np.array([events.duration])))
     process = Process(baseline, matrix, 0.0, events.duration, LIKELIHOOD_ERROR)
-    clipped = any(inhibits(part) for _, _, part in parts_of(matrix))
     own_intensity, own_compensator = np.empty((2, len(times)))
-    for batch, intensity, compensator in process.observe(times, sources, clipped=clipped):
+    for batch, intensity, compensator in process.observe(times, sources, clipped=process.inhibits):
         own = np.arange(len(intensity)), np.minimum(sources[batch], d - 1)
         own_intensity[batch], own_compensator[batch] = intensity[own], compensator[own]
     members = [sources == i for i in range(d)]

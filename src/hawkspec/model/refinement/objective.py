@@ -1,11 +1,13 @@
 """One component's log-likelihood and its derivatives, over all realizations."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkspec._native.intensity.decay import aligned
+from hawkspec._native.likelihood.few_terms import SPAN, WORK_ROWS, score_few_terms
 from hawkspec._native.likelihood.scores import Row, Sums, score_events
 from hawkspec._support.concurrency.sharing import share_out
 from hawkspec._support.concurrency.stopping import stop_if_asked
@@ -15,6 +17,7 @@ from hawkspec.model.refinement.parameters import Parameters
 
 _WORK_PER_CALL = 2**24  # Between two chances to see Ctrl-C.
 _BARRIER = 0.1  # About what it costs in log-likelihood.
+_FEW_TERMS = 12
 _WORTH_THREADS = 5000  # Times in all.
 
 
@@ -63,6 +66,16 @@ class Objective:
         (times, sources, shapes), terms, count = path, len(row.rates), len(row.reach) + 1
         moments, scratch = aligned(np.zeros((3, terms))), np.zeros((3, max(terms, count)))
         ends = np.linspace(0, times[-1], max(round(times[-1] / length), 1) + 1)[1:]
+        score: Callable[..., bool] = partial(
+            score_events, row=row, moments=moments, scratch=scratch
+        )
+        if (
+            not len(row.ascending)
+            and 0 < len(used := np.flatnonzero(row.of_source.any(axis=0))) <= _FEW_TERMS
+        ):
+            shapes_needed = (WORK_ROWS, SPAN), (len(used), 3, SPAN), (count, SPAN), (len(used), 4)
+            room = tuple(aligned(np.zeros(shape)) for shape in shapes_needed)
+            score = partial(score_few_terms, row=row, terms=used, moments=moments, scratch=room)
         found, lo, batch = [], 0, max(_WORK_PER_CALL // (terms + count * count // 8), 1)
         for stop in times.searchsorted(ends, "right").tolist():
             sums = Sums(
@@ -75,7 +88,7 @@ class Objective:
                 hi = int(times.searchsorted(times[min(lo + batch, stop) - 1], "right"))
                 before = max(lo - 1, 0)
                 piece = times[lo:hi], sources[lo:hi], shapes[lo:hi], times[before], shapes[before]
-                if not score_events(*piece, self._target, level, row, moments, scratch, sums):
+                if not score(*piece, self._target, level, sums=sums):
                     return []
                 lo = hi
             found.append((sums, lost - moments))

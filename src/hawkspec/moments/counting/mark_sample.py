@@ -1,43 +1,31 @@
 """An even sample of each class's marks, the same however the events were cut into pieces."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from hawkspec._support.types import Array, Floats, Ints
-from hawkspec.events.classes import Edges, Sorting
+from hawkspec._native.counting.classes import sample_classes
+from hawkspec._support.checks import read_only
+from hawkspec._support.types import Floats
+from hawkspec.events.classes import Sorting
 
 KEPT = 64
 
 
-class Splitter:
-    """Splits components by the class of their marks, and keeps every 2**n-th mark of each."""
+class MarkSample:
+    """Every 2**n-th mark of each class of one component, in rows that are filled up with NaN."""
 
-    def __init__(self, d: int, edges: Edges) -> None:
-        self._edges, count = edges, d * (len(edges) + 1)
-        self._kept: list[Floats] = [np.empty(0)] * count
-        self._seen: Ints = np.zeros(count, np.int64)
-        self._strides: Ints = np.ones(count, np.int64)
+    def __init__(self, classes: int) -> None:
+        self.kept = np.full((classes, KEPT), np.nan)
+        self._seen, self._strides = np.zeros(classes, np.int64), np.ones(classes, np.int64)
 
-    def __call__(self, arrays: Sequence[Array], marks: Sequence[Floats]) -> list[Array]:
-        split: list[Array] = []
-        for stamps, own in zip(arrays, marks, strict=True):
-            sorting = Sorting(own, self._edges)
-            for part, values in zip(sorting.split(stamps), sorting.split(own), strict=True):
-                self._see(len(split), values)
-                split.append(part)
-        return split
-
-    def _see(self, n: int, marks: Floats) -> None:
-        seen, stride, kept = int(self._seen[n]), int(self._strides[n]), self._kept[n]
-        while seen + len(marks) > KEPT * stride:
-            stride, kept = 2 * stride, kept[::2]
-        self._kept[n] = np.append(kept, marks[-seen % stride :: stride])
-        self._seen[n], self._strides[n] = seen + len(marks), stride
-
-    def sample(self) -> Floats:
-        """``[split component, KEPT]``, filled up with NaN."""
-        table = np.full((len(self._kept), KEPT), np.nan)
-        for row, kept in zip(table, self._kept, strict=True):
-            row[: len(kept)] = kept
-        return table
+    def see(self, marks: Floats, sorting: Sorting) -> None:
+        seen, strides = self._seen, self._strides
+        self._seen = seen + sorting.sizes
+        for m, total in enumerate(self._seen.tolist()):
+            if (
+                factor := 1 << ((total - 1) // (KEPT * int(strides[m]))).bit_length() * bool(total)
+            ) > 1:
+                fewer = self.kept[m, ::factor].copy()
+                self.kept[m], strides[m] = np.nan, strides[m] * factor
+                self.kept[m, : len(fewer)] = fewer
+        waits, places = -seen % strides, -(-seen // strides)
+        sample_classes(read_only(marks), sorting.classes, waits, strides, places, self.kept)

@@ -2,13 +2,16 @@
 
 import math
 
+import numpy as np
+
 from hawkspec._support.errors import InputError
 from hawkspec._support.rounding import on_clock
-from hawkspec.events.classes import Edges, marks_of
+from hawkspec.events.classes import Edges, Sorting, marks_of
 from hawkspec.events.clock import Binner
 from hawkspec.events.observation import Provenance
 from hawkspec.events.stamps import Stamps
-from hawkspec.moments.counting.mark_sample import Splitter
+from hawkspec.moments.counting.counter import Classed, Stretch
+from hawkspec.moments.counting.mark_sample import MarkSample
 from hawkspec.moments.counting.rolling import RollingTally
 from hawkspec.moments.counting.tally import Tally
 from hawkspec.moments.grid import Grid
@@ -18,7 +21,7 @@ from hawkspec.moments.record import Moments, Record
 class Recorder:
     """Its tallies cut time into the same blocks, so that errors can resample both together."""
 
-    _splitter: Splitter | None = None
+    _edges: Edges | None = None
 
     def __init__(
         self,
@@ -29,8 +32,10 @@ class Recorder:
         edges: Edges | None = None,
     ) -> None:
         """With `edges`, each class of each component's marks is counted as a component."""
+        self._edges, self._rolls = edges, window is not None
         if edges is not None:
-            self._splitter, d = Splitter(d, edges), d * (len(edges) + 1)
+            self._samples = [MarkSample(len(edges) + 1) for _ in range(d)]
+            d *= len(edges) + 1
         # Twice the kernel's lags, so that blocks are nearly independent.
         shortest = max(2 * grid.reach, grid.full_reach)
 
@@ -61,14 +66,21 @@ class Recorder:
         for tally, shift in zip(self.tallies, (0, self.grid.slow_shift), strict=False):
             tally.binner = binner.coarser(shift)
 
+    def _classed(self, stamps: Stamps, edges: Edges) -> list[Stretch]:
+        found: list[Stretch] = []
+        for own, marks, sample in zip(stamps.arrays, marks_of(stamps), self._samples, strict=True):
+            sample.see(marks, sorting := Sorting(marks, edges))
+            # A rolling window keeps plain stamps, to count them again.
+            found += sorting.split(own) if self._rolls else [Classed(own, sorting.classes)]
+        return found
+
     def take(self, stamps: Stamps, end: float, threads: int) -> None:
         """Count stamps no earlier than any before, and extend the observation up to `end`."""
-        split = self._splitter
-        arrays = split(stamps.arrays, marks_of(stamps)) if split else stamps.arrays
+        arrays = stamps.arrays if self._edges is None else self._classed(stamps, self._edges)
         for tally in self.tallies:
             tally.advance(end)
             if stamps.weights:
-                tally.feed_weighted(arrays, stamps.weights)
+                tally.feed_weighted(stamps.arrays, stamps.weights)
             else:
                 tally.feed(arrays, threads)
 
@@ -77,7 +89,7 @@ class Recorder:
         slow = self.tallies[1].moments(duration) if self.grid.drift else None
         if source.bar:
             _require_countable(self.grid, moments, source.bar)
-        marks = self._splitter.sample() if self._splitter else None
+        marks = None if self._edges is None else np.concatenate([own.kept for own in self._samples])
         return Record(moments, source, start, dated, slow, marks)
 
 

@@ -8,14 +8,16 @@ from hawkspec._support.results import State
 from hawkspec._support.types import Array, Instant
 from hawkspec.events.classes import Edges, marks_of
 from hawkspec.events.clock import Binner, detect_clock, elapsed_seconds
+from hawkspec.events.few import few_events
 from hawkspec.events.observation import Provenance
 from hawkspec.events.sample_rates import coarsest_tick
-from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant
+from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant, to_stamps
 from hawkspec.moments.counting.recorder import Recorder
-from hawkspec.moments.grid import Grid
+from hawkspec.moments.grid import MOST_BINS, Grid
 from hawkspec.moments.measured import Measured, from_records
 
 _CLOCK_SAMPLE = 256
+_MOST_HELD = 256
 
 
 class Stream:
@@ -36,6 +38,47 @@ class Stream:
         self._tick = 0.0
         self._whole = True
         self.count = self._ties = 0
+        self._start_holding()
+
+    def _start_holding(self) -> None:
+        self._places = {name: n for n, name in enumerate(self._names)}
+        self._held: list[tuple[float, int]] = []
+        self._held_until: float = self._now
+
+    def held(self, times: object, now: object) -> bool:
+        """Keep a few plain numbers, to count them with the next. False leaves them to `take`."""
+        usable = self._whole and self._kind == "numbers" and self._edges is None
+        if not usable or (events := few_events(times, self._places)) is None:
+            return False
+        binner, latest = self._recorder.tallies[0].binner, self._held_until
+        kind, limit = type(binner.origin), binner.origin + binner.step * (MOST_BINS - 2**20)
+        for time, _ in events:
+            if type(time) is not kind or not latest <= time < limit:
+                return False
+            latest = time
+        if now is not None:
+            if type(now) is not kind or not latest <= now < limit:
+                return False
+            latest = now
+        self._held += events
+        self._held_until = latest
+        self.count += len(events)
+        if len(self._held) >= _MOST_HELD:
+            self._count_held()
+        return True
+
+    def _count_held(self) -> None:
+        if not self._held and self._held_until == self._now:
+            return
+        columns: list[list[float]] = [[] for _ in self._names]
+        for time, component in self._held:
+            columns[component].append(time)
+        arrays = [np.array(own, type(self._recorder.binner.origin)) for own in columns]
+        stamps = to_stamps(dict(zip(self._names, arrays, strict=True)), self._unit)
+        self._whole = False
+        self.count -= len(self._held)
+        self._held = []
+        self._apply(stamps, self._held_until, 1)
 
     def _require_whole(self) -> None:
         if not self._whole:
@@ -44,6 +87,7 @@ class Stream:
     def take(self, stamps: Stamps | None, now: Instant | None, threads: int) -> None:
         """Count the stamps, if any, and move on to `now`. What is refused changes nothing."""
         self._require_whole()
+        self._count_held()
         if stamps is None:
             empty = read_only(np.empty(0, type(self._recorder.binner.origin)))
             nothing = (empty,) * len(self._names)
@@ -62,9 +106,13 @@ class Stream:
 
         self._whole = False
         self._recorder.rebin(binner)
+        self._apply(stamps, end, threads)
+
+    def _apply(self, stamps: Stamps, end: float, threads: int) -> None:
         self._recorder.take(stamps, end, threads)
         self._note(stamps)
-        self._now, self._whole = end, True
+        self._now = self._held_until = end
+        self._whole = True
 
     def _checked_end(self, stamps: Stamps, now: Instant | None) -> float:
         """The time that this update reaches."""
@@ -104,6 +152,7 @@ class Stream:
 
     def covariance(self) -> Measured:
         self._require_whole()
+        self._count_held()
         origin, per_second = self._recorder.binner.origin, PER_SECOND[self._unit]
         elapsed = elapsed_seconds(origin, self._now, per_second)
         source, dated = Provenance("", (), 0, 0, self._tick), self._kind == "datetimes"
@@ -119,3 +168,5 @@ class Stream:
             state["_recorder"] = recorder = Recorder(tally.grid, tally.d, tally.binner)
             recorder.tallies = [tally]
         vars(self).update(state)
+        if "_held" not in state:
+            self._start_holding()

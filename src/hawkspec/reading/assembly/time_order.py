@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,7 +75,9 @@ class RowStream:
         self.files: dict[int, dict[str, None]] = {}  # The names that each day came from.
         self.accounts: dict[str, Account] = {}  # By file, or under "" for a table.
         self._parts: dict[str, tuple[bool, bool]] = {}  # Whether each has quotes, and trades.
-        self._read_ahead = _ahead(self._in_reading_order())
+        # Where files already share the cores, another thread only adds waits for the GIL.
+        alone = task.options.threaded or threading.current_thread() is threading.main_thread()
+        self._read_ahead = _ahead(self._in_reading_order()) if alone else self._in_reading_order()
 
     def close(self) -> None:
         """Stop the thread that reads ahead, which may be far from the next row that it keeps."""
@@ -116,7 +119,7 @@ class RowStream:
                     self._report(len(rows.time))
                 yield (name,), rows
 
-    def _in_reading_order(self) -> Iterator[Named]:
+    def _in_reading_order(self) -> Generator[Named, None, None]:
         sources, options = self.task.sources, self.task.options
         if self.task.unsorted:
             yield from self._in_file_order(sources)

@@ -29,6 +29,7 @@ _MOMENT = re.compile(
     r"([T\s_,D-]+\d{1,2}[:\d.,]+\s*[\w+:\- ]{0,12})?|"
     r"(\d+ days?,? )?\d{1,2}:\d\d[:\d.,]*\s*[\w+:\-]{0,9}"
 )
+_UNTIDY = re.compile(r"[\s\x1a=\N{ZERO WIDTH NO-BREAK SPACE}]")
 _SQL_DECOR = re.compile(r"--[-+ ]+|\(\d+ rows?(\(s\))?( affected)?\)")
 _TIME_WORD = re.compile(r"time|date|stamp|^\W*ts?\b", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(
@@ -79,6 +80,8 @@ def reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: igno
 
 
 def tidy(row: list[str]) -> list[str]:
+    if not _UNTIDY.search("".join(row)):
+        return row
     cells = (
         cell.strip().removeprefix("\N{ZERO WIDTH NO-BREAK SPACE}").strip("\x1a") for cell in row
     )
@@ -205,6 +208,7 @@ def sniff(text: str) -> Dialect:
     if data and _has_row_names(header, data[:_SNIFFED_LINES], width):
         header = ["", *header]
     cells = [cell for row in data[:_SNIFFED_LINES] for cell in row]
+    cells = cells if "," in "".join(cells) or separator != "," else []  # It can only be a point.
     commas, points = (
         sum(bool(form.fullmatch(c)) for c in cells) for form in (_DECIMAL_COMMA, _DECIMAL_POINT)
     )

@@ -33,6 +33,9 @@ class _Extended(Table):
         if not table.names:
             self.names, self.keys = [], {one.name: n for n, one in self._added.items()}
 
+    def is_empty(self) -> bool:
+        return self._table.is_empty()
+
     def sample(self, column: int) -> Cells:
         if added := self._added.get(column):
             return added.make([self._table.sample(n) for n in added.needs])

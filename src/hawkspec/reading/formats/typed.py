@@ -20,6 +20,7 @@ from hawkspec.reading.formats.table import Batch, Cells, Frame, Table
 
 BATCH_ROWS = 2**18
 _SAMPLE_ROWS = 1000
+_MOST_KEPT = 4
 
 # Arrow's first array looks for pandas under a lock. Within an import, a fork waits for that.
 pa.array([])
@@ -32,18 +33,32 @@ def _row_place(first: int, row: int) -> str:
 class TypedTable(Table):
     """`read(columns, rows)` gives the chosen columns, in batches of about so many rows."""
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"_rows": None, "_whole": {}} | state)  # Release 1.0.0 had neither.
+
     def __init__(
         self,
         name: str,
         names: list[str],
         read: Callable[[list[int], int], Iterator[list[Cells]]],
         width: int | None = None,
+        rows: int | None = None,
     ) -> None:
         self.name = self.path = name
+        self._rows = rows
+        self._whole: dict[int, Cells] = {}  # Of a short file, whose sample costs as much.
         self._samples: dict[int, Cells] = {}
         self.names, self.width, self._read = names, width or len(names), read
 
+    def is_empty(self) -> bool:
+        return super().is_empty() if self._rows is None else not (self.width and self._rows)
+
     def sample(self, column: int) -> Cells:
+        is_short = 0 < (self._rows or 0) <= BATCH_ROWS
+        if column not in self._samples and is_short and len(self._whole) < _MOST_KEPT:
+            parts = [batch[0] for batch in self._read([column], BATCH_ROWS)]
+            self._whole[column] = pa.chunked_array(parts) if parts[1:] else parts[0]
+            self._samples[column] = self._whole[column][:_SAMPLE_ROWS]
         if column not in self._samples:
             filled = (batch[0] for batch in self._read([column], _SAMPLE_ROWS) if len(batch[0]))
             self._samples[column] = next(filled, pa.nulls(0))[:_SAMPLE_ROWS]
@@ -53,7 +68,8 @@ class TypedTable(Table):
         self, types: Mapping[int, pa.DataType], required: int | None = None
     ) -> Iterator[Batch]:
         first = 0
-        for columns in self._read(list(types), BATCH_ROWS):
+        kept = [[self._whole[n] for n in types]] if self._whole.keys() >= types.keys() else None
+        for columns in kept or self._read(list(types), BATCH_ROWS):
             stop_if_asked()
             if rows := len(columns[0]):
                 yield Batch(dict(zip(types, columns, strict=True)), partial(_row_place, first))
@@ -89,7 +105,7 @@ def parquet_table(path: Path) -> Table:
             for batch in file.iter_batches(rows, columns=chosen, use_threads=len(chosen) > 1):
                 yield [zoned(name, batch.column(name)) for name in chosen]
 
-    table = TypedTable(path.name, names, read)
+    table = TypedTable(path.name, names, read, rows=metadata.num_rows)
     if not by_spark and "impala" not in (metadata.created_by or ""):
         table.unzoned = frozenset(n for n, name in enumerate(names) if name in legacy)
     return table

@@ -92,9 +92,15 @@ def to_numbers(column: pa.Array, decimal_mark: str) -> Numbers:
     return Numbers(whole.astype(np.int64), billionths if billionths.any() else None)
 
 
+def _quantiles(values: Array, *levels: float) -> list[float]:
+    """Of a spread sample, rounded up to one of its values."""
+    ordered = np.sort(values[:: len(values) // 1000 + 1])
+    return [ordered[math.ceil(level * (len(ordered) - 1))].item() for level in levels]
+
+
 def epoch_unit(values: Array) -> int | None:
     """The unit in which nearly all values are plausible epochs."""
-    low, middle = np.quantile(values[:: len(values) // 1000 + 1], [0.05, 0.5], method="higher")
+    low, middle = _quantiles(values, 0.05, 0.5)
     fitting = (
         n
         for n in PER_SECOND.values()
@@ -205,7 +211,7 @@ def infer_scale(
         return Scale(SECOND, "epoch", doubt=doubt)
     if unit is None and (per_second := epoch_unit(whole)):
         # A day's first hour in us or ns passes for decades in s or ms.
-        low, high = np.quantile(whole[:: len(whole) // 1000 + 1], [0.1, 0.9])
+        low, high = _quantiles(whole, 0.1, 0.9)
         if daily and per_second <= 1000 and high > 1.3 * low:
             raise InputError(
                 f"{where} holds numbers such as {whole[0]}, which could be epochs over many years "
@@ -213,7 +219,7 @@ def infer_scale(
             )
         return Scale(per_second, "epoch")
     if unit is not None:
-        typical = np.quantile(whole[:: len(whole) // 1000 + 1], 0.05, method="higher")
+        (typical,) = _quantiles(whole, 0.05)
         if typical / PER_SECOND[unit] >= _ANY_EPOCH[0]:
             return Scale(PER_SECOND[unit], "epoch")
     elif whole.max() < _LAST_SERIAL_DAY and _are_days(numbers):
@@ -285,7 +291,7 @@ def refuse_spreadsheet_damage(cells: list[str], where: str) -> None:
         (r"\d([.,]\d{1,5})?E\+(09|[12]\d)", "rounded them to six digits"),
         (r"[0-5]\d:[0-5]\d[.,]\d", "dropped their date and hour"),
     ):
-        if 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells):
+        if 2 * sum(map(bool, map(re.compile(pattern).fullmatch, cells))) > len(cells):
             raise InputError(
                 f"{where} holds times such as {cells[0]}: a spreadsheet such as Excel has {loss}, "
                 "which cannot be undone. Use the file as it was before it was saved there"

@@ -58,7 +58,7 @@ def spelling(sample: Cells, decimal_mark: str) -> str | None:
         return None
     # Arrow compiles a pattern on each call, which on a sample takes longer than Python's matching.
     cells = text.to_pylist()
-    if 2 * sum(bool(re.match(_PACKED_MOMENT, cell)) for cell in cells) > len(cells):
+    if 2 * sum(map(bool, map(re.compile(_PACKED_MOMENT).match, cells))) > len(cells):
         return "moment"
     if decimal_mark == "." and all(map(_PLAIN_NUMBER.fullmatch, cells)):
         return "number"
@@ -141,7 +141,7 @@ class TimeReader:
         last = self._columns[-1]
         if self._table.is_text and self._spellings[last] == "number":
             cells = self._samples[last].to_pylist()[:200]
-            if all(re.fullmatch(r"-?\d*", cell) for cell in cells):
+            if all(map(re.compile(r"-?\d*").fullmatch, cells)):
                 types[last] = pa.int64()
             elif all(re.fullmatch(r"-?\d{0,6}([.,]\d*)?(e-\d+)?", cell) for cell in cells) or all(
                 len(cell) <= _EXACT_IN_FLOAT + 1 and re.fullmatch(r"\d{7,}([.,]\d*)?", cell)
@@ -314,8 +314,10 @@ class TimeReader:
             self._unit = self._unit or from_numbers.long_unit_in_name(self._name, numbers)
             paired, sample = len(self._columns) == 2, self._samples[column]
             daily = paired or self._day is not None or self._options.window is not None
-            likely = is_text(sample) and any(
-                re.match(r"0\d{5}", cell or "") for cell in sample.to_pylist()
+            likely = (
+                daily
+                and is_text(sample)
+                and any(re.match(r"0\d{5}", cell or "") for cell in sample.to_pylist())
             )
             if paired and numbers.billionths is None:  # A packed date suggests a packed time.
                 dates = self._samples[self._columns[0]].cast(pa.string())

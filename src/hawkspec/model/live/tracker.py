@@ -1,0 +1,233 @@
+"""A model that follows a stream of events."""
+
+import bisect
+import threading
+
+import numpy as np
+
+from hawkspec._support.checks import seconds
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.results import FORMAT_VERSION, State, require_known_version, unwrap
+from hawkspec._support.types import Columns, Floats, Instant, Seconds, Times
+from hawkspec.events.classes import split_stamps
+from hawkspec.events.events import Events
+from hawkspec.events.few import few_events, under_names
+from hawkspec.events.observation import Observation
+from hawkspec.events.ordering import merged
+from hawkspec.events.stamps import PER_SECOND, Stamps, to_stamps
+from hawkspec.model import stability
+from hawkspec.model.expansion import LIKELIHOOD_ERROR
+from hawkspec.model.live.expectation import Expectation
+from hawkspec.model.live.present import Parts, Present, from_state, to_state
+from hawkspec.model.matrix import growth_factor, norms_of
+
+LONGEST = 1e10  # Seconds for which power laws hold: three centuries.
+_HORIZONS_KEPT = 8
+
+
+class Tracker:
+    """A model's state in a live loop, from `Hawkes.track`.
+
+    Times are seconds since the end of its history, or datetimes if the history had those. An event
+    costs the same however many came before. It may be shared by threads, and pickled.
+
+    Examples
+    --------
+    >>> live = hs.Hawkes(1.0, hs.Exponential(1, 4)).track()
+    >>> live.update(0.5)
+    >>> live.intensity(), live.expected(10).round(2)
+    (array([2.]), array([13.56]))
+    """
+
+    __module__ = "hawkspec"
+
+    def __init__(self) -> None:
+        raise TypeError("a Tracker comes from Hawkes.track")
+
+    def _start(self, present: Present, epoch: int | None) -> None:
+        self._present, self._epoch, self._lock = present, epoch, threading.Lock()
+        self._parts, self._classes = present.parts, present.parts.classes
+        self._places = {name: n for n, name in enumerate(present.parts.names)}
+        self._inhibits = present.terms.jumps.min(initial=0) < 0 or present.table.values.min() < 0
+        self._expectations: dict[float, Expectation] = {}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._parts.names
+
+    @property
+    def now(self) -> float:
+        """The time reached, in seconds since the end of the history."""
+        return self._present.now
+
+    def update(
+        self,
+        times: Times | Events,
+        *,
+        now: Instant | None = None,
+        marks: Columns | float | None = None,
+    ) -> None:
+        """Take the next events, as `OnlineEstimator.update` does.
+
+        No event may be earlier than the time reached. `now` says that nothing else happened up to
+        that time. A marked model needs `marks`, shaped like `times`. A refused update changes
+        nothing.
+        """
+        with self._lock:
+            present = self._present
+            events = self._few(times, marks) if now is None or type(now) is float else None
+            if events is not None:
+                steps, latest = events if now is None else [*events, (now, present.d)], present.now
+                for time, _ in steps:
+                    if not latest <= time < LONGEST:  # type: ignore[operator]
+                        break
+                    latest = time  # type: ignore[assignment]
+                else:
+                    for time, source in steps:
+                        present.take(float(time), source)  # type: ignore[arg-type]
+                    return
+            self._update(times, now, marks)
+
+    def _few(self, times: object, marks: object) -> list[tuple[float, int]] | None:
+        events = few_events(times, self._places)
+        if (edges := self._parts.edges) is None or not events:
+            return events
+        own = few_events(marks, self._places)
+        if own is None or len(own) + len(events) > 2 or not own or own[0][1] != events[0][1]:
+            return None
+        (mark, component), time = own[0], events[0][0]
+        known = abs(mark) < np.inf
+        return (
+            [(time, component * self._classes + bisect.bisect_left(edges, mark))] if known else None
+        )
+
+    def _in_seconds(self, stamps: Stamps) -> tuple[Floats, ...]:
+        if stamps.kind != "datetimes":
+            return tuple(array / PER_SECOND[stamps.unit] for array in stamps.arrays)
+        if self._epoch is None:
+            raise InputError("datetimes need a history with datetimes; give seconds since time 0")
+        return tuple((array - self._epoch) / 1e9 for array in stamps.as_nanoseconds().arrays)
+
+    def _instant(self, value: object, name: str) -> float:
+        try:
+            time = float(self._in_seconds(to_stamps([value], "s"))[0][0])
+        except InputError as error:
+            raise InputError(f"{name} is {value!r:.60}, which is no time here: {error}") from None
+        if not time < LONGEST:
+            raise InputError(f"{name} is {time:g}, but times are seconds since the history's end")
+        return time
+
+    def _update(self, times: Times | Events, now: Instant | None, marks: object) -> None:
+        present, names, edges = self._present, self.names, self._parts.edges
+        if isinstance(times, Events):
+            unwrap(times).require_stamps("a tracker")
+            stamps = unwrap(times).stamps
+            end = float(
+                self._in_seconds(stamps._replace(arrays=(np.array([unwrap(times).end]),)))[0][0]
+            )
+            now = end if now is None else now
+        else:
+            own = None if marks is None else under_names(marks, names)
+            stamps = to_stamps(under_names(times, names), "s", marks=own)
+        unnamed = stamps.names == tuple(map(str, range(len(names))))
+        if stamps.names != names and not unnamed:
+            raise InputError(
+                f"this update has the components {stamps.names}, but the model {names}"
+            )
+        if edges is not None and any(map(len, stamps.arrays)):
+            stamps = split_stamps(stamps, edges)
+        joined, sources = merged(self._in_seconds(stamps))
+        if len(joined) and joined[0] < present.now:
+            raise InputError(
+                f"component {names[sources[0] // self._classes]!r} has a late event, "
+                f"{present.now - joined[0]:g} s earlier than the time already reached; events must "
+                "arrive in order. This update was not applied"
+            )
+        latest = self._instant(joined[-1], "the last event") if len(joined) else present.now
+        if (end := latest if now is None else self._instant(now, "now")) < latest:
+            raise InputError(f"now ({now}) is before the latest event or the time already reached")
+        present.take_many(joined, sources)
+        present.take(end, present.d)
+
+    def _by_component(self, values: Floats) -> Floats:
+        return values if self._classes == 1 else values.reshape(-1, self._classes).sum(axis=1)
+
+    def intensity(self, at: Instant | None = None) -> Floats:
+        """``[i]``: now, with every event taken; or just before `at`, with no more events."""
+        with self._lock:
+            present = self._present
+            if at is None:
+                found = present.linear_intensity(present.now)
+            else:
+                time = at if type(at) is float and at < LONGEST else self._instant(at, "at")
+                if not time >= present.now:
+                    raise InputError(
+                        f"at ({at}) is before the time already reached ({present.now:g} s)"
+                    )
+                found = present.linear_intensity(time)
+                if time == present.now:
+                    found -= present.jump_just_now()
+        return self._by_component(np.maximum(found, 0.0) if self._inhibits else found)
+
+    def expected(self, horizon: Seconds) -> Floats:
+        """``[i]``: the expected number of events in the next `horizon` seconds.
+
+        It ignores clipping, and warns where that matters. The first call for a horizon is slower.
+        """
+        if not (length := seconds(horizon, "horizon", allow_zero=True)):
+            return np.zeros(len(self.names))
+        with self._lock:
+            present, kept = self._present, self._expectations
+            if length not in kept:
+                if growth_factor(norms_of(self._parts.matrix)) >= stability.CRITICAL:
+                    raise InputError("only clipping keeps this model stable; use forecast")
+                if len(kept) == _HORIZONS_KEPT:
+                    del kept[next(iter(kept))]
+                kept[length] = Expectation(present, length)
+            counts = kept[length](present)
+            clips = self._inhibits and self._clips(counts, length)
+        if clips:
+            warn(
+                "inhibition takes this model's intensity below zero, where it is clipped; the "
+                "expected counts ignore that, so take the mean of forecast()"
+            )
+        return self._by_component(np.maximum(counts, 0.0))
+
+    def _clips(self, counts: Floats, horizon: float) -> bool:
+        present = self._present
+        if present.linear_intensity(present.now).min() < 0 or counts.min() < 0:
+            return True
+        return bool(stability.clipped_share(self._parts.matrix, counts / horizon).max() > 0.01)
+
+    def __getstate__(self) -> State:
+        with self._lock:
+            return {
+                "version": FORMAT_VERSION,
+                "state": to_state(self._present),
+                "epoch": self._epoch,
+            }
+
+    def __setstate__(self, pickled: State) -> None:
+        require_known_version(pickled["version"], "this pickled Tracker")
+        self._start(from_state(pickled["state"]), pickled["epoch"])
+
+    def __repr__(self) -> str:
+        total = self.intensity().sum()
+        return f"Tracker(d={len(self.names)}; at {self.now:g} s; intensity {total:.4g})"
+
+
+def track(parts: Parts, past: Observation | None) -> Tracker:
+    tracker, epoch = Tracker.__new__(Tracker), None
+    if past and past.stamps.kind == "datetimes":
+        epoch = int(past.end) * (10**9 // past.per_second)
+    tracker._start(Present.after(parts, past, LONGEST, LIKELIHOOD_ERROR), epoch)
+    return tracker
+
+
+def snapshot(tracker: Tracker, parts: Parts) -> Present:
+    """Its state, which later updates leave alone."""
+    if tracker._parts.matrix != parts.matrix or tracker._parts.edges != parts.edges:
+        raise InputError("history is the tracker of a model with other kernels; pass the events")
+    with tracker._lock:
+        state = to_state(tracker._present)
+    return from_state(state | {"parts": parts._asdict()})
