@@ -144,3 +144,29 @@ def online_latencies(live: hs.OnlineEstimator, times: np.ndarray) -> np.ndarray:
 
 def curve_error(curve: np.ndarray, truth: np.ndarray) -> float:
     return float(np.linalg.norm(curve - truth) / np.linalg.norm(truth))
+
+
+def sized_cascade(
+    seed: int, end: float = 50_400, exponent: float = 0.5
+) -> tuple[hs.Events, np.ndarray]:
+    """Log-normal marks, and each event's mean offspring: 0.6 on average, as mark**exponent."""
+    rng, times, marks = np.random.default_rng(seed), [], []
+    born = rng.uniform(0, end, rng.poisson(end))
+
+    def offspring(marks: np.ndarray) -> np.ndarray:
+        return 0.6 * marks**exponent / np.exp(exponent**2 / 2)
+
+    while len(born):
+        times.append(born)
+        marks.append(rng.lognormal(size=len(born)))
+        born = np.repeat(born, rng.poisson(offspring(marks[-1])))
+        born = born + rng.exponential(0.25, len(born))
+        born = born[born < end]
+    events = hs.Events(np.concatenate(times), marks=np.concatenate(marks), start=0, end=end)
+    return events, offspring(events.marks[0])
+
+
+def tracked(live: hs.Tracker, events: int = 1000) -> None:
+    for time_ in (live.now + 0.3 * np.arange(1, events + 1)).tolist():
+        live.update(time_)
+        live.intensity()

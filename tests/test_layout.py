@@ -11,7 +11,18 @@ LAYERS = [
     *("storage", "report", "paper", "cli"),
 ]
 # The methods by which a result reaches the module that draws or writes it.
-OUTPUTS = {"plot", "plot_signature", "plot_epps", "report", "save", "to_csv", "to_frame"}
+OUTPUTS = {
+    "_repr_html_",
+    "plot",
+    "plot_norms",
+    "plot_kernels",
+    "plot_signature",
+    "plot_epps",
+    "report",
+    "save",
+    "to_csv",
+    "to_frame",
+}
 
 
 def _imports(node, function=None):

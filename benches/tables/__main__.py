@@ -2,12 +2,14 @@
 
 import sys
 
-from . import cells, costs, errors, likelihood, ratios, speed
+from . import cells, costs, errors, likelihood, ratios, speed, studies
 from .markdown import print_table
 
 TABLES = (
     speed.estimation,
+    speed.calls,
     speed.online,
+    speed.live,
     speed.simulation,
     costs.scaling,
     costs.shapes,
@@ -29,6 +31,12 @@ TABLES = (
     cells.against_em,
     likelihood.refinement,
     likelihood.refined_coverage,
+    likelihood.against_peers,
+    studies.marks,
+    studies.counts,
+    studies.networks,
+    studies.network_sizes,
+    studies.false_links,
 )
 
 

@@ -1,5 +1,6 @@
 """The time and the error bars of refining by likelihood."""
 
+import copy
 import os
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import hawkspec as hs
 from .. import workloads as work
 from ..workloads import MODELS
 from .markdown import Rows
-from .timing import medians
+from .timing import medians, ms
 
 
 def refinement() -> Rows:
@@ -35,6 +36,24 @@ def refinement() -> Rows:
             f"{fit.branching_ratio:.3f}",
             f"{model.branching_ratio:.3f} ± {model.branching_ratio_stderr:.3f}",
         )
+
+
+def against_peers() -> Rows:
+    import intensify
+    from hawkes import univariate
+
+    events = work.simulated("exponential", 1e6)
+    times, end = events.times[0].copy(), events.duration
+    theirs = intensify.Hawkes(mu=0.8, kernel=intensify.ExponentialKernel(alpha=0.3, beta=2.0))
+    jobs = {
+        "hawkspec": lambda: hs.Hawkes(0.8, hs.Exponential(0.6, 2)).refine(events),
+        "intensify": lambda: copy.deepcopy(theirs).fit(times, T=end),
+        "hawkes-rs": lambda: univariate.fit(times, end),
+    }
+    spent = medians(*jobs.values(), rounds=3)
+    yield "one exponential, 1e6 events", "time", "over hawkspec"
+    for name, own in zip(jobs, spent, strict=True):
+        yield name, ms(own), f"{own / spent[0]:.1f}x"
 
 
 def refined_coverage() -> Rows:

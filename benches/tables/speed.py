@@ -1,5 +1,7 @@
 """How fast estimation and simulation are, beside the peers."""
 
+import itertools
+
 import numpy as np
 
 import hawkspec as hs
@@ -77,3 +79,53 @@ def simulation() -> Rows:
     yield "simulator", "million events/s", "over tick's exponential"
     for name, rate in zip(jobs, rates, strict=True):
         yield name, f"{rate / 1e6:.1f}", f"{rate / rates[0]:.2f}x"
+
+
+def calls() -> Rows:
+    times, ten = simulated("exponential", 1e6).times[0].copy(), simulated("10-D", 1e6)
+    long, live = hs.covariance(times, 0.01, 10), hs.OnlineEstimator(*GRIDS["40 lags"], start=0.0)
+    arrivals = itertools.count(0.0, 0.7)
+    jobs = {
+        "`estimate`, 1,000 events, 40 lags": lambda: hs.estimate(times[:1000], 0.05, 2),
+        "untuned": lambda: hs.estimate(times),
+        "log grid, 0.1 ms to 1,000 s": lambda: hs.estimate(times, 1e-4, 1000, grid="log"),
+        "the same, d = 10": lambda: hs.estimate(ten, 1e-4, 1000, grid="log"),
+        "from a covariance at 1,000 lags, with `stderr`": lambda: hs.estimate(long).stderr,
+        "the same, with `smooth`": lambda: hs.estimate(long).smooth(),
+        "1,000 online updates of one event": lambda: [
+            live.update(next(arrivals)) for _ in range(1000)
+        ],
+    }
+    *spent, bare = medians(*jobs.values(), times.sum)
+    yield "call", "time", "bare reads of 1e6 stamps"
+    for name, own in zip(jobs, spent, strict=True):
+        yield name, ms(own), f"{own / bare:.0f}"
+
+
+def live() -> Rows:
+    yield (
+        "model",
+        "one event and the intensity",
+        "over `intensity`",
+        "`expected`",
+        "`forecast`",
+        "over a loop of `simulate`",
+    )
+    for name in ("exponential", "heavy tail", "tabulated"):
+        model, past = MODELS[name], simulated(name, 1e6)
+        tracker = model.track(past)
+        step, whole, expected, paths, loop = medians(
+            lambda tracker=tracker: work.tracked(tracker),
+            lambda model=model, past=past: model.intensity(past, past.duration),
+            lambda tracker=tracker: tracker.expected(10),
+            lambda model=model: model.forecast(10, seed=0),
+            lambda model=model: [model.simulate(10, seed=seed) for seed in range(100)],
+        )
+        yield (
+            name,
+            f"{step * 1e3:.1f} µs",
+            f"{1000 * whole / step:,.0f}x",
+            f"{expected * 1e6:.0f} µs",
+            ms(paths),
+            f"{100 * loop / paths:.0f}x",
+        )

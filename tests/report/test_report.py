@@ -1,3 +1,5 @@
+import html
+import re
 from html.parser import HTMLParser
 
 import numpy as np
@@ -54,7 +56,7 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path, grid):
     )
     page = Page(tmp_path / "page.html")
     assert not page.tags & {"script", "b", "link"}
-    assert len(page.sources) == 10 and all(
+    assert len(page.sources) >= 10 and all(
         source.startswith("data:image/png") for source in page.sources
     )
     for expected in (*symbols, path.name, "Symmetry", "Signature plot", "Epps", "clock", "dropped"):
@@ -68,3 +70,62 @@ def test_a_report_needs_no_error_bars(tmp_path, data):
     hs.estimate(data, 0.1, 2).report(tmp_path / "page.html")
     text = Page(tmp_path / "page.html").text
     assert "Branching ratio" in text and "nan" not in text
+
+
+def test_the_log_log_plot_has_the_first_cell_and_the_linear_one_skips_a_dead_time():
+    times = np.unique(hs.Hawkes(1, hs.Exponential(60, 100)).simulate(2e4, seed=0).times[0].round(3))
+    fit = hs.estimate(times, 0.001, 0.2)
+    linear, log = fit.plot()
+    assert log.lines[1].get_ydata()[0] == -fit.values[0, 0, 0]  # Hollow, as it is negative.
+    assert linear.lines[0].get_xdata()[0] > 0 and "dead time" in linear.get_xlabel()
+
+
+@pytest.mark.parametrize(("d", "panels"), [(3, 9), (12, 24)])
+def test_many_components_get_panels_and_a_marked_heat_map(d, panels):
+    kernels = [[hs.Exponential(2, 4) if i == j + 1 else None for j in range(d)] for i in range(d)]
+    fit = hs.estimate(hs.Hawkes(1, kernels).simulate(2000, seed=0), 0.1, 1, structure="general")
+    assert len(fit.plot_kernels().axes) == panels
+    ax = fit.plot_norms()
+    marked = [text.get_position() for text in ax.texts] or zip(*ax.lines[0].get_data(), strict=True)
+    assert set(marked) >= {(j, j + 1) for j in range(d - 1)}
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_report_makes_itself_again_whatever_the_script(tmp_path):
+    times = BISYMMETRIC.simulate(2000, seed=0).times
+    rows = sorted((t, name) for name, own in zip(("金", "原油"), times, strict=True) for t in own)
+    text = "\n".join(["time,what", *(f"{t:.4f},{name}" for t, name in rows)])
+    (path := tmp_path / "取引 'a'.csv").write_text(text, encoding="utf-8")
+    fit = hs.estimate(hs.read(path, by="what", unit="s", where={"what": ["金", "原油"]})).smooth()
+    fit.report(tmp_path / "page.html")
+    code = html.unescape(
+        re.findall("<pre>(.*?)</pre>", (tmp_path / "page.html").read_text("utf-8"), re.S)[0]
+    )
+    exec(code, made := {})
+    assert hs.__version__ in code and made["fit"].names == fit.names
+    np.testing.assert_array_equal(made["fit"].values, fit.values)
+    np.testing.assert_array_equal(made["fit"].stderr, fit.stderr)
+
+
+def test_a_notebook_shows_a_table_and_a_plot(tmp_path):
+    model = hs.Hawkes([1, 1], BISYMMETRIC.kernel, names=["<script>", "b"])
+    days = [model.simulate(300, seed=seed) for seed in range(2)]
+    fit = hs.estimate(days, 0.1, 2)
+    results = fit, fit.covariance, fit.cumulative(), fit.timeline(), hs.network(days)
+    for result in (*results, model.forecast(1, paths=9), model.goodness_of_fit(days)):
+        (tmp_path / "cell.html").write_text(result._repr_html_())
+        tags = Page(tmp_path / "cell.html").tags
+        assert {"table", "img"} <= tags and "script" not in tags
+    assert not pyplot.get_fignums()
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_name_that_no_font_draws_is_numbered():
+    events = hs.Events(
+        dict(
+            zip(["\U000e0101\U0010fffd", "b"], BISYMMETRIC.simulate(99, seed=0).times, strict=True)
+        )
+    )
+    ax = hs.estimate(events, 0.1, 1).plot_norms()
+    ax.figure.canvas.draw()
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["#0", "b"]

@@ -1,7 +1,9 @@
 """The `hawkspec` command."""
 
 import re
+import shlex
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Sequence
@@ -56,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("once", EstimationWarning)
             warnings.showwarning = _show_warning
             arguments = build_parser().parse_args(argv)
+            arguments.command = shlex.join(["hawkspec", *(sys.argv[1:] if argv is None else argv)])
             arguments.run(arguments)
     except (InputError, MissingExtraError) as error:
         _say("error", error)

@@ -167,7 +167,7 @@ def _write(fit: Estimate, asked: _Asked, arguments: argparse.Namespace) -> None:
     if arguments.report:
         from hawkspec.report.page import write_report
 
-        write_report(fit, arguments.report, asked.power_law, asked.timeline)
+        write_report(fit, arguments.report, asked.power_law, asked.timeline, arguments.command)
 
 
 def _print(fit: Estimate, asked: _Asked, as_json: bool) -> None:

@@ -44,13 +44,14 @@ def run(arguments: argparse.Namespace) -> None:
     options = {name: getattr(arguments, name) for name in ("level", "max_lag", "threads")}
     with shared.executor(arguments.scheduler) as executor:
         found = network(data, executor=executor, **options)
-    for path, write in (
-        (arguments.save, found.save),
-        (arguments.csv, found.to_csv),
-        (arguments.report, found.report),
-    ):
-        if path:
-            write(path)
+    if arguments.save:
+        found.save(arguments.save)
+    if arguments.csv:
+        found.to_csv(arguments.csv)
+    if arguments.report:
+        from hawkspec.report.network_page import write_network_report
+
+        write_network_report(found, arguments.report, arguments.command)
     if arguments.plot:
         figure, (ax,) = detached_figure()
         found.plot(ax)

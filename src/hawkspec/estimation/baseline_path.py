@@ -16,7 +16,7 @@ from hawkspec.moments.record import Moments
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PARTS_WITHOUT_DRIFT = 32
+_PARTS_IN_ALL, _FEWEST_PARTS = 128, 32  # Without drift; the second for each realization.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +49,11 @@ class BaselinePath(Result):
 
         return plot_baseline(self, ax)
 
+    def _repr_html_(self) -> str:
+        from hawkspec.report.notebook import as_html
+
+        return as_html(self)
+
     def __repr__(self) -> str:
         low, high = np.quantile(self.values.sum(axis=1), [0.05, 0.95])
         return (
@@ -74,7 +79,8 @@ def baseline_path(fit: Fit) -> BaselinePath:
     if not days:
         raise InputError("a model's exact covariance has no baseline through time")
     drift = fit.covariance.grid.drift
-    parts = [_stretches(day, drift or day.duration / _PARTS_WITHOUT_DRIFT) for _, day in days]
+    count = max(_PARTS_IN_ALL // len(days), _FEWEST_PARTS)
+    parts = [_stretches(day, drift or day.duration / count) for _, day in days]
     starts, ends = (np.concatenate([e[part] for e, _ in parts]) for part in np.s_[:-1, 1:])
     rates = np.concatenate([counts for _, counts in parts]) / (ends - starts)[:, None]
     index = np.repeat(np.arange(len(parts)), [len(counts) for _, counts in parts])

@@ -47,6 +47,11 @@ class Cumulative(Result):
 
         return plot_cumulative(self, ax)
 
+    def _repr_html_(self) -> str:
+        from hawkspec.report.notebook import as_html
+
+        return as_html(self)
+
     def __repr__(self) -> str:
         shown = np.unique(np.geomspace(1, len(self.lags), 10).round().astype(int)) - 1
         rows = (

@@ -60,6 +60,11 @@ class Marks(Result):
 
         return plot_offspring(self, ax)
 
+    def _repr_html_(self) -> str:
+        from hawkspec.report.notebook import as_html
+
+        return as_html(self)
+
     def __repr__(self) -> str:
         return "\n  ".join(["Offspring by class of marks", *in_lines(self)])
 

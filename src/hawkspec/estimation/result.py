@@ -31,6 +31,7 @@ from hawkspec.moments.grid import GridKind
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Estimate(Front[Fit]):
@@ -291,13 +292,27 @@ class Estimate(Front[Fit]):
             One panel on these axes. By default a new figure gets both panels; a single `ax` gets
             the grid's own scale.
         entry : (i, j), optional
-            Only this entry. By default all distinct ones, or the eight largest.
+            Only this entry. By default all distinct ones, or eight large ones.
         power_law : optional
             A result of `fit_power_law`, to draw on the log-log panel.
         """
         from hawkspec.report.plots import plot_kernel
 
         return plot_kernel(self._inner, ax, scale, entry, power_law)
+
+    def plot_norms(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot `norms` as a heat map, with those that differ from zero marked; return the axes."""
+        from hawkspec.report.matrices import plot_fitted_norms
+
+        return plot_fitted_norms(self._inner, ax)
+
+    def plot_kernels(self) -> "Figure":
+        """Plot each kernel in a small panel; beyond ten components, the strongest."""
+        from hawkspec.report.canvas import shown_figure
+        from hawkspec.report.matrices import kernel_panels
+
+        kernel_panels(self._inner, figure := shown_figure())
+        return figure
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page with a data summary, plots, checks and warnings."""
@@ -340,6 +355,11 @@ class Estimate(Front[Fit]):
 
     def __str__(self) -> str:
         return summary.describe(self._inner, [("warning", text) for text in self.warnings])
+
+    def _repr_html_(self) -> str:
+        from hawkspec.report.notebook import as_html
+
+        return as_html(self)
 
     def __repr__(self) -> str:
         doubts = f"; {len(self.warnings)} warning(s)" if self.warnings else ""

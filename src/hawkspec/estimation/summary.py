@@ -128,7 +128,7 @@ def _by_class(fit: Fit, with_errors: bool) -> list[tuple[str, str]]:
     return [("marks", "\n".join(in_lines(marks)) if marks else "see .marks for each class")]
 
 
-def describe(fit: Fit, more: Iterable[tuple[str, str]]) -> str:
+def facts(fit: Fit) -> list[tuple[str, str]]:
     ratio = f"{fit.branching_ratio:.3f}"
     affordable = fit.values.size < _CHEAP_ERRORS or fit.known_deviations is not None
     has_errors = fit.covariance.realizations and affordable and np.isfinite(fit.deviations).all()
@@ -137,7 +137,7 @@ def describe(fit: Fit, more: Iterable[tuple[str, str]]) -> str:
     if growth_factor(fit.norms) < fit.branching_ratio / 2:
         ratio += ", from inhibition,"
     ratio += f" over lags 0 to {fit.covariance.grid.max_lag:g} s"
-    facts = [
+    return [
         *data_facts(fit.covariance),
         ("method", method(fit)),
         ("rates", _by_component(fit, fit.covariance.rates)),
@@ -148,6 +148,8 @@ def describe(fit: Fit, more: Iterable[tuple[str, str]]) -> str:
         ("up to a lag", _by_lag(fit, bool(has_errors))),
         *_by_class(fit, bool(has_errors)),
         *(("note", note) for note in fit.notes),
-        *more,
     ]
-    return layout("Hawkes kernel estimate", facts)
+
+
+def describe(fit: Fit, more: Iterable[tuple[str, str]]) -> str:
+    return layout("Hawkes kernel estimate", [*facts(fit), *more])

@@ -62,6 +62,11 @@ class Timeline(Result):
 
         return timeline_frame(self)
 
+    def _repr_html_(self) -> str:
+        from hawkspec.report.notebook import as_html
+
+        return as_html(self)
+
     def __repr__(self) -> str:
         width = max(map(len, self.labels))
         rows = zip(

@@ -34,6 +34,8 @@ class Provenance(NamedTuple):
     window: int = 0  # Which of the day's windows.
     openings: tuple[int, ...] = ()  # Checksums of its files' first times.
     bar: float = 0.0  # For counts on bins, their length in seconds.
+    paths: tuple[str, ...] = ()  # Of its files, in full.
+    options: str = ""  # Those that `read` was given, as Python.
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,3 +58,17 @@ def notes_of(sources: Sequence[Provenance]) -> list[str]:
             "if it was meant in another zone, set tz="
         )
     return notes
+
+
+def read_calls(sources: Sequence[Provenance]) -> str:
+    """Python that reads the same data again, as `data`."""
+    paths: dict[str, dict[str, None]] = {}
+    for source in (source for source in sources if source.facts):
+        paths.setdefault(source.options, {}).update(dict.fromkeys(source.paths))
+    calls = []
+    for options, own in paths.items():
+        listed = "[\n" + "".join(f"    {path!r},\n" for path in own) + "]" if own else "table"
+        calls.append(f"hs.read({', '.join(filter(None, (listed, options)))})")
+    if not calls:
+        return "data = ...  # It was given in memory, or saved by a release that kept no paths."
+    return f"data = [*{', *'.join(calls)}]" if calls[1:] else f"data = {calls[0]}"

@@ -179,6 +179,11 @@ class Covariance(Front[Measured]):
         else:
             self._inner = exact(grid, names, attributes["values"], attributes["rates"])
 
+    def _repr_html_(self) -> str:
+        from hawkspec.report.notebook import as_html
+
+        return as_html(self)
+
     def __repr__(self) -> str:
         source = "exact"
         if self.realizations:

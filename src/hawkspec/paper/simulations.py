@@ -39,7 +39,7 @@ def _literal(events: Events, case: Case, step: float | None = None) -> Estimate:
 
 
 def kernels(folder: Path, rng: np.random.Generator) -> Section:
-    figure, axes = detached_figure(2, 2)
+    figure, axes = detached_figure(2, 3)
     rows, panels = [], iter(axes)
     for case in (EXPONENTIAL, POWER_LAW, BISYMMETRIC):
         fit = _literal(case.model.simulate(case.duration, seed=rng), case)
@@ -65,6 +65,12 @@ def kernels(folder: Path, rng: np.random.Generator) -> Section:
             ax.plot(fit.lags, fit.values[:, 0, j], ".", color=COLOURS[0], label="estimate")
             ax.plot(fit.lags, true_curve(case.model, fit.lags, j), label="truth", **REFERENCE)
             finish(ax, "lag (s)", "kernel (1/s)").set_title(name)
+        if case is POWER_LAW:
+            ax, lags = next(panels), fit.lags[1:]
+            ax.plot(lags, fit.values[1:, 0, 0], ".", color=COLOURS[0], label="estimate")
+            ax.plot(lags, true_curve(case.model, lags, 0), label="truth", **REFERENCE)
+            finish(ax, "lag (s)", "kernel (1/s)", ("log", "log")).set_title("power law, log-log")
+    next(panels).remove()
     save_figure(figure, folder / "kernels.png")
     return Section(
         "Three simulated cases",

@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import PathLike
 from hawkspec.reading.formats.table import Frame, Table
-from hawkspec.reading.options import Column, EventKind, Missing, Ties, Unit, Where, check_options
+from hawkspec.reading.options import (
+    Column,
+    EventKind,
+    Missing,
+    Ties,
+    Unit,
+    Where,
+    check_options,
+    spelt_out,
+)
 from hawkspec.reading.paths import common_root, expand
 
 if TYPE_CHECKING:
@@ -106,7 +115,8 @@ def read(
     >>> [events.counts for events in hs.read(table, events="side")]
     [array([2, 1])]
     """
-    options = check_options(locals())
+    options = check_options(arguments := locals())
+    options = replace(options, spelt=spelt_out(arguments, read.__kwdefaults__ or {}, options))
     from hawkspec.reading.dataset import Dataset  # Deferred: it imports pyarrow.
 
     sources = [

@@ -61,6 +61,7 @@ class Options:
     root: Path | None = None  # Files are named from here, if their own names repeat.
     mark: Column | None = None
     missing: str = "refuse"
+    spelt: str = ""  # The arguments that were given, as Python.
 
     @property
     def follows_quotes(self) -> bool:
@@ -124,6 +125,23 @@ def _encoding(name: object) -> str | None:
             "".encode(name)
             return name
     raise InputError(f'encoding {name!r} is unknown; try "cp1252"')
+
+
+def _literal(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return [*map(_literal, value)]
+    if isinstance(value, numbers.Integral):
+        return value if isinstance(value, bool) else int(value)
+    return str(value)
+
+
+def spelt_out(given: Mapping[str, object], defaults: Mapping[str, object], options: Options) -> str:
+    changed = {
+        name: _literal(given[name]) for name, usual in defaults.items() if given[name] != usual
+    }
+    if options.where:
+        changed["where"] = {column: list(values) for column, values in options.where}
+    return ", ".join(f"{name}={value!r}" for name, value in changed.items())
 
 
 def check_options(given: Mapping[str, object]) -> Options:

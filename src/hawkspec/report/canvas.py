@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import atomic_write, require_writable
 from hawkspec._support.types import Floats, PathLike
+from hawkspec.report.fonts import drawable, with_fonts
 
 Z95 = 1.96
 PANEL = (5.2, 3.8)
@@ -20,6 +21,12 @@ REFERENCE: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "-
 
 def _size(rows: int, columns: int) -> dict[str, Any]:
     return {"figsize": (PANEL[0] * columns, PANEL[1] * rows), "layout": "constrained"}
+
+
+def shown_figure() -> Figure:
+    from matplotlib import pyplot
+
+    return pyplot.figure()
 
 
 def shown_axes(columns: int = 1) -> Any:
@@ -52,7 +59,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 def literal(text: str) -> str:
     """Text that matplotlib shows as it is: not as mathematics, nor left out of a legend."""
-    text = text.replace("$", r"\$")
+    text = drawable(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
@@ -70,4 +77,4 @@ def finish(
     ax.grid(alpha=0.2)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")
-    return ax
+    return with_fonts(ax)

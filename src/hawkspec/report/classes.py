@@ -8,11 +8,12 @@ from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.marks import Marks
 from hawkspec.events.classes import class_labels
 from hawkspec.report.canvas import COLOURS, Z95, finish, literal, shown_axes
+from hawkspec.report.fonts import legible
 
 
 def plot_offspring(marks: Marks, ax: Axes | None = None) -> Axes:
     ax, labels, d = ax or shown_axes(), class_labels(tuple(marks.edges.tolist())), len(marks.names)
-    for j, name in enumerate(marks.names):
+    for j, name in enumerate(legible(marks.names)):
         ax.errorbar(
             np.arange(len(labels)) + (j - (d - 1) / 2) * 0.3 / d,
             marks.offspring[:, j],

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from hawkspec._support.files import atomic_write
 from hawkspec._support.types import PathLike
 from hawkspec._version import __version__
-from hawkspec.report.canvas import detached_figure
+from hawkspec.report.canvas import PANEL, detached_figure
+
+Drawn = tuple[Callable[[Axes], object], str]  # And its caption.
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff;
@@ -21,12 +23,19 @@ h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d8dee4 }
 .lead { font-size: 1.15rem; margin-top: 0 }
 .warning { background: #fff4e0; border-left: 4px solid #e69f00; padding: .5rem .8rem }
 .panels { display: grid; gap: 1rem; align-items: start;
-          grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)) }
+          grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)) }
 figure { margin: 0 } img { width: 100% } figcaption, footer { color: #57606a; font-size: .9rem }
 footer { margin-top: 2rem } .scroll { overflow-x: auto; margin: .5rem 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top }
 thead th { border-bottom: 1px solid #d8dee4 }
+.numbers { font-size: .85rem; white-space: nowrap }
+.numbers th, .numbers td { padding-right: .9rem }
+.numbers tr > :first-child { position: sticky; left: 0; background: #fff }
+.panels > * { min-width: 0 }
+.wide { overflow-x: auto } .wide img { min-width: 46rem }
+pre { background: #f6f8fa; padding: .8rem; white-space: pre-wrap }
+pre { max-height: 36rem; overflow: auto }
 """
 
 
@@ -36,13 +45,18 @@ def table(rows: Iterable[Sequence[str]], head: Sequence[str] = ()) -> str:
         f"<tr><th>{escape(first)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in rest)}</tr>"
         for first, *rest in rows
     )
-    whole = f"<table><thead><tr>{top}</tr></thead><tbody>{body}</tbody></table>"
+    kind = ' class="numbers"' * bool(head)
+    whole = f"<table{kind}><thead><tr>{top}</tr></thead><tbody>{body}</tbody></table>"
     return f'<div class="scroll">{whole}</div>'
 
 
+def embedded(canvas: Figure, dpi: int = 170) -> str:
+    canvas.savefig(image := io.BytesIO(), format="png", dpi=dpi)
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+
 def drawing(canvas: Figure, caption: str) -> str:
-    canvas.savefig(image := io.BytesIO(), format="png", dpi=170)
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    source = embedded(canvas)
     caption = escape(caption)
     return (
         f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
@@ -53,6 +67,18 @@ def figure(draw: Callable[[Axes], object], caption: str) -> str:
     canvas, (ax,) = detached_figure()
     draw(ax)
     return drawing(canvas, caption)
+
+
+def wide_figure(draw: Callable[[Axes], object], caption: str) -> str:
+    draw((canvas := Figure((2 * PANEL[0], 0.75 * PANEL[1]), layout="constrained")).subplots())
+    return f'<div class="wide">{drawing(canvas, caption)}</div>'
+
+
+def figures(*drawn: Drawn) -> str:
+    """Two to a row. One left over takes the whole width."""
+    paired = len(drawn) // 2 * 2
+    rows = panels(*(figure(*one) for one in drawn[:paired])) if paired else ""
+    return rows + "".join(wide_figure(*one) for one in drawn[paired:])
 
 
 def panels(*parts: str) -> str:
@@ -66,6 +92,13 @@ def with_error(value: float, error: float) -> str:
 def warning_boxes(warnings: Sequence[str]) -> str:
     boxes = (f'<p class="warning">{escape(text[0].upper() + text[1:])}.</p>' for text in warnings)
     return "".join(boxes) or "<p>None.</p>"
+
+
+def recipe(code: str, command: str = "") -> str:
+    blocks = [command] * bool(command) + [
+        f"import hawkspec as hs  # Version {__version__}.\n\n{code}"
+    ]
+    return "".join(f"<pre>{escape(block)}</pre>" for block in blocks)
 
 
 def write_page(

@@ -8,8 +8,10 @@ from matplotlib.ticker import LogLocator, NullLocator
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference.jackknife import spread
+from hawkspec.estimation.network.discovery import discoveries
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.report.canvas import COLOURS, Z95, literal, shown_axes
+from hawkspec.report.fonts import legible, with_fonts
 
 MOST_IN_FULL, _MOST_NAMED = 10, 40
 _STRONGEST, _COLUMNS = 24, 6
@@ -43,12 +45,21 @@ def plot_norms(
     elif not only_marked:
         ax.plot(*np.nonzero(marked)[::-1], ".", color="black", markersize=min(3, 60 / d))
     shown, size = slice(None, None, (d - 1) // _MOST_NAMED + 1), float(np.clip(170 / d, 5, 9))
-    labels = [*map(_short, names[shown])]
+    labels = [*map(_short, legible(names)[shown])]
     slant = {"rotation": 90} if d > MOST_IN_FULL else {"rotation": 35, "ha": "right"}
     ax.set_xticks(range(d)[shown], labels, size=size, **slant)
     ax.set_yticks(range(d)[shown], labels, size=size)
     ax.set(xlabel="effect of", ylabel="on")
-    return ax
+    return with_fonts(ax)
+
+
+def plot_fitted_norms(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Marked where they differ from zero, at a false discovery rate of 5%."""
+    from scipy.special import ndtr
+
+    errors = np.nan_to_num(spread(fit.norm_deviations), nan=np.inf)
+    clear = discoveries(2 * ndtr(-np.abs(fit.norms) / np.maximum(errors, 1e-12)), 0.05)
+    return plot_norms(fit.names, fit.norms, clear, ax)
 
 
 def _panel(fit: Fit, ax: Axes, i: int, j: int) -> None:
@@ -70,16 +81,22 @@ def _panel(fit: Fit, ax: Axes, i: int, j: int) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def kernel_panels(fit: Fit) -> tuple[Figure, str]:
-    """The figure, and a caption that says what it leaves out."""
-    d, names = len(fit.names), [*map(_short, fit.names)]
+def kernel_panels(fit: Fit, canvas: Figure) -> str:
+    """Returns a caption, which says what is left out."""
+    d, names = len(fit.names), [*map(_short, legible(fit.names))]
     whole = d <= MOST_IN_FULL
     rows, columns = (d, d) if whole else (_STRONGEST // _COLUMNS, _COLUMNS)
-    canvas = Figure((_WIDTH, min(0.85 * _WIDTH / columns, 2.0) * rows + 0.7))
-    margins = {"left": 0.07, "right": 0.99, "top": 0.95, "bottom": 0.09, "wspace": 0.08}
+    canvas.set_size_inches(_WIDTH, min(0.85 * _WIDTH / columns, 2.0) * rows + 0.7)
+    canvas.set_layout_engine("none")  # Laying out a hundred panels takes seconds.
+    margins = {"left": 0.085, "right": 0.99, "top": 0.95, "bottom": 0.09, "wspace": 0.08}
     spacing = margins | {"hspace": 0.12 if whole else 0.3}
     axes = canvas.subplots(
-        rows, columns, sharex=True, sharey="row" if whole else True, gridspec_kw=spacing
+        rows,
+        columns,
+        sharex=True,
+        sharey="row" if whole else True,
+        gridspec_kw=spacing,
+        squeeze=False,
     )
     order = np.arange(d * d) if whole else np.argsort(-np.abs(fit.norms), axis=None, kind="stable")
     for ax, flat in zip(axes.flat, order.tolist(), strict=False):
@@ -91,13 +108,17 @@ def kernel_panels(fit: Fit) -> tuple[Figure, str]:
             ax.set_title(f"of {names[j]}", size=8)
         if whole and not j:
             ax.set_ylabel(f"on {names[i]}", size=8)
-    canvas.supxlabel("lag (s)", size=9)
+        with_fonts(ax)
+    canvas.supxlabel(
+        "lag (s)" + f"; the {_STRONGEST} largest of {d * d:,} kernels" * (not whole), size=9
+    )
+    canvas.supylabel("norm a decade", size=9, x=0.002)
     which = (
         "Each kernel"
         if whole
-        else f"The {_STRONGEST} kernels with the largest norms, of {d * d:,},"
+        else f"The {_STRONGEST} kernels with the largest norms, of {d * d:,}, each"
     )
-    return canvas, (
+    return (
         f"{which} as its norm a decade of lag, with 95% bands: the area under a curve is the norm. "
         "The first step holds all shorter lags too."
     )

@@ -8,9 +8,15 @@ from matplotlib.axes import Axes
 from hawkspec._support.types import PathLike
 from hawkspec.estimation.network.result import Network, facts, strongest
 from hawkspec.report.canvas import COLOURS, finish
-from hawkspec.report.html import figure, panels, table, warning_boxes, with_error, write_page
-
-_MOST_LISTED = 50
+from hawkspec.report.html import (
+    figure,
+    panels,
+    recipe,
+    table,
+    warning_boxes,
+    with_error,
+    write_page,
+)
 
 
 def _plot_scales(network: Network, ax: Axes) -> None:
@@ -20,7 +26,7 @@ def _plot_scales(network: Network, ax: Axes) -> None:
     finish(ax, "time scale (s)", "norm", ("log", "linear"))
 
 
-def _links(network: Network) -> str:
+def links_table(network: Network, most: int = 50) -> str:
     names, scales, count = network.names, network.time_scales, int(network.links.sum())
     rows = (
         [
@@ -29,13 +35,13 @@ def _links(network: Network) -> str:
             f"{scales[i, j]:.2g}",
             f"{network.pvalues[i, j]:.2g}",
         ]
-        for i, j in np.transpose(strongest(network))[:_MOST_LISTED]
+        for i, j in np.transpose(strongest(network))[:most]
     )
-    rest = f"<p>The {_MOST_LISTED} strongest of {count:,}.</p>" * (count > _MOST_LISTED)
+    rest = f"<p>The {most} strongest of {count:,}.</p>" * (count > most)
     return rest + table(rows, ["link", "norm", "time scale (s)", "p"]) if count else "<p>None.</p>"
 
 
-def write_network_report(network: Network, path: PathLike) -> None:
+def write_network_report(network: Network, path: PathLike, command: str = "") -> None:
     figures = panels(
         figure(network.plot, "The norms of the links. All other pairs are white."),
         figure(partial(_plot_scales, network), "Each link's norm and time scale."),
@@ -44,7 +50,8 @@ def write_network_report(network: Network, path: PathLike) -> None:
         ("Warnings", warning_boxes(network.warnings)),
         ("Data", table(facts(network))),
         ("Network", figures),
-        ("Links", _links(network)),
+        ("Links", links_table(network)),
+        ("To make it again", recipe(network.recipe, command)),
     ]
     lead = (
         f"{network.links.sum():,} links among {len(network.names)} components, at a false "

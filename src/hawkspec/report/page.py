@@ -6,6 +6,7 @@ from functools import partial
 from html import escape
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from hawkspec._support.errors import EstimationWarning, InputError
 from hawkspec._support.results import unwrap
@@ -17,13 +18,17 @@ from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.timeline import Timeline
 from hawkspec.events.classes import class_labels
+from hawkspec.events.provenance import read_calls
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.report import classes, matrices, plots
-from hawkspec.report.canvas import Z95
+from hawkspec.report.fonts import legible
 from hawkspec.report.html import (
+    Drawn,
     drawing,
     figure,
+    figures,
     panels,
+    recipe,
     table,
     warning_boxes,
     with_error,
@@ -40,6 +45,10 @@ def _data(fit: Estimate) -> str:
         ", ".join(f"{day.label} ({day.events} events)" for day in covariance.dropped) or "none"
     )
     facts.setdefault("ties", "none")
+    if numbered := [
+        f"{a} is {b}" for a, b in zip(legible(fit.names), fit.names, strict=True) if a != b
+    ]:
+        facts["in the plots"] = f"no installed font draws some names, so {', '.join(numbered)}"
     facts.setdefault("clock", "no resolution shows")
     days = [
         [
@@ -71,33 +80,60 @@ def _data(fit: Estimate) -> str:
     )
 
 
-def _norms(fit: Estimate) -> str:
-    names = fit.names if fit.names[1:] else ("events",)
-    matrix = [
-        [f"on {name}", *map(with_error, row, errors)]
-        for name, row, errors in zip(names, fit.norms, fit.norms_stderr, strict=True)
-    ]
-    rates = [
-        [name, f"{rate:.4g}", f"{baseline:.4g}", f"{share:.1%}"]
-        for name, rate, baseline, share in zip(
-            names, fit.rates, fit.baseline, fit.exogenous, strict=True
+def _kernels(fit: Estimate, power_law: PowerLawFit | None) -> str:
+    overlaid = (
+        panels(
+            figure(
+                partial(fit.plot, scale="linear"), "The short lags on linear axes, with 95% bands."
+            ),
+            figure(
+                partial(fit.plot, scale="log", power_law=power_law),
+                "All lags on log-log axes, with 95% bands where they exclude zero.",
+            ),
         )
-    ]
-    tables = table(matrix, ["effect", *(f"of {name}" for name in names)])
-    tables += table(rates, ["", "rate (1/s)", "baseline (1/s)", "exogenous share"])
-    if not fit.names[1:]:  # The next section draws the one curve.
-        return tables
-    caption = "The cumulative norm. If it still rises, the kernel goes on beyond the last lag."
-    clear = np.abs(fit.norms) > Z95 * fit.norms_stderr
-    heat = figure(
-        partial(matrices.plot_norms, names, fit.norms, clear),
-        "The norms. Those that differ from zero at the 5% level are marked.",
+        if len(fit.names) <= 2 or power_law
+        else ""
     )
-    return panels(heat, figure(partial(plots.plot_cumulative_norm, unwrap(fit)), caption)) + tables
+    if len(fit.names) <= 2:
+        return overlaid
+    caption = matrices.kernel_panels(unwrap(fit), canvas := Figure())
+    return f'<div class="wide">{drawing(canvas, caption)}</div>{overlaid}'
 
 
-def _each_kernel(fit: Estimate) -> str:
-    return drawing(*matrices.kernel_panels(unwrap(fit))) if len(fit.names) > 2 else ""
+def _norms(fit: Estimate) -> str:
+    names, errors = fit.names if fit.names[1:] else ("events",), fit.norms_stderr
+    rates = table(
+        (
+            [name, f"{rate:.4g}", f"{baseline:.4g}", f"{share:.1%}"]
+            for name, rate, baseline, share in zip(
+                names, fit.rates, fit.baseline, fit.exogenous, strict=True
+            )
+        ),
+        ["", "rate (1/s)", "baseline (1/s)", "exogenous share"],
+    )
+    if len(names) > matrices.MOST_IN_FULL:
+        strongest = np.argsort(-np.abs(fit.norms), axis=None, kind="stable")[: len(names)]
+        rows = (
+            [
+                f"{names[j]} \N{RIGHTWARDS ARROW} {names[i]}",
+                with_error(fit.norms[i, j], errors[i, j]),
+            ]
+            for i, j in zip(*np.divmod(strongest, len(names)), strict=True)
+        )
+        listed = table(rows, [f"the {len(names)} largest of {fit.norms.size:,}", "norm"])
+        tables = f"<details><summary>Norms and rates</summary>{panels(listed, rates)}</details>"
+    else:
+        matrix = (
+            [f"on {name}", *map(with_error, *row)]
+            for name, *row in zip(names, fit.norms, errors, strict=True)
+        )
+        tables = table(matrix, ["effect", *(f"of {name}" for name in names)]) + rates
+    if not fit.names[1:]:
+        return tables
+    heat = "The norms. Those that differ from zero, at a false discovery rate of 5%, are marked."
+    rising = "The largest norms up to each lag. One that still rises goes on beyond the last."
+    cumulative = partial(plots.plot_cumulative_norm, unwrap(fit))
+    return panels(figure(fit.plot_norms, heat), figure(cumulative, rising)) + tables
 
 
 def _marks(fit: Estimate) -> str:
@@ -112,45 +148,43 @@ def _marks(fit: Estimate) -> str:
         ]
         for j, m in np.argwhere(marks.counts.T)
     )
-    figures = panels(
+    drawn = panels(
         figure(marks.plot, "The mean number of children of an event, with 95% intervals."),
         figure(partial(classes.plot_by_lag, unwrap(fit)), "Each class's children up to a lag."),
     )
     text = verdict(marks).capitalize()
-    return f"<p>{text}.</p>{figures}{table(rows, ['marks', 'events', 'offspring'])}"
+    return f"<p>{text}.</p>{drawn}{table(rows, ['marks', 'events', 'offspring'])}"
 
 
 def _time_scales(fit: Estimate) -> str:
     found = by_decade(unwrap(fit))
-    values = zip(found.lags, found.branching_ratio, found.branching_ratio_stderr, strict=True)
-    rows = ([f"{lag:g} s", with_error(ratio, error)] for lag, ratio, error in values)
+    ratios = map(with_error, found.branching_ratio, found.branching_ratio_stderr)
     drawn = fit.cumulative(np.geomspace(fit.edges[1], fit.edges[-1], 60))
-    return panels(
-        table(rows, ["up to", "branching ratio"]),
-        figure(drawn.plot, "The branching ratio up to each lag, with its 95% band."),
+    return table(
+        [["branching ratio", *ratios]], ["up to", *(f"{lag:g} s" for lag in found.lags)]
+    ) + figures(
+        (drawn.plot, "The branching ratio up to each lag, with its 95% band."),
+        (fit.covariance.plot, "The covariance density as measured."),
     )
 
 
 def _through_time(fit: Estimate, timeline: Timeline | None) -> str:
     if not (days := fit.covariance.realizations):
         return ""
-    caption = "The rate, and the part of it that the kernel does not explain."
-    figures = [figure(fit.baseline_path().plot, caption)]
-    if timeline is None and days > 1:
-        timeline = fit.timeline()
-    if timeline is not None:
-        figures.append(
-            figure(timeline.plot, "The branching ratio through time, with 95% intervals.")
-        )
-    return panels(*figures)
+    caption = "The event rate, and the baseline: the part of it that the kernel does not explain."
+    if timeline is None and days == 1:
+        return figures((fit.baseline_path().plot, caption))
+    ratios = "The branching ratio through time, with 95% intervals."
+    return figures((fit.baseline_path().plot, caption), ((timeline or fit.timeline()).plot, ratios))
 
 
 def _symmetry(fit: Estimate) -> str:
     if not fit.names[1:]:
         return "<p>With one component, symmetry holds by definition.</p>"
-    text = f"<p>T{escape(str(fit.symmetry))[1:]}. The estimate is {fit.structure}.</p>"
-    caption = "Rates, one point a realization. Under symmetry they scatter around the diagonal."
-    return text + panels(figure(partial(plots.plot_daily_rates, unwrap(fit)), caption))
+    which = "The mirror" if fit.structure == "mirror" else "H3"
+    text = f'<p>{which}: {escape(str(fit.symmetry))}. The structure is "{fit.structure}".</p>'
+    caption = "Rates through time. Under symmetry they scatter around the diagonal."
+    return text + figures((partial(plots.plot_daily_rates, unwrap(fit)), caption), *_prices(fit))
 
 
 def _model(fit: Estimate) -> Hawkes | None:
@@ -160,7 +194,7 @@ def _model(fit: Estimate) -> Hawkes | None:
         return None
 
 
-def _prices(fit: Estimate) -> str:
+def _prices(fit: Estimate) -> list[Drawn]:
     names, covariance = fit.names, fit.covariance
     pairs = [
         (name, down)
@@ -168,47 +202,49 @@ def _prices(fit: Estimate) -> str:
         if name.split(" ")[-1] == "up" and (down := name.removesuffix("up") + "down") in names
     ]
     if not pairs:
-        return ""
+        return []
     model = _model(fit)
     beside = " The model is the Hawkes process with the estimated kernel." * (model is not None)
-    figures = [
-        figure(
+    drawn: list[Drawn] = [
+        (
             partial(covariance.plot_signature, model=model, pair=pair),
-            f"The signature plot of {pair[0]} less {pair[1]}, with every jump one tick.{beside}",
+            f"Signature plot of {pair[0]} less {pair[1]}, with every jump one tick.{beside}",
         )
         for pair in pairs[:4]
     ]
     if pairs[1:]:
         draw = partial(covariance.plot_epps, model=model, first=pairs[0], second=pairs[1])
-        figures.append(figure(draw, "The Epps curve of the first two prices."))
-    return panels(*figures)
+        drawn.append((draw, "The Epps curve of the first two prices."))
+    return drawn
+
+
+def _code(fit: Estimate, power_law: PowerLawFit | None) -> str:
+    inner, edges = unwrap(fit), fit.covariance.mark_edges
+    names = ("step", "max_lag", "method", "grid", "structure", "tail", "seasonal", "drift")
+    options = {name: repr(getattr(fit, name)) + "," for name in names}
+    if inner.tuned:
+        options["max_lag"] = f"None,  # {fit.max_lag:g} was chosen."
+    options["marks"] = f"{None if edges is None else edges.tolist()},"
+    listed = "".join(f"    {name}={value}\n" for name, value in options.items())
+    lines = [read_calls([record.provenance for record in inner.covariance.records])]
+    lines.append(f"fit = hs.estimate(\n    data,\n{listed})")
+    if law := power_law:
+        lines.append(f"law = fit.fit_power_law({law.lo!r}, {law.hi!r}, {law.entry!r})")
+    return "\n".join(lines + ["fit = fit.smooth()"] * fit.smoothed)
 
 
 def _sections(
-    fit: Estimate, power_law: PowerLawFit | None, timeline: Timeline | None
+    fit: Estimate, power_law: PowerLawFit | None, timeline: Timeline | None, command: str
 ) -> Iterator[tuple[str, str]]:
     yield "Warnings", warning_boxes(fit.warnings)
     yield "Data", _data(fit)
-    yield (
-        "Kernel",
-        panels(
-            figure(
-                partial(fit.plot, scale="linear"), "The short lags on linear axes, with 95% bands."
-            ),
-            figure(
-                partial(fit.plot, scale="log", power_law=power_law),
-                "All lags on log-log axes, averaged on log-spaced cells, with 95% bands.",
-            ),
-        ),
-    )
-    yield "Each kernel", _each_kernel(fit)
+    yield "Through time", _through_time(fit, timeline)
+    yield "Kernel", _kernels(fit, power_law)
     yield "Norms", _norms(fit)
     yield "Marks", _marks(fit)
     yield "By time scale", _time_scales(fit)
-    yield "Through time", _through_time(fit, timeline)
-    yield "Covariance", panels(figure(fit.covariance.plot, "The covariance density as measured."))
-    yield "Symmetry (H3)", _symmetry(fit)
-    yield "Signature plot", _prices(fit)
+    yield "Symmetry", _symmetry(fit)
+    yield "To make it again", recipe(_code(fit, power_law), command)
 
 
 def write_report(
@@ -216,12 +252,13 @@ def write_report(
     path: PathLike,
     power_law: PowerLawFit | None = None,
     timeline: Timeline | None = None,
+    command: str = "",
 ) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter(
             "ignore", EstimationWarning
         )  # Of the side fits; the page has the rest.
-        sections = list(_sections(fit, power_law, timeline))
+        sections = list(_sections(fit, power_law, timeline, command))
         error = fit.branching_ratio_stderr
     ratio = with_error(fit.branching_ratio, error)
     lead = f"Branching ratio {ratio} over lags up to {fit.max_lag:g} s"

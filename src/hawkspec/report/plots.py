@@ -20,15 +20,18 @@ from hawkspec.moments.covariance import Model
 from hawkspec.moments.grid import GRIDS, GridKind
 from hawkspec.moments.measured import Measured
 from hawkspec.report.canvas import COLOURS, REFERENCE, Z95, banded, finish, literal, shown_axes
+from hawkspec.report.fonts import legible
 
 _PER_DECADE = 6
 _MOST_MODEL_LAGS = 2000
+_DEAD_TICKS, _RATES_SHOWN = 10, 32
 _LOG_LOG = ("log", "log")
 
 Curve = tuple[int, int, str, str]  # i, j, label, colour
 
 
 def _curves(names: tuple[str, ...], entries: list[tuple[int, int]]) -> list[Curve]:
+    names = legible(names)
     return [
         (
             i,
@@ -40,9 +43,15 @@ def _curves(names: tuple[str, ...], entries: list[tuple[int, int]]) -> list[Curv
     ]
 
 
-def _largest(sizes: Floats) -> list[tuple[int, int]]:
-    order = np.argsort(-np.abs(sizes), axis=None, kind="stable")[: len(COLOURS)]
-    return [divmod(int(flat), len(sizes)) for flat in sorted(order)]
+def _largest(sizes: Floats, rows: Sequence[bool] | None = None) -> list[tuple[int, int]]:
+    """As many as there are colours, and of those at least half off the diagonal."""
+    order = [
+        divmod(flat, len(sizes))
+        for flat in np.argsort(-np.abs(sizes), axis=None, kind="stable").tolist()
+    ]
+    order = [(i, j) for i, j in order if rows is None or rows[i]]
+    crowding = [(i, j) for i, j in order if i == j][len(COLOURS) // 2 :]
+    return sorted([entry for entry in order if entry not in crowding][: len(COLOURS)])
 
 
 def _kernel_curves(fit: Fit, entry: Pair | None = None) -> list[Curve]:
@@ -50,20 +59,36 @@ def _kernel_curves(fit: Fit, entry: Pair | None = None) -> list[Curve]:
         return _curves(fit.names, [component_pair(fit.names, entry, "an (i, j) pair")])
     if fit.solver.structure == "symmetric" and fit.names[1:]:
         return [(0, 0, "self", COLOURS[0]), (0, 1, "cross", COLOURS[1])]
-    return _curves(fit.names, _largest(fit.norms))
+    partners = fit.solver.partners or range(len(fit.names))
+    return _curves(fit.names, _largest(fit.norms, [i <= image for i, image in enumerate(partners)]))
+
+
+def _dead_cells(fit: Fit) -> int:
+    """The first cells, in which merged ties or a feed's dead time hold the kernel down."""
+    own, clock = np.trace(fit.values, axis1=1, axis2=2), fit.covariance.clock
+    early = own[: fit.edges.searchsorted(_DEAD_TICKS * clock)]
+    return (
+        int(early.argmax())
+        if len(early) and early[0] < early.max() / 2 > 0 and fit.norms.trace() > 0
+        else 0
+    )
 
 
 def _kernel_linear(fit: Fit, ax: Axes, curves: list[Curve]) -> None:
-    errors = spread(fit.deviations)
+    errors, dead = spread(fit.deviations), _dead_cells(fit)
     for i, j, label, colour in curves:
-        banded(ax, fit.lags, fit.values[:, i, j], errors[:, i, j], label, colour)
+        banded(ax, fit.lags[dead:], fit.values[dead:, i, j], errors[dead:, i, j], label, colour)
     ax.axhline(0, color="black", linewidth=0.5)
     # A slow tail would squeeze all that can be seen into the first pixels.
-    groups = log_groups(fit.edges, _PER_DECADE)
+    groups = log_groups(fit.edges, _PER_DECADE, dead)
     heights = np.abs(groups.means(fit.values)).max(axis=(1, 2))
     last = groups.edges[np.flatnonzero(heights >= 0.02 * heights.max())[-1] + 1]
     ax.set_xlim(0, min(max(2 * last, 20 * fit.covariance.grid.step), fit.edges[-1]))
-    finish(ax, "lag (s)", "kernel (1/s)")
+    finish(
+        ax,
+        "lag (s)" + f"; a dead time of {fit.edges[dead]:.2g} s is left out" * bool(dead),
+        "kernel (1/s)",
+    )
 
 
 def _signed_points(ax: Axes, x: Floats, y: Floats, label: str, colour: str) -> None:
@@ -82,12 +107,13 @@ def _finish_log_log(ax: Axes, values: Floats, ylabel: str) -> Axes:
 
 
 def _kernel_log(fit: Fit, ax: Axes, curves: list[Curve], power_law: PowerLawFit | None) -> None:
-    groups = log_groups(fit.edges, _PER_DECADE, 1)
-    lags, shown = np.sqrt(groups.edges[1:] * groups.edges[:-1]), []
+    groups, shown = log_groups(fit.edges, _PER_DECADE), []
+    lags = np.sqrt(groups.edges[1:] * np.maximum(groups.edges[:-1], groups.edges[1] / 4))
     for i, j, label, colour in curves:
         means = groups.means(fit.values[:, i, j])
         margin = Z95 * spread(groups.means(fit.deviations[:, :, i, j].T).T)
-        low, high = np.maximum(means - margin, 1e-30), np.maximum(means + margin, 1e-30)
+        clear = means > 1.1 * margin  # On a log axis, a band that reaches zero has no end.
+        low, high = (np.where(clear, means + sign * margin, np.nan) for sign in (-1, 1))
         ax.fill_between(lags, low, high, color=colour, alpha=0.15, linewidth=0)
         _signed_points(ax, lags, means, label, colour)
         shown.append(means)
@@ -118,6 +144,9 @@ def plot_kernel(
         _kernel_linear(fit, panels["linear"], curves)
     if "log" in panels:
         _kernel_log(fit, panels["log"], curves, power_law)
+    if len(curves) == len(COLOURS) < fit.norms.size:
+        for panel in panels.values():
+            panel.set_title(f"{len(curves)} of {fit.norms.size:,} kernels", fontsize="small")
     return ax
 
 
@@ -143,15 +172,20 @@ def plot_covariance(covariance: Measured, ax: Axes | None = None) -> Axes:
 
 
 def plot_daily_rates(fit: Fit, ax: Axes) -> Axes:
-    """Each realization's rates against its first component's: on the diagonal under symmetry."""
-    rates = fit.symmetry.daily_rates
-    for name, column, colour in zip(fit.names[1:], rates.T[1:], COLOURS, strict=False):
-        ax.plot(rates[:, 0], column, "o", color=colour, markersize=4, label=literal(name))
-    top = 1.1 * rates.max(initial=fit.covariance.rates.max())
+    """Rates against those that should equal them. Few realizations are cut into parts."""
+    days = [record.moments for record in fit.covariance.records if record.moments.duration]
+    parts, names = max(_RATES_SHOWN // max(len(days), 1), 1), legible(fit.names)
+    cut = [day.counts_in_parts(parts) * parts / day.duration for day in days]
+    rates = np.concatenate(cut) if cut else fit.covariance.rates[None]
+    images = fit.solver.partners or (0,) * len(names)
+    pairs = [(image, i) for i, image in enumerate(images) if image < i]
+    for (first, second), colour in zip(pairs, COLOURS, strict=False):
+        label = literal(f"{names[second]} against {names[first]}")
+        ax.plot(rates[:, first], rates[:, second], "o", color=colour, markersize=3.5, label=label)
+    top = 1.1 * rates.max()
     ax.plot([0, top], [0, top], label="equal", **REFERENCE)
-    return finish(
-        ax, literal(f"rate of {fit.names[0]} (1/s)"), "rate in the same realization (1/s)"
-    )
+    rest = f"; {len(COLOURS)} pairs of {len(pairs)}" * (len(pairs) > len(COLOURS))
+    return finish(ax, f"rate on a stretch of time (1/s){rest}", "the other's rate on it (1/s)")
 
 
 def plot_by_scale(
@@ -180,7 +214,7 @@ def plot_by_scale(
 
 def plot_residuals(goodness: GoodnessOfFit, ax: Axes | None = None) -> Axes:
     ax, top = ax or shown_axes(), 0.0
-    for n, (name, gaps) in enumerate(zip(goodness.names, goodness.residuals, strict=True)):
+    for n, (name, gaps) in enumerate(zip(legible(goodness.names), goodness.residuals, strict=True)):
         # Ranks from the top, evenly spaced on the exponential's scale.
         ranks = np.unique(np.geomspace(1, len(gaps), 300).round().astype(int))
         expected = -np.log((ranks - 0.5) / len(gaps))

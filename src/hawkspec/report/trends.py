@@ -1,4 +1,4 @@
-"""Plots of the branching ratio by time scale and through time, and of the baseline."""
+"""Plots of the branching ratio by time scale and through time, of the baseline and of forecasts."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,7 +7,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from hawkspec.estimation.baseline_path import BaselinePath
 from hawkspec.estimation.cumulative import Cumulative
 from hawkspec.estimation.timeline import Timeline
+from hawkspec.model.live.forecast import Forecast
 from hawkspec.report.canvas import COLOURS, Z95, banded, finish, literal, shown_axes
+from hawkspec.report.fonts import legible, with_fonts
 
 _MOST_BARS = 60
 _UNITS = ((31_557_600, "years"), (86_400 * 7, "weeks"), (3600, "h"))
@@ -37,7 +39,8 @@ def plot_timeline(timeline: Timeline, ax: Axes | None = None) -> Axes:
         FuncFormatter(lambda x, _: literal(labels[int(x)][-20:]) if 0 <= x < len(labels) else "")
     )
     ax.tick_params(axis="x", labelrotation=20, labelsize="small")
-    return ax
+    ax.get_xticklabels()  # Makes them, so that they get their fonts.
+    return with_fonts(ax)
 
 
 def plot_baseline(path: BaselinePath, ax: Axes | None = None) -> Axes:
@@ -52,4 +55,17 @@ def plot_baseline(path: BaselinePath, ax: Axes | None = None) -> Axes:
         for start in edges[1:-1][np.diff(path.realization) > 0]:
             ax.axvline(start / unit, color="black", linewidth=0.4)
     ax.set_ylim(bottom=min(path.values.sum(axis=1).min(), 0))
-    return finish(ax, f"time observed ({name})", "events per second")
+    return finish(
+        ax,
+        f"time observed ({name}){', realizations end to end' * bool(path.labels[1:])}",
+        "events per second",
+    )
+
+
+def plot_forecast(forecast: Forecast, ax: Axes | None = None) -> Axes:
+    ax, top = ax or shown_axes(), int(np.quantile(forecast.counts, 0.999)) + 1
+    edges = np.arange(0, top + (width := top // 60 + 1) + 1, width) - 0.5
+    for name, own, colour in zip(legible(forecast.names), forecast.counts.T, COLOURS, strict=False):
+        shares = np.histogram(own, edges)[0] / len(own)
+        ax.stairs(shares, edges, color=colour, label=literal(name) * bool(forecast.names[1:]))
+    return finish(ax, f"events within {forecast.horizon:g} s", "share of paths")

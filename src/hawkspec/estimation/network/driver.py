@@ -24,7 +24,7 @@ from hawkspec.estimation.network.scales import Scales, choose_scales
 from hawkspec.estimation.network.search import Target, weigh_sources
 from hawkspec.estimation.network.traces import Gram, Sums, clock_of, sum_traces
 from hawkspec.events.observation import Observation, Provenance
-from hawkspec.events.provenance import doubts_of, notes_of, reading_facts
+from hawkspec.events.provenance import doubts_of, notes_of, read_calls, reading_facts
 from hawkspec.events.realizations import Data
 from hawkspec.model.matrix import spectral_radius
 from hawkspec.moments.batch import in_order, one_at_a_time
@@ -83,7 +83,7 @@ def network(
     job = partial(sum_traces, rates=1 / scales.times, clock=scales.clock)
     alike = _alike(itertools.chain(sample, days), names, scales, sources)
     sums = reduce(Sums.plus, in_order(job, alike, (), executor, threads))
-    found = _found(names, sums, scales, level, sources)
+    found = _found(names, sums, scales, level, longest, sources)
     for message in found.warnings:
         warn(message)
     return found
@@ -132,7 +132,12 @@ def _links(sums: Sums, scales: Scales, level: float) -> tuple[Floats, Array, Flo
 
 
 def _found(
-    names: tuple[str, ...], sums: Sums, scales: Scales, level: float, seen: list[Provenance | None]
+    names: tuple[str, ...],
+    sums: Sums,
+    scales: Scales,
+    level: float,
+    max_lag: float | None,
+    seen: list[Provenance | None],
 ) -> Network:
     pvalues, links, masses, errors, drifting = _links(sums, scales, level)
     (norms, stderr), tested = np.zeros((2, *links.shape)), scales.times[: scales.tested]
@@ -153,6 +158,7 @@ def _found(
         duration=float(sums.duration),
         realizations=len(seen),
         reading=reading_facts(sources),
+        recipe=f"{read_calls(sources)}\nfound = hs.network(data, {level=}, {max_lag=})",
         warnings=(*doubts_of(sources), *doubts),
         notes=(
             *notes_of(sources),

@@ -43,6 +43,8 @@ class Network(Result):
         exponentials with these norms.
     reading : dict
         What the reader decided, if the data came from files.
+    recipe : str
+        Python that makes it again.
     """
 
     __module__ = "hawkspec"
@@ -61,6 +63,7 @@ class Network(Result):
     reading: dict[str, str]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    recipe: str
 
     @property
     def rates(self) -> Floats:
@@ -123,6 +126,11 @@ class Network(Result):
 
     def __str__(self) -> str:
         return describe(self, self.warnings)
+
+    def _repr_html_(self) -> str:
+        from hawkspec.report.notebook import as_html
+
+        return as_html(self)
 
     def __repr__(self) -> str:
         return (

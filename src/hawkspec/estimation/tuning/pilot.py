@@ -37,7 +37,9 @@ class Pilot(NamedTuple):
 def pilot_grid(sample: list[Observation], drift: float | None) -> Grid:
     """From the shortest gaps to a fraction of a realization, or of the drift's time scale."""
     busiest = max(sample, key=lambda events: events.size)
-    gaps = np.diff(np.unique(np.concatenate([a[:100_000] for a in busiest.stamps.arrays])))
+    heads = [array[:100_000] for array in busiest.stamps.arrays]
+    gaps = np.diff(np.sort(np.concatenate(heads)) if heads[1:] else heads[0])
+    gaps = gaps[gaps > 0]
     if len(gaps) < _FEWEST_TIMES:
         raise InputError(
             f"{len(gaps) + 1} distinct times are too few to choose a grid from; give step and "

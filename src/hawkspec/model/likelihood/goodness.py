@@ -73,6 +73,11 @@ class GoodnessOfFit(Result):
 
         return plot_residuals(self, ax)
 
+    def _repr_html_(self) -> str:
+        from hawkspec.report.notebook import as_html
+
+        return as_html(self)
+
     def __repr__(self) -> str:
         verdict = "rejected" if self.pvalue < 0.01 else "not rejected"
         lines = [

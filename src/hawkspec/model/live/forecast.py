@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from hawkspec._support.memory import require_memory
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats, Ints
 from hawkspec.model.live.present import Present
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _EVENTS_PER_CALL = 2**15
 _MOST_IN_A_PATH = 1e7
@@ -39,6 +43,17 @@ class Forecast(Result):
     horizon: float
     counts: Ints
     first: Floats
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the distribution of each component's counts, and return the axes."""
+        from hawkspec.report.trends import plot_forecast
+
+        return plot_forecast(self, ax)
+
+    def _repr_html_(self) -> str:
+        from hawkspec.report.notebook import as_html
+
+        return as_html(self)
 
     def __repr__(self) -> str:
         lows, highs = np.quantile(self.counts, [0.05, 0.95], axis=0)

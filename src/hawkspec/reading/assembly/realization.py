@@ -142,6 +142,8 @@ class Realization:
             window=options.window.date_and_place(self._day)[1] if options.window else 0,
             openings=tuple(account.opening for account in accounts),
             bar=bar,
+            paths=tuple(account.path for account in accounts if account.path),
+            options=options.spelt,
         )
 
     def reading(self, result: T) -> Reading[T]:

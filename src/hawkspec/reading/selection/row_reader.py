@@ -51,6 +51,7 @@ class RowReader:
         self._flow: OrderRows | QueueRows | None = None
         self._sideless: Filter | None = None
         self.account = Account({"format": self.table.format})
+        self.account.path = str(source) if isinstance(source, Path) else ""
         with blaming(self.table.name):
             if not self.table.is_empty():
                 self._plan(Columns(self.table), source)

@@ -1,0 +1,113 @@
+"""Marks, counts, the book, networks and live use."""
+
+import numpy as np
+import pyarrow as pa
+
+import hawkspec as hs
+
+from .throughput import _Stage
+from .workloads import (
+    GRIDS,
+    MODELS,
+    SIZES,
+    scaled,
+    simulated,
+    sized_cascade,
+    sparse_network,
+    tracked,
+)
+
+
+class Marks(_Stage):
+    params, param_names = [SIZES], ["events"]
+
+    def prepare(self, count):
+        events = sized_cascade(0, scaled(count) / 2.5)[0]
+        return lambda: hs.estimate(events, *GRIDS["40 lags"], marks=5), events.counts.sum()
+
+
+class Counts(_Stage):
+    params, param_names = [SIZES], ["bins"]
+
+    def prepare(self, count):
+        counts = np.random.default_rng(0).poisson(100, int(scaled(count)))
+        return lambda: hs.estimate(hs.Events.from_counts(counts, 1), 1, 20), len(counts)
+
+
+class Book(_Stage):
+    params, param_names = [SIZES], ["rows"]
+
+    def prepare(self, count):
+        rng, rows = np.random.default_rng(0), int(scaled(count))
+        bid, sizes = 1e6 + rng.integers(-1, 2, rows).cumsum() // 8, rng.integers(1, 9, (3, rows))
+        table = pa.table(
+            {
+                "timestamp": 1_600_000_000_000 + rng.integers(1, 200, rows).cumsum(),
+                "type": rng.choice(["quote", "trade"], rows),
+                "side": rng.choice(["buy", "sell"], rows),
+                **dict(zip(("size", "bid_size", "ask_size"), sizes, strict=True)),
+                "bid": bid,
+                "ask": bid + 1,
+            }
+        )
+        return lambda: hs.covariance(hs.read(table, events="book"), *GRIDS["40 lags"]), rows
+
+
+class Networks(_Stage):
+    params, param_names = [SIZES, [10, 100]], ["events", "components"]
+
+    def prepare(self, count, d):
+        events = sparse_network(d).simulate(scaled(count) / d, seed=0, method="cluster")
+        return lambda: hs.network(events), events.counts.sum()
+
+
+class Untuned(_Stage):
+    params, param_names = [SIZES], ["events"]
+
+    def prepare(self, count):
+        events = simulated("exponential", count)
+        return lambda: hs.estimate(events), events.counts.sum()
+
+
+class Errors(_Stage):
+    params, param_names = [["stderr", "smooth"]], ["job"]
+
+    def prepare(self, job):
+        measured = hs.covariance(simulated("exponential", 1e6), 0.01, 10)
+        ask = {"stderr": lambda fit: fit.stderr, "smooth": hs.Estimate.smooth}[job]
+        return lambda: ask(hs.estimate(measured)), measured.counts.sum()
+
+
+class OneByOne(_Stage):
+    params, param_names = [[None, 10_000]], ["window"]
+
+    def prepare(self, window):
+        times = simulated("exponential", 1e5).times[0].tolist()
+
+        def job():
+            live = hs.OnlineEstimator(*GRIDS["40 lags"], window=window)
+            for time in times:
+                live.update(time)
+
+        return job, len(times)
+
+
+class Tracking(_Stage):
+    params, param_names = [["exponential", "heavy tail", "tabulated"]], ["model"]
+
+    def prepare(self, name):
+        self.live = MODELS[name].track(simulated(name, 1e5))
+        return lambda: tracked(self.live), 1000
+
+    def time_expected(self, name):
+        self.live.expected(10)
+
+
+class Forecasts(_Stage):
+    params, param_names = Tracking.params, ["model"]
+
+    def prepare(self, name):
+        def job():
+            return MODELS[name].forecast(10, paths=int(scaled(1e5)), seed=0)
+
+        return job, job().counts.sum()
