@@ -88,6 +88,16 @@ def test_a_shared_swing_makes_no_links_and_is_named():
 
 
 @pytest.mark.slow
+def test_no_one_of_many_sources_stands_in_for_the_days_shape():
+    day = hs.Tabulated(np.linspace(0, 1000, 51), 1 + 12 * np.linspace(-0.5, 0.5, 50) ** 2)
+    model = hs.Hawkes(day, [[None] * 40] * 40)
+    false = [
+        hs.network(model.simulate(1000, seed=s, method="cluster")).links.any() for s in range(15)
+    ]
+    assert sum(false) <= stats.binom.isf(CHANCE, 15, 0.05)
+
+
+@pytest.mark.slow
 def test_a_power_law_gets_several_scales():
     model = hs.Hawkes(1, [[None, None], [hs.PowerLaw(0.005, -2, 0.01), None]])
     found = hs.network(model.simulate(1e5, seed=0), max_lag=30)

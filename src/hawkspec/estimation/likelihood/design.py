@@ -59,7 +59,8 @@ def rebinned(values: Floats, edges: Floats, onto: Floats) -> Floats:
     )
 
 
-def make_design(covariance: Measured, edges: Floats, seasonal: bool) -> Design:
+def make_design(covariance: Measured, edges: Floats, seasonal: bool, shares: Floats) -> Design:
+    """Components that are classes of marks have `shares` of one curvature."""
     grid, d, knots = covariance.grid, len(covariance.names), np.zeros(1)
     if seasonal:  # Each knot costs the norm a bias, which this many keep well below its error.
         if len({record.provenance.window for record in covariance.records}) > 1:
@@ -81,7 +82,8 @@ def make_design(covariance: Measured, edges: Floats, seasonal: bool) -> Design:
     rows = max(_ROWS_PER_UNKNOWN * unknowns, _FEWEST_ROWS)
     # Odd, since events often come in pairs.
     strides = tuple(
-        (int(count) // rows - 1 | 1) if count >= 3 * rows else 1 for count in covariance.counts
+        (int(count) // rows - 1 | 1) if count >= 3 * rows else 1
+        for count in covariance.counts / shares
     )
     block = max(covariance.duration / _BLOCKS, 2 * grid.max_lag, grid.drift)
     daily = seasonal or covariance.realizations > 1  # Or a busy day would pass for excitation.

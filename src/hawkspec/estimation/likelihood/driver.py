@@ -62,7 +62,7 @@ def _shaped_as(fine: Summit, pooled: Summit) -> Summit:
 
 
 def maximum(spectral: Fit, sharing: Sharing, source: Source) -> Fit:
-    design = make_design(spectral.covariance, spectral.edges, spectral.seasonal)
+    design = make_design(spectral.covariance, spectral.edges, spectral.seasonal, sharing.shares)
     top = climb(spectral, design, starting_point(spectral, design), sharing, source)
     notes, biased = spectral.notes, _is_biased(spectral, top)
     if biased:

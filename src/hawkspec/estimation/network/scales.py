@@ -15,13 +15,15 @@ _REACH = 3.0  # Time scales, within which an exponential has 95% of its norm.
 _SCALES_IN_A_DAY, _SLOWEST_SWING = 100, 10
 _SLOW_GAPS, _SLOW_SECONDS = 10, 10.0
 _SHORT_GAPS, _SAMPLED_GAPS = 0.01, 200_000
+_FEW_COMPONENTS = 8
 _MOST_SCALES = 32
 
 
 class Scales(NamedTuple):
     times: Floats  # Rising.
     tested: int  # How many of them can make a link. The rest only follow a drifting baseline.
-    slow: Array  # Whether each is slow enough for a swing that all components share.
+    slow: Array  # Whether a drift and a kernel look the same at each.
+    shared: Array  # Whether all events together may follow a drift at each.
     clock: float
 
 
@@ -50,6 +52,10 @@ def choose_scales(days: Sequence[Observation], max_lag: float | None) -> Scales:
     beyond = np.arange(top + 1, math.log2(length / _SLOWEST_SWING), 2)[:4]
     times = 2.0 ** np.append(np.arange(bottom, top + 1), beyond)
     gap = busiest.duration / busiest.counts.sum()
-    slow = times >= max(_SLOW_GAPS * gap, min(_SLOW_SECONDS, length / _SCALES_IN_A_DAY))
-    slow[top + 1 - bottom :] = True
-    return Scales(times, top + 1 - bottom, slow, clock_of(busiest))
+    swing = min(_SLOW_SECONDS, length / _SCALES_IN_A_DAY)
+    # Many components together follow a swing more closely, and are less like any one source.
+    slow, shared = (
+        (times >= max(_SLOW_GAPS * gap, least)) | (times > 2.0**top)
+        for least in (swing, swing * min(_FEW_COMPONENTS / len(busiest.names), 1) ** 2)
+    )
+    return Scales(times, top + 1 - bottom, slow, shared, clock_of(busiest))

@@ -96,7 +96,7 @@ def _forward(target: Target, favour: Floats) -> tuple[Ints, Floats]:
 def _drift_terms(scales: Scales, d: int, i: int) -> Array:
     """All events together at slow scales, and the component itself beyond the tested ones."""
     found = np.zeros((len(scales.times), d + 1), bool)
-    found[:, d], found[scales.tested :, i] = scales.slow & (d > 1), True
+    found[:, d], found[scales.tested :, i] = scales.shared & (d > 1), True
     return found.ravel()
 
 
@@ -108,15 +108,16 @@ def weigh_sources(target: Target, scales: Scales) -> Evidence:
     terms, columns = _forward(target, np.where(is_drift, _HEAD_START, favour.ravel()))
     while True:  # A drift that only stood in for a link leaves again.
         fit = Regression(columns[:, terms], target.overlaps[terms])
-        left = 1 / fit.inverse.diagonal()
-        sigmas = np.where(
-            is_drift[terms], np.abs(target.sigmas(fit.factors * left, left, terms)), np.inf
-        )
-        if sigmas.min(initial=np.inf) > _STAYS:
+        left, drifts = 1 / fit.inverse.diagonal(), is_drift[terms]
+        sigmas = np.abs(target.sigmas(fit.factors * left, left, terms))
+        # Among many sources, one matches a drift by chance, so it must win by a wide margin.
+        rivals = sigmas[~drifts & scales.shared[terms // (d + 1)]]
+        least = min(_STAYS, rivals.max() / _STAYS) if len(rivals) else _STAYS
+        if (sigmas := np.where(drifts, sigmas, np.inf)).min(initial=np.inf) > least:
             break
         kept = np.arange(len(terms)) != sigmas.argmin()
         terms, columns = terms[kept], columns[kept]
-    surely = bool((sigmas[is_drift[terms]] > _SURELY).any())
+    surely = bool((sigmas[drifts] > _SURELY).any())
     scores = target.overlaps - fit.factors @ columns
     left = target.norms - np.einsum("tp,tp->p", fit.inverse @ columns, columns)
     sources = np.where(is_drift[terms], -1, terms % (d + 1))
