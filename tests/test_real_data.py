@@ -181,3 +181,18 @@ def test_bars_of_gold_give_the_ratio_of_its_ticks(real_data):
         for d in days
     ]
     assert hs.estimate(bars, 1, 100).branching_ratio == pytest.approx(0.951, abs=0.01)
+
+
+def test_the_noise_of_drift_stays_out_of_short_lags_when_untuned(real_data):
+    """The line that drift removes has next to no mass within 10 ms, so neither has its noise."""
+    days = hs.read(real_data / "gold", hours=SESSIONS["gold"])
+    plain, steady = (hs.estimate(days, grid="log", drift=drift) for drift in (None, 600))
+    errors = [fit.cumulative(0.01).branching_ratio_stderr[0] for fit in (plain, steady)]
+    assert errors[1] == pytest.approx(errors[0], rel=SIGMAS / np.sqrt(2 * 32))  # Of 32 blocks.
+
+
+def test_the_methods_disagree_on_gold_but_not_on_its_model(real_data):
+    options = {"step": 0.001, "max_lag": 100, "grid": "log", "method": "likelihood"}
+    fit = hs.estimate(hs.read(real_data / "gold", hours=SESSIONS["gold"]), **options)
+    again = hs.estimate([fit.to_model().simulate(14_400, seed=s) for s in range(3)], **options)
+    assert ["further apart" in " ".join(one.notes) for one in (fit, again)] == [True, False]

@@ -234,3 +234,16 @@ def test_what_cannot_be_fitted_is_refused_by_cause(monkeypatch):
     monkeypatch.setattr("hawkspec.estimation.likelihood.newton.MOST_PASSES", 1)
     with pytest.raises(hs.InputError, match="did not converge"):
         likeliest(events, 0.05, 2)
+
+
+@pytest.mark.slow
+def test_a_note_says_when_the_two_methods_disagree():
+    """Half of the days are bursty, with a ratio of 0.9, and the others have one of 0.2."""
+
+    def noted(days):
+        notes = hs.estimate(days, 0.05, 2, method="likelihood").notes
+        return any("further apart" in note for note in notes)
+
+    calm, bursty = hs.Hawkes(0.8, E(0.8, 4)), hs.Hawkes(0.1, E(3.6, 4))
+    assert noted([(calm, bursty)[seed % 2].simulate(2000, seed=seed) for seed in range(100)])
+    assert not noted([bursty.simulate(2000, seed=seed) for seed in range(100)])

@@ -24,6 +24,7 @@ from hawkspec.estimation.inference.warnings import (
     kernel_doubts,
     noise_note,
 )
+from hawkspec.estimation.likelihood.agreement import disagreement
 from hawkspec.estimation.likelihood.classes import likeliest_by_class
 from hawkspec.estimation.likelihood.driver import likeliest
 from hawkspec.estimation.result import Estimate
@@ -140,12 +141,13 @@ def estimate(
                 'method="likelihood" needs a time for each event, but these are counts on bins; '
                 'use method="spectral", or read with ties="jitter"'
             )
-        fit, hidden = (likeliest_by_class if fit.classwise else likeliest)(
-            fit, data, executor, threads
-        )
+        spectral, climb = fit, likeliest_by_class if fit.classwise else likeliest
+        fit, hidden = climb(spectral, data, executor, threads)
         case = Case(covariance, fit.factored, fit.edges, fit.values, fit.norms, findings)
         kept = [text for kind, text in doubts.items() if kind not in (*KERNEL_DOUBTS, "damped")]
         fit = replace(fit, warnings=(*kept, *kernel_doubts(case).values(), *filter(None, [hidden])))
+        if not hidden and (note := disagreement(spectral, fit)):
+            fit = replace(fit, notes=(*fit.notes, note))
     for message in fit.warnings:
         warn(message)
     return wrap(Estimate, fit)

@@ -78,6 +78,10 @@ def spectral_radii(norms: Floats) -> Floats:
     return np.where(np.isnan(norms).any(axis=(-2, -1)), np.nan, radii)
 
 
+def ratios_up_to(fit: Fit, lags: Floats) -> Floats:
+    return spectral_radii(_up_to(fit.edges, fit.values, lags))
+
+
 def cumulative(fit: Fit, lags: Floats) -> Cumulative:
     if lags.ndim != 1 or not len(lags) or not (lags >= 0).all():
         raise InputError("lags must be one or more lengths of time, from 0 on")

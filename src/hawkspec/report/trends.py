@@ -1,5 +1,7 @@
 """Plots of the branching ratio by time scale and through time, of the baseline and of forecasts."""
 
+import re
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -12,6 +14,7 @@ from hawkspec.report.canvas import COLOURS, Z95, banded, finish, literal, shown_
 from hawkspec.report.fonts import legible, with_fonts
 
 _MOST_BARS = 60
+_LOG_FROM = 50  # Over a narrower span, the labels of a log axis collide.
 _UNITS = ((31_557_600, "years"), (86_400 * 7, "weeks"), (3600, "h"))
 
 
@@ -20,11 +23,14 @@ def plot_cumulative(found: Cumulative, ax: Axes | None = None) -> Axes:
     ratio, error = found.branching_ratio[order], found.branching_ratio_stderr[order]
     banded(ax, found.lags[order], ratio, error, "", COLOURS[0])
     ax.set_ylim(bottom=0)
-    return finish(ax, "lag (s)", "branching ratio up to the lag", ("log", "linear"))
+    scale = "log" if found.lags.max() > _LOG_FROM * found.lags.min() else "linear"
+    return finish(ax, "lag (s)", "branching ratio up to the lag", (scale, "linear"))
 
 
 def plot_timeline(timeline: Timeline, ax: Axes | None = None) -> Axes:
     ax, labels = ax or shown_axes(), [label.split(" to ")[-1] for label in timeline.labels]
+    dates = [re.sub(r"(?<=^\d{4}-\d\d-\d\d)T.*", "", label) for label in labels]
+    labels = dates if len(set(dates)) == len(dates) else labels
     at, ratio = np.arange(len(labels)), timeline.branching_ratio
     if len(labels) > _MOST_BARS:
         banded(ax, at * 1.0, ratio, timeline.branching_ratio_stderr, "", COLOURS[0])
@@ -68,4 +74,5 @@ def plot_forecast(forecast: Forecast, ax: Axes | None = None) -> Axes:
     for name, own, colour in zip(legible(forecast.names), forecast.counts.T, COLOURS, strict=False):
         shares = np.histogram(own, edges)[0] / len(own)
         ax.stairs(shares, edges, color=colour, label=literal(name) * bool(forecast.names[1:]))
-    return finish(ax, f"events within {forecast.horizon:g} s", "share of paths")
+    some = f" (the first {len(COLOURS)} components)" * (len(forecast.names) > len(COLOURS))
+    return finish(ax, f"events within {forecast.horizon:g} s{some}", "share of paths")

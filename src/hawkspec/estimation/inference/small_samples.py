@@ -31,16 +31,24 @@ def noise_radius(covariance: Measured) -> float:
     return (d * covariance.grid.max_lag / covariance.duration) ** 0.5 if d > 1 else 0.0
 
 
+def _total_variance(variance: float, ratio: float) -> float:
+    bias = min(_BIAS * variance / max(1 - ratio, 0.05), 2 * variance**0.5)
+    return variance * (1 + _HIDDEN_TAIL) + bias**2
+
+
 def missing_deviation(
     covariance: Measured, values: Floats, norms: Floats, seen: float, least_squares: bool
 ) -> Floats:
     """One more deviation of the kernel, given the variance of its ratio that resampling saw."""
-    ratio = growth_factor(norms)
-    variance = max(seen, hawkes_variance(ratio, covariance)) if least_squares else seen
-    bias = min(_BIAS * variance / max(1 - ratio, 0.05), 2 * variance**0.5)
+    expected = hawkes_variance(ratio := growth_factor(norms), covariance)
     if 0 < (radius := spectral_radius(norms)) < 2 * (floor := noise_radius(covariance)):
         return values * (floor / radius)
-    missing = np.sqrt(variance * (1 + _HIDDEN_TAIL) + bias**2 - seen)
-    if ratio > _SIGMAS * seen**0.5:
-        return values * (missing / ratio)
-    return np.full_like(values, missing / (len(norms) * covariance.grid.max_lag))
+    missing = np.sqrt(_total_variance(max(seen, expected * least_squares), ratio) - seen)
+    flat = np.full_like(values, 1 / (len(norms) * covariance.grid.max_lag))
+    if ratio <= _SIGMAS * seen**0.5:
+        return flat * missing
+    # The noise of a drift's line is spread over all lags, and says nothing of the shortest.
+    shaped = (
+        min(missing, _total_variance(expected, ratio) ** 0.5) if covariance.grid.drift else missing
+    )
+    return values * (shaped / ratio) + flat * (missing - shaped)

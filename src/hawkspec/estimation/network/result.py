@@ -172,6 +172,8 @@ def describe(network: Network, warnings: tuple[str, ...]) -> str:
         f", over about {scales[i, j]:.2g} s"
         for i, j in zip(*(own[:_MOST_PRINTED] for own in strongest(network)), strict=True)
     ]
+    if (more := network.links.sum() - len(lines)) > 0:
+        lines.append(f"and {more:,} more")
     listed = [("strongest", "\n".join(lines))] * bool(lines)
     return layout("Hawkes network", [*facts(network), *listed, *(("warning", w) for w in warnings)])
 

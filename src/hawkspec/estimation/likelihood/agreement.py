@@ -1,0 +1,25 @@
+"""Whether the two methods agree. Under any linear Hawkes process they do."""
+
+import numpy as np
+
+from hawkspec.estimation.cumulative import by_decade, cumulative, ratios_up_to
+from hawkspec.estimation.fit import Fit
+
+_MATERIAL, _SIGMAS = 0.05, 4.0
+
+
+def disagreement(spectral: Fit, likeliest: Fit) -> str | None:
+    own = by_decade(likeliest)
+    gaps = np.abs(ratios_up_to(spectral, own.lags) - own.branching_ratio)
+    if gaps.max() < _MATERIAL:  # This spares the spectral errors.
+        return None
+    other = cumulative(spectral, own.lags)
+    gaps *= gaps > _SIGMAS * np.hypot(own.branching_ratio_stderr, other.branching_ratio_stderr)
+    if gaps[n := gaps.argmax()] < _MATERIAL:
+        return None
+    return (
+        f"up to {own.lags[n]:g} s this ratio is {own.branching_ratio[n]:.2f} and the spectral one "
+        f"{other.branching_ratio[n]:.2f}, further apart than their errors allow. So no one linear "
+        "kernel fits both lulls, which the likelihood weights more, and bursts; quote the method "
+        "with the ratio"
+    )
