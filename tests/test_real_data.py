@@ -196,3 +196,24 @@ def test_the_methods_disagree_on_gold_but_not_on_its_model(real_data):
     fit = hs.estimate(hs.read(real_data / "gold", hours=SESSIONS["gold"]), **options)
     again = hs.estimate([fit.to_model().simulate(14_400, seed=s) for s in range(3)], **options)
     assert ["further apart" in " ".join(one.notes) for one in (fit, again)] == [True, False]
+
+
+def test_a_heartbeat_is_named_by_both_methods(real_data):
+    for method in ("spectral", "likelihood"):
+        fit = hs.estimate(hs.read(real_data / "bybit"), grid="log", method=method)
+        assert "sampling or throttling" in " ".join(fit.warnings)
+
+
+def test_a_tail_that_still_rises_is_named_on_a_given_grid(real_data):
+    days = hs.read(real_data / "gold", hours=SESSIONS["gold"])
+    fit = hs.estimate(days, 0.001, 40, grid="log", drift=200, method="likelihood")
+    assert "not died out" in " ".join(fit.warnings)
+
+
+def test_a_book_whose_quotes_end_early_is_named_once(real_data, capsys):
+    options = "--events book --grid log --method likelihood --json"
+    assert main(["estimate", str(real_data / "tardis"), *options.split()]) == 0
+    printed = capsys.readouterr()
+    assert printed.err.count("missing for 97% of the time") == 1
+    # The likelihood explains no more events than there are.
+    assert json.loads(printed.out)["branching_ratio"] < 1.01

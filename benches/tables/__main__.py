@@ -27,6 +27,7 @@ TABLES = (
     cells.efficiency,
     cells.on_the_papers_cases,
     cells.with_drift,
+    cells.with_zero_entries,
     cells.prediction,
     cells.against_em,
     likelihood.refinement,

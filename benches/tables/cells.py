@@ -167,3 +167,27 @@ def against_em() -> Rows:
         spent, slow = medians(ours, lambda n=rounds, at=first, job=theirs: job(n, *at), rounds=3)
         each = f"{spent / path.counts[0] * 1e9:,.0f}"
         yield f"{count:.0e}", ms(spent), each, str(rounds), ms(slow), f"{slow / spent:.0f}x"
+
+
+def with_zero_entries() -> Rows:
+    yield "seconds, max lag", "branching ratio", "links", "zero entries"
+    model = work.sparse_network(6)
+    options = {"grid": "log", "method": "likelihood", "structure": "general"}
+    for end, max_lag in ((3000, 5), (3000, 40), (20_000, 5)):
+        fits = [
+            hs.estimate(model.simulate(end, seed=seed), 0.02, max_lag, **options)
+            for seed in range(100)
+        ]
+        misses = np.array([fit.norms - model.norms for fit in fits])
+        errors = np.array([fit.norms_stderr for fit in fits])
+        ratios = [
+            (f.branching_ratio - model.branching_ratio, f.branching_ratio_stderr) for f in fits
+        ]
+        parts = [(misses[:, own], errors[:, own]) for own in (model.norms > 0, model.norms == 0)]
+        yield (
+            f"{end:,}, {max_lag}",
+            *(
+                f"{miss.mean():+.3f}, {np.mean(np.abs(miss) < 1.96 * error):.0%}"
+                for miss, error in (np.transpose(ratios), *parts)
+            ),
+        )

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import EXPONENTIAL, assert_covers, assert_mean, ignore_doubts
+from support import EXPONENTIAL, SIGMAS, assert_covers, assert_mean, ignore_doubts
 
 import hawkspec as hs
 from hawkspec.moments.counting import counter
@@ -113,3 +113,43 @@ def test_a_bad_count_in_a_file_is_placed(tmp_path, cell):
     (path := tmp_path / "bars.csv").write_text(f"time,n\n09:30:00,1\n09:31:00,{cell}\n09:32:00,1\n")
     with pytest.raises(hs.InputError, match=r"line 3.*no count"):
         list(hs.read(path, count="n"))
+
+
+def test_repeated_bins_are_named():
+    table = pa.table({"time": STAMPS.astype("M8[s]"), "n": COUNTS})
+    fit = hs.estimate(hs.read(pa.concat_tables([table, table[:50]]), count="n"), 60, 600)
+    assert "50 rows repeat the bin" in fit.warnings[0]
+    assert "repeat" not in str(hs.estimate(hs.read(table, count="n"), 60, 600))
+
+
+def test_a_forgotten_count_is_named_though_nothing_can_be_factored():
+    table = pa.table({"time": STAMPS.astype("M8[s]"), "trades": COUNTS})
+    with pytest.raises(hs.InputError, match="count='trades'"):
+        hs.estimate(hs.read(table, hours="09:30-16:10"))
+
+
+def test_an_index_must_agree_with_the_step():
+    pd = pytest.importorskip("pandas")
+    bars = pd.Series(COUNTS, pd.DatetimeIndex(STAMPS, tz="Asia/Tokyo"))
+    assert hs.Events.from_counts(bars, 60).counts == COUNTS.sum()
+    for counts, step in ((bars, 300), (bars.drop(bars.index[7]), 60)):
+        with pytest.raises(hs.InputError, match="index of counts moves"):
+            hs.Events.from_counts(counts, step)
+
+
+@pytest.mark.slow
+def test_a_model_from_wide_bins_keeps_their_variance_and_suspects_no_drift():
+    def binned(model, seed):
+        bins = (model.simulate(300 * 4000, seed=seed).times[0] // 300).astype(int)
+        return np.bincount(bins, minlength=4000)
+
+    counts = binned(hs.Hawkes(0.1, hs.Exponential(0.21, 0.3)), 0)
+    fit = hs.estimate(hs.Events.from_counts(counts, 300), 300, 900)
+    assert not fit.warnings
+    assert fit.to_model().branching_ratio == pytest.approx(fit.branching_ratio)
+    # Each of the two variances is known to the root of 2 / bins.
+    assert binned(fit.to_model(), 1).var() == pytest.approx(
+        counts.var(), rel=SIGMAS * 2 / 4000**0.5
+    )
+    with pytest.warns(hs.EstimationWarning, match="within a bin"):
+        fit.to_model("exponential")

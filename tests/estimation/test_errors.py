@@ -129,3 +129,13 @@ def test_the_linearised_errors_are_those_of_solving_again():
         np.testing.assert_allclose(
             fit.deviations[block], moved / part / (1 - share) ** 0.5, atol=1e-4
         )
+
+
+@pytest.mark.parametrize("method", ["spectral", "likelihood"])
+@ignore_doubts
+def test_events_that_crowd_into_one_block_give_no_errors(method):
+    busy = hs.Hawkes(10, hs.Exponential(20, 40)).simulate(100, seed=0).times[0]
+    fit = hs.estimate(hs.Events(busy + 10, start=0, end=20_000), 0.02, 1, method=method)
+    with pytest.warns(hs.EstimationWarning, match="events spread"):
+        assert np.isnan(fit.cumulative(0.1).branching_ratio_stderr[0])
+    assert "+-" not in str(fit) and "too few stretches" in " ".join(str(fit).split())

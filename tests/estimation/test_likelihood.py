@@ -247,3 +247,13 @@ def test_a_note_says_when_the_two_methods_disagree():
     calm, bursty = hs.Hawkes(0.8, E(0.8, 4)), hs.Hawkes(0.1, E(3.6, 4))
     assert noted([(calm, bursty)[seed % 2].simulate(2000, seed=seed) for seed in range(100)])
     assert not noted([bursty.simulate(2000, seed=seed) for seed in range(100)])
+
+
+@pytest.mark.slow
+def test_entries_that_are_only_noise_do_not_raise_the_ratio():
+    model = hs.Hawkes(0.5, [[E(2, 4) if i == j else None for j in range(5)] for i in range(5)])
+    paths = (model.simulate(1500, seed=seed) for seed in range(16))
+    fits = [
+        hs.estimate(x, 0.2, 15, grid="log", method="likelihood", structure="general") for x in paths
+    ]
+    assert_mean([fit.norms.sum(axis=1).mean() for fit in fits], 0.5)

@@ -178,3 +178,9 @@ def test_the_model_keeps_the_marks(form):
     ).all()
     unmarked = hs.estimate(events, 0.1, 1.5, method="likelihood").to_model(form)
     assert model.log_likelihood(later) > unmarked.log_likelihood(later)
+
+
+def test_an_empty_class_is_named():
+    events = hs.Events(np.random.default_rng(0).uniform(0, 1e3, 999), marks=np.arange(999))
+    with pytest.warns(hs.EstimationWarning, match="'marks over 5000' has no events"):
+        hs.estimate(events, 0.5, 2, marks=[500, 5000])

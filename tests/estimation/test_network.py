@@ -4,6 +4,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy import stats
 from support import CHANCE, SIGMAS, assert_covers, ignore_doubts
@@ -127,3 +128,14 @@ def test_a_network_without_links_is_saved(tmp_path):
 def test_bad_options_are_named(options):
     with pytest.raises(hs.InputError, match=next(iter(options))):
         hs.network(np.arange(100.0) ** 2, **options)
+
+
+def test_jitter_is_refused_and_advice_on_bins_ends():
+    counts = (
+        np.random.default_rng(0).poisson(20, 999).reshape(-1, 1).repeat(3) + np.arange(2997) % 2
+    )
+    table = pa.table({"time": (1_717_407_000 + np.arange(2997)).astype("M8[s]"), "n": counts})
+    with pytest.raises(hs.InputError, match='ties="keep"'):
+        hs.network(hs.read(table, count="n", ties="jitter"))
+    found = hs.network(hs.read(table, count="n"), max_lag=2)
+    assert found.links.all() and "max_lag" not in " ".join(found.warnings)

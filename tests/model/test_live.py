@@ -156,3 +156,38 @@ def test_threads_change_no_path():
 def test_another_models_tracker_is_refused():
     with pytest.raises(hs.InputError, match="other kernels"):
         EXPONENTIAL.forecast(1, history=MODELS["clipped"].track())
+
+
+def test_chunks_that_go_on_from_the_history_keep_its_clock():
+    first, *rest = MIXED.simulate_chunks(900, seed=0, size=500)
+    live = MIXED.track(first)
+    for chunk in rest:
+        live.update(chunk)
+        live = pickle.loads(pickle.dumps(live))
+    assert len(rest) > 1 and live.now == pytest.approx(900 - first.end)
+    expected = MIXED.intensity(MIXED.simulate(900, seed=0), 900)[0]
+    np.testing.assert_allclose(live.intensity(), expected, rtol=1e-8)
+
+
+def test_a_raw_stamp_is_not_taken_for_a_long_silence():
+    live = EXPONENTIAL.track([1.7e9, 1.7e9 + 1])
+    with pytest.raises(hs.InputError, match="subtract 1700000001"):
+        live.update(1.7e9 + 1.25)
+    live.update(0.25)
+    assert live.intensity()[0] == pytest.approx(2 + np.exp(-1) + np.exp(-5))
+    EXPONENTIAL.track([0.0, 1.0]).update(1.25)  # A plausible wait.
+    with pytest.warns(hs.EstimationWarning, match="own clock"):
+        EXPONENTIAL.track(EXPONENTIAL.simulate(500, seed=0)).update(500.5)
+
+
+def test_a_dict_may_hold_single_datetimes():
+    start = np.datetime64("2024-06-03T09:30:00")
+    live = hs.Hawkes(1, hs.Exponential(1, 4), names=["buy"]).track({"buy": [start]})
+    live.update({"buy": start + 1})
+    assert live.intensity()[0] == pytest.approx(2 + np.exp(-4))
+
+
+def test_components_in_another_order_are_refused_whatever_their_case():
+    model = hs.Hawkes(1, [[None] * 2] * 2, names=["buy", "sell"])
+    with pytest.raises(hs.InputError, match="in the order"):
+        model.track({"SELL": [2.0], "BUY": [1.0]})

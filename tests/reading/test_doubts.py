@@ -238,3 +238,24 @@ def test_json_lines_in_other_spellings(tmp_path, encoding, end):
     text = "".join(f'{{"time": {t}}}{end}' for t in STAMPS)
     (path := tmp_path / "ticks.jsonl").write_bytes(text.encode(encoding))
     assert_plain(path)
+
+
+def test_quotes_and_trades_are_not_pooled_in_silence(write, tmp_path):
+    write("time,price", (f"{stamp},1" for stamp in STAMPS), "trades.csv")
+    write("time,bid,ask", (f"{stamp + 1},1,2" for stamp in STAMPS), "quotes.csv")
+    for hours in (None, "09:00-10:00"):
+        assert "some of the files hold quotes" in hs.read(tmp_path, hours=hours).describe()
+
+
+def test_an_assumed_zone_is_called_that(write):
+    path = write("time", map(clock, 34_200_000 + MS), "2024-06-03.csv")
+    options = {"hours": "00:00-24:00", "tz": "Asia/Tokyo"}
+    assert "taken to be Asia/Tokyo" in hs.read(path, **options).describe()
+    assert "taken to be" not in hs.read(path, **options, file_tz="UTC").describe()
+
+
+@ignore_doubts
+def test_coarse_early_stamps_are_no_sample_rate():
+    early, late = MS[:400] * 10**6, MS[400:] * 10**6 + MS[400:]
+    table = pa.table({"time": (OPEN * 1000 + np.append(early, late)).astype("M8[us]")})
+    assert hs.covariance(hs.read(table), 1000, 10_000).clock == 1e-6

@@ -37,6 +37,6 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise MissingExtraError(
-            f"this needs {module.partition('.')[0]}; in the hawkspec checkout, run: "
-            f'pip install ".[{extra}]"'
+            f"this needs {module.partition('.')[0]}; where hawkspec is installed, run: "
+            f'pip install "hawkspec[{extra}]", or in its checkout: pip install ".[{extra}]"'
         ) from error

@@ -7,6 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 from hawkspec._support.errors import EstimationWarning, InputError, MissingExtraError
 from hawkspec._version import __version__
@@ -16,9 +17,9 @@ from hawkspec.cli.console import remark
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 _ARGUMENT = re.compile(
-    r"(?<= )(time|unit|events|hours|tz|ties|where|by|bid|ask|side|file_tz|date|dayfirst|member"
-    r"|count|encoding|min_events|grid|structure|tail|seasonal|method|drift|step|max_lag"
-    r"|mark|marks|missing|level)="
+    r"(?<=[ (])(?<!\w\()(time|unit|events|hours|tz|ties|where|by|bid|ask|side|file_tz|date"
+    r"|dayfirst|member|count|encoding|min_events|grid|structure|tail|seasonal|method|drift|step"
+    r"|max_lag|mark|marks|missing|level)="
     r"(\"\w+\"|'\w+'|True|False|\d+(?:\.\d+)?(?:e[+-]\d+)?|(?![\w/]))"
 )
 
@@ -43,11 +44,15 @@ def _as_option(match: re.Match[str]) -> str:
 def _say(kind: str, message: object) -> None:
     # Control characters from a file must not reach the terminal.
     text = "".join(c if c.isprintable() else " " for c in str(message))
-    remark(f"hawkspec: {kind}: {_ARGUMENT.sub(_as_option, text)}")
+    text = _ARGUMENT.sub(_as_option, text).replace("cumulative()", "--cumulative")
+    remark(f"hawkspec: {kind}: {text}")
 
 
-def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
-    _say("warning", message)
+def _show_once(shown: set[str], message: Warning | str, *details: object, **more: object) -> None:
+    """Python's own filter forgets what it has shown whenever a library changes the filters."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        _say("warning", message)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -55,8 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that partial files go too.
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("once", EstimationWarning)
-            warnings.showwarning = _show_warning
+            warnings.simplefilter("always", EstimationWarning)
+            warnings.showwarning = partial(_show_once, set())
             arguments = build_parser().parse_args(argv)
             arguments.command = shlex.join(["hawkspec", *(sys.argv[1:] if argv is None else argv)])
             arguments.run(arguments)

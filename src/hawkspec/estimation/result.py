@@ -164,8 +164,8 @@ class Estimate(Front[Fit]):
         if np.isnan(self._inner.deviations[:, 0]).any():
             warn(
                 f"errors are NaN: they need {jackknife.FEWEST_BLOCKS} realizations, or data about "
-                "16 times as long as max_lag and 8 times drift, and no "
-                "component that copies another"
+                "16 times as long as max_lag and 8 times drift; events spread over that time; and "
+                "no component that copies another"
             )
         return self._inner.deviations
 

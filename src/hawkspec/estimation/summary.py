@@ -137,6 +137,8 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
     if growth_factor(fit.norms) < fit.branching_ratio / 2:
         ratio += ", from inhibition,"
     ratio += f" over lags 0 to {fit.covariance.grid.max_lag:g} s"
+    if fit.covariance.realizations and affordable and not has_errors:
+        ratio += "; the events fill too few stretches of time for an error"
     return [
         *data_facts(fit.covariance),
         ("method", method(fit)),

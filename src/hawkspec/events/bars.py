@@ -49,7 +49,21 @@ def _whole(column: Any, where: str) -> Ints:
     return values.astype(np.int64)
 
 
+def _require_regular_index(counts: object, step: float) -> None:
+    index: Any = getattr(counts, "index", None)
+    if getattr(getattr(index, "dtype", None), "kind", "") not in ("M", "m"):
+        return
+    gaps = np.asarray((index[1:] - index[:-1]).total_seconds())
+    if (off := ~np.isclose(gaps, step, 1e-6, 1e-9)).any():
+        raise InputError(
+            f"step is {step:g} s, but the index of counts moves by {gaps[off][0]:g} s after "
+            f"{index[off.argmax()]}; give consecutive bins of that step, or pass the table to "
+            "hawkspec.read with count= and hours="
+        )
+
+
 def from_counts(counts: object, step: float, start: Instant) -> Observation:
+    _require_regular_index(counts, step)
     columns, names = _columns(counts)
     places = [f"counts[{name!r}]" if names[1:] else "counts" for name in names]
     table = [_whole(column, where) for column, where in zip(columns, places, strict=True)]

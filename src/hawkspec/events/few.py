@@ -46,14 +46,17 @@ def few_events(times: object, places: Mapping[str, int]) -> list[tuple[float, in
     return found
 
 
+def _column(times: object) -> object:
+    return times if hasattr(times, "__len__") else [times]
+
+
 def under_names(times: object, names: tuple[str, ...]) -> object:
     """Components that an update leaves out have no events in it."""
     if isinstance(times, Mapping):
-        return dict.fromkeys(names, ()) | {str(name): own for name, own in times.items()}
+        return dict.fromkeys(names, ()) | {str(name): _column(own) for name, own in times.items()}
     if names and isinstance(times, list | tuple):
         if not times:
             return dict.fromkeys(names, ())
         if len(times) == len(names) and np.ndim(times[0]):
             return dict(zip(names, times, strict=True))
-    column = times if hasattr(times, "__len__") else [times]
-    return {names[0]: column} if len(names) == 1 else column
+    return {names[0]: _column(times)} if len(names) == 1 else _column(times)

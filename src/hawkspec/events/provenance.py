@@ -40,6 +40,11 @@ def doubts_of(sources: Sequence[Provenance]) -> list[str]:
             if more >= 0
             else []
         )
+    if len({text for source in sources for label, text in source.facts if label == "rows"}) > 1:
+        found.append(
+            "some of the files hold quotes and some do not, and all their rows were pooled as "
+            'events of one kind; name the files of one kind, or use events="book" for both'
+        )
     return found
 
 
@@ -55,7 +60,7 @@ def notes_of(sources: Sequence[Provenance]) -> list[str]:
         window = reading_facts(sources).get("window", "")
         notes.append(
             f"the window, {window}, keeps {inside / (inside + outside):.0%} of these days' rows; "
-            "if it was meant in another zone, set tz="
+            "if it was meant in another zone, set tz=, and file_tz= for times written without one"
         )
     return notes
 

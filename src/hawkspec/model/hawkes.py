@@ -283,7 +283,9 @@ class Hawkes(Result):
                     f"the events have {len(events.names)} components but the model has "
                     f"{len(self.names)}"
                 )
-            if events.names != self.names and set(events.names) == set(self.names):
+            theirs, ours = ([name.casefold() for name in x.names] for x in (events, self))
+            misplaced = theirs != ours and set(theirs) == set(ours)
+            if misplaced or (events.names != self.names and set(events.names) == set(self.names)):
                 raise InputError(
                     f"the events' components {events.names} must be in the order {self.names}"
                 )

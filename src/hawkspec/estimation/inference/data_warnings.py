@@ -4,6 +4,7 @@ import numpy as np
 
 from hawkspec._support.rounding import on_clock, round_down
 from hawkspec.estimation.baselines.seasonality import strong_profile
+from hawkspec.events.classes import class_labels
 from hawkspec.events.provenance import doubts_of
 from hawkspec.moments.measured import Measured
 from hawkspec.moments.record import Moments
@@ -41,7 +42,8 @@ def _ties(covariance: Measured) -> str | None:
         return (
             f"{tied}, on a clock of {clock:g} s that is too coarse to tell events apart: merged "
             "ties undercount, and kept ties inflate lag 0. Use finer timestamps if you can; else "
-            f'read with ties="jitter" and trust only lags of several times {clock:g} s'
+            f'read with ties="jitter" and trust only lags of several times {clock:g} s. The fills '
+            "of one order then count as excitation"
         )
     merged = sum(record.provenance.merged for record in covariance.records)
     if covariance.ties > merged and share > _KEPT_TIES:
@@ -79,6 +81,10 @@ def _few_events(covariance: Measured) -> str | None:
 def _thin_class(covariance: Measured) -> str | None:
     if not (by_class := covariance.by_class):
         return None
+    filled = by_class.counts.reshape(len(covariance.names), -1).any(axis=0)
+    if not filled.all():
+        label = class_labels(covariance.edges or ())[filled.argmin()]
+        return f"the class 'marks {label}' has no events, so its kernel is NaN; use other edges"
     fewest, name = min(
         x for x in zip(by_class.counts.tolist(), by_class.names, strict=True) if x[0]
     )
@@ -145,7 +151,7 @@ def _silences(covariance: Measured, seasonal: bool) -> str | None:
     if not silent:
         return None
     return (
-        "there are long gaps without events in "
+        "long gaps without events take up much of the time in "
         f"{', '.join(silent[:5])}{' and others' * (len(silent) > 5)}. If the market was closed, "
         "they pass for excitation: keep to hours= in which it was open, and leave out half days "
         "(min_events= drops them)"

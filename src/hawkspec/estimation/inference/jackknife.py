@@ -9,9 +9,15 @@ from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.moments.measured import Measured
 
 FEWEST_BLOCKS = 4
+_MOST_IN_A_BLOCK = 0.6  # Of the events. Resampling cannot see the noise of a block that has most.
 _MOST_SOLVED_AGAIN = 256  # Lags.
 # Taking out a part of a block, and scaling up, keeps the covariance valid where a whole might not.
 _PARTS = (1 / 8, 1 / 1024)
+
+
+def is_lopsided(covariance: Measured) -> bool:
+    events = covariance.blocks.events.sum(axis=1)
+    return bool(events.max() > _MOST_IN_A_BLOCK * events.sum())
 
 
 def deviations(covariance: Measured, solver: Solver, fewest: int = FEWEST_BLOCKS) -> Floats:
@@ -26,7 +32,7 @@ def deviations(covariance: Measured, solver: Solver, fewest: int = FEWEST_BLOCKS
     if not covariance.realizations:
         return np.zeros((1, *kernel.shape))
     blocks, grid = covariance.blocks, covariance.grid
-    if len(blocks.durations) < fewest:
+    if len(blocks.durations) < fewest or is_lopsided(covariance):
         return np.full((1, *kernel.shape), np.nan)
 
     is_long = grid.kind == "linear" and grid.steps > _MOST_SOLVED_AGAIN

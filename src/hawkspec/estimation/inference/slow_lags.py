@@ -56,9 +56,9 @@ def tail_is_alive(children: Offspring) -> bool:
     late = between(end / 4, end)
     return (
         len(edges) > _FEWEST_CELLS
-        and late > _LIVE_TAIL
+        and late > max(_LIVE_TAIL, _SIGMAS * children.noise(end / 4, end))
         and late > between(end / 16, end / 4) / 2
-        and between(end / 2, end) > max(late / 3, _SIGMAS * children.noise(end / 2, end))
+        and between(end / 2, end) > late / 3
         and between(0.75 * end, end) > late / 10
     )
 
@@ -122,13 +122,14 @@ def suspected_drift(
     day, end = covariance.duration / covariance.realizations, float(children.edges[-1])
     # From here on a lag spans many events, and is long enough for a market to change.
     slow = max(_SLOW_GAPS / covariance.rates.sum(), min(_SLOW_SECONDS, _SLOW_SHARE * day))
+    slow = max(slow, 1.5 * covariance.bar)  # The fastest kernel spills over into the next bin.
     mass = 0.0
     if slow < end:  # A periodic drift turns negative further out, so the highest point counts.
         peak = children.edges[np.where(children.edges > slow, children.running, -np.inf).argmax()]
         mass = children.between(slow, peak)
         mass *= mass > max(_MATERIAL_MASS, _SIGMAS * children.noise(slow, peak))
     days, cell = unexplained_counts(covariance, seasonal=factored is not covariance)
-    share = max(mass, _absorbed(factored, norms, days, cell))
+    share = max(min(mass, 1.0), _absorbed(factored, norms, days, cell))
     return (
         Drift(share, max(_time_scale(days, cell), slow), slow) if share > _MATERIAL_SHIFT else None
     )

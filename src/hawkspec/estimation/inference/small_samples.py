@@ -15,14 +15,18 @@ _HIDDEN_TAIL = 0.25  # In variances: the grid ends where the tail has sunk into 
 _SIGMAS = 4.0
 
 
+def _of_clusters(ratio: float, covariance: Measured) -> float:
+    ratio = min(max(ratio, 0.0), 1.0)
+    return (ratio + 1.5 * ratio**2) / covariance.rates.sum() / covariance.duration
+
+
 def hawkes_variance(ratio: float, covariance: Measured) -> float:
     """Of the spectral ratio of a Hawkes process that dies out within its lags.
 
     The first term is the noise of empty lags, the second that of the clusters' sizes.
     """
-    ratio = min(max(ratio, 0.0), 1.0)
-    of_lags = max(1 - ratio, 0.1) ** 2 * covariance.grid.max_lag
-    return (of_lags + (ratio + 1.5 * ratio**2) / covariance.rates.sum()) / covariance.duration
+    of_lags = min(max(1 - ratio, 0.1), 1.0) ** 2 * covariance.grid.max_lag / covariance.duration
+    return of_lags + _of_clusters(ratio, covariance)
 
 
 def noise_radius(covariance: Measured) -> float:
@@ -47,8 +51,6 @@ def missing_deviation(
     flat = np.full_like(values, 1 / (len(norms) * covariance.grid.max_lag))
     if ratio <= _SIGMAS * seen**0.5:
         return flat * missing
-    # The noise of a drift's line is spread over all lags, and says nothing of the shortest.
-    shaped = (
-        min(missing, _total_variance(expected, ratio) ** 0.5) if covariance.grid.drift else missing
-    )
+    # Only the clusters' noise has the kernel's shape. The rest says nothing of the shortest lags.
+    shaped = min(missing, _total_variance(_of_clusters(ratio, covariance), ratio) ** 0.5)
     return values * (shaped / ratio) + flat * (missing - shaped)

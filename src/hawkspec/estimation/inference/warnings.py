@@ -19,7 +19,7 @@ from hawkspec.moments.measured import Measured, profile_grid
 _NEAR_CRITICAL = 0.95
 _PEAK_MASS = 0.1
 _BLURRED = 25  # Times the step that the peak deserves.
-KERNEL_DOUBTS = ("drift", "critical", "peak", "tail")
+KERNEL_DOUBTS = ("drift", "critical", "peak", "tail")  # The likelihood judges these anew.
 ALIVE = "the kernel has not died out"
 
 
@@ -101,12 +101,16 @@ def _critical(case: Case, drifts: bool) -> str | None:
             f"the branching ratio ({growth:.3f}) is {'near' if growth < 1 else 'not below'} 1, "
             f"where slow changes of the baseline cannot be told from excitation; {remedy}"
         )
-    if spectral_radius(case.norms) >= 1:
-        return (
-            "the branching ratio is not below 1 because the events strongly inhibit each other; "
-            "such regular data, as from sampling or throttling, is no linear Hawkes process"
-        )
     return None
+
+
+def _regular(norms: Floats) -> str | None:
+    if spectral_radius(norms) < 1 or growth_factor(norms) >= _NEAR_CRITICAL:
+        return None
+    return (
+        "the spectral branching ratio is not below 1 because the events strongly inhibit each "
+        "other; such regular data, as from sampling or throttling, is no linear Hawkes process"
+    )
 
 
 def _peak(case: Case) -> str | None:
@@ -159,7 +163,8 @@ def kernel_doubts(case: Case) -> Doubts:
     children = slow_lags.offspring(case.covariance, case.edges, case.kernel)
     drift = _drift(case, children)
     found = drift, _critical(case, drift is not None), _peak(case), _tail(case, children)
-    return {kind: text for kind, text in zip(KERNEL_DOUBTS, found, strict=True) if text}
+    doubts = dict(zip(KERNEL_DOUBTS, found, strict=True)) | {"regular": _regular(case.norms)}
+    return {kind: text for kind, text in doubts.items() if text}
 
 
 def noise_note(covariance: Measured, norms: Floats) -> str | None:

@@ -14,6 +14,7 @@ from hawkspec.estimation.shapes.log_cells import log_groups
 _SIGMAS = 4.0
 _MATERIAL_MASS = 0.02
 _POOLS_PER_DECADE = 5
+_CUTS = np.linspace(-1, 2, 151)  # In standard errors. An entry one above the cut is kept whole.
 
 
 def pooled_edges(edges: Floats, values: Floats) -> Floats:
@@ -32,6 +33,17 @@ def with_masses(edges: Floats, values: Floats, pools: Floats, means: Floats) -> 
     own = np.repeat(masses / np.diff(pools)[:, None, None], np.diff(bounds), axis=0)
     shape = np.divide(values, own, out=np.ones_like(values), where=own > 0)
     return shape * np.repeat(means, np.diff(bounds), axis=0)
+
+
+def kept_shares(norms: Floats, errors: Floats, rates: Floats) -> Floats:
+    """``[i, j]``. An entry below zero counts as zero, so the row's least certain ones pay for that.
+
+    Otherwise every entry that is only noise would add to the branching ratio.
+    """
+    sigmas, explained = norms / np.maximum(errors, 1e-300), norms * rates
+    shares = (sigmas - _CUTS[:, None, None]).clip(0, 1)
+    excess = (shares * explained.clip(0)).sum(axis=2) - explained.sum(axis=1)
+    return shares[np.abs(excess).argmin(axis=0), np.arange(len(norms))]
 
 
 def inhibited(start: Fit) -> Array:

@@ -7,10 +7,11 @@ import numpy as np
 
 from hawkspec._support.types import Floats
 from hawkspec.estimation.fit import Fit, integrated
-from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS
+from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS, is_lopsided, spread
 from hawkspec.estimation.likelihood.bounds import (
     hidden_inhibition,
     inhibited,
+    kept_shares,
     pooled_edges,
     with_masses,
 )
@@ -27,12 +28,13 @@ _MOST_BIAS = 0.02  # In any row of the norms, however large the errors.
 
 
 def _is_biased(spectral: Fit, top: Summit) -> bool:
+    """The bound can only raise a norm, so a step that raises it further is noise."""
     fit = replace(spectral, edges=top.edges, values=top.values)
     bias = fit.branching_ratio - replace(fit, values=top.values + top.step).branching_ratio
     tolerated = _TOLERATED_IF_CORRECTED if top.corrected else _TOLERATED_BIAS
     return bool(
-        abs(bias) > tolerated * fit.ratio_stderr(top.moves)
-        or np.abs(integrated(top.edges, top.step).sum(axis=1)).max() > _MOST_BIAS
+        bias > tolerated * fit.ratio_stderr(top.moves)
+        or integrated(top.edges, top.step).sum(axis=1).min() < -_MOST_BIAS
     )
 
 
@@ -40,8 +42,12 @@ def _settled(spectral: Fit, top: Summit) -> Summit:
     """With the step across the bound taken if it matters, and otherwise added to the errors."""
     if not _is_biased(spectral, top):
         return top._replace(moves=np.concatenate([top.moves, top.step[None]]))
-    values = evened_out(top.edges, top.values + top.step)
-    returned = integrated(top.edges, top.values - values) @ spectral.model_rates
+    freed, rates = top.values + top.step, spectral.model_rates
+    errors = spread(np.tensordot(np.diff(top.edges), top.moves, (0, 1)))
+    values = evened_out(top.edges, freed) * kept_shares(integrated(top.edges, freed), errors, rates)
+    returned = integrated(top.edges, top.values - values) @ rates
+    # Under inhibition, what made up for an entry far below zero would remain.
+    values, returned = np.where(returned[:, None] < 0, top.values, values), returned.clip(0)
     factors = np.maximum(1 + returned / top.baseline.mean, 0.5)
     baseline = top.baseline._replace(values=top.baseline.values * factors)
     return top._replace(values=values, baseline=baseline)
@@ -50,11 +56,11 @@ def _settled(spectral: Fit, top: Summit) -> Summit:
 def _shaped_as(fine: Summit, pooled: Summit) -> Summit:
     """The pooled fit's masses and their errors, spread within each pool as in the fine fit."""
 
-    def spread(by_pool: Floats) -> Floats:
+    def over_cells(by_pool: Floats) -> Floats:
         return rebinned(by_pool, pooled.edges, fine.edges)
 
-    within = fine.moves - spread(rebinned(fine.moves, fine.edges, pooled.edges))
-    moves = spread(pooled.moves)
+    within = fine.moves - over_cells(rebinned(fine.moves, fine.edges, pooled.edges))
+    moves = over_cells(pooled.moves)
     shared = min(len(within), len(moves))
     moves[:shared] += within[:shared]
     values = with_masses(fine.edges, fine.values, pooled.edges, pooled.values)
@@ -77,7 +83,8 @@ def maximum(spectral: Fit, sharing: Sharing, source: Source) -> Fit:
         top = _shaped_as(top, _settled(spectral, pooled))
     else:
         top = _settled(spectral, top)
-    moves = top.moves if top.blocks >= FEWEST_BLOCKS else np.full_like(top.moves[:1], np.nan)
+    resampled = top.blocks >= FEWEST_BLOCKS and not is_lopsided(spectral.covariance)
+    moves = top.moves if resampled else np.full_like(top.moves[:1], np.nan)
     values = rebinned(top.values, top.edges, spectral.edges).clip(0)
     fit = replace(spectral, values=values, notes=notes, fitted_baseline=top.baseline)
     fit.known_deviations = fit.allowing_for_tuning(rebinned(moves, top.edges, spectral.edges))

@@ -28,6 +28,20 @@ def _shared_stamps(sums: Sums, clock: float) -> Array:
     return (excess * real).sum(axis=1) > _MATERIAL * sums.counts
 
 
+def _late_mass(scales: Scales, masses: Floats, max_lag: float | None) -> str | None:
+    slow = scales.slow[: scales.tested] | (np.arange(scales.tested) == scales.tested - 1)
+    share = np.abs(masses[:, slow].sum(axis=1)).sum() / (np.abs(masses.sum(axis=1)).sum() or 1.0)
+    if share <= 2 * _MATERIAL or (first := scales.times[slow.argmax()]) <= 2 * scales.clock:
+        return None
+    where = f"{min(share, 1):.0%} of the links' norms lies at time scales from {first:.2g} s on"
+    if max_lag and not scales.slow[scales.tested - 1]:
+        return f"{where}, the longest searched, so they may go on beyond max_lag; raise it"
+    return (
+        f"{where}, where a drifting baseline and a long kernel look the same; "
+        f"max_lag={round_down(first):g} shows the links without them"
+    )
+
+
 def network_doubts(
     names: tuple[str, ...],
     sums: Sums,
@@ -35,26 +49,23 @@ def network_doubts(
     norms: Floats,
     masses: Floats,
     drifting: Array,
+    max_lag: float | None,
 ) -> Iterator[str]:
     if (thin := sums.counts < _FEW_EVENTS).any():
         yield f"{_some(names, thin)} had under {_FEW_EVENTS} events, so most links are missed"
     if (shared := _shared_stamps(sums, scales.clock)).any():
         yield (
             f"the events of {_some(names, shared)} share stamps beyond chance. Such pairs have no "
-            "direction, so they make no link and the norms leave them out; use finer stamps"
+            "direction, so the links and the norms leave them out, and an effect that is passed "
+            f"on within one tick ({scales.clock:g} s) can show as a direct link. Use finer times; "
+            "the branching ratio of estimate includes such pairs"
         )
     if drifting.any():
         yield (
             f"the rates of {_some(names, drifting)} swing slowly. That was taken for a drifting "
             "baseline and not for links, which also leaves out any true excitation that slow"
         )
-    slow = scales.slow[: scales.tested] | (np.arange(scales.tested) == scales.tested - 1)
-    if (mass := np.abs(masses[:, slow].sum(axis=1)).sum()) > 2 * _MATERIAL * np.abs(norms).sum():
-        first = scales.times[slow.argmax()]
-        yield (
-            f"{mass / len(names):.2f} of the norms a component lies at time scales from "
-            f"{first:.2g} s on, where a drifting baseline and a long kernel look the same; "
-            f"max_lag={round_down(first):g} shows the links without them"
-        )
+    if late := _late_mass(scales, masses, max_lag):
+        yield late
     if (growth := growth_factor(norms)) >= 1:
         yield f"the branching ratio ({growth:.3f}) is not below 1, so this is no stable model"

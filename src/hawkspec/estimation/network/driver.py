@@ -22,7 +22,7 @@ from hawkspec.estimation.network.refit import refit
 from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.network.scales import Scales, choose_scales
 from hawkspec.estimation.network.search import Target, weigh_sources
-from hawkspec.estimation.network.traces import Gram, Sums, clock_of, sum_traces
+from hawkspec.estimation.network.traces import Gram, Sums, sum_traces
 from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.provenance import doubts_of, notes_of, read_calls, reading_facts
 from hawkspec.events.realizations import Data
@@ -97,7 +97,12 @@ def _alike(
 ) -> Iterator[Observation]:
     for day in days:
         require_same_names(names, day.names, f"data[{len(seen)}]")
-        clock, pairs = clock_of(day), day.counts.max() ** 2 / day.duration
+        if day.provenance and day.provenance.jittered:
+            raise InputError(
+                "jitter gives events on one stamp a random order, which would pass for links; "
+                'network allows for the clock itself, so read with ties="keep"'
+            )
+        clock, pairs = day.tick, day.counts.max() ** 2 / day.duration
         if (
             day.size > 100
             and abs(clock - scales.clock) * pairs > 1
@@ -143,7 +148,7 @@ def _found(
     (norms, stderr), tested = np.zeros((2, *links.shape)), scales.times[: scales.tested]
     norms[links], stderr[links] = masses.sum(axis=1), errors
     sources = [source for source in seen if source]
-    doubts = network_doubts(names, sums, scales, norms, masses, drifting)
+    doubts = network_doubts(names, sums, scales, norms, masses, drifting, max_lag)
     return Network(
         names=names,
         links=read_only(links),

@@ -8,7 +8,6 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.network.traces import clock_of
 from hawkspec.events.observation import Observation
 
 _REACH = 3.0  # Time scales, within which an exponential has 95% of its norm.
@@ -58,4 +57,4 @@ def choose_scales(days: Sequence[Observation], max_lag: float | None) -> Scales:
         (times >= max(_SLOW_GAPS * gap, least)) | (times > 2.0**top)
         for least in (swing, swing * min(_FEW_COMPONENTS / len(busiest.names), 1) ** 2)
     )
-    return Scales(times, top + 1 - bottom, slow, shared, clock_of(busiest))
+    return Scales(times, top + 1 - bottom, slow, shared, busiest.tick)

@@ -27,10 +27,6 @@ def area(rates: Floats, clock: float) -> Floats:
     return clock / np.expm1(np.minimum(rates * clock, 700.0)) if clock else 1 / rates
 
 
-def clock_of(day: Observation) -> float:
-    return 0.0 if day.provenance and day.provenance.jittered else day.tick
-
-
 class Sums(NamedTuple):
     """They add up over realizations. The last source is all events together."""
 

@@ -16,13 +16,19 @@ from hawkspec.model.marked import mean_matrix, with_law
 from hawkspec.model.matrix import Matrix, norms_of, scaled
 from hawkspec.model.stability import CRITICAL, growth
 
+_AT_ONCE = 0.02  # Of the first cell.
+_MATERIAL_MASS = 0.1
 _LEAST_KEPT = 0.1  # Of a fitted baseline, however much of the rate another form explains.
 
 
 def _tabulated(fit: Fit) -> Matrix:
-    return tuple(
-        tuple(Tabulated(fit.edges, v) for v in row) for row in fit.values.transpose(1, 2, 0)
-    )
+    edges, values = fit.edges, fit.values
+    if fit.covariance.bar:  # Spread over the first cell, these children would leave their bin.
+        edges = np.insert(edges, 1, edges[1] * _AT_ONCE)
+        values = np.concatenate([values[:1].clip(0) * (1 / _AT_ONCE), values])
+        values[1] = values[1].clip(max=0)
+        values[0] += values[1]
+    return tuple(tuple(Tabulated(edges, v) for v in row) for row in values.transpose(1, 2, 0))
 
 
 def _baseline(fit: Fit, matrix: Matrix, form: Form) -> Baselines:
@@ -75,5 +81,15 @@ def to_model(fit: Fit, form: Form, terms: int | None) -> Hawkes:
         )
     if fit.classwise:
         return _marked(fit, fit.classwise, form, terms)
+    if (
+        form != "tabulated"
+        and fit.covariance.bar
+        and fit.values[0].max() * fit.edges[1] > _MATERIAL_MASS
+    ):
+        warn(
+            f"much of the kernel lies within a bin of {fit.covariance.bar:g} s, where its shape is "
+            "unknown, so this form's counts may vary less than the data's; the tabulated model "
+            "keeps their variance"
+        )
     matrix = matrix if form == "tabulated" else fitted_matrix(fit, form, terms)
     return Hawkes(_baseline(fit, matrix, form), matrix, names=fit.names)

@@ -17,6 +17,7 @@ from hawkspec.estimation.solvers.symmetries import (
     symmetrised,
 )
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
+from hawkspec.events.provenance import doubts_of
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import Measured
 
@@ -120,9 +121,11 @@ def solve(
                     'use tail="extend"'
                 ) from None
             if solver.damped or not covariance.realizations:
+                doubts = doubts_of([record.provenance for record in covariance.records])
                 raise InputError(
                     "the covariance cannot be factored, since its spectrum is not "
                     f"positive{lowest}: a component copies another, the events are periodic, or "
                     "there are too few of them; remove the copy, or use a shorter max_lag"
+                    + "".join(f". The cause may be this: {doubt}" for doubt in doubts[:1])
                 ) from None
             solver = solver._replace(damped=True)

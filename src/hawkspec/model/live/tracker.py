@@ -18,6 +18,7 @@ from hawkspec.events.stamps import PER_SECOND, Stamps, to_stamps
 from hawkspec.model import stability
 from hawkspec.model.expansion import LIKELIHOOD_ERROR
 from hawkspec.model.live.expectation import Expectation
+from hawkspec.model.live.origin import Origin
 from hawkspec.model.live.present import Parts, Present, from_state, to_state
 from hawkspec.model.matrix import growth_factor, norms_of
 
@@ -28,7 +29,8 @@ _HORIZONS_KEPT = 8
 class Tracker:
     """A model's state in a live loop, from `Hawkes.track`.
 
-    Times are seconds since the end of its history, or datetimes if the history had those. An event
+    Times are seconds since the end of its history, or datetimes if the history had those. `Events`
+    that go on where the history ends, as from `Hawkes.simulate_chunks`, keep its clock. An event
     costs the same however many came before. It may be shared by threads, and pickled.
 
     Examples
@@ -44,7 +46,10 @@ class Tracker:
     def __init__(self) -> None:
         raise TypeError("a Tracker comes from Hawkes.track")
 
-    def _start(self, present: Present, epoch: int | None) -> None:
+    def _start(
+        self, present: Present, epoch: int | None, origin: Origin | None, shift: float
+    ) -> None:
+        self._origin, self._shift = origin, shift  # The second is subtracted from `Events`.
         self._present, self._epoch, self._lock = present, epoch, threading.Lock()
         self._parts, self._classes = present.parts, present.parts.classes
         self._places = {name: n for n, name in enumerate(present.parts.names)}
@@ -75,7 +80,8 @@ class Tracker:
         """
         with self._lock:
             present = self._present
-            events = self._few(times, marks) if now is None or type(now) is float else None
+            plain = (now is None or type(now) is float) and (present.now or not self._origin)
+            events = self._few(times, marks) if plain else None
             if events is not None:
                 steps, latest = events if now is None else [*events, (now, present.d)], present.now
                 for time, _ in steps:
@@ -119,13 +125,14 @@ class Tracker:
 
     def _update(self, times: Times | Events, now: Instant | None, marks: object) -> None:
         present, names, edges = self._present, self.names, self._parts.edges
+        origin, shift = None if present.now else self._origin, 0.0
         if isinstance(times, Events):
-            unwrap(times).require_stamps("a tracker")
-            stamps = unwrap(times).stamps
-            end = float(
-                self._in_seconds(stamps._replace(arrays=(np.array([unwrap(times).end]),)))[0][0]
-            )
-            now = end if now is None else now
+            (chunk := unwrap(times)).require_stamps("a tracker")
+            stamps, shift = chunk.stamps, self._shift
+            if origin and origin.is_continued_by(chunk):
+                shift, origin = origin.seconds, None
+            end = float(self._in_seconds(stamps._replace(arrays=(np.array([chunk.end]),)))[0][0])
+            now = end - shift if now is None else now
         else:
             own = None if marks is None else under_names(marks, names)
             stamps = to_stamps(under_names(times, names), "s", marks=own)
@@ -134,9 +141,14 @@ class Tracker:
             raise InputError(
                 f"this update has the components {stamps.names}, but the model {names}"
             )
-        if edges is not None and any(map(len, stamps.arrays)):
-            stamps = split_stamps(stamps, edges)
+        if extent := stamps.extent():
+            if origin:
+                origin.doubt_raw(extent[0])
+            if edges is not None and stamps.marks is None:
+                raise InputError("this model is marked, so update needs marks= shaped like times")
+            stamps = stamps if edges is None else split_stamps(stamps, edges)
         joined, sources = merged(self._in_seconds(stamps))
+        joined = joined - shift
         if len(joined) and joined[0] < present.now:
             raise InputError(
                 f"component {names[sources[0] // self._classes]!r} has a late event, "
@@ -148,6 +160,7 @@ class Tracker:
             raise InputError(f"now ({now}) is before the latest event or the time already reached")
         present.take_many(joined, sources)
         present.take(end, present.d)
+        self._shift = shift or self._shift
 
     def _by_component(self, values: Floats) -> Floats:
         return values if self._classes == 1 else values.reshape(-1, self._classes).sum(axis=1)
@@ -205,11 +218,14 @@ class Tracker:
                 "version": FORMAT_VERSION,
                 "state": to_state(self._present),
                 "epoch": self._epoch,
+                "origin": self._origin and tuple(self._origin),
+                "shift": self._shift,
             }
 
     def __setstate__(self, pickled: State) -> None:
         require_known_version(pickled["version"], "this pickled Tracker")
-        self._start(from_state(pickled["state"]), pickled["epoch"])
+        origin = pickled["origin"] and Origin(*pickled["origin"])
+        self._start(from_state(pickled["state"]), pickled["epoch"], origin, pickled["shift"])
 
     def __repr__(self) -> str:
         total = self.intensity().sum()
@@ -217,10 +233,12 @@ class Tracker:
 
 
 def track(parts: Parts, past: Observation | None) -> Tracker:
-    tracker, epoch = Tracker.__new__(Tracker), None
+    tracker, epoch, origin = Tracker.__new__(Tracker), None, None
     if past and past.stamps.kind == "datetimes":
         epoch = int(past.end) * (10**9 // past.per_second)
-    tracker._start(Present.after(parts, past, LONGEST, LIKELIHOOD_ERROR), epoch)
+    elif past:
+        origin = Origin.of(past)
+    tracker._start(Present.after(parts, past, LONGEST, LIKELIHOOD_ERROR), epoch, origin, 0.0)
     return tracker
 
 

@@ -15,12 +15,12 @@ class Bars:
 
     def __init__(self, groups: int) -> None:
         self._present = np.zeros(max(groups, 1), np.int64)
-        self._divisor = 0
+        self._divisor = self._repeated = 0
         self._longest = (0, 0)  # A gap, and the stamp before it.
         self.first: int | None = None
         self.last = 0
 
-    def see(self, rows: Rows) -> None:
+    def see(self, rows: Rows, folded: int) -> None:
         if not len(rows.time):
             return
         if self.first is None:
@@ -33,11 +33,25 @@ class Bars:
         groups = 0 if rows.group is None else rows.group
         distinct = np.unique(np.cumsum(gaps > 0) * len(self._present) + groups)
         self._present += np.bincount(distinct % len(self._present), minlength=len(self._present))
+        if rows.side is not None:
+            distinct = np.unique(
+                (np.cumsum(gaps > 0) * len(self._present) + groups) * 2 + rows.side
+            )
+        self._repeated += len(gaps) + folded - len(distinct)
 
     @property
     def length(self) -> int:
         """In nanoseconds."""
         return self._divisor or 1
+
+    def repeats(self) -> str:
+        """In words; empty if no bin has several rows."""
+        if self.length <= _EVENT_CLOCK or not self._repeated:
+            return ""
+        return (
+            f"{self._repeated:,} rows repeat the bin of another, and their counts were added. If "
+            "they are copies, remove them; if they are of several instruments, use by= or where="
+        )
 
     def gaps(self, dated: bool) -> str:
         """What is missing, in words; empty if nothing is."""
@@ -46,8 +60,11 @@ class Bars:
             return ""
         gap, before = self._longest
         place = f"the longest gap follows {instant_label(before, dated)}"
+        daily = self.length == 3600 * SECOND and missing > 0.9 * expected  # Clocks changed.
         return (
             f"{missing:,} of {expected:,} bins of {self.length / SECOND:g} s are missing "
             f"({place if gap > self.length else 'for some values of by='}). If nothing happened in "
             'them, set missing="zero"; if the market was closed, keep to hours='
+            + "; if these are daily bars, give their dates without a zone"
+            * daily
         )

@@ -12,12 +12,13 @@ from hawkspec.events.clock import FEWEST_STAMPS
 from hawkspec.events.sample_rates import coarsest_tick
 from hawkspec.events.stamps import Stamps
 from hawkspec.reading.assembly.bars import Bars
+from hawkspec.reading.assembly.feeds import Feeds
 from hawkspec.reading.assembly.quotes import Quotes
 from hawkspec.reading.options import Options
 from hawkspec.reading.selection.rows import Rows
 from hawkspec.reading.times.windows import SECOND
 
-_FIRST_STAMPS = 256
+_FIRST_STAMPS, _LATER_STAMPS = 256, 32
 
 
 class RunningClock:
@@ -27,7 +28,7 @@ class RunningClock:
         self._exact = exact
         self.divisor = self._seen = 0
         self._reference: int | None = None
-        self._first = np.empty(0, np.int64)
+        self._first = self._later = np.empty(0, np.int64)
 
     def see(self, stamps: Ints) -> None:
         if len(stamps):
@@ -37,6 +38,9 @@ class RunningClock:
                 self.divisor = int(np.gcd.reduce(stamps - self._reference, initial=self.divisor))
             if self._seen < _FIRST_STAMPS:
                 self._first = np.append(self._first, stamps[: _FIRST_STAMPS - self._seen])
+            # The first stamps may be coarser than the rest, as in an old catalogue.
+            later = self._later[:: 1 + (len(self._later) > _FIRST_STAMPS)]
+            self._later = np.append(later, stamps[:: -(len(stamps) // _LATER_STAMPS + 1)])
             self._seen += len(stamps)
 
     @property
@@ -47,7 +51,8 @@ class RunningClock:
     @property
     def seconds(self) -> float:
         """`tick`, or the period of a sample rate that was rounded to it."""
-        return coarsest_tick(self._first, SECOND, self.tick / SECOND) if self.tick else 0.0
+        sample = np.append(self._first, self._later)
+        return coarsest_tick(sample, SECOND, self.tick / SECOND) if self.tick else 0.0
 
 
 def summed_by_stamp(rows: Rows) -> Rows:
@@ -70,6 +75,7 @@ class Extraction:
         self._jitter: dict[int, np.random.Generator] = {}
         self.clock = RunningClock()
         self.bars = Bars(groups) if options.has_bars else None
+        self.feeds = Feeds()
         self.rows = self.outside = self.tied = 0
         self.size = 0  # The stamps that were given out.
         self.counts: Ints = np.zeros(len(names), np.int64)
@@ -128,7 +134,8 @@ class Extraction:
         self.tied += folded * (inside > 0 and rows.bid is None and not self.bars)
         self.clock.see(observed.time)
         if self.bars:
-            self.bars.see(observed)
+            self.bars.see(observed, folded * bool(inside))
+        self.feeds.see(observed)
         parts = [
             self._untied(n, self._within(x), tick) for n, x in enumerate(self._components(rows))
         ]

@@ -123,6 +123,12 @@ class Realization:
                     facts["several in", f"{name!r}: {listed(values)}"] = None
         bar = found.bars.length / SECOND if found.bars else 0.0
         symbols = stream.symbols(self._day).values()
+        doubts = [doubt for account in accounts for doubt in account.doubts.copy().items()]
+        own = {
+            "feeds": found.feeds.mismatch(stream.dated),
+            "bins": found.bars and found.bars.repeats(),
+        }
+        doubts += [(kind, f"{self._label(files)}: {text}") for kind, text in own.items() if text]
         return Provenance(
             self._label(files),
             files,
@@ -132,7 +138,7 @@ class Realization:
             jittered=options.ties == "jitter",
             reordered=stream.reordered,
             facts=tuple(facts),
-            doubts=tuple(doubt for account in accounts for doubt in account.doubts.copy().items()),
+            doubts=tuple(doubts),
             notes=tuple(note for account in accounts for note in account.notes.copy().values()),
             symbols=tuple(sorted(name for values in symbols for name in values)[: MOST_VALUES + 1]),
             span=tuple(instant_label(end, stream.dated) for end in self._span)

@@ -93,7 +93,7 @@ class Columns:
         )
         raise InputError(
             f"{self.table.name}: {problem}; choose with {option}= from "
-            f"{self.describe(candidates or None)}"
+            f"{self.describe(candidates or None)}{'' if candidates else ', or leave the file out'}"
         )
 
     def numbers(self, column: int) -> Floats:

@@ -57,5 +57,8 @@ def trade_filter(columns: Columns, filtered: list[int], by_side: bool) -> Filter
     if not columns.named(QUOTE.format(side="bid", short="bp")):
         return None
     if not (price := columns.named("(trade|last)?(price|px)|last")):
-        raise OnlyQuotesError(f'{table.name} holds quotes and no trades; use events="mid" or "all"')
+        raise OnlyQuotesError(
+            f"{table.name} holds quotes and no trades; leave that file out, or use "
+            'events="mid" or "all"'
+        )
     return with_price(price[0], table.decimal_mark)

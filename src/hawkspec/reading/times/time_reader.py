@@ -198,12 +198,13 @@ class TimeReader:
     def _explain(self, batch: Batch, zoned: bool) -> None:
         options, facts, last = self._options, self._account.facts, self._columns[-1]
         first = plain(batch.columns[last])[:1]
-        spelt = f"text such as {first[0]}" if is_text(first) else str(first.type)
-        spelt = re.sub(r"\d", "9", spelt) if is_text(first) else spelt
+        spelt = f"text of the form {first[0]}" if is_text(first) else str(first.type)
+        spelt = re.sub(r"\d", "#", spelt) if is_text(first) else spelt
         facts["read as"] = str(self._scale or spelt)
         facts["zone"] = "UTC" if zoned else "none given, so the file's own clock"
         if self._wall and not zoned:
-            facts["zone"] = f"{options.file_zone}, shown in UTC"
+            assumed = "" if options.file_zone_given else "none given, so taken to be "
+            facts["zone"] = f"{assumed}{options.file_zone}; times are shown in UTC"
         if window := options.window:
             facts["window"] = f"{window} " + (
                 f"in {window.zone}" if zoned or self._wall else "on the file's clock"

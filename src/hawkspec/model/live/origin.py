@@ -1,0 +1,41 @@
+"""Where a tracker's time 0 lies on the clock of its history."""
+
+import math
+from typing import NamedTuple
+
+from hawkspec._support.errors import InputError, warn
+from hawkspec.events.observation import Observation
+
+_USUAL_GAPS, _IMPLAUSIBLE_GAPS = 20, 100
+_NO_WAIT = 1e8  # Three years.
+
+
+class Origin(NamedTuple):
+    """Of a history of numbers or timedeltas, in its own unit."""
+
+    end: float
+    gap: float  # Its mean time between events.
+    per_second: int
+
+    @staticmethod
+    def of(past: Observation) -> "Origin":
+        gap = (past.end - past.start) / max(past.size - 1, 1) or past.per_second
+        return Origin(past.end, gap, past.per_second)
+
+    @property
+    def seconds(self) -> float:
+        return self.end / self.per_second
+
+    def is_continued_by(self, chunk: Observation) -> bool:
+        return math.isclose(chunk.start / chunk.per_second, self.seconds, rel_tol=1e-14)
+
+    def doubt_raw(self, first: float) -> None:
+        """A stamp just after the history's own would pass for a silence as long as that stamp."""
+        if 0 <= first - self.end < _USUAL_GAPS * self.gap and first > _IMPLAUSIBLE_GAPS * self.gap:
+            problem = (
+                f"{first:.16g} looks like a time on the history's own clock, but a tracker counts "
+                f"seconds from the history's end; subtract {self.end:.16g}"
+            )
+            if first > _NO_WAIT:
+                raise InputError(problem)
+            warn(f"{problem}, unless nothing happened for that long")
