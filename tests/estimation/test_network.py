@@ -139,3 +139,11 @@ def test_jitter_is_refused_and_advice_on_bins_ends():
         hs.network(hs.read(table, count="n", ties="jitter"))
     found = hs.network(hs.read(table, count="n"), max_lag=2)
     assert found.links.all() and "max_lag" not in " ".join(found.warnings)
+
+
+@pytest.mark.slow
+def test_the_other_sources_do_not_stand_in_for_a_few_bursts():
+    bursty = hs.Exponential(3.2, 4)
+    model = hs.Hawkes(0.02, [[bursty if i == j else None for j in range(30)] for i in range(30)])
+    links = np.array([hs.network(model.simulate(1000, seed=s)).links for s in range(10)])
+    assert links[:, model.norms == 0].sum() <= stats.binom.isf(CHANCE, links.sum(), 0.1)

@@ -15,6 +15,7 @@ from support import (
 
 import hawkspec as hs
 from hawkspec._native.simulation.uniforms import STREAMS, fill_uniform, seeded_streams
+from hawkspec.model.clusters import _in_order
 
 METHODS = ["thinning", "cluster"]
 MODELS = {
@@ -173,3 +174,19 @@ def test_more_components_than_terms():
     model = hs.Hawkes(1, rows)
     events = model.simulate(20, seed=0)
     assert model.log_likelihood(events) == pytest.approx(naive.log_likelihood(model, events))
+
+
+@pytest.mark.slow
+def test_clusters_in_shares_are_one_process_on_any_number_of_threads(monkeypatch):
+    model, paths = hs.Hawkes(1, hs.Exponential(2, 4)), []
+    for threads in "13":
+        monkeypatch.setenv("HAWKSPEC_THREADS", threads)
+        paths.append(model.simulate(5e5, seed=0, method="cluster"))
+    np.testing.assert_array_equal(*(path.times[0] for path in paths))
+    assert model.goodness_of_fit(paths[0]).pvalue > CHANCE
+
+
+@pytest.mark.parametrize("spread", [1e-12, 1, 1e3])
+def test_the_radix_sort_sorts(spread):
+    times = np.append(np.random.default_rng(0).uniform(0, spread, 10_000), [-1, 1e3])
+    np.testing.assert_array_equal(_in_order(times.copy(), -1.0, 1e3), np.sort(times))

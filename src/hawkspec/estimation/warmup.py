@@ -40,6 +40,7 @@ def warmup(*, models: bool = False) -> None:
         live = Hawkes(1, Exponential(1, 4) + Tabulated([0, 1], [0.1])).track([1.0, 2.0])
         live.intensity()
         model.forecast(1, paths=1)
+        model.simulate(20_000, seed=0, method="cluster")
         likeliest(
             factor(unwrap(covariance(events, 0.5, 1, drift=20)), "general", "extend")[0],
             events,

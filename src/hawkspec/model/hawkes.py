@@ -23,6 +23,7 @@ from hawkspec.events.ordering import merged
 from hawkspec.events.realizations import Data, realizations
 from hawkspec.model import simulation, stability
 from hawkspec.model.baseline import Baselines, Rate, check_baseline, mean_baseline
+from hawkspec.model.clusters import clusters
 from hawkspec.model.exact_covariance import exact_covariance
 from hawkspec.model.expansion import SIMULATION_ERROR
 from hawkspec.model.likelihood import paths
@@ -203,9 +204,8 @@ class Hawkes(Result):
         expected = np.maximum(_amplified(norms, immigrants), 0)
         simulation.require_room(expected.sum(), method)
         if method == "cluster":
-            times = simulation.clusters(
-                self.kernel, process.baseline, past.times if past else None, begin, process.end, rng
-            )
+            given = self.kernel, process.baseline, past.times if past else None
+            times = clusters(*given, (begin, process.end), expected.sum(), rng)
             return self._events(_since(times, zero, length), 0.0, length)
         kept = expected * length / (process.end - begin)
         times = simulation.collected(_thinned(process, past, zero, length, rng), kept)

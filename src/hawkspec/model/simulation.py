@@ -1,4 +1,4 @@
-"""Simulation by thinning, and by the cluster construction."""
+"""Simulation by thinning, and paths cut into windows."""
 
 from collections.abc import Iterator
 from typing import Literal, TypeAlias
@@ -17,9 +17,6 @@ from hawkspec._native.simulation.uniforms import STREAMS, fill_uniform, seeded_s
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Floats, Seed
-from hawkspec.model.baseline import Baseline
-from hawkspec.model.calculus import draw_lags, inhibits
-from hawkspec.model.matrix import Matrix, parts_of
 from hawkspec.model.process import LONGEST_BATCH, Process
 
 Method: TypeAlias = Literal["thinning", "cluster"]
@@ -95,43 +92,6 @@ def collected(batches: Iterator[list[Floats]], expected: Floats) -> list[Floats]
 
 def joined(batches: list[list[Floats]]) -> list[Floats]:
     return [np.concatenate(parts) for parts in zip(*batches, strict=True)]
-
-
-def clusters(
-    matrix: Matrix,
-    baseline: Baseline,
-    history: tuple[Floats, ...] | None,
-    begin: float,
-    end: float,
-    rng: np.random.Generator,
-) -> list[Floats]:
-    """Immigrants, then each generation's children, between `begin` and `end`."""
-    parts = parts_of(matrix)
-    for i, j, part in parts:
-        if inhibits(part):
-            raise InputError(
-                f"kernel[{i}][{j}] has a negative part, which clusters cannot express; use "
-                'method="thinning"'
-            )
-    first, last = baseline.integral(begin), baseline.integral(end)
-    generation = [
-        baseline.time_of(rng.uniform(lo, hi, rng.poisson(hi - lo)), i)
-        for i, (lo, hi) in enumerate(zip(first, last, strict=True))
-    ]
-    generations = [[times.clip(begin, end) for times in generation]]
-    parents = joined([generation, list(history)]) if history else generation
-    while any(map(len, parents)):
-        children: list[list[Floats]] = [[np.empty(0)] for _ in matrix]
-        for i, j, part in parts:
-            if count := rng.poisson(part.norm * len(parents[j])):
-                times = parents[j][rng.integers(len(parents[j]), size=count)] + draw_lags(
-                    part, rng, count
-                )
-                # The history already holds whichever children came before `begin`.
-                children[i].append(times[(times > begin) & (times <= end)])
-        parents = [np.concatenate(born) for born in children]
-        generations.append(parents)
-    return [np.sort(times) for times in joined(generations)]
 
 
 def windows(

@@ -24,7 +24,12 @@ from hawkspec.events.realizations import Data
 
 _TOLERATED_BIAS = 1.0  # In standard errors. Up to that it is left in, and added to them.
 _TOLERATED_IF_CORRECTED = 0.2  # The result is no exact maximum then anyway.
+_FAINT_SIGMAS, _DOUBTED_SHARE = 2.0, 0.5
 _MOST_BIAS = 0.02  # In any row of the norms, however large the errors.
+
+
+def _norm_errors(top: Summit) -> Floats:
+    return spread(np.tensordot(np.diff(top.edges), top.moves, (0, 1)))
 
 
 def _is_biased(spectral: Fit, top: Summit) -> bool:
@@ -43,7 +48,7 @@ def _settled(spectral: Fit, top: Summit) -> Summit:
     if not _is_biased(spectral, top):
         return top._replace(moves=np.concatenate([top.moves, top.step[None]]))
     freed, rates = top.values + top.step, spectral.model_rates
-    errors = spread(np.tensordot(np.diff(top.edges), top.moves, (0, 1)))
+    errors = _norm_errors(top)
     values = evened_out(top.edges, freed) * kept_shares(integrated(top.edges, freed), errors, rates)
     returned = integrated(top.edges, top.values - values) @ rates
     # Under inhibition, what made up for an entry far below zero would remain.
@@ -67,6 +72,16 @@ def _shaped_as(fine: Summit, pooled: Summit) -> Summit:
     return pooled._replace(edges=fine.edges, values=values, moves=moves)
 
 
+def _doubting_faint_entries(top: Summit) -> Summit:
+    """Their noise can only be positive, so it adds up in the ratio instead of cancelling."""
+    faint = integrated(top.edges, top.values) < _FAINT_SIGMAS * _norm_errors(top)
+    if not faint.any():
+        return top
+    return top._replace(
+        moves=np.concatenate([top.moves, _DOUBTED_SHARE * (top.values * faint)[None]])
+    )
+
+
 def maximum(spectral: Fit, sharing: Sharing, source: Source) -> Fit:
     design = make_design(spectral.covariance, spectral.edges, spectral.seasonal, sharing.shares)
     top = climb(spectral, design, starting_point(spectral, design), sharing, source)
@@ -83,6 +98,8 @@ def maximum(spectral: Fit, sharing: Sharing, source: Source) -> Fit:
         top = _shaped_as(top, _settled(spectral, pooled))
     else:
         top = _settled(spectral, top)
+    if (sharing.shares == 1).all():  # Split into classes, real entries look faint too.
+        top = _doubting_faint_entries(top)
     resampled = top.blocks >= FEWEST_BLOCKS and not is_lopsided(spectral.covariance)
     moves = top.moves if resampled else np.full_like(top.moves[:1], np.nan)
     values = rebinned(top.values, top.edges, spectral.edges).clip(0)

@@ -11,6 +11,7 @@ from hawkspec.estimation.network.traces import Gram
 
 _ENTERS, _STAYS, _SURELY = 3.3, 3.0, 5.0  # Standard errors.
 _HEAD_START = 1.5  # For a drift, so that it is not taken for a slow link.
+_OWN_PAST = 2.0  # Its plain score counts for this much less.
 _COLLINEAR = 1e-6
 _MOST_TERMS, _EVENTS_A_TERM = 300, 5
 
@@ -78,9 +79,15 @@ def _forward(target: Target, favour: Floats) -> tuple[Ints, Floats]:
     gram, scores, left = target.gram, target.overlaps.copy(), target.norms.copy()
     most = int(min(_MOST_TERMS, gram.sums.counts[target.i] / _EVENTS_A_TERM))
     chosen: list[int] = []
+    own = slice(target.i, None, gram.d + 1)
     (columns, basis), explained = np.empty((2, most, len(scores))), 0.0
     for n in range(most):
         sigmas = np.abs(target.sigmas(scores, left))
+        # A few bursts are weak evidence of a link, but its own past must be allowed for. Otherwise
+        # all events together, less each other source, would stand in for it.
+        usable = left[own] > _COLLINEAR * target.norms[own]
+        plain = scores[own] / np.sqrt(target.noise * np.where(usable, left[own], np.inf))
+        sigmas[own] = np.maximum(sigmas[own], plain / _OWN_PAST)
         if not (merits := np.where(sigmas > _ENTERS, sigmas * favour, 0.0)).any():
             break
         chosen.append(term := int(merits.argmax()))
