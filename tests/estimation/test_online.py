@@ -211,3 +211,15 @@ def test_events_one_by_one_equal_one_batch(kind, window):
     single = pickle.loads(pickle.dumps(single))
     assert repr(single) == repr(whole)
     np.testing.assert_allclose(single.covariance().values, whole.covariance().values, atol=1e-12)
+
+
+@pytest.mark.parametrize("window", [None, 2000])
+def test_a_warning_that_arises_later_is_issued_once_and_always_carried(window):
+    live = hs.OnlineEstimator(0.1, 2, window=window)
+    live.update(np.sort(np.random.default_rng(0).uniform(0, 3000, 9000)))
+    assert not live.estimate().warnings
+    live.update([], now=3600.0)
+    with pytest.warns(hs.EstimationWarning) as caught:
+        first = live.estimate()
+    assert any("long gaps" in str(warning.message) for warning in caught)
+    assert pickle.loads(pickle.dumps(live.estimate())).warnings == first.warnings

@@ -1,6 +1,6 @@
 """`estimate`: from data to an `Estimate`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Integral
@@ -144,8 +144,9 @@ def estimate(
         spectral, climb = fit, likeliest_by_class if fit.classwise else likeliest
         fit, hidden = climb(spectral, data, executor, threads)
         case = Case(covariance, fit.factored, fit.edges, fit.values, fit.norms, findings)
-        kept = [text for kind, text in doubts.items() if kind not in (*KERNEL_DOUBTS, "damped")]
-        fit = replace(fit, warnings=(*kept, *kernel_doubts(case).values(), *filter(None, [hidden])))
+        kept = [text for kind, text in doubts().items() if kind not in (*KERNEL_DOUBTS, "damped")]
+        own = *kernel_doubts(case).values(), *filter(None, [hidden])
+        fit = replace(fit, known_warnings=(*kept, *own))
         if not hidden and (note := disagreement(spectral, fit)):
             fit = replace(fit, notes=(*fit.notes, note))
     for message in fit.warnings:
@@ -206,11 +207,11 @@ def factor(
     seasonal: bool = False,
     notes: Sequence[str] = (),
     findings: Findings = _GIVEN,
-) -> tuple[Fit, Doubts]:
-    """The estimate, and its warnings by kind. Nothing is issued."""
+) -> tuple[Fit, Callable[[], Doubts]]:
+    """The estimate, and a call that finds its warnings by kind. Nothing is issued."""
     require_events(covariance)
     factored = without_seasonality(covariance) if seasonal else covariance
-    doubts = data_doubts(covariance, seasonal)
+    doubts: Doubts = {}
     if covariance.records and covariance.records[0].provenance.facts:
         notes = [*notes_of([record.provenance for record in covariance.records]), *notes]
     several, by_class, classwise = len(covariance.names) > 1, covariance.by_class, None
@@ -238,7 +239,14 @@ def factor(
         )
     edges = kernel_edges(covariance.grid)
     norms = integrated(edges, values)
-    doubts |= kernel_doubts(Case(covariance, factored, edges, values, norms, findings))
+    case = Case(covariance, factored, edges, values, norms, findings)
+    found: list[Doubts] = []
+
+    def all_doubts() -> Doubts:
+        if not found:
+            found.append(data_doubts(covariance, seasonal) | doubts | kernel_doubts(case))
+        return found[0]
+
     notes = [*notes, *filter(None, [noise_note(covariance, norms), bars_note(covariance)])]
     fit = Fit(
         covariance,
@@ -247,9 +255,9 @@ def factor(
         values,
         seasonal=seasonal,
         tuned=findings.lag_was_chosen,
-        warnings=tuple(doubts.values()),
+        known_warnings=all_doubts,
         notes=tuple(notes),
         classwise=classwise,
         known_factored=factored,
     )
-    return fit, doubts
+    return fit, all_doubts

@@ -1,5 +1,6 @@
 """An estimated kernel as a plain value, with what was measured and how it was solved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias, get_args
@@ -11,6 +12,7 @@ from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.inference import jackknife
+from hawkspec.estimation.inference.data_warnings import Doubts
 from hawkspec.estimation.inference.small_samples import missing_deviation
 from hawkspec.estimation.inference.symmetry import SymmetryCheck, check_symmetry
 from hawkspec.estimation.shapes import smoothing
@@ -45,7 +47,7 @@ class FittedBaseline(NamedTuple):
 
 @dataclass(eq=False)
 class Fit:
-    """Only the `known_` fields change, from None, when their property is first asked for."""
+    """Only the `known_` fields change, when their property is first asked for."""
 
     covariance: Measured
     solver: Solver
@@ -54,7 +56,7 @@ class Fit:
     seasonal: bool = False
     smoothed: bool = False
     tuned: bool = False  # Whether the maximum lag was chosen from the data.
-    warnings: tuple[str, ...] = ()
+    known_warnings: tuple[str, ...] | Callable[[], Doubts] = ()  # Or how to find them.
     notes: tuple[str, ...] = ()
     fitted_baseline: FittedBaseline | None = None  # Only the likelihood fits one.
     classwise: Classwise | None = None  # With marks. `values` is then its mean.
@@ -71,6 +73,12 @@ class Fit:
     @property
     def names(self) -> tuple[str, ...]:
         return self.covariance.names
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if callable(known := self.known_warnings):
+            self.known_warnings = known = tuple(known().values())
+        return known
 
     @property
     def method(self) -> Method:

@@ -22,6 +22,8 @@ from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import GridKind, make_grid
 from hawkspec.moments.measured import Measured, require_same_names
 
+_NEW_SHARE = 0.01
+
 
 class OnlineEstimator:
     """A kernel estimate that follows a stream of events, in bounded memory.
@@ -54,6 +56,7 @@ class OnlineEstimator:
 
     __module__ = "hawkspec"
     _edges: Edges | None = None
+    _next_check = 0.0, 0.0  # The count of events, and the time.
 
     def __init__(
         self,
@@ -150,13 +153,25 @@ class OnlineEstimator:
     def estimate(self) -> Estimate:
         """The estimate from all events so far, or from the window.
 
-        Each kind of warning is issued once; every result carries all that apply to it.
+        Each kind of warning is issued once, and looked for whenever 1% of the data is new. Every
+        result carries all that apply to it.
         """
-        fit, doubts = factor(self._measured(), self._structure, self._tail)
-        for kind in doubts.keys() - self._warned:
-            self._warned.add(kind)
-            warn(doubts[kind])
+        fit, doubts = factor(measured := self._measured(), self._structure, self._tail)
+        if self._is_due_for_checks(measured):
+            for kind in doubts().keys() - self._warned:
+                self._warned.add(kind)
+                warn(doubts()[kind])
         return wrap(Estimate, fit)
+
+    def _is_due_for_checks(self, measured: Measured) -> bool:
+        """They cost as much as the estimate."""
+        assert self._stream
+        events, time = self._stream.count, measured.records[0].start + measured.duration
+        if events < self._next_check[0] and time < self._next_check[1]:
+            return False
+        more_events = _NEW_SHARE * int(measured.counts.sum())
+        self._next_check = events + more_events, time + _NEW_SHARE * measured.duration
+        return True
 
     def __getstate__(self) -> State:
         with self._lock:

@@ -345,10 +345,11 @@ class Estimate(Front[Fit]):
         self._inner = from_state(state)
 
     def _restore_unversioned(self, attributes: State) -> None:
-        same = ("edges", "values", "seasonal", "smoothed", "warnings", "notes")
+        same = ("edges", "values", "seasonal", "smoothed", "notes")
         self._inner = Fit(
             unwrap(attributes["covariance"]),
             attributes["_solver"],
+            known_warnings=attributes["warnings"],
             known_deviations=attributes.get("_deviations"),
             **{name: attributes[name] for name in same},
         )

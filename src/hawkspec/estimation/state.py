@@ -61,7 +61,7 @@ def from_state(state: State) -> Fit:
         seasonal=settings["seasonal"],
         smoothed=settings["smoothed"],
         tuned=settings.get("tuned", False),
-        warnings=tuple(settings["warnings"]),
+        known_warnings=tuple(settings["warnings"]),
         notes=tuple(settings["notes"]),
         fitted_baseline=fitted,
         classwise=classwise,

@@ -131,11 +131,13 @@ def _unit(covariance: Measured) -> str | None:
 
 def _silent_share(day: Moments, max_lag: float) -> float:
     """In gaps that would have held hundreds of events."""
-    if np.count_nonzero(day.profile[:-1]) == day.profile[:-1].size or not day.events.any():
+    cells = day.profile if len(day.profile) > 1 else day.events  # A window keeps no profile.
+    if np.count_nonzero(cells[:-1]) == cells[:-1].size or not day.events.any():
         return 0.0
     long = max(_SURELY_ACTIVE * day.duration / int(day.events.sum()), max_lag)
-    active = np.concatenate([[-1], np.flatnonzero(day.profile.any(axis=1)), [len(day.profile)]])
-    gaps = (active[1:] - active[:-1] - 1) * day.cell
+    edges = np.arange(len(cells) + 1) * day.cell if cells is day.profile else day.edges
+    active = np.flatnonzero(cells.any(axis=1))
+    gaps = np.append(edges[active], edges[-1]) - np.append(0.0, edges[active + 1])
     return float(gaps @ (gaps > long)) / (day.duration or 1.0)
 
 
