@@ -1,6 +1,6 @@
-"""What a release promises: its surface, and objects that users may have pickled.
+"""What a release promises: its surface, and objects that users may have pickled or saved.
 
-``python tests/released/specimens.py`` records both for the installed version in `tests/data`.
+``python tests/released/specimens.py`` records them for the installed version in `tests/data`.
 Run it once for each release, and never again for that one.
 """
 
@@ -20,7 +20,12 @@ import hawkspec as hs
 from hawkspec.cli import build_parser, main
 
 KEPT = Path(__file__).parents[1] / "data"
+SAVED = ("marked estimate", "estimate from counts", "estimate with drift", "network")
 _OPERATORS = ("__call__", "__add__", "__radd__", "__len__", "__iter__")
+
+
+def saved_path(label, release):
+    return KEPT / f"{label.replace(' ', '-')}-{release}.npz"
 
 
 def days():
@@ -33,6 +38,36 @@ def days():
             for name, k in (("up", 7), ("down", 11))
         }
         yield hs.Events(stamps)
+
+
+def studies(model):
+    """What release 1.1 added."""
+    events = model.simulate(2000, seed=0)
+    kernels = [hs.Exponential(1, 4), hs.Exponential(3, 4)]
+    marked = hs.MarkedHawkes(1, kernels, edges=[100], marks=[10, 100, 500])
+    sized = hs.estimate(marked.simulate(2000, seed=0), 0.25, 1, marks=[100])
+    steady = hs.estimate(days(), 0.5, 2, drift=20, structure="mirror")
+    bars = hs.Events.from_counts(np.bincount(events.times[0].astype(int)), 1)
+    tracker = model.track(events)
+    tracker.update({"up": 0.5})
+    return {
+        "marked events": marked.simulate(20, seed=0),
+        "marked model": marked,
+        "marked covariance": sized.covariance,
+        "marked estimate": sized,
+        "marks": sized.marks,
+        "counts": hs.Events.from_counts([3, 0, 250], 60),
+        "estimate from counts": hs.estimate(bars, 1, 5),
+        "estimate with drift": steady,
+        "likeliest estimate": hs.estimate(events, 0.25, 1, method="likelihood"),
+        "refined model": hs.Hawkes(1, hs.Exponential(1, 4)).refine(events.times[0]),
+        "cumulative": steady.cumulative([1, 2]),
+        "timeline": steady.timeline(),
+        "baseline path": steady.baseline_path(),
+        "network": hs.network(events),
+        "tracker": tracker,
+        "forecast": model.forecast(5, history=tracker, paths=20, seed=0),
+    }
 
 
 def specimens():
@@ -66,6 +101,7 @@ def specimens():
         "symmetry": used.symmetry,
         "power law fit": hs.estimate(clustered, 0.1, 4).fit_power_law(0.1, 3),
         "online": live,
+        **studies(model),
     }
 
 
@@ -77,6 +113,8 @@ def contents(thing):
     """Every public attribute, down to plain values."""
     if isinstance(thing, hs.OnlineEstimator):
         return contents(thing.covariance())
+    if isinstance(thing, hs.Tracker):
+        return [contents(thing.names), thing.now, thing.intensity(), thing.expected(5)]
     if type(thing) in (tuple, list):
         return [contents(item) for item in thing]
     if not type(thing).__module__.startswith("hawkspec"):
@@ -112,9 +150,12 @@ def _keys(value, prefix=""):
 def _json_keys():
     times = hs.Hawkes(1, hs.PowerLaw(0.1, -1.5, 0.1)).simulate(3000, seed=0).times[0]
     commands = {
-        "estimate": "*.csv --min-events 9 --step 0.1 --max-lag 4 --power-law 0.1 3",
+        "estimate": "*.csv --min-events 9 --step 0.1 --max-lag 4 --power-law 0.1 3 --timeline "
+        "--mark 0",
         "covariance": "*.csv --min-events 9 --step 0.1 --max-lag 4 -o one.npz",
         "merge": "one.npz -o all.npz",
+        "inspect": "*.csv --min-events 9",
+        "network": "*.csv --min-events 9",
     }
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         np.savetxt("full.csv", times)
@@ -128,8 +169,10 @@ def _json_keys():
 def surface(objects):
     commands = build_parser()._subparsers._group_actions[0].choices
     public = {name: getattr(hs, name) for name in hs.__all__}
-    made = ("Events", "Exponential", "PowerLaw", "Tabulated", "Hawkes", "OnlineEstimator")
+    made = ("Events", "Exponential", "PowerLaw", "Tabulated", "Hawkes", "MarkedHawkes")
+    made += ("OnlineEstimator",)
     calls = {name: f for name, f in public.items() if inspect.isfunction(f) or name in made}
+    calls["Events.from_counts"] = hs.Events.from_counts
     for label, thing in objects.items():
         for name in _members(thing):
             if inspect.isfunction(method := getattr(type(thing), name, None)):
@@ -153,3 +196,5 @@ if __name__ == "__main__":
     lines = (f"{json.dumps(part)}: {json.dumps(value)}" for part, value in surface(objects).items())
     with (KEPT / f"surface-{hs.__version__}.json").open("x") as file:
         file.write("{" + ",\n".join(lines) + "}\n")
+    for label in SAVED:
+        objects[label].save(saved_path(label, hs.__version__))

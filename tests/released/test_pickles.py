@@ -43,6 +43,14 @@ def test_a_released_pickle_opens_whole_and_pickles_again(label):
     assert str(loaded) and repr(loaded)
 
 
+@pytest.mark.parametrize("label", specimens.SAVED)
+@pytest.mark.parametrize("release", [path.stem.removeprefix("pickles-") for path in FILES[1:]])
+def test_a_released_file_opens_whole(label, release):
+    loaded = hs.load(specimens.saved_path(label, release))
+    assert_holds(specimens.contents(loaded), KEPT[f"pickles-{release} {label}"][1])
+    assert loaded.to_model().simulate(10, seed=0).names == loaded.names
+
+
 def test_old_results_still_work_with_new_ones(tmp_path):
     old = {label: pickle.loads(stored) for label, (stored, _) in KEPT.items()}
     events, fit = old["pickles-1.0.0 events"], old["pickles-1.0.0 estimate"]
@@ -75,7 +83,6 @@ class _PublicOnly(pickle.Unpickler):
 
 def test_results_are_pickled_by_public_names_and_plain_values():
     objects = specimens.specimens()
-    objects["refined"] = hs.Hawkes(1, hs.Exponential(1, 4)).refine(objects["events that were read"])
     for label in objects.keys() - NO_RESULTS:
         copy = _PublicOnly(io.BytesIO(pickle.dumps(objects[label]))).load()
         assert_holds(specimens.contents(copy), specimens.contents(objects[label]))
