@@ -38,7 +38,8 @@ def test_a_trillion_events_cost_only_their_bins():
     counts = np.random.default_rng(0).poisson(2e6, 50_000)
     found = hs.covariance(hs.Events.from_counts(counts, 1), 1, 3)
     assert found.values[0, 0, 0] == pytest.approx(counts.var(), rel=1e-6)
-    with pytest.raises(hs.InputError, match="volumes"):
+    # With the JIT off, NumPy reports the overflow before the check does.
+    with np.errstate(over="ignore"), pytest.raises(hs.InputError, match="volumes"):
         hs.covariance(hs.Events.from_counts(counts * 1000, 1), 1, 3)
 
 

@@ -76,7 +76,7 @@ class Timeline(Result):
             f"  {label:{width}}  {ratio:.3f} +- {error:.3f}  {rates.sum():.4g} per s"
             for label, ratio, error, rates in rows
         )
-        return "\n".join(["Branching ratio and rate through time", *lines])
+        return "\n".join(["Spectral branching ratio and rate through time", *lines])
 
 
 def labelled_in_order(records: tuple[Record, ...]) -> list[tuple[str, Record]]:

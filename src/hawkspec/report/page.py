@@ -175,6 +175,8 @@ def _through_time(fit: Estimate, timeline: Timeline | None) -> str:
     if timeline is None and days == 1:
         return figures((fit.baseline_path().plot, caption))
     ratios = "The branching ratio through time, with 95% intervals."
+    if fit.method == "likelihood":
+        ratios += " These are spectral estimates, and can differ from the likelihood's."
     return figures((fit.baseline_path().plot, caption), ((timeline or fit.timeline()).plot, ratios))
 
 
