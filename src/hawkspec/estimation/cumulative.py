@@ -101,9 +101,13 @@ def has_live_tail(fit: Fit) -> bool:
     return any(text.startswith(ALIVE) for text in fit.warnings)
 
 
-def by_decade(fit: Fit) -> Cumulative:
-    """At powers of ten, and at the last lag that can be trusted."""
+def decade_lags(fit: Fit) -> Floats:
+    """Powers of ten, and the last lag that can be trusted."""
     grid = fit.covariance.grid
     last = grid.max_lag * (TRUSTED_SHARE if has_live_tail(fit) else 1)
     exponents = np.arange(np.ceil(np.log10(2 * grid.step) - 1e-9), np.log10(last / 1.5))
-    return cumulative(fit, np.append(10.0 ** exponents[-_MOST_DECADES:], last))
+    return np.append(10.0 ** exponents[-_MOST_DECADES:], last)
+
+
+def by_decade(fit: Fit) -> Cumulative:
+    return cumulative(fit, decade_lags(fit))

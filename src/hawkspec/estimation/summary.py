@@ -1,14 +1,19 @@
 """An estimate in words."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from hawkspec._support.layout import layout
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baseline_path import baseline_path
-from hawkspec.estimation.cumulative import TRUSTED_SHARE, by_decade, has_live_tail
+from hawkspec.estimation.cumulative import (
+    TRUSTED_SHARE,
+    cumulative,
+    decade_lags,
+    has_live_tail,
+    ratios_up_to,
+)
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.marks import in_lines, marks_of_fit
 from hawkspec.events.provenance import reading_facts
@@ -101,13 +106,14 @@ def tail_caveat(fit: Fit) -> str:
 
 
 def _by_lag(fit: Fit, with_errors: bool) -> str:
-    plain = replace(fit, known_deviations=np.zeros((1, *fit.values.shape)))
-    found = by_decade(fit if with_errors else plain)
-    rows = zip(found.lags, found.branching_ratio, found.branching_ratio_stderr, strict=True)
-    return "\n".join(
-        f"{ratio:.3f}{f' +- {error:.3f}' * with_errors} to {lag:.4g} s"
-        for lag, ratio, error in rows
-    )
+    lags = decade_lags(fit)
+    if with_errors:
+        found = cumulative(fit, lags)
+        pairs = zip(found.branching_ratio, found.branching_ratio_stderr, strict=True)
+        ratios = [f"{ratio:.3f} +- {error:.3f}" for ratio, error in pairs]
+    else:
+        ratios = [f"{ratio:.3f}" for ratio in ratios_up_to(fit, lags)]
+    return "\n".join(f"{ratio} to {lag:.4g} s" for ratio, lag in zip(ratios, lags, strict=True))
 
 
 def _baseline(fit: Fit) -> str:

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from hawkspec.estimation.cumulative import by_decade, cumulative, ratios_up_to
+from hawkspec.estimation.cumulative import cumulative, decade_lags, ratios_up_to
 from hawkspec.estimation.fit import Fit
 
 _MATERIAL, _SIGMAS = 0.05, 4.0
 
 
 def disagreement(spectral: Fit, likeliest: Fit) -> str | None:
-    own = by_decade(likeliest)
-    gaps = np.abs(ratios_up_to(spectral, own.lags) - own.branching_ratio)
-    if gaps.max() < _MATERIAL:  # This spares the spectral errors.
+    lags = decade_lags(likeliest)
+    gaps = np.abs(ratios_up_to(spectral, lags) - ratios_up_to(likeliest, lags))
+    if gaps.max() < _MATERIAL:  # This spares the errors.
         return None
-    other = cumulative(spectral, own.lags)
+    own, other = cumulative(likeliest, lags), cumulative(spectral, lags)
     gaps *= gaps > _SIGMAS * np.hypot(own.branching_ratio_stderr, other.branching_ratio_stderr)
     if gaps[n := gaps.argmax()] < _MATERIAL:
         return None

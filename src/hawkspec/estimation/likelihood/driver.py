@@ -53,7 +53,7 @@ def _settled(spectral: Fit, top: Summit) -> Summit:
     returned = integrated(top.edges, top.values - values) @ rates
     # Under inhibition, what made up for an entry far below zero would remain.
     values, returned = np.where(returned[:, None] < 0, top.values, values), returned.clip(0)
-    factors = np.maximum(1 + returned / top.baseline.mean, 0.5)
+    factors = 1 + returned / top.baseline.mean
     baseline = top.baseline._replace(values=top.baseline.values * factors)
     return top._replace(values=values, baseline=baseline)
 

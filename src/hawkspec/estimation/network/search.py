@@ -36,14 +36,18 @@ class Target:
         left = sums.coincidences[i, i] - self.gram.clock * (sums.squared_means[i] + squares)
         self.noise = max(left, 0.1 * sums.counts[i], 1e-9) / sums.duration
 
+    def steady(self, left: Floats, terms: Ints | slice) -> Floats:
+        """The scores' variance under steady noise; infinite for terms that others explain."""
+        usable = left > _COLLINEAR * self.norms[terms] + 1e-100
+        return self.noise * np.where(usable, left, np.inf)
+
     def sigmas(self, scores: Floats, left: Floats, terms: Ints | slice = slice(None)) -> Floats:
         """Signed. `left` is each term's squared norm, less what the other terms explain of it.
 
         The variance is the larger of the one seen at the events, which holds for bursts, and that
         of steady noise. Of what a link itself adds to it, a third counts, as in a Poisson deviance.
         """
-        usable = left > _COLLINEAR * self.norms[terms] + 1e-100
-        steady = self.noise * np.where(usable, left, np.inf)
+        steady = self.steady(left, terms)
         own = self._skews[terms] * np.maximum(scores, 0.0) / steady
         factor = np.maximum(self.burstiness[terms] - 2 * own / 3, 1 + own / 3)
         return scores / np.sqrt(steady * factor)
@@ -85,8 +89,7 @@ def _forward(target: Target, favour: Floats) -> tuple[Ints, Floats]:
         sigmas = np.abs(target.sigmas(scores, left))
         # A few bursts are weak evidence of a link, but its own past must be allowed for. Otherwise
         # all events together, less each other source, would stand in for it.
-        usable = left[own] > _COLLINEAR * target.norms[own]
-        plain = scores[own] / np.sqrt(target.noise * np.where(usable, left[own], np.inf))
+        plain = scores[own] / np.sqrt(target.steady(left[own], own))
         sigmas[own] = np.maximum(sigmas[own], plain / _OWN_PAST)
         if not (merits := np.where(sigmas > _ENTERS, sigmas * favour, 0.0)).any():
             break

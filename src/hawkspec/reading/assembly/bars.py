@@ -31,12 +31,11 @@ class Bars:
         if gaps[at] > self._longest[0]:
             self._longest = int(gaps[at]), int(rows.time[at] - gaps[at])
         groups = 0 if rows.group is None else rows.group
-        distinct = np.unique(np.cumsum(gaps > 0) * len(self._present) + groups)
+        bins = np.cumsum(gaps > 0) * len(self._present) + groups
+        distinct = np.unique(bins)
         self._present += np.bincount(distinct % len(self._present), minlength=len(self._present))
         if rows.side is not None:
-            distinct = np.unique(
-                (np.cumsum(gaps > 0) * len(self._present) + groups) * 2 + rows.side
-            )
+            distinct = np.unique(bins * 2 + rows.side)
         self._repeated += len(gaps) + folded - len(distinct)
 
     @property

@@ -128,9 +128,10 @@ class Realization:
             "feeds": found.feeds.mismatch(stream.dated),
             "bins": found.bars and found.bars.repeats(),
         }
-        doubts += [(kind, f"{self._label(files)}: {text}") for kind, text in own.items() if text]
+        label = self._label(files)
+        doubts += [(kind, f"{label}: {text}") for kind, text in own.items() if text]
         return Provenance(
-            self._label(files),
+            label,
             files,
             found.tied,
             merged=found.tied if options.ties == "merge" else 0,

@@ -83,6 +83,9 @@ class Columns:
     def named(self, pattern: str) -> list[int]:
         return [n for n, key in enumerate(self._keys) if re.fullmatch(pattern, key)]
 
+    def names_a_bid(self) -> bool:
+        return bool(self.named(QUOTE.format(side="bid", short="bp")))
+
     def only(self, candidates: list[int], what: str, option: str) -> int:
         if len(candidates) == 1:
             return candidates[0]

@@ -5,7 +5,7 @@ import numpy as np
 from hawkspec.reading.account import Account
 from hawkspec.reading.formats.values import labels
 from hawkspec.reading.options import Options
-from hawkspec.reading.selection.columns import QUOTE, Columns
+from hawkspec.reading.selection.columns import Columns
 
 _COUNT_NAMES = (
     "(trade|event|tick|spike)?counts?|n|(n|num|number|numberof|no)(trades|events|ticks)|trades"
@@ -44,8 +44,9 @@ def point_out(columns: Columns, options: Options, time: tuple[int, ...], account
     if columns.vendor.layouts:
         account.facts["vendor"] = columns.vendor.name
     if options.events == "all" and options.count is None:
-        quotes = columns.named(QUOTE.format(side="bid", short="bp"))
-        account.facts["rows"] = "quotes, each an event" if quotes else "each an event"
+        account.facts["rows"] = (
+            "quotes, each an event" if columns.names_a_bid() else "each an event"
+        )
     if options.count is None and not options.follows_quotes:
         for column in columns.named(_COUNT_NAMES)[:1]:
             values = columns.numbers(column)

@@ -5,7 +5,7 @@ import re
 from hawkspec._support.errors import InputError
 from hawkspec.reading.account import listed
 from hawkspec.reading.formats.values import label_key, labels
-from hawkspec.reading.selection.columns import QUOTE, Columns
+from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.selection.filters import Filter, with_label, with_price
 
 _KIND_NAMES = "(event|msg|message|record|update|tick)?(type|kind)|event|action"
@@ -54,7 +54,7 @@ def trade_filter(columns: Columns, filtered: list[int], by_side: bool) -> Filter
                 f"{columns.describe([column])} are trades; choose with where= from "
                 f"{listed(seen)}"
             )
-    if not columns.named(QUOTE.format(side="bid", short="bp")):
+    if not columns.names_a_bid():
         return None
     if not (price := columns.named("(trade|last)?(price|px)|last")):
         raise OnlyQuotesError(
