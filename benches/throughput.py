@@ -3,7 +3,6 @@
 import numpy as np
 
 import hawkspec as hs
-from hawkspec.events.clock import Binner
 
 from .workloads import (
     BURSTY,
@@ -46,6 +45,8 @@ class Binning(_Stage):
     params, param_names = [SIZES, ["float", "integer"]], ["events", "stamps"]
 
     def prepare(self, count, kind):
+        from hawkspec.events.clock import Binner  # Private, so a version may lack it.
+
         times = simulated("exponential", count).times[0]
         stamps = times if kind == "float" else (times * 1e9).astype(np.int64)
         stamps.flags.writeable = False

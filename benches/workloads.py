@@ -1,5 +1,7 @@
 """The data and the measuring tools that the benchmarks and the tables share."""
 
+from __future__ import annotations  # Older releases lack some of the types.
+
 import os
 import subprocess
 import sys

@@ -1,0 +1,1 @@
+"""The regression gate: the asv benchmarks, timed in pairs on two versions."""
