@@ -13,9 +13,24 @@ from pathlib import Path
 
 from gate.installs import Install, install
 from gate.pairs import CaseError, Pair
-from gate.verdicts import FAILING, HEADING, MEMORY_FACTOR, TIME_FACTOR, Case
+from gate.verdicts import (
+    FAILING,
+    FEWEST_PAIRS,
+    HEADING,
+    MEMORY_FACTOR,
+    MOST_PAIRS,
+    TIME_FACTOR,
+    Case,
+)
 
 ROOT = Path(__file__).resolve().parents[2]
+
+
+def _unsettled(cases: list[Case]) -> list[Case]:
+    """Once a case has failed, the others only get the pairs that a ratio and its interval need."""
+    failed = any(case.is_settled and case.verdict in FAILING for case in cases)
+    most = FEWEST_PAIRS if failed else MOST_PAIRS
+    return [case for case in cases if not case.is_settled and len(case.samples) < most]
 
 
 def compare(
@@ -28,7 +43,7 @@ def compare(
             for name, kind in compiling.cases.items()
             if re.search(pattern, name)
         ]
-    while waiting := [case for case in cases if not case.is_settled]:
+    while waiting := _unsettled(cases):
         print(f"measuring {len(waiting)} of {len(cases)} cases", file=sys.stderr)
         with contextlib.closing(Pair(base, head, benchmarks)) as pair:
             for case in sorted(waiting, key=lambda case: not case.is_time):  # Those compile.
@@ -48,7 +63,7 @@ def report(cases: list[Case]) -> int:
     if all(case.errors[1] for case in cases):
         print("nothing was compared: no benchmark that matches the pattern runs")
         return 2
-    if noisy := sum(case.verdict == "too noisy" for case in cases):
+    if noisy := sum(case.verdict == "unclear" for case in cases):
         print(f"{noisy} of the cases were too noisy to rule out a slowdown")
     print("passed")
     return 0

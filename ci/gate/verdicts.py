@@ -67,7 +67,7 @@ class Case:
         if self.ratio > self.factor and low > 1:
             return "SLOWER"
         if high >= self.factor**2:
-            return "too noisy"
+            return "unclear"
         return "faster" if self.ratio < 1 / self.factor and high < 1 else "ok"
 
     def _amount(self, value: float) -> str:

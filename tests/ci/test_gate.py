@@ -40,7 +40,7 @@ def test_the_interval_covers_95_percent(pairs):
 
 def test_noise_is_not_called_a_pass():
     samples = [Sample(1, ratio, ratio) for ratio in [0.6, 1.7] * 5]
-    assert Case("job", True, TIME_FACTOR, samples).verdict == "too noisy"
+    assert Case("job", True, TIME_FACTOR, samples).verdict == "unclear"
 
 
 BENCHMARKS = """
