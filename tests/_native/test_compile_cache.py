@@ -52,7 +52,7 @@ def test_an_upgrade_that_changes_only_a_helper_takes_effect(tmp_path):
 import numpy as np
 from hawkspec._native.counting.stamps import label_bins
 cells = np.zeros((2, 1), int)
-label_bins(np.array([0, 0, 1]), 0, 1, 0, 0, np.empty(0, np.uint8), 0, cells)
+label_bins(np.repeat([0, 1], [200, 100]), 0, 1, 0, 0, np.empty(0, np.uint8), 0, cells)
 print(*cells.ravel(), "loaded" if label_bins.stats.cache_hits else "compiled")
 """
     helpers = package / "_native" / "compiling" / "jit.py"
@@ -61,9 +61,9 @@ print(*cells.ravel(), "loaded" if label_bins.stats.cache_hits else "compiled")
     )
     # The upgrade comes while a process still runs the old source, and has yet to compile it.
     upgrade = f"import hawkspec, os; os.replace({str(upgraded)!r}, {str(helpers)!r})"
-    assert python(upgrade + count_cells, env=environment) == "2 1 compiled\n"
-    assert python(count_cells, env=environment) == "3 0 compiled\n"
-    assert python(count_cells, env=environment) == "3 0 loaded\n"
+    assert python(upgrade + count_cells, env=environment) == "200 100 compiled\n"
+    assert python(count_cells, env=environment) == "300 0 compiled\n"
+    assert python(count_cells, env=environment) == "300 0 loaded\n"
 
 
 def test_bounds_checks_have_their_own_code(start, monkeypatch):

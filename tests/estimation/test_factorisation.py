@@ -82,7 +82,8 @@ def test_cutting_long_memory_is_refused_where_the_spectrum_turns_negative():
 )
 def test_failure_to_converge_is_an_error(monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 1)
-    monkeypatch.setattr(matrix_phase, "_MOST_DIRECT", 0)
+    monkeypatch.setattr(matrix_phase, "MOST_DIRECT", 0)
+    monkeypatch.setattr(minimum_phase, "MOST_DIRECT", 0)
     with pytest.raises(hs.InputError, match=r"did not converge.*singular"):
         hs.estimate(CHAIN.covariance(0.1, 2))
 
@@ -93,7 +94,7 @@ def test_the_recursion_and_the_iteration_agree(monkeypatch, d):
     fits = []
     for most in (1000, 0):
         for module in (matrix_phase, minimum_phase):
-            monkeypatch.setattr(module, "_MOST_DIRECT", most)
+            monkeypatch.setattr(module, "MOST_DIRECT", most)
         with warnings.catch_warnings(action="ignore"):
             fits.append(hs.estimate(events, 0.05, 2, structure="general").values)
     np.testing.assert_allclose(*fits, atol=1e-8)

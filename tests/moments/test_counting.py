@@ -15,11 +15,13 @@ from hawkspec.events.clock import Binner
 from hawkspec.moments.counting import counter, tally
 from hawkspec.moments.grid import make_grid
 
-SPARSE, DENSE = -1, -2  # Automatic, but with all levels or none taken to be sparse.
+# Automatic without the table, with all levels or none taken to be sparse, or with a tall pyramid.
+SPARSE, DENSE, PYRAMID = -1, -2, -3
 METHODS = {
     "auto": pairs.AUTO,
     "sparse": SPARSE,
     "dense": DENSE,
+    "pyramid": PYRAMID,
     "walk": pairs.WALK,
     "rows": pairs.ROWS,
     "fft": pairs.FFT,
@@ -38,6 +40,8 @@ def counted(bins, grid, method=pairs.AUTO, cuts=(), chunk=counter.CHUNK, threads
             counter,
             METHOD=max(method, 0),
             CHUNK=chunk,
+            TABLE=method == pairs.AUTO,
+            PYRAMID_PRODUCTS={SPARSE: 1e-9, DENSE: 1e-9, PYRAMID: 1000.0}.get(method, 20.0),
             SPARSE_PAIRS={SPARSE: 1000.0, DENSE: -1e9}.get(method, 4.0),
         ),
         mock.patch.object(tally, "EVENTS_PER_THREAD", 8),
@@ -78,7 +82,7 @@ def test_linear_counts_equal_the_reference(method, bins, lags, cuts, chunk, thre
     np.testing.assert_array_equal(found[0], naive.pair_counts(bins, lags))
 
 
-@pytest.mark.parametrize("method", ["auto", "sparse", "walk", "rows"])
+@pytest.mark.parametrize("method", ["auto", "sparse", "pyramid", "walk", "rows"])
 @given(bursty_bins(), st.sampled_from([16, 100, 10**5]), CUTS, CHUNKS, st.integers(1, 3))
 def test_every_level_of_the_log_grid_equals_the_reference(
     method, bins, steps, cuts, chunk, threads
@@ -94,7 +98,7 @@ def test_every_level_of_the_log_grid_equals_the_reference(
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("burst", [15, 16, 255, 256, 65_535, 65_536, 1_000_000])
+@pytest.mark.parametrize("burst", [15, 16, 254, 255, 256, 65_535, 65_536, 1_000_000])
 def test_no_accumulator_overflows(method, burst):
     bins = [np.repeat(np.arange(60), [burst] * 3 + [min(burst, 5000)] * 57)]
     found = counted(bins, make_grid(1, 50), METHODS[method], cuts=[0.1])
@@ -130,12 +134,39 @@ def test_long_streams_match_a_dense_computation(d, per_bin, lags):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_the_table_equals_the_walk_and_hands_over_at_a_burst(seed):
+    """Long enough for many stretches, and for rows to be summed from the starts of cache lines."""
+    rng = np.random.default_rng(seed)
+    d, lags = rng.choice([1, 1, 2, 3]), rng.choice([40, 600, 1000])
+    bins = [rng.exponential(rng.uniform(2, 12), 30_000).cumsum().astype(int) for _ in range(d)]
+    burst = np.full(rng.choice([0, 20, 200, 300, 5000]), rng.choice(bins[0]))
+    bins[0], grid = np.sort(np.append(bins[0], burst)), make_grid(1, int(lags))
+    found = counted(bins, grid, cuts=rng.random(3), threads=2)
+    np.testing.assert_array_equal(found, counted(bins, grid, pairs.WALK))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("d", "gap"), [(1, 3), (1, 700), (2, 100), (3, 5000)])
+def test_a_long_pyramid_equals_the_walk(d, gap):
+    rng, grid = np.random.default_rng(gap), make_grid(1, 10**6, "log")
+    bins = [rng.exponential(gap, 30_000).cumsum().astype(int) for _ in range(d)]
+    bins[0] = np.sort(np.append(bins[0], np.full(5000, rng.choice(bins[0]))))
+    expected = counted(bins, grid, pairs.WALK)
+    for method in (pairs.AUTO, PYRAMID):
+        found = counted(bins, grid, method, cuts=rng.random(3), threads=2)
+        np.testing.assert_array_equal(found[0], expected[0])
+        np.testing.assert_array_equal(found[1:, 8:], expected[1:, 8:])
+
+
+@pytest.mark.slow
 def test_a_cpu_without_wide_vectors_gives_the_same_counts(tmp_path, monkeypatch):
     code = (
         "import hashlib, numpy as np, hawkspec as hs\n"
         "t = np.sort(np.random.default_rng(0).integers(0, 10**7, 50_000))\n"
-        "for step in (100, 20_000, 2_000_000 // 10):\n"
-        "    measured = hs._support.results.unwrap(hs.covariance(t, step, 40 * step))\n"
+        "for step, lags in (20, 40), (2, 400), (30, 1000), (20_000, 40), (200_000, 40), (1, 1e5):\n"
+        "    found = hs.covariance(t, step, lags * step, grid='log' if step == 1 else 'linear')\n"
+        "    measured = hs._support.results.unwrap(found)\n"
         "    day = measured.records[0].moments\n"
         "    print(hashlib.sha256(day.sums.tobytes()).hexdigest())\n"
     )

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Collection
 from datetime import timedelta
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -29,6 +29,8 @@ def number(value: object, name: str) -> float:
 
 def seconds(value: object, name: str, *, allow_zero: bool = False) -> float:
     """A positive length of time, given in seconds or as a timedelta."""
+    if (type(value) is float or type(value) is int) and 0 < value < 1e300:
+        return float(value)
     if isinstance(value, timedelta):
         value = value / timedelta(seconds=1)
     elif isinstance(value, np.timedelta64):
@@ -51,7 +53,7 @@ def whole_number(value: object, name: str, least: int) -> int:
 def choice(value: object, name: str, options: Collection[Option]) -> Option:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
-    return cast(Option, value)
+    return value  # type: ignore[return-value]
 
 
 def float_array(values: object, name: str) -> Floats:

@@ -8,7 +8,7 @@ from pathlib import Path
 from hawkspec._support.cgroups import memory_caps
 from hawkspec._support.errors import InputError
 
-_NEVER_REFUSED = 64 * 2**20
+NEVER_REFUSED = 64 * 2**20
 _ASSUMED_WHERE_UNKNOWN = 16 * 2**30
 
 
@@ -31,7 +31,7 @@ def memory_limit() -> int:
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Raise unless `size` bytes fit."""
-    if size > _NEVER_REFUSED and size > (limit := memory_limit()):
+    if size > NEVER_REFUSED and size > (limit := memory_limit()):
         raise InputError(
             f"{what} would need {size / 1e9:.3g} GB, over the limit of {limit / 1e9:.3g} GB "
             f"(half of the memory open to this process); {remedy}"

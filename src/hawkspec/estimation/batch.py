@@ -8,12 +8,14 @@ from numbers import Integral
 import numpy as np
 
 from hawkspec._support.checks import choice, seconds
+from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import unwrap, wrap
-from hawkspec._support.types import Seconds
+from hawkspec._support.types import Floats, Seconds
 from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.classwise import Classwise
-from hawkspec.estimation.fit import METHODS, Fit, Method, integrated
+from hawkspec.estimation.direct import fit_day
+from hawkspec.estimation.fit import METHODS, Fit, Method
 from hawkspec.estimation.inference.data_warnings import Doubts, bars_note, data_doubts
 from hawkspec.estimation.inference.structure import choose_structure
 from hawkspec.estimation.inference.symmetry import check_symmetry
@@ -31,21 +33,23 @@ from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import (
     STRUCTURES,
     TAILS,
+    Solver,
     Structure,
     Tail,
     kernel_edges,
     solve,
 )
 from hawkspec.estimation.tuning.choice import choose_grid
-from hawkspec.events.classes import Classes, checked_classes
+from hawkspec.events.classes import Classes, Edges, checked_classes
+from hawkspec.events.events import Events
 from hawkspec.events.provenance import notes_of
-from hawkspec.events.realizations import Data
+from hawkspec.events.realizations import Data, single
 from hawkspec.moments.batch import class_edges, measure
 from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.grid import GRIDS, GridKind, make_grid
+from hawkspec.moments.grid import GRIDS, Grid, GridKind, make_grid
 from hawkspec.moments.measured import Measured, allowing_for, require_events
 
-_GIVEN = Findings()
+_GIVEN, _STORED = Findings(), Findings(stored=True)
 
 
 def estimate(
@@ -109,15 +113,15 @@ def estimate(
     >>> round(hs.estimate(events, step=0.05, max_lag=2).branching_ratio, 2)
     0.25
     """
-    if not isinstance(seasonal, bool | np.bool_):
+    if not isinstance(seasonal, (bool, np.bool_)):
         raise InputError(f"seasonal must be True or False, not {seasonal!r}")
     if likelihood := choice(method, "method", METHODS) == "likelihood":
         _require_events_to_reread(data)
     notes: list[str] = []
-    findings = Findings(stored=isinstance(data, Covariance))
+    findings, kernel = _STORED if isinstance(data, Covariance) else _GIVEN, None
     check_options(data.grid if isinstance(data, Covariance) else grid, structure, tail)
     edges = None
-    if not isinstance(data, Covariance):
+    if marks is not None and not isinstance(data, Covariance):
         edges, data = class_edges(marks, data)
     if isinstance(data, Covariance):
         covariance = _with_own_grid(unwrap(data), step, max_lag, grid)
@@ -129,12 +133,14 @@ def estimate(
         covariance = measure(chosen.grid, chosen.data, executor, threads, edges)
         notes, findings = [chosen.note], chosen.findings
     else:
-        covariance = measure(make_grid(step, max_lag, grid, drift), data, executor, threads, edges)
-    if isinstance(marks, Integral) and edges is not None and len(edges) + 1 < int(marks):
+        lags = make_grid(step, max_lag, grid, drift)
+        is_plain = tail == "extend" and structure != "mirror" and not seasonal and edges is None
+        covariance, kernel = _measure(lags, data, executor, threads, edges, is_plain)
+    if edges is not None and isinstance(marks, Integral) and len(edges) + 1 < int(marks):
         notes.append(
             f"the marks take too few values for {marks} classes, and have {len(edges) + 1}"
         )
-    fit, doubts = factor(covariance, structure, tail, bool(seasonal), notes, findings)
+    fit, doubts = factor(covariance, structure, tail, bool(seasonal), notes, findings, kernel)
     if likelihood and not isinstance(data, Covariance):
         if covariance.bar:
             raise InputError(
@@ -152,6 +158,23 @@ def estimate(
     for message in fit.warnings:
         warn(message)
     return wrap(Estimate, fit)
+
+
+def _measure(
+    grid: Grid,
+    data: Data,
+    executor: Executor | None,
+    threads: int | None,
+    edges: Edges | None,
+    is_plain: bool,
+) -> tuple[Measured, Floats | None]:
+    """With the kernel too, where one compiled call gives both."""
+    if not (is_plain and executor is None and (day := single(data))):
+        return measure(grid, data, executor, threads, edges), None
+    if threads is not None:
+        thread_count(threads)
+    found = fit_day(grid, day, borrowed=not isinstance(data, Events))
+    return found or (measure(grid, wrap(Events, day), None, threads), None)
 
 
 def _require_events_to_reread(data: object) -> None:
@@ -207,15 +230,21 @@ def factor(
     seasonal: bool = False,
     notes: Sequence[str] = (),
     findings: Findings = _GIVEN,
+    kernel: Floats | None = None,
 ) -> tuple[Fit, Callable[[], Doubts]]:
-    """The estimate, and a call that finds its warnings by kind. Nothing is issued."""
+    """The estimate, and a call that finds its warnings by kind. Nothing is issued.
+
+    `kernel` is the solution for one component, if that is known.
+    """
     require_events(covariance)
     factored = without_seasonality(covariance) if seasonal else covariance
     doubts: Doubts = {}
     if covariance.records and covariance.records[0].provenance.facts:
         notes = [*notes_of([record.provenance for record in covariance.records]), *notes]
     several, by_class, classwise = len(covariance.names) > 1, covariance.by_class, None
-    if several and structure == "auto" and not by_class:
+    if kernel is not None:
+        solver, values = Solver("symmetric" if structure == "auto" else structure, tail), kernel
+    elif several and structure == "auto" and not by_class:
         solver, values, reason, doubt = choose_structure(factored, tail)
         notes = [*notes, f'chose structure="{solver.structure}": {reason}']
         doubts |= {"symmetry": doubt} if doubt else {}
@@ -238,16 +267,6 @@ def factor(
             "there; shorten max_lag"
         )
     edges = kernel_edges(covariance.grid)
-    norms = integrated(edges, values)
-    case = Case(covariance, factored, edges, values, norms, findings)
-    found: list[Doubts] = []
-
-    def all_doubts() -> Doubts:
-        if not found:
-            found.append(data_doubts(covariance, seasonal) | doubts | kernel_doubts(case))
-        return found[0]
-
-    notes = [*notes, *filter(None, [noise_note(covariance, norms), bars_note(covariance)])]
     fit = Fit(
         covariance,
         solver,
@@ -255,9 +274,19 @@ def factor(
         values,
         seasonal=seasonal,
         tuned=findings.lag_was_chosen,
-        known_warnings=all_doubts,
-        notes=tuple(notes),
         classwise=classwise,
         known_factored=factored,
     )
+    norms, found = fit.norms, None
+
+    def all_doubts() -> Doubts:
+        nonlocal found
+        if found is None:
+            case = Case(covariance, factored, edges, values, norms, findings)
+            found = data_doubts(covariance, seasonal) | doubts | kernel_doubts(case)
+        return found
+
+    if several or covariance.bar:
+        notes = [*notes, *filter(None, [noise_note(covariance, norms), bars_note(covariance)])]
+    fit.notes, fit.known_warnings = tuple(notes), all_doubts
     return fit, all_doubts

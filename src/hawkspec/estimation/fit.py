@@ -27,7 +27,7 @@ _NOISELESS_DURATION = 1e12  # In mean gaps: what an exact covariance counts as, 
 
 def integrated(edges: Floats, values: Floats) -> Floats:
     """The norms of ``values[k, i, j]``."""
-    return ((edges[1:] - edges[:-1]) @ values.reshape(len(values), -1)).reshape(values.shape[1:])
+    return (edges[1:] - edges[:-1]).dot(values.reshape(len(values), -1)).reshape(values.shape[1:])
 
 
 Method: TypeAlias = Literal["spectral", "likelihood"]
@@ -47,7 +47,7 @@ class FittedBaseline(NamedTuple):
 
 @dataclass(eq=False)
 class Fit:
-    """Only the `known_` fields change, when their property is first asked for."""
+    """Once it is built, only the `known_` fields change, when they are first asked for."""
 
     covariance: Measured
     solver: Solver

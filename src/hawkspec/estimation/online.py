@@ -11,6 +11,7 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import State, unwrap, wrap
 from hawkspec._support.types import Instant, Seconds, Times, Unit
 from hawkspec.estimation.batch import check_options, factor
+from hawkspec.estimation.direct import fit_stream
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import Structure, Tail
 from hawkspec.events.classes import Edges, checked_edges
@@ -156,7 +157,12 @@ class OnlineEstimator:
         Each kind of warning is issued once, and looked for whenever 1% of the data is new. Every
         result carries all that apply to it.
         """
-        fit, doubts = factor(measured := self._measured(), self._structure, self._tail)
+        solved, structure, tail = None, self._structure, self._tail
+        if self._stream and tail == "extend" and structure != "mirror":
+            with self._lock:
+                solved = fit_stream(self._stream, self._names)
+        measured, kernel = solved or (self._measured(), None)
+        fit, doubts = factor(measured, structure, tail, kernel=kernel)
         if self._is_due_for_checks(measured):
             for kind in doubts().keys() - self._warned:
                 self._warned.add(kind)
@@ -169,7 +175,7 @@ class OnlineEstimator:
         events, time = self._stream.count, measured.records[0].start + measured.duration
         if events < self._next_check[0] and time < self._next_check[1]:
             return False
-        more_events = _NEW_SHARE * int(measured.counts.sum())
+        more_events = _NEW_SHARE * sum(measured.counts.tolist())
         self._next_check = events + more_events, time + _NEW_SHARE * measured.duration
         return True
 

@@ -7,11 +7,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hawkspec._native.counting import stamps as native
+from hawkspec._native.counting.stamps import FEWEST_STAMPS as FEWEST_STAMPS
 from hawkspec._support.types import Array
-
-FEWEST_STAMPS = 16
-# Floats that were once epoch seconds keep that rounding error when the origin is subtracted.
-_EPOCH_ROUNDING = 2.0**-21
 
 
 class Clock(NamedTuple):
@@ -21,26 +18,32 @@ class Clock(NamedTuple):
     slack: float = 0.0  # How far float stamps stray from the ticks, beyond their own rounding.
 
 
+NO_CLOCK = Clock()
+
+
 def detect_clock(arrays: Sequence[Array], per_second: int) -> Clock:
     filled = [array for array in arrays if len(array)]
     if sum(map(len, filled)) < FEWEST_STAMPS:
-        return Clock()
-    reference = filled[0][0].item()
+        return NO_CLOCK
+    reference = filled[0].item(0)
     if isinstance(reference, int):
         return Clock(math.gcd(*(native.integer_clock(array, reference) for array in filled)))
-    largest = max(max(abs(array[0]), abs(array[-1])) for array in filled)
-    span = max(array[-1] for array in filled) - min(array[0] for array in filled)
-    rounding = math.ulp(largest) + 2 * math.ulp(span)
-    for spacing in (1.0, 1e-3, 1e-6, 1e-9):
-        if spacing < 3 * rounding or spacing > span:
-            continue
-        slack = max(rounding, min(_EPOCH_ROUNDING * per_second, spacing / 1000))
-        ticks, misses = zip(
-            *(native.float_clock(array, reference, spacing, slack) for array in filled), strict=True
+    first, last = reference, filled[0].item(-1)
+    for array in filled[1:]:
+        first, last = min(first, array.item(0)), max(last, array.item(-1))
+    spacing, tick, slack, n = 1.0, 0, 0.0, 0
+    while n < len(filled):
+        own, ticks, stray = native.float_clock(
+            filled[n], reference, first, last, per_second, spacing
         )
-        if min(ticks) >= 0:
-            return Clock(math.gcd(*ticks) * spacing, 2 * slack if max(misses) > rounding else 0.0)
-    return Clock()
+        if not own:
+            return NO_CLOCK
+        if n and own < spacing:  # The earlier components must be on this finer grid too.
+            tick, slack, n = 0, 0.0, 0
+        else:
+            tick, slack, n = math.gcd(tick, ticks), max(slack, stray), n + 1
+        spacing = own
+    return Clock(tick * spacing, slack)
 
 
 def elapsed_seconds(start: float, end: float, per_second: int, slack: float = 0.0) -> float:
@@ -73,15 +76,12 @@ class Binner:
         rounding = 2.0**-52 * abs(origin) if isinstance(origin, float) else 0.0
         self._nudge = min((rounding + slack) / self.step, 0.5)
 
+    @property
+    def binning(self) -> native.Binning:
+        return self.origin, self._scale, self._nudge, self._whole_step, self._shift, self._skipped
+
     def fill(self, stamps: Array, bins: Array) -> None:
-        if self._whole_step:
-            native.bin_exactly(stamps, int(self.origin), self._whole_step, bins)
-        else:
-            native.bin_scaled(stamps, self.origin, self._scale, self._nudge, bins)
-        if self._shift:
-            bins >>= self._shift
-        if self._skipped:
-            bins -= self._skipped
+        native.fill_bins(stamps, self.binning, bins)
 
     def counting_from(self, first_bin: int) -> "Binner":
         """The same bins, numbered from `first_bin`."""

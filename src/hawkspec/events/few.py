@@ -28,6 +28,8 @@ def few_events(times: object, places: Mapping[str, int]) -> list[tuple[float, in
     """Pairs of time and component, in order. None for whatever needs the general checks."""
     if type(times) is float and len(places) == 1:
         return [(times, 0)]
+    if type(times) is np.ndarray and times.size > _MOST:
+        return None
     if type(times) is dict:
         columns = [(places.get(name, -1), column) for name, column in times.items()]
     elif len(places) == 1:
@@ -52,6 +54,8 @@ def _column(times: object) -> object:
 
 def under_names(times: object, names: tuple[str, ...]) -> object:
     """Components that an update leaves out have no events in it."""
+    if type(times) is np.ndarray and names == ("0",):
+        return times
     if isinstance(times, Mapping):
         return dict.fromkeys(names, ()) | {str(name): _column(own) for name, own in times.items()}
     if names and isinstance(times, list | tuple):

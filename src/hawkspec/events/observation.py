@@ -66,7 +66,7 @@ class Observation:
     def per_second(self) -> int:
         return PER_SECOND[self.stamps.unit]
 
-    @property
+    @cached_property
     def duration(self) -> float:
         return elapsed_seconds(self.start, self.end, self.per_second, self.clock.slack)
 
@@ -143,8 +143,10 @@ def borrowing(times: Times, start: float | None = None, end: float | None = None
     return in_window(to_stamps(times, "s"), start, end)
 
 
-def in_window(stamps: Stamps, start: Instant | None, end: Instant | None) -> Observation:
-    """A checked window, which defaults to the first and the last event."""
+def _given_window(
+    stamps: Stamps, start: Instant | None, end: Instant | None
+) -> tuple[Stamps, float, float]:
+    """With the stamps in a type that holds it."""
     given = {"start": start, "end": end}
 
     def bounds() -> dict[str, float]:
@@ -169,6 +171,15 @@ def in_window(stamps: Stamps, start: Instant | None, end: Instant | None) -> Obs
                 f"{place(name, len(stamps.names))} has events outside the window, {what}; "
                 "widen the window or cut the times"
             )
+    return stamps, begin, finish
+
+
+def in_window(stamps: Stamps, start: Instant | None, end: Instant | None) -> Observation:
+    """A checked window, which defaults to the first and the last event."""
+    if start is None and end is None and (extent := stamps.extent()):
+        begin, finish = extent
+    else:
+        stamps, begin, finish = _given_window(stamps, start, end)
     if finish - begin >= (2**63 if isinstance(begin, int) else 1e300):
         raise InputError(f"the times span {finish - begin:.3g} {stamps.unit}; use a coarser unit")
     return Observation(stamps, begin, finish)

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeAlias, cast
 
+import numpy as np
+
 from hawkspec._support.errors import InputError
 from hawkspec._support.results import unwrap, wrap
 from hawkspec._support.types import Times
@@ -19,10 +21,17 @@ _SEVERAL = (
 )
 
 
+def single(data: object) -> Observation | None:
+    """The realization, if the data is plainly one."""
+    if isinstance(data, Events):
+        return unwrap(data)
+    return borrowing(data) if isinstance(data, np.ndarray) else None
+
+
 def realizations(data: Data) -> Iterator[Observation]:
     """An `Events`, a bare array or an iterable of `Events`, as a lazy stream."""
-    if isinstance(data, Events):
-        yield unwrap(data)
+    if day := single(data):
+        yield day
     elif isinstance(data, str | os.PathLike):
         raise InputError(f"data is the path {str(data)!r}; pass hawkspec.read(path) instead")
     elif isinstance(data, Mapping) and any(isinstance(day, Events) for day in data.values()):

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from datetime import UTC, date, datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from hawkspec._support.types import Array, Floats, Ints, Pair
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MOST_COMPONENTS = 1024
 _INT64 = np.iinfo(np.int64)
+_NAT = _INT64.min
+_AS_THEY_ARE = (np.dtype(np.float64), np.dtype(np.int64))
 _TEMPORAL = {"M": "datetimes", "m": "timedeltas"}
 
 
@@ -43,10 +45,12 @@ class Stamps(NamedTuple):
 
     def extent(self) -> tuple[float, float] | None:
         """The first and the last stamp, if there are any."""
-        filled = [array for array in self.arrays if len(array)]
-        if not filled:
-            return None
-        return min(a[0].item() for a in filled), max(a[-1].item() for a in filled)
+        found = None
+        for array in self.arrays:
+            if len(array):
+                first, last = array.item(0), array.item(-1)
+                found = (min(first, found[0]), max(last, found[1])) if found else (first, last)
+        return found
 
     def in_own_terms(self, instant: float) -> float | np.datetime64 | np.timedelta64:
         if self.kind == "numbers":
@@ -158,9 +162,9 @@ def _sorted(array: Array, where: str) -> tuple[Array, int]:
         return array, 0
     disorder, ties = count_disorder_and_ties(array)
     # In sorted data, infinities and NaT (the least integer) can only be at the ends.
-    suspects = array if disorder else (array[0].item(), array[-1].item())
-    floats = array.dtype.kind == "f"
-    if disorder or not all(math.isfinite(end) and end != _INT64.min for end in suspects):
+    first, last = array.item(0), array.item(-1)
+    if disorder or not -math.inf < first <= last < math.inf or first == _NAT:
+        floats = array.dtype.kind == "f"
         missing = ~np.isfinite(array) if floats else array == _INT64.min
         if missing.any():
             index = int(missing.argmax())
@@ -194,6 +198,17 @@ def _marks_of(marks: object, names: tuple[str, ...]) -> list[Floats]:
 def to_stamps(times: object, unit: str, *, copy_below: int = 0, marks: object = None) -> Stamps:
     """Validate and sort. Arrays that need no conversion are copied below `copy_below` bytes."""
     choice(unit, "unit", PER_SECOND)
+    is_plain = type(times) is np.ndarray and times.dtype in _AS_THEY_ARE and times.ndim == 1
+    if (
+        is_plain
+        and marks is None
+        and (plain := cast(Array, times)).flags.c_contiguous
+        and plain.flags.aligned
+    ):
+        array, ties = _sorted(
+            read_only(plain.copy() if plain.nbytes < copy_below else plain), "times"
+        )
+        return Stamps((array,), ("0",), unit, "numbers", ties)
     columns, names = by_component(times)
     own_marks = None if marks is None else _marks_of(marks, names)
     places = [place(name, len(names)) for name in names]

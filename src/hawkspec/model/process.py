@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hawkspec._native.intensity.decay import LANES, aligned
+from hawkspec._native.compiling.vectors import aligned
+from hawkspec._native.intensity.decay import LANES
 from hawkspec._native.intensity.process import NEWEST, NOW, OLDEST, State, Table, Terms
 from hawkspec._native.likelihood.clipped_sweep import clipped_sweep
 from hawkspec._native.likelihood.sweep import sweep

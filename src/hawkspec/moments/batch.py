@@ -18,7 +18,7 @@ from hawkspec.events.classes import Classes, Edges, checked_classes, equal_edges
 from hawkspec.events.clock import Binner
 from hawkspec.events.events import Events
 from hawkspec.events.observation import Observation, Provenance
-from hawkspec.events.realizations import Data, as_data, realizations
+from hawkspec.events.realizations import Data, as_data, realizations, single
 from hawkspec.moments.counting.recorder import Recorder
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import Grid, GridKind, make_grid
@@ -172,6 +172,10 @@ def measure(
 ) -> Measured:
     if isinstance(data, StreamingSource):
         return data._measure(grid, executor, threads, edges)
+    if executor is None and (day := single(data)):
+        return from_records(
+            grid, day.names, pooled([record_of(day, threads, grid, edges)]), (), edges
+        )
     names: list[tuple[str, ...]] = []
 
     def alike() -> Iterator[Observation]:
@@ -181,7 +185,7 @@ def measure(
             yield events
 
     records = pooled(
-        in_order(partial(_record, grid=grid, edges=edges), alike(), data, executor, threads)
+        in_order(partial(record_of, grid=grid, edges=edges), alike(), data, executor, threads)
     )
     if not records:
         raise InputError("there are no events: data is empty, or an iterator that was used up")
@@ -189,20 +193,23 @@ def measure(
     return from_records(grid, names[0], records, edges=edges)
 
 
-def _record(events: Observation, threads: int | None, grid: Grid, edges: Edges | None) -> Record:
-    stamps = events.stamps
+def binner_of(events: Observation, grid: Grid) -> Binner:
     per_second = events.per_second
-    slack = events.clock.slack + stamps.bar * per_second * _BAR_SLACK
-    binner = Binner(events.start, grid.step, per_second, slack)
-    recorder = Recorder(grid, len(stamps.names), binner, edges=edges)
-    recorder.take(stamps, events.end, thread_count(threads))
-    label = (
-        np.datetime64(int(events.start // per_second), "s") if stamps.kind == "datetimes" else ""
-    )
-    return recorder.record(
-        events.duration,
-        events.provenance
-        or Provenance(str(label), (), stamps.ties, 0, events.tick, bar=stamps.bar),
-        events.start / per_second,
-        stamps.kind == "datetimes",
-    )
+    slack = events.clock.slack + events.stamps.bar * per_second * _BAR_SLACK
+    return Binner(events.start, grid.step, per_second, slack)
+
+
+def source_of(events: Observation) -> tuple[Provenance, float, bool]:
+    """A record's provenance, its start, and whether that is a date."""
+    stamps, per_second, source = events.stamps, events.per_second, events.provenance
+    dated = stamps.kind == "datetimes"
+    if source is None:
+        label = str(np.datetime64(int(events.start // per_second), "s")) if dated else ""
+        source = Provenance(label, (), stamps.ties, 0, events.tick, bar=stamps.bar)
+    return source, events.start / per_second, dated
+
+
+def record_of(events: Observation, threads: int | None, grid: Grid, edges: Edges | None) -> Record:
+    recorder = Recorder(grid, len(events.names), binner_of(events, grid), edges=edges)
+    recorder.take(events.stamps, events.end, thread_count(threads))
+    return recorder.record(events.duration, *source_of(events))

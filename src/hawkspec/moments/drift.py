@@ -73,4 +73,4 @@ def slow_from_profile(day: Moments, slow: Grid) -> Moments:
             for own in owners == np.c_[: len(day.events)]
         ]
     ).transpose(0, 3, 1, 2)
-    return day._replace(sums=sums, total=sums.sum(axis=0), profile=day.profile[:0])
+    return day.replace(sums=sums, total=sums.sum(axis=0), profile=day.profile[:0])

@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkspec._support.checks import choice, read_only, seconds
 from hawkspec._support.errors import InputError
-from hawkspec._support.memory import require_memory
+from hawkspec._support.memory import NEVER_REFUSED, require_memory
 from hawkspec._support.types import Floats, Seconds
 
 GridKind: TypeAlias = Literal["linear", "log"]
@@ -31,7 +31,7 @@ class Grid:
     drift: float = 0.0  # The time scale from which the baseline may change; 0 for never.
     slow_shift: int = 0  # Drift is measured on bins of 2**slow_shift steps.
 
-    @property
+    @cached_property
     def max_lag(self) -> float:
         return self.steps * self.step
 
@@ -100,6 +100,8 @@ class Grid:
 
     def require_room(self, d: int) -> None:
         rows = self.levels * (self.level_lags + 1)
+        if 8 * rows * d * d * (3 * _MOST_BLOCKS + 48) <= NEVER_REFUSED:
+            return
         require_memory(
             8 * rows * d * d * (3 * self.most_blocks(d) + 48),
             f"a grid of {rows:,} lags for {d} component{'s' * (d > 1)}",

@@ -1,8 +1,8 @@
 """A lagged covariance as a plain value, and how realizations are pooled into one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +28,9 @@ class Blocks(NamedTuple):
     sums: Floats  # [block, row, i, j]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Measured:
-    """A model's exact covariance has no records, and lasts for ever."""
+    """It never changes. A model's exact covariance has no records, and lasts for ever."""
 
     grid: Grid
     names: tuple[str, ...]
@@ -44,6 +44,19 @@ class Measured:
     slow: "Measured | None" = None  # With drift: on the slow grid.
     edges: Edges | None = None  # With marks: those between their classes,
     by_class: "Measured | None" = None  # and the covariance with each class as a component.
+    realizations: int = field(init=False)
+    bar: float = field(init=False)  # For counts on bins, their length in seconds; else 0.
+    clock: float = field(init=False)  # The stamps' coarsest resolution; 0 where none shows.
+    ties: int = field(init=False)  # Events that repeated a stamp of their component,
+    merged: int = field(init=False)  # and those of them that were removed.
+
+    def __post_init__(self) -> None:
+        self.realizations, self.bar, self.clock = len(self.records), 0.0, 0.0
+        self.ties = self.merged = 0
+        for record in self.records:
+            source = record.provenance
+            self.bar, self.clock = max(self.bar, source.bar), max(self.clock, source.clock)
+            self.ties, self.merged = self.ties + source.tied, self.merged + source.merged
 
     @property
     def counted(self) -> "Measured":
@@ -51,28 +64,8 @@ class Measured:
         return self.by_class or self
 
     @property
-    def bar(self) -> float:
-        """For counts on bins, their length in seconds; else 0."""
-        return max((record.provenance.bar for record in self.records), default=0.0)
-
-    @property
-    def realizations(self) -> int:
-        return len(self.records)
-
-    @property
-    def clock(self) -> float:
-        """The coarsest resolution of the timestamps in seconds, or 0 where none shows."""
-        return max((record.provenance.clock for record in self.records), default=0.0)
-
-    @property
-    def ties(self) -> int:
-        """How many events repeated a timestamp of their component, merged since or not."""
-        return sum(record.provenance.tied for record in self.records)
-
-    @property
     def tied_share(self) -> float:
-        merged = sum(record.provenance.merged for record in self.records)
-        return self.ties / max(int(self.counts.sum()) + merged, 1)
+        return self.ties and self.ties / max(int(self.counts.sum()) + self.merged, 1)
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -125,15 +118,17 @@ def from_records(
         join = partial(Moments.joined, classes=len(edges) + 1)
         whole = [record.mapped(join)._replace(marks=None) for record in records]
         return replace(from_records(grid, names, whole, dropped), edges=edges, by_class=by_class)
-    days = [record.moments for record in records]
-    lengths = [day.duration for day in days]
-    total = reduce(np.add, (day.total for day in days))
-    counts = reduce(np.add, (day.counts for day in days))
-    exposure = reduce(np.add, (np.maximum(length - grid.lags, 0.0) for length in lengths))
-    duration, longest = sum(lengths), max(lengths)
+    first = records[0].moments
+    total, counts, duration, longest = first.total, first.counts, first.duration, first.duration
+    exposure = np.maximum(duration - grid.lags, 0.0)
+    for record in records[1:]:
+        day = record.moments
+        total, counts = total + day.total, counts + day.counts
+        exposure += np.maximum(day.duration - grid.lags, 0.0)
+        duration, longest = duration + day.duration, max(longest, day.duration)
     if not any(counts.tolist()):
         raise InputError("there are no events in the data")
-    if longest <= max(grid.lags[-1], grid.max_lag):
+    if longest <= max(grid.lags.item(-1), grid.max_lag):
         raise InputError(
             f"max_lag ({grid.max_lag:g} s) must be well within the data, whose longest "
             f"realization lasts {longest:g} s; shorten max_lag, or check the unit of the times"

@@ -1,12 +1,15 @@
 """What a covariance keeps of each realization."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.observation import Provenance
+
+_BY_BLOCK = ("edges", "events", "sums")
+_FIELDS = (*_BY_BLOCK, "total", "profile", "cell")
 
 
 def joined_pairs(values: Floats, classes: int) -> Floats:
@@ -16,8 +19,8 @@ def joined_pairs(values: Floats, classes: int) -> Floats:
     return np.einsum("ncj->nj", by_row).reshape(*values.shape[:-2], d, d)
 
 
-class Moments(NamedTuple):
-    """Centred sums of one realization, by block, and its rate through time."""
+class Moments:
+    """Centred sums of one realization, by block, and its rate through time. It never changes."""
 
     edges: Floats  # The blocks' bounds, in seconds since the start.
     events: Ints  # [block, j]
@@ -25,14 +28,30 @@ class Moments(NamedTuple):
     total: Floats  # [row, i, j]: over all blocks.
     profile: Ints  # [cell, j]: counts in cells of equal length; the last may be cut short.
     cell: float  # That length, in seconds.
+    counts: Ints  # [j]
+    duration: float
 
-    @property
-    def duration(self) -> float:
-        return float(self.edges[-1])
+    def __new__(  # Not __init__: release 1.0.0 pickled it as a named tuple.
+        cls,
+        edges: Floats,
+        events: Ints,
+        sums: Floats,
+        total: Floats,
+        profile: Ints,
+        cell: float,
+        counts: Ints | None = None,
+    ) -> "Moments":
+        self = object.__new__(cls)
+        self.edges, self.events, self.sums = edges, events, sums
+        self.total, self.profile, self.cell, self.duration = total, profile, cell, edges.item(-1)
+        self.counts = events.sum(axis=0) if counts is None else counts
+        return self
 
-    @property
-    def counts(self) -> Ints:
-        return self.events.sum(axis=0)
+    def __reduce__(self) -> tuple[object, ...]:
+        return Moments, tuple(getattr(self, name) for name in _FIELDS)
+
+    def replace(self, **changes: Any) -> "Moments":
+        return Moments(**{name: getattr(self, name) for name in _FIELDS} | changes)
 
     def exposures(self, lags: Floats) -> Floats:
         """[block, row]: the time over which a pair at that lag could end in that block."""
@@ -46,7 +65,7 @@ class Moments(NamedTuple):
         if group == 1:
             return self
         starts = np.arange(0, blocks, group)
-        return self._replace(
+        return self.replace(
             edges=np.append(self.edges[starts], self.edges[-1]),
             events=np.add.reduceat(self.events, starts),
             sums=np.add.reduceat(self.sums, starts),
@@ -54,7 +73,7 @@ class Moments(NamedTuple):
 
     def only(self, components: Ints) -> "Moments":
         rows = components[:, None]
-        return self._replace(
+        return self.replace(
             events=self.events[:, components],
             sums=self.sums[..., rows, components],
             total=self.total[..., rows, components],
@@ -88,6 +107,24 @@ class Moments(NamedTuple):
         return np.diff([np.interp(cuts, bounds, column) for column in running.T]).T
 
 
+class DeferredMoments(Moments):
+    """Its blocks are counted by `recount` when first asked for. `known` has the other fields."""
+
+    def __new__(cls, recount: Callable[[], Moments], known: dict[str, Any]) -> "DeferredMoments":
+        self = object.__new__(cls)
+        self.__dict__ = known
+        known["recount"] = recount
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _BY_BLOCK:
+            raise AttributeError(name)
+        if recount := vars(self).get("recount"):  # Unless another thread has just done it.
+            whole = recount()
+            vars(self).update({field: getattr(whole, field) for field in _BY_BLOCK}, recount=None)
+        return vars(self)[name]
+
+
 class Record(NamedTuple):
     """One realization in a covariance."""
 
@@ -110,7 +147,9 @@ class Record(NamedTuple):
             and ours.duration == theirs.duration
             and bool(ours.profile.any())
             and np.array_equal(ours.profile, theirs.profile)
-            and np.array_equal(ours.total, theirs.total)
+            and ours.total.shape == theirs.total.shape
+            # Releases round these sums differently.
+            and np.allclose(ours.total, theirs.total, rtol=1e-6, atol=1e-6)
         )
 
     def overlaps(self, other: "Record") -> bool:

@@ -96,7 +96,7 @@ def from_state(state: State) -> Measured:
         slow = None
         if grid.drift:
             shape = len(grid.slow.lags), d, d
-            slow = moments._replace(
+            slow = moments.replace(
                 sums=shaped(arrays["slow_block_sums"][blocks], day["blocks"], *shape),
                 total=shaped(arrays["slow_totals"][number], *shape),
                 profile=moments.profile[:0],

@@ -47,6 +47,7 @@ def _sources(folder: Traversable) -> Iterator[tuple[str, str]]:
 
 # Read on import: after an upgrade, a running process must not file its code under the new source.
 _SOURCE = sorted(_sources(resources.files("hawkspec._native")))
+SOURCE_DIGEST = _digest(_SOURCE)
 
 
 def _build_name() -> str:
@@ -72,6 +73,9 @@ class _Entries:
     def _path(self, key: object) -> Path:
         return self._folder / _build_name() / f"{self._kernel}-{_digest(key)}.nbc"
 
+    def exist(self) -> bool:
+        return any((self._folder / _build_name()).glob(f"{self._kernel}-*.nbc"))
+
     def load(self, key: object) -> object:
         stored = self._path(key).read_bytes()
         checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
@@ -91,6 +95,12 @@ class _Entries:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+
+
+def awaits_compiling(kernel: object) -> bool:
+    """Whether its code would be saved, and has not been."""
+    cache = getattr(kernel, "_cache", None)
+    return isinstance(cache, KernelCache) and not cache._cache_file.exist()
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]

@@ -1,24 +1,18 @@
 """How every kernel is compiled."""
 
 import contextlib
-import inspect
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, cast
 
 import numba
-from llvmlite import ir
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.typing import Context, Signature
-from numba.extending import lower_builtin, register_jitable, type_callable
 from numpy.typing import NDArray
 
 from hawkspec._native.compiling.cache import KernelCache
+from hawkspec._native.compiling.linking import Function, linked
+from hawkspec._native.compiling.linking import compiled_as as compiled_as
+from hawkspec._native.compiling.pipeline import KernelCompiler
 
 Array: TypeAlias = NDArray[Any]
-Function = TypeVar("Function", bound=Callable[..., object])
-Emitter: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
-
 
 _REORDERING = {"reassoc", "contract", "nsz"}
 # Without reference counts, taking a view of an array is free. Such code cannot allocate.
@@ -26,7 +20,9 @@ _LEAN = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def _compile(function: Function, **options: object) -> Function:
-    compiled = numba.njit(**_LEAN | {"nogil": True} | options)(function)
+    compiled = numba.njit(**_LEAN | {"nogil": True} | options, pipeline_class=KernelCompiler)(
+        function
+    )
     if not numba.config.DISABLE_JIT:
         # Where no cache folder is writable, each process compiles for itself.
         with contextlib.suppress(RuntimeError, OSError):
@@ -45,47 +41,18 @@ def reordering_kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call. Having no entry from Python, it compiles faster."""
-    return cast(Function, register_jitable(**_LEAN)(function))
+    """A function for kernels to call. Python runs it uncompiled."""
+    return linked(function, **_LEAN)
 
 
 def reordering_helper(function: Function) -> Function:
     """A `helper` whose sums may be reordered."""
-    return cast(Function, register_jitable(fastmath=_REORDERING, **_LEAN)(function))
+    return linked(function, fastmath=_REORDERING, **_LEAN)
 
 
 def inlined(function: Function) -> Function:
     """A `helper` that runs too often to pay for a call."""
-    return cast(Function, register_jitable(forceinline=True, **_LEAN)(function))
-
-
-def compiled_as(define: Callable[..., tuple[Signature, Emitter]]) -> Callable[[Function], Function]:
-    """Give a function a body in LLVM IR. Its Python body says what that does, and runs uncompiled.
-
-    `define` takes the arguments' types, and returns a signature and a Numba code generator.
-    """
-
-    def register(function: Function) -> Function:
-        @type_callable(function)
-        def typer(context: Context) -> Callable[..., Signature]:
-            def signature(*arguments: types.Type) -> Signature:
-                return define(*arguments)[0]
-
-            signature.pysig = inspect.signature(function)  # type: ignore[attr-defined]
-            return signature
-
-        @lower_builtin(function, types.VarArg(types.Any))
-        def lower(
-            context: BaseContext,
-            builder: ir.IRBuilder,
-            signature: Signature,
-            arguments: Sequence[ir.Value],
-        ) -> ir.Value:
-            return define(*signature.args)[1](context, builder, signature, arguments)
-
-        return function
-
-    return register
+    return linked(function, forceinline=True, **_LEAN)
 
 
 @compiled_as(lambda index: (types.uint64(types.int64), lambda *call: call[-1][0]))

@@ -1,8 +1,12 @@
 """Building blocks for loops written in LLVM's portable vector types."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
+import numpy as np
 from llvmlite import ir
+from numpy.typing import NDArray
+
+LINE_BYTES = 64
 
 
 class ArrayStruct(Protocol):
@@ -10,6 +14,15 @@ class ArrayStruct(Protocol):
 
     data: ir.Value
     nitems: ir.Value
+
+
+def aligned(values: NDArray[Any]) -> NDArray[Any]:
+    """A copy that starts on a cache line, so that no vector straddles two."""
+    spare = np.empty(values.nbytes + LINE_BYTES, np.uint8)
+    skipped = -spare.ctypes.data % LINE_BYTES
+    copy = spare[skipped : skipped + values.nbytes].view(values.dtype).reshape(values.shape)
+    copy[...] = values
+    return copy
 
 
 def splat(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:

@@ -5,43 +5,68 @@ from hawkspec._native.counting.correlator import Counts
 
 
 @helper
-def _tail(runs: Array, size: int, bits: int, last: int, length: int, tail: Array) -> None:
-    """``tail[j, k]``: the events k bins before the last of a realization's `length` bins."""
-    for j in range(tail.shape[0]):
-        for k in range(tail.shape[1]):
-            tail[j, k] = 0.0
-    for n in range(size):
-        distance = last - (runs[0, n] >> bits)
-        if distance < min(tail.shape[1], length):
-            tail[runs[0, n] & ((1 << bits) - 1), distance] += runs[1, n]
+def unseen_part(span: float, bins: int) -> float:
+    """Of the last of so many bins, for an observation that lasts `span` of them."""
+    return 1.0 - min(max(span - (bins - 1), 0.0), 1.0)
 
 
 @helper
-def _margins(
-    counts: Counts,
-    level: int,
-    block: int,
-    is_last: bool,
+def centre_block(
+    pairs: Array,
+    events: Array,
+    before: Array,
+    after: Array,
+    begin: int,
+    end: int,
     cut: float,
-    tail: Array,
-    later: Array,
-    earlier: Array,
+    totals: Array,
+    span: float,
+    skipped: int,
+    out: Array,
 ) -> None:
-    """For each component and lag, the events that can be a pair's later and its earlier member."""
-    for j in range(len(tail)):
-        as_later = as_earlier = counts.events[block, j]
-        later[j, 0] = earlier[j, 0] = as_later - cut * tail[j, 0]
-        for k in range(1, tail.shape[1]):
-            if block:
-                as_earlier += counts.near_end[block - 1, level, unsigned(k), j]
-            else:
-                as_later -= counts.near_start[level, unsigned(k - 1), j]
-            if is_last:
-                as_earlier -= int(tail[j, unsigned(k - 1)])
-            else:
-                as_earlier -= counts.near_end[block, level, unsigned(k), j]
-            later[j, unsigned(k)] = as_later
-            earlier[j, unsigned(k)] = as_earlier - cut * tail[j, unsigned(k)]
+    """``out[k - skipped, i, j]``: the sum over the bins t of a block of ``x_i[t] * x_j[t - k]``.
+
+    x is a bin's count less the mean, ``totals / span``, for the part of the bin that was observed.
+    The block runs from bin `begin` up to `end`, and its last bin lacks the part `cut`.
+    ``after[k, j]`` counts the events k bins before `end`, and `before` those k bins before `begin`;
+    or, if that is 0, those in bin k.
+    """
+    d, lags = len(events), len(before) - 1
+    for i in range(d):
+        for j in range(d):
+            mean_i, mean_j, later, earlier = (
+                totals[i] / span,
+                totals[j] / span,
+                events[i],
+                events[j],
+            )
+            for k in range(min(lags + 1, len(out) + skipped, end)):
+                if k and begin:
+                    earlier += before[unsigned(k), j] - after[unsigned(k), j]
+                elif k:
+                    later -= before[unsigned(k - 1), i]
+                    earlier -= after[unsigned(k), j]
+                as_later, as_earlier, overlap = (
+                    1.0 * later,
+                    1.0 * earlier,
+                    1.0 * end - max(begin, k),
+                )
+                if cut:
+                    as_later -= 0.0 if k else cut * after[1, i]
+                    as_earlier -= cut * after[unsigned(k + 1), j]
+                    overlap -= cut if k else cut * (2.0 - cut)
+                if k >= skipped:
+                    out[unsigned(k - skipped), i, j] = (
+                        pairs[i, unsigned((lags - k) * d + j)]
+                        - mean_j * (as_later - mean_i * overlap)
+                        - mean_i * as_earlier
+                    )
+
+
+@helper
+def fill(values: Array, value: float) -> None:
+    for n in range(values.size):
+        values.flat[n] = value
 
 
 @kernel
@@ -52,41 +77,44 @@ def centre(
     bits: int,
     edges: Array,
     span: float,
-    rates: Array,
     first_lag: int,
-    scratch: Array,
+    totals: Array,
+    pairs: Array,
+    tail: Array,
     sums: Array,
 ) -> None:
-    """Fill ``sums[block, row, i, j]`` with the sum over bins t of ``x_i[t] * x_j[t - k]``.
+    """Fill ``sums[block, row, i, j]`` by `centre_block`. One more block stands for the whole.
 
-    x is a bin's count less the mean count for the part of the bin that was observed. Block b covers
-    the finest bins from ``edges[b]`` up to ``edges[b + 1]``. The realization lasts `span` steps and
-    has `rates` events a step. Rows run through level 0, then each other level from `first_lag` on.
-    `scratch` has the shape (3, d, lags + 1).
+    Block b covers the finest bins from ``edges[b]`` up to ``edges[b + 1]``. The realization lasts
+    `span` steps, and its events are added to `totals`. Rows run through level 0, then each other
+    level from `first_lag` on. `pairs` (d, row) and `tail` (lags + 2, d) are scratch.
     """
-    blocks, rows, d = sums.shape[:3]
-    tail, later, earlier = scratch[0], scratch[1], scratch[2]
-    lags, first_row = tail.shape[1] - 1, 0
+    blocks, d, lags, first_row = len(sums) - 1, len(totals), len(tail) - 2, 0
+    for block in range(blocks):
+        for j in range(d):
+            totals[j] += counts.events[block, j]
     for level in range(len(history)):
-        origin, last = edges[0] >> level, (edges[blocks] - 1) >> level
-        unseen = 1.0 - min(max(span / (1 << level) - (last - origin), 0.0), 1.0)
-        _tail(history[level], history_sizes[level], bits, last, last - origin + 1, tail)
-        skipped = first_lag if level else 0
-        for block in range(blocks):
-            is_last = block == blocks - 1
-            begin = (edges[block] >> level) - origin
-            end = (last + 1 if is_last else edges[block + 1] >> level) - origin
-            cut = unseen if is_last else 0.0
-            _margins(counts, level, block, is_last, cut, tail, later, earlier)
-            for i in range(d):
-                pairs, mean_i = counts.pairs[block, level, i], rates[i] * (1 << level)
-                for j in range(d):
-                    mean_j = rates[j] * (1 << level)
-                    for k in range(skipped, min(lags + 1, rows - first_row + skipped, end)):
-                        overlap = end - max(begin, k) - (cut if k else cut * (2.0 - cut))
-                        sums[block, unsigned(first_row + k - skipped), i, j] = (
-                            pairs[unsigned((lags - k) * d + j)]
-                            - mean_j * (later[i, unsigned(k)] - mean_i * overlap)
-                            - mean_i * earlier[j, unsigned(k)]
-                        )
+        origin, stop = edges[0] >> level, ((edges[blocks] - 1) >> level) + 1
+        skipped, own_span, runs = first_lag * (level > 0), span / (1 << level), history[level]
+        fill(tail, 0)
+        fill(pairs, 0)
+        for n in range(history_sizes[level]):
+            if stop - (runs[0, n] >> bits) <= min(lags + 1, stop - origin):
+                tail[stop - (runs[0, n] >> bits), runs[0, n] & ((1 << bits) - 1)] += runs[1, n]
+        for block in range(blocks + 1):
+            own, events, before, after = pairs, totals, counts.near_start[level], tail
+            begin, end, cut = 0, stop - origin, unseen_part(own_span, stop - origin)
+            if block < blocks:
+                own, events = counts.pairs[block, level], counts.events[block]
+                for n in range(own.size):
+                    pairs.flat[n] += own.flat[n]
+            if 0 < block < blocks:
+                begin, before = (edges[block] >> level) - origin, counts.near_end[block - 1, level]
+            if block < blocks - 1:
+                end, after = (edges[block + 1] >> level) - origin, counts.near_end[block, level]
+                cut = 0.0
+            out = sums[block, first_row:]
+            centre_block(
+                own, events, before, after, begin, end, cut, totals, own_span, skipped, out
+            )
         first_row += lags + 1 - skipped

@@ -4,14 +4,12 @@ Level l has bins of 2**l steps and counts pairs at lags 0..lags of them. Time is
 2**shift steps, and a pair belongs to the block of its later event.
 """
 
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, kernel
 from hawkspec._native.counting.pairs import Scratch, count_stretch
 from hawkspec._native.counting.row_sums import FEWEST_LANES
-from hawkspec._native.counting.runs import append_runs
+from hawkspec._native.counting.runs import append_to_runs
 
 
 class Counts(NamedTuple):
@@ -109,14 +107,13 @@ def correlate(
             lo = stop
 
         back = first_at_least(keys, 0, size, ((keys[size - 1] >> bits) - lags) << bits)
-        zero: Any = np.int64(0)  # Not a literal, which would compile `append_runs` once more.
-        history_sizes[level] = append_runs(
-            keys[back:size], runs[1][back:size], zero, bits, history[level], zero, zero, latest
+        history_sizes[level] = append_to_runs(
+            keys[back:size], runs[1][back:size], 0, bits, history[level], 0, 0, latest
         )
         if level + 1 < levels:
             coarser, kept = work[~(level - first_level) & 1], history_sizes[level + 1]
             _recall(history[level + 1], kept, coarser)
-            size = append_runs(
-                keys[first:size], runs[1][first:size], zero + 1, bits, coarser, kept, kept, latest
+            size = append_to_runs(
+                keys[first:size], runs[1][first:size], 1, bits, coarser, kept, kept, latest
             )
     return waiting

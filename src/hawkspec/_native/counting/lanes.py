@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 
@@ -13,7 +12,6 @@ from hawkspec._native.compiling.jit import Array, compiled_as
 from hawkspec._native.compiling.vectors import splat, vector_at
 
 LANES = 16
-ROW_BYTES = 64
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
@@ -45,32 +43,6 @@ def list_within(
     """Copy LANES values, plus `offset`. Returns how many have a spot from `oldest` on."""
     places[to : to + LANES] = (values[at : at + LANES].astype(np.int64) + offset).astype(np.uint32)
     return int((spots[at : at + LANES] >= oldest).sum())
-
-
-def _emit_rows(
-    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
-) -> ir.Value:
-    table, starts, out = (
-        context.make_array(sig.args[n])(context, builder, args[n]) for n in range(3)
-    )
-    row = ir.VectorType(ir.IntType(8), ROW_BYTES)
-    add = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(row, [row, row]), f"llvm.uadd.sat.v{ROW_BYTES}i8"
-    )
-    total = cgutils.alloca_once(builder, row)
-    builder.store(ir.Constant(row, None), total)
-    with cgutils.for_range(builder, starts.nitems) as loop:
-        start = builder.zext(builder.load(builder.gep(starts.data, [loop.index])), _I64)
-        found = builder.load(vector_at(builder, table.data, start, row), align=1)
-        builder.store(builder.call(add, [builder.load(total), found]), total)
-    builder.store(builder.load(total), vector_at(builder, out.data, _I64(0), row), align=1)
-    return context.get_dummy_value()
-
-
-@compiled_as(lambda *kinds: (types.void(*kinds), _emit_rows))
-def sum_byte_rows(table: Array, starts: Array, out: Array) -> None:
-    """The sum of the ROW_BYTES bytes from each start on. A lane stops at 255."""
-    out[:ROW_BYTES] = table[starts[:, None] + np.arange(ROW_BYTES)].sum(axis=0).clip(0, 255)
 
 
 def _emit_bit_length(

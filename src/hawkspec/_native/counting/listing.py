@@ -8,15 +8,14 @@ mispredict. The list fills downwards, over the lanes that were out of reach.
 from typing import NamedTuple
 
 from hawkspec._native.compiling.jit import Array, helper, inlined, unsigned
-from hawkspec._native.counting.lanes import LANES, ROW_BYTES, bit_length, list_within, sum_byte_rows
+from hawkspec._native.counting.lanes import LANES, bit_length, list_within
 
 STRETCH = 4096
 LISTED = STRETCH + 2048  # One event can have a stretch of pairs.
-TABLE_BYTES = 2**17
+BATCH = 512
 FAR_BACK = -(2**31)
 SPOTS, OLDEST, OFFSETS, INDICES = range(4)
 _INDEX_BITS = 16
-_ROWS_AT_ONCE = 768
 
 
 class Lists(NamedTuple):
@@ -26,7 +25,8 @@ class Lists(NamedTuple):
         Array  # (4, LANES + STRETCH) of int32. SPOTS starts with FAR_BACK; INDICES is n - LANES.
     )
     places: Array  # (LISTED,) of uint32
-    table: Array  # (TABLE_BYTES + 3 * ROW_BYTES,) of zeroed bytes
+    ends: Array  # (2, BATCH) of int64
+    pyramid: Array  # (d, n) of zeroed int16
 
 
 @helper
@@ -81,57 +81,31 @@ def pair_on_levels(
     keys: Array, bits: int, levels: int, lags: int, lists: Lists, out: Array
 ) -> None:
     """The same for ``out[level]``: beyond level 0, only the upper half of the lags is used."""
-    events, mask, done, d = lists.events, (1 << bits) - 1, 0, out.shape[1]
+    events, mask, done, (_, d, row) = lists.events, (1 << bits) - 1, 0, out.shape
     spots, oldest, offsets = events[SPOTS][LANES:], events[OLDEST], events[OFFSETS]
     for n in range(len(keys)):
         oldest[n], offsets[n] = spots[n] - (keys[n] & mask) - lags * d, n << _INDEX_BITS
-    lag_bits = bit_length(lags)
+    lag_bits, flat, later, earlier = bit_length(lags), out.flat, lists.ends[0], lists.ends[1]
     while done < len(keys):
         done, top = _list(events, events[INDICES], done, len(keys), lists.places)
-        for pair in lists.places[top:]:
-            later, earlier = keys[unsigned(pair >> _INDEX_BITS)], keys[unsigned(pair & 0xFFFF)]
-            i, j, now, then = unsigned(later & mask), earlier & mask, later >> bits, earlier >> bits
-            level = bit_length((now - then) >> lag_bits)
-            now, then = now >> level, then >> level
-            if now - then >= lags:  # Where levels meet, a pair can be in both, or in neither.
-                if level + 1 < levels and (now >> 1) - (then >> 1) > lags // 2:
-                    out[level + 1, i, lags // 2 * d + j] += 1
-                if now - then > lags:
-                    continue
-            out[unsigned(level), i, unsigned((lags - now + then) * d + j)] += 1
-
-
-@helper
-def pair_by_rows(size: int, lags: int, lists: Lists, out: Array) -> bool:
-    """For one component and a short row of lags, with lag 0 both ways. False if bytes overflow."""
-    spots, table = lists.events[SPOTS][LANES : LANES + size], lists.table
-    if spots[size - 1] >= TABLE_BYTES:
-        return False
-    own, sums, totals = table[lags:], table[len(table) - ROW_BYTES :], lists.places
-    fits = True
-    for n in range(size - 254):
-        fits &= spots[n] != spots[unsigned(n + 254)]
-    for n in range(size):
-        own[unsigned(spots[n])] += 1
-    for k in range(lags):
-        totals[k] = 0
-    for first in range(0, size, _ROWS_AT_ONCE):
-        sum_byte_rows(table, spots[first : first + _ROWS_AT_ONCE], sums)
-        for k in range(lags):
-            totals[k] += sums[k]
-            fits &= sums[k] < 255
-    same = 0
-    for n in range(size - 1):
-        same += spots[n] == spots[unsigned(n + 1)]
-    gap, tied = 2, same
-    while tied and fits:
-        later, tied = spots[gap:], 0
-        for n in range(len(later)):
-            tied += spots[n] == later[n]
-        gap, same = gap + 1, same + tied
-    for n in range(spots[size - 1] + 1):
-        own[n] = 0
-    for k in range(lags * fits):
-        out[k] += totals[k]
-    out[lags] += (size + 2 * same) * fits
-    return fits
+        for first in range(top, len(lists.places), len(later)):
+            listed = lists.places[first : first + len(later)]
+            for n in range(len(listed)):
+                later[n] = keys[unsigned(listed[n] >> _INDEX_BITS)]
+                earlier[n] = keys[unsigned(listed[n] & 0xFFFF)]
+            # Keys become places, with no branch. Where levels meet, a pair can be in both.
+            for n in range(len(listed)):
+                now, then = later[n] >> bits, earlier[n] >> bits
+                level = bit_length((now - then) >> lag_bits)
+                now, then = now >> level, then >> level
+                start = (level * d + (later[n] & mask)) * row + (earlier[n] & mask)
+                in_next = (level + 1 < levels) & ((now >> 1) - (then >> 1) > lags // 2)
+                later[n] = (start + max(lags - now + then, 0) * d) * 2 + (now - then <= lags)
+                earlier[n] = (start + d * row + lags // 2 * d) * in_next
+            twice = 0
+            for n in range(len(listed)):
+                flat[unsigned(later[n] >> 1)] += later[n] & 1
+                earlier[unsigned(twice)] = place = earlier[n]
+                twice += place > 0
+            for n in range(twice):
+                flat[unsigned(earlier[n])] += 1

@@ -44,8 +44,8 @@ def merge_sorted(keys: Array, bounds: Array) -> int:
     return row
 
 
-@kernel
-def append_runs(
+@helper
+def append_to_runs(
     new_keys: Array,
     new_weights: Array,
     halve: int,
@@ -89,3 +89,6 @@ def append_runs(
         weight = (weight & (fresh - 1)) + (new_weights[unsigned(n)] if weighted else 1)
         keys[unsigned(at)], weights[unsigned(at)], previous = key, weight, key
     return at + 1
+
+
+append_runs = kernel(append_to_runs)

@@ -1,20 +1,20 @@
-"""Pair counts at the levels where an event has few others within reach.
+"""Pair counts at the levels where an event has few others within reach, or in its bin.
 
 The counts that are used, the edges and the history come out as `correlator.correlate` leaves them.
 """
 
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, kernel, unsigned
 from hawkspec._native.counting.correlator import Counts
-from hawkspec._native.counting.lanes import LANES, ROW_BYTES
+from hawkspec._native.counting.lanes import LANES
 from hawkspec._native.counting.listing import (
     SPOTS,
     STRETCH,
     Lists,
-    pair_by_rows,
     pair_on_levels,
     pair_on_one_level,
     place,
 )
+from hawkspec._native.counting.pyramid import pair_in_pyramid, pyramid_end
 
 _PROBE_EVERY = 1024
 _MOST_PROBED = 4096
@@ -36,7 +36,8 @@ def sparse_levels(keys: Array, bits: int, lags: int, levels: int, most: float) -
 
 
 @helper
-def _count_edges(keys: Array, bits: int, level: int, end: int, start: Array, close: Array) -> None:
+def count_edges(keys: Array, bits: int, level: int, end: int, start: Array, close: Array) -> None:
+    """Add the events near the first bin to `start`, and those near the bin `end` to `close`."""
     lo, hi, mask, lags = 0, len(keys), (1 << bits) - 1, len(close) - 1
     while lo < hi and keys[lo] >> (bits + level) <= lags:
         start[keys[lo] >> (bits + level), keys[lo] & mask] += 1
@@ -93,6 +94,7 @@ def _both_ways(out: Array, span: int, before: Array) -> None:
 @helper
 def _count_block(
     keys: Array,
+    listed: int,
     fine: int,
     history: Array,
     sizes: Array,
@@ -115,18 +117,16 @@ def _count_block(
         events[unsigned(keys[n] & mask)] += 1
     for level in range(fine):
         close = counts.near_end[block, level]
-        _count_edges(keys, bits, level, end >> level, counts.near_start[level], close)
+        count_edges(keys, bits, level, end >> level, counts.near_start[level], close)
         _pair_with_history(keys, bits, level, lags, history[level], sizes[level], out[level])
     for j in range(d * (fine == len(history))):
         counts.events[block, j] += events[j]
-    place(keys, bits, fine - 1, lags, d, lists.events[SPOTS][LANES:])
-    if fine > 1:
-        pair_on_levels(keys, bits, fine, lags, lists, out)
+    if listed < fine:
+        pair_in_pyramid(keys, bits, listed, fine, lists.pyramid, out)
+    place(keys, bits, listed - 1, lags, d, lists.events[SPOTS][LANES:])
+    if listed > 1:
+        pair_on_levels(keys, bits, listed, lags, lists, out)
     else:
-        crossing = out[0, 0, lags] - square[0, 0]
-        if d == 1 and lags < ROW_BYTES and pair_by_rows(len(keys), lags, lists, out[0, 0]):
-            out[0, 0, lags] += crossing
-            return
         pair_on_one_level(keys, bits, lags * d, out.shape[2], lists, flat[block, 0])
     _both_ways(out[0], lags * d, square)
     for i in range(d):
@@ -136,6 +136,7 @@ def _count_block(
 @kernel
 def count_sparse(
     keys: Array,
+    listed: int,
     fine: int,
     history: Array,
     sizes: Array,
@@ -147,19 +148,27 @@ def count_sparse(
     lists: Lists,
     square: Array,
 ) -> None:
-    """Count the first `fine` levels. Keys need only be in the order of their bins.
+    """Count the first `fine` levels: the first `listed` by listing pairs, the rest in a pyramid.
 
-    Those before `first_block` only enter the history. `flat` is ``counts.pairs`` with its last two
-    axes as one, and `square` is scratch of the shape (d + 1, d).
+    Keys need only be in the order of their bins. Those before `first_block` only enter the history.
+    `flat` is ``counts.pairs`` with its last two axes as one, and `square` is scratch of the shape
+    (d + 1, d).
     """
     lo, lags = 0, counts.near_start.shape[1] - 1
     while lo < len(keys):
         block = keys[lo] >> (bits + shift)
         end = (block + 1) << shift
-        hi = first_at_least(keys, lo, min(len(keys), lo + STRETCH), end << bits)
+        stop = (
+            min(pyramid_end(keys[lo], bits, listed, fine, lists.pyramid), end)
+            if listed < fine
+            else end
+        )
+        hi = first_at_least(keys, lo, min(len(keys), lo + STRETCH), stop << bits)
         own, block = keys[lo:hi], block - first_block
         if block >= 0:
-            _count_block(own, fine, history, sizes, bits, end, block, counts, flat, lists, square)
+            _count_block(
+                own, listed, fine, history, sizes, bits, end, block, counts, flat, lists, square
+            )
         for level in range(fine):
             sizes[level] = _move_history(own, bits, level, lags, history[level], sizes[level])
         lo = hi

@@ -1,12 +1,21 @@
 """Passes over raw timestamps: order, clock, bins."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
-from hawkspec._native.compiling.jit import Array, first_at_least, kernel, unsigned
+from hawkspec._native.compiling.jit import Array, first_at_least, helper, kernel, unsigned
 
+# The origin; bins a unit, and what to add for rounding; the step if it is whole, else 0; how often
+# the bins are doubled; and the one that counts as 0.
+Binning: TypeAlias = tuple[float, float, float, int, int, int]
+
+FEWEST_STAMPS = 16  # For a clock to show.
 _CLOCK_SAMPLE = 128
+# Floats that were once epoch seconds keep that rounding error when the origin is subtracted.
+_EPOCH_ROUNDING = 2.0**-21
+_SEARCHED_FROM = 64  # Events a cell, from which finding its end beats counting them.
 
 
 @kernel
@@ -42,39 +51,113 @@ def integer_clock(stamps: Array, reference: int) -> int:
     return tick
 
 
-@kernel
-def float_clock(stamps: Array, reference: float, spacing: float, slack: float) -> tuple[int, float]:
+@helper
+def _ticks_on_grid(
+    stamps: Array, reference: float, spacing: float, slack: float
+) -> tuple[int, float]:
     """Whether a spread sample lies within `slack` of a grid of `spacing` through `reference`.
 
     Returns the greatest common divisor in grid units (-1 if off the grid) and the worst miss.
     """
     tick, worst = 0, 0.0
-    for n in range(0, len(stamps), len(stamps) // _CLOCK_SAMPLE + 1):
-        for stamp in stamps[n : n + 2]:
-            nearest = np.rint((stamp - reference) / spacing)
-            worst = max(worst, abs(stamp - reference - nearest * spacing))
+    for first in range(0, len(stamps), len(stamps) // _CLOCK_SAMPLE + 1):
+        for n in range(first, min(first + 2, len(stamps))):
+            nearest = np.rint((stamps[n] - reference) / spacing)
+            worst = max(worst, abs(stamps[n] - reference - nearest * spacing))
             if worst > slack:
                 return -1, worst
-            tick = math.gcd(int(nearest), tick)
+            other = abs(int(nearest)) * (tick != 1)
+            while other:
+                tick, other = other, tick % other
     return tick, worst
 
 
-@kernel
-def bin_scaled(stamps: Array, origin: float, scale: float, nudge: float, bins: Array) -> None:
-    """Bins of stamps that are floats, or whose unit does not divide the step."""
-    for n in range(len(stamps)):
-        bins[n] = np.int64((stamps[n] - origin) * scale + nudge)
+@helper
+def decimal_clock(
+    stamps: Array, reference: float, first: float, last: float, per_second: int, coarsest: float
+) -> tuple[float, int, float]:
+    """The coarsest decimal grid, up to `coarsest`, of stamps among others from `first` to `last`.
+
+    Returns its spacing (0 if there is none), the tick in those units, and how far the stamps may
+    stray from it beyond their own rounding.
+    """
+    rounding = np.spacing(max(abs(first), abs(last))) + 2 * np.spacing(last - first)
+    for spacing in (1.0, 1e-3, 1e-6, 1e-9):
+        if 3 * rounding <= spacing <= min(last - first, coarsest):
+            slack = max(rounding, min(_EPOCH_ROUNDING * per_second, spacing / 1000))
+            tick, worst = _ticks_on_grid(stamps, reference, spacing, slack)
+            if tick >= 0:
+                return spacing, tick, 2 * slack if worst > rounding else 0.0
+    return 0.0, 0, 0.0
+
+
+float_clock = kernel(decimal_clock)
 
 
 @kernel
-def bin_exactly(stamps: Array, origin: int, step: int, bins: Array) -> None:
-    """Integer floor division, as a float estimate and a correction, so that it vectorises."""
+def common_divisor(gaps: Array, rounding: float) -> float:
+    """Of a dozen sorted gaps, or 0 once the errors that division gathers have swamped it."""
+    first = 0
+    while first < len(gaps) and gaps[first] < 2 * rounding:
+        first += 1
+    if first == len(gaps):
+        return 0.0
+    divisor, error, stride = gaps[first], rounding, (len(gaps) - first) // 12 + 1
+    for n in range(first + stride, len(gaps), stride):
+        larger, larger_error, rest, rest_error = gaps[n], rounding, divisor, error
+        while rest > 2 * rest_error:
+            if rest < 1000 * rest_error:
+                return 0.0
+            times = np.rint(larger / rest)
+            next_rest, next_error = abs(larger - times * rest), larger_error + times * rest_error
+            larger, larger_error, rest, rest_error = rest, rest_error, next_rest, next_error
+        if larger < 1000 * rest_error:
+            return 0.0
+        ticks = np.rint(gaps[n] / larger)
+        divisor, error = gaps[n] / ticks, rounding / ticks
+    return divisor
+
+
+@helper
+def to_bins(stamps: Array, binning: Binning, bins: Array) -> None:
+    origin, scale, nudge, step, shift, skipped = binning
+    if not step:  # The stamps are floats, or their unit does not divide the step.
+        for n in range(len(stamps)):
+            bins[n] = (np.int64((stamps[n] - origin) * scale + nudge) >> shift) - skipped
+        return
     scale = 1.0 / step
-    for n in range(len(stamps)):
+    for n in range(len(stamps)):  # Floor division as a guess and a correction, which vectorises.
         elapsed = stamps[n] - origin
         guess = np.int64(elapsed * scale)
         rest = elapsed - guess * step
-        bins[n] = guess + (rest >= step) - (rest < 0)
+        bins[n] = (guess + (rest >= step) - (rest < 0) >> shift) - skipped
+
+
+fill_bins = kernel(to_bins)
+
+
+@helper
+def in_order(bins: Array, least: int, most: int) -> bool:
+    """Whether they are sorted, and within [least, most]."""
+    disorder = 0
+    for n in range(len(bins) - 1):
+        disorder += bins[unsigned(n + 1)] < bins[n]
+    return disorder == 0 and least <= bins[0] and bins[len(bins) - 1] <= most
+
+
+@helper
+def count_cells(bins: Array, shift: int, column: int, profile: Array) -> None:
+    """Add sorted bins to ``profile[bin >> shift, column]``, unless that is empty."""
+    lo, size = 0, len(bins) * (len(profile) > 0)
+    if size and size < _SEARCHED_FROM * ((bins[size - 1] - bins[0]) >> shift):
+        for n in range(size):
+            profile[unsigned(bins[n] >> shift), unsigned(column)] += 1
+        return
+    while lo < size:
+        cell = bins[lo] >> shift
+        hi = first_at_least(bins, lo, size, (cell + 1) << shift)
+        profile[cell, column] += hi - lo
+        lo = hi
 
 
 @kernel
@@ -94,11 +177,7 @@ def label_bins(
     done, unless the bins are sorted and within [least, most].
     """
     size = len(bins)
-    later = bins[1:]
-    disorder = 0
-    for n in range(size - 1):
-        disorder += later[n] < bins[n]
-    if disorder or bins[0] < least or bins[size - 1] > most:
+    if not in_order(bins, least, most):
         return False
     if len(classes):
         for n in range(size * (len(profile) > 0)):
@@ -106,13 +185,7 @@ def label_bins(
         for n in range(size):
             bins[n] = bins[n] << bits | (component + classes[n])
         return True
-    lo = 0
-    while lo < size and len(profile):
-        cell = bins[lo] >> shift
-        hi = first_at_least(bins, lo, size, (cell + 1) << shift)
-        profile[cell, component] += hi - lo
-        lo = hi
-    if bits:
-        for n in range(size):
-            bins[n] = bins[n] << bits | component
+    count_cells(bins, shift, component, profile)
+    for n in range(size * (bits > 0)):
+        bins[n] = bins[n] << bits | component
     return True

@@ -28,15 +28,6 @@ _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
 
-def aligned(values: Array) -> Array:
-    """A copy that starts on a cache line, so that no vector straddles two."""
-    spare = np.empty(values.size + LANES)
-    skipped = -spare.ctypes.data // 8 % LANES
-    copy = spare[skipped : skipped + values.size].reshape(values.shape)
-    copy[...] = values
-    return copy
-
-
 def _constant(value: float) -> ir.Value:
     return ir.Constant(_DOUBLES, [value] * LANES)
 

@@ -86,7 +86,7 @@ def _corrected(day: Moments, departures: tuple[Floats, Floats], cell: float, gri
             for masses in departures
         )
         sums[:, rows] += (added - removed) * grid.widths[rows, None, None]
-    return day._replace(sums=sums, total=sums.sum(axis=0))
+    return day.replace(sums=sums, total=sums.sum(axis=0))
 
 
 def without_seasonality(covariance: Measured) -> Measured:
@@ -111,14 +111,14 @@ def without_seasonality(covariance: Measured) -> Measured:
 def unexplained_counts(covariance: Measured, seasonal: bool) -> tuple[list[Floats], float]:
     """Each day's counts on whole cells, less its mean or its profile; and the cells' length."""
     records = [record for record in covariance.records if record.moments.duration > 0]
-    days = [record.moments for record in records]
-    cell = max(day.cell for day in days)
+    cell, found = max([record.moments.cell for record in records]), []
     if seasonal:
         return [rest[:-1].sum(axis=1) for _, rest in _by_window(records, cell)], cell
-    found, each = [], np.ones(len(covariance.names))
-    for day in days:
-        totals = (day.profile if day.cell == cell else day.on_cells(cell)) @ each
-        found.append(totals[:-1] - totals.sum() * cell / day.duration)
+    for record in records:
+        day = record.moments
+        cells = (day.profile if day.cell == cell else day.on_cells(cell))[:-1]
+        totals = cells[:, 0] if cells.shape[1] == 1 else cells @ np.ones(cells.shape[1])
+        found.append(totals - sum(day.counts.tolist()) * cell / day.duration)
     return found, cell
 
 

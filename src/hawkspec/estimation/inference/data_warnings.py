@@ -30,7 +30,7 @@ def _ties(covariance: Measured) -> str | None:
     clock, share = covariance.clock, covariance.tied_share
     if not (clock or share) or _jittered(covariance) or covariance.bar:
         return None
-    load, most = clock * covariance.rates.max(), covariance.counts.max()
+    load, most = clock * max(covariance.rates.tolist()), max(covariance.counts.tolist())
     if not share and load > _MERGED_UNSEEN and load * most > _FEW_EVENTS:
         return (
             f"{load:.0%} of the ticks of the {clock:g} s clock hold an event and none holds two, "
@@ -38,15 +38,14 @@ def _ties(covariance: Measured) -> str | None:
             "timestamps, or the events before merging"
         )
     tied = f"{share:.0%} of the events are tied with the one before"
-    if share > _MERGED_TIES and clock * covariance.rates.max() > _BUSY_TICK:
+    if share > _MERGED_TIES and load > _BUSY_TICK:
         return (
             f"{tied}, on a clock of {clock:g} s that is too coarse to tell events apart: merged "
             "ties undercount, and kept ties inflate lag 0. Use finer timestamps if you can; else "
             f'read with ties="jitter" and trust only lags of several times {clock:g} s. The fills '
             "of one order then count as excitation"
         )
-    merged = sum(record.provenance.merged for record in covariance.records)
-    if covariance.ties > merged and share > _KEPT_TIES:
+    if covariance.ties > covariance.merged and share > _KEPT_TIES:
         return (
             f"{tied}, and these ties count as excitation at lag 0. If they are fills of one order, "
             'merge them (numpy.unique, or read with ties="merge")'
@@ -71,9 +70,9 @@ def _clock(covariance: Measured) -> str | None:
 
 
 def _few_events(covariance: Measured) -> str | None:
-    fewest, name = min(zip(covariance.counts.tolist(), covariance.names, strict=True))
-    if fewest >= _FEW_EVENTS:
+    if min(counts := covariance.counts.tolist()) >= _FEW_EVENTS:
         return None
+    fewest, name = min(zip(counts, covariance.names, strict=True))
     which = f"component {name!r}" if covariance.names[1:] else "the data"
     return f"{which} has only {fewest} events, so the estimate is mostly noise"
 
@@ -131,11 +130,17 @@ def _unit(covariance: Measured) -> str | None:
 
 def _silent_share(day: Moments, max_lag: float) -> float:
     """In gaps that would have held hundreds of events."""
-    cells = day.profile if len(day.profile) > 1 else day.events  # A window keeps no profile.
-    if np.count_nonzero(cells[:-1]) == cells[:-1].size or not day.events.any():
+    if not (events := sum(day.counts.tolist())):
         return 0.0
-    long = max(_SURELY_ACTIVE * day.duration / int(day.events.sum()), max_lag)
-    edges = np.arange(len(cells) + 1) * day.cell if cells is day.profile else day.edges
+    long, cells = max(_SURELY_ACTIVE * day.duration / events, max_lag), day.profile
+    if len(cells) > 1:
+        if (cells.size - np.count_nonzero(cells)) * day.cell <= long:
+            return 0.0
+        edges = np.arange(len(cells) + 1) * day.cell
+    else:  # A window keeps no profile.
+        cells, edges = day.events, day.edges
+    if np.count_nonzero(cells[:-1]) == cells[:-1].size:
+        return 0.0
     active = np.flatnonzero(cells.any(axis=1))
     gaps = np.append(edges[active], edges[-1]) - np.append(0.0, edges[active + 1])
     return float(gaps @ (gaps > long)) / (day.duration or 1.0)
@@ -144,6 +149,8 @@ def _silent_share(day: Moments, max_lag: float) -> float:
 def _silences(covariance: Measured, seasonal: bool) -> str | None:
     records = covariance.records
     shares = [_silent_share(record.moments, covariance.grid.max_lag) for record in records]
+    if not any(shares):
+        return None
     usual = float(np.median(shares)) if seasonal else 0.0  # A shared break is part of the profile.
     silent = [
         f"{record.provenance.label or f'realization {number}'} ({share:.0%})"
@@ -184,11 +191,17 @@ def _profile(covariance: Measured) -> str | None:
 def data_doubts(covariance: Measured, seasonal: bool) -> Doubts:
     if not covariance.realizations:
         return {}
-    found = {
-        check.__name__: check(covariance)
-        for check in (_unit, _ties, _clock, _few_events, _thin_class, _short)
-    }
-    found["silences"] = _silences(covariance, seasonal)
-    found["profile"] = _misaligned(covariance) if seasonal else _profile(covariance)
-    read = doubts_of([record.provenance for record in covariance.records])
-    return dict(zip(read, read, strict=True)) | {kind: text for kind, text in found.items() if text}
+    sources = [
+        record.provenance
+        for record in covariance.records
+        if record.provenance.facts or record.provenance.doubts
+    ]
+    found = {text: text for text in doubts_of(sources)} if sources else {}
+    for check in (_unit, _ties, _clock, _few_events, _thin_class, _short):
+        if text := check(covariance):
+            found[check.__name__] = text
+    if text := _silences(covariance, seasonal):
+        found["silences"] = text
+    if text := _misaligned(covariance) if seasonal else _profile(covariance):
+        found["profile"] = text
+    return found

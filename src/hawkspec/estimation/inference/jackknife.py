@@ -20,15 +20,17 @@ def is_lopsided(covariance: Measured) -> bool:
     return bool(events.max() > _MOST_IN_A_BLOCK * events.sum())
 
 
-def deviations(covariance: Measured, solver: Solver, fewest: int = FEWEST_BLOCKS) -> Floats:
+def deviations(
+    covariance: Measured, solver: Solver, fewest: int = FEWEST_BLOCKS, kernel: Floats | None = None
+) -> Floats:
     """``[block, k, i, j]``, scaled so that the sum of squares over blocks is the variance.
 
     The same holds for any linear function of the kernel. With too few blocks, or a covariance that
-    is all but singular, the result holds NaN.
+    is all but singular, the result holds NaN. `kernel` is the solver's result, if it is known.
     """
-    kernel = solver(
-        covariance.grid, solver.weighted(covariance, covariance.values), covariance.rates
-    )
+    if kernel is None:
+        values = solver.weighted(covariance, covariance.values)
+        kernel = solver(covariance.grid, values, covariance.rates)
     if not covariance.realizations:
         return np.zeros((1, *kernel.shape))
     blocks, grid = covariance.blocks, covariance.grid

@@ -1,6 +1,9 @@
 """Evidence that the kernel outlasts its lags, or that a drifting baseline passes for it."""
 
-from typing import NamedTuple
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,31 +24,39 @@ _CELL_IN_LAGS, _FEWEST_CELLS = 8, 16
 class Offspring(NamedTuple):
     """The mean number of an event's children up to each edge, whatever their component."""
 
-    edges: Floats
-    running: Floats
+    edges: Sequence[float]
+    running: Sequence[float]
     duration: float  # Less, by what measuring a drift costs.
 
+    def up_to(self, lag: float) -> float:
+        edges, running, _ = self
+        if (n := bisect_right(edges, lag)) == len(edges):
+            return running[-1]
+        share = (lag - edges[n - 1]) / (edges[n] - edges[n - 1])
+        return running[n - 1] + share * (running[n] - running[n - 1])
+
     def between(self, lo: float, hi: float) -> float:
-        below, above = np.interp((lo, hi), self.edges, self.running).tolist()
-        return above - below
+        return self.up_to(hi) - self.up_to(lo)
 
     def noise(self, lo: float, hi: float) -> float:
         """Of `between`. Excitation that is far shorter than the range makes it quieter."""
-        calm = min(max(1 - self.between(0, (hi - lo) / 10), 0.1), 1)
+        calm = min(max(1 - self.up_to((hi - lo) / 10), 0.1), 1)
         return calm * ((hi - lo) / self.duration) ** 0.5
 
 
 def offspring(covariance: Measured, edges: Floats, kernel: Floats) -> Offspring:
     rates, running = covariance.rates, np.zeros(len(edges))
     children = kernel[:, 0, 0] if len(rates) == 1 else (kernel @ rates).sum(axis=1) / rates.sum()
-    (children * (edges[1:] - edges[:-1])).cumsum(out=running[1:])
-    cost = 1 + _DRIFT_COST * (edges[-1] / (covariance.grid.drift or np.inf)) ** 2
-    return Offspring(edges, running, covariance.duration / cost)
+    np.add.accumulate(children * (edges[1:] - edges[:-1]), out=running[1:])
+    cost = 1 + _DRIFT_COST * (edges.item(-1) / (covariance.grid.drift or np.inf)) ** 2
+    # Their buffers give Python floats, whose arithmetic is many times faster than NumPy's.
+    views: tuple[Any, Any] = edges.data, running.data
+    return Offspring(*views, covariance.duration / cost)
 
 
 def tail_is_alive(children: Offspring) -> bool:
     edges, between = children.edges, children.between
-    end, first = float(edges[-1]), int(edges.searchsorted(edges[-1] * 2 / 3))
+    end, first = edges[-1], bisect_left(edges, edges[-1] * 2 / 3)
     if first < len(edges) - 2:
         # The last third of the lags, less the final cell, which absorbs all that lies beyond it.
         length = edges[-2] - edges[first]
@@ -70,8 +81,14 @@ class Drift(NamedTuple):
 
 
 def _autocovariance(days: list[Floats], lag: int) -> float:
-    pairs = sum(max(len(day) - lag, 0) for day in days)
-    return sum(float(day[lag:] @ day[: max(len(day) - lag, 0)]) for day in days) / max(pairs, 1)
+    total, pairs = 0.0, 0
+    for day in days:
+        if len(day) > lag:
+            total, pairs = (
+                total + float(day[lag:].dot(day[: len(day) - lag])),
+                pairs + len(day) - lag,
+            )
+    return total / max(pairs, 1)
 
 
 def _time_scale(days: list[Floats], cell: float) -> float:
@@ -87,20 +104,23 @@ def _time_scale(days: list[Floats], cell: float) -> float:
 def _absorbed(covariance: Measured, norms: Floats, days: list[Floats], cell: float) -> float:
     """How far the rate's swings, on cells far longer than the kernel, raise the ratio."""
     grid, rates = covariance.grid, covariance.rates
-    group = max(int(np.ceil(_CELL_IN_LAGS * grid.max_lag / cell)), 1)
+    group = math.ceil(_CELL_IN_LAGS * grid.max_lag / cell)
     if group > 1:
         days = [
-            day[: len(day) // group * group].reshape(-1, group) @ np.ones(group) for day in days
+            np.add.reduceat(
+                day[: len(day) // group * group], np.arange(0, len(day) - group + 1, group)
+            )
+            for day in days
         ]
-    if (cells := sum(len(day) - 1 for day in days)) < _FEWEST_CELLS:
+    if (cells := sum(map(len, days)) - len(days)) < _FEWEST_CELLS:
         return 0.0
     cell *= group
-    variance, first = (_autocovariance(days, lag) / cell**2 for lag in range(2))
+    variance, first = _autocovariance(days, 0) / cell**2, _autocovariance(days, 1) / cell**2
     level = 0.0
     if first > _SIGMAS * variance / cells**0.5:
         second = _autocovariance(days, 2) / cell**2
         level = first * min(first / max(second, first / 2), 2)  # Back to lag 0.
-    slack = 1 - sum((norms @ rates).tolist()) / (total := sum(rates.tolist()))
+    slack = 1 - sum(norms.dot(rates).tolist()) / (total := sum(rates.tolist()))
     if slack > 0.05:  # Swings faster than a cell still add to its variance.
         expected = total / (cell * slack**2)
         if len(rates) > 1:
@@ -121,11 +141,12 @@ def suspected_drift(
     """`factored` is the covariance that was solved, which may be free of seasonality."""
     day, end = covariance.duration / covariance.realizations, float(children.edges[-1])
     # From here on a lag spans many events, and is long enough for a market to change.
-    slow = max(_SLOW_GAPS / covariance.rates.sum(), min(_SLOW_SECONDS, _SLOW_SHARE * day))
+    slow = max(_SLOW_GAPS / sum(covariance.rates.tolist()), min(_SLOW_SECONDS, _SLOW_SHARE * day))
     slow = max(slow, 1.5 * covariance.bar)  # The fastest kernel spills over into the next bin.
     mass = 0.0
     if slow < end:  # A periodic drift turns negative further out, so the highest point counts.
-        peak = children.edges[np.where(children.edges > slow, children.running, -np.inf).argmax()]
+        first = bisect_right(children.edges, slow)
+        peak = children.edges[first + int(np.argmax(children.running[first:]))]
         mass = children.between(slow, peak)
         mass *= mass > max(_MATERIAL_MASS, _SIGMAS * children.noise(slow, peak))
     days, cell = unexplained_counts(covariance, seasonal=factored is not covariance)
@@ -145,4 +166,4 @@ def removed_a_fast_swing(factored: Measured, children: Offspring) -> bool:
     own = 2 * np.diff(grid.edges) @ factored.values.sum(axis=(1, 2)) / grid.step
     share = end * level / max(own + end * level, factored.rates.sum())
     noticed = share > _SIGMAS * (end / children.duration) ** 0.5
-    return bool(noticed and share * (1 - children.between(0, end)) > _MATERIAL_REMOVAL)
+    return bool(noticed and share * (1 - children.up_to(end)) > _MATERIAL_REMOVAL)

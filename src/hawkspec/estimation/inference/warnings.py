@@ -117,8 +117,9 @@ def _peak(case: Case) -> str | None:
     grid, clock = case.covariance.grid, case.covariance.clock
     if case.covariance.bar > grid.step / 1.5 and len(case.norms) == 1:  # A note says so.
         return None
-    first_cell = case.kernel[0].max() * case.edges[1]
-    blurred = first_cell > max(_PEAK_MASS, case.norms.max() / 2) and case.covariance.realizations
+    first_cell = max(case.kernel[0].ravel().tolist()) * case.edges.item(1)
+    blurred = first_cell > _PEAK_MASS and first_cell > case.norms.max() / 2
+    blurred = blurred and case.covariance.realizations > 0
     if not (blurred or grid.step > max(_BLURRED * case.findings.deserved_step, clock)):
         return None
     finer = on_clock(round_down(min(grid.step / 100, case.findings.deserved_step)), clock)
@@ -163,7 +164,10 @@ def kernel_doubts(case: Case) -> Doubts:
     children = slow_lags.offspring(case.covariance, case.edges, case.kernel)
     drift = _drift(case, children)
     found = drift, _critical(case, drift is not None), _peak(case), _tail(case, children)
-    doubts = dict(zip(KERNEL_DOUBTS, found, strict=True)) | {"regular": _regular(case.norms)}
+    regular = _regular(case.norms)
+    if not (any(found) or regular):
+        return {}
+    doubts = dict(zip(KERNEL_DOUBTS, found, strict=True)) | {"regular": regular}
     return {kind: text for kind, text in doubts.items() if text}
 
 

@@ -8,7 +8,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.galerkin import log_edges, log_kernel
 from hawkspec.estimation.solvers.matrix_phase import matrix_filter
-from hawkspec.estimation.solvers.minimum_phase import scalar_filters
+from hawkspec.estimation.solvers.minimum_phase import scalar_kernel, to_kernel
 from hawkspec.estimation.solvers.symmetries import (
     Symmetry,
     diagonal_and_off,
@@ -74,21 +74,18 @@ class Solver(NamedTuple):
                 return symmetrised(log_kernel(grid, symmetrised(values), equal, self.on_bins))
             return log_kernel(grid, values, rates, self.on_bins)
         if d == 1:
-            filters = scalar_filters(values.reshape(1, -1) / rates[0], self.tail).reshape(-1, 1, 1)
-        elif self.structure == "symmetric":
-            diagonal, off = diagonal_and_off(values / rates.mean())
-            channels = np.array([diagonal + (d - 1) * off, diagonal - off])
-            common, contrast = scalar_filters(channels, self.tail)
-            filters = exchangeable((common + (d - 1) * contrast) / d, (common - contrast) / d, d)
-        else:
-            roots = np.sqrt(rates)
-            normalised = (values / np.outer(roots, roots)).transpose(1, 2, 0)
-            filters = matrix_filter(normalised, self.tail).transpose(2, 0, 1)
-            filters = np.ascontiguousarray(filters * np.outer(roots, 1 / roots))
-        kernel = filters / -grid.step
-        kernel[0].flat[:: d + 1] += 1 / grid.step
-        kernel[0] *= 2  # Lag 0 stands for half a cell.
-        return kernel
+            return scalar_kernel(values, rates.item(), grid.step, self.tail)
+        if self.structure == "symmetric":
+            (diagonal, off), rate = diagonal_and_off(values), float(rates.sum()) / d
+            common, contrast = (
+                scalar_kernel(channel[:, None, None], rate, grid.step, self.tail).ravel()
+                for channel in (diagonal + (d - 1) * off, diagonal - off)
+            )
+            return exchangeable((common + (d - 1) * contrast) / d, (common - contrast) / d, d)
+        roots = np.sqrt(rates)
+        normalised = (values / np.outer(roots, roots)).transpose(1, 2, 0)
+        filters = matrix_filter(normalised, self.tail).transpose(2, 0, 1)
+        return to_kernel(np.ascontiguousarray(filters * np.outer(roots, 1 / roots)), grid.step)
 
     def weighted(self, covariance: Measured, values: Floats) -> Floats:
         if not self.damped:

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from hawkspec._support.checks import read_only
-from hawkspec._support.types import Floats
+from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.estimation.solvers.matrix_phase import inverse_root
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.moments.grid import LOG_FIRST_LAG, Grid
@@ -26,10 +26,20 @@ def log_edges(grid: Grid) -> Floats:
     return read_only(np.append(starts[starts < grid.max_lag / 1.1], grid.max_lag))
 
 
+@lru_cache(maxsize=4)
+def _gaps(grid: Grid) -> tuple[Ints, Floats, Array]:
+    """For each two edges: the row that their gap ends in, how far into it, and its sign."""
+    gaps = log_edges(grid)[:, None] - log_edges(grid)
+    row = np.minimum(grid.edges.searchsorted(np.abs(gaps), "right"), len(grid.lags)) - 1
+    return row, (np.abs(gaps) - grid.edges[row])[..., None, None], (gaps < 0)[..., None, None]
+
+
 def _density(grid: Grid, values: Floats, rates: Floats) -> Floats:
     density = values / grid.step
     density[0] -= np.diag(rates) / grid.step
-    if len(density) > 2:  # Lag 0 holds the mean of both directions; lags 1 and 2 tell them apart.
+    if (
+        len(density) > 2 and len(rates) > 1
+    ):  # Lag 0 holds the mean of both directions; lags 1 and 2 tell them apart.
         trend = 1.75 * density[1] - 0.75 * density[2]
         limit = np.abs(density[0]) + np.abs(density[1] - density[1].T) / 4
         density[0] += np.clip((trend - trend.T) / 2, -limit, limit)
@@ -39,25 +49,27 @@ def _density(grid: Grid, values: Floats, rates: Floats) -> Floats:
 def _solved(grid: Grid, density: Floats, rates: Floats, on_bins: bool) -> tuple[Floats, Floats]:
     """The kernel, and the density's integral on each cell. `on_bins`, both start after lag 0."""
     d, edges = len(rates), log_edges(grid)
-    widths, zero = np.diff(grid.edges)[:, None, None], np.zeros((1, d, d))
+    widths, zero = (grid.edges[1:] - grid.edges[:-1])[:, None, None], np.zeros((1, d, d))
     once = np.concatenate([zero, np.cumsum(density * widths, axis=0)])
     twice = np.concatenate([zero, np.cumsum((once[1:] + once[:-1]) / 2 * widths, axis=0)])
 
-    gaps = edges[:, None] - edges
-    row = np.minimum(np.searchsorted(grid.edges, np.abs(gaps), "right"), len(density)) - 1
-    inside = (np.abs(gaps) - grid.edges[row])[..., None, None]
-    double = twice[row] + inside * (once[row] + inside * density[row] / 2)
-    masses = np.diff(once[row[:, 0]] + inside[:, 0] * density[row[:, 0]], axis=0)
+    row, inside, backwards = _gaps(grid)
+    slopes, bends = once.take(row, axis=0), density.take(row, axis=0)
+    double = twice.take(row, axis=0) + inside * (slopes + inside * bends / 2)
+    masses = slopes[:, 0] + inside[:, 0] * bends[:, 0]
+    masses = masses[1:] - masses[:-1]
     if on_bins:  # The density sits on whole lags, and is not spread around them.
-        double += (density[0] - density[row]) * (grid.step**2 / 8)
-        edges, gaps, double, masses = edges[1:], gaps[1:, 1:], double[1:, 1:], masses[1:]
-    double = np.where((gaps < 0)[..., None, None], double.swapaxes(2, 3), double)
+        double += (density[0] - bends) * (grid.step**2 / 8)
+        edges, backwards, double, masses = edges[1:], backwards[1:, 1:], double[1:, 1:], masses[1:]
+    if d > 1:
+        double = np.where(backwards, double.swapaxes(2, 3), double)
 
-    cells = len(edges) - 1
-    system = -np.diff(np.diff(double, axis=0), axis=1).transpose(0, 3, 1, 2).reshape(cells * d, -1)
-    poisson = np.outer(np.diff(edges), rates).ravel()
+    cells, rises = len(edges) - 1, double[1:] - double[:-1]
+    system = (rises[:, :-1] - rises[:, 1:]).transpose(0, 3, 1, 2).reshape(cells * d, -1)
+    poisson = ((edges[1:] - edges[:-1])[:, None] * rates).ravel()
     scale = 1 / np.sqrt(poisson)  # The cells' widths span many decades.
-    system = system * scale * scale[:, None] + np.eye(cells * d)
+    system = system * scale * scale[:, None]
+    system.flat[:: cells * d + 1] += 1
     target = masses.transpose(0, 2, 1).reshape(cells * d, d) * scale[:, None]
     try:
         solution = np.linalg.solve(system, target) * scale[:, None]

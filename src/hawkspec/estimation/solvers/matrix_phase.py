@@ -17,7 +17,7 @@ _MOST_NEWTON_STEPS = 60
 _TOLERANCE = {"cut": 1e-11, "extend": 1e-2}  # Under "extend" the factor is only a start.
 _SINGULAR = 1e-12
 _ROTATION_STEPS = 6
-_MOST_DIRECT, _MOST_CHANNELS = 400, 16  # Up to so many lags and channels, recursion is faster.
+MOST_DIRECT, _MOST_CHANNELS = 400, 16  # Up to so many lags and channels, recursion is faster.
 
 
 def _adjoint(spectrum: Array) -> Array:
@@ -126,7 +126,7 @@ def matrix_filter(covariance: Floats, tail: str) -> Floats:
     is_small = (
         tail == "extend"
         and len(covariance) <= _MOST_CHANNELS
-        and covariance.shape[2] <= _MOST_DIRECT
+        and covariance.shape[2] <= MOST_DIRECT
     )
     solution = _by_recursion(covariance) if is_small else _by_iteration(covariance, tail)
     return _rotated(np.tensordot(inverse_root(solution[..., 0]), solution, 1))

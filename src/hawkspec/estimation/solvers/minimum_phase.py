@@ -7,11 +7,11 @@ Series lie along the last axis, one row a channel, and are divided by the rate. 
 import numpy as np
 
 from hawkspec._native.spectra.fft import Transform, fast_size, transform
-from hawkspec._native.spectra.levinson import whiten
+from hawkspec._native.spectra.levinson import solve_directly
 from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError, solve_window, taper
 
-_MOST_DIRECT = 64
+MOST_DIRECT = 1024  # Up to so many lags, the recursion takes under a third of the FFTs' time.
 
 
 def padded_size(length: int, tail: str) -> int:
@@ -44,12 +44,27 @@ def _hilbert_filter(plans: Transform, spectrum: Floats, length: int) -> Floats:
     return plans.irfft(np.exp(plans.spectrum), length)
 
 
+def to_kernel(filters: Floats, step: float) -> Floats:
+    """From ``[k, i, j]``."""
+    kernel = filters / -step
+    kernel[0].flat[:: filters.shape[1] + 1] += 1 / step
+    kernel[0] *= 2  # Lag 0 stands for half a cell.
+    return kernel
+
+
+def scalar_kernel(covariance: Floats, rate: float, step: float, tail: str) -> Floats:
+    """Of one channel, with both as ``[k, 0, 0]``."""
+    if tail != "extend" or len(covariance) > MOST_DIRECT:
+        filters = scalar_filters(covariance.reshape(1, -1) / rate, tail)
+        return to_kernel(filters.reshape(-1, 1, 1), step)
+    kernel, work = np.empty(covariance.shape), np.empty(2 * len(covariance) - 1)
+    if not solve_directly(covariance.copy(), rate, step, work, kernel):
+        raise NotPositiveError
+    return kernel
+
+
 def scalar_filters(covariance: Floats, tail: str) -> Floats:
     channels, length = covariance.shape
-    if tail == "extend" and length <= _MOST_DIRECT:
-        if not whiten(covariance, filters := np.empty(covariance.shape)):
-            raise NotPositiveError
-        return filters
     plans = transform(channels, padded_size(length, tail))
     spectrum = _spectrum(plans, covariance)
     if tail == "cut":

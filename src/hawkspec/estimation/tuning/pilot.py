@@ -34,6 +34,13 @@ class Pilot(NamedTuple):
     real: Array  # Whether each is significant alone.
 
 
+def _low_quantile(values: Array, share: float) -> float:
+    """As `numpy.quantile`, which is ten times slower for partitioning at several places."""
+    below, part = divmod(share * (len(values) - 1), 1)
+    low, high = np.sort(np.partition(values, int(below) + 1)[: int(below) + 2])[-2:].tolist()
+    return low + part * (high - low)
+
+
 def pilot_grid(sample: list[Observation], drift: float | None) -> Grid:
     """From the shortest gaps to a fraction of a realization, or of the drift's time scale."""
     busiest = max(sample, key=lambda events: events.size)
@@ -50,7 +57,7 @@ def pilot_grid(sample: list[Observation], drift: float | None) -> Grid:
     # Each component brings its own unknowns at the longest lags, and they need data too.
     length = min(length, sum(events.duration for events in sample) / (2 * len(busiest.names) - 1))
     longest = min(length / _LAGS_IN_A_REALIZATION, (drift or np.inf) / _LAGS_IN_A_DRIFT)
-    shortest = min(float(np.quantile(gaps, 0.002)) / busiest.per_second, longest / 4)
+    shortest = min(_low_quantile(gaps, 0.002) / busiest.per_second, longest / 4)
     clock = max(events.tick for events in sample)
     step = on_clock(round_down(max(shortest, busiest.duration * 1e-13)), clock)
     return make_grid(step, max(longest, 2 * step), "log", drift)
@@ -64,7 +71,9 @@ def run_pilot(covariance: Measured) -> Pilot:
     moves: Floats = np.empty((0, *means.shape))
     if d <= _MOST_RESAMPLED:
         # Strong excitation makes long lags far less noisy than independent pairs would be.
-        moves = octaves.means(deviations(covariance, solver).swapaxes(0, 1)).swapaxes(0, 1)
+        moves = octaves.means(
+            deviations(covariance, solver, kernel=kernel).swapaxes(0, 1)
+        ).swapaxes(0, 1)
         measured = spread(moves)
         calm = abs(1 - growth_factor(np.tensordot(np.diff(edges), kernel, 1)))
         noise = np.maximum(np.where(np.isnan(measured), noise, measured), noise * min(calm, 1.0))

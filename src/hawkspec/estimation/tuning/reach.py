@@ -17,22 +17,23 @@ class _Series(NamedTuple):
     noise: Floats
     moves: Floats  # [block, octave]
 
-    def scores(self, first: int) -> Floats:
-        """For each run from this octave on, its mean mass over that mean's error."""
-        masses, noise, moves = self.masses[first:], self.noise[first:], self.moves[:, first:]
-
-        def weighted(weights: Floats) -> Floats:
-            together = np.square(np.cumsum(moves * weights, axis=1)).sum(axis=0)
-            variance = np.maximum(np.cumsum(np.square(weights * noise)), together)
-            return np.abs(np.cumsum(masses * weights)) / np.sqrt(variance)
-
+    def scores(self) -> Floats:
+        """``[first, last]``: the mean mass of those octaves over its error; 0 if they are none."""
+        begun = np.tri(len(self.noise)).T
         # The best for a power law, whose octaves are alike, and for a flat stretch.
-        return np.maximum(weighted(noise**-2), weighted(np.ones(len(noise))))
+        weights = np.array([begun * self.noise**-2, begun])
+        together = np.square(np.cumsum(self.moves[:, None, None] * weights, axis=3)).sum(axis=0)
+        variance = np.maximum(np.cumsum(np.square(weights * self.noise), axis=2), together)
+        masses = np.abs(np.cumsum(self.masses * weights, axis=2))
+        return (masses / np.sqrt(np.where(begun, variance, 1.0))).max(axis=0)
 
-    def followed(self, stop: int) -> int:
-        """The octave after the last with mass, given that there is mass just before `stop`."""
+    def followed(self, runs: Floats, stop: int) -> int:
+        """The octave after the last with mass, given that there is mass just before `stop`.
+
+        `runs` are the `scores`.
+        """
         while 0 < stop < len(self.masses):
-            scores = self.scores(stop)
+            scores = runs[stop, stop:]
             if scores.max() > _ONWARD:
                 stop += int((scores > _ONWARD).argmax()) + 1
             elif scores[0] > _NEXT and self.masses[stop] * self.masses[stop - 1] > 0:
@@ -41,12 +42,11 @@ class _Series(NamedTuple):
                 break
         return stop
 
-    def last_run(self) -> int:
-        """The end of the latest run that stands out, or 0."""
-        for first in reversed(range(len(self.masses))):
-            if (strong := self.scores(first) > _ANYWHERE).any():
-                return first + int(strong.argmax()) + 1
-        return 0
+
+def _last_run(runs: Floats) -> int:
+    """The end of the latest run that stands out, or 0."""
+    firsts = np.flatnonzero((strong := runs > _ANYWHERE).any(axis=1))
+    return int(strong[firsts[-1]].argmax()) + 1 if len(firsts) else 0
 
 
 def octaves_reached(pilot: Pilot) -> int:
@@ -55,12 +55,13 @@ def octaves_reached(pilot: Pilot) -> int:
     noise = np.sqrt(np.square(pilot.noise).sum(axis=1) @ shares**2)
     offspring = _Series(pilot.masses.sum(axis=1) @ shares, noise, pilot.moves.sum(axis=2) @ shares)
     ends = (pilot.real * np.arange(1, len(noise) + 1)[:, None, None]).max(axis=0)
-    found = [offspring.followed(max(int(ends.max()), offspring.last_run()))]
+    runs = offspring.scores()
+    found = [offspring.followed(runs, max(int(ends.max()), _last_run(runs)))]
     sizes = np.abs(pilot.masses * pilot.real).sum(axis=0)
     for flat in np.argsort(-sizes, axis=None)[:_ENTRIES_FOLLOWED]:
         i, j = divmod(int(flat), len(sizes))
         entry = _Series(pilot.masses[:, i, j], pilot.noise[:, i, j], pilot.moves[:, :, i, j])
-        found.append(entry.followed(int(ends[i, j])))
+        found.append(entry.followed(entry.scores() if sizes.size > 1 else runs, int(ends[i, j])))
     return max(found)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hawkspec._native.intensity.decay import aligned
+from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.intensity.process import State, Terms
 from hawkspec._native.simulation.paths import thin_paths
 from hawkspec._support.checks import read_only

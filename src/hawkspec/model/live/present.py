@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.intensity import tracking
-from hawkspec._native.intensity.decay import aligned
 from hawkspec._native.intensity.process import Schedule, Terms
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.memory import require_memory

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._native.intensity.decay import aligned
+from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.likelihood.few_terms import SPAN, WORK_ROWS, score_few_terms
 from hawkspec._native.likelihood.scores import Row, Sums, score_events
 from hawkspec._support.concurrency.sharing import share_out

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._native.intensity.decay import LANES, aligned
+from hawkspec._native.compiling.vectors import aligned
+from hawkspec._native.intensity.decay import LANES
 from hawkspec._native.likelihood.scores import Row
 from hawkspec._support.types import Floats
 from hawkspec.model.expansion import SIMULATION_ERROR, Lattice

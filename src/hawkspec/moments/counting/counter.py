@@ -2,14 +2,15 @@
 
 import threading
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from hawkspec._native.counting import listing, pairs, sparse
+from hawkspec._native.counting import listing, pairs, pyramid, sparse, table
 from hawkspec._native.counting.correlator import Counts, correlate
 from hawkspec._native.counting.fft_pairs import count_by_fft
-from hawkspec._native.counting.lanes import LANES, ROW_BYTES
+from hawkspec._native.counting.lanes import LANES
 from hawkspec._native.counting.runs import append_runs, merge_sorted
 from hawkspec._native.counting.stamps import label_bins
 from hawkspec._support.checks import read_only
@@ -20,6 +21,10 @@ from hawkspec.events.clock import Binner
 CHUNK = 2**17
 METHOD = pairs.AUTO  # Tests put each of the others here.
 SPARSE_PAIRS = 4.0
+TABLE = True
+# Products of bins an event at a pyramid's base, at most; and events a bin at its top.
+PYRAMID_PRODUCTS, _PYRAMID_EVENTS, _PYRAMID_BINS = 20.0, 8, 2**16
+_EVENTS_PER_CALL = 2**22  # Between two chances to see Ctrl-C.
 _NO_CLASSES = np.empty(0, np.uint8)
 _COUNTS_BYTES = 2**20
 _LONGEST_KEPT = 2**15
@@ -33,7 +38,7 @@ class Classed:
 
     def __init__(self, stamps: Array, classes: Array) -> None:
         self.stamps, self.classes, self.searchsorted = stamps, classes, stamps.searchsorted
-        self.dtype, self.tolist = stamps.dtype, stamps.tolist
+        self.dtype, self.tolist, self.item = stamps.dtype, stamps.tolist, stamps.item
 
     def __len__(self) -> int:
         return len(self.stamps)
@@ -73,7 +78,6 @@ class _Workspace:
     """Buffers that a thread keeps between calls: fresh pages would cost more than the counting."""
 
     def __init__(self, chunk: int, longest: int, d: int, row: int, levels: int) -> None:
-        self.shape = chunk, longest, d, row, levels
         capacity = chunk + chunk // 4 + 7 * longest
         self.keys = np.empty((min(d, 2), chunk), np.int64)
         self.work = np.zeros((min(levels, 2), 2, capacity), np.int64)
@@ -82,8 +86,10 @@ class _Workspace:
         slots = np.empty((3, pairs.STRETCH + 7 * (longest + d)), np.int64)
         events = np.full((4, LANES + listing.STRETCH), listing.FAR_BACK, np.int32)
         events[listing.INDICES] = np.arange(-LANES, listing.STRETCH)
-        table = np.zeros(listing.TABLE_BYTES + 3 * ROW_BYTES, np.uint8)
-        lists = listing.Lists(events, np.empty(listing.LISTED, np.uint32), table)
+        levelled = np.zeros((d, 3 * pyramid.MARGIN + _PYRAMID_BINS // d * (levels > 1)), np.int16)
+        listed = np.empty(listing.LISTED, np.uint32), np.empty((2, listing.BATCH), np.int64)
+        lists = listing.Lists(events, *listed, levelled)
+        self.table = table.Table(longest // d - 1, d)
         self.sparse = lists, np.empty((d + 1, d), np.int64)
         self.scratch = pairs.Scratch(
             counts, counts.view(np.uint16), counts.view(np.uint32), slots, np.empty(d, np.int64)
@@ -91,12 +97,14 @@ class _Workspace:
 
 
 def _workspace(*shape: int) -> _Workspace:
-    kept: _Workspace | None = getattr(_local, "workspace", None)
-    if kept is not None and kept.shape == shape:
-        return kept
-    fresh = _Workspace(*shape)
-    _local.workspace = fresh if shape[1] <= _LONGEST_KEPT else None
-    return fresh
+    """Two are kept, since an untuned estimate or one with drift takes turns on two grids."""
+    kept: dict[tuple[int, ...], _Workspace] = vars(_local).setdefault("workspaces", {})
+    space = kept.pop(shape, None) or _Workspace(*shape)
+    if shape[1] <= _LONGEST_KEPT:
+        kept[shape] = space
+    if len(kept) > 2:
+        del kept[next(iter(kept))]
+    return space
 
 
 def component_bits(d: int) -> int:
@@ -122,8 +130,8 @@ def _keys(
     most: int,
     space: _Workspace,
     target: Target,
-) -> Ints:
-    """Of all components, in the order of their bins."""
+) -> list[int]:
+    """Write the parts' keys one after another in the workspace, and return their bounds."""
     d, filled, bounds = target.counts.events.shape[1], 0, [0]
     for n, part in enumerate(parts):
         bins = space.keys[0, filled : filled + len(part)]
@@ -136,7 +144,43 @@ def _keys(
             label = component_bits(d), n * (d // len(parts)), classes
             if not label_bins(bins, least, most, *label, target.cell_shift, target.profile):
                 raise InputError("the times were changed after Events borrowed them")
-    return space.keys[merge_sorted(space.keys, np.array(bounds)) if parts[1:] else 0, :filled]
+    return bounds
+
+
+def _by_table(bounds: list[int], space: _Workspace, history: History, target: Target) -> list[int]:
+    """Count for as long as the table serves, and return the bounds of the keys that are left."""
+    keys, cursors = space.keys[0], space.table.cursors
+    cursors[:2] = bounds[:-1], bounds[1:]
+    runs, sizes, blocks = history.runs[0], history.sizes, (target.block_shift, target.first_block)
+    sizes[0] = table.count_by_table(space.table, keys, runs, sizes.item(0), *blocks, target.counts)
+    left = [0]
+    for lo, hi in zip(cursors[table.NEXT].tolist(), bounds[1:], strict=True):
+        if lo < hi:
+            keys[left[-1] : left[-1] + hi - lo] = keys[lo:hi]
+        left.append(left[-1] + hi - lo)
+    return left
+
+
+def _bins_spanned(keys: Ints, bounds: list[int], bits: int) -> tuple[int, int]:
+    """The first and the last."""
+    ends = [keys.item(n) for lo, hi in pairwise(bounds) if lo < hi for n in (lo, hi - 1)]
+    return min(ends) >> bits, max(ends) >> bits
+
+
+def _sparse_levels(keys: Ints, bins: int, d: int, counts: Counts) -> tuple[int, int]:
+    """How many levels to count by listing pairs, and how many without runs at all."""
+    _, levels, _, row = counts.pairs.shape
+    if METHOD != pairs.AUTO or max(d, listing.STRETCH) * row >= 2**31:
+        return 0, 0
+    # Pairs an event up to which listing them beats adding rows.
+    few = SPARSE_PAIRS + d + row / 40 if levels == 1 else (SPARSE_PAIRS + d) / 4
+    lags = counts.near_start.shape[1] - 1
+    listed = sparse.sparse_levels(keys, component_bits(d), lags, levels, few)
+    base = max(int(bins * d * d / (PYRAMID_PRODUCTS * len(keys))).bit_length(), 1)
+    top = min((bins * _PYRAMID_EVENTS // len(keys)).bit_length(), levels)
+    if base > listed + 1 or top <= listed or 1 << max(top - base, 0) > _PYRAMID_BINS // d:
+        return listed, listed
+    return base, max(top, base)
 
 
 def count_pairs(
@@ -153,24 +197,53 @@ def count_pairs(
     """
     counts, (least, most) = target.counts, bin_range
     _, levels, d, row = counts.pairs.shape
-    bits, lags, chunk = component_bits(d), counts.near_start.shape[1] - 1, max(CHUNK, d)
+    bits, chunk = component_bits(d), max(CHUNK, d)
     space = _workspace(chunk, history.runs.shape[2], d, row, levels)
-    runs, flat = space.work[0], counts.pairs.reshape(len(counts.pairs), levels, d * row)
-    # Pairs an event up to which listing them beats adding rows.
-    few = SPARSE_PAIRS + d + row / 40 if levels == 1 else (SPARSE_PAIRS + d) / 4
-    few = few if METHOD == pairs.AUTO and max(d, listing.STRETCH) * row < 2**31 else -1.0
+    may_use_table = (
+        TABLE and METHOD == pairs.AUTO and levels == 1 and not isinstance(arrays[0], Classed)
+    )
+    while may_use_table and d == 1 and not cancelled:
+        stamps, blocks = arrays[0][:_EVENTS_PER_CALL], (target.block_shift, target.first_block)
+        done = table.count_stamps(
+            space.table,
+            stamps,
+            binner.binning,
+            (least, most),
+            space.keys[0],
+            history.runs[0],
+            history.sizes,
+            (*blocks, target.cell_shift),
+            counts,
+            target.profile,
+        )
+        if done == len(arrays[0]):
+            return
+        arrays, least = [arrays[0][done:]], binner.bin_of(stamps.item(done - 1)) if done else least
+        if done < len(stamps):
+            break
     first = size = level = -1
     for parts in in_time_order(arrays, chunk):
         if cancelled:
             return
-        keys = _keys(parts, binner, least, most, space, target)
-        least, fine = int(keys[-1]) >> bits, sparse.sparse_levels(keys, bits, lags, levels, few)
+        bounds = _keys(parts, binner, least, most, space, target)
+        earliest, least = _bins_spanned(space.keys[0], bounds, bits)
+        bins = least - earliest + 1
+        if may_use_table and d > 1 and first < 0 and table.suits_table(bounds[-1], bins, d, row):
+            bounds = _by_table(bounds, space, history, target)
+            if not bounds[-1]:
+                continue
+        merged = merge_sorted(space.keys, np.array(bounds)) if parts[1:] else 0
+        keys, runs = space.keys[merged, : bounds[-1]], space.work[0]
+        listed, fine = _sparse_levels(keys, bins, d, counts)
         if first >= 0 and fine != level:
             _correlate(space, size, level, bits, history, target)
             first = -1
         if fine:
             blocks = target.block_shift, target.first_block
-            sparse.count_sparse(keys, fine, *history, bits, *blocks, counts, flat, *space.sparse)
+            flat = counts.pairs.reshape(len(counts.pairs), levels, d * row)
+            sparse.count_sparse(
+                keys, listed, fine, *history, bits, *blocks, counts, flat, *space.sparse
+            )
         if (level := fine) == levels:
             continue
         if first < 0:

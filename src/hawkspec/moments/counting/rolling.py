@@ -105,6 +105,7 @@ class RollingTally(Tally):
             self.counts.near_end[min(later.start, later.stop) - 1 : later.stop],
             head.near_start,
         )
-        starts = np.append(start, np.arange(intact, last + 1) << shift)
+        starts = np.arange(intact - 1, max(last + 1, intact) + 1) << shift
+        starts[0] = start
         one_cell, cell_shift = counts.events.sum(axis=0)[None], math.ceil(self._window).bit_length()
         return self._centre(counts, starts, duration - start * self.grid.step, one_cell, cell_shift)

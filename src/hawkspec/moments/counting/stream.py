@@ -13,6 +13,7 @@ from hawkspec.events.observation import Provenance
 from hawkspec.events.sample_rates import coarsest_tick
 from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant, to_stamps
 from hawkspec.moments.counting.recorder import Recorder
+from hawkspec.moments.counting.tally import Tally
 from hawkspec.moments.grid import MOST_BINS, Grid
 from hawkspec.moments.measured import Measured, from_records
 
@@ -105,7 +106,8 @@ class Stream:
                 )
 
         self._whole = False
-        self._recorder.rebin(binner)
+        if binner is not self._recorder.binner:
+            self._recorder.rebin(binner)
         self._apply(stamps, end, threads)
 
     def _apply(self, stamps: Stamps, end: float, threads: int) -> None:
@@ -122,7 +124,7 @@ class Stream:
                 f"{self._kind} in {self._unit}; keep to one kind"
             )
         for name, array in zip(self._names, stamps.arrays, strict=True):
-            if len(array) and (late := self._now - array[0].item()) > 0:
+            if len(array) and (late := self._now - array.item(0)) > 0:
                 raise InputError(
                     f"{place(name, len(self._names))} has a late event, "
                     f"{late / PER_SECOND[self._unit]:g} s earlier than the time already reached; "
@@ -141,8 +143,8 @@ class Stream:
         for component, array in enumerate(stamps.arrays):
             if len(array):
                 self.count += len(array)
-                self._ties += array[0].item() == self._latest[component]
-                self._latest[component] = array[-1].item()
+                self._ties += array.item(0) == self._latest[component]
+                self._latest[component] = array.item(-1)
         if len(self._early) < _CLOCK_SAMPLE:
             heads = (array[:_CLOCK_SAMPLE] for array in stamps.arrays)
             self._early = np.sort(np.concatenate([self._early, *heads]))
@@ -150,17 +152,30 @@ class Stream:
             decimal = detect_clock([read_only(self._early)], per_second).tick / per_second
             self._tick = coarsest_tick(self._early, per_second, decimal)
 
-    def covariance(self) -> Measured:
+    def settle(self) -> float:
+        """Count the events that were held back. Returns the seconds observed."""
         self._require_whole()
         self._count_held()
-        origin, per_second = self._recorder.binner.origin, PER_SECOND[self._unit]
-        elapsed = elapsed_seconds(origin, self._now, per_second)
-        source, dated = Provenance("", (), 0, 0, self._tick), self._kind == "datetimes"
-        record = self._recorder.record(elapsed, source, origin / per_second, dated)
-        if self._ties:  # A window gets its share of them.
-            tied = round(self._ties * int(record.moments.events.sum()) / self.count)
-            record = record._replace(provenance=source._replace(tied=tied))
-        record = record._replace(start=record.start + (elapsed - record.moments.duration))
+        return elapsed_seconds(self._recorder.binner.origin, self._now, PER_SECOND[self._unit])
+
+    @property
+    def only_tally(self) -> Tally | None:
+        """If one tally holds all there is: with no window, drift or marks."""
+        tally, *others = self._recorder.tallies
+        return tally if type(tally) is Tally and not others and self._edges is None else None
+
+    def source(self, events: int) -> tuple[Provenance, float, bool]:
+        """For a record of so many of its events, which get their share of the ties."""
+        tied = self._ties and round(self._ties * events / self.count)
+        start = self._recorder.binner.origin / PER_SECOND[self._unit]
+        return Provenance("", (), tied, 0, self._tick), start, self._kind == "datetimes"
+
+    def covariance(self) -> Measured:
+        elapsed = self.settle()
+        record = self._recorder.record(elapsed, *self.source(0))
+        source, start, _ = self.source(sum(record.moments.counts.tolist()))
+        start += elapsed - record.moments.duration
+        record = record._replace(provenance=source, start=start)
         return from_records(self._recorder.grid, self._names, [record], edges=self._edges)
 
     def __setstate__(self, state: State) -> None:

@@ -1,5 +1,6 @@
 """Running pair counts of one realization, fed in time order and in any number of pieces."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hawkspec._native.counting.centring import centre
 from hawkspec._native.counting.correlator import Counts
+from hawkspec._native.counting.row_sums import padded_row
 from hawkspec._support.concurrency.threads import run_together
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Ints
@@ -28,14 +30,17 @@ _NO_BLOCK = 2**62
 
 def _empty_counts(grid: Grid, d: int, blocks: int) -> Counts:
     lags = grid.level_lags + 1
-    padding = 16 if lags * d <= 32 else 64  # Rows are summed in whole vectors.
-    row = -(-lags * d // padding) * padding
     return Counts(
-        np.zeros((blocks, grid.levels, d, row), np.int64),
+        np.zeros((blocks, grid.levels, d, padded_row(lags * d)), np.int64),
         np.zeros((blocks, d), np.int64),
         np.zeros((blocks, grid.levels, lags, d), np.int64),
         np.zeros((grid.levels, lags, d), np.int64),
     )
+
+
+def cell_shift(grid: Grid, last_bin: int) -> int:
+    """The profile's cells have 2**this bins."""
+    return max((2 * grid.reach - 1).bit_length() - 6, (last_bin // _MOST_CELLS).bit_length())
 
 
 def by_block(counts: Counts) -> tuple[Array, ...]:
@@ -71,7 +76,7 @@ class Tally:
         )
         self.profile = np.zeros((_MOST_CELLS, d), np.int64)
         self.block_shift = (shortest - 1).bit_length()
-        self.cell_shift = max((2 * grid.reach - 1).bit_length() - 6, 0)
+        self.cell_shift = cell_shift(grid, 0)
         self.first_block = 0
         self.last_bin = 0  # Of the latest moment observed.
         self._last_event_bin = -1
@@ -106,18 +111,21 @@ class Tally:
 
     def feed(self, arrays: Sequence[Array], threads: int = 1) -> None:
         """Count sorted stamps that are no earlier than any fed before."""
-        total = sum(map(len, arrays))
+        total, latest = 0, -math.inf
+        for array in arrays:
+            if len(array):
+                total, latest = total + len(array), max(latest, array.item(-1))
         if not total:
             return
-        latest = max(array[-1].item() for array in arrays if len(array))
-        self.advance(latest)
+        if (latest_bin := self.binner.bin_of(latest)) > self.last_bin:
+            self.advance(latest)
         pieces = min(threads, total // EVENTS_PER_THREAD)
         if pieces > 1:
             self._feed_on_threads(arrays, pieces)
         else:
             bin_range = max(self._last_event_bin, 0), self.last_bin
             count_pairs(arrays, self.binner, bin_range, self.history, self._target())
-        self._last_event_bin = self.binner.bin_of(latest)
+        self._last_event_bin = latest_bin
 
     def feed_weighted(self, arrays: Sequence[Array], weights: Sequence[Ints]) -> None:
         if not any(map(len, arrays)):
@@ -176,28 +184,43 @@ class Tally:
         nowhere = self._target()._replace(first_block=_NO_BLOCK, profile=self.profile[:0])
         count_pairs(recent, self.binner, bins, history, nowhere)
 
+    def snapshot(self) -> "Tally":
+        """A copy that later events leave alone."""
+        frozen = object.__new__(Tally)
+        frozen.__dict__ = vars(self).copy()
+        pairs, events, near_end, near_start = self.counts
+        frozen.counts = Counts(pairs.copy(), events.copy(), near_end.copy(), near_start.copy())
+        frozen.history = History(self.history.runs.copy(), self.history.sizes.copy())
+        frozen.profile = self.profile[: (self.last_bin >> self.cell_shift) + 1].copy()
+        return frozen
+
     def moments(self, duration: float) -> Moments:
         """The centred sums so far, for an observation of `duration` seconds."""
-        starts = np.arange((self.last_bin >> self.block_shift) + 1) << self.block_shift
+        blocks, shift = (self.last_bin >> self.block_shift) + 1, self.block_shift
+        bins = np.arange(0, blocks + 1 << shift, 1 << shift)
         cells = self.profile[: (self.last_bin >> self.cell_shift) + 1].copy()
-        return self._centre(self.counts, starts, duration, cells, self.cell_shift)
+        return self._centre(self.counts, bins, duration, cells, self.cell_shift)
 
     def _centre(
-        self, counts: Counts, starts: Ints, duration: float, profile: Ints, cell_shift: int
+        self, counts: Counts, bins: Ints, duration: float, profile: Ints, cell_shift: int
     ) -> Moments:
-        grid, blocks = self.grid, len(starts)
-        sums = np.zeros((blocks, len(grid.lags), self.d, self.d))
-        bins = np.concatenate([starts, [self.last_bin + 1]])
-        edges, events = (bins - bins[0]) * grid.step, counts.events[:blocks].copy()
+        """`bins` has the first of each block, and room for one more."""
+        grid, d, blocks = self.grid, self.d, len(bins) - 1
+        sums, totals = np.zeros((blocks + 1, len(grid.lags), d, d)), np.zeros(d, np.int64)
+        bins[-1] = self.last_bin + 1
+        edges = (bins - bins[0] if bins[0] else bins) * grid.step
+        events = counts.events[:blocks].copy()
         if duration > 0:
-            span, scratch = duration / grid.step, np.empty((3, self.d, grid.level_lags + 1))
-            bits, rates = component_bits(self.d), events.sum(axis=0) / span
-            runs, sizes = self.history
-            centre(counts, runs, sizes, bits, bins, span, rates, LOG_FIRST_LAG, scratch, sums)
-        total = sums.sum(axis=0)
-        if blocks > 1 and duration - edges[-2] < (grid.step * 2.0**self.block_shift) / 2:
+            pairs = np.empty(counts.pairs.shape[2:], np.int64)
+            scratch = pairs, np.empty((grid.level_lags + 2, d), np.int64)
+            bits, span = component_bits(d), duration / grid.step
+            centre(counts, *self.history, bits, bins, span, LOG_FIRST_LAG, totals, *scratch, sums)
+        else:
+            totals = events.sum(axis=0)
+        total, sums = sums[blocks].copy(), sums[:blocks]
+        if blocks > 1 and duration - edges.item(-2) < (grid.step * 2.0**self.block_shift) / 2:
             sums[-2] += sums[-1]  # A stub of a block joins its neighbour.
             events[-2] += events[-1]
             sums, events, edges = sums[:-1], events[:-1], edges[:-1]
         edges[-1] = duration
-        return Moments(edges, events, sums, total, profile, grid.step * 2.0**cell_shift)
+        return Moments(edges, events, sums, total, profile, grid.step * 2.0**cell_shift, totals)

@@ -1,0 +1,183 @@
+"""Arrays and numbers that reach a kernel as one pointer.
+
+Numba takes a tuple of arrays apart on every call, and copies it into every helper. A `Struct` is
+laid out once. With the JIT off it is an ordinary object.
+"""
+
+import operator
+from typing import Any, ClassVar
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic, lower_setattr_generic
+from numba.core.pythonapi import _BoxContext, _UnboxContext
+from numba.core.typing import Signature
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, box, models, register_model, unbox
+
+from hawkspec._native.compiling.cache import SOURCE_DIGEST
+
+_I64 = ir.IntType(64)
+
+
+class StructType(types.Type):  # type: ignore[misc]
+    """The caches of users' functions pickle it, so every release must keep it here.
+
+    Its name holds a digest of our source. After an upgrade their signatures therefore change, and
+    they compile afresh.
+    """
+
+    def __init__(self, name: str, fields: dict[str, tuple[int, types.Type]]) -> None:
+        self.fields = fields  # Each one's first word and its type.
+        super().__init__(f"hawkspec.{name}.{SOURCE_DIGEST}")
+
+
+class _Number:
+    """One word."""
+
+    words, offset = 1, 0
+
+    def __init__(self, dtype: type[np.generic]) -> None:
+        self.kind = numba.from_dtype(np.dtype(dtype))
+        self._view = operator.attrgetter("_reals" if dtype is np.float64 else "_words")
+
+    def __get__(self, struct: "Struct | None", owner: type) -> object:
+        return self if struct is None else self._view(struct)[self.offset]
+
+    def __set__(self, struct: "Struct", value: float) -> None:
+        self._view(struct)[self.offset] = value
+
+
+class _Array:
+    """Its address, and then its shape. Python reads it from the instance's dictionary."""
+
+    offset = 0
+
+    def __init__(self, dtype: type[np.generic], ndim: int) -> None:
+        self.words, self._dtype = 1 + ndim, np.dtype(dtype)
+        self.kind = types.Array(numba.from_dtype(self._dtype), ndim, "C")
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, struct: "Struct", value: np.ndarray) -> None:
+        assert (value.dtype, value.ndim) == (self._dtype, self.kind.ndim)
+        assert value.flags.c_contiguous
+        vars(struct)[self._name], old = value, vars(struct).get(self._name)
+        struct._table[self.offset : self.offset + self.words] = value.ctypes.data, *value.shape
+        del old  # Only now that nothing points to it.
+
+
+def number(dtype: type[np.int64 | np.float64]) -> Any:
+    """Declare a field that both Python and kernels can set."""
+    return _Number(dtype)
+
+
+def array(dtype: type[np.generic], ndim: int = 1) -> Any:
+    """Declare a contiguous array. Kernels can write in it, and only Python can replace it."""
+    return _Array(dtype, ndim)
+
+
+class Struct:
+    """Numbers start as zero, and arrays as empty."""
+
+    _numba_type_: ClassVar[StructType]
+    _size: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        fields, cls._size = {}, getattr(cls, "_size", 0)
+        for name, field in vars(cls).items():
+            if isinstance(field, _Number | _Array):
+                field.offset, fields[name] = cls._size, (cls._size, field.kind)
+                cls._size += field.words
+        inherited = cls._numba_type_.fields if hasattr(cls, "_numba_type_") else {}
+        cls._numba_type_ = StructType(cls.__name__, inherited | fields)
+
+    def __init__(self) -> None:
+        self._table = np.zeros(self._size, np.int64)
+        self._words, self._reals = self._table.data, self._table.view(np.float64).data
+        self._address = self._table.ctypes.data
+
+
+@register_model(StructType)
+class StructModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: object, kind: StructType) -> None:
+        members = [
+            ("meminfo", types.MemInfoPointer(types.voidptr)),
+            ("owner", types.pyobject),
+            ("table", types.CPointer(types.int64)),
+        ]
+        super().__init__(manager, kind, members)
+
+
+@unbox(StructType)
+def _unbox(kind: StructType, owner: ir.Value, c: _UnboxContext) -> NativeValue:
+    struct = c.context.make_helper(c.builder, kind)
+    address = c.pyapi.object_getattr_string(owner, "_address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    struct.owner, struct.table = owner, c.builder.bitcast(pointer, _I64.as_pointer())
+    if c.context.enable_nrt:  # Such code may keep the struct, or one of its arrays.
+        struct.meminfo = c.pyapi.nrt_meminfo_new_from_pyobject(pointer, owner)
+    return NativeValue(struct._getvalue(), is_error=c.pyapi.c_api_error())
+
+
+@box(StructType)
+def _box(kind: StructType, value: ir.Value, c: _BoxContext) -> ir.Value:
+    owner = c.context.make_helper(c.builder, kind, value).owner
+    c.pyapi.incref(owner)
+    if c.context.enable_nrt:
+        c.context.nrt.decref(c.builder, kind, value)
+    return owner
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = StructType
+
+    def generic_resolve(self, kind: StructType, name: str) -> types.Type | None:
+        return kind.fields[name][1] if name in kind.fields else None
+
+
+def _word(builder: ir.IRBuilder, struct: ir.Value, offset: int, kind: ir.Type) -> ir.Value:
+    address = builder.gep(builder.extract_value(struct, 2), [_I64(offset)])
+    return builder.bitcast(address, kind.as_pointer())
+
+
+@lower_getattr_generic(StructType)
+def _get(
+    context: BaseContext, builder: ir.IRBuilder, kind: StructType, struct: ir.Value, name: str
+) -> ir.Value:
+    offset, field = kind.fields[name]
+    if not isinstance(field, types.Array):
+        return builder.load(_word(builder, struct, offset, context.get_data_type(field)))
+    item = context.get_data_type(field.dtype)
+    shape = [builder.load(_word(builder, struct, offset + 1 + n, _I64)) for n in range(field.ndim)]
+    strides = [_I64(context.get_abi_sizeof(item))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    view = context.make_array(field)(context, builder)
+    context.populate_array(
+        view,
+        data=builder.load(_word(builder, struct, offset, item.as_pointer())),
+        shape=cgutils.pack_array(builder, shape),
+        strides=cgutils.pack_array(builder, strides),
+        itemsize=strides[-1],
+        meminfo=builder.extract_value(struct, 0),
+    )
+    return impl_ret_borrowed(context, builder, field, view._getvalue())
+
+
+@lower_setattr_generic(StructType)
+def _set(
+    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: list[ir.Value], name: str
+) -> None:
+    offset, field = sig.args[0].fields[name]
+    if isinstance(field, types.Array):
+        raise TypeError(f"compiled code cannot replace the array {name!r}")
+    value = context.cast(builder, args[1], sig.args[1], field)
+    builder.store(value, _word(builder, args[0], offset, value.type))

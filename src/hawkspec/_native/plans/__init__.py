@@ -1,0 +1,1 @@
+"""Whole estimates in compiled code, on buffers that are laid out once."""

@@ -1,0 +1,99 @@
+"""One component's estimate in one compiled call, with blocks only when errors are asked for.
+
+It equals that of the general path under ``tail="extend"``, to the bit.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from hawkspec._native.plans import fitting as native
+from hawkspec._support.checks import read_only
+from hawkspec._support.types import Floats, Ints
+from hawkspec.estimation.solvers import minimum_phase
+from hawkspec.events.observation import Observation, Provenance
+from hawkspec.moments.batch import binner_of, record_of, source_of
+from hawkspec.moments.counting.stream import Stream
+from hawkspec.moments.counting.tally import EVENTS_PER_THREAD, cell_shift
+from hawkspec.moments.grid import MOST_BINS, Grid
+from hawkspec.moments.measured import Measured
+from hawkspec.moments.record import DeferredMoments, Moments, Record
+
+Solved = tuple[Measured, Floats]  # A covariance, and its kernel.
+_local = threading.local()
+
+
+def _fitting(grid: Grid, duration: float) -> native.Fitting | None:
+    """This thread's buffers, if the grid is one for them."""
+    if grid.kind != "linear" or grid.drift or grid.steps >= minimum_phase.MOST_DIRECT:
+        return None
+    if not grid.max_lag < duration < grid.step * (MOST_BINS // 2):
+        return None
+    fitting: native.Fitting | None = getattr(_local, "fitting", None)
+    if fitting is None or fitting.lags != grid.steps:
+        fitting = _local.fitting = native.Fitting(grid.step, grid.steps, 1)
+    fitting.step = grid.step
+    return fitting
+
+
+def _solved(
+    fitting: native.Fitting,
+    grid: Grid,
+    names: tuple[str, ...],
+    duration: float,
+    profile: Ints,
+    shift: int,
+    recount: Callable[[], Moments],
+    source: tuple[Provenance, float, bool],
+) -> Solved:
+    results, counts = fitting.results.copy(), fitting.events.copy()
+    rates = np.array([counts.item() / duration])
+    for array in (results, counts, rates):
+        array.setflags(write=False)
+    known = {"total": results[native.SUMS], "counts": counts, "duration": duration}
+    known["profile"], known["cell"] = profile, grid.step * 2.0**shift
+    records = (Record(DeferredMoments(recount, known), *source),)
+    values, exposure = results[native.COVARIANCE], results[native.EXPOSURE, :, 0, 0]
+    covariance = Measured(grid, names, values, rates, counts, duration, exposure, records)
+    return covariance, results[native.KERNEL]
+
+
+def fit_day(grid: Grid, day: Observation, *, borrowed: bool) -> Solved | None:
+    """None leaves the data to the general path, which also names whatever is wrong with it."""
+    stamps, duration = day.stamps, day.duration
+    times = stamps.arrays[0]
+    if stamps.arrays[1:] or stamps.bar or not 0 < len(times) < 2 * EVENTS_PER_THREAD:
+        return None
+    if not (fitting := _fitting(grid, duration)):
+        return None
+    binner = binner_of(day, grid)
+    last = binner.bin_of(day.end)
+    shift = cell_shift(grid, last)
+    profile = np.zeros(((last >> shift) + 1, 1), np.int64)
+    fitting.reserve(len(times))
+    if not native.fit_stamps(fitting, times, binner.binning, last + 1, duration, shift, profile):
+        return None
+    kept = times.copy() if borrowed else times
+    window = day.start, day.end, day.provenance
+
+    def recount() -> Moments:
+        own = Observation(stamps._replace(arrays=(read_only(kept),)), *window)
+        return record_of(own, 1, grid, None).moments
+
+    return _solved(fitting, grid, stamps.names, duration, profile, shift, recount, source_of(day))
+
+
+def fit_stream(stream: Stream, names: tuple[str, ...]) -> Solved | None:
+    """As `fit_day`, on all that the stream has taken."""
+    duration, tally = stream.settle(), stream.only_tally
+    if not (tally and tally.d == 1 and (fitting := _fitting(tally.grid, duration))):
+        return None
+    (pairs, events, _, head), (runs, sizes) = tally.counts, tally.history
+    counted = pairs, events, head, runs[0], sizes.item(0)
+    if not native.fit_blocks(fitting, *counted, tally.last_bin + 1, duration):
+        return None
+    tally, source = tally.snapshot(), stream.source(stream.count)
+    cells, recount = (tally.profile, tally.cell_shift), partial(tally.moments, duration)
+    return _solved(fitting, tally.grid, names, duration, *cells, recount, source)
