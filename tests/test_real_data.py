@@ -217,3 +217,14 @@ def test_a_book_whose_quotes_end_early_is_named_once(real_data, capsys):
     assert printed.err.count("missing for 97% of the time") == 1
     # The likelihood explains no more events than there are.
     assert json.loads(printed.out)["branching_ratio"] < 1.01
+
+
+@pytest.mark.parametrize("name", SESSIONS)
+def test_rolling_windows_and_a_plan_equal_the_estimate_of_each(real_data, name):
+    data = hs.read(real_data / name, hours=SESSIONS[name])
+    found, plan = hs.rolling(data, 0.1, 10, window=1800, every=900), hs.Plan(0.1, 10)
+    days = [day.times[0] for day in data]
+    for day, end, ratio in zip(found.realization, found.ends, found.branching_ratio, strict=True):
+        times = days[day][(days[day] >= end - 1800) & (days[day] < end)]
+        expected = hs.estimate(hs.Events(times, start=end - 1800, end=end), 0.1, 10).branching_ratio
+        assert (ratio, plan.fit(times, end - 1800, end)) == pytest.approx([expected] * 2, abs=1e-9)

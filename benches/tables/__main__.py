@@ -2,7 +2,7 @@
 
 import sys
 
-from . import cells, costs, errors, likelihood, ratios, speed, studies
+from . import cells, costs, errors, likelihood, loops, ratios, speed, studies
 from .markdown import print_table
 
 TABLES = (
@@ -10,6 +10,9 @@ TABLES = (
     speed.calls,
     speed.online,
     speed.live,
+    loops.compiled,
+    loops.rolling,
+    loops.rolling_errors,
     speed.simulation,
     costs.scaling,
     costs.shapes,

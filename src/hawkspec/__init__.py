@@ -16,7 +16,9 @@ from hawkspec.estimation.marks import Marks
 from hawkspec.estimation.network.driver import network
 from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.online import OnlineEstimator
+from hawkspec.estimation.plan import Plan
 from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.rolling import rolling
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.timeline import Timeline
 from hawkspec.estimation.warmup import warmup
@@ -24,6 +26,7 @@ from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Tabulated
 from hawkspec.model.likelihood.goodness import GoodnessOfFit
+from hawkspec.model.live.compiled import CompiledTracker
 from hawkspec.model.live.forecast import Forecast
 from hawkspec.model.live.tracker import Tracker
 from hawkspec.model.marked import MarkedHawkes
@@ -48,6 +51,7 @@ else:
 
 __all__ = [
     "BaselinePath",
+    "CompiledTracker",
     "Covariance",
     "Cumulative",
     "Dataset",
@@ -65,6 +69,7 @@ __all__ = [
     "Marks",
     "Network",
     "OnlineEstimator",
+    "Plan",
     "PowerLaw",
     "PowerLawFit",
     "SymmetryCheck",
@@ -77,6 +82,7 @@ __all__ = [
     "load",
     "network",
     "read",
+    "rolling",
     "warmup",
 ]
 

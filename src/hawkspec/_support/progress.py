@@ -8,9 +8,11 @@ _DELAY = 1.0
 
 
 @contextlib.contextmanager
-def progress(total: float, unit: str) -> Iterator[Callable[[float, int], None]]:
+def progress(
+    total: float, unit: str, *, shown: bool = True
+) -> Iterator[Callable[[float, int], None]]:
     """Gives a function that takes how many more units and how many more events are done."""
-    if sys.stderr is None or not sys.stderr.isatty():
+    if not shown or sys.stderr is None or not sys.stderr.isatty():
         yield lambda units, events: None
         return
     from tqdm import tqdm

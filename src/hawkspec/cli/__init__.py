@@ -11,7 +11,7 @@ from functools import partial
 
 from hawkspec._support.errors import EstimationWarning, InputError, MissingExtraError
 from hawkspec._version import __version__
-from hawkspec.cli import demo, estimate, inspect, network, pool, reproduce, simulate
+from hawkspec.cli import demo, estimate, inspect, network, pool, reproduce, rolling, simulate
 from hawkspec.cli.arguments import Parser
 from hawkspec.cli.console import remark
 
@@ -19,7 +19,7 @@ _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 _ARGUMENT = re.compile(
     r"(?<=[ (])(?<!\w\()(time|unit|events|hours|tz|ties|where|by|bid|ask|side|file_tz|date"
     r"|dayfirst|member|count|encoding|min_events|grid|structure|tail|seasonal|method|drift|step"
-    r"|max_lag|mark|marks|missing|level)="
+    r"|max_lag|mark|marks|missing|level|window|every)="
     r"(\"\w+\"|'\w+'|True|False|\d+(?:\.\d+)?(?:e[+-]\d+)?|(?![\w/]))"
 )
 
@@ -30,7 +30,7 @@ def build_parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"hawkspec {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, simulate, inspect, estimate, pool, network, reproduce):
+    for module in (demo, simulate, inspect, estimate, rolling, pool, network, reproduce):
         module.register(commands)
     return parser
 

@@ -5,7 +5,7 @@ import contextlib
 import inspect
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
@@ -112,12 +112,18 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return options
 
 
-def add_grid(parser: Parser, *, required: bool) -> None:
+def add_lags(parser: Parser, *, required: bool) -> Callable[..., object]:
+    """Returns the call that adds more options to their group."""
     add = parser.add_argument_group("grid (seconds, or with a unit: 100ms, 5min)").add_argument
     default = "" if required else " (default: chosen from the data)"
     add("--step", type=duration, required=required, help=f"the bin width{default}")
     add("--max-lag", type=duration, required=required, help=f"the longest lag{default}")
     add("--grid", choices=GRIDS, default="linear", help="log has ten cells a decade")
+    return add
+
+
+def add_grid(parser: Parser, *, required: bool) -> None:
+    add = add_lags(parser, required=required)
     add("--drift", type=duration, help="the baseline may change on this time scale and slower")
     add(
         "--marks", type=classes, metavar="CLASSES", help="how many, or their edges: 100,500 or 100,"

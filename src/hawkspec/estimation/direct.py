@@ -72,7 +72,6 @@ def fit_day(grid: Grid, day: Observation, *, borrowed: bool) -> Solved | None:
     last = binner.bin_of(day.end)
     shift = cell_shift(grid, last)
     profile = np.zeros(((last >> shift) + 1, 1), np.int64)
-    fitting.reserve(len(times))
     if not native.fit_stamps(fitting, times, binner.binning, last + 1, duration, shift, profile):
         return None
     kept = times.copy() if borrowed else times

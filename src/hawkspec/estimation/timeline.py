@@ -1,19 +1,20 @@
-"""An estimate for each run of consecutive realizations, from the stored covariance."""
+"""Estimates through time, and those for runs of realizations from a stored covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import Result
-from hawkspec._support.types import Floats
+from hawkspec._support.results import Result, State
+from hawkspec._support.types import Array, Floats, Ints, PathLike
 from hawkspec.estimation.cumulative import spectral_radii
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.small_samples import hawkes_variance
-from hawkspec.estimation.solvers.dispatch import solve
+from hawkspec.estimation.solvers.dispatch import Solver, kernel_edges, solve
+from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import from_records, require_events
 from hawkspec.moments.record import Record
 
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-_FEWEST_EVENTS = 50
+FEWEST_EVENTS = 50
+_MOST_PRINTED = 60  # Windows.
 _ENOUGH_BLOCKS = 16  # For a run's errors to stand alone.
 _FEWEST_FREEDOMS, _AMPLE_FREEDOMS = 8, 128
 _OUTLIER, _KEPT_VARIANCE = 9.0, 0.973  # Three sigmas, and a Gaussian's variance within them.
@@ -29,12 +31,23 @@ _OUTLIER, _KEPT_VARIANCE = 9.0, 0.973  # Three sigmas, and a Gaussian's variance
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Timeline(Result):
-    """Estimates through time, from `Estimate.timeline`. A run too thin to solve has NaN.
+    """Estimates through time: on windows from `rolling`, or on runs from `Estimate.timeline`.
+
+    Each attribute but `names` and `window` has a row for each. One too thin to solve has NaN.
 
     Attributes
     ----------
     labels : tuple of str
-        Each run's date or file, or its first and last.
+        The date or file of its realization; for a run, its first and last.
+    realization : ndarray
+        The index of its realization; for a run, of its first.
+    ends : ndarray
+        Its end, in seconds observed since the start of that realization.
+    times : ndarray
+        A window's end on the data's own clock: datetime64 if that has dates, and else seconds.
+        Empty for runs.
+    window : float or None
+        The windows' length in seconds. None for runs.
     rates : ndarray
         ``[n, i]``.
     norms : ndarray
@@ -49,34 +62,69 @@ class Timeline(Result):
     norms: Floats
     branching_ratio: Floats
     branching_ratio_stderr: Floats
+    realization: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    ends: Floats = field(default_factory=lambda: np.empty(0))
+    times: Array = field(default_factory=lambda: np.empty(0))
+    window: float | None = None
+
+    def _restore(self, state: State) -> None:
+        size = len(state["labels"])  # Release 1.1.0 had only runs, and did not keep their lengths.
+        added = {
+            "realization": np.arange(size),
+            "ends": np.full(size, np.nan),
+            "times": np.empty(0),
+        }
+        Result._restore(self, added | {"window": None} | state)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the branching ratio with 95% intervals, and return the axes."""
-        from hawkspec.report.trends import plot_timeline
+        """Plot the branching ratio with 95% intervals, and return the axes.
 
-        return plot_timeline(self, ax)
+        Windows of several realizations are drawn over one another, with their median.
+        """
+        from hawkspec.report.trends import plot_timeline, plot_windows
+
+        return plot_windows(self, ax) if self.window else plot_timeline(self, ax)
 
     def to_frame(self) -> "pandas.DataFrame":
-        """A pandas table with one row a run."""
-        from hawkspec.storage.export import timeline_frame
+        """A pandas table with one row a window or run."""
+        from hawkspec.storage.export import to_frame
 
-        return timeline_frame(self)
+        return to_frame(self)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the table of `to_frame`."""
+        from hawkspec.storage.export import to_csv
+
+        to_csv(self, path)
 
     def _repr_html_(self) -> str:
         from hawkspec.report.notebook import as_html
 
         return as_html(self)
 
+    def _row_labels(self, rows: Ints) -> list[str]:
+        if not self.window:
+            return [self.labels[n] for n in rows]
+        if self.times.dtype.kind == "M":
+            whole = (self.times[rows] == self.times[rows].astype("M8[s]")).all()
+            return np.datetime_as_string(self.times[rows], "s" if whole else "ms").tolist()
+        return [f"{self.labels[n]} at {self.ends[n]:.10g} s" for n in rows]
+
     def __repr__(self) -> str:
-        width = max(map(len, self.labels))
-        rows = zip(
-            self.labels, self.branching_ratio, self.branching_ratio_stderr, self.rates, strict=True
-        )
+        title, size = "Spectral branching ratio and rate through time", len(self.labels)
+        rows = np.arange(size)
+        if self.window:
+            title += f", on the {self.window:g} s up to each"
+            if size > _MOST_PRINTED:
+                rows = rows[:: -(-size // _MOST_PRINTED)]
+                title += f" ({len(rows)} of {size:,} windows)"
+        width = max(map(len, labels := self._row_labels(rows)))
         lines = (
-            f"  {label:{width}}  {ratio:.3f} +- {error:.3f}  {rates.sum():.4g} per s"
-            for label, ratio, error, rates in rows
+            f"  {label:{width}}  {self.branching_ratio[n]:.3f} +- "
+            f"{self.branching_ratio_stderr[n]:.3f}  {self.rates[n].sum():.4g} per s"
+            for n, label in zip(rows, labels, strict=True)
         )
-        return "\n".join(["Spectral branching ratio and rate through time", *lines])
+        return "\n".join([title, *lines])
 
 
 def labelled_in_order(records: tuple[Record, ...]) -> list[tuple[str, Record]]:
@@ -86,15 +134,16 @@ def labelled_in_order(records: tuple[Record, ...]) -> list[tuple[str, Record]]:
     return sorted(labelled, key=lambda item: item[1].start) if dated else labelled
 
 
-def _fit_of(fit: Fit, records: list[Record]) -> Fit | None:
+def fit_of(grid: Grid, names: tuple[str, ...], records: list[Record], solver: Solver) -> Fit | None:
+    """None if they are too thin to solve."""
     try:
-        require_events(covariance := from_records(fit.covariance.grid, fit.names, records))
-        if covariance.counts.sum() < _FEWEST_EVENTS:
+        require_events(covariance := from_records(grid, names, records))
+        if covariance.counts.sum() < FEWEST_EVENTS:
             return None
-        solver, values = solve(covariance, fit.solver.structure, fit.solver.tail)
+        solver, values = solve(covariance, solver.structure, solver.tail)
     except InputError:
         return None
-    return Fit(covariance, solver, fit.edges, values)
+    return Fit(covariance, solver, kernel_edges(grid), values)
 
 
 def _model_variance(run: Fit | None) -> float:
@@ -135,12 +184,13 @@ def timeline(fit: Fit, window: int) -> Timeline:
         )
     labels, days = zip(*labelled_in_order(records), strict=True)
     spans = [slice(first, first + window) for first in range(len(days) - window + 1)]
-    runs = [_fit_of(fit, list(days[span])) for span in spans]
+    solved = partial(fit_of, fit.covariance.grid, fit.names, solver=fit.solver)
+    runs = [solved(list(days[span])) for span in spans]
     blocks = [len(run.covariance.blocks.durations) if run else 0 for run in runs]
     if min(blocks) >= _ENOUGH_BLOCKS and sum(blocks) <= 4 * _AMPLE_FREEDOMS:
         variances = np.array([_own_variance(run) for run in runs if run])
     else:
-        alone = runs if window == 1 else [_fit_of(fit, [day]) for day in days]
+        alone = runs if window == 1 else [solved([day]) for day in days]
         variances = _scale([day for day in alone if day]) * np.array([*map(_model_variance, runs)])
     unknown = np.full_like(fit.norms, np.nan)
     norms = np.array([run.norms if run else unknown for run in runs])
@@ -148,5 +198,6 @@ def timeline(fit: Fit, window: int) -> Timeline:
     lengths = np.array([day.moments.duration for day in days])
     rates = np.array([counts[span].sum(axis=0) / (lengths[span].sum() or np.nan) for span in spans])
     named = (" to ".join(dict.fromkeys((labels[s][0], labels[s][-1]))) for s in spans)
-    arrays = rates, norms, spectral_radii(norms), np.sqrt(variances)
-    return Timeline(fit.names, tuple(named), *map(read_only, arrays))
+    arrays = rates, norms, spectral_radii(norms), np.sqrt(variances), np.arange(len(spans))
+    ends = np.array([lengths[span].sum() for span in spans])
+    return Timeline(fit.names, tuple(named), *arrays, ends)

@@ -78,5 +78,5 @@ def from_counts(counts: object, step: float, start: Instant) -> Observation:
     edges = first[0] + (edges if origin.kind == "numbers" else np.rint(edges).astype(np.int64))
     arrays = tuple(read_only(edges[:-1][own > 0]) for own in table)
     weights = tuple(read_only(own[own > 0]) for own in table)
-    stamps = Stamps(arrays, names, origin.unit, origin.kind, 0, None, weights, step)
+    stamps = Stamps(arrays, names, origin.unit, origin.kind, 0, None, weights, step, origin.zoned)
     return Observation(stamps, edges[0].item(), edges[-1].item())

@@ -49,10 +49,8 @@ def detect_clock(arrays: Sequence[Array], per_second: int) -> Clock:
 def elapsed_seconds(start: float, end: float, per_second: int, slack: float = 0.0) -> float:
     """``end - start``, rid of float noise where that leaves a round decimal."""
     length = end - start
-    if isinstance(length, float) and length > 0:
-        rounding = max(math.ulp(max(abs(start), abs(end))), slack)
-        tidy = round(length, -math.ceil(math.log10(4 * rounding)))
-        length = tidy if tidy > 0 and abs(tidy - length) <= rounding else length
+    if isinstance(length, float):
+        length = native.tidy_length(start, end, slack)
     return length / per_second
 
 
@@ -72,9 +70,8 @@ class Binner:
         whole = round(self.step)
         exact = isinstance(origin, int) and 0 < whole < 2**62 and abs(self.step / whole - 1) < 1e-14
         self._whole_step = whole if exact else 0
-        self._scale = (1 + 2.0**-50) / self.step
-        rounding = 2.0**-52 * abs(origin) if isinstance(origin, float) else 0.0
-        self._nudge = min((rounding + slack) / self.step, 0.5)
+        rounded = origin if isinstance(origin, float) else 0.0
+        self._scale, self._nudge = native.float_binning(rounded, self.step, slack)
 
     @property
     def binning(self) -> native.Binning:

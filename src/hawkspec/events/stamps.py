@@ -10,8 +10,9 @@ import numpy as np
 
 from hawkspec._native.counting.stamps import count_disorder_and_ties
 from hawkspec._support.checks import choice, float_array, number, read_only
-from hawkspec._support.errors import InputError
+from hawkspec._support.errors import InputError, warn
 from hawkspec._support.types import Array, Floats, Ints, Pair
+from hawkspec.events.zones import zone_mixture, zones_in
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MOST_COMPONENTS = 1024
@@ -32,13 +33,17 @@ class Stamps(NamedTuple):
     marks: tuple[Floats, ...] | None = None
     weights: tuple[Ints, ...] | None = None  # For counts: the events in the bin that each begins.
     bar: float = 0.0  # The length of those bins in seconds.
+    zoned: bool | None = None  # Whether datetimes had a zone, where that is known.
 
     def before(self, end: float) -> "Stamps":
         """Up to and with the stamp `end`."""
-        sizes = [array.searchsorted(end, "right") for array in self.arrays]
+        return self.cut([slice(array.searchsorted(end, "right")) for array in self.arrays])
+
+    def cut(self, parts: list[slice]) -> "Stamps":
+        """One part of each component."""
 
         def cut(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
-            return tuple(array[:size] for array, size in zip(arrays, sizes, strict=True))
+            return tuple(array[part] for array, part in zip(arrays, parts, strict=True))
 
         marks, weights = self.marks and cut(self.marks), self.weights and cut(self.weights)
         return self._replace(arrays=cut(self.arrays), marks=marks, weights=weights)
@@ -230,17 +235,24 @@ def to_stamps(times: object, unit: str, *, copy_below: int = 0, marks: object = 
         if own_marks and ordered is not array:
             own_marks[n] = own_marks[n][np.argsort(array, kind="stable")]
     kept = tuple(map(read_only, own_marks)) if own_marks else None
-    return Stamps(tuple(arrays), names, unit, kind, ties, kept)
+    zones = set().union(*map(zones_in, columns, given)) if kind == "datetimes" else set()
+    if len(zones) > 1:
+        warn(str(zone_mixture("some of the times", True, "others", False)))
+    return Stamps(tuple(arrays), names, unit, kind, ties, kept, zoned=min(zones, default=None))
 
 
 def to_instant(value: object, name: str, stamps: Stamps) -> int | float:
     """A bound in the stamps' unit: an int where it is a whole number of them."""
-    value = _temporal(value)
     if stamps.kind == "datetimes" and isinstance(value, str):
         try:
-            value = _temporal(datetime.fromisoformat(value))
+            value = datetime.fromisoformat(value)
         except ValueError:
             raise InputError(f"{name} is {value!r}, which is not an ISO date and time") from None
+    # A datetime64 is let pass, since `Events.start` and `Events.end` give their UTC as one.
+    zoned = value.tzinfo is not None if isinstance(value, datetime) else None
+    if mixture := zone_mixture(name, zoned, "the times", stamps.zoned):
+        warn(mixture)
+    value = _temporal(value)
     is_date = isinstance(value, np.datetime64)
     if is_date != (stamps.kind == "datetimes") or (
         stamps.kind == "timedeltas" and not isinstance(value, np.timedelta64)

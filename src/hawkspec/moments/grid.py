@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
+from hawkspec._native.counting.stamps import MOST_BINS as MOST_BINS
 from hawkspec._support.checks import choice, read_only, seconds
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import NEVER_REFUSED, require_memory
@@ -16,7 +17,6 @@ GridKind: TypeAlias = Literal["linear", "log"]
 GRIDS: tuple[GridKind, ...] = get_args(GridKind)
 # On the log grid, level 0 has lags 0..15; each further level doubles the bin and adds lags 8..15.
 LOG_FIRST_LAG, LOG_LAST_LAG = 8, 15
-MOST_BINS = 2**48
 _FEWEST_SLOW_LAGS = 24
 _MOST_BLOCKS, _FEWEST_BLOCKS, _BLOCK_BUDGET = 64, 16, 2**21
 

@@ -13,6 +13,7 @@ class Account:
     doubts: dict[str, str] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     symbols: dict[str, set[str]] = field(default_factory=dict)  # The values seen, by column.
+    zoned: bool | None = None  # Whether its times were in a zone. None for epochs.
     path: str = ""
     opening: int = 0  # A checksum of its first times, which stays as the file grows.
     venues: dict[str, set[str]] = field(default_factory=dict)

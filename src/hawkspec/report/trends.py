@@ -49,9 +49,36 @@ def plot_timeline(timeline: Timeline, ax: Axes | None = None) -> Axes:
     return with_fonts(ax)
 
 
+def _time_unit(longest: float) -> tuple[int, str]:
+    return next(((n, name) for n, name in _UNITS if longest > 3 * n), (1, "s"))
+
+
+def plot_windows(timeline: Timeline, ax: Axes | None = None) -> Axes:
+    ax, ratio, (unit, name) = (
+        ax or shown_axes(),
+        timeline.branching_ratio,
+        _time_unit(timeline.ends.max()),
+    )
+    ends, columns = np.unique(timeline.ends / unit, return_inverse=True)
+    days, rows = np.unique(timeline.realization, return_inverse=True)
+    if len(ends) == 1:
+        return plot_timeline(timeline, ax)
+    if len(days) == 1:
+        banded(ax, ends, ratio, timeline.branching_ratio_stderr, "", COLOURS[0])
+    else:
+        table = np.full((len(days), len(ends)), np.nan)
+        table[rows, columns] = ratio
+        faint = {"color": "#7f7f7f", "linewidth": 0.6, "alpha": min(0.7, 3 / len(days) ** 0.6)}
+        ax.plot(ends, table.T, **faint)[0].set_label(f"each of {len(days)} realizations")
+        median = np.ma.median(np.ma.masked_invalid(table), axis=0)
+        ax.plot(ends, median, color=COLOURS[0], linewidth=1.6, label="their median")
+    what = f"branching ratio of the last {timeline.window:g} s"
+    return finish(ax, f"time since the start ({name})", what)
+
+
 def plot_baseline(path: BaselinePath, ax: Axes | None = None) -> Axes:
     ax, edges = ax or shown_axes(), np.append(0, np.cumsum(path.ends - path.starts))
-    unit, name = next(((n, u) for n, u in _UNITS if edges[-1] > 3 * n), (1, "s"))
+    unit, name = _time_unit(edges[-1])
     for values, label, colour in (
         (path.rates, "rate", "#7f7f7f"),
         (path.values, "baseline", COLOURS[1]),

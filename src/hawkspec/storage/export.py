@@ -2,7 +2,8 @@
 
 import csv
 import io
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from hawkspec.estimation.timeline import Timeline
 if TYPE_CHECKING:
     import pandas
 
+Tabular: TypeAlias = Estimate | Network | Timeline
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -31,7 +33,37 @@ def _links(network: Network, names: list[str]) -> dict[str, Array]:
     }
 
 
-def _columns(fit: Estimate | Network, names: list[str]) -> dict[str, Array]:
+def times_as_text(times: Array) -> Array:
+    """Dates in ISO form. Seconds stay numbers."""
+    if times.dtype.kind != "M":
+        return times
+    return np.datetime_as_string(times, "s" if (times == times.astype("M8[s]")).all() else None)
+
+
+def _timeline_columns(timeline: Timeline, text: Callable[[str], str]) -> dict[str, Array]:
+    names, several = timeline.names, len(timeline.names) > 1
+    columns: dict[str, Array] = {"label": np.array([*map(text, timeline.labels)], object)}
+    if timeline.window:
+        columns |= {
+            "realization": timeline.realization,
+            "end": timeline.ends,
+            "time": timeline.times,
+        }
+    columns["branching_ratio"] = timeline.branching_ratio
+    columns["branching_ratio_stderr"] = timeline.branching_ratio_stderr
+    for i, name in enumerate(names):
+        columns[f"rate {name}" if several else "rate"] = timeline.rates[:, i]
+    for i, j in np.ndindex(len(names), len(names)):
+        heading = f"norm of {names[j]} on {names[i]}" if several else "norm"
+        columns[heading] = timeline.norms[:, i, j]
+    return columns
+
+
+def _columns(fit: Tabular, text: Callable[[str], str]) -> dict[str, Array]:
+    """The user's own text goes through `text`."""
+    if isinstance(fit, Timeline):
+        return _timeline_columns(fit, text)
+    names = [*map(text, fit.names)]
     if isinstance(fit, Network):
         return _links(fit, names)
     target, source, cell = np.indices((len(names), len(names), len(fit.values))).reshape(3, -1)
@@ -46,8 +78,8 @@ def _columns(fit: Estimate | Network, names: list[str]) -> dict[str, Array]:
     }
 
 
-def to_frame(fit: Estimate | Network) -> "pandas.DataFrame":
-    return import_extra("pandas", "pandas").DataFrame(_columns(fit, list(fit.names)))
+def to_frame(fit: Tabular) -> "pandas.DataFrame":
+    return import_extra("pandas", "pandas").DataFrame(_columns(fit, str))
 
 
 def as_text(name: str) -> str:
@@ -59,26 +91,12 @@ def as_text(name: str) -> str:
     )
 
 
-def to_csv(fit: Estimate | Network, path: PathLike) -> None:
-    columns, text = _columns(fit, [as_text(name) for name in fit.names]), io.StringIO()
+def to_csv(fit: Tabular, path: PathLike) -> None:
+    columns, text = _columns(fit, as_text), io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)
-    writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+    writer.writerows(
+        zip(*(times_as_text(column).tolist() for column in columns.values()), strict=True)
+    )
     with atomic_write(path) as file:
         file.write(text.getvalue().encode())
-
-
-def timeline_frame(timeline: Timeline) -> "pandas.DataFrame":
-    names, several = timeline.names, len(timeline.names) > 1
-    columns = {
-        "label": timeline.labels,
-        "branching_ratio": timeline.branching_ratio,
-        "branching_ratio_stderr": timeline.branching_ratio_stderr,
-    }
-    for i, name in enumerate(names):
-        columns[f"rate {name}" if several else "rate"] = timeline.rates[:, i]
-    for i, j in np.ndindex(len(names), len(names)):
-        columns[f"norm of {names[j]} on {names[i]}" if several else "norm"] = timeline.norms[
-            :, i, j
-        ]
-    return import_extra("pandas", "pandas").DataFrame(columns)

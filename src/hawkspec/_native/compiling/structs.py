@@ -5,6 +5,7 @@ laid out once. With the JIT off it is an ordinary object.
 """
 
 import operator
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numba
@@ -20,6 +21,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, box, models, register_model, unbox
 
 from hawkspec._native.compiling.cache import SOURCE_DIGEST
+from hawkspec._native.compiling.linking import compiled_as
 
 _I64 = ir.IntType(64)
 
@@ -31,8 +33,10 @@ class StructType(types.Type):  # type: ignore[misc]
     they compile afresh.
     """
 
-    def __init__(self, name: str, fields: dict[str, tuple[int, types.Type]]) -> None:
-        self.fields = fields  # Each one's first word and its type.
+    def __init__(
+        self, name: str, fields: dict[str, tuple[int, types.Type]], *, mutable: bool = True
+    ) -> None:
+        self.fields, self.settable = fields, mutable  # Each field's first word and its type.
         super().__init__(f"hawkspec.{name}.{SOURCE_DIGEST}")
 
 
@@ -67,9 +71,10 @@ class _Array:
     def __set__(self, struct: "Struct", value: np.ndarray) -> None:
         assert (value.dtype, value.ndim) == (self._dtype, self.kind.ndim)
         assert value.flags.c_contiguous
-        vars(struct)[self._name], old = value, vars(struct).get(self._name)
-        struct._table[self.offset : self.offset + self.words] = value.ctypes.data, *value.shape
-        del old  # Only now that nothing points to it.
+        words, own = (value.ctypes.data, *value.shape), vars(struct)
+        # No call lies between these two, so Ctrl-C cannot leave the address of a freed array.
+        struct._table[self.offset : self.offset + self.words] = words
+        own[self._name] = value
 
 
 def number(dtype: type[np.int64 | np.float64]) -> Any:
@@ -89,7 +94,7 @@ class Struct:
     _size: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
-        fields, cls._size = {}, getattr(cls, "_size", 0)
+        fields, cls._size = {}, getattr(cls, "_size", 1)
         for name, field in vars(cls).items():
             if isinstance(field, _Number | _Array):
                 field.offset, fields[name] = cls._size, (cls._size, field.kind)
@@ -100,7 +105,7 @@ class Struct:
     def __init__(self) -> None:
         self._table = np.zeros(self._size, np.int64)
         self._words, self._reals = self._table.data, self._table.view(np.float64).data
-        self._address = self._table.ctypes.data
+        self._address, self._words[0] = self._table.ctypes.data, id(self)  # For `call_back`.
 
 
 @register_model(StructType)
@@ -143,7 +148,7 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
         return kind.fields[name][1] if name in kind.fields else None
 
 
-def _word(builder: ir.IRBuilder, struct: ir.Value, offset: int, kind: ir.Type) -> ir.Value:
+def word_at(builder: ir.IRBuilder, struct: ir.Value, offset: int, kind: ir.Type) -> ir.Value:
     address = builder.gep(builder.extract_value(struct, 2), [_I64(offset)])
     return builder.bitcast(address, kind.as_pointer())
 
@@ -154,16 +159,18 @@ def _get(
 ) -> ir.Value:
     offset, field = kind.fields[name]
     if not isinstance(field, types.Array):
-        return builder.load(_word(builder, struct, offset, context.get_data_type(field)))
+        return builder.load(word_at(builder, struct, offset, context.get_data_type(field)))
     item = context.get_data_type(field.dtype)
-    shape = [builder.load(_word(builder, struct, offset + 1 + n, _I64)) for n in range(field.ndim)]
+    shape = [
+        builder.load(word_at(builder, struct, offset + 1 + n, _I64)) for n in range(field.ndim)
+    ]
     strides = [_I64(context.get_abi_sizeof(item))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
     view = context.make_array(field)(context, builder)
     context.populate_array(
         view,
-        data=builder.load(_word(builder, struct, offset, item.as_pointer())),
+        data=builder.load(word_at(builder, struct, offset, item.as_pointer())),
         shape=cgutils.pack_array(builder, shape),
         strides=cgutils.pack_array(builder, strides),
         itemsize=strides[-1],
@@ -177,7 +184,37 @@ def _set(
     context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: list[ir.Value], name: str
 ) -> None:
     offset, field = sig.args[0].fields[name]
-    if isinstance(field, types.Array):
-        raise TypeError(f"compiled code cannot replace the array {name!r}")
+    if isinstance(field, types.Array) or not sig.args[0].settable:
+        raise TypeError(f"compiled code cannot set {name!r}")
     value = context.cast(builder, args[1], sig.args[1], field)
-    builder.store(value, _word(builder, args[0], offset, value.type))
+    builder.store(value, word_at(builder, args[0], offset, value.type))
+
+
+def call_back(method: str) -> Callable[[Any], None]:
+    """A function by which kernels call that method of a struct, in Python and with the GIL.
+
+    Afterwards they must read its arrays again.
+    """
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        python = context.get_python_api(builder)
+        held = python.gil_ensure()
+        result = python.call_method(
+            builder.load(word_at(builder, args[0], 0, python.pyobj)), method
+        )
+        python.decref(result)
+        python.gil_release(held)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    @compiled_as(lambda kind: (types.void(kind), emit))
+    def call(struct: Struct) -> None:
+        getattr(struct, method)()
+
+    return call
+
+
+make_room = call_back("make_room")

@@ -5,12 +5,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hawkspec._native.compiling.jit import Array, first_at_least, helper, kernel, unsigned
+from hawkspec._native.compiling.jit import Array, first_at_least, helper, inlined, kernel, unsigned
 
 # The origin; bins a unit, and what to add for rounding; the step if it is whole, else 0; how often
 # the bins are doubled; and the one that counts as 0.
 Binning: TypeAlias = tuple[float, float, float, int, int, int]
 
+MOST_BINS = 2**48
 FEWEST_STAMPS = 16  # For a clock to show.
 _CLOCK_SAMPLE = 128
 # Floats that were once epoch seconds keep that rounding error when the origin is subtracted.
@@ -116,6 +117,23 @@ def common_divisor(gaps: Array, rounding: float) -> float:
         ticks = np.rint(gaps[n] / larger)
         divisor, error = gaps[n] / ticks, rounding / ticks
     return divisor
+
+
+@helper
+def tidy_length(start: float, end: float, slack: float) -> float:
+    """``end - start``, rid of float noise where that leaves a round decimal."""
+    length = end - start
+    if not length > 0:
+        return length
+    rounding = max(math.ldexp(1.0, math.frexp(max(abs(start), abs(end)))[1] - 53), slack, 1e-300)
+    tidy = round(length, -math.ceil(math.log10(4 * rounding)))
+    return tidy if tidy > 0 and abs(tidy - length) <= rounding else length
+
+
+@inlined
+def float_binning(origin: float, step: float, slack: float) -> tuple[float, float]:
+    """Bins a unit, and the nudge that puts a stamp on the edge that only rounding keeps it from."""
+    return (1 + 2.0**-50) / step, min((2.0**-52 * abs(origin) + slack) / step, 0.5)
 
 
 @helper

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hawkspec._native.compiling.jit import Array, helper, kernel
+from hawkspec._native.compiling.jit import Array, helper, kernel, unsigned
 from hawkspec._native.compiling.structs import array, number
 from hawkspec._native.counting.centring import centre_block, fill, unseen_part
 from hawkspec._native.counting.row_sums import padded_row
@@ -12,15 +12,16 @@ from hawkspec._native.counting.table import (
     END,
     FEW_LANES,
     NEXT,
+    STOP,
     Table,
     count_stretch,
-    next_bin,
     slide,
     suits_table,
 )
 from hawkspec._native.spectra.levinson import scalar_kernel
 
 SUMS, COVARIANCE, KERNEL, EXPOSURE = range(4)
+CHUNK = 2**13  # Events binned at once.
 
 
 class Fitting(Table):
@@ -38,37 +39,24 @@ class Fitting(Table):
     def __init__(self, step: float, lags: int, d: int) -> None:
         super().__init__(lags, d)
         row = padded_row((lags + 1) * d)
-        self.step, self.keys = step, np.empty((2, 0), np.int64)
+        self.step, self.keys = step, np.empty((2, CHUNK), np.int64)
         self.pairs, self.events = np.zeros((d, row), np.int64), np.zeros(d, np.int64)
         self.head, self.tail = np.zeros((lags + 1, d), np.int64), np.zeros((lags + 2, d), np.int64)
         self.results, self.work = np.zeros((4, lags + 1, d, d)), np.zeros(2 * lags + 1)
 
-    def reserve(self, events: int) -> None:
-        if events > self.keys.shape[1]:
-            self.keys = np.empty((2, events + events // 2), np.int64)
-
 
 @helper
-def pair_by_table(fitting: Fitting, keys: Array, row: int) -> bool:
-    """Of the keys between `cursors`. False if `count_stretch` declines some."""
+def clear(fitting: Fitting) -> None:
     fill(fitting.pairs, 0)
-    fitting.first, last = next_bin(fitting, keys), 0
-    while last >= 0:
-        last = count_stretch(fitting, keys, DONE, row, fitting.pairs)
-        if last >= 0 and not slide(fitting, keys, last):
-            break
-    cells = fitting.cells
-    for n in range(fitting.head.size):
-        cells[n] = 0
-    return last >= 0
+    fill(fitting.head, 0)
+    fill(fitting.tail, 0)
+    fill(fitting.events, 0)
 
 
 @helper
 def count_ends(fitting: Fitting, keys: Array, bins: int) -> None:
-    """Fill `head` and `tail` from keys in the order of their bins."""
+    """Add to `head` and `tail` keys that are in the order of their bins."""
     head, tail, lags, bits = fitting.head, fitting.tail, fitting.lags, fitting.bits
-    fill(head, 0)
-    fill(tail, 0)
     for key in keys:
         if key >> bits > lags:
             break
@@ -77,6 +65,63 @@ def count_ends(fitting: Fitting, keys: Array, bins: int) -> None:
         if bins - (keys[n] >> bits) > lags + 1:
             break
         tail[bins - (keys[n] >> bits), keys[n] & ((1 << bits) - 1)] += 1
+
+
+@helper
+def _by_component(fitting: Fitting, bins: Array, labels: Array) -> None:
+    """Turn the bins into keys, and copy each component's to ``keys[1]``, from STOP to END."""
+    cursors, bits, grouped, filled = fitting.cursors, fitting.bits, fitting.keys[1], 0
+    fill(cursors, 0)
+    for n in range(len(bins)):
+        bins[n] = bins[n] << bits | labels[n]
+        cursors[NEXT, unsigned(labels[n])] += 1
+    for j in range(cursors.shape[1]):
+        cursors[STOP, j] = cursors[END, j] = filled
+        filled += cursors[NEXT, j]
+    for key in bins:
+        j = unsigned(key & ((1 << bits) - 1))
+        grouped[unsigned(cursors[END, j])] = key
+        cursors[END, j] += 1
+
+
+@helper
+def pair_by_table(
+    fitting: Fitting,
+    stamps: Array,
+    labels: Array | None,
+    binning: Binning,
+    bins: int,
+    shift: int,
+    profile: Array,
+) -> bool:
+    """Fill the counts, and add the events to `profile`, in cells of 2**shift bins.
+
+    False if the stamps are out of order, or if the table does not serve.
+    """
+    size, (d, row), cursors = len(stamps), fitting.pairs.shape, fitting.cursors
+    fitting.first = least = 0
+    last = 0 if suits_table(size, bins, d, row) else -1
+    clear(fitting)
+    for lo in range(0, size * (last >= 0), CHUNK):
+        keys = own = fitting.keys[0, : min(size - lo, CHUNK)]
+        to_bins(stamps[lo : lo + len(keys)], binning, keys)
+        if last < 0 or not in_order(keys, least, bins - 1):
+            last = -1
+            break
+        count_cells(keys, shift, 0, profile)
+        cursors[STOP, 0], cursors[END, 0], least = 0, len(keys), keys[len(keys) - 1]
+        if labels is not None:  # noqa: SIM102 (alone, this test is settled when compiling)
+            if d > 1:
+                _by_component(fitting, keys, labels[lo:])
+                own = fitting.keys[1]
+        count_ends(fitting, keys, bins)
+        for j in range(d):
+            fitting.events[j] += cursors[END, j] - cursors[STOP, j]
+        while last >= 0 and slide(fitting, own, last):
+            last = count_stretch(fitting, own, DONE, row * (size * row > FEW_LANES), fitting.pairs)
+    for n in range(fitting.head.size):
+        fitting.cells[n] = 0
+    return last >= 0
 
 
 @helper
@@ -112,21 +157,12 @@ def fit_stamps(
 ) -> bool:
     """The kernel of one component, and its events in cells of 2**shift bins.
 
-    False if they are out of order, the table does not serve, or no stationary process has their
-    covariance. `keys` must have room for them.
+    False if `pair_by_table` is, or if no stationary process has their covariance.
     """
-    size, row, cursors = len(stamps), fitting.pairs.shape[1], fitting.cursors
-    keys = fitting.keys[0, :size]
-    to_bins(stamps, binning, keys)
-    cursors[NEXT, 0], cursors[END, 0], fitting.events[0] = 0, size, size
-    if not (in_order(keys, 0, bins - 1) and suits_table(size, bins, 1, row)):
+    if not pair_by_table(fitting, stamps, None, binning, bins, shift, profile):
         return False
-    if not pair_by_table(fitting, keys, row * (size * row > FEW_LANES)):
-        return False
-    count_cells(keys, shift, 0, profile)
-    count_ends(fitting, keys, bins)
     measure(fitting, bins, duration)
-    return solve_scalar(fitting, size / duration)
+    return solve_scalar(fitting, len(stamps) / duration)
 
 
 @kernel

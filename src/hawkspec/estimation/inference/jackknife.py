@@ -9,7 +9,7 @@ from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.moments.measured import Measured
 
 FEWEST_BLOCKS = 4
-_MOST_IN_A_BLOCK = 0.6  # Of the events. Resampling cannot see the noise of a block that has most.
+MOST_IN_A_BLOCK = 0.6  # Of the events. Resampling cannot see the noise of a block that has most.
 _MOST_SOLVED_AGAIN = 256  # Lags.
 # Taking out a part of a block, and scaling up, keeps the covariance valid where a whole might not.
 _PARTS = (1 / 8, 1 / 1024)
@@ -17,7 +17,7 @@ _PARTS = (1 / 8, 1 / 1024)
 
 def is_lopsided(covariance: Measured) -> bool:
     events = covariance.blocks.events.sum(axis=1)
-    return bool(events.max() > _MOST_IN_A_BLOCK * events.sum())
+    return bool(events.max() > MOST_IN_A_BLOCK * events.sum())
 
 
 def deviations(

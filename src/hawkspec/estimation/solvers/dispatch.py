@@ -7,8 +7,8 @@ import numpy as np
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.galerkin import log_edges, log_kernel
-from hawkspec.estimation.solvers.matrix_phase import matrix_filter
-from hawkspec.estimation.solvers.minimum_phase import scalar_kernel, to_kernel
+from hawkspec.estimation.solvers.matrix_phase import matrix_kernel
+from hawkspec.estimation.solvers.minimum_phase import scalar_kernel
 from hawkspec.estimation.solvers.symmetries import (
     Symmetry,
     diagonal_and_off,
@@ -82,10 +82,7 @@ class Solver(NamedTuple):
                 for channel in (diagonal + (d - 1) * off, diagonal - off)
             )
             return exchangeable((common + (d - 1) * contrast) / d, (common - contrast) / d, d)
-        roots = np.sqrt(rates)
-        normalised = (values / np.outer(roots, roots)).transpose(1, 2, 0)
-        filters = matrix_filter(normalised, self.tail).transpose(2, 0, 1)
-        return to_kernel(np.ascontiguousarray(filters * np.outer(roots, 1 / roots)), grid.step)
+        return matrix_kernel(values, rates, grid.step, self.tail)
 
     def weighted(self, covariance: Measured, values: Floats) -> Floats:
         if not self.damped:

@@ -6,17 +6,16 @@ j]``.
 
 import numpy as np
 
+from hawkspec._native.spectra import whittle
 from hawkspec._native.spectra.fft import Transform, transform
-from hawkspec._native.spectra.levinson import regress
+from hawkspec._native.spectra.matrices import SINGULAR
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.solvers.minimum_phase import padded_size
+from hawkspec.estimation.solvers.minimum_phase import padded_size, to_kernel
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError, solve_window, taper
 
 _MOST_NEWTON_STEPS = 60
 _TOLERANCE = {"cut": 1e-11, "extend": 1e-2}  # Under "extend" the factor is only a start.
-_SINGULAR = 1e-12
-_ROTATION_STEPS = 6
 MOST_DIRECT, _MOST_CHANNELS = 400, 16  # Up to so many lags and channels, recursion is faster.
 
 
@@ -35,7 +34,7 @@ def _spectrum(plans: Transform, covariance: Floats) -> Array:
 
 def _require_positive(spectrum: Array) -> None:
     try:
-        np.linalg.cholesky(spectrum - _SINGULAR * np.eye(spectrum.shape[1]))
+        np.linalg.cholesky(spectrum - SINGULAR * np.eye(spectrum.shape[1]))
     except np.linalg.LinAlgError:
         raise NotPositiveError(float(np.linalg.eigvalsh(spectrum).min())) from None
 
@@ -68,38 +67,10 @@ def _wilson(plans: Transform, spectrum: Array, at_zero: Floats, tolerance: float
 
 
 def _rotated(filters: Floats) -> Floats:
-    """Fix the rotation that a covariance leaves open: who excites whom within lag 0.
-
-    The antisymmetric part of that half cell is extrapolated from lags 1 and 2. Unless the two
-    directions differ in sign, it cannot exceed the symmetric part.
-    """
-    if filters.shape[2] < 3:
-        return filters
-    identity, early = np.eye(len(filters)), filters[..., :3].transpose(2, 0, 1)
-    rotation: Floats = identity
-    generator = np.zeros_like(identity)
-    gain = 1 / np.add.outer(np.diag(early[0]), np.diag(early[0]))
-    for _ in range(_ROTATION_STEPS):
-        first, second, third = rotation @ early
-        trend = second - third / 2
-        opposed = np.where(second * second.T < 0, np.minimum(abs(second), abs(second.T)), 0.0)
-        limit = abs(first + first.T) / 2 + opposed
-        wanted = np.clip((trend - trend.T) / 2, -limit, limit)
-        generator += gain * (wanted - (first - first.T) / 2)
-        rotation = np.linalg.solve(
-            identity - generator, identity + generator
-        )  # Cayley's transform.
-    return np.tensordot(rotation, filters, 1)
-
-
-def _by_recursion(covariance: Floats) -> Floats:
-    d, _, length = covariance.shape
-    stacked = np.ascontiguousarray(covariance.transpose(1, 2, 0)[:, ::-1]).reshape(d, -1)
-    forward, backward = np.eye(d, length * d), np.eye(d, length * d, (length - 1) * d)
-    squares = np.tile(covariance[..., 0], (7, 1, 1))
-    if not regress(stacked, forward, backward, squares, np.empty_like(forward)):
-        raise NotPositiveError
-    return (np.linalg.inv(squares[0]) @ forward).reshape(d, length, d).transpose(0, 2, 1)
+    d, early = len(filters), np.hstack(list(filters[..., :3].transpose(2, 0, 1)))
+    squares = np.empty((whittle.SQUARES, d, d))
+    whittle.find_rotation(np.ascontiguousarray(early), np.empty(early.shape), squares)
+    return np.tensordot(squares[0], filters, 1)
 
 
 def _by_iteration(covariance: Floats, tail: str) -> Floats:
@@ -122,11 +93,16 @@ def _by_iteration(covariance: Floats, tail: str) -> Floats:
     return solution
 
 
-def matrix_filter(covariance: Floats, tail: str) -> Floats:
-    is_small = (
-        tail == "extend"
-        and len(covariance) <= _MOST_CHANNELS
-        and covariance.shape[2] <= MOST_DIRECT
-    )
-    solution = _by_recursion(covariance) if is_small else _by_iteration(covariance, tail)
-    return _rotated(np.tensordot(inverse_root(solution[..., 0]), solution, 1))
+def matrix_kernel(covariance: Floats, rates: Floats, step: float, tail: str) -> Floats:
+    """Of several channels, with both as ``[k, i, j]``."""
+    length, d, _ = covariance.shape
+    if tail == "extend" and d <= _MOST_CHANNELS and length <= MOST_DIRECT:
+        kernel = np.empty(covariance.shape)
+        scratch = np.empty((whittle.WIDE, d, length * d)), np.empty((whittle.SQUARES, d, d))
+        if not whittle.solve_matrix(covariance.copy(), rates.copy(), step, *scratch, kernel):
+            raise NotPositiveError
+        return kernel
+    roots = np.sqrt(rates)
+    solution = _by_iteration((covariance / np.outer(roots, roots)).transpose(1, 2, 0), tail)
+    filters = _rotated(np.tensordot(inverse_root(solution[..., 0]), solution, 1)).transpose(2, 0, 1)
+    return to_kernel(np.ascontiguousarray(filters * np.outer(roots, 1 / roots)), step)

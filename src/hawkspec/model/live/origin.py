@@ -7,7 +7,7 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec.events.observation import Observation
 
 _USUAL_GAPS, _IMPLAUSIBLE_GAPS = 20, 100
-_NO_WAIT = 1e8  # Three years.
+NO_WAIT = 1e8  # Three years.
 
 
 class Origin(NamedTuple):
@@ -36,6 +36,6 @@ class Origin(NamedTuple):
                 f"{first:.16g} looks like a time on the history's own clock, but a tracker counts "
                 f"seconds from the history's end; subtract {self.end:.16g}"
             )
-            if first > _NO_WAIT:
+            if first > NO_WAIT:
                 raise InputError(problem)
             warn(f"{problem}, unless nothing happened for that long")

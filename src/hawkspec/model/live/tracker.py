@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 
+from hawkspec._native.intensity.following import LONGEST as LONGEST
 from hawkspec._support.checks import seconds
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import FORMAT_VERSION, State, require_known_version, unwrap
@@ -15,14 +16,15 @@ from hawkspec.events.few import few_events, under_names
 from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
 from hawkspec.events.stamps import PER_SECOND, Stamps, to_stamps
+from hawkspec.events.zones import zone_mixture
 from hawkspec.model import stability
 from hawkspec.model.expansion import LIKELIHOOD_ERROR
+from hawkspec.model.live.compiled import CompiledTracker, compiled
 from hawkspec.model.live.expectation import Expectation
-from hawkspec.model.live.origin import Origin
+from hawkspec.model.live.origin import NO_WAIT, Origin
 from hawkspec.model.live.present import Parts, Present, from_state, to_state
 from hawkspec.model.matrix import growth_factor, norms_of
 
-LONGEST = 1e10  # Seconds for which power laws hold: three centuries.
 _HORIZONS_KEPT = 8
 
 
@@ -47,8 +49,14 @@ class Tracker:
         raise TypeError("a Tracker comes from Hawkes.track")
 
     def _start(
-        self, present: Present, epoch: int | None, origin: Origin | None, shift: float
+        self,
+        present: Present,
+        epoch: int | None,
+        origin: Origin | None,
+        shift: float,
+        zoned: bool | None,
     ) -> None:
+        self._zoned = zoned
         self._origin, self._shift = origin, shift  # The second is subtracted from `Events`.
         self._present, self._epoch, self._lock = present, epoch, threading.Lock()
         self._parts, self._classes = present.parts, present.parts.classes
@@ -112,6 +120,8 @@ class Tracker:
             return tuple(array / PER_SECOND[stamps.unit] for array in stamps.arrays)
         if self._epoch is None:
             raise InputError("datetimes need a history with datetimes; give seconds since time 0")
+        if mixture := zone_mixture("these times", stamps.zoned, "the history", self._zoned):
+            raise InputError(mixture)
         return tuple((array - self._epoch) / 1e9 for array in stamps.as_nanoseconds().arrays)
 
     def _instant(self, value: object, name: str) -> float:
@@ -212,6 +222,18 @@ class Tracker:
             return True
         return bool(stability.clipped_share(self._parts.matrix, counts / horizon).max() > 0.01)
 
+    def compiled(self) -> CompiledTracker:
+        """A copy of the state that can be called inside `numba.njit`, and then goes its own way.
+
+        Returns
+        -------
+        CompiledTracker
+            Its times are always seconds since the end of the history.
+        """
+        end = self._origin.seconds if self._origin else (self._epoch or 0) / 1e9
+        with self._lock:
+            return compiled(self._present, end if end > NO_WAIT else np.inf)
+
     def __getstate__(self) -> State:
         with self._lock:
             return {
@@ -220,12 +242,14 @@ class Tracker:
                 "epoch": self._epoch,
                 "origin": self._origin and tuple(self._origin),
                 "shift": self._shift,
+                "zoned": self._zoned,
             }
 
     def __setstate__(self, pickled: State) -> None:
         require_known_version(pickled["version"], "this pickled Tracker")
         origin = pickled["origin"] and Origin(*pickled["origin"])
-        self._start(from_state(pickled["state"]), pickled["epoch"], origin, pickled["shift"])
+        clock = pickled["epoch"], origin, pickled["shift"], pickled.get("zoned")
+        self._start(from_state(pickled["state"]), *clock)
 
     def __repr__(self) -> str:
         total = self.intensity().sum()
@@ -238,7 +262,8 @@ def track(parts: Parts, past: Observation | None) -> Tracker:
         epoch = int(past.end) * (10**9 // past.per_second)
     elif past:
         origin = Origin.of(past)
-    tracker._start(Present.after(parts, past, LONGEST, LIKELIHOOD_ERROR), epoch, origin, 0.0)
+    present = Present.after(parts, past, LONGEST, LIKELIHOOD_ERROR)
+    tracker._start(present, epoch, origin, 0.0, past.stamps.zoned if past else None)
     return tracker
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hawkspec._support.checks import read_only
-from hawkspec._support.errors import InputError
+from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import State
 from hawkspec._support.types import Array, Instant
 from hawkspec.events.classes import Edges, marks_of
@@ -12,6 +12,7 @@ from hawkspec.events.few import few_events
 from hawkspec.events.observation import Provenance
 from hawkspec.events.sample_rates import coarsest_tick
 from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant, to_stamps
+from hawkspec.events.zones import zone_mixture
 from hawkspec.moments.counting.recorder import Recorder
 from hawkspec.moments.counting.tally import Tally
 from hawkspec.moments.grid import MOST_BINS, Grid
@@ -25,13 +26,14 @@ class Stream:
     """`first` sets the components and the terms of the times; `origin` is in those terms."""
 
     _edges: Edges | None = None
+    _zoned: bool | None = None
 
     def __init__(
         self, grid: Grid, window: float | None, first: Stamps, origin: float, edges: Edges | None
     ) -> None:
         binner, d = Binner(origin, grid.step, PER_SECOND[first.unit]), len(first.names)
         self._recorder = Recorder(grid, d, binner, window, edges)
-        self._edges = edges
+        self._edges, self._zoned = edges, first.zoned
         self._now: float = origin
         self._names, self._unit, self._kind = first.names, first.unit, first.kind
         self._latest: list[float | None] = [None] * d
@@ -93,7 +95,9 @@ class Stream:
             empty = read_only(np.empty(0, type(self._recorder.binner.origin)))
             nothing = (empty,) * len(self._names)
             marks = (np.empty(0),) * len(nothing)
-            stamps = Stamps(nothing, self._names, self._unit, self._kind, 0, marks)
+            stamps = Stamps(
+                nothing, self._names, self._unit, self._kind, 0, marks, zoned=self._zoned
+            )
         if self._edges is not None:
             marks_of(stamps)
         end = self._checked_end(stamps, now)
@@ -123,6 +127,8 @@ class Stream:
                 f"this update holds {stamps.kind} in {stamps.unit}, but the first held "
                 f"{self._kind} in {self._unit}; keep to one kind"
             )
+        if mixture := zone_mixture("this update", stamps.zoned, "the first", self._zoned):
+            warn(mixture)
         for name, array in zip(self._names, stamps.arrays, strict=True):
             if len(array) and (late := self._now - array.item(0)) > 0:
                 raise InputError(

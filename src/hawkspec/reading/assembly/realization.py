@@ -187,6 +187,8 @@ class Realization:
         stamps = Stamps(
             arrays, self.task.names, "ns", kind, kept, marks or None, weights or None, source.bar
         )
+        zones = {self._stream.accounts[name].zoned for name in self._stream.files[self._day]}
+        stamps = stamps._replace(zoned=zones.pop() if len(zones) == 1 else None)
         return Observation(stamps, self.start, self.end if end is None else end, source)
 
     def to_record(self, grid: Grid, threads: int, edges: Edges | None) -> Record | None:

@@ -201,6 +201,8 @@ class TimeReader:
         spelt = f"text of the form {first[0]}" if is_text(first) else str(first.type)
         spelt = re.sub(r"\d", "#", spelt) if is_text(first) else spelt
         facts["read as"] = str(self._scale or spelt)
+        # An epoch is UTC, but says nothing of how its owner writes dates.
+        self._account.zoned = None if zoned and self._scale else zoned or bool(self._wall)
         facts["zone"] = "UTC" if zoned else "none given, so the file's own clock"
         if self._wall and not zoned:
             assumed = "" if options.file_zone_given else "none given, so taken to be "

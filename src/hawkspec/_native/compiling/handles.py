@@ -1,0 +1,100 @@
+"""Public objects that users' own compiled functions can call.
+
+A handle stands for a private `Struct`, and shows a few of its fields. Its methods call kernels by
+addresses that the struct holds, so none of our machine code is compiled into a user's function.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.errors import TypingError
+from numba.core.typing import Signature
+from numba.extending import overload
+
+from hawkspec._native.compiling.linking import compiled_as
+from hawkspec._native.compiling.structs import Struct, StructType, word_at
+
+FLOATS = types.Array(types.float64, 1, "C", readonly=True)
+INTEGERS = types.Array(types.int64, 1, "C", readonly=True)
+
+
+def handle_type(name: str, inner: type[Struct], shown: Sequence[str]) -> StructType:
+    fields = inner._numba_type_.fields
+    return StructType(name, {field: fields[field] for field in shown}, mutable=False)
+
+
+class Method(NamedTuple):
+    """A kernel on a struct, which keeps its address in the number `field`."""
+
+    kernel: Any
+    inner: type[Struct]
+    field: str
+    result: types.Type
+    arguments: tuple[types.Type, ...]
+
+    def bind(self, struct: Struct) -> None:
+        """Compile or load the kernel, and note where it is."""
+        if numba.config.DISABLE_JIT:
+            return
+        kinds = (self.inner._numba_type_, *self.arguments)
+        if kinds not in self.kernel.overloads:
+            self.kernel.compile(kinds)
+        compiled = self.kernel.overloads[kinds]
+        assert compiled.signature.return_type == self.result
+        name = compiled.fndesc.llvm_func_name
+        setattr(struct, self.field, compiled.library.get_pointer_to_function(name))
+
+    def caller(self) -> Callable[[Any, tuple[Any, ...]], Any]:
+        """For compiled code: calls it with a handle and a tuple of the other arguments."""
+        inner = self.inner._numba_type_
+
+        def emit(
+            context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+        ) -> ir.Value:
+            convention, kinds = context.call_conv, (inner, *self.arguments)
+            pointer = convention.get_function_type(self.result, kinds).as_pointer()
+            function = builder.load(word_at(builder, args[0], inner.fields[self.field][0], pointer))
+            function.attributes = set()  # Numba's convention reads them off its callee.
+            values = args[0], *cgutils.unpack_tuple(builder, args[1], len(self.arguments))
+            status, found = convention.call_function(builder, function, self.result, kinds, values)
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            return found
+
+        @compiled_as(lambda handle, _: (self.result(handle, types.Tuple(self.arguments)), emit))
+        def call(handle: Any, arguments: tuple[Any, ...]) -> Any:
+            return self.kernel(handle._state, *arguments)
+
+        return call
+
+
+def is_absent(kind: object) -> bool:
+    return kind is None or isinstance(kind, types.NoneType | types.Omitted)
+
+
+def require_numbers(**kinds: types.Type) -> None:
+    for name, kind in kinds.items():
+        if not isinstance(kind, types.Integer | types.Float):
+            raise TypingError(f"{name} must be a number, not {kind}")
+
+
+def given_or_only(index: int | None) -> int:
+    """A component's index, or ONLY if it was left out. Any negative one becomes -1."""
+    return ONLY if index is None else max(index, -1)
+
+
+ONLY = -2
+
+
+@overload(given_or_only)
+def _given_or_only(index):  # type: ignore[no-untyped-def]
+    if is_absent(index):
+        return lambda index: ONLY
+    if not isinstance(index, types.Integer | types.Boolean):
+        raise TypingError(f"a component must be an integer, not {index}")
+    return lambda index: max(numba.int64(index), -1)

@@ -1,0 +1,48 @@
+"""A compiled tracker's methods, as compiled code sees them."""
+
+# mypy: disable-error-code="no-untyped-def"
+# Numba requires an overload and its implementations to have the same annotations, so none has any.
+
+import math
+
+from numba import types
+from numba.extending import overload_method
+
+from hawkspec._native.compiling.handles import (
+    Method,
+    given_or_only,
+    handle_type,
+    is_absent,
+    require_numbers,
+)
+from hawkspec._native.compiling.structs import StructType
+from hawkspec._native.intensity.following import Following, intensity, update
+
+TRACKER = handle_type("CompiledTracker", Following, ("now",))
+_EVENT = types.float64, types.int64
+METHODS = (
+    Method(update, Following, "update_at", types.none, (*_EVENT, types.float64)),
+    Method(intensity, Following, "intensity_at", types.float64, _EVENT),
+)
+_call_update, _call_intensity = (method.caller() for method in METHODS)
+
+
+@overload_method(StructType, "update")
+def _update(tracker, t, i=None, mark=None):
+    if tracker != TRACKER:
+        return None
+    require_numbers(t=t)
+    if is_absent(mark):
+        return lambda tracker, t, i=None, mark=None: _call_update(
+            tracker, (t, given_or_only(i), math.nan)
+        )
+    require_numbers(mark=mark)
+    return lambda tracker, t, i=None, mark=None: _call_update(tracker, (t, given_or_only(i), mark))
+
+
+@overload_method(StructType, "intensity")
+def _intensity(tracker, t, i=None):
+    if tracker != TRACKER:
+        return None
+    require_numbers(t=t)
+    return lambda tracker, t, i=None: _call_intensity(tracker, (t, given_or_only(i)))

@@ -1,0 +1,194 @@
+"""The state of a `Plan`, and its three kernels. They check their input before they write."""
+
+import math
+
+import numpy as np
+
+from hawkspec._native.compiling.handles import ONLY
+from hawkspec._native.compiling.jit import Array, first_at_least, helper, inlined, kernel, unsigned
+from hawkspec._native.compiling.structs import array, make_room, number
+from hawkspec._native.counting.runs import append_to_runs
+from hawkspec._native.counting.stamps import (
+    FEWEST_STAMPS,
+    MOST_BINS,
+    Binning,
+    decimal_clock,
+    float_binning,
+    in_order,
+    tidy_length,
+    to_bins,
+)
+from hawkspec._native.plans.fitting import CHUNK, clear, count_ends, pair_by_table
+from hawkspec._native.plans.solving import Solving, give_up, solve_counts
+from hawkspec._native.plans.walk import count_near, pair_runs, pair_with_earlier, unpair_oldest
+
+_FIRST_RING = 2**10
+_EXPIRED_A_PUSH = 2  # More than a push adds, so that no single push pays for a gap.
+
+
+class Planned(Solving):
+    fit_at: int = number(np.int64)
+    push_at: int = number(np.int64)
+    solve_at: int = number(np.int64)
+    runs: Array = array(np.int64, 2)  # Scratch for an array that the table declines.
+    no_cells: Array = array(np.int64, 2)
+    # The stream. It has counts of its own, so that fitting an array leaves it alone.
+    window: float = number(np.float64)  # In steps; infinite for none.
+    origin: float = number(np.float64)  # NaN until it is known.
+    now: float = number(np.float64)
+    oldest: int = number(np.int64)  # The runs in `ring` are those from here,
+    end: int = number(np.int64)  # up to here.
+    ring: Array = array(np.int64, 2)
+    streamed_pairs: Array = array(np.int64, 2)
+    streamed_events: Array = array(np.int64)
+    streamed_head: Array = array(np.int64, 2)
+
+    def __init__(self, step: float, lags: int, d: int, window: float, start: float) -> None:
+        super().__init__(step, lags, d)
+        self.runs = np.empty((2, 1 << ((lags + 1) * d + CHUNK).bit_length()), np.int64)
+        self.no_cells, self.ring = np.empty((0, d), np.int64), np.zeros((2, _FIRST_RING), np.int64)
+        self.window = window / step if window / step < MOST_BINS else math.inf
+        self.origin, self.now = start, -math.inf if math.isnan(start) else start
+        self.streamed_pairs, self.streamed_head = self.pairs.copy(), self.head.copy()
+        self.streamed_events = self.events.copy()
+
+    def make_room(self) -> None:
+        self.ring = np.tile(self.ring, 2)  # Every index still finds its run.
+
+
+@helper
+def _check(plan: Planned, times: Array, start: float, end: float, labels: Array) -> None:
+    size, d, ordered, known = len(times), len(plan.events), 1, 0
+    if not -math.inf < start < end < math.inf:
+        raise ValueError("start and end must be finite, and end must come after start")
+    if not (end - start) / plan.step < MOST_BINS:
+        raise ValueError("start to end is over 2.8e14 steps; check the unit, or use a larger step")
+    for n in range(size - 1):
+        ordered += times[unsigned(n + 1)] >= times[n]
+    if size and (ordered < size or math.isnan(times[0])):
+        raise ValueError("times are out of order, or hold NaN; sort them, and drop what is missing")
+    if size and not start <= times[0] <= times[size - 1] <= end:
+        raise ValueError("times has events outside start and end; widen those, or cut the times")
+    for n in range(len(labels)):
+        known += (labels[n] >= 0) & (labels[n] < d)
+    if known < len(labels):
+        raise ValueError("a label is out of range; they run from 0 to the plan's components less 1")
+
+
+@helper
+def _pair_by_walking(
+    plan: Planned, times: Array, labels: Array, binning: Binning, bins: int
+) -> None:
+    """A bin is paired once it is whole, so a burst of any size takes one run a component."""
+    runs, bits, size, paired, least = plan.runs, plan.bits, 0, 0, 0
+    clear(plan)
+    for lo in range(0, len(times), CHUNK):
+        keys = plan.keys[0, : min(len(times) - lo, CHUNK)]
+        to_bins(times[lo : lo + len(keys)], binning, keys)
+        if not in_order(keys, least, bins - 1):
+            raise ValueError("the times were changed during the fit")
+        least = keys[len(keys) - 1]
+        for n in range(len(keys)):
+            label = labels[lo + n] if bits else 0
+            keys[n], plan.events[label] = keys[n] << bits | label, plan.events[label] + 1
+        count_ends(plan, keys, bins)
+        size = append_to_runs(keys, keys[:0], 0, bits, runs, paired, size, plan.cursors[0])
+        whole = first_at_least(runs[0], paired, size, least << bits)
+        pair_runs(plan, runs, 0, paired, size if lo + CHUNK >= len(times) else whole, plan.pairs)
+        expired = first_at_least(runs[0], 0, whole, (least - plan.lags) << bits)
+        size, paired = size - expired, whole - expired
+        for n in range(size):
+            runs[0, n], runs[1, n] = runs[0, expired + n], runs[1, expired + n]
+
+
+@kernel
+def fit(plan: Planned, times: Array, start: float, end: float, labels: Array, given: bool) -> float:
+    size, slack = len(times), 0.0
+    if not given and len(plan.events) > 1:
+        raise ValueError("this plan has several components, so fit needs labels")
+    if given and len(labels) != size:
+        raise ValueError("labels and times differ in length; give each event its component")
+    _check(plan, times, start, end, labels)
+    if not size:
+        return give_up(plan)
+    if size >= FEWEST_STAMPS:
+        slack = decimal_clock(times, times[0], times[0], times[size - 1], 1, 1.0)[2]
+    scale, nudge = float_binning(start, plan.step, slack)
+    binning, bins = (start, scale, nudge, 0, 0, 0), int((end - start) * scale + nudge) + 1
+    if not pair_by_table(plan, times, labels, binning, bins, 0, plan.no_cells):
+        _pair_by_walking(plan, times, labels, binning, bins)
+    return solve_counts(plan, bins, tidy_length(start, end, slack))
+
+
+@inlined
+def _bin_at(plan: Planned, time: float, origin: float) -> int:
+    if not plan.now <= time:
+        raise ValueError("the time is NaN, or earlier than the time already reached")
+    scale, nudge = float_binning(origin, plan.step, 0.0)
+    if not (time - origin) * scale < MOST_BINS:
+        raise ValueError("the time is infinite, or over 2.8e14 steps on; check its unit")
+    return int((time - origin) * scale + nudge)
+
+
+@inlined
+def _expire(plan: Planned, first_bin: int, most: int) -> None:
+    """Forget up to `most` runs before that bin. A window also forgets their counts."""
+    ring, bits, oldest, end = plan.ring, plan.bits, plan.oldest, plan.end
+    stop, wrap = min(oldest + most, end), ring.shape[1] - 1
+    while oldest < stop and ring[0, unsigned(oldest & wrap)] >> bits < first_bin:
+        if plan.window < math.inf:
+            unpair_oldest(plan, ring, oldest, end, plan.streamed_pairs)
+            key, weight = ring[0, unsigned(oldest & wrap)], ring[1, unsigned(oldest & wrap)]
+            plan.streamed_events[unsigned(key & ((1 << bits) - 1))] -= weight
+        oldest += 1
+    plan.oldest = oldest
+
+
+@kernel
+def push(plan: Planned, time: float, component: int) -> None:
+    d = len(plan.events)
+    if component == ONLY and d > 1:
+        raise ValueError("this plan has several components, so push needs the event's")
+    if component != ONLY and not 0 <= component < d:
+        raise ValueError("the component is out of range; they run from 0 to the plan's less 1")
+    origin, component = time if math.isnan(plan.origin) else plan.origin, max(component, 0)
+    own_bin = _bin_at(plan, time, origin)
+    if plan.end - plan.oldest == plan.ring.shape[1]:
+        make_room(plan)
+    plan.origin, plan.now = origin, time
+    kept = int(plan.window) + 2 if plan.window < math.inf else plan.lags
+    _expire(plan, own_bin - kept, _EXPIRED_A_PUSH)
+    ring, key, wrap = plan.ring, own_bin << plan.bits | component, plan.ring.shape[1] - 1
+    twin = pair_with_earlier(plan, ring, plan.oldest, plan.end, key, 1, plan.streamed_pairs)
+    if twin < 0:
+        ring[0, unsigned(plan.end & wrap)], ring[1, unsigned(plan.end & wrap)] = key, 1
+        plan.end += 1
+    else:
+        ring[1, unsigned(twin & wrap)] += 1
+    plan.streamed_events[unsigned(component)] += 1
+    if own_bin <= plan.lags:
+        plan.streamed_head[own_bin, component] += 1
+
+
+@helper
+def _copy(source: Array, target: Array) -> None:
+    for n in range(source.size):
+        target.flat[n] = source.flat[n]
+
+
+@kernel
+def solve(plan: Planned, now: float) -> float:
+    origin = now if math.isnan(plan.origin) else plan.origin
+    bins, plan.now = _bin_at(plan, now, origin) + 1, now
+    duration = tidy_length(origin, now, 0.0)
+    # The window starts on a bin's edge, as that of an `OnlineEstimator` does.
+    start = math.ceil(max(duration / plan.step - plan.window - 1e-6, 0.0))
+    _expire(plan, start, plan.end - plan.oldest)
+    _copy(plan.streamed_pairs, plan.pairs)
+    _copy(plan.streamed_events, plan.events)
+    if start:
+        count_near(plan, plan.ring, plan.oldest, plan.end, start, plan.head)
+    else:
+        _copy(plan.streamed_head, plan.head)
+    count_near(plan, plan.ring, plan.end - 1, plan.oldest - 1, bins, plan.tail)
+    return solve_counts(plan, bins - start, duration - start * plan.step)

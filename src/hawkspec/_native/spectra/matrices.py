@@ -1,0 +1,89 @@
+"""Small dense matrices, without LAPACK and without allocating. No output may be an input."""
+
+import math
+
+from hawkspec._native.compiling.jit import Array, helper
+
+SINGULAR = 1e-12
+_MOST_ROOT_STEPS = 60
+_SQUARINGS = 52  # After which a factor of e in the power's norm moves its root by one rounding.
+
+
+@helper
+def multiply(left: Array, right: Array, width: int, out: Array) -> None:
+    """``left @ right``, on the first `width` columns."""
+    for i in range(len(left)):
+        for n in range(width):
+            out[i, n] = 0.0
+        for m in range(len(right)):
+            factor = left[i, m]
+            for n in range(width):
+                out[i, n] += factor * right[m, n]
+
+
+@helper
+def solve(matrix: Array, given: Array, work: Array, out: Array) -> bool:
+    """``out = inv(matrix) @ given``. False unless the matrix is positive."""
+    d = len(matrix)
+    for i in range(d):
+        for j in range(d):
+            work[i, j], out[i, j] = matrix[i, j], given[i, j]
+    for p in range(d):
+        pivot = work[p, p]
+        if not pivot > SINGULAR:
+            return False
+        for j in range(d):
+            work[p, j], out[p, j] = work[p, j] / pivot, out[p, j] / pivot
+        for i in range(d):
+            factor = work[i, p] * (i != p)
+            for j in range(d):
+                work[i, j] -= factor * work[p, j]
+                out[i, j] -= factor * out[p, j]
+    return True
+
+
+@helper
+def inverse_root(squares: Array) -> bool:
+    """Of the positive ``squares[0]``, into ``squares[1]``, by the iteration of Denman and Beavers.
+
+    It overwrites the first six `squares`.
+    """
+    root, out, identity, d = squares[0], squares[1], squares[2], squares.shape[1]
+    for i in range(d):
+        for j in range(d):
+            out[i, j] = identity[i, j] = i == j
+    for _ in range(_MOST_ROOT_STEPS):
+        for n in range(2):
+            if not solve(squares[n], identity, squares[3], squares[4 + n]):
+                return False
+        change = size = 0.0
+        for i in range(d):
+            for j in range(d):
+                change, size = change + abs(squares[4, i, j] - out[i, j]), size + abs(out[i, j])
+                root[i, j] = (root[i, j] + squares[5, i, j]) / 2
+                out[i, j] = (out[i, j] + squares[4, i, j]) / 2
+        if change < 1e-9 * size:  # The error that is left is about the square of that.
+            return True
+    return False
+
+
+@helper
+def spectral_radius(matrix: Array, squares: Array) -> float:
+    """By Gelfand's formula, which holds for complex eigenvalues too. `squares` is scratch."""
+    d, logarithm, weight = len(matrix), 0.0, 1.0
+    if d == 1:
+        return abs(matrix[0, 0])
+    power, scaled = matrix, squares[0]
+    for _ in range(_SQUARINGS):
+        norm = 0.0
+        for i in range(d):
+            for j in range(d):
+                norm += abs(power[i, j])
+        if not norm > 0:
+            return norm
+        for i in range(d):
+            for j in range(d):
+                scaled[i, j] = power[i, j] / norm
+        logarithm, weight, power = logarithm + weight * math.log(norm), weight / 2, squares[1]
+        multiply(scaled, scaled, d, power)
+    return math.exp(logarithm)

@@ -1,0 +1,35 @@
+"""Arguments for the kernels behind a `Plan` and a compiled tracker, in very little Python."""
+
+import operator
+from typing import Any
+
+from hawkspec._native.compiling.handles import ONLY
+from hawkspec._support.errors import InputError
+
+_BEYOND_ANY = 2**31
+
+
+def as_seconds(value: Any, name: str) -> float:
+    """NaN passes, for the kernel to refuse."""
+    if isinstance(value, float):
+        return float(value)
+    if isinstance(value, int) or getattr(getattr(value, "dtype", None), "kind", "") in (
+        "f",
+        "i",
+        "u",
+    ):
+        try:
+            return float(value)
+        except (TypeError, OverflowError):
+            pass
+    raise InputError(f"{name} must be a number of seconds, not {value!r:.60}")
+
+
+def as_component(value: Any) -> int:
+    if value is None:
+        return ONLY
+    try:
+        index = operator.index(value)
+    except TypeError:
+        raise InputError(f"a component is given by its index, not as {value!r:.60}") from None
+    return index if 0 <= index < _BEYOND_ANY else -1

@@ -1,0 +1,166 @@
+"""`rolling`: the norms and the branching ratio on a window that slides through the day."""
+
+import math
+from concurrent.futures import Executor
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._support.checks import seconds
+from hawkspec._support.concurrency.threads import thread_count
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.memory import require_memory
+from hawkspec._support.progress import progress
+from hawkspec._support.types import Array, Floats, Seconds
+from hawkspec.estimation.cumulative import spectral_radii
+from hawkspec.estimation.inference.data_warnings import data_doubts
+from hawkspec.estimation.timeline import FEWEST_EVENTS, Timeline
+from hawkspec.estimation.windows import Rows, Windows, estimate_windows
+from hawkspec.events.observation import Observation
+from hawkspec.events.realizations import Data
+from hawkspec.moments.batch import each_realization, record_of
+from hawkspec.moments.grid import Grid, GridKind, make_grid
+from hawkspec.moments.measured import from_records, require_same_names
+from hawkspec.moments.pooling import refuse_repeats
+from hawkspec.moments.record import Record
+
+_SHORT = 10  # Windows of fewer times max_lag lower the norm by over a tenth of 1 - norm.
+
+
+class _Day(NamedTuple):
+    names: tuple[str, ...]
+    record: Record  # Of the whole of it, for the warnings.
+    origin: float | np.datetime64  # Its start.
+    rows: Rows
+
+
+def _joined(parts: list[Rows]) -> Rows:
+    return Rows(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _roll(day: Observation, threads: int | None, grid: Grid, windows: Windows, bar: bool) -> _Day:
+    d, count = len(day.names), windows.count_in(day.duration)
+    require_memory(8 * count * (3 * d * d + 32), f"{count:,} windows", "make every= longer")
+    record = record_of(day, threads, grid, None).mapped(lambda own: own.coarsened(math.inf))
+    parts = [Rows.empty(0, d)]
+    with progress(count, "windows", shown=bar) as advance:
+        for rows in estimate_windows(day, grid, windows, thread_count(threads)):
+            parts.append(rows)
+            advance(len(rows.counts), 0)
+    origin = np.datetime64(int(day.start), day.stamps.unit) if record.dated else record.start  # type: ignore[call-overload]
+    return _Day(day.names, record, origin, _joined(parts))
+
+
+def _times(days: list[_Day], ends: list[Floats]) -> Array:
+    """Dates if all have them, and else seconds on each one's own clock."""
+    pairs = zip(days, ends, strict=True)
+    if all(day.record.dated for day in days):
+        return np.concatenate(
+            [day.origin + np.round(own * 1e6).astype("m8[us]") for day, own in pairs]
+        )
+    return np.concatenate([day.record.start + own for day, own in pairs])
+
+
+def _doubts(days: list[_Day], grid: Grid, windows: Windows, found: Timeline) -> list[str]:
+    doubts = data_doubts(from_records(grid, days[0].names, [day.record for day in days]), False)
+    kept = [text for kind, text in doubts.items() if kind not in ("profile", "_short")]
+    if windows.length < _SHORT * grid.max_lag:
+        kept.append(
+            f"a window lasts only {windows.length / grid.max_lag:.2g} times max_lag, so centring "
+            f"on its own rate lowers the norm by about {grid.max_lag / windows.length:.2g} times "
+            "(1 - norm), and errors may be missing; use a longer window or a shorter max_lag"
+        )
+    if np.isnan(found.branching_ratio).all():
+        kept.append(
+            f"every window is NaN: each needs {FEWEST_EVENTS} events, and some of every component; "
+            "use a longer window"
+        )
+    return kept
+
+
+def rolling(
+    data: Data,
+    step: Seconds,
+    max_lag: Seconds,
+    *,
+    window: Seconds,
+    every: Seconds,
+    grid: GridKind = "linear",
+    executor: Executor | None = None,
+    threads: int | None = None,
+) -> Timeline:
+    """Estimate the norms and the branching ratio on a window that slides through each realization.
+
+    Each row is what `estimate` with ``structure="general"`` gives on the events from that window's
+    start up to its end. One with fewer than 50 events, or none of some component, is NaN.
+
+    Parameters
+    ----------
+    data : Events, array, or iterable of Events
+        Such as the result of `read`. Realizations are held in memory only while they are in use.
+    step, max_lag : float or timedelta
+        The bin width and the longest lag, in seconds.
+    window, every : float or timedelta
+        Windows end ``window``, ``window + every``, ... seconds after a realization's start. It is
+        fastest if both are whole numbers of steps, on a linear grid.
+    grid : {"linear", "log"}
+    executor : concurrent.futures.Executor, optional
+        Takes files or realizations in parallel.
+    threads : int, optional
+        The result depends on neither.
+
+    Returns
+    -------
+    Timeline
+        One row a window, with the standard error of its ratio.
+
+    Examples
+    --------
+    >>> events = hs.Hawkes(5.0, hs.Exponential(2, 4)).simulate(7200, seed=0)
+    >>> found = hs.rolling(events, 0.05, 2, window=3600, every=1800)
+    >>> found.ends.tolist(), found.branching_ratio.round(1).tolist()
+    ([3600.0, 5400.0, 7200.0], [0.5, 0.5, 0.5])
+    """
+    lags, windows = (
+        make_grid(step, max_lag, grid),
+        Windows(seconds(window, "window"), seconds(every, "every")),
+    )
+    if windows.length <= lags.edges[-1]:
+        raise InputError(
+            f"window ({windows.length:g} s) must be well above max_lag ({lags.max_lag:g} s)"
+        )
+    job = partial(_roll, grid=lags, windows=windows, bar=executor is None)
+    days: list[_Day] = []
+    for day in each_realization(job, data, executor, threads):
+        days.append(day)
+        require_same_names(days[0].names, day.names, f"data[{len(days) - 1}]")
+    if not days:
+        raise InputError("there are no events: data is empty, or an iterator that was used up")
+    refuse_repeats([day.record for day in days])
+    sizes, rows = [len(day.rows.counts) for day in days], _joined([day.rows for day in days])
+    if not any(sizes):
+        raise InputError(
+            f"window ({windows.length:g} s) is longer than every realization; the longest lasts "
+            f"{max(day.record.moments.duration for day in days):g} s"
+        )
+    labels = np.array(
+        [day.record.provenance.label or str(n) for n, day in enumerate(days, 1)], object
+    )
+    ends = [windows.length + windows.every * np.arange(size) for size in sizes]
+    realization, (norms, errors) = np.repeat(np.arange(len(days)), sizes), rows.finished()
+    found = Timeline(
+        days[0].names,
+        tuple(labels[realization]),
+        rows.counts / windows.length,
+        norms,
+        spectral_radii(norms),
+        errors,
+        realization,
+        np.concatenate(ends),
+        _times(days, ends),
+        windows.length,
+    )
+    for message in _doubts(days, lags, windows, found):
+        warn(message)
+    return found

@@ -1,0 +1,162 @@
+"""The estimate on each window of one realization."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._native.counting.runs import append_runs
+from hawkspec._native.plans import windows as native
+from hawkspec._support.concurrency.executors import map_in_order
+from hawkspec._support.concurrency.stopping import stop_if_asked
+from hawkspec._support.concurrency.threads import shared_pool
+from hawkspec._support.types import Floats, Ints
+from hawkspec.estimation.inference import jackknife
+from hawkspec.estimation.solvers import minimum_phase
+from hawkspec.estimation.solvers.dispatch import Solver
+from hawkspec.estimation.timeline import FEWEST_EVENTS, fit_of
+from hawkspec.events.observation import Observation
+from hawkspec.moments.batch import binner_of, record_of
+from hawkspec.moments.grid import Grid
+
+_BLOCKS = 32  # In a window, where it is long enough. The errors' own error is then an eighth.
+_BATCH_CELLS, _BATCH_WORK = 2**17, 2**26  # Counts held, and operations between two Ctrl-Cs.
+_NOTHING = np.empty(0, np.int64)
+
+
+class Windows(NamedTuple):
+    """Each lasts `length` seconds, and one starts every `every`."""
+
+    length: float
+    every: float
+
+    def count_in(self, duration: float) -> int:
+        return max(math.floor((duration * (1 + 1e-12) - self.length) / self.every) + 1, 0)
+
+    def in_steps(self, step: float) -> tuple[int, int] | None:
+        """If both are whole numbers of them."""
+        length, every = (round(one / step) for one in self)
+        fits = math.isclose(length * step, self.length, rel_tol=1e-14)
+        return (
+            (length, every)
+            if fits and math.isclose(every * step, self.every, rel_tol=1e-14)
+            else None
+        )
+
+
+class Rows(NamedTuple):
+    """One for each window."""
+
+    counts: Ints  # [n, i]
+    norms: Floats  # [n, i, j]
+    errors: Floats  # [n, VARIANCE to FULLEST], as `native.slide_windows` gives them.
+
+    @staticmethod
+    def empty(size: int, d: int) -> "Rows":
+        return Rows(
+            np.zeros((size, d), np.int64), np.full((size, d, d), np.nan), np.zeros((size, 3))
+        )
+
+    def finished(self) -> tuple[Floats, Floats]:
+        """The norms and the ratio's standard error, with NaN where the events are too few."""
+        events, (variance, squared_shares, fullest) = self.counts.sum(axis=1), self.errors.T
+        norms = np.where((events < FEWEST_EVENTS)[:, None, None], np.nan, self.norms)
+        known = (squared_shares > 0) & (squared_shares * jackknife.FEWEST_BLOCKS <= 1)
+        known &= (events >= FEWEST_EVENTS) & (fullest <= jackknife.MOST_IN_A_BLOCK * events)
+        freedom = 1 / np.where(known, squared_shares, np.nan) - 1
+        return norms, np.sqrt(variance * freedom / (freedom - 2))  # The variance of Student's t.
+
+
+def _runs(day: Observation, grid: Grid, first_bin: int, bins: int) -> tuple[Ints, int]:
+    """The runs in so many bins, numbered from the first, and how many there are."""
+    binner, d = binner_of(day, grid).counting_from(first_bin), len(day.names)
+    parts = [slice(*(binner.index_of(own, at) for at in (0, bins))) for own in day.stamps.arrays]
+    sizes, bits = [part.stop - part.start for part in parts], (d - 1).bit_length()
+    keys, weights = np.empty(sum(sizes), np.int64), _NOTHING
+    for j, own in enumerate(np.split(keys, np.cumsum(sizes[:-1], dtype=int))):
+        binner.fill(day.stamps.arrays[j][parts[j]], own)
+        if bits:
+            own[:] = own << bits | j
+    if day.stamps.weights:
+        weights = np.concatenate(
+            [w[part] for w, part in zip(day.stamps.weights, parts, strict=True)]
+        )
+    if bits:
+        order = np.argsort(keys, kind="stable")
+        keys, weights = keys[order], weights[order] if len(weights) else weights
+    runs = np.empty((2, 1 << len(keys).bit_length()), np.int64)
+    return runs, append_runs(keys, weights, 0, bits, runs, 0, 0, np.empty(d, np.int64))
+
+
+def _slide(day: Observation, grid: Grid, width: int, every: int, block: int, part: range) -> Rows:
+    starts, d = np.arange(part.start, part.stop) * every, len(day.names)
+    first_bin = starts.item(0) // block * block  # So that no block depends on the batch.
+    bins, rows = starts.item(-1) + width - first_bin, Rows.empty(len(part), d)
+    sliding = native.Sliding(grid.step, grid.steps, d, width, block, bins // block + 1)
+    sliding.runs, size = _runs(day, grid, first_bin, bins)
+    native.slide_windows(sliding, size, starts - first_bin, *rows)
+    return rows
+
+
+def _between(day: Observation, begin: float, end: float) -> Observation:
+    """The events from `begin` up to `end`, in seconds since the start."""
+    stamps, start, offsets = day.stamps, day.start, [at * day.per_second for at in (begin, end)]
+    if isinstance(start, int):
+        if all(math.isclose(at, round(at), rel_tol=1e-14) for at in offsets):
+            offsets = [round(at) for at in offsets]
+        else:
+            stamps = stamps._replace(arrays=day.times, unit="s", kind="numbers")
+            start, offsets = 0.0, [begin, end]
+    cuts = bounds = [start + at for at in offsets]
+    if isinstance(start, float):  # A stamp that only rounding keeps from a bound is on it.
+        cuts = [at - 2.0**-51 * max(abs(start), abs(at)) - day.clock.slack for at in bounds]
+    parts = [slice(*own.searchsorted(cuts).tolist()) for own in stamps.arrays]
+    return Observation(stamps.cut(parts), bounds[0], bounds[1], day.provenance)
+
+
+def _recount(day: Observation, grid: Grid, windows: Windows, part: range) -> Rows:
+    rows = Rows.empty(len(part), len(day.names))
+    for n, index in enumerate(part):
+        begin = index * windows.every
+        own = _between(day, begin, begin + windows.length)
+        rows.counts[n] = own.counts
+        if rows.counts[n].sum() < FEWEST_EVENTS:
+            continue
+        record = record_of(own, 1, grid, None).mapped(
+            lambda moments: moments.coarsened(2 * windows.length / _BLOCKS)
+        )
+        if fit := fit_of(grid, day.names, [record], Solver("general", "extend")):
+            blocks = fit.covariance.blocks
+            moves = jackknife.deviations(fit.covariance, fit.solver, kernel=fit.values)
+            shares, fullest = blocks.durations / own.duration, blocks.events.sum(axis=1).max()
+            rows.norms[n] = fit.norms
+            rows.errors[n] = fit.ratio_stderr(moves) ** 2, shares @ shares, fullest
+    return rows
+
+
+def _job(day: Observation, grid: Grid, windows: Windows) -> tuple[Callable[[range], Rows], int]:
+    """The job on some consecutive windows, and how many to give it at once."""
+    d, steps = len(day.names), windows.in_steps(grid.step)
+    if not steps or grid.kind != "linear" or grid.steps >= minimum_phase.MOST_DIRECT:
+        return partial(_recount, day, grid, windows), 16
+    (width, every), cells = steps, grid.reach * d * d
+    block = max(width // _BLOCKS, 2 * grid.reach)  # Twice the lags, to be nearly independent.
+    work = cells * grid.reach * (d * _BLOCKS if d > 1 else 2)
+    # Each batch counts a window's worth of blocks again, so it must hold several.
+    blocks = max(_BATCH_CELLS // cells, 4 * _BLOCKS)
+    size = min(blocks * block // every, max(_BATCH_WORK // work, 16))
+    return partial(_slide, day, grid, width, every, block), max(size, 1)
+
+
+def estimate_windows(
+    day: Observation, grid: Grid, windows: Windows, threads: int
+) -> Iterator[Rows]:
+    """Batch by batch. No result depends on the threads."""
+    (job, size), count = _job(day, grid, windows), windows.count_in(day.duration)
+    parts = (range(first, min(first + size, count)) for first in range(0, count, size))
+    pool = shared_pool() if threads > 1 and count > size else None
+    for rows in map_in_order(job, parts, pool, threads):
+        stop_if_asked()
+        yield rows

@@ -1,0 +1,28 @@
+"""Whether datetimes have a zone. Those with one become UTC, and those without pass for it."""
+
+from datetime import datetime
+from typing import Any
+
+from hawkspec._support.types import Array
+
+
+def zones_in(column: Any, array: Array) -> set[bool]:
+    """Of datetimes, given also as `array`: True if some have a zone, and False if some lack it."""
+    if not len(array):
+        return set()
+    kind = getattr(column, "dtype", None) or getattr(column, "type", None)  # The second is Arrow's.
+    kind = getattr(kind, "pyarrow_dtype", kind)
+    if kind is None or getattr(kind, "kind", "") == "O":
+        return {isinstance(item, datetime) and item.tzinfo is not None for item in column}
+    return {(getattr(kind, "tz", None) or getattr(kind, "time_zone", None)) is not None}
+
+
+def zone_mixture(what: str, zoned: bool | None, others: str, theirs: bool | None) -> str | None:
+    """What to say if only one of them has a zone. None stands for unknown."""
+    if zoned is None or theirs is None or zoned == theirs:
+        return None
+    has, lacks = (what, others) if zoned else (others, what)
+    return (
+        f"there is a time zone in {has} but none in {lacks}, which would pass for UTC; give both "
+        "a zone, or neither (a datetime64 has none)"
+    )
