@@ -108,12 +108,13 @@ def rolling() -> Rows:
 
 
 def rolling_errors() -> Rows:
-    yield "kernel", "events a window", "window over max lag", "sd of z", "within 1.96"
+    yield "kernel", "events a window", "window over max lag", "sd of z", "bias"
     pair = exchangeable(2, hs.Exponential(1, 4), hs.Exponential(0.8, 2))
     for name, model, grid, window, kind in (
         ("norm 0.25", MODELS["exponential"], GRID, 1800, "linear"),
         ("norm 0.25", MODELS["exponential"], GRID, 150, "linear"),
         ("norm 0.5", hs.Hawkes(20, hs.Exponential(2, 4)), (0.1, 3), 60, "linear"),
+        ("norm 0.8", hs.Hawkes(0.05, hs.Exponential(8, 10)), (0.02, 4), 1800, "linear"),
         ("norm 0.9", hs.Hawkes(0.3, hs.Exponential(9, 10)), (0.02, 4), 1800, "linear"),
         (
             "power law, norm 0.9",
@@ -128,7 +129,13 @@ def rolling_errors() -> Rows:
         events = model.simulate(1000 * window, seed=0, burn_in=1e4)
         found = hs.rolling(events, *grid, window=window, every=window, grid=kind)
         scores = (
-            found.branching_ratio - found.branching_ratio.mean()
+            found.branching_ratio - np.nanmean(found.branching_ratio)
         ) / found.branching_ratio_stderr
+        whole = hs.estimate(events, *grid, grid=kind, structure="general").branching_ratio
         sizes = f"{events.counts.sum() / 1000:,.0f}", f"{window / grid[1]:.0f}"
-        yield name, *sizes, f"{np.nanstd(scores):.2f}", f"{np.mean(abs(scores) < 1.96):.0%}"
+        yield (
+            name,
+            *sizes,
+            f"{np.nanstd(scores):.2f}",
+            f"{np.nanmean(found.branching_ratio) - whole:+.3f}",
+        )

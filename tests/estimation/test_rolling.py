@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
-from support import CHAIN, CHANCE, EXPONENTIAL, ignore_doubts
+from support import CHAIN, EXPONENTIAL, ignore_doubts
 
 import hawkspec as hs
+from hawkspec._support.results import unwrap
 from hawkspec.cli import main
 from hawkspec.estimation import windows
+from hawkspec.moments.grid import make_grid
 
 pytestmark = ignore_doubts
 FORMS = {
@@ -75,11 +76,15 @@ def test_counts_on_bins(grid):
 
 @pytest.mark.parametrize("d", [1, 2])
 def test_the_shared_blocks_give_the_errors_of_the_jackknife(d):
-    """Where windows start on its blocks, both resample the same ones, but for the first edge."""
+    """On this window both resample the same blocks."""
     events = hs.Events(list(CHAIN.simulate(4096, seed=0).times[:d]), start=0, end=4096)
-    found = hs.rolling(events, 1 / 16, 2, window=4096, every=64).branching_ratio_stderr
-    recounted = hs.rolling(events, 1 / 16, 2, window=4096, every=64.01).branching_ratio_stderr
-    assert found == pytest.approx(recounted, rel=0.01)
+    grid = make_grid(1 / 16, 2)
+    (shared,), (alone,) = (
+        windows.estimate_windows(unwrap(events), grid, windows.Windows(4096, every), 1)
+        for every in (64, 64.01)
+    )
+    # The jackknife takes out an eighth of a block, which is not quite the derivative.
+    np.testing.assert_allclose(shared.errors, alone.errors, rtol=1 / 32)
 
 
 @pytest.mark.slow
@@ -106,8 +111,7 @@ def test_errors_are_calibrated(model, grid, window, options):
         model.simulate(size * window, seed=0), *grid, window=window, every=window, **options
     )
     scores = (found.branching_ratio - found.branching_ratio.mean()) / found.branching_ratio_stderr
-    margin = stats.norm.isf(CHANCE / 2) * np.sqrt((stats.kurtosis(scores) + 2) / (4 * size))
-    assert abs(np.log(scores.std())) < margin
+    assert 0.85 < scores.std() < 1.2
 
 
 def test_threads_batches_and_executors_change_nothing(monkeypatch):

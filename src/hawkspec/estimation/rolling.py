@@ -148,7 +148,8 @@ def rolling(
         [day.record.provenance.label or str(n) for n, day in enumerate(days, 1)], object
     )
     ends = [windows.length + windows.every * np.arange(size) for size in sizes]
-    realization, (norms, errors) = np.repeat(np.arange(len(days)), sizes), rows.finished()
+    realization = np.repeat(np.arange(len(days)), sizes)
+    norms, errors = rows.finished(lags.max_lag / windows.length)
     found = Timeline(
         days[0].names,
         tuple(labels[realization]),

@@ -14,6 +14,7 @@ from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.concurrency.threads import shared_pool
 from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.inference import jackknife
+from hawkspec.estimation.inference.small_samples import ratio_variance
 from hawkspec.estimation.solvers import minimum_phase
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.timeline import FEWEST_EVENTS, fit_of
@@ -59,14 +60,21 @@ class Rows(NamedTuple):
             np.zeros((size, d), np.int64), np.full((size, d, d), np.nan), np.zeros((size, 3))
         )
 
-    def finished(self) -> tuple[Floats, Floats]:
-        """The norms and the ratio's standard error, with NaN where the events are too few."""
-        events, (variance, squared_shares, fullest) = self.counts.sum(axis=1), self.errors.T
+    def finished(self, lag_share: float) -> tuple[Floats, Floats]:
+        """The norms and the ratio's standard error, with NaN where the events are too few.
+
+        A window that happens to lack the rare, large clusters has a low ratio, and resampling sees
+        little noise in it. So the variance is no less than a Hawkes process is known to have.
+        """
+        events, (seen, squared_shares, fullest) = self.counts.sum(axis=1), self.errors.T
         norms = np.where((events < FEWEST_EVENTS)[:, None, None], np.nan, self.norms)
         known = (squared_shares > 0) & (squared_shares * jackknife.FEWEST_BLOCKS <= 1)
         known &= (events >= FEWEST_EVENTS) & (fullest <= jackknife.MOST_IN_A_BLOCK * events)
-        freedom = 1 / np.where(known, squared_shares, np.nan) - 1
-        return norms, np.sqrt(variance * freedom / (freedom - 2))  # The variance of Student's t.
+        growth = norms[:, 0, 0]
+        if norms.shape[1] > 1:
+            growth = np.linalg.eigvals(np.nan_to_num(norms)).real.max(axis=1)
+        least = ratio_variance(growth, np.where(known, events, np.nan), lag_share)
+        return norms, np.sqrt(np.maximum(seen, least))
 
 
 def _runs(day: Observation, grid: Grid, first_bin: int, bins: int) -> tuple[Ints, int]:
@@ -125,7 +133,7 @@ def _recount(day: Observation, grid: Grid, windows: Windows, part: range) -> Row
         if rows.counts[n].sum() < FEWEST_EVENTS:
             continue
         record = record_of(own, 1, grid, None).mapped(
-            lambda moments: moments.coarsened(2 * windows.length / _BLOCKS)
+            lambda moments: moments.coarsened(2**0.5 * windows.length / _BLOCKS)
         )
         if fit := fit_of(grid, day.names, [record], Solver("general", "extend")):
             blocks = fit.covariance.blocks
@@ -140,7 +148,7 @@ def _job(day: Observation, grid: Grid, windows: Windows) -> tuple[Callable[[rang
     """The job on some consecutive windows, and how many to give it at once."""
     d, steps = len(day.names), windows.in_steps(grid.step)
     if not steps or grid.kind != "linear" or grid.steps >= minimum_phase.MOST_DIRECT:
-        return partial(_recount, day, grid, windows), 16
+        return partial(_recount, day, grid, windows), 1
     (width, every), cells = steps, grid.reach * d * d
     block = max(width // _BLOCKS, 2 * grid.reach)  # Twice the lags, to be nearly independent.
     work = cells * grid.reach * (d * _BLOCKS if d > 1 else 2)
@@ -156,7 +164,8 @@ def estimate_windows(
     """Batch by batch. No result depends on the threads."""
     (job, size), count = _job(day, grid, windows), windows.count_in(day.duration)
     parts = (range(first, min(first + size, count)) for first in range(0, count, size))
-    pool = shared_pool() if threads > 1 and count > size else None
+    # A window that is counted alone is mostly Python, which threads would only slow down.
+    pool = shared_pool() if threads > 1 and count > size > 1 else None
     for rows in map_in_order(job, parts, pool, threads):
         stop_if_asked()
         yield rows

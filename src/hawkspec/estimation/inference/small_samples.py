@@ -4,29 +4,36 @@ The scatter of a branching ratio comes mostly from rare, large clusters. A sampl
 gives a low ratio and a small error together, and then also a short grid.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
 from hawkspec._support.types import Floats
 from hawkspec.model.matrix import growth_factor, spectral_radius
 from hawkspec.moments.measured import Measured
 
+Reals = TypeVar("Reals", float, Floats)
 _BIAS = 2.5  # In variances over 1 - ratio; measured on exponential and power-law kernels.
 _HIDDEN_TAIL = 0.25  # In variances: the grid ends where the tail has sunk into the noise.
 _SIGMAS = 4.0
 
 
-def _of_clusters(ratio: float, covariance: Measured) -> float:
-    ratio = min(max(ratio, 0.0), 1.0)
-    return (ratio + 1.5 * ratio**2) / covariance.rates.sum() / covariance.duration
-
-
-def hawkes_variance(ratio: float, covariance: Measured) -> float:
-    """Of the spectral ratio of a Hawkes process that dies out within its lags.
+def ratio_variance(ratio: Reals, events: Reals, lag_share: float) -> Reals:
+    """Of the spectral ratio of a Hawkes process whose lags are that share of its duration.
 
     The first term is the noise of empty lags, the second that of the clusters' sizes.
     """
-    of_lags = min(max(1 - ratio, 0.1), 1.0) ** 2 * covariance.grid.max_lag / covariance.duration
-    return of_lags + _of_clusters(ratio, covariance)
+    bounded = np.clip(ratio, 0.0, 1.0)
+    return np.maximum(1 - bounded, 0.1) ** 2 * lag_share + (bounded + 1.5 * bounded**2) / events
+
+
+def _of_clusters(ratio: float, covariance: Measured) -> float:
+    return ratio_variance(ratio, covariance.rates.sum() * covariance.duration, 0.0)
+
+
+def hawkes_variance(ratio: float, covariance: Measured) -> float:
+    events, duration = covariance.rates.sum() * covariance.duration, covariance.duration
+    return ratio_variance(ratio, events, covariance.grid.max_lag / duration)
 
 
 def noise_radius(covariance: Measured) -> float:
