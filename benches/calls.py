@@ -19,14 +19,14 @@ class Estimation(_Stage):
 
 
 class SmallEstimate(_Stage):
-    """Each call gets other events, so that the processor cannot learn their branches."""
+    """Sixteen calls, each on other events, so that the processor cannot learn their branches."""
 
     params, param_names = [["array", "Events"]], ["data"]
 
     def prepare(self, kind):
         parts = list(simulated("exponential", 2e5).times[0][:16_000].reshape(-1, 1000))
-        turns = itertools.cycle(parts if kind == "array" else map(hs.Events, parts))
-        return lambda: hs.estimate(next(turns), *GRIDS["40 lags"]), 1000
+        parts = parts if kind == "array" else [*map(hs.Events, parts)]
+        return lambda: [hs.estimate(part, *GRIDS["40 lags"]) for part in parts], 16_000
 
 
 class FreshEstimate(_Stage):

@@ -6,6 +6,7 @@ stretch at a time, and is all zeros between calls.
 """
 
 import numpy as np
+from numba.core.codegen import get_host_cpu_features
 
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, kernel, unsigned
 from hawkspec._native.compiling.structs import Struct, array, number
@@ -20,7 +21,8 @@ from hawkspec._native.counting.stamps import Binning, count_cells, in_order, to_
 NEXT, END, STOP, OLD = range(4)
 DONE = 2**62
 _STRETCH_CELLS, _STRETCH_EVENTS = 3 * 2**13, 2**12  # Together they fit the first-level cache.
-# Costs in units of adding one lane of a row. Only speed depends on them.
+# Costs in units of adding one lane of a row with 512-bit vectors. Only speed depends on them.
+_LANE = 1 if "+avx512bw" in get_host_cpu_features() else 2
 _FLUSH, _RUN_EVENT, _RUN, _RUN_LANE = 12, 256, 512, 1.5
 _CELL, _LISTED_EVENT, _LISTED_PAIR, _MERGED_EVENT, _FFT_CELL = 1.0, 170, 55, 120, 2000
 FEW_LANES = 2**17  # So few in all take less time than the Python around any other method.
@@ -54,7 +56,7 @@ def suits_table(events: int, bins: int, d: int, row: int) -> bool:
     """Sparser events are better listed, and denser ones merged into runs or left to the FFT."""
     cells = bins * d / events  # For each event.
     listing = _LISTED_EVENT + _MERGED_EVENT * (d > 1) + _LISTED_PAIR * row / cells
-    is_cheapest = cells >= 1 and row + _CELL * cells < min(listing, _FFT_CELL * cells)
+    is_cheapest = cells >= 1 and _LANE * row + _CELL * cells < min(listing, _FFT_CELL * cells)
     return is_cheapest or events * row <= FEW_LANES
 
 
@@ -70,10 +72,10 @@ def next_bin(table: Table, keys: Array) -> int:
 
 @helper
 def _repeats(spots: Array, gap: int) -> int:
-    found = 0
+    found = np.int32(0)  # As narrow as the spots, so that a vector holds as many.
     for n in range(len(spots) - gap):
-        found += spots[n] == spots[unsigned(n + gap)]
-    return found
+        found = np.int32(found + (spots[n] == spots[unsigned(n + gap)]))
+    return int(found)
 
 
 @helper
