@@ -1,7 +1,8 @@
 """Compare two versions on the benchmarks of this checkout.
 
 Exits with 1 if the second is slower, takes more memory or breaks a benchmark, and with 2 if the
-comparison could not be made. FACTOR sets the ratio of times that fails.
+comparison could not be made. FACTOR (1.07) sets the ratio of times that fails.
+HAWKSPEC_BENCH_COMMAND adds a hawkspec command of your own, as the benchmark OwnFiles.
 """
 
 import argparse
@@ -72,7 +73,9 @@ def report(cases: list[Case]) -> int:
 def main() -> int:
     parser = argparse.ArgumentParser("ci/compare", description=__doc__)
     parser.add_argument("base", help="a commit, or a folder with a checkout")
-    parser.add_argument("head", nargs="?", default="HEAD", help="the same; . is the work tree")
+    parser.add_argument(
+        "head", nargs="?", default="HEAD", help="the same (default: HEAD); . is the work tree"
+    )
     parser.add_argument("pattern", nargs="?", default="", help="a regular expression on the names")
     options = parser.parse_args()
     os.environ["HAWKSPEC_BENCH_FOLDER"] = str(Path.cwd())  # For the paths of a user's own command.

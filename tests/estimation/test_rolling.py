@@ -6,6 +6,7 @@ import pickle
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -29,7 +30,7 @@ def assert_rows(found, alone):
     for n, end in enumerate(found.ends):
         events, expected = alone(end - found.window, end)
         np.testing.assert_allclose(found.rates[n], events.counts / found.window)
-        if events.counts.sum() < 50 or not events.counts.all():
+        if events.counts.min() < 50:
             assert np.isnan([*found.norms[n].flat, found.branching_ratio_stderr[n]]).all()
         else:
             np.testing.assert_allclose(found.norms[n], expected().norms, atol=1e-7)
@@ -147,7 +148,7 @@ def test_bad_windows_are_refused(options, message):
     [
         (0.01, 500, "finer than the data's clock"),
         (0.1, 15, "only 7.5 times"),
-        (0.1, 5, "every window"),
+        (0.1, 5, "100% of the windows are NaN"),
     ],
 )
 def test_doubts_are_said(step, window, message):
@@ -155,6 +156,24 @@ def test_doubts_are_said(step, window, message):
     with pytest.warns(hs.EstimationWarning) as caught:
         hs.rolling(times, step, 2, window=window, every=100)
     assert any(message in str(one.message) for one in caught)
+
+
+def test_windows_that_are_mostly_noise_are_doubted():
+    events = hs.Hawkes(0.7, [[hs.Exponential(0.1, 4)] * 12] * 12).simulate(3000, seed=0)
+    with pytest.warns(hs.EstimationWarning, match="ratio of 1 or more"):
+        hs.rolling(events, 0.25, 10, window=200, every=200)
+
+
+def test_sessions_keep_apart_on_the_clock_across_summer_time():
+    seconds = (EXPONENTIAL.simulate(3600, seed=0).times[0] * 1e6).astype("m8[us]")
+    starts = [f"2024-03-{day} {hour}:00" for day in ("07", "08", "11") for hour in ("09", "14")]
+    starts = pd.DatetimeIndex(starts, tz="America/New_York")
+    days = [hs.Events(start + pd.TimedeltaIndex(seconds), start=start) for start in starts]
+    found = hs.rolling(days, 0.05, 2, window=1800, every=900)
+    assert "2024-03-11T13:30:00Z" in str(found)
+    assert found.to_frame()["time"][0] == starts[0] + pd.Timedelta(minutes=30)
+    medians = [line for line in found.plot().lines if line.get_linewidth() > 1]
+    assert [line.get_xdata().tolist() for line in medians] == [[14.5, 14.75], [19.5, 19.75]]
 
 
 def test_the_command_follows_a_change_through_the_day(tmp_path, capsys):

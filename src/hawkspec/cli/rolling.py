@@ -7,7 +7,6 @@ from hawkspec.cli.console import show
 from hawkspec.cli.output import print_json
 from hawkspec.estimation.rolling import rolling
 from hawkspec.reading.entry import read
-from hawkspec.storage.export import times_as_text
 
 _FIELDS = (
     *("names", "window", "labels", "realization", "ends", "rates", "norms"),
@@ -50,6 +49,6 @@ def run(arguments: argparse.Namespace) -> None:
         save_figure(figure, arguments.plot)
     if arguments.json:
         fields = {name: getattr(found, name) for name in _FIELDS}
-        print_json(fields | {"times": times_as_text(found.times)})
+        print_json(fields | {"times": found._times_as_text()})
     else:
         show(str(found))

@@ -19,11 +19,16 @@ _KEPT = ("values", "norms", "baseline", "streamed_events", "streamed_head")
 
 
 def _vector(values: ArrayLike, name: str, kinds: str, dtype: type) -> Array:
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:  # Arrays of different lengths.
+        array = np.empty((0, 0), object)
     is_masked = array is not values and np.ma.is_masked(values)
     if array.ndim != 1 or (array.dtype.kind not in kinds and len(array)) or is_masked:
         wanted = "seconds" if "f" in kinds else "integers"
         found = "masked values" if is_masked else f"{array.dtype} of shape {array.shape}"
+        if array.dtype == object:
+            found = f"a {type(values).__name__}; merge the components' times, and give labels"
         raise InputError(f"{name} must be a 1-D array of {wanted}, not {found}")
     if not (array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned):
         array = np.array(array, dtype)
@@ -34,8 +39,8 @@ class Plan:
     """The buffers for many estimates on one linear grid, as an FFTW plan is for transforms.
 
     Its methods are called alike from Python and inside `numba.njit`, where it is passed as an
-    argument. Their results are those of `estimate` with ``structure="general"``, without errors or
-    warnings; where there is too little data, they are NaN. Bad input raises `ValueError` and
+    argument. Their results are those of `estimate` with ``structure="general"``, without standard
+    errors or warnings, and NaN where there is too little data. Bad input raises `ValueError` and
     changes nothing. A plan serves one thread at a time, and can be pickled.
 
     Parameters

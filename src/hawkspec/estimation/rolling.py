@@ -26,12 +26,14 @@ from hawkspec.moments.pooling import refuse_repeats
 from hawkspec.moments.record import Record
 
 _SHORT = 10  # Windows of fewer times max_lag lower the norm by over a tenth of 1 - norm.
+_MOST_UNSTABLE = 0.025  # As many as the upper ends of 95% intervals leave out.
 
 
 class _Day(NamedTuple):
     names: tuple[str, ...]
     record: Record  # Of the whole of it, for the warnings.
     origin: float | np.datetime64  # Its start.
+    utc: bool
     rows: Rows
 
 
@@ -49,7 +51,8 @@ def _roll(day: Observation, threads: int | None, grid: Grid, windows: Windows, b
             parts.append(rows)
             advance(len(rows.counts), 0)
     origin = np.datetime64(int(day.start), day.stamps.unit) if record.dated else record.start  # type: ignore[call-overload]
-    return _Day(day.names, record, origin, _joined(parts))
+    utc = record.dated and day.stamps.zoned is not False
+    return _Day(day.names, record, origin, utc, _joined(parts))
 
 
 def _times(days: list[_Day], ends: list[Floats]) -> Array:
@@ -71,10 +74,19 @@ def _doubts(days: list[_Day], grid: Grid, windows: Windows, found: Timeline) -> 
             f"on its own rate lowers the norm by about {grid.max_lag / windows.length:.2g} times "
             "(1 - norm), and errors may be missing; use a longer window or a shorter max_lag"
         )
-    if np.isnan(found.branching_ratio).all():
+    ratios = found.branching_ratio
+    if (thin := np.isnan(ratios).mean()) > 1 / 2:
+        rarest = found.names[found.rates.sum(axis=0).argmin()]
+        each = f" of each component (the rarest is {rarest!r})" * (len(found.names) > 1)
         kept.append(
-            f"every window is NaN: each needs {FEWEST_EVENTS} events, and some of every component; "
-            "use a longer window"
+            f"{thin:.0%} of the windows are NaN: one needs {FEWEST_EVENTS} events{each}, and must "
+            "last well over max_lag times the components; use a longer window"
+        )
+    if (unstable := (ratios >= 1).mean()) > _MOST_UNSTABLE:
+        kept.append(
+            f"{unstable:.0%} of the windows have a ratio of 1 or more, which no stationary process "
+            "has: they are mostly noise, or the rate changes within them; use a longer window, a "
+            "shorter max_lag or fewer components"
         )
     return kept
 
@@ -93,7 +105,7 @@ def rolling(
     """Estimate the norms and the branching ratio on a window that slides through each realization.
 
     Each row is what `estimate` with ``structure="general"`` gives on the events from that window's
-    start up to its end. One with fewer than 50 events, or none of some component, is NaN.
+    start up to its end. One with fewer than 50 events of some component is NaN.
 
     Parameters
     ----------
@@ -161,6 +173,7 @@ def rolling(
         np.concatenate(ends),
         _times(days, ends),
         windows.length,
+        all(day.utc for day in days),
     )
     for message in _doubts(days, lags, windows, found):
         warn(message)

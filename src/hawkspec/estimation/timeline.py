@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -33,7 +33,7 @@ _OUTLIER, _KEPT_VARIANCE = 9.0, 0.973  # Three sigmas, and a Gaussian's variance
 class Timeline(Result):
     """Estimates through time: on windows from `rolling`, or on runs from `Estimate.timeline`.
 
-    Each attribute but `names` and `window` has a row for each. One too thin to solve has NaN.
+    The labels and arrays have a row for each. One that is too thin to solve has NaN.
 
     Attributes
     ----------
@@ -46,6 +46,8 @@ class Timeline(Result):
     times : ndarray
         A window's end on the data's own clock: datetime64 if that has dates, and else seconds.
         Empty for runs.
+    utc : bool
+        Whether `times` are in UTC, as they are for data with a zone or with epochs.
     window : float or None
         The windows' length in seconds. None for runs.
     rates : ndarray
@@ -66,6 +68,7 @@ class Timeline(Result):
     ends: Floats = field(default_factory=lambda: np.empty(0))
     times: Array = field(default_factory=lambda: np.empty(0))
     window: float | None = None
+    utc: bool = False
 
     def _restore(self, state: State) -> None:
         size = len(state["labels"])  # Release 1.1.0 had only runs, and did not keep their lengths.
@@ -74,7 +77,7 @@ class Timeline(Result):
             "ends": np.full(size, np.nan),
             "times": np.empty(0),
         }
-        Result._restore(self, added | {"window": None} | state)
+        Result._restore(self, added | {"window": None, "utc": False} | state)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the branching ratio with 95% intervals, and return the axes.
@@ -102,12 +105,20 @@ class Timeline(Result):
 
         return as_html(self)
 
+    def _times_as_text(self, rows: Ints | slice = slice(None)) -> list[Any]:
+        """Dates in ISO form. Seconds stay numbers."""
+        if (times := self.times[rows]).dtype.kind != "M":
+            return times.tolist()
+        unit: Any = next(
+            (u for u in ("s", "ms") if (times == times.astype(f"M8[{u}]")).all()), None
+        )
+        return np.datetime_as_string(times, unit, "UTC" if self.utc else "naive").tolist()
+
     def _row_labels(self, rows: Ints) -> list[str]:
         if not self.window:
             return [self.labels[n] for n in rows]
         if self.times.dtype.kind == "M":
-            whole = (self.times[rows] == self.times[rows].astype("M8[s]")).all()
-            return np.datetime_as_string(self.times[rows], "s" if whole else "ms").tolist()
+            return self._times_as_text(rows)
         return [f"{self.labels[n]} at {self.ends[n]:.10g} s" for n in rows]
 
     def __repr__(self) -> str:

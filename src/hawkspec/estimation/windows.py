@@ -67,9 +67,10 @@ class Rows(NamedTuple):
         little noise in it. So the variance is no less than a Hawkes process is known to have.
         """
         events, (seen, squared_shares, fullest) = self.counts.sum(axis=1), self.errors.T
-        norms = np.where((events < FEWEST_EVENTS)[:, None, None], np.nan, self.norms)
+        is_thin = self.counts.min(axis=1) < FEWEST_EVENTS
+        norms = np.where(is_thin[:, None, None], np.nan, self.norms)
         known = (squared_shares > 0) & (squared_shares * jackknife.FEWEST_BLOCKS <= 1)
-        known &= (events >= FEWEST_EVENTS) & (fullest <= jackknife.MOST_IN_A_BLOCK * events)
+        known &= ~np.isnan(norms[:, 0, 0]) & (fullest <= jackknife.MOST_IN_A_BLOCK * events)
         growth = norms[:, 0, 0]
         if norms.shape[1] > 1:
             growth = np.linalg.eigvals(np.nan_to_num(norms)).real.max(axis=1)
@@ -130,7 +131,7 @@ def _recount(day: Observation, grid: Grid, windows: Windows, part: range) -> Row
         begin = index * windows.every
         own = _between(day, begin, begin + windows.length)
         rows.counts[n] = own.counts
-        if rows.counts[n].sum() < FEWEST_EVENTS:
+        if rows.counts[n].min() < FEWEST_EVENTS:
             continue
         record = record_of(own, 1, grid, None).mapped(
             lambda moments: moments.coarsened(2**0.5 * windows.length / _BLOCKS)

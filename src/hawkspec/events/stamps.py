@@ -248,8 +248,9 @@ def to_instant(value: object, name: str, stamps: Stamps) -> int | float:
             value = datetime.fromisoformat(value)
         except ValueError:
             raise InputError(f"{name} is {value!r}, which is not an ISO date and time") from None
-    # A datetime64 is let pass, since `Events.start` and `Events.end` give their UTC as one.
-    zoned = value.tzinfo is not None if isinstance(value, datetime) else None
+    # UTC is let pass, and so is a datetime64, in which `Events.start` and `Events.end` give it.
+    offset = value.utcoffset() if isinstance(value, datetime) else timedelta(0)
+    zoned = None if offset == timedelta(0) else offset is not None
     if mixture := zone_mixture(name, zoned, "the times", stamps.zoned):
         warn(mixture)
     value = _temporal(value)

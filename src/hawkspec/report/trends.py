@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.baseline_path import BaselinePath
 from hawkspec.estimation.cumulative import Cumulative
 from hawkspec.estimation.timeline import Timeline
@@ -14,6 +15,7 @@ from hawkspec.report.canvas import COLOURS, Z95, banded, finish, literal, shown_
 from hawkspec.report.fonts import legible, with_fonts
 
 _MOST_BARS = 60
+_HOUR, _DAY = 3600, 86_400
 _LOG_FROM = 50  # Over a narrower span, the labels of a log axis collide.
 _UNITS = ((31_557_600, "years"), (86_400 * 7, "weeks"), (3600, "h"))
 
@@ -53,27 +55,58 @@ def _time_unit(longest: float) -> tuple[int, str]:
     return next(((n, name) for n, name in _UNITS if longest > 3 * n), (1, "s"))
 
 
-def plot_windows(timeline: Timeline, ax: Axes | None = None) -> Axes:
-    ax, ratio, (unit, name) = (
-        ax or shown_axes(),
-        timeline.branching_ratio,
-        _time_unit(timeline.ends.max()),
-    )
-    ends, columns = np.unique(timeline.ends / unit, return_inverse=True)
-    days, rows = np.unique(timeline.realization, return_inverse=True)
-    if len(ends) == 1:
-        return plot_timeline(timeline, ax)
+def _session_starts(timeline: Timeline) -> Floats | None:
+    """For each window, the usual time of day at which its session starts, in seconds.
+
+    Starts within an hour of each other are one session, since summer time moves it by that much.
+    """
+    if timeline.times.dtype.kind != "M" or timeline.ends.max() > _DAY:
+        return None
+    seconds = (timeline.times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    starts = np.round(seconds - timeline.ends) % _DAY
+    known = np.unique(starts)
+    sessions = known[1:][np.diff(known) > _HOUR].searchsorted(starts, "right")
+    usual = [np.quantile(starts[sessions == n], 0.5, method="lower") for n in np.unique(sessions)]
+    return np.array(usual)[sessions]
+
+
+def _plot_session(timeline: Timeline, own: Array, at: Floats, ax: Axes) -> None:
+    at, columns = np.unique(at[own], return_inverse=True)
+    days, rows = np.unique(timeline.realization[own], return_inverse=True)
+    ratio, is_first = timeline.branching_ratio[own], not ax.lines
     if len(days) == 1:
-        banded(ax, ends, ratio, timeline.branching_ratio_stderr, "", COLOURS[0])
+        error = timeline.branching_ratio_stderr[own]
+        banded(ax, at, ratio, error, "with its 95% interval" * is_first, COLOURS[0])
+        return
+    table = np.full((len(days), len(at)), np.nan)
+    table[rows, columns] = ratio
+    lines = ax.plot(
+        at, table.T, color="#7f7f7f", linewidth=0.6, alpha=min(0.7, 3 / len(days) ** 0.6)
+    )
+    lines[0].set_label("each realization" * is_first)
+    median = np.ma.median(np.ma.masked_invalid(table), axis=0)
+    ax.plot(at, median, color=COLOURS[0], linewidth=1.6, label="their median" * is_first)
+
+
+def plot_windows(timeline: Timeline, ax: Axes | None = None) -> Axes:
+    if np.ptp(timeline.ends) == 0:
+        return plot_timeline(timeline, ax)
+    ax, (unit, name) = ax or shown_axes(), _time_unit(timeline.ends.max())
+    if (starts := _session_starts(timeline)) is None:
+        starts, label = np.zeros(len(timeline.ends)), f"time since the start ({name})"
     else:
-        table = np.full((len(days), len(ends)), np.nan)
-        table[rows, columns] = ratio
-        faint = {"color": "#7f7f7f", "linewidth": 0.6, "alpha": min(0.7, 3 / len(days) ** 0.6)}
-        ax.plot(ends, table.T, **faint)[0].set_label(f"each of {len(days)} realizations")
-        median = np.ma.median(np.ma.masked_invalid(table), axis=0)
-        ax.plot(ends, median, color=COLOURS[0], linewidth=1.6, label="their median")
-    what = f"branching ratio of the last {timeline.window:g} s"
-    return finish(ax, f"time since the start ({name})", what)
+        unit, label = _HOUR, f"time of day{' (UTC)' * timeline.utc}"
+    for start in np.unique(starts):
+        _plot_session(timeline, starts == start, (starts + timeline.ends) / unit, ax)
+    finish(ax, label, f"branching ratio of the last {timeline.window:g} s")
+    if "day" in label:
+        ax.xaxis.set_major_formatter(FuncFormatter(_as_clock))
+    return ax
+
+
+def _as_clock(hours: float, place: int) -> str:
+    minutes, seconds = divmod(round(hours * _HOUR) % _DAY, 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds)
 
 
 def plot_baseline(path: BaselinePath, ax: Axes | None = None) -> Axes:

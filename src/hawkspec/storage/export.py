@@ -33,13 +33,6 @@ def _links(network: Network, names: list[str]) -> dict[str, Array]:
     }
 
 
-def times_as_text(times: Array) -> Array:
-    """Dates in ISO form. Seconds stay numbers."""
-    if times.dtype.kind != "M":
-        return times
-    return np.datetime_as_string(times, "s" if (times == times.astype("M8[s]")).all() else None)
-
-
 def _timeline_columns(timeline: Timeline, text: Callable[[str], str]) -> dict[str, Array]:
     names, several = timeline.names, len(timeline.names) > 1
     columns: dict[str, Array] = {"label": np.array([*map(text, timeline.labels)], object)}
@@ -79,7 +72,10 @@ def _columns(fit: Tabular, text: Callable[[str], str]) -> dict[str, Array]:
 
 
 def to_frame(fit: Tabular) -> "pandas.DataFrame":
-    return import_extra("pandas", "pandas").DataFrame(_columns(fit, str))
+    frame = import_extra("pandas", "pandas").DataFrame(_columns(fit, str))
+    if isinstance(fit, Timeline) and fit.utc:
+        frame["time"] = frame["time"].dt.tz_localize("UTC")
+    return frame
 
 
 def as_text(name: str) -> str:
@@ -93,10 +89,10 @@ def as_text(name: str) -> str:
 
 def to_csv(fit: Tabular, path: PathLike) -> None:
     columns, text = _columns(fit, as_text), io.StringIO()
+    if isinstance(fit, Timeline) and fit.window:
+        columns["time"] = np.array(fit._times_as_text())
     writer = csv.writer(text)
     writer.writerow(columns)
-    writer.writerows(
-        zip(*(times_as_text(column).tolist() for column in columns.values()), strict=True)
-    )
+    writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
     with atomic_write(path) as file:
         file.write(text.getvalue().encode())

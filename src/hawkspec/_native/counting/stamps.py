@@ -12,6 +12,7 @@ from hawkspec._native.compiling.jit import Array, first_at_least, helper, inline
 Binning: TypeAlias = tuple[float, float, float, int, int, int]
 
 MOST_BINS = 2**48
+FAR_FUTURE = 3e11  # Seconds. Times beyond it are epochs in a finer unit.
 FEWEST_STAMPS = 16  # For a clock to show.
 _CLOCK_SAMPLE = 128
 # Floats that were once epoch seconds keep that rounding error when the origin is subtracted.
@@ -141,7 +142,7 @@ def float_binning(origin: float, step: float, slack: float) -> tuple[float, floa
 @inlined
 def _whole(value: float) -> int:
     """`int` of a value within 2**51, by its bits: only AVX-512 can convert whole vectors."""
-    return np.float64(np.trunc(value) + _ROUNDER).view(np.int64) - _ROUNDER_BITS
+    return int(np.float64(np.trunc(value) + _ROUNDER).view(np.int64)) - _ROUNDER_BITS
 
 
 @helper

@@ -59,14 +59,16 @@ sample_baseline = call_back("sample_baseline")
 @inlined
 def _checked(state: Following, time: float, component: int) -> int:
     """The component's first class."""
-    if not state.now <= time:
-        raise ValueError("the time is NaN, or earlier than the time already reached")
+    if math.isnan(time):
+        raise ValueError("the time is NaN")
+    if time < state.now:
+        raise ValueError("the time is earlier than the time already reached")
     if not time < LONGEST or (time >= state.raw and not state.now):
         raise ValueError("a tracker counts seconds from its history's end; subtract that end")
     if component == ONLY and len(state.terms) > state.classes:
-        raise ValueError("this model has several components; say which")
+        raise ValueError("this model has several components, so give i, the index of one")
     if component != ONLY and not 0 <= component < len(state.terms) // state.classes:
-        raise ValueError("the component is out of range; they run from 0 to the model's less 1")
+        raise ValueError("the component is out of range: give 0 <= i < components; a mark is mark=")
     return max(component, 0) * state.classes
 
 

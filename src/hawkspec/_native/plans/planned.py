@@ -9,6 +9,7 @@ from hawkspec._native.compiling.jit import Array, first_at_least, helper, inline
 from hawkspec._native.compiling.structs import array, make_room, number
 from hawkspec._native.counting.runs import append_to_runs
 from hawkspec._native.counting.stamps import (
+    FAR_FUTURE,
     FEWEST_STAMPS,
     MOST_BINS,
     Binning,
@@ -22,6 +23,7 @@ from hawkspec._native.plans.fitting import CHUNK, clear, count_ends, pair_by_tab
 from hawkspec._native.plans.solving import Solving, give_up, solve_counts
 from hawkspec._native.plans.walk import count_near, pair_runs, pair_with_earlier, unpair_oldest
 
+_NO_SECONDS = "the times look like epochs in ms, us or ns; a plan takes seconds"
 _FIRST_RING = 2**10
 _EXPIRED_A_PUSH = 2  # More than a push adds, so that no single push pays for a gap.
 
@@ -63,6 +65,8 @@ def _check(plan: Planned, times: Array, start: float, end: float, labels: Array)
         raise ValueError("start and end must be finite, and end must come after start")
     if not (end - start) / plan.step < MOST_BINS:
         raise ValueError("start to end is over 2.8e14 steps; check the unit, or use a larger step")
+    if start > max(FAR_FUTURE, 10 * (end - start)):
+        raise ValueError(_NO_SECONDS)
     for n in range(size - 1):
         ordered += times[unsigned(n + 1)] >= times[n]
     if size and (ordered < size or math.isnan(times[0])):
@@ -72,7 +76,7 @@ def _check(plan: Planned, times: Array, start: float, end: float, labels: Array)
     for n in range(len(labels)):
         known += (labels[n] >= 0) & (labels[n] < d)
     if known < len(labels):
-        raise ValueError("a label is out of range; they run from 0 to the plan's components less 1")
+        raise ValueError("a label is out of range: give 0 <= label < components")
 
 
 @helper
@@ -122,8 +126,12 @@ def fit(plan: Planned, times: Array, start: float, end: float, labels: Array, gi
 
 @inlined
 def _bin_at(plan: Planned, time: float, origin: float) -> int:
-    if not plan.now <= time:
-        raise ValueError("the time is NaN, or earlier than the time already reached")
+    if math.isnan(time):
+        raise ValueError("the time is NaN")
+    if time < plan.now:
+        raise ValueError("the time is earlier than one already pushed or solved for, or than start")
+    if FAR_FUTURE < origin < math.inf:
+        raise ValueError(_NO_SECONDS)
     scale, nudge = float_binning(origin, plan.step, 0.0)
     if not (time - origin) * scale < MOST_BINS:
         raise ValueError("the time is infinite, or over 2.8e14 steps on; check its unit")
@@ -148,9 +156,9 @@ def _expire(plan: Planned, first_bin: int, most: int) -> None:
 def push(plan: Planned, time: float, component: int) -> None:
     d = len(plan.events)
     if component == ONLY and d > 1:
-        raise ValueError("this plan has several components, so push needs the event's")
+        raise ValueError("this plan has several components, so push needs i, the event's index")
     if component != ONLY and not 0 <= component < d:
-        raise ValueError("the component is out of range; they run from 0 to the plan's less 1")
+        raise ValueError("the component is out of range: give 0 <= i < components")
     origin, component = time if math.isnan(plan.origin) else plan.origin, max(component, 0)
     own_bin = _bin_at(plan, time, origin)
     if plan.end - plan.oldest == plan.ring.shape[1]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hawkspec._native.counting.stamps import FAR_FUTURE
 from hawkspec._support.rounding import on_clock, round_down
 from hawkspec.estimation.baselines.seasonality import strong_profile
 from hawkspec.events.classes import class_labels
@@ -17,7 +18,6 @@ _MERGED_UNSEEN = 0.1  # The same, where ties were removed before we saw them.
 _BEAT_BELOW = 50
 _FEW_EVENTS = 100
 _SHORT = 0.1
-_FAR_FUTURE = 3e11
 _HOUR, _ALIGNED = 3600, 0.02
 _SILENT_SHARE, _SURELY_ACTIVE = 0.05, 500
 
@@ -121,7 +121,7 @@ def _short(covariance: Measured) -> str | None:
 
 def _unit(covariance: Measured) -> str | None:
     first = covariance.records[0]
-    if first.dated or first.start < max(_FAR_FUTURE, 10 * first.moments.duration):
+    if first.dated or first.start < max(FAR_FUTURE, 10 * first.moments.duration):
         return None
     return (
         f"times such as {first.start:.4g} look like epochs in ms, us or ns; give Events their unit="
