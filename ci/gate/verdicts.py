@@ -78,11 +78,11 @@ class Case:
 
     def __str__(self) -> str:
         if any(self.errors):
-            return f"{self.verdict:54}{self.name}: {self.errors[1] or self.errors[0]}"
+            return f"{self.verdict:54}{self.name}" + f": {self.errors[1]}" * bool(self.errors[1])
         typical = statistics.median if self.is_time else min
         base, head, _ = (self._amount(typical(own)) for own in zip(*self.samples, strict=True))
         interval = "{:.2f} to {:.2f}".format(*self.interval) if self.is_time else ""
-        return f"{self.verdict:10}{base:>9}{head:>10}{self.ratio:8.3f}  {interval:15}{self.name}"
+        return f"{self.verdict:10}{base:>9}{head:>10}{self.ratio:8.3f}  {interval:14} {self.name}"
 
 
 HEADING = f"{'':10}{'base':>9}{'head':>10}{'ratio':>8}  {'95% interval':15}benchmark"

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import python
 
+import hawkspec as hs
 from hawkspec._native.counting import pairs
 from hawkspec._support.checks import read_only
 from hawkspec.events.clock import Binner
@@ -174,3 +175,12 @@ def test_a_cpu_without_wide_vectors_gives_the_same_counts(tmp_path, monkeypatch)
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert python(code) == native
+
+
+@pytest.mark.parametrize("grid", [(1, 300), (1, 1e4), (1, 1e4, "log")])
+def test_the_pairs_of_dense_events_are_never_listed(monkeypatch, grid):
+    """That would take time in proportion to the pairs, and not to the events."""
+    monkeypatch.setattr(counter, "TABLE", False)
+    monkeypatch.delattr(counter.sparse, "count_sparse")
+    times = np.arange(80_000) / 2
+    assert hs.covariance(times, *grid[:2], grid=make_grid(*grid).kind).counts == [80_000]

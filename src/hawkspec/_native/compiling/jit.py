@@ -55,6 +55,11 @@ def inlined(function: Function) -> Function:
     return linked(function, forceinline=True, **_LEAN)
 
 
+def reordering_inlined(function: Function) -> Function:
+    """Both. A helper does not take on the freedom of the kernel that calls it."""
+    return linked(function, forceinline=True, fastmath=_REORDERING, **_LEAN)
+
+
 @compiled_as(lambda index: (types.uint64(types.int64), lambda *call: call[-1][0]))
 def unsigned(index: int) -> int:
     """Mark an index as non-negative, which spares compiled code the wrap-around test."""

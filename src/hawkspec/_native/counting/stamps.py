@@ -155,7 +155,7 @@ def to_bins(stamps: Array, binning: Binning, bins: Array) -> None:
     scale = 1.0 / step
     for n in range(len(stamps)):  # Floor division as a guess and a correction, which vectorises.
         elapsed = stamps[n] - origin
-        guess = np.int64(elapsed * scale)
+        guess = _whole(elapsed * scale)
         rest = elapsed - guess * step
         bins[n] = (guess + (rest >= step) - (rest < 0) >> shift) - skipped
 

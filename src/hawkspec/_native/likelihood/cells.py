@@ -20,6 +20,7 @@ from hawkspec._native.compiling.jit import (
     first_at_least,
     helper,
     inlined,
+    reordering_inlined,
     reordering_kernel,
     unsigned,
 )
@@ -83,7 +84,7 @@ def _count(sources: Sources, target: int, at: int, pointers: Array, row: Array) 
             counts[k] = own[k] - own[k + 1]
 
 
-@inlined
+@reordering_inlined
 def _dot(values: Array, row: Array) -> float:
     total = 0.0
     for p in range(len(values)):

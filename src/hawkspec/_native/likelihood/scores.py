@@ -8,7 +8,13 @@ derivatives in the rate.
 import math
 from typing import NamedTuple
 
-from hawkspec._native.compiling.jit import Array, helper, inlined, reordering_kernel, unsigned
+from hawkspec._native.compiling.jit import (
+    Array,
+    reordering_helper,
+    reordering_inlined,
+    reordering_kernel,
+    unsigned,
+)
 from hawkspec._native.intensity.decay import age_moments
 from hawkspec._native.likelihood.crossings import steady_step
 
@@ -35,7 +41,7 @@ class Sums(NamedTuple):
     curvature: Array  # [parameter, parameter], lower half: outer products of slopes. Level first.
 
 
-@helper
+@reordering_helper
 def _add_outer(row: Row, moments: Array, shape: float, factor: float, g: Array, out: Array) -> None:
     g[0] = shape
     for p in range(len(row.reach)):
@@ -50,14 +56,14 @@ def _add_outer(row: Row, moments: Array, shape: float, factor: float, g: Array, 
             out[p, q] += scaled * g[q]
 
 
-@inlined
+@reordering_inlined
 def _add_moments(moments: Array, factor: float, out: Array) -> None:
     for k in range(3):
         for m in range(moments.shape[1]):
             out[k, m] += factor * moments[k, m]
 
 
-@helper
+@reordering_helper
 def _cross_gap(
     row: Row,
     level: float,

@@ -1,6 +1,12 @@
 """The intensity and its integral along an observed path."""
 
-from hawkspec._native.compiling.jit import Array, helper, inlined, reordering_kernel, unsigned
+from hawkspec._native.compiling.jit import (
+    Array,
+    inlined,
+    reordering_helper,
+    reordering_kernel,
+    unsigned,
+)
 from hawkspec._native.intensity.process import (
     CELL,
     NEWEST,
@@ -20,7 +26,7 @@ from hawkspec._native.intensity.process import (
 )
 
 
-@helper
+@reordering_helper
 def _integrate_table(table: Table, state: State, now: float, settled: Array, out: Array) -> None:
     """Add the table's integral to `out`, moving that of expired events into `settled`."""
     while has_expired(table, state):

@@ -4,10 +4,10 @@
 there the zero-padded input of the next.
 """
 
-from hawkspec._native.compiling.jit import Array, inlined, reordering_kernel
+from hawkspec._native.compiling.jit import Array, inlined, reordering_inlined, reordering_kernel
 
 
-@inlined
+@reordering_inlined
 def _dot(vectors: Array, signal: Array) -> float:
     total = 0.0
     for row in range(len(vectors)):

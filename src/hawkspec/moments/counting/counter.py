@@ -178,7 +178,8 @@ def _sparse_levels(keys: Ints, bins: int, d: int, counts: Counts) -> tuple[int, 
     listed = sparse.sparse_levels(keys, component_bits(d), lags, levels, few)
     base = max(int(bins * d * d / (PYRAMID_PRODUCTS * len(keys))).bit_length(), 1)
     top = min((bins * _PYRAMID_EVENTS // len(keys)).bit_length(), levels)
-    if base > listed + 1 or top <= listed or 1 << max(top - base, 0) > _PYRAMID_BINS // d:
+    # One level beyond a sparse one has a few times its pairs. With none, there is no bound.
+    if listed < max(base - 1, 1) or top <= listed or 1 << max(top - base, 0) > _PYRAMID_BINS // d:
         return listed, listed
     return base, max(top, base)
 
