@@ -21,7 +21,8 @@ def scaling() -> Rows:
         both, alone = medians(
             *(lambda n=n, t=times: hs.estimate(t, 0.05, 2, threads=n) for n in (None, 1))
         )
-        hs.estimate(times, 0.5, 2)  # Displaces the buffers that threads keep, so that they count.
+        for step in (0.5, 1):  # Displaces the buffers that threads keep, so that they count.
+            hs.estimate(times, step, 2)
         share = work.working_bytes(lambda t=times: hs.estimate(t, 0.05, 2)) / times.nbytes
         yield (
             f"{count:.0e}",
