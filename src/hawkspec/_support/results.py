@@ -79,5 +79,12 @@ def wrap(kind: type[Public], inner: object) -> Public:
     return cast(Public, front)
 
 
+def wrap_new(kind: type[Public], inner: object) -> Public:
+    """`wrap` without the look-up, for a value that nothing else will wrap."""
+    front = object.__new__(kind)
+    front.__dict__["_inner"] = inner
+    return front
+
+
 def unwrap(front: Front[Inner]) -> Inner:
     return front._inner

@@ -10,7 +10,7 @@ import numpy as np
 from hawkspec._support.checks import choice, seconds
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, warn
-from hawkspec._support.results import unwrap, wrap
+from hawkspec._support.results import unwrap, wrap, wrap_new
 from hawkspec._support.types import Floats, Seconds
 from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.classwise import Classwise
@@ -157,7 +157,7 @@ def estimate(
             fit = replace(fit, notes=(*fit.notes, note))
     for message in fit.warnings:
         warn(message)
-    return wrap(Estimate, fit)
+    return wrap_new(Estimate, fit)
 
 
 def _measure(

@@ -66,8 +66,10 @@ class Fit:
     branching_ratio: float = field(init=False)
 
     def __post_init__(self) -> None:
-        self.edges, self.values = read_only(self.edges), read_only(self.values)
-        self.norms = read_only(integrated(self.edges, self.values))
+        if self.edges.flags.writeable or self.values.flags.writeable:
+            self.edges, self.values = read_only(self.edges), read_only(self.values)
+        self.norms = integrated(self.edges, self.values)
+        self.norms.setflags(False)
         self.branching_ratio = spectral_radius(self.norms)
 
     @property

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from hawkspec._support.checks import choice, seconds
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, warn
-from hawkspec._support.results import State, unwrap, wrap
+from hawkspec._support.results import State, unwrap, wrap, wrap_new
 from hawkspec._support.types import Instant, Seconds, Times, Unit
 from hawkspec.estimation.batch import check_options, factor
 from hawkspec.estimation.direct import fit_stream
@@ -167,7 +167,7 @@ class OnlineEstimator:
             for kind in doubts().keys() - self._warned:
                 self._warned.add(kind)
                 warn(doubts()[kind])
-        return wrap(Estimate, fit)
+        return wrap_new(Estimate, fit)
 
     def _is_due_for_checks(self, measured: Measured) -> bool:
         """They cost as much as the estimate."""

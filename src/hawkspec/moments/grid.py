@@ -123,8 +123,12 @@ def make_grid(
     step: Seconds, max_lag: Seconds, kind: GridKind = "linear", drift: Seconds | None = None
 ) -> Grid:
     """A checked grid. `max_lag` is rounded to the nearest whole step."""
-    choice(kind, "grid", GRIDS)
-    step, max_lag = seconds(step, "step"), seconds(max_lag, "max_lag")
+    grid = _checked(choice(kind, "grid", GRIDS), seconds(step, "step"), seconds(max_lag, "max_lag"))
+    return grid if drift is None else with_drift(grid, drift)
+
+
+@lru_cache(maxsize=16)
+def _checked(kind: GridKind, step: float, max_lag: float) -> Grid:
     if max_lag < step * (1 - 1e-9):
         raise InputError(f"max_lag ({max_lag:g} s) must be at least one step ({step:g} s)")
     if max_lag / step > MOST_BINS:
@@ -134,7 +138,7 @@ def make_grid(
         )
     grid = _shared_grid(kind, step, round(max_lag / step))
     grid.require_room(1)
-    return grid if drift is None else with_drift(grid, drift)
+    return grid
 
 
 def with_drift(grid: Grid, drift: Seconds, finest: float = 0.0) -> Grid:
