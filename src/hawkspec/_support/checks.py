@@ -77,5 +77,5 @@ def float_array(values: object, name: str) -> Floats:
 def read_only(array: Array) -> Array:
     """A view that cannot be written through; the array's own flags stay as they are."""
     view = array.view()
-    view.setflags(False)  # A keyword would take longer than the view.
+    view.setflags(write=False)
     return view

@@ -51,7 +51,7 @@ def _solved(
     results, counts = fitting.results.copy(), fitting.events.copy()
     rates = np.array([counts.item() / duration])
     for array in (results, counts, rates):
-        array.setflags(False)
+        array.setflags(write=False)
     known = {"total": results[native.SUMS], "counts": counts, "duration": duration}
     known["profile"], known["cell"] = profile, grid.step * 2.0**shift
     records = (Record(DeferredMoments(recount, known), *source),)

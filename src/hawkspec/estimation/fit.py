@@ -69,7 +69,7 @@ class Fit:
         if self.edges.flags.writeable or self.values.flags.writeable:
             self.edges, self.values = read_only(self.edges), read_only(self.values)
         self.norms = integrated(self.edges, self.values)
-        self.norms.setflags(False)
+        self.norms.setflags(write=False)
         self.branching_ratio = spectral_radius(self.norms)
 
     @property
