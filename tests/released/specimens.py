@@ -70,6 +70,18 @@ def studies(model):
     }
 
 
+def loops(model):
+    """What followed release 1.1."""
+    times = model.simulate(500, seed=0).times[0]
+    plan, live = hs.Plan(0.25, 1, window=300), model.track().compiled()
+    for time in times:
+        plan.push(time)
+        live.update(time, 0)
+    plan.solve(500)
+    windows = hs.rolling(days(), 0.5, 2, window=200, every=50)
+    return {"plan": plan, "compiled tracker": live, "windows": windows}
+
+
 def specimens():
     kernel = hs.Exponential(1, 4) + hs.PowerLaw(0.05, -1.5, 0.1) + hs.Tabulated([0, 1], [0.1])
     model = hs.Hawkes([1, 2], [[kernel, None], [hs.Exponential(1, 3), None]], names=["up", "down"])
@@ -102,6 +114,7 @@ def specimens():
         "power law fit": hs.estimate(clustered, 0.1, 4).fit_power_law(0.1, 3),
         "online": live,
         **studies(model),
+        **loops(model),
     }
 
 
@@ -170,7 +183,7 @@ def surface(objects):
     commands = build_parser()._subparsers._group_actions[0].choices
     public = {name: getattr(hs, name) for name in hs.__all__}
     made = ("Events", "Exponential", "PowerLaw", "Tabulated", "Hawkes", "MarkedHawkes")
-    made += ("OnlineEstimator",)
+    made += ("OnlineEstimator", "Plan")
     calls = {name: f for name, f in public.items() if inspect.isfunction(f) or name in made}
     calls["Events.from_counts"] = hs.Events.from_counts
     for label, thing in objects.items():

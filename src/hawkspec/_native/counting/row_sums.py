@@ -116,3 +116,17 @@ def add_rows(counts: Array, starts: Array, weights: Array, out: Array, lo: int, 
 def add_plain_rows(counts: Array, starts: Array, out: Array, lo: int, hi: int) -> None:
     """`add_rows` of bytes, with 32-bit starts and no weights."""
     out += counts[starts[lo:hi, None] + np.arange(len(out))].sum(axis=0, dtype=np.uint8)
+
+
+def _emit_zeros(
+    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+) -> ir.Value:
+    counts = context.make_array(sig.args[0])(context, builder, args[0])
+    cgutils.memset(builder, builder.gep(counts.data, [args[1]]), builder.sub(args[2], args[1]), 0)
+    return context.get_dummy_value()
+
+
+@compiled_as(lambda *kinds: (types.void(kinds[0], types.int64, types.int64), _emit_zeros))
+def zero_bytes(counts: Array, lo: int, hi: int) -> None:
+    """`lo` is at most `hi`."""
+    counts[lo:hi] = 0

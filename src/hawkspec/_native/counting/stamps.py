@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, inlined, kernel, unsigned
+from hawkspec._native.counting.truncation import truncated
 
 # The origin; bins a unit, and what to add for rounding; the step if it is whole, else 0; how often
 # the bins are doubled; and the one that counts as 0.
@@ -17,8 +18,6 @@ FEWEST_STAMPS = 16  # For a clock to show.
 _CLOCK_SAMPLE = 128
 # Floats that were once epoch seconds keep that rounding error when the origin is subtracted.
 _EPOCH_ROUNDING = 2.0**-21
-_ROUNDER = 1.5 * 2**52
-_ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _SEARCHED_FROM = 64  # Events a cell, from which finding its end beats counting them.
 
 
@@ -139,23 +138,17 @@ def float_binning(origin: float, step: float, slack: float) -> tuple[float, floa
     return (1 + 2.0**-50) / step, min((2.0**-52 * abs(origin) + slack) / step, 0.5)
 
 
-@inlined
-def _whole(value: float) -> int:
-    """`int` of a value within 2**51, by its bits: only AVX-512 can convert whole vectors."""
-    return int(np.float64(np.trunc(value) + _ROUNDER).view(np.int64)) - _ROUNDER_BITS
-
-
 @helper
 def to_bins(stamps: Array, binning: Binning, bins: Array) -> None:
     origin, scale, nudge, step, shift, skipped = binning
     if not step:  # The stamps are floats, or their unit does not divide the step.
         for n in range(len(stamps)):
-            bins[n] = (_whole((stamps[n] - origin) * scale + nudge) >> shift) - skipped
+            bins[n] = (truncated((stamps[n] - origin) * scale + nudge) >> shift) - skipped
         return
     scale = 1.0 / step
     for n in range(len(stamps)):  # Floor division as a guess and a correction, which vectorises.
         elapsed = stamps[n] - origin
-        guess = _whole(elapsed * scale)
+        guess = truncated(elapsed * scale)
         rest = elapsed - guess * step
         bins[n] = (guess + (rest >= step) - (rest < 0) >> shift) - skipped
 

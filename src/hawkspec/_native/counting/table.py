@@ -12,7 +12,7 @@ from hawkspec._native.compiling.jit import Array, first_at_least, helper, kernel
 from hawkspec._native.compiling.structs import Struct, array, number
 from hawkspec._native.compiling.vectors import LINE_BYTES, aligned
 from hawkspec._native.counting.correlator import Counts
-from hawkspec._native.counting.row_sums import add_plain_rows, padded_row
+from hawkspec._native.counting.row_sums import add_plain_rows, padded_row, zero_bytes
 from hawkspec._native.counting.sparse import count_edges
 from hawkspec._native.counting.stamps import Binning, count_cells, in_order, to_bins
 
@@ -176,8 +176,7 @@ def slide(table: Table, keys: Array, last: int) -> bool:
     kept = max(last + lags + 1 - table.first, 0) * d
     for n in range(kept):
         cells[n] = cells[unsigned(filled - kept + n)]
-    for n in range(kept, filled):
-        cells[unsigned(n)] = 0
+    zero_bytes(cells, kept, filled)
     return following != DONE
 
 

@@ -4,6 +4,7 @@ Series lie along the last axis, one row a channel, and are divided by the rate. 
 ``delta - step * phi``: the one that whitens the counts.
 """
 
+import numba
 import numpy as np
 
 from hawkspec._native.spectra.fft import Transform, fast_size, transform
@@ -11,7 +12,8 @@ from hawkspec._native.spectra.levinson import solve_directly
 from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError, solve_window, taper
 
-MOST_DIRECT = 1024  # Up to so many lags, the recursion takes under a third of the FFTs' time.
+# Up to so many lags, the recursion takes under a third of the FFTs' time, if it is compiled.
+MOST_DIRECT = 64 if numba.config.DISABLE_JIT else 1024
 
 
 def padded_size(length: int, tail: str) -> int:
