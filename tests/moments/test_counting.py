@@ -177,6 +177,7 @@ def test_a_cpu_without_wide_vectors_gives_the_same_counts(tmp_path, monkeypatch)
     assert python(code) == native
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", [(1, 300), (1, 1e4), (1, 1e4, "log")])
 def test_the_pairs_of_dense_events_are_never_listed(monkeypatch, grid):
     """That would take time in proportion to the pairs, and not to the events."""
