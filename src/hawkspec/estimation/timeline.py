@@ -77,7 +77,7 @@ class Timeline(Result):
             "ends": np.full(size, np.nan),
             "times": np.empty(0),
         }
-        Result._restore(self, added | {"window": None, "utc": False} | state)
+        Result._restore(self, added | state)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the branching ratio with 95% intervals, and return the axes.

@@ -20,6 +20,7 @@ from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.timeline import FEWEST_EVENTS, fit_of
 from hawkspec.events.observation import Observation
 from hawkspec.moments.batch import binner_of, record_of
+from hawkspec.moments.counting.counter import component_bits
 from hawkspec.moments.grid import Grid
 
 _BLOCKS = 32  # In a window, where it is long enough. The errors' own error is then an eighth.
@@ -82,16 +83,14 @@ def _runs(day: Observation, grid: Grid, first_bin: int, bins: int) -> tuple[Ints
     """The runs in so many bins, numbered from the first, and how many there are."""
     binner, d = binner_of(day, grid).counting_from(first_bin), len(day.names)
     parts = [slice(*(binner.index_of(own, at) for at in (0, bins))) for own in day.stamps.arrays]
-    sizes, bits = [part.stop - part.start for part in parts], (d - 1).bit_length()
-    keys, weights = np.empty(sum(sizes), np.int64), _NOTHING
+    stamps, bits = day.stamps.cut(parts), component_bits(d)
+    sizes = [len(array) for array in stamps.arrays]
+    keys = np.empty(sum(sizes), np.int64)
     for j, own in enumerate(np.split(keys, np.cumsum(sizes[:-1], dtype=int))):
-        binner.fill(day.stamps.arrays[j][parts[j]], own)
+        binner.fill(stamps.arrays[j], own)
         if bits:
             own[:] = own << bits | j
-    if day.stamps.weights:
-        weights = np.concatenate(
-            [w[part] for w, part in zip(day.stamps.weights, parts, strict=True)]
-        )
+    weights = np.concatenate(stamps.weights) if stamps.weights else _NOTHING
     if bits:
         order = np.argsort(keys, kind="stable")
         keys, weights = keys[order], weights[order] if len(weights) else weights
