@@ -12,7 +12,7 @@ import hawkspec as hs
 pytestmark = [pytest.mark.slow, ignore_doubts]
 E = hs.Exponential
 _OPTION = re.compile(
-    r'\b(step|max_lag|grid|drift|seasonal|structure|tail)=("\w+"|True|[\d.e+-]*\d)'
+    r'\b(step|max_lag|grid|drift|seasonal|structure|tail|method)=("\w+"|True|[\d.e+-]*\d)'
 )
 
 

@@ -8,10 +8,6 @@ from scipy.optimize import minimize
 from support import BISYMMETRIC, CHANCE, EXPONENTIAL, SIGMAS, assert_mean, ignore_doubts, power_law
 
 import hawkspec as hs
-from hawkspec.events.ordering import merged
-from hawkspec.model.refinement.dead_time import Fence
-from hawkspec.model.refinement.objective import Objective, Path
-from hawkspec.model.refinement.parameters import Parameters
 
 E = hs.Exponential
 
@@ -54,28 +50,6 @@ def test_refinement_in_two_dimensions_scales_a_shaped_baseline():
         [[fit.baseline[0].values[0], fit.norms[0, 1], fit.norms[1, 1]] for fit in fits],
         [1, 0.5, 1 / 3],
     )
-
-
-@pytest.mark.parametrize("fenced", [False, True])
-def test_the_derivatives_are_those_of_the_clipped_likelihood(fenced):
-    own = E(-3 if fenced else -30, 10) + E(1, 2)
-    model = hs.Hawkes([3, 1], [[own, power_law(-1.5, -2.5, 0.2)], [None, None]])
-    events = model.simulate(25, seed=0)
-    times, sources = merged((*events.times, np.array([0.0, 25.0])))
-    kernels = [(j, term) for j, kernel in enumerate(model.kernel[0]) for term in kernel.terms]
-    parameters = Parameters(kernels, 2, 3.0, 0.0, 25.0)
-    objective = Objective([Path(times, sources, np.ones(len(times)))], 0, parameters, 1)
-    theta = parameters.start
-    # The second component adds that of a unit Poisson process.
-    assert objective(theta).value == pytest.approx(model.log_likelihood(events) + 25, abs=1e-3)
-    if fenced:
-        objective.fences.append(Fence(parameters.parts[0], theta, 5000, 1.0))
-    score = objective(theta)
-    for p, nudge in enumerate(1e-5 * np.eye(len(theta))):
-        up, down = objective(theta + nudge), objective(theta - nudge)
-        assert (up.value - down.value) / 2e-5 == pytest.approx(score.gradient[p], abs=1e-3)
-        by_differences = (down.gradient - up.gradient) / 2e-5
-        np.testing.assert_allclose(by_differences, score.information[p], rtol=1e-3, atol=0.02)
 
 
 @pytest.mark.slow

@@ -27,6 +27,7 @@ from hawkspec.estimation.inference.warnings import (
     noise_note,
 )
 from hawkspec.estimation.likelihood.agreement import disagreement
+from hawkspec.estimation.likelihood.bounds import hidden_inhibition
 from hawkspec.estimation.likelihood.classes import likeliest_by_class
 from hawkspec.estimation.likelihood.driver import likeliest
 from hawkspec.estimation.result import Estimate
@@ -44,11 +45,13 @@ from hawkspec.events.classes import Classes, Edges, checked_classes
 from hawkspec.events.events import Events
 from hawkspec.events.provenance import notes_of
 from hawkspec.events.realizations import Data, single
+from hawkspec.model.likelihood.batches import Source
 from hawkspec.moments.batch import class_edges, measure
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import GRIDS, Grid, GridKind, make_grid
 from hawkspec.moments.measured import Measured, allowing_for, require_events
 
+_SPECTRAL_ONLY = ("damped", "short")  # Kinds of warning.
 _GIVEN, _STORED = Findings(), Findings(stored=True)
 
 
@@ -147,10 +150,13 @@ def estimate(
                 'method="likelihood" needs a time for each event, but these are counts on bins; '
                 'use method="spectral", or read with ties="jitter"'
             )
-        spectral, climb = fit, likeliest_by_class if fit.classwise else likeliest
-        fit, hidden = climb(spectral, data, executor, threads)
+        spectral, hidden = fit, hidden_inhibition(fit)
+        source = Source(data, covariance.counts, covariance.realizations, executor, threads)
+        fit = (likeliest_by_class if fit.classwise else likeliest)(spectral, source)
         case = Case(covariance, fit.factored, fit.edges, fit.values, fit.norms, findings)
-        kept = [text for kind, text in doubts().items() if kind not in (*KERNEL_DOUBTS, "damped")]
+        kept = [
+            text for kind, text in doubts().items() if kind not in (*KERNEL_DOUBTS, *_SPECTRAL_ONLY)
+        ]
         own = *kernel_doubts(case).values(), *filter(None, [hidden])
         fit = replace(fit, known_warnings=(*kept, *own))
         if not hidden and (note := disagreement(spectral, fit)):
@@ -283,7 +289,8 @@ def factor(
         nonlocal found
         if found is None:
             case = Case(covariance, factored, edges, values, norms, findings)
-            found = data_doubts(covariance, seasonal) | doubts | kernel_doubts(case)
+            found = data_doubts(covariance, seasonal, fit.branching_ratio) | doubts
+            found |= kernel_doubts(case)
         return found
 
     if several or covariance.bar:

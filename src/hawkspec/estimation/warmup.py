@@ -21,6 +21,7 @@ from hawkspec.estimation.online import OnlineEstimator
 from hawkspec.events.events import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, PowerLaw, Tabulated
+from hawkspec.model.likelihood.batches import Source
 from hawkspec.moments.batch import covariance
 from hawkspec.moments.grid import make_grid
 
@@ -42,7 +43,7 @@ def warmup(*, models: bool = False) -> None:
         _use_models()
         events = Hawkes([1, 1], [[Exponential(1, 4), None], [None, None]]).simulate(100, seed=0)
         spectral = factor(unwrap(covariance(events, 0.5, 1, drift=20)), "general", "extend")[0]
-        likeliest(spectral, events, None, 1)
+        likeliest(spectral, Source(events, events.counts, 1))
 
 
 @contextlib.contextmanager

@@ -123,10 +123,5 @@ def split_stamps(stamps: Stamps, edges: Edges) -> Stamps:
     return stamps._replace(arrays=tuple(arrays), names=split_names(stamps.names, edges), marks=None)
 
 
-def split_day(day: Observation, edges: Edges, kept: Sequence[int] | None = None) -> Observation:
-    """With only the `kept` components of the split, or all."""
-    stamps = split_stamps(day.stamps, edges)
-    if kept is not None:
-        arrays, names = (tuple(own[n] for n in kept) for own in (stamps.arrays, stamps.names))
-        stamps = stamps._replace(arrays=arrays, names=names)  # type: ignore[arg-type]
-    return replace(day, stamps=stamps)
+def split_day(day: Observation, edges: Edges) -> Observation:
+    return replace(day, stamps=split_stamps(day.stamps, edges))

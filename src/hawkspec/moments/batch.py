@@ -12,7 +12,7 @@ import numpy as np
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, shared_pool, thread_count
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import wrap
+from hawkspec._support.results import unwrap, wrap
 from hawkspec._support.types import Seconds
 from hawkspec.events.classes import Classes, Edges, checked_classes, equal_edges
 from hawkspec.events.clock import Binner
@@ -28,8 +28,8 @@ from hawkspec.moments.record import Record
 
 T = TypeVar("T")
 Job: TypeAlias = Callable[[Observation, int | None], T]
-_MOST_HELD = 4_000_000  # Events.
-_EVENTS_IN_FLIGHT = 16
+MOST_HELD = 4_000_000  # Events.
+_EVENTS_IN_FLIGHT, _WORTH_A_THREAD = 16, 4096
 _BAR_SLACK = 1e-3  # Keeps a bin whose start was rounded down out of the step before.
 SAMPLED_REALIZATIONS = 256
 
@@ -60,11 +60,6 @@ def one_at_a_time(data: Data) -> Iterator[Observation]:
     return data._observations() if isinstance(data, StreamingSource) else realizations(data)
 
 
-def held_if_small(data: Data, events: int) -> Data:
-    """In memory, if that spares reading files again and again."""
-    return list(as_data(realizations(data))) if events <= _MOST_HELD else data
-
-
 def each_realization(
     job: Job[T], data: Data, executor: Executor | None, threads: int | None
 ) -> Iterable[T]:
@@ -83,9 +78,19 @@ def in_order(
 ) -> Iterable[T]:
     pool: Executor | Pool | None = executor
     ahead, workers = _EVENTS_IN_FLIGHT, thread_count(threads)
-    if executor is None and isinstance(data, list | tuple) and len(data) >= 4 * workers > 4:
+    if executor is None and 4 < 4 * workers <= _long_days_at_hand(data):
         pool, ahead, threads = shared_pool(), workers, 1  # Many days at hand: one a thread.
     return map_in_order(partial(_on_threads, job, threads), days, pool, ahead)
+
+
+def _long_days_at_hand(data: Data) -> int:
+    """On shorter ones, threads would only take turns at Python."""
+    days = (
+        map(unwrap, (day for day in data if isinstance(day, Events)))
+        if isinstance(data, list | tuple)
+        else ()
+    )
+    return sum(day.size >= _WORTH_A_THREAD for day in days)
 
 
 def _on_threads(job: Job[T], threads: int | None, day: Observation) -> T:
@@ -112,7 +117,7 @@ def class_edges(marks: Classes | None, data: Data) -> tuple[Edges | None, Data]:
         return classes, data
     if isinstance(data, Events | list | tuple):
         return equal_edges(list(realizations(data)), classes), data
-    sample, rest = sample_of(data, _MOST_HELD)
+    sample, rest = sample_of(data, MOST_HELD)
     return equal_edges(sample, classes), rest if isinstance(data, Iterator) else data
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from hawkspec._native.compiling.jit import Array, reordering_inlined
+
 LINE_BYTES = 64
 
 
@@ -23,6 +25,14 @@ def aligned(values: NDArray[Any]) -> NDArray[Any]:
     copy = spare[skipped : skipped + values.nbytes].view(values.dtype).reshape(values.shape)
     copy[...] = values
     return copy
+
+
+@reordering_inlined
+def dot(first: Array, second: Array, size: int) -> float:
+    total = 0.0
+    for n in range(size):
+        total += first[n] * second[n]
+    return total
 
 
 def splat(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:

@@ -17,6 +17,7 @@ from llvmlite.binding import ffi
 from numba.core.compiler_lock import global_compiler_lock
 
 from hawkspec._native.spectra.fft import planning_lock
+from hawkspec._support.concurrency.blas import counting_lock
 
 # An import may itself be waiting for the thread that forks.
 _LONGEST_WAIT_FOR_IMPORTS = 60.0
@@ -45,7 +46,7 @@ def _take_locks() -> None:
     deadline = time.monotonic() + _LONGEST_WAIT_FOR_IMPORTS
     while True:
         with contextlib.ExitStack() as held:
-            for lock in (global_compiler_lock, planning_lock, ffi.lib._lock):
+            for lock in (global_compiler_lock, planning_lock, counting_lock, ffi.lib._lock):
                 held.enter_context(lock)
             _imp.acquire_lock()  # No import can begin now, and none under way can finish.
             held.callback(_imp.release_lock)

@@ -105,17 +105,21 @@ def bars_note(covariance: Measured) -> str | None:
     )
 
 
-def _short(covariance: Measured) -> str | None:
+def _short(covariance: Measured, ratio: float | None) -> str | None:
+    """Centring lowers the kernel by ``(I - norms) / duration`` at every lag, to first order."""
     share = covariance.grid.max_lag * covariance.realizations / covariance.duration
     if covariance.grid.drift:  # The bias is the same at every lag, so it is removed as drift.
         return None
     # The bias over the standard error is the root of the share times the number of realizations.
     if share <= _SHORT and (share < _SHORT / 10 or share * covariance.realizations < 4):
         return None
+    size = f"{share:.2g} times (1 - norm)" if ratio is None else f"{share * abs(1 - ratio):.2g}"
+    remedy = f"max_lag={max(round_down(covariance.grid.max_lag / 4), covariance.grid.step):g}"
+    if covariance.realizations > 1 and not covariance.bar:
+        remedy = 'method="likelihood" on the events'
     return (
         f"a realization lasts about {1 / share:.0f} times max_lag, so centring on its own rate "
-        f"lowers the norm by about {share:.2g} times (1 - norm); "
-        f"use max_lag={max(round_down(covariance.grid.max_lag / 4), covariance.grid.step):g}"
+        f"lowers the branching ratio by about {size}; use {remedy}"
     )
 
 
@@ -188,7 +192,7 @@ def _profile(covariance: Measured) -> str | None:
     )
 
 
-def data_doubts(covariance: Measured, seasonal: bool) -> Doubts:
+def data_doubts(covariance: Measured, seasonal: bool, ratio: float | None = None) -> Doubts:
     if not covariance.realizations:
         return {}
     sources = [
@@ -197,9 +201,11 @@ def data_doubts(covariance: Measured, seasonal: bool) -> Doubts:
         if record.provenance.facts or record.provenance.doubts
     ]
     found = {text: text for text in doubts_of(sources)} if sources else {}
-    for check in (_unit, _ties, _clock, _few_events, _thin_class, _short):
+    for check in (_unit, _ties, _clock, _few_events, _thin_class):
         if text := check(covariance):
             found[check.__name__] = text
+    if text := _short(covariance, ratio):
+        found["short"] = text
     if text := _silences(covariance, seasonal):
         found["silences"] = text
     if text := _misaligned(covariance) if seasonal else _profile(covariance):

@@ -135,13 +135,17 @@ def _absorbed(covariance: Measured, norms: Floats, days: list[Floats], cell: flo
     return min(max(slack, 0.0) * grid.max_lag * level / own, 1 - slack)
 
 
+def slow_lag(gap: float, duration: float) -> float:
+    """From here on a lag spans many events, and is long enough for a market to change."""
+    return max(_SLOW_GAPS * gap, min(_SLOW_SECONDS, _SLOW_SHARE * duration))
+
+
 def suspected_drift(
     covariance: Measured, factored: Measured, children: Offspring, norms: Floats
 ) -> Drift | None:
     """`factored` is the covariance that was solved, which may be free of seasonality."""
-    day, end = covariance.duration / covariance.realizations, float(children.edges[-1])
-    # From here on a lag spans many events, and is long enough for a market to change.
-    slow = max(_SLOW_GAPS / sum(covariance.rates.tolist()), min(_SLOW_SECONDS, _SLOW_SHARE * day))
+    end = float(children.edges[-1])
+    slow = slow_lag(1 / sum(covariance.rates.tolist()), covariance.duration)
     slow = max(slow, 1.5 * covariance.bar)  # The fastest kernel spills over into the next bin.
     mass = 0.0
     if slow < end:  # A periodic drift turns negative further out, so the highest point counts.

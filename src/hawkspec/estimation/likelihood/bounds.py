@@ -36,7 +36,7 @@ def with_masses(edges: Floats, values: Floats, pools: Floats, means: Floats) -> 
 
 
 def kept_shares(norms: Floats, errors: Floats, rates: Floats) -> Floats:
-    """``[i, j]``. An entry below zero counts as zero, so the row's least certain ones pay for that.
+    """``[i, source]``. An entry below zero counts as zero, at the least certain ones' cost.
 
     Otherwise every entry that is only noise would add to the branching ratio.
     """
@@ -50,11 +50,15 @@ def inhibited(start: Fit) -> Array:
     """``[cell, i, j]``: the octaves in which the spectral estimate is clearly negative."""
     octaves, d = log_groups(start.edges, 3.3), len(start.names)
     noise = np.sqrt(octaves.variances(start.rough_variance()))
-    negative = octaves.means(start.values) < -np.sqrt(_SIGMAS**2 + 4 * np.log(d)) * noise
+    # Centring each realization on its own rates lowers every cell.
+    centring = np.abs(np.eye(d) - start.norms) * start.covariance.realizations
+    means = octaves.means(start.values) + centring / start.covariance.duration
+    negative = means < -np.sqrt(_SIGMAS**2 + 4 * np.log(d)) * noise
     return np.repeat(negative, np.diff(octaves.bounds), axis=0)
 
 
-def hidden_inhibition(start: Fit, negative: Array) -> str | None:
+def hidden_inhibition(start: Fit) -> str | None:
+    negative = inhibited(start)
     # Merged ties leave a dead time of a tick, which is no inhibition.
     widths = np.diff(start.edges) * (start.edges[1:] > 1.5 * start.covariance.clock)
     masses = np.tensordot(widths, start.values * negative, 1)

@@ -7,35 +7,23 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
-from hawkspec._support.types import Floats
+from hawkspec._support.types import Array, Floats, Ints
+from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.solvers.dispatch import Solver
+from hawkspec.events.classes import Edges
+from hawkspec.model.likelihood.baselines import varying
+from hawkspec.model.likelihood.bases.cells import Cells
+from hawkspec.model.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
+from hawkspec.model.likelihood.evaluation import Row
+from hawkspec.model.likelihood.problem import Problem
 from hawkspec.moments.measured import Measured
 
 MOST_UNKNOWNS = 6000  # For one component. The work on them grows as their cube.
-_BLOCKS = 64
 _FEWEST_KNOTS, _MOST_KNOTS = 4, 97
 _ROWS_PER_UNKNOWN, _FEWEST_ROWS = 40, 8192
-
-
-class Design(NamedTuple):
-    """The baseline is a level for each stretch, times a profile that is linear between knots.
-
-    Each component has these parameters: for each source its cells, then the profile at the knots.
-    """
-
-    d: int
-    edges: Floats
-    knots: Floats  # In seconds since the start. With one, the profile is flat.
-    stretch: float  # In seconds: infinite for a level a day, and 0 for no levels.
-    block: float  # In seconds, for errors.
-    strides: tuple[int, ...]  # Every so many of a component's events measure the curvature.
-
-    @property
-    def counted(self) -> int:
-        return self.d * (len(self.edges) - 1)
-
-    @property
-    def size(self) -> int:
-        return self.counted + len(self.knots)
+_HESSIAN_BYTES = 2**28  # Of all batches together; beyond that, only some of them measure it.
+_PRODUCTS_A_FEATURE = 40  # That many in a Hessian take as long as one feature does in a score.
+_EM_STEPS = 8
 
 
 def on_ticks(edges: Floats, clock: float) -> Floats:
@@ -59,32 +47,130 @@ def rebinned(values: Floats, edges: Floats, onto: Floats) -> Floats:
     )
 
 
-def make_design(covariance: Measured, edges: Floats, seasonal: bool, shares: Floats) -> Design:
-    """Components that are classes of marks have `shares` of one curvature."""
-    grid, d, knots = covariance.grid, len(covariance.names), np.zeros(1)
-    if seasonal:  # Each knot costs the norm a bias, which this many keep well below its error.
-        if len({record.provenance.window for record in covariance.records}) > 1:
-            raise InputError(
-                'method="likelihood" fits one profile, but each window of the day has its own; '
-                "use drift= in place of seasonal=True, or read one window at a time"
+def _knots(covariance: Measured) -> tuple[Floats, ...]:
+    """For each window of the day. Each biases the norm, and so few keep that below its error."""
+    longest: dict[int, float] = {}
+    for record in covariance.records:
+        window = record.provenance.window
+        longest[window] = max(longest.get(window, 0.0), record.moments.duration)
+    count = min(0.3 * math.sqrt(covariance.duration / covariance.grid.max_lag), _MOST_KNOTS)
+    lengths = np.array([longest.get(window) or 1.0 for window in range(max(longest) + 1)])
+    counts = np.rint(count * lengths / sum(longest.values())).clip(_FEWEST_KNOTS).astype(int)
+    return tuple(map(np.linspace, 0 * lengths, lengths, counts))
+
+
+def _roles(solver: Solver, target: int, d: int) -> tuple[int, Ints]:
+    """Which targets share their unknowns, by a number; and what each component is to this one."""
+    own = np.arange(d)
+    if solver.structure == "general":
+        return target, own
+    if solver.structure == "symmetric":
+        return 0, (own != target).astype(np.int64)
+    image, images = solver.partners[target], np.array(solver.partners)
+    if image == target:
+        return target, np.minimum(own, images)
+    return min(target, image), own if target < image else images
+
+
+class Design(NamedTuple):
+    """All but the cells. A kernel is ``[cell, i, source]``, where a class of marks is a source."""
+
+    spectral: Fit
+    batches: Batches
+    census: Census
+    shares: Floats  # [j, class]: of a component's events.
+
+    @property
+    def rates(self) -> Floats:
+        """Of the sources."""
+        return (self.spectral.model_rates[:, None] * self.shares).ravel()
+
+    def mean(self, values: Floats) -> Floats:
+        """``[..., i, j]``, over the classes."""
+        return (values.reshape(*values.shape[:-1], *self.shares.shape) * self.shares).sum(axis=-1)
+
+    def sampled(self, edges: Floats) -> tuple[frozenset[tuple[float, int]] | None, float]:
+        """The batches that measure the Hessian, or None for all; and their share of the events."""
+        days = [r for r in self.spectral.covariance.records if r.moments.duration]
+        keys = self.batches.keys() or [(r.start, int(r.moments.counts.sum())) for r in days]
+        size = 16 * len(self.shares) * ((len(edges) - 1) * self.shares.size) ** 2
+        if (fitting := max(_HESSIAN_BYTES // size, 2)) >= len(keys):
+            return None, 1.0
+        chosen = [keys[(2 * n + 1) * len(keys) // (2 * fitting)] for n in range(fitting)]
+        return frozenset(chosen), sum(key[1] for key in chosen) / self.census.sources.sum()
+
+    def problems(self, edges: Floats) -> list[Problem]:
+        """With their unknowns still to be set."""
+        (d, classes), solver = self.shares.shape, self.spectral.solver
+        groups: dict[int, dict[int, Ints]] = {}
+        for target in range(d):
+            group, roles = _roles(solver, target, d)
+            groups.setdefault(group, {})[target] = np.add.outer(roles * classes, range(classes))
+        return [self._problem(edges, members) for members in groups.values()]
+
+    def _problem(self, edges: Floats, members: dict[int, Ints]) -> Problem:
+        cuts, stretches, cells = self.batches.cuts, len(self.census.lengths), len(edges) - 1
+        used, size = np.unique(list(members.values())), cells * self.shares.size
+        events = int(self.census.counts[list(members)].sum()) // len(members)
+        wanted, seen = max(_ROWS_PER_UNKNOWN * size, _FEWEST_ROWS), events * self.sampled(edges)[1]
+        # Odd, since events often come in pairs.
+        basis = Cells(
+            edges, self.shares, (int(seen) // wanted - 1 | 1) if seen >= 3 * wanted else 1
+        )
+        is_tied, rows, places = self.spectral.solver.structure != "general", [], []
+        for target, roles in members.items():
+            others = [j for j in range(len(self.shares)) if j != target]
+            baseline = varying(events, stretches, others, pooled=is_tied)
+            rows.append(
+                Row(
+                    target,
+                    basis,
+                    baseline._replace(drifts=cuts.stretch < np.inf, knots=cuts.profile),
+                )
             )
-        count = round(0.3 * math.sqrt(covariance.duration / grid.max_lag))
-        longest = max(record.moments.duration for record in covariance.records)
-        knots = np.linspace(0, longest, min(max(count, _FEWEST_KNOTS), _MOST_KNOTS))
-    edges = on_ticks(edges, covariance.clock)
-    if (unknowns := d * (len(edges) - 1) + len(knots)) > MOST_UNKNOWNS:
+            own = np.add.outer(np.arange(cells) * len(used), used.searchsorted(roles.ravel()))
+            places.append(np.append(own, cells * len(used) + np.arange(rows[0].baseline.size)))
+        problem = Problem(rows, np.zeros(places[0][-1] + 1), places if is_tied else ())
+        # Its cost, with that of the steps which it takes, in units of a score's.
+        cost = (seen / basis.stride + 10 * size) * size / _PRODUCTS_A_FEATURE / max(events, 1)
+        problem.costly_hessian, problem.em_steps = cost > 0.5, _EM_STEPS * (cost > 2)
+        return problem
+
+
+def to_unknowns(problem: Problem, values: Array) -> Array:
+    """The kernel's, from ``values[cell, i, source]``."""
+    unknowns = np.empty(problem.kernel.stop, values.dtype)
+    for row, places in zip(
+        problem.rows, problem.parameters(np.arange(len(problem.theta))), strict=True
+    ):
+        unknowns[places[: row.basis.size]] = values[:, row.target].ravel()
+    return unknowns
+
+
+def to_kernel(problems: list[Problem], unknowns: list[Floats], cells: int) -> Floats:
+    """The reverse, for all problems, and with any leading axes."""
+    rows = {
+        row.target: own[..., : row.basis.size].reshape(*own.shape[:-1], cells, -1)
+        for problem, theta in zip(problems, unknowns, strict=True)
+        for row, own in zip(problem.rows, problem.parameters(theta), strict=True)
+    }
+    return np.stack([rows[i] for i in range(len(rows))], axis=-2)
+
+
+def make_design(spectral: Fit, source: Source, marks: Edges | None) -> Design:
+    covariance, d = spectral.covariance, len(spectral.names)
+    grid, knots = covariance.grid, _knots(covariance) if spectral.seasonal else ()
+    sources = d * (1 if marks is None else len(marks) + 1)
+    cells = len(on_ticks(spectral.edges, covariance.clock)) - 1
+    if (unknowns := sources * cells + max(sum(map(len, knots)), 1)) > MOST_UNKNOWNS:
         remedy = 'grid="log"' if grid.kind == "linear" else "fewer components"
         raise InputError(
             f'method="likelihood" takes {MOST_UNKNOWNS:,} cells for each component, but this grid '
             f"gives {unknowns:,}; use {remedy}, a larger step or a shorter max_lag"
         )
-    require_memory(40 * d * unknowns**2, "the likelihood on this grid", "use fewer cells")
-    rows = max(_ROWS_PER_UNKNOWN * unknowns, _FEWEST_ROWS)
-    # Odd, since events often come in pairs.
-    strides = tuple(
-        (int(count) // rows - 1 | 1) if count >= 3 * rows else 1
-        for count in covariance.counts / shares
-    )
-    block = max(covariance.duration / _BLOCKS, 2 * grid.max_lag, grid.drift)
-    daily = seasonal or covariance.realizations > 1  # Or a busy day would pass for excitation.
-    return Design(d, edges, knots, grid.drift or (np.inf if daily else 0.0), block, strides)
+    require_memory(48 * d * unknowns**2, "the likelihood on this grid", "use fewer cells")
+    block = max(covariance.duration / BLOCKS, 2 * grid.max_lag, grid.drift)
+    batches = Batches(source, Cuts(block, grid.drift or np.inf, knots, marks))
+    census = batches.census()
+    counts = census.sources.reshape(d, -1)
+    return Design(spectral, batches, census, counts / counts.sum(axis=1, keepdims=True))

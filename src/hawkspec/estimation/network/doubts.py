@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from hawkspec._support.rounding import round_down
-from hawkspec._support.types import Array, Floats
+from hawkspec._support.types import Array
+from hawkspec.estimation.network.links import MOST_LINKS, Links
 from hawkspec.estimation.network.scales import Scales
 from hawkspec.estimation.network.traces import Sums
 from hawkspec.model.matrix import growth_factor
 
 _FEW_EVENTS = 100
 _MATERIAL = 0.05
-_SIGMAS = 6.0
+_SIGMAS, _LATE_SIGMAS = 6.0, 3.0
 
 
 def _some(names: tuple[str, ...], which: Array) -> str:
@@ -28,9 +29,11 @@ def _shared_stamps(sums: Sums, clock: float) -> Array:
     return (excess * real).sum(axis=1) > _MATERIAL * sums.counts
 
 
-def _late_mass(scales: Scales, masses: Floats, max_lag: float | None) -> str | None:
+def _late_mass(scales: Scales, links: Links, max_lag: float | None) -> str | None:
     slow = scales.slow[: scales.tested] | (np.arange(scales.tested) == scales.tested - 1)
-    share = np.abs(masses[:, slow].sum(axis=1)).sum() / (np.abs(masses.sum(axis=1)).sum() or 1.0)
+    late = np.abs(links.masses[:, slow].sum(axis=1))
+    share = late[late > _LATE_SIGMAS * links.stderr[links.found]].sum()
+    share /= np.abs(links.norms).sum() or 1.0
     if share <= 2 * _MATERIAL or (first := scales.times[slow.argmax()]) <= 2 * scales.clock:
         return None
     where = f"{min(share, 1):.0%} of the links' norms lies at time scales from {first:.2g} s on"
@@ -42,13 +45,25 @@ def _late_mass(scales: Scales, masses: Floats, max_lag: float | None) -> str | N
     )
 
 
+def _linear_bias(scales: Scales, links: Links, length: float) -> str | None:
+    """`length` is that of a realization."""
+    own = links.masses[links.linear[np.nonzero(links.found)[0]]]
+    reason = f"counts on bins, and components with over {MOST_LINKS} links, get a linear fit"
+    if (
+        short := 4 * np.abs(own @ scales.times[: scales.tested]).max(initial=0) / length
+    ) > _MATERIAL:
+        return f"{reason}, which lowers norms by up to {short:.2f} on realizations this short"
+    if own.sum(axis=1).min(initial=0.0) < -2 * _MATERIAL:
+        return f"{reason}, which understates strong inhibition; to_model().refine() does not"
+    return None
+
+
 def network_doubts(
     names: tuple[str, ...],
     sums: Sums,
     scales: Scales,
-    norms: Floats,
-    masses: Floats,
-    drifting: Array,
+    links: Links,
+    realizations: int,
     max_lag: float | None,
 ) -> Iterator[str]:
     if (thin := sums.counts < _FEW_EVENTS).any():
@@ -60,12 +75,12 @@ def network_doubts(
             f"on within one tick ({scales.clock:g} s) can show as a direct link. Use finer times; "
             "the branching ratio of estimate includes such pairs"
         )
-    if drifting.any():
+    if (drifting := links.drifting).any():
         yield (
             f"the rates of {_some(names, drifting)} swing slowly. That was taken for a drifting "
             "baseline and not for links, which also leaves out any true excitation that slow"
         )
-    if late := _late_mass(scales, masses, max_lag):
-        yield late
-    if (growth := growth_factor(norms)) >= 1:
+    yield from filter(None, [_late_mass(scales, links, max_lag)])
+    yield from filter(None, [_linear_bias(scales, links, sums.duration / realizations)])
+    if (growth := growth_factor(links.norms)) >= 1:
         yield f"the branching ratio ({growth:.3f}) is not below 1, so this is no stable model"

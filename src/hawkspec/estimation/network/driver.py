@@ -1,5 +1,6 @@
 """`network`: from data to a `Network`."""
 
+import contextlib
 import itertools
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -10,28 +11,23 @@ import numpy as np
 from hawkspec._support.checks import number, read_only, seconds
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
-from hawkspec._support.types import Array, Floats, Seconds
-from hawkspec.estimation.network.discovery import (
-    calibrated,
-    discoveries,
-    pair_pvalues,
-    scale_weights,
-)
+from hawkspec._support.types import Seconds
 from hawkspec.estimation.network.doubts import network_doubts
-from hawkspec.estimation.network.refit import refit
+from hawkspec.estimation.network.links import Links, find_links
 from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.network.scales import Scales, choose_scales
-from hawkspec.estimation.network.search import Target, weigh_sources
-from hawkspec.estimation.network.traces import Gram, Sums, sum_traces
+from hawkspec.estimation.network.traces import Sums, sum_traces
 from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.provenance import doubts_of, notes_of, read_calls, reading_facts
 from hawkspec.events.realizations import Data
+from hawkspec.events.spool import Spool
+from hawkspec.model.likelihood.batches import Source
 from hawkspec.model.matrix import spectral_radius
-from hawkspec.moments.batch import in_order, one_at_a_time
+from hawkspec.moments.batch import MOST_HELD, SAMPLED_REALIZATIONS, in_order, one_at_a_time
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.measured import require_same_names
 
-_SAMPLED_DAYS, _SAMPLED_EVENTS = 8, 1_000_000
+_SAMPLED_EVENTS = 1_000_000
 _BYTES_A_SUM = 120
 
 
@@ -47,15 +43,18 @@ def network(
 
     Each component is regressed on exponentially decaying traces of all pasts, at time scales an
     octave apart. A source is tested given the others, so that an indirect effect makes no link.
+    The links are then fitted by likelihood.
 
     Parameters
     ----------
     data : Events, or iterable of Events
-        It is read once, a realization at a time.
+        It is read once, a realization at a time. Past 4 million events, files and iterators are
+        copied to a temporary file for the fit.
     level : float
         The false discovery rate: the expected share of the links that are false.
     max_lag : float or timedelta, optional
-        The longest lag that a link reaches. The default is about a thirtieth of a realization.
+        The longest lag that a link reaches. The default is about a thirtieth of a realization, or
+        up to half of one if they are many and short.
     executor, threads
         As for `covariance`.
 
@@ -72,18 +71,22 @@ def network(
         raise InputError("network needs the events, and a Covariance holds only their moments")
     longest = None if max_lag is None else seconds(max_lag, "max_lag")
     days, sample = (day for day in one_at_a_time(data) if day.duration), []
-    for day in itertools.islice(days, _SAMPLED_DAYS):
+    room = _SAMPLED_EVENTS
+    for day in itertools.islice(days, SAMPLED_REALIZATIONS):
         sample.append(day)
-        if sum(one.size for one in sample) >= _SAMPLED_EVENTS:
+        if (room := room - day.size) <= 0:
             break
     scales, names = choose_scales(sample, longest), sample[0].names
     size = _BYTES_A_SUM * len(scales.times) * len(names) ** 2
     require_memory(size, f"a network of {len(names)} components", "use fewer")
     sources: list[Provenance | None] = []
     job = partial(sum_traces, rates=1 / scales.times, clock=scales.clock)
-    alike = _alike(itertools.chain(sample, days), names, scales, sources)
-    sums = reduce(Sums.plus, in_order(job, alike, (), executor, threads))
-    found = _found(names, sums, scales, level, longest, sources)
+    with contextlib.closing(Spool(np.inf if isinstance(data, list | tuple) else MOST_HELD)) as kept:
+        alike = _alike(itertools.chain(sample, days), names, scales, sources, kept)
+        sums = reduce(Sums.plus, in_order(job, alike, (), executor, threads))
+        source = Source(kept, sums.counts.astype(np.int64), len(sources), executor, threads)
+        links = find_links(sums, scales, level, None if sample[0].stamps.weights else source)
+    found = _found(names, sums, scales, links, level, longest, sources)
     for message in found.warnings:
         warn(message)
     return found
@@ -94,6 +97,7 @@ def _alike(
     names: tuple[str, ...],
     scales: Scales,
     seen: list[Provenance | None],
+    kept: Spool,
 ) -> Iterator[Observation]:
     for day in days:
         require_same_names(names, day.names, f"data[{len(seen)}]")
@@ -113,52 +117,32 @@ def _alike(
                 f"{scales.clock:g} s, which would pass for links; round all times to the coarser"
             )
         seen.append(day.provenance)
+        if not day.stamps.weights:
+            kept.append(day)
         yield day
-
-
-def _links(sums: Sums, scales: Scales, level: float) -> tuple[Floats, Array, Floats, Floats, Array]:
-    """The p-values, the links, their masses and errors, and which components drift."""
-    gram = Gram(sums, 1 / scales.times, scales.clock)
-    targets = [Target(gram, i) for i in range(gram.d)]
-    evidence = [weigh_sources(target, scales) for target in targets]
-    sigmas = np.stack([own.sigmas for own in evidence], axis=1)
-    sigmas = calibrated(sigmas, scales.slow[: scales.tested])
-    pvalues, best = pair_pvalues(sigmas, weights := scale_weights(sigmas))
-    links = discoveries(pvalues, level)
-    masses: list[Floats] = [np.empty((0, scales.tested))]
-    errors: list[Floats] = [np.empty(0)]
-    for i in np.flatnonzero(links.any(axis=1)):
-        own = np.flatnonzero(links[i])
-        fitted = refit(targets[i], own, best[i, own], weights[(own == i) * 1], evidence[i].drifts)
-        masses.append(fitted.masses)
-        errors.append(fitted.stderr)
-    drifting = np.array([own.drifts_surely for own in evidence])
-    return pvalues, links, np.concatenate(masses), np.concatenate(errors), drifting
 
 
 def _found(
     names: tuple[str, ...],
     sums: Sums,
     scales: Scales,
+    links: Links,
     level: float,
     max_lag: float | None,
     seen: list[Provenance | None],
 ) -> Network:
-    pvalues, links, masses, errors, drifting = _links(sums, scales, level)
-    (norms, stderr), tested = np.zeros((2, *links.shape)), scales.times[: scales.tested]
-    norms[links], stderr[links] = masses.sum(axis=1), errors
-    sources = [source for source in seen if source]
-    doubts = network_doubts(names, sums, scales, norms, masses, drifting, max_lag)
+    tested, sources = scales.times[: scales.tested], [source for source in seen if source]
+    doubts = network_doubts(names, sums, scales, links, len(seen), max_lag)
     return Network(
         names=names,
-        links=read_only(links),
-        pvalues=read_only(pvalues),
-        norms=read_only(norms),
-        norms_stderr=read_only(stderr),
-        branching_ratio=spectral_radius(norms),
+        links=read_only(links.found),
+        pvalues=read_only(links.pvalues),
+        norms=read_only(links.norms),
+        norms_stderr=read_only(links.stderr),
+        branching_ratio=spectral_radius(links.norms),
         level=level,
         scales=read_only(tested),
-        masses=read_only(masses),
+        masses=read_only(links.masses),
         counts=read_only(sums.counts.astype(np.int64)),
         duration=float(sums.duration),
         realizations=len(seen),
@@ -168,5 +152,6 @@ def _found(
         notes=(
             *notes_of(sources),
             f"searched time scales from {tested[0]:.2g} to {tested[-1]:.2g} s",
+            *links.notes,
         ),
     )

@@ -1,100 +1,103 @@
-"""The kernels of one component's links, fitted together."""
+"""The links' terms, fitted by likelihood.
 
-from functools import lru_cache
-from typing import NamedTuple
+Least squares cannot see that an intensity stops at zero, so it understates inhibition. It also
+centres each realization on its own rates, which takes the excitation out of short ones.
+"""
 
 import numpy as np
 
-from hawkspec._support.concurrency.stopping import stop_if_asked
-from hawkspec._support.types import Floats, Ints
-from hawkspec.estimation.network.search import Regression, Target
-from hawkspec.estimation.network.traces import area
+from hawkspec._support.types import Floats
+from hawkspec.estimation.network.scales import Scales
+from hawkspec.estimation.network.terms import Terms
+from hawkspec.model.likelihood.baselines import variance_of_levels, varying
+from hawkspec.model.likelihood.bases.exponentials import FixedDecays
+from hawkspec.model.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
+from hawkspec.model.likelihood.engine import levels_note, maximise
+from hawkspec.model.likelihood.evaluation import Row
+from hawkspec.model.likelihood.newton import Maximum, ascend
+from hawkspec.model.likelihood.problem import Problem, Search
+from hawkspec.model.likelihood.sandwich import off_bounds, sandwich
 
-_BETWEEN = 4  # Shapes from one scale to the next.
-_SWEEPS = 2
-_ANOTHER_TERM = 4.2  # Standard errors.
-_MOST_EXTRA_TERMS = 100
-
-
-class Links(NamedTuple):
-    masses: Floats  # [link, k]: the norm of the exponential at each scale.
-    stderr: Floats  # [link]: of their sum.
-
-
-@lru_cache(maxsize=4)
-def _shapes(scales: int) -> Floats:
-    """``[shape, k]``: mixtures of two neighbouring scales, which stand for the decays between."""
-    places = np.arange((scales - 1) * _BETWEEN + 1) / _BETWEEN
-    return np.maximum(1 - np.abs(places[:, None] - np.arange(scales)), 0.0)
+_LEAST_IMMIGRANTS = 0.05  # The share of a component's events that the start leaves unexplained.
+_EVENTS_A_STRETCH = 10  # At the least.
+_SOFTER = (1.0, 0.9, 0.7, 0.3, 0.0)
 
 
-class _Space:
-    """The linked sources' traces at every tested scale, each of unit norm; then the drifts."""
+class LinkProblem(Problem):
+    """All links into one component, from their least-squares fit."""
 
-    def __init__(self, target: Target, sources: Ints, scales: int, drifts: Ints) -> None:
-        gram = target.gram
-        self.target, self.scales, self.size = target, scales, len(sources) * scales
-        self.terms = np.append(np.add.outer(sources, np.arange(scales) * (gram.d + 1)), drifts)
-        self.areas = area(gram.rates, gram.clock)[self.terms // (gram.d + 1)]
-        self.gram = gram.block(self.terms) / self.areas / self.areas[:, None]
-        self.overlaps = target.overlaps[self.terms] / self.areas
+    negligible_gain = 0.1  # The last step is taken unseen, so only its square is left.
+    most_steps = 30
 
-    def of(self, link: int) -> slice:
-        return slice(link * self.scales, (link + 1) * self.scales)
+    def __init__(
+        self, target: int, terms: Terms, scales: Scales, census: Census, drifts: bool
+    ) -> None:
+        counts, lengths = census.counts[target], census.lengths
+        if not drifts:
+            counts, lengths = (np.add.reduceat(x, census.days) for x in (counts, lengths))
+        self.terms, self._rate, d = terms, counts.sum() / lengths.sum(), len(census.sources)
+        self._loads = census.sources[terms.sources] / counts.sum()
+        others = np.arange(d) if drifts else np.unique(terms.sources)
+        baseline = varying(
+            counts.sum(), len(counts), others[others != target].tolist(), pooled=drifts
+        )
+        self._variance = variance_of_levels(counts, lengths, self._loads @ terms.norms)
+        basis = FixedDecays(terms.sources, 1 / scales.times[terms.scales], d, scales.clock)
+        self.rows = [Row(target, basis, baseline._replace(drifts=drifts))]
+        super().__init__(self.rows, self._start(terms.norms))
 
-    def sigmas(self, scores: Floats, left: Floats, part: slice) -> Floats:
-        areas = self.areas[part]
-        return self.target.sigmas(scores * areas, left * areas**2, self.terms[part])
+    def _start(self, norms: Floats) -> Floats:
+        level = self._rate * max(1 - self._loads @ norms, _LEAST_IMMIGRANTS)
+        return np.append(norms, self.rows[0].baseline.start(level, self._variance))
 
-    def fitted(self, basis: Floats) -> tuple[Regression, Floats]:
-        crossed = self.gram @ basis
-        return Regression(basis.T @ crossed, self.overlaps @ basis), crossed
+    def kernel_bounds(self, theta: Floats | None) -> tuple[Floats, Floats]:
+        return np.full(self.kernel.stop, -np.inf), np.full(self.kernel.stop, np.inf)
+
+    def penalty(self, theta: Floats) -> tuple[float, Floats, Floats] | None:
+        found, norms = super().penalty(theta), theta[self.kernel]
+        assert found
+        value, score, information = found
+        information[self.kernel] = self.terms.prior_sds**-2.0
+        score[self.kernel] = -norms * information[self.kernel]
+        return value + float(score[self.kernel] @ norms) / 2, score, information
+
+    def search(self) -> Search[Maximum]:
+        """The start is weakened until every event can happen."""
+        for factor in _SOFTER:
+            theta = self.theta if factor == 1 else self._start(factor * self.theta[self.kernel])
+            if at := (yield from self.evaluate(theta)):
+                break
+        assert at
+        return (yield from ascend(self, theta, at))
+
+    def outcome(self, maximum: Maximum) -> Terms:
+        errors, own = sandwich(maximum, off_bounds(self, maximum)), self.kernel
+        root, has_blocks = errors.by_model[:, own], len(errors.influences) >= BLOCKS // 2
+        return self.terms._replace(
+            norms=(maximum.theta + maximum.step)[own],
+            covariance=root.T @ root,
+            influences=errors.influences[:, own] if has_blocks else None,
+        )
 
 
-def _averaged_shape(
-    space: _Space, link: int, fit: Regression, crossed: Floats, priors: Floats
-) -> tuple[Floats, float]:
-    """The mean of the shapes, weighted by how well each fits; and the variance of their norms."""
-    own, shapes = space.of(link), _shapes(space.scales)
-    scores, gram = fit.gains(
-        np.array([link]), crossed[own], space.gram[own, own], space.overlaps[own]
-    )
-    sign, burstiness = np.sign(fit.factors[link]), space.target.burstiness[space.terms[own]]
-    plain = scores / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    noise = space.target.noise * max(burstiness[(sign * plain).argmax()], 1.0)
-    scores, left = shapes @ scores, np.maximum(np.einsum("sk,sk->s", shapes @ gram, shapes), 1e-300)
-    norms = np.maximum(sign * scores, 0.0) / left
-    logs = norms**2 * left / (2 * noise) + np.log(shapes @ priors[int(sign < 0)])
-    weights = np.exp(logs - logs.max())
-    weights /= weights.sum()
-    shape = (weights * (norms + 1e-300)) @ shapes
-    return shape / shape.sum(), float(weights @ (norms - weights @ norms) ** 2)
+class Refitter:
+    """`drifts` has, for each component, the time scale on which its baseline changes."""
 
+    def __init__(self, source: Source, scales: Scales, duration: float, drifts: Floats) -> None:
+        self._scales, self._duration, self._drifts = scales, duration, np.isfinite(drifts)
+        stretch = np.inf
+        if self._drifts.any():
+            gap = duration / source.counts[self._drifts].mean()
+            stretch = max(float(np.median(drifts[self._drifts])), _EVENTS_A_STRETCH * gap)
+        self._batches = Batches(source, Cuts(duration / BLOCKS, stretch))
+        self._census = self._batches.census()
+        self.notes: tuple[str, ...] = ()
 
-def refit(target: Target, sources: Ints, best: Ints, priors: Floats, drifts: Ints) -> Links:
-    """Each link starts at its `best` scale. ``priors[link, sign, k]`` weight the scales."""
-    stop_if_asked()
-    count, space = len(sources), _Space(target, sources, priors.shape[-1], drifts)
-    starts = np.append(np.arange(count) * space.scales + best, space.size + np.arange(len(drifts)))
-    basis, spreads = np.zeros((len(space.terms), len(starts))), np.zeros(count)
-    basis[starts, np.arange(len(starts))] = 1.0
-    for _ in range(_SWEEPS):
-        fit, crossed = space.fitted(basis)
-        for link in range(count):
-            basis[space.of(link), link], spreads[link] = _averaged_shape(
-                space, link, fit, crossed, priors[link]
-            )
-    linked = slice(space.size)
-    for extra in range(_MOST_EXTRA_TERMS + 1):  # For kernels that span several scales.
-        fit, crossed = space.fitted(basis)
-        scores = space.overlaps - crossed @ fit.factors
-        left = space.gram.diagonal() - np.einsum("pt,pt->p", crossed @ fit.inverse, crossed)
-        sigmas = np.abs(space.sigmas(scores[linked], left[linked], linked))
-        if sigmas.max() < _ANOTHER_TERM or extra == _MOST_EXTRA_TERMS:
-            break
-        basis = np.column_stack([basis, np.arange(len(basis)) == sigmas.argmax()])
-    burstiness = np.maximum(target.burstiness[space.terms], 1.0) @ basis
-    noise = np.sqrt(target.noise * burstiness)
-    totals = basis[linked].reshape(count, space.scales, -1).sum(axis=1) * noise
-    variances = np.einsum("lt,lt->l", totals @ fit.inverse, totals) + spreads
-    return Links((basis[linked] @ fit.factors).reshape(count, -1), np.sqrt(variances))
+    def __call__(self, starts: dict[int, Terms]) -> dict[int, Terms]:
+        problems = [
+            LinkProblem(i, terms, self._scales, self._census, bool(self._drifts[i]))
+            for i, terms in starts.items()
+        ]
+        maxima = maximise(self._batches, problems, self._duration, LinkProblem.search)
+        self.notes = self.notes or levels_note(problems, maxima)
+        return dict(zip(starts, map(LinkProblem.outcome, problems, maxima), strict=True))

@@ -72,8 +72,13 @@ class Network(Result):
     @property
     def time_scales(self) -> Floats:
         """``[i, j]``: the geometric mean of each link's scales, by their norms. NaN elsewhere."""
-        found, sizes = np.full(self.links.shape, np.nan), np.abs(self.masses)
-        found[self.links] = np.exp(sizes @ np.log(self.scales) / sizes.sum(axis=1))
+        # Terms of both signs cancel, so this goes by the kernel's size: the mean logarithm of an
+        # exponential delay is that of its scale, less Euler's constant.
+        lags = np.exp(np.arange(np.log(self.scales[0]) - 25, np.log(self.scales[-1]) + 4, 0.25))
+        ratios = lags / self.scales[:, None]
+        found = np.full(self.links.shape, np.nan)
+        sizes = np.abs(self.masses @ (ratios * np.exp(-ratios)))
+        found[self.links] = np.exp(sizes @ np.log(lags) / sizes.sum(axis=1) + np.euler_gamma)
         return found
 
     def to_model(self) -> Hawkes:

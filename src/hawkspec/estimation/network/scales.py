@@ -43,15 +43,18 @@ def choose_scales(days: Sequence[Observation], max_lag: float | None) -> Scales:
     busiest = days[int(np.argmax(sizes))]
     if not np.isfinite(shortest := max(_short_gap(busiest), busiest.tick / 2)):
         raise InputError("all events have one time; check the time column")
-    slowest = length / _SCALES_IN_A_DAY if max_lag is None else max_lag / _REACH
+    gap = sum(day.duration for day in days) / sum(int(day.counts.sum()) for day in days)
+    # Many short realizations together show a kernel that takes up much of each.
+    together = sum(day.duration for day in days) / _SCALES_IN_A_DAY
+    longest = min(together, length / (2 * _REACH), max(_SLOW_GAPS * gap, _SLOW_SECONDS))
+    slowest = max(length / _SCALES_IN_A_DAY, longest) if max_lag is None else max_lag / _REACH
     top = round(math.log2(max(slowest, busiest.tick / 2)))
     bottom = max(min(math.floor(math.log2(shortest)), top), top - _MOST_SCALES)
     if busiest.tick:
         bottom = min(bottom, max(math.floor(math.log2(busiest.tick / 2)), bottom - 1))
     beyond = np.arange(top + 1, math.log2(length / _SLOWEST_SWING), 2)[:4]
     times = 2.0 ** np.append(np.arange(bottom, top + 1), beyond)
-    gap = busiest.duration / busiest.counts.sum()
-    swing = min(_SLOW_SECONDS, length / _SCALES_IN_A_DAY)
+    swing = min(_SLOW_SECONDS, together)
     # Many components together follow a swing more closely, and are less like any one source.
     slow, shared = (
         (times >= max(_SLOW_GAPS * gap, least)) | (times > 2.0**top)

@@ -12,7 +12,7 @@ from hawkspec.estimation.network.traces import Gram
 _ENTERS, _STAYS, _SURELY = 3.3, 3.0, 5.0  # Standard errors.
 _HEAD_START = 1.5  # For a drift, so that it is not taken for a slow link.
 _OWN_PAST = 2.0  # Its plain score counts for this much less.
-_COLLINEAR = 1e-6
+COLLINEAR = 1e-6
 _MOST_TERMS, _EVENTS_A_TERM = 300, 5
 
 
@@ -38,7 +38,7 @@ class Target:
 
     def steady(self, left: Floats, terms: Ints | slice) -> Floats:
         """The scores' variance under steady noise; infinite for terms that others explain."""
-        usable = left > _COLLINEAR * self.norms[terms] + 1e-100
+        usable = left > COLLINEAR * self.norms[terms] + 1e-100
         return self.noise * np.where(usable, left, np.inf)
 
     def sigmas(self, scores: Floats, left: Floats, terms: Ints | slice = slice(None)) -> Floats:
@@ -74,8 +74,7 @@ class Regression:
 
 class Evidence(NamedTuple):
     sigmas: Floats  # [k, j]: for each source and tested scale, given the other sources.
-    drifts: Ints  # The terms that follow a drifting baseline.
-    drifts_surely: bool
+    drifts: Ints  # The terms that follow a drifting baseline, if it surely drifts.
 
 
 def _forward(target: Target, favour: Floats) -> tuple[Ints, Floats]:
@@ -127,7 +126,8 @@ def weigh_sources(target: Target, scales: Scales) -> Evidence:
             break
         kept = np.arange(len(terms)) != sigmas.argmin()
         terms, columns = terms[kept], columns[kept]
-    surely = bool((sigmas[drifts] > _SURELY).any())
+    masses = fit.factors / target.gram.rates[terms // (d + 1)]
+    surely = bool((sigmas[drifts] > _SURELY).any() and masses[drifts].sum() > 0)
     scores = target.overlaps - fit.factors @ columns
     left = target.norms - np.einsum("tp,tp->p", fit.inverse @ columns, columns)
     sources = np.where(is_drift[terms], -1, terms % (d + 1))
@@ -139,4 +139,4 @@ def weigh_sources(target: Target, scales: Scales) -> Evidence:
         )
         left[own] = rest.diagonal()
     sigmas = target.sigmas(scores, left).reshape(-1, d + 1)[:tested, :d]
-    return Evidence(sigmas, terms[is_drift[terms]], surely)
+    return Evidence(sigmas, terms[drifts & surely])

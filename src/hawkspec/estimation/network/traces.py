@@ -89,7 +89,8 @@ def sum_traces(day: Observation, threads: int | None, rates: Floats, clock: floa
     centred = raw - counts[:, None] * means[:, None]
     squares -= means[:, None] * (raw + centred)
     # Centring on a mean that includes a component's own events biases its own trace down.
-    own = areas * counts / duration
+    spans = rates[:, None] * duration
+    own = areas * (1 + np.expm1(-spans) / spans) * counts / duration
     centred[:, np.arange(d), np.arange(d)] += own
     centred[:, :, d] += own
     factors = np.array([opening, traces, means * duration**0.5])[:, None]

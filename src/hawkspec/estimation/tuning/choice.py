@@ -93,14 +93,13 @@ def choose_grid(
         found = measure(grid, list(as_data(sample)), None, threads).only_active()
         return without_seasonality(found) if seasonal and found.realizations > 1 else found
 
-    clock, widest = max(events.tick for events in sample), pilot_grid(sample, drift)
+    clock, widest = max(events.tick for events in sample), pilot_grid(sample, drift, likelihood)
     pilot = run_pilot(measured(widest))
     found, gap = _shape(pilot), 1 / pilot.rates.mean()
     shape = found or _Shape(gap / 10, gap / 4, 2.5 * gap)
 
     wanted = max(_BEYOND_REACH * shape.reach, _BEYOND_MEDIAN * shape.median)
     wanted *= _BEYOND_A_SLOW_FALL if shape.falls_slowly else 1
-    most = widest.max_lag
     most, most_lags = widest.max_lag, _MOST_LAGS
     if likelihood:
         most_lags = max(_MOST_LIKELIHOOD_CELLS // len(sample[0].names), _FEWEST_LAGS)

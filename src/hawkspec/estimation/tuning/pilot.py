@@ -9,6 +9,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.rounding import on_clock, round_down
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.inference.jackknife import deviations, poisson_variance, spread
+from hawkspec.estimation.inference.slow_lags import slow_lag
 from hawkspec.estimation.shapes.log_cells import Groups, log_groups
 from hawkspec.estimation.solvers.dispatch import kernel_edges, solve
 from hawkspec.events.observation import Observation
@@ -41,8 +42,11 @@ def _low_quantile(values: Array, share: float) -> float:
     return low + part * (high - low)
 
 
-def pilot_grid(sample: list[Observation], drift: float | None) -> Grid:
-    """From the shortest gaps to a fraction of a realization, or of the drift's time scale."""
+def pilot_grid(sample: list[Observation], drift: float | None, likelihood: bool) -> Grid:
+    """From the shortest gaps to a fraction of a realization, or of the drift's time scale.
+
+    The `likelihood` centres no realization on its own rate, so it can use more of many short ones.
+    """
     busiest = max(sample, key=lambda events: events.size)
     heads = [array[:100_000] for array in busiest.stamps.arrays]
     gaps = np.diff(np.sort(np.concatenate(heads)) if heads[1:] else heads[0])
@@ -55,8 +59,12 @@ def pilot_grid(sample: list[Observation], drift: float | None) -> Grid:
     weights = [events.counts.sum() for events in sample]
     length = float(np.average([events.duration for events in sample], weights=weights))
     # Each component brings its own unknowns at the longest lags, and they need data too.
-    length = min(length, sum(events.duration for events in sample) / (2 * len(busiest.names) - 1))
-    longest = min(length / _LAGS_IN_A_REALIZATION, (drift or np.inf) / _LAGS_IN_A_DRIFT)
+    total = sum(events.duration for events in sample)
+    together = total / (2 * len(busiest.names) - 1) / _LAGS_IN_A_REALIZATION
+    longest = length / _LAGS_IN_A_REALIZATION
+    if likelihood:
+        longest = max(longest, min(length / 2, slow_lag(total / sum(weights), total)))
+    longest = min(longest, together, (drift or np.inf) / _LAGS_IN_A_DRIFT)
     shortest = min(_low_quantile(gaps, 0.002) / busiest.per_second, longest / 4)
     clock = max(events.tick for events in sample)
     step = on_clock(round_down(max(shortest, busiest.duration * 1e-13)), clock)

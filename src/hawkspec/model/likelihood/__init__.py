@@ -1,1 +1,1 @@
-"""A model judged on observed events."""
+"""The likelihood: its maximum over any basis, and a given model judged on observed events."""

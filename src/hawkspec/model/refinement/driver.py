@@ -1,22 +1,21 @@
 """`refine`. The likelihood is a sum over the components acted on, so each row is fitted alone."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._support.concurrency.sharing import share_out
-from hawkspec._support.concurrency.threads import thread_count
+from hawkspec._support.concurrency.blas import single_threaded_blas
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
-from hawkspec._support.types import Floats, Ints
+from hawkspec._support.types import Floats
 from hawkspec.events.observation import Observation
-from hawkspec.events.ordering import merged
+from hawkspec.events.realizations import as_data
 from hawkspec.model.baseline import Rate, mean_baseline
 from hawkspec.model.kernels import Tabulated
+from hawkspec.model.likelihood.batches import BLOCKS, Batches, Cuts, Source
+from hawkspec.model.likelihood.engine import levels_note, maximise
 from hawkspec.model.matrix import Matrix, added, norms_of, parts_of, scaled
-from hawkspec.model.refinement.objective import Path
-from hawkspec.model.refinement.rows import RowFit, RowProblem
+from hawkspec.model.refinement.rows import Recording, RowFit, RowProblem
 from hawkspec.model.refinement.standard_errors import Errors, standard_errors
 from hawkspec.model.stability import CRITICAL, growth
 
@@ -36,49 +35,45 @@ def _at_level(rate: Rate, level: float) -> Rate:
     return Tabulated(rate.edges, level * rate.values) if isinstance(rate, Tabulated) else level
 
 
-def _path(times: Floats, sources: Ints, wanted: list[int], rate: Rate, d: int) -> Path:
-    kept = np.isin(sources, [*wanted, d])
-    times, sources = times[kept], sources[kept]
-    if not isinstance(rate, Tabulated):
-        return Path(times, sources, np.ones(len(times)))
-    period, starts = rate.edges[-1], np.unique(np.append(0.0, rate.edges[:-1]))
-    periods = int(times[-1] // period) + 1
-    require_memory(64 * periods * len(starts), "following this baseline", "give it fewer cells")
-    changes = (period * np.arange(periods)[:, None] + starts).ravel()
-    within = changes[changes <= times[-1]]
-    at = times.searchsorted(within)
-    times, sources = np.insert(times, at, within), np.insert(sources, at, d)
-    return Path(
-        times, sources, rate(starts)[(within.searchsorted(times, "right") - 1) % len(starts)]
-    )
+def _changes(baseline: tuple[Rate, ...], data: list[Observation]) -> tuple[Floats, ...]:
+    """The times at which any baseline changes."""
+    found, longest = [], max(day.duration for day in data)
+    for rate in baseline:
+        if isinstance(rate, Tabulated):
+            period, starts = rate.edges[-1], np.append(0.0, rate.edges[:-1])
+            size = sum(day.duration // period + 1 for day in data) * len(starts)
+            require_memory(512 * size, "following this baseline", "give it fewer cells")
+            found.append(np.add.outer(period * np.arange(longest // period + 1), starts).ravel())
+    return (np.unique(np.concatenate(found)),) if found else ()
 
 
+def _recording(baseline: tuple[Rate, ...], data: list[Observation]) -> Recording:
+    if not (duration := sum(day.duration for day in data)):
+        raise InputError("the data lasts no time, so there is no baseline to fit")
+    counts = np.sum([[len(own) for own in day.times] for day in data], axis=0)
+    cuts = Cuts(duration / BLOCKS, profile=_changes(baseline, data))
+    batches = Batches(Source(as_data(data), counts, len(data)), cuts, hold=True)
+    clock, horizon = max(day.tick for day in data), max(day.duration for day in data)
+    return Recording(batches, batches.census(), data[0].names, clock, horizon)
+
+
+@single_threaded_blas()
 def _fit_rows(
-    baseline: tuple[Rate, ...],
-    matrix: Matrix,
-    data: list[Observation],
-    clock: float,
-    loads: Floats | None,
-) -> list[RowFit]:
-    d, threads = len(matrix), thread_count(None)
-    days = [merged((*events.times, np.array([0.0, events.duration]))) for events in data]
-    by_rows = d >= min(threads, len(days))
-
-    def fit_row(i: int) -> RowFit:
-        kernels, rate = [(j, part) for _, j, part in parts_of(matrix[i : i + 1])], baseline[i]
-        paths = [_path(*day, [i, *(j for j, _ in kernels)], rate, d) for day in days]
-        problem = RowProblem(paths, i, data[0].names, clock, 1 if by_rows else threads)
-        level = rate if isinstance(rate, float) else 1.0
-        return problem.fit(level, kernels, None if loads is None else loads[i])
-
-    return share_out([partial(fit_row, i) for i in range(d)], threads if by_rows else 1)
+    baseline: tuple[Rate, ...], matrix: Matrix, data: Recording, loads: Floats | None
+) -> tuple[list[RowFit], tuple[str, ...]]:
+    problems = [
+        RowProblem(data, i, rate, matrix[i], None if loads is None else loads[i])
+        for i, rate in enumerate(baseline)
+    ]
+    maxima = maximise(data.batches, problems, data.duration, RowProblem.search)
+    return list(map(RowProblem.outcome, problems, maxima)), levels_note(problems, maxima)
 
 
 def _model(baseline: tuple[Rate, ...], fits: list[RowFit]) -> tuple[tuple[Rate, ...], Matrix]:
-    rates = (_at_level(rate, float(fit.theta[0])) for rate, fit in zip(baseline, fits, strict=True))
+    rates = (_at_level(rate, fit.level) for rate, fit in zip(baseline, fits, strict=True))
     return tuple(rates), tuple(
         tuple(
-            added([part.kernel(fit.theta) for part in fit.parameters.parts if part.source == j])
+            added([part.kernel(fit.theta) for part in fit.basis.parts if part.source == j])
             for j in range(len(fits))
         )
         for fit in fits
@@ -88,7 +83,7 @@ def _model(baseline: tuple[Rate, ...], fits: list[RowFit]) -> tuple[tuple[Rate, 
 def _remarks(fits: list[RowFit], names: tuple[str, ...], clock: float) -> tuple[str, ...]:
     """Warn of what is doubtful, and return notes on what was decided."""
     notes = []
-    scales = [fit.theta[fit.parameters.sizes + 1] for fit in fits]
+    scales = [fit.theta[fit.basis.sizes + 1] for fit in fits]
     if clock and any((np.exp(own) <= clock * (1 + 1e-9)).any() for own in scales):
         notes.append(
             f"a time scale is held at the data's clock ({clock:g} s); a finer one can score "
@@ -129,8 +124,8 @@ def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Observation]) 
         )
     if not all(isinstance(rate, float | Tabulated) for rate in baseline):
         raise InputError("a baseline given as a function cannot be refined; give it as Tabulated")
-    clock = max(events.tick for events in data)
-    fits = _fit_rows(baseline, matrix, data, clock, None)
+    recording = _recording(baseline, data)
+    fits, notes = _fit_rows(baseline, matrix, recording, None)
     rates, best = _model(baseline, fits)
     if held := (ratio := growth(best)) >= CRITICAL:
         warn(
@@ -138,9 +133,9 @@ def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Observation]) 
             "the norms were held to a stable one; a sum of exponentials may fit better"
         )
         # No component may owe more than its observed rate to excitation, which bounds the ratio.
-        counts = np.sum([events.counts for events in data], axis=0)
+        counts = recording.census.sources
         loads = (norms_of(best) > 0) * counts / counts[:, None] / _NEARLY_CRITICAL
-        fits = _fit_rows(baseline, matrix, data, clock, loads)
+        fits, notes = _fit_rows(baseline, matrix, recording, loads)
         rates, best = _model(baseline, fits)
         if (ratio := growth(best)) >= CRITICAL:
             best = scaled(best, _NEARLY_CRITICAL / ratio)
@@ -149,4 +144,4 @@ def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Observation]) 
     if held:
         errors = errors._replace(norms=errors.norms * np.nan, branching_ratio=np.nan)
     _warn_of_idle_entries(norms_of(best), errors.norms)
-    return Refined(rates, best, errors, _remarks(fits, data[0].names, clock))
+    return Refined(rates, best, errors, notes + _remarks(fits, recording.names, recording.clock))

@@ -23,10 +23,10 @@ class Errors(NamedTuple):
 
 def _stderr(*slopes_by_row: tuple[RowFit, Floats]) -> float:
     """Of a function with these slopes in the rows' parameters. NaN if bounds decide it."""
-    if not any(slopes[fit.free].any() for fit, slopes in slopes_by_row):
+    if not any(slopes[fit.sandwich.free].any() for fit, slopes in slopes_by_row):
         return np.nan
-    by_model = sum(np.square(fit.by_model @ slopes).sum() for fit, slopes in slopes_by_row)
-    by_blocks = np.sum([fit.by_blocks @ slopes for fit, slopes in slopes_by_row], axis=0)
+    by_model = sum(np.square(fit.sandwich.by_model @ slopes).sum() for fit, slopes in slopes_by_row)
+    by_blocks = np.sum([fit.sandwich.influences @ slopes for fit, slopes in slopes_by_row], axis=0)
     return float(np.sqrt(max(by_model, by_blocks @ by_blocks)))
 
 
@@ -38,7 +38,7 @@ def _slopes(fit: RowFit, own: slice, values: list[float]) -> tuple[RowFit, Float
 
 def _through_norms(fit: RowFit, by_source: Floats) -> tuple[RowFit, Floats]:
     slopes = np.zeros(len(fit.theta))
-    slopes[fit.parameters.sizes] = [p.sign * by_source[p.source] for p in fit.parameters.parts]
+    slopes[fit.basis.sizes] = [p.sign * by_source[p.source] for p in fit.basis.parts]
     return fit, slopes
 
 
@@ -61,10 +61,10 @@ def standard_errors(fits: list[RowFit], norms: Floats, mean_shapes: Floats) -> E
     by_entry = np.zeros((d, d))
     for i, fit in enumerate(fits):
         row: list[list[dict[str, float]]] = [[] for _ in fits]
-        for part in fit.parameters.parts:
+        for part in fit.basis.parts:
             named = part.public_slopes(fit.theta).items()
             row[part.source].append({k: _stderr(_slopes(fit, part.own, v)) for k, v in named})
             by_entry[i, part.source] = _stderr(_through_norms(fit, np.arange(d) == part.source))
         kernel.append(tuple(map(tuple, row)))
-    levels = [_stderr(_slopes(fit, slice(1), [1.0])) for fit in fits]
+    levels = [np.hypot(_stderr((fit, fit.level_slopes)), fit.level_stderr) for fit in fits]
     return Errors(levels * mean_shapes, tuple(kernel), by_entry, _ratio_stderr(fits, norms))

@@ -1,8 +1,7 @@
-"""The parameters of one row of the kernel, and the exponential terms that they stand for.
+"""`Exponential` and `PowerLaw` kernels, as the exponential terms that they stand for.
 
-The baseline's level comes first. Each kernel then has the size of its norm, the logarithm of its
-time scale and, for a power law, the logarithm of ``-beta - 1``. The likelihood is concave in the
-level and the norms, which is why those are not logarithms.
+Each has the size of its norm, the logarithm of its time scale and, for a power law, the logarithm
+of ``-beta - 1``. The likelihood is concave in the norms, which is why those are not logarithms.
 """
 
 import math
@@ -11,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._native.compiling.vectors import aligned
-from hawkspec._native.intensity.decay import LANES
-from hawkspec._native.likelihood.scores import Row
+from hawkspec._native.likelihood.exponentials import Terms
 from hawkspec._support.types import Floats
 from hawkspec.model.expansion import SIMULATION_ERROR, Lattice
 from hawkspec.model.kernels import Exponential, PowerLaw, Simple
+from hawkspec.model.likelihood.bases.exponentials import ExponentialSum
 
 _LEAST_NORM, _LEAST_STARTING_NORM, MOST_NORM = 1e-12, 1e-3, 150.0
 _MOST_OPPOSED = 8.0  # Two terms that cancel could grow for ever, and gain next to nothing.
@@ -79,14 +78,16 @@ def _law_derivatives(part: Part, theta: Floats) -> tuple[Floats, Floats]:
     return part.lattice.gathered(first * unit), part.lattice.gathered(second * unit)
 
 
-class Parameters:
-    """`clock` is the shortest time scale allowed, and `level` that of a Poisson process."""
+class Parametric(ExponentialSum):
+    """`clock` is the shortest time scale allowed."""
 
     def __init__(
-        self, kernels: list[tuple[int, Simple]], d: int, level: float, clock: float, horizon: float
+        self, kernels: list[tuple[int, Simple]], d: int, clock: float, horizon: float
     ) -> None:
         self.parts: list[Part] = []
-        ranges, used = [(level * 1e-9, level, np.inf)], 0
+        self.fenced: list[tuple[Part, Floats]] = []  # Inhibitions, and lags that span them.
+        ranges: list[tuple[float, float, float]] = []
+        used = 0
         for source, kernel in kernels:
             assert isinstance(kernel, Exponential | PowerLaw)
             scale = max(kernel.gamma if isinstance(kernel, PowerLaw) else 1 / kernel.beta, clock)
@@ -110,12 +111,12 @@ class Parameters:
                 Part(source, -1 if kernel.norm < 0 else 1, len(ranges), terms, lattice)
             )
             ranges, used = ranges + own, terms.stop
-        self.lower, start, self.upper = np.array(ranges).T.copy()
+        self.lower, start, self.upper = np.array(ranges).reshape(-1, 3).T.copy()
         self.start = start.clip(self.lower, self.upper)
         self.sizes = np.array([part.first for part in self.parts], np.int64)
         self.inhibiting = np.array([part.first for part in self.parts if part.sign < 0], np.int64)
 
-        self._used, self._laws = used, [part for part in self.parts if part.lattice]
+        self._laws = [part for part in self.parts if part.lattice]
         plain = [(p.first, p.terms.start, p.sign) for p in self.parts if not p.lattice]
         self._exponentials = np.array(plain, np.int64).reshape(-1, 3).T
         by_source = (
@@ -123,41 +124,52 @@ class Parameters:
             for j in {part.source for part in self.parts}
         )
         self._sums = [(p, sign) for p, sign in by_source if len(p) > 1]
-        self._rates = np.ones(max(used + -used % LANES, LANES))
-        self._of_source = aligned(np.zeros((d + 1, len(self._rates))))
-        self._reach = np.zeros((len(ranges) - 1, 3), np.int64)
+        sources = [p.source for p in self.parts for _ in range(p.terms.start, p.terms.stop)]
+        spans = [
+            (part.terms.start, part.terms.stop, row)
+            for part in self.parts
+            for row in range(part.own.stop - part.first)
+        ]
+        super().__init__(np.array(sources, np.int64), d, np.array(spans, np.int64).reshape(-1, 3))
+        self._rates, self._gains = np.ones((2, self.room))
         for part in self.parts:
-            self._of_source[part.source, part.terms] = 1.0
             self._rates[part.terms] = part.lattice.rates if part.lattice else 1.0
-            for row, p in enumerate(range(part.own.start, part.own.stop)):
-                self._reach[p - 1] = part.terms.start, part.terms.stop, row
+        self._latest: tuple[object, Terms] | None = None
 
     def near(self, theta: Floats) -> tuple[Floats, Floats]:
         """The bounds of one step. A norm that fell to zero at once could never find its shape."""
         lower, upper, sizes = theta - _LONGEST_STEP, theta + _LONGEST_STEP, theta[self.sizes]
         lower[self.sizes] = np.where(sizes > _LEAST_STARTING_NORM / 10, sizes / 5, 0.0)
-        lower[0], upper[0], upper[self.sizes] = theta[0] / 10, np.inf, np.inf
+        upper[self.sizes] = np.inf
         return np.maximum(lower, self.lower), np.minimum(upper, self.upper)
 
-    def row(self, theta: Floats) -> Row:
+    def terms(self, theta: Floats) -> Terms:
+        latest, key = self._latest, (theta.tobytes(), len(self.fenced))
+        if not latest or latest[0] != key:
+            latest = self._latest = key, self._unwatched(self._expanded(theta))
+        return latest[1]
+
+    def _expanded(self, theta: Floats) -> Terms:
         rates, slopes = aligned(self._rates), np.zeros((3, 2, len(self._rates)))
         weights, (p, m, sign) = aligned(np.zeros_like(rates)), self._exponentials
         rates[m] = np.exp(-theta[p + 1])
         weights[m] = sign * theta[p] * rates[m]
-        slopes[0, 0, m], slopes[1, :, m] = sign * rates[m], np.c_[-weights[m], (weights * rates)[m]]
+        slopes[0, 0, m], slopes[1, 0, m] = sign * rates[m], -weights[m]
+        slopes[1, 1, m] = weights[m] * rates[m]
         for part in self._laws:
             slopes[:, 0, part.terms] = _law_derivatives(part, theta)[0]
             weights[part.terms] = theta[part.first] * slopes[0, 0, part.terms]
-        ascending = np.argsort(rates[: self._used if len(self.inhibiting) else 0])
-        return Row(rates, weights, weights, ascending, self._of_source, self._reach, slopes)
+        return self._terms(rates, weights, self._gains, slopes)
 
-    def unwatched(self, row: Row, harmless: list[Part]) -> Row:
-        """Without a search for the clipping that these inhibitions are known not to cause."""
-        watched = row.weights.copy()
-        for part in harmless:
-            watched[(watched > 0) & (self._of_source[part.source] > 0)] = watched[part.terms] = 0.0
-        none_left = len(harmless) == len(self.inhibiting)
-        return row._replace(watched=watched, ascending=row.ascending[: 0 if none_left else None])
+    def _unwatched(self, terms: Terms) -> Terms:
+        """Without a search for clipping where the kernel itself stays positive."""
+        watched = terms.weights.copy()
+        for part, lags in self.fenced:
+            own = terms.of_source[part.source]
+            if (np.exp(-lags * terms.rates) @ (terms.weights * own)).min() >= 0:
+                watched[(watched > 0) & (own > 0)] = watched[part.terms] = 0.0
+        ascending = terms.ascending[: None if watched.min() < 0 else 0]
+        return terms._replace(watched=watched, ascending=ascending)
 
     def is_at_its_range(self, theta: Floats) -> bool:
         """Whether a time scale has moved as far as one search lets it."""
@@ -165,10 +177,11 @@ class Parameters:
         moved = np.abs(theta - self.start)[alive + 1]
         return bool((moved > math.log(_TIME_SCALE_RANGE) - 1e-9).any())
 
-    def straightened(self, theta: Floats, trial: Floats) -> Floats:
+    def straightened(self, theta: Floats, trial: Floats, rate: float) -> Floats:
         """`trial`, with norms that make each sum of exponentials change as a linear model expects.
 
         Terms that nearly cancel must keep doing so as their rates move, or only tiny steps succeed.
+        `rate` is about that of the events.
         """
         trial = trial.copy()
         for p, sign in self._sums:
@@ -177,26 +190,25 @@ class Parameters:
             old, new = (sign * np.exp(-x - lags / np.exp(x)) for x in (theta[p + 1], trial[p + 1]))
             by_scale = theta[p] * old * (lags / np.exp(theta[p + 1]) - 1)
             miss = old @ trial[p] + by_scale @ (trial - theta)[p + 1] - new @ trial[p]
-            weight = np.sqrt(lags / (self.start[0] + np.abs(old @ theta[p])[:, None]))
+            weight = np.sqrt(lags / (rate + np.abs(old @ theta[p])[:, None]))
             trial[p[free]] += np.linalg.lstsq(weight * new[:, free], weight[:, 0] * miss, 1e-4)[0]
         return trial.clip(self.lower, self.upper)
 
-    def gradient(self, row: Row, by_level: Floats, moments: Floats) -> Floats:
-        """``[n, parameter]``: of each ``level * by_level[n] + weights @ moments[n, 0]``."""
-        by_term = np.einsum("rkm,nkm->rnm", row.slopes, moments[:, :2])
-        gradient, (p, m, _) = np.empty((len(moments), len(self.start))), self._exponentials
-        gradient[:, 0], (gradient[:, p], gradient[:, p + 1]) = by_level, by_term[:2, :, m]
+    def features(self, terms: Terms, moments: Floats) -> Floats:
+        """``[n, parameter]``: the gradient of each ``weights @ moments[n, 0]``."""
+        by_term = np.einsum("rkm,nkm->rnm", terms.slopes, moments[:, :2])
+        gradient, (p, m, _) = np.empty((len(moments), self.size)), self._exponentials
+        gradient[:, p], gradient[:, p + 1] = by_term[:2, :, m]
         for part in self._laws:
             gradient[:, part.own] = by_term[..., part.terms].sum(axis=2).T
         return gradient
 
-    def hessian(self, theta: Floats, row: Row, moments: Floats) -> Floats:
-        """Of ``weights @ moments[0]``, where the moments follow the rates."""
+    def curvature(self, theta: Floats, terms: Terms, moments: Floats) -> Floats:
         hessian, (p, m, sign) = np.zeros((len(theta), len(theta))), self._exponentials
-        rate = row.rates[m]
+        rate = terms.rates[m]
         count, age, square = moments[:, m] * [np.ones_like(rate), rate, rate**2]
         hessian[p, p + 1] = hessian[p + 1, p] = sign * rate * (age - count)
-        hessian[p + 1, p + 1] = row.weights[m] * (count - 3 * age + square)
+        hessian[p + 1, p + 1] = terms.weights[m] * (count - 3 * age + square)
         for part in self._laws:
             hessian[part.own, part.own] = _law_derivatives(part, theta)[1] @ moments[0, part.terms]
         return hessian

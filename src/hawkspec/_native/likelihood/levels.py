@@ -1,0 +1,194 @@
+"""The baseline's part of the likelihood: one level for all, or a random one for each stretch.
+
+A random level is log-normal, and is integrated out by quadrature in its logarithm u. Whatever the
+score and the Hessian need of an event is then a posterior mean of its inverse intensity w.
+"""
+
+import math
+
+from hawkspec._native.compiling.jit import (
+    Array,
+    reordering_helper,
+    reordering_inlined,
+    reordering_kernel,
+    unsigned,
+)
+
+# Rows of weights: the means of w, of w**2 * baseline, and of w times the two orthonormal
+# polynomials of u, of degree one and two; and, last, the root of the mean of w**2.
+SCORE, CROSS, FIRST, SECOND, WEIGHT_ROWS = range(5)
+ROOT = -1
+# Rows of a posterior. FIRST_LEVEL and SECOND_LEVEL: the level's covariance with each polynomial.
+# The first one's square is ``1 + SKEW * first + SPREAD * second``.
+LOG_MARGINAL, MEAN, SD, SKEW, SPREAD, LEVEL, FIRST_LEVEL, SECOND_LEVEL, POSTERIOR_ROWS = range(9)
+# Rows of a prior: the mean of u; and the intensity's area, which is AREA * level plus
+# BEND * (level - ABOUT)**2 / 2 plus a constant. Only clipping at zero bends it.
+PRIOR_MEAN, AREA, BEND, ABOUT = range(4)
+MOST_NODES = 160
+_MULTIPLIED = 8  # Factors, between two looks at the product's size.
+_NARROW = 0.03  # A posterior with a smaller sd is normal enough for three Gauss-Hermite nodes.
+_WIDEST_STEP = 0.5  # The trapezoid rule's error is about exp(-pi**2 / step), or 1e-8 at one sd.
+_NEGLIGIBLE = -23.0  # The logarithm of a node's weight.
+_MOST_STEPS = 100
+
+
+@reordering_helper
+def _sum_of_logs(base: float, scale: float, values: Array) -> float:
+    """Of ``base + scale * values``, which are positive."""
+    total, product, whole = 0.0, 1.0, len(values) - len(values) % _MULTIPLIED
+    for lo in range(0, whole, _MULTIPLIED):
+        factor = 1.0
+        for n in range(_MULTIPLIED):
+            factor *= base + scale * values[unsigned(lo + n)]
+        product *= factor
+        if not 1e-30 < product < 1e30:
+            total, product = total + math.log(product), 1.0
+    for n in range(whole, len(values)):
+        product *= base + scale * values[unsigned(n)]
+    return total + math.log(product)
+
+
+@reordering_kernel
+def sum_one_level(bounds: Array, baselines: Array, excited: Array, out: Array) -> float:
+    """The sum of log intensities. ``out[:, piece]`` gets the sums of w and of its square."""
+    total = 0.0
+    for p in range(len(baselines)):
+        own, baseline, first, second = excited[bounds[p] : bounds[p + 1]], baselines[p], 0.0, 0.0
+        for n in range(len(own)):
+            weight = 1.0 / (baseline + own[n])
+            first, second = first + weight, second + weight * weight
+        out[0, p], out[1, p] = first, second
+        total += _sum_of_logs(baseline, 1.0, own)
+    return total
+
+
+@reordering_helper
+def _mode(
+    shapes: Array, excited: Array, prior: Array, variance: float
+) -> tuple[float, float, float]:
+    """The posterior's mode and sd in u, and the level at which some event becomes impossible."""
+    least, inhibited, impossible = 0.0, 0, 0
+    for n in range(len(shapes)):
+        inhibited += excited[n] < 0.0
+        impossible += (excited[n] <= 0.0) & (shapes[n] <= 0.0)
+    if impossible:
+        return 0.0, 0.0, math.inf
+    for n in range(len(shapes) if inhibited else 0):
+        least = max(least, -excited[n] / shapes[n])
+    area, bend, about = prior[AREA], prior[BEND], prior[ABOUT]
+    start = (len(shapes) * variance + 1.0) / (area * variance + math.exp(-prior[PRIOR_MEAN]))
+    u, sd = math.log(max(start, 2.0 * least)), 0.0
+    for _ in range(_MOST_STEPS):
+        level, slope, squares = math.exp(u), 0.0, 0.0
+        for n in range(len(shapes)):
+            share = level * shapes[n] / (level * shapes[n] + excited[n])
+            slope, squares = slope + share, squares + share * share
+        slope -= level * (area + bend * (level - about))
+        sd = (squares + bend * level**2 + max(-slope, 0.0) + 1.0 / variance) ** -0.5
+        step = min(max((slope - (u - prior[PRIOR_MEAN]) / variance) * sd**2, -2.0), 2.0)
+        u = math.log(max(level * math.exp(step), least + (level - least) / 4))
+        if abs(step) < 0.01 * sd:
+            break
+    return u, sd, least
+
+
+@reordering_inlined
+def _log_density(u: float, prior: Array, variance: float) -> float:
+    """Without the events' factors."""
+    level = math.exp(u)
+    area = prior[AREA] * level + prior[BEND] * (level - prior[ABOUT]) ** 2 / 2
+    return -area - (u - prior[PRIOR_MEAN]) ** 2 / (2 * variance)
+
+
+@reordering_helper
+def _place_nodes(
+    shapes: Array, excited: Array, prior: Array, variance: float, shares: Array, nodes: Array
+) -> tuple[int, float]:
+    """Fill `nodes` with values of u and their weights. Their count, and the log marginal."""
+    mode, sd, least = _mode(shapes, excited, prior, variance)
+    if least == math.inf:
+        return 0, -math.inf
+    level = math.exp(mode)
+    for n in range(len(shapes)):
+        shares[n] = level * shapes[n] + excited[n]
+    peak, logs = _log_density(mode, prior, variance), _sum_of_logs(0.0, 1.0, shares)
+    for n in range(len(shapes)):
+        shares[n] = level * shapes[n] / shares[n]
+    narrow = sd < _NARROW and least < level * (1.0 - 6.0 * sd)
+    step = math.sqrt(3.0) * sd if narrow else min(sd, _WIDEST_STEP)
+    nodes[0, 0], nodes[1, 0], count, total = mode, 1.0, 1, 1.0
+    for sign in range(-1, 2, 2):
+        for k in range(1, 2 if narrow else MOST_NODES // 2):
+            u = mode + sign * k * step
+            if math.exp(u) <= least * (1.0 + 1e-9):
+                break
+            weight = _log_density(u, prior, variance) - peak
+            weight += _sum_of_logs(1.0, math.expm1(u - mode), shares)
+            if not weight > _NEGLIGIBLE:
+                break
+            weight = math.exp(weight + 1.5) / 4 if narrow else math.exp(weight)
+            nodes[0, count], nodes[1, count], count, total = u, weight, count + 1, total + weight
+    for q in range(count):
+        nodes[1, q] /= total
+    width = 2 / 3 * sd if narrow else step / math.sqrt(2 * math.pi)
+    return count, logs + peak + math.log(total * width / math.sqrt(variance))
+
+
+@reordering_helper
+def _summarise(nodes: Array, count: int, out: Array) -> None:
+    """The posterior's moments. The nodes get their levels, and the two polynomials' values."""
+    us, masses, firsts, seconds = nodes[0], nodes[1], nodes[2], nodes[3]
+    mean = variance = skew = fourth = level = with_first = with_second = 0.0
+    for q in range(count):
+        mean += masses[q] * us[q]
+    for q in range(count):
+        variance += masses[q] * (us[q] - mean) ** 2
+    sd = max(math.sqrt(variance), 1e-100)
+    for q in range(count):
+        firsts[q] = (us[q] - mean) / sd
+        skew, fourth = skew + masses[q] * firsts[q] ** 3, fourth + masses[q] * firsts[q] ** 4
+    spread = math.sqrt(max(fourth - 1.0 - skew**2, 1e-12))
+    for q in range(count):
+        seconds[q], us[q] = (firsts[q] ** 2 - 1.0 - skew * firsts[q]) / spread, math.exp(us[q])
+        part = masses[q] * us[q]
+        level, with_first = level + part, with_first + part * firsts[q]
+        with_second += part * seconds[q]
+    out[MEAN], out[SD], out[SKEW], out[SPREAD] = mean, sd, skew, spread
+    out[LEVEL], out[FIRST_LEVEL], out[SECOND_LEVEL] = level, with_first, with_second
+
+
+@reordering_kernel
+def integrate_levels(
+    bounds: Array,
+    shapes: Array,
+    excited: Array,
+    priors: Array,
+    variance: float,
+    nodes: Array,
+    weights: Array,
+    posteriors: Array,
+) -> None:
+    """Stretch s has the events from ``bounds[s]``, with intensities ``level * shapes + excited``.
+
+    `weights` must be zero. `nodes` is room for four rows of MOST_NODES.
+    """
+    for s in range(len(priors)):
+        lo, hi = bounds[s], bounds[s + 1]
+        b, e = shapes[lo:hi], excited[lo:hi]
+        means, cross, squares = weights[SCORE, lo:hi], weights[CROSS, lo:hi], weights[ROOT, lo:hi]
+        firsts, seconds = weights[FIRST, lo:hi], weights[SECOND, lo:hi]
+        count, posteriors[s, LOG_MARGINAL] = _place_nodes(b, e, priors[s], variance, cross, nodes)
+        _summarise(nodes, count, posteriors[s])
+        for q in range(count):
+            level, mass, first, second = nodes[0, q], nodes[1, q], nodes[2, q], nodes[3, q]
+            for n in range(len(b)):
+                cross[n] = 1.0 / (level * b[n] + e[n])
+            for n in range(len(b)):
+                means[n] += mass * cross[n]
+                squares[n] += mass * cross[n] * cross[n]
+            for n in range(len(b)):
+                firsts[n] += mass * first * cross[n]
+                seconds[n] += mass * second * cross[n]
+        for n in range(len(b)):  # Since ``w * (baseline + excited)`` is 1 at every level.
+            cross[n] = means[n] - e[n] * squares[n]
+            squares[n] = math.sqrt(squares[n])

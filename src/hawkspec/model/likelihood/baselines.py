@@ -1,0 +1,151 @@
+"""The form of one component's baseline: a level, times a profile through the realization.
+
+With several realizations, or with drift, each stretch of time has a level of its own. One level for
+all would take a busy day for excitation, and a free level for each would take up the excitation in
+short stretches (the incidental parameters problem). So levels are log-normal random effects, whose
+spread is estimated and which are integrated out.
+
+Components are often busy together, which would pass for links. So a level's median follows the
+other components' innovations in the same stretch: their events less those that the kernel explains.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._support.types import Floats, Ints
+from hawkspec.model.kernels import Tabulated
+from hawkspec.model.likelihood.batches import Batch
+
+LEVEL, SPREAD = 0, 1
+_LEAST_SPREAD = np.log(1.05)  # Levels that vary by so little against their noise count as equal.
+_MOST_VARIANCE = 25.0  # Of a log level. It lets most stretches be silent.
+_MOST_SLOPE = 5.0
+_STRETCHES_A_SLOPE = 10  # The usual rule for a regression.
+
+
+class Innovations(NamedTuple):
+    """Of some sets of components, in each stretch."""
+
+    mix: Floats  # [set, j]: times the counts.
+    expected: Floats  # [set]: per second,
+    noise: Floats  # and their variance per second.
+
+    def at(self, counts: Floats, lengths: Floats) -> Floats:
+        """``[stretch, set]``: about the logarithm of their ratio to the expected."""
+        noise, seen = np.sqrt(np.outer(lengths, self.noise)), counts @ self.mix.T
+        return np.arcsinh(seen / noise) - np.arcsinh(np.outer(lengths, self.expected) / noise)
+
+
+class Hats(NamedTuple):
+    """A profile that is linear between knots, on the pieces of a batch."""
+
+    left: Ints  # [piece]: the knot before it.
+    areas: Floats  # [piece, 2]: under the hat of that knot, and of the next.
+    right: Floats  # [event]: the height of the latter.
+
+
+class Baseline(NamedTuple):
+    """The parameters are the LEVEL; if levels vary, their SPREAD and `slopes`; then the `heights`.
+
+    The LEVEL is a median. The SPREAD is ``log(1 + variance / noise)``, in which the log-likelihood
+    is nearly concave.
+    """
+
+    noise: float = 0.0  # About the variance of a log level's estimate. With 0, there is one level.
+    drifts: bool = False  # Whether each stretch has a level, or each realization.
+    sets: tuple[tuple[int, ...], ...] = ()  # Of other components, each with a slope.
+    innovations: Innovations | None = None  # Theirs. Until they are known, the slopes are 0.
+    shape: Tabulated | None = None  # A given profile, which repeats.
+    knots: tuple[Floats, ...] = ()  # Of a fitted one: evenly spaced, for each window of the day.
+
+    @property
+    def slopes(self) -> slice:
+        return slice(SPREAD + 1, SPREAD + 1 + len(self.sets))
+
+    @property
+    def heights(self) -> slice:
+        first = self.slopes.stop if self.noise else LEVEL + 1
+        return slice(first, first + sum(map(len, self.knots)))
+
+    @property
+    def size(self) -> int:
+        return self.heights.stop
+
+    @property
+    def first_knots(self) -> Ints:
+        return np.cumsum([0, *map(len, self.knots)])[:-1]
+
+    def variance(self, theta: Floats) -> float:
+        return float(self.noise * np.expm1(theta[SPREAD]))
+
+    def start(self, mean: float, variance: float = 0.0) -> Floats:
+        """From the levels' mean, and the variance of their logarithms."""
+        theta = np.zeros(self.size)
+        theta[LEVEL], theta[self.heights] = mean * np.exp(-variance / 2 * bool(self.noise)), 1.0
+        if self.noise:
+            theta[SPREAD] = np.log1p(variance / self.noise)
+        return theta.clip(*self.bounds())
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = np.zeros(self.size), np.full(self.size, np.inf)
+        if self.noise:
+            lower[SPREAD], upper[SPREAD] = _LEAST_SPREAD, np.log1p(_MOST_VARIANCE / self.noise)
+            upper[self.slopes] = _MOST_SLOPE if self.innovations else 0.0
+            lower[self.slopes] = -upper[self.slopes]
+        for first, own in zip(self.first_knots, self.knots, strict=True):
+            middle = self.heights.start + first + len(own) // 2  # The levels have the scale.
+            lower[middle] = upper[middle] = 1.0
+        return lower, upper
+
+    def near(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The bounds of one step. The level and the heights stay positive."""
+        lower, upper = theta / 10, np.full(self.size, np.inf)
+        if self.noise:
+            logarithms = slice(SPREAD, self.slopes.stop)
+            lower[logarithms], upper[logarithms] = theta[logarithms] - 1.5, theta[logarithms] + 1.5
+        return lower, upper
+
+    def shapes(self, batch: Batch) -> Floats:
+        """``[piece]``: the given profile."""
+        if self.shape is None:
+            return np.ones(len(batch.lengths))
+        return self.shape((batch.pieces.begins + batch.lengths / 2) % self.shape.edges[-1])
+
+    def hats(self, batch: Batch, target: int) -> Hats:
+        bounds = batch.pieces.bounds[target]
+        widths = np.array([own[1] for own in self.knots])[batch.windows]
+        last = np.array([len(own) - 2 for own in self.knots])[batch.windows]
+        middles = (batch.pieces.begins + batch.lengths / 2) / widths
+        left = np.minimum(middles.astype(np.int64), last)
+        times, owners = (
+            batch.times[bounds[0] : bounds[-1]],
+            np.repeat(np.arange(len(left)), np.diff(bounds)),
+        )
+        areas = np.column_stack([1 - (middles - left), middles - left]) * batch.lengths[:, None]
+        right = (times / widths[owners] - left[owners]).clip(0, 1)
+        return Hats(left + self.first_knots[batch.windows], areas, right)
+
+
+def varying(events: int, stretches: int, others: list[int], *, pooled: bool = False) -> Baseline:
+    """For a component with these events. The `others` act on it, and may get a slope each."""
+    if stretches < 2:
+        return Baseline()
+    room = stretches // _STRETCHES_A_SLOPE - 1
+    sets = [(j,) for j in others] if len(others) <= room and not pooled else [tuple(others)]
+    return Baseline(stretches / max(events, 1), sets=tuple(sets) if others and room > 0 else ())
+
+
+def variance_of_levels(counts: Ints, lengths: Floats, ratio: float) -> float:
+    """Of their logarithms, roughly, from the stretches' counts and the branching ratio."""
+    expected = lengths * max(counts.sum(), 1) / lengths.sum()
+    excess = np.square(counts - expected).sum() - expected.sum() / max(1 - ratio, 0.05) ** 2
+    return float(np.log1p(max(excess, 0.0) / np.square(expected).sum()))
+
+
+def innovations_of(
+    sets: tuple[tuple[int, ...], ...], offspring: Floats, rates: Floats
+) -> Innovations:
+    members = np.array([np.isin(np.arange(len(rates)), own) for own in sets])
+    mix = members @ (np.eye(len(rates)) - offspring)
+    return Innovations(mix, mix @ rates, np.maximum(members @ rates, 1e-100))

@@ -1,0 +1,1 @@
+"""What a kernel is made of. A basis supplies features, and their integrals."""

@@ -1,0 +1,223 @@
+"""`evaluation` with a random level for each stretch, which is integrated out.
+
+The score is the posterior mean of the score given the levels. The information is the posterior mean
+of that given the levels, less the score's posterior covariance (Louis's identity). That covariance
+is summed over the first two orthonormal polynomials of each log level.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._native.likelihood import levels as native
+from hawkspec._native.likelihood.levels import CROSS, FIRST, SCORE, SECOND, WEIGHT_ROWS
+from hawkspec._support.types import Floats, Ints
+from hawkspec.model.likelihood.baselines import LEVEL, SPREAD, Baseline, Hats
+from hawkspec.model.likelihood.bases.basis import Sums
+from hawkspec.model.likelihood.batches import Batch
+from hawkspec.model.likelihood.evaluation import Immigrants, Part, Row
+
+_MOST_SWEEPS = 8
+_SETTLED = 0.1  # Posterior deviations between the levels and those at which clipping was measured.
+_TO_LEFT, _TO_RIGHT = WEIGHT_ROWS, WEIGHT_ROWS + 1  # With knots, two more rows of weights.
+
+
+class _Posterior(NamedTuple):
+    moments: Floats  # [native row, stretch]
+    about: Floats  # [stretch]: the level at which clipping was measured.
+    excited: Floats  # [event]
+    weights: Floats  # [row, event]
+
+
+class _Levels:
+    def __init__(self, batch: Batch, row: Row, theta: Floats) -> None:
+        self.batch, self.row, baseline = batch, row, row.baseline
+        self.kernel, self.own = theta[: row.basis.size], theta[row.basis.size :]
+        self.firsts = batch.stretches if baseline.drifts else batch.days
+        self.owners = np.repeat(np.arange(len(self.firsts) - 1), np.diff(self.firsts))
+        self.bounds, self.shapes = batch.bounds(row.target), baseline.shapes(batch)
+        self.lengths, self.variance = self.grouped(batch.lengths), baseline.variance(self.own)
+        self.hats: Hats | None = None
+        self.areas, self.profile = self.shapes * batch.lengths, self.at_events(self.shapes)
+        if baseline.knots:
+            self.hats = hats = baseline.hats(batch, row.target)
+            left, right = (self.own[baseline.heights][hats.left + n] for n in range(2))
+            self.areas = left * hats.areas[:, 0] + right * hats.areas[:, 1]
+            self.profile = self.at_events(left) + self.at_events(right - left) * hats.right
+
+        # [stretch, parameter]: the derivatives of the mean log level.
+        self.slopes = np.zeros((len(self.lengths), baseline.size))
+        if baseline.innovations:
+            counts = np.diff(batch.pieces.bounds[:, self.firsts]).T * 1.0
+            self.slopes[:, baseline.slopes] = baseline.innovations.at(counts, self.lengths)
+        self.means = np.log(self.own[LEVEL]) + self.slopes @ self.own
+        self.slopes[:, LEVEL] = 1 / self.own[LEVEL]
+
+    def grouped(self, by_piece: Floats) -> Floats:
+        is_each = len(self.firsts) > len(by_piece)
+        return by_piece if is_each else np.add.reduceat(by_piece, self.firsts[:-1])
+
+    def at_events(self, by_piece: Floats) -> Floats:
+        return np.repeat(by_piece, np.diff(self.bounds))
+
+    def by_piece(self, by_event: Floats) -> Floats:
+        sums, filled = np.zeros(len(self.areas)), np.flatnonzero(np.diff(self.bounds))
+        sums[filled] = np.add.reduceat(by_event, self.bounds[filled])
+        return sums
+
+    def posterior(self, threads: int) -> _Posterior | None:
+        """Where the intensity is clipped depends on the levels, so the two are found in turns."""
+        batch, (target, basis, _), count = self.batch, self.row, len(self.means)
+        priors, moments = np.zeros((count, 4)), np.empty((count, native.POSTERIOR_ROWS))
+        priors[:, native.PRIOR_MEAN], levels = self.means, np.exp(self.means)
+        for _ in range(_MOST_SWEEPS):
+            baselines, areas, about = levels[self.owners] * self.shapes, self.areas, levels
+            excited, clipping = basis.excitation(batch, target, self.kernel, baselines, threads)
+            if clipping:
+                areas = areas - self.shapes * clipping.time
+                priors[:, native.BEND] = self.grouped(self.shapes**2 * clipping.bends)
+            priors[:, native.AREA], priors[:, native.ABOUT] = self.grouped(areas), about
+            weights = np.zeros((WEIGHT_ROWS + 1 + 2 * bool(self.hats), len(excited)))
+            events, nodes = (self.profile, excited), np.empty((4, native.MOST_NODES))
+            native.integrate_levels(
+                self.bounds[self.firsts], *events, priors, self.variance, nodes, weights, moments
+            )
+            if not np.isfinite(moments[:, native.LOG_MARGINAL]).all():
+                return None
+            levels, sds = moments[:, native.LEVEL].copy(), moments[:, native.FIRST_LEVEL]
+            if not clipping or (np.abs(levels - about) <= _SETTLED * sds).all():
+                break
+        if self.hats:
+            weights[_TO_RIGHT] = weights[CROSS] / self.profile * self.hats.right
+            weights[_TO_LEFT] = weights[CROSS] / self.profile - weights[_TO_RIGHT]
+        return _Posterior(moments.T, about, excited, weights)
+
+    def expansion(self, posterior: _Posterior, sums: Sums) -> Floats:
+        """``[3, piece, parameter]``: the events' score, and its covariance with each polynomial."""
+        size, (moments, about, excited, weights) = len(self.kernel), posterior
+        found = np.zeros((3, len(self.areas), self.row.size))
+        found[..., :size] = sums.weighted[:, [SCORE, FIRST, SECOND]].swapaxes(0, 1)
+        found[0, :, :size] -= sums.integrals
+        levels = moments[[native.LEVEL, native.FIRST_LEVEL, native.SECOND_LEVEL]][:, self.owners]
+        if sums.clipping:
+            moved = levels - np.outer([1, 0, 0], about[self.owners])
+            found[..., :size] -= (moved * self.shapes)[..., None] * sums.clipping.crossed
+        if hats := self.hats:
+            # The level times w is (1 - excited * w) / profile.
+            parts = (np.c_[[1, 0, 0]] - excited * weights[[SCORE, FIRST, SECOND]]) / self.profile
+            pieces, left = (
+                np.arange(len(hats.left)),
+                size + self.row.baseline.heights.start + hats.left,
+            )
+            for n, heights in enumerate((1 - hats.right, hats.right)):
+                at_events = np.array([self.by_piece(part * heights) for part in parts])
+                found[:, pieces, left + n] = at_events - levels * hats.areas[:, n]
+        return found
+
+    def add_knots(self, posterior: _Posterior, sums: Sums, information: Floats) -> None:
+        """Their information given the levels."""
+        assert self.hats
+        size, (left, _, right) = len(self.kernel), self.hats
+        left, (_, _, excited, weights) = size + self.row.baseline.heights.start + left, posterior
+        squares = (1 - excited * (weights[SCORE] + weights[CROSS])) / self.profile**2
+        sides = [(left, 1 - right, _TO_LEFT), (left + 1, right, _TO_RIGHT)]
+        for knots, heights, k in sides:
+            np.add.at(information[:, :size], knots, sums.weighted[:, k])
+            for others, theirs, _ in sides:
+                np.add.at(information, (knots, others), self.by_piece(squares * heights * theirs))
+        information[:size, size:] = information[size:, :size].T
+
+
+def _of_prior(
+    baseline: Baseline, variance: float, slopes: Floats, offsets: Floats, moments: Floats
+) -> tuple[Floats, Floats]:
+    """The like of `_Levels.expansion` by stretch, and the information given the levels.
+
+    `offsets` are the posterior means of the log levels, less their prior means.
+    """
+    sd, total = moments[native.SD], variance + baseline.noise
+    found, scale = np.zeros((3, *slopes.shape)), total / (2 * variance**2)
+    found[0], found[1] = slopes * (offsets / variance)[:, None], slopes * (sd / variance)[:, None]
+    squares = offsets**2 + sd**2
+    found[0, :, SPREAD] = scale * (squares - variance)
+    found[1, :, SPREAD] = scale * sd * (2 * offsets + sd * moments[native.SKEW])
+    found[2, :, SPREAD] = scale * sd**2 * moments[native.SPREAD]
+    information = slopes.T @ slopes / variance
+    information[SPREAD] = information[:, SPREAD] = 2 * scale * offsets @ slopes
+    by_variance = scale * total * (2 * squares / variance - 1).sum()
+    information[SPREAD, SPREAD] = by_variance - found[0, :, SPREAD].sum()
+    return found, information
+
+
+def _by_block(
+    levels: _Levels,
+    posterior: _Posterior,
+    sums: Sums,
+    by_piece: Floats,
+    prior: Floats,
+    first: Floats,
+) -> Floats:
+    """Where a stretch spans several blocks, each answers for how it moves that level too."""
+    batch, owners = levels.batch, levels.owners
+    shares = batch.lengths / levels.lengths[owners]
+    by_piece[:, len(levels.kernel) :] += shares[:, None] * prior[owners]
+    if len(owners) >= len(levels.firsts):
+        areas = levels.areas - (levels.shapes * sums.clipping.time if sums.clipping else 0.0)
+        immigrants = levels.by_piece(1 - posterior.excited * posterior.weights[SCORE])
+        surplus = immigrants - posterior.moments[native.LEVEL, owners] * areas
+        surplus -= shares * levels.grouped(surplus)[owners]
+        by_piece += (surplus * posterior.moments[native.SD, owners])[:, None] * first[owners]
+    return np.add.reduceat(by_piece, batch.blocks[:-1])
+
+
+def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: int) -> Part | None:
+    """None if some event has no intensity."""
+    levels, size = _Levels(batch, row, theta), row.basis.size
+    if not (posterior := levels.posterior(threads)):
+        return None
+    moments, baselines = posterior.moments, posterior.about[levels.owners] * levels.shapes
+    model = levels.kernel, baselines, posterior.weights
+    sums = row.basis.sums(batch, row.target, *model, hessian, threads)
+    assert sums
+    offsets, variance = moments[native.MEAN] - levels.means, levels.variance
+    prior, of_prior = _of_prior(row.baseline, variance, levels.slopes, offsets, moments)
+    by_piece, *covariances = levels.expansion(posterior, sums)
+    first, second = (levels.grouped(own) for own in covariances)
+    first[:, size:] += prior[1]
+    second[:, size:] += prior[2]
+
+    information = curvature = None
+    if sums.outer is not None:
+        information = np.zeros((row.size, row.size))
+        information[:size, :size], information[size:, size:] = sums.outer, of_prior
+        if levels.hats:
+            levels.add_knots(posterior, sums, information)
+        both = np.concatenate([first, second])
+        information -= both.T @ both
+        # Far from the maximum, the spread is better served by its expected information.
+        curvature, spread = np.zeros_like(information), size + SPREAD
+        curvature[spread] = curvature[:, spread] = information[spread]
+        learnt = (1 - moments[native.SD] ** 2 / variance) * (1 + row.baseline.noise / variance)
+        curvature[spread, spread] -= learnt @ learnt / 2
+        information -= curvature
+        if sums.curvature is not None:
+            curvature[:size, :size] = -sums.curvature
+
+    mean, areas = moments[native.LEVEL], levels.grouped(levels.areas)
+    with_first, with_second = areas * moments[[native.FIRST_LEVEL, native.SECOND_LEVEL]]
+    exposures = np.append(sums.integrals.sum(axis=0), np.full(row.baseline.size, np.inf))
+    exposures[size + LEVEL] = areas @ mean / levels.own[LEVEL]
+    firsts: Ints = levels.firsts[:-1]
+    immigrants = Immigrants(
+        mean,
+        batch.pieces.begins[firsts],
+        batch.pieces.ends[levels.firsts[1:] - 1],
+        batch.windows[firsts],
+        float(areas.sum()),
+        float(areas @ mean),
+        float(with_first @ with_first + with_second @ with_second),
+        with_first @ first + with_second @ second,
+    )
+    scores = _by_block(levels, posterior, sums, by_piece, prior[0], first)
+    value = float(moments[native.LOG_MARGINAL].sum() - sums.area)
+    return Part(value, scores, exposures, information, sums.sample, curvature, immigrants)
