@@ -49,6 +49,7 @@ class Sums(NamedTuple):
     crossed: Array  # [piece, parameter]: at zeros of the intensity, the features over its slope.
     residuals: Array  # [k, m]: the moments times the score's weights, less their integrals.
     outer: Array  # [parameter, parameter], lower half.
+    presence: Array  # [piece]: given, as the weight of each one's integrals in the last two.
 
 
 class Scratch(NamedTuple):
@@ -102,7 +103,7 @@ def _cross_gap(
                     scaled = features[f] / abs(slope)
                     sums.crossed[p, f] += scaled
                     for g in range(f + 1):
-                        sums.outer[f, g] += scaled * features[g]
+                        sums.outer[f, g] += sums.presence[p] * scaled * features[g]
         if below:
             sums.totals[CLIPPED, p] += step
         age_moments(terms.rates, step, terms.weights, moments)
@@ -339,5 +340,5 @@ def sum_features(
                 integral = lost[k, m] = (lost[k, m] - moments[k, m] + k * integral) / terms.rates[m]
             sums.totals[AREA, p] += terms.weights[m] * lost[0, m]
         _put_features(terms, lost, False, sums.integrals[p])
-        _add_moments(lost, -1.0, sums.residuals)
+        _add_moments(lost, -sums.presence[p], sums.residuals)
     return True

@@ -9,7 +9,7 @@ from hawkspec.estimation.fit import FittedBaseline, integrated
 from hawkspec.estimation.likelihood.bounds import inhibited
 from hawkspec.estimation.likelihood.design import Design, rebinned, to_kernel, to_unknowns
 from hawkspec.estimation.shapes.log_cells import log_groups
-from hawkspec.model.likelihood.baselines import LEVEL, variance_of_levels
+from hawkspec.model.likelihood.baselines import LEVEL
 from hawkspec.model.likelihood.engine import levels_note, maximise
 from hawkspec.model.likelihood.evaluation import Immigrants
 from hawkspec.model.likelihood.newton import Maximum
@@ -47,8 +47,8 @@ def starting_problems(design: Design, edges: Floats, spectral: Floats) -> list[P
     for problem in problems:
         i, _, baseline = problem.rows[0]
         ratio = min(explained[i], _MOST_EXPLAINED)
-        variance = variance_of_levels(census.counts[i], census.lengths, ratio)
-        start = baseline.start(rates[i] * (1 - ratio), variance)
+        counts = census.counts[[row.target for row in problem.rows]]
+        start = baseline.start(rates[i] * (1 - ratio), counts, census.lengths, ratio)
         problem.theta = np.append(to_unknowns(problem, values), start)
     return problems
 

@@ -8,6 +8,7 @@ from hawkspec._support.rounding import round_down
 from hawkspec._support.types import Array
 from hawkspec.estimation.network.links import MOST_LINKS, Links
 from hawkspec.estimation.network.scales import Scales
+from hawkspec.estimation.network.terms import CENTRING
 from hawkspec.estimation.network.traces import Sums
 from hawkspec.model.matrix import growth_factor
 
@@ -45,13 +46,11 @@ def _late_mass(scales: Scales, links: Links, max_lag: float | None) -> str | Non
     )
 
 
-def _linear_bias(scales: Scales, links: Links, length: float) -> str | None:
-    """`length` is that of a realization."""
+def _linear_bias(scales: Scales, links: Links) -> str | None:
     own = links.masses[links.linear[np.nonzero(links.found)[0]]]
     reason = f"counts on bins, and components with over {MOST_LINKS} links, get a linear fit"
-    if (
-        short := 4 * np.abs(own @ scales.times[: scales.tested]).max(initial=0) / length
-    ) > _MATERIAL:
+    short = CENTRING * np.abs(own @ scales.times[: scales.tested]).max(initial=0) / scales.length
+    if short > _MATERIAL:
         return f"{reason}, which lowers norms by up to {short:.2f} on realizations this short"
     if own.sum(axis=1).min(initial=0.0) < -2 * _MATERIAL:
         return f"{reason}, which understates strong inhibition; to_model().refine() does not"
@@ -63,7 +62,6 @@ def network_doubts(
     sums: Sums,
     scales: Scales,
     links: Links,
-    realizations: int,
     max_lag: float | None,
 ) -> Iterator[str]:
     if (thin := sums.counts < _FEW_EVENTS).any():
@@ -81,6 +79,6 @@ def network_doubts(
             "baseline and not for links, which also leaves out any true excitation that slow"
         )
     yield from filter(None, [_late_mass(scales, links, max_lag)])
-    yield from filter(None, [_linear_bias(scales, links, sums.duration / realizations)])
+    yield from filter(None, [_linear_bias(scales, links)])
     if (growth := growth_factor(links.norms)) >= 1:
         yield f"the branching ratio ({growth:.3f}) is not below 1, so this is no stable model"

@@ -132,7 +132,7 @@ def _found(
     seen: list[Provenance | None],
 ) -> Network:
     tested, sources = scales.times[: scales.tested], [source for source in seen if source]
-    doubts = network_doubts(names, sums, scales, links, len(seen), max_lag)
+    doubts = network_doubts(names, sums, scales, links, max_lag)
     return Network(
         names=names,
         links=read_only(links.found),

@@ -61,7 +61,7 @@ def find_links(sums: Sums, scales: Scales, level: float, source: Source | None) 
     found, rows = discoveries(pvalues, level), {}
     for i in np.flatnonzero(found.any(axis=1)).tolist():
         own = np.flatnonzero(found[i])
-        rows[i] = choose_terms(targets[i], own, best[i, own], scales.tested, evidence[i].drifts)
+        rows[i] = choose_terms(targets[i], own, best[i, own], scales, evidence[i].drifts)
 
     linear = found.sum(axis=1) > (MOST_LINKS if source else 0)
     drifts = [scales.times[own.drifts // (gram.d + 1)].min(initial=np.inf) for own in evidence]

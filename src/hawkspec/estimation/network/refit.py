@@ -9,7 +9,7 @@ import numpy as np
 from hawkspec._support.types import Floats
 from hawkspec.estimation.network.scales import Scales
 from hawkspec.estimation.network.terms import Terms
-from hawkspec.model.likelihood.baselines import variance_of_levels, varying
+from hawkspec.model.likelihood.baselines import varying
 from hawkspec.model.likelihood.bases.exponentials import FixedDecays
 from hawkspec.model.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
 from hawkspec.model.likelihood.engine import levels_note, maximise
@@ -41,14 +41,14 @@ class LinkProblem(Problem):
         baseline = varying(
             counts.sum(), len(counts), others[others != target].tolist(), pooled=drifts
         )
-        self._variance = variance_of_levels(counts, lengths, self._loads @ terms.norms)
+        self._stretches = counts, lengths
         basis = FixedDecays(terms.sources, 1 / scales.times[terms.scales], d, scales.clock)
         self.rows = [Row(target, basis, baseline._replace(drifts=drifts))]
         super().__init__(self.rows, self._start(terms.norms))
 
     def _start(self, norms: Floats) -> Floats:
-        level = self._rate * max(1 - self._loads @ norms, _LEAST_IMMIGRANTS)
-        return np.append(norms, self.rows[0].baseline.start(level, self._variance))
+        level = self._rate * max(1 - (ratio := self._loads @ norms), _LEAST_IMMIGRANTS)
+        return np.append(norms, self.rows[0].baseline.start(level, *self._stretches, ratio))
 
     def kernel_bounds(self, theta: Floats | None) -> tuple[Floats, Floats]:
         return np.full(self.kernel.stop, -np.inf), np.full(self.kernel.stop, np.inf)

@@ -24,6 +24,7 @@ class Scales(NamedTuple):
     slow: Array  # Whether a drift and a kernel look the same at each.
     shared: Array  # Whether all events together may follow a drift at each.
     clock: float
+    length: float  # Of a typical realization.
 
 
 def _short_gap(day: Observation) -> float:
@@ -60,4 +61,4 @@ def choose_scales(days: Sequence[Observation], max_lag: float | None) -> Scales:
         (times >= max(_SLOW_GAPS * gap, least)) | (times > 2.0**top)
         for least in (swing, swing * min(_FEW_COMPONENTS / len(busiest.names), 1) ** 2)
     )
-    return Scales(times, top + 1 - bottom, slow, shared, busiest.tick)
+    return Scales(times, top + 1 - bottom, slow, shared, busiest.tick, length)

@@ -10,6 +10,7 @@ import numpy as np
 
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Array, Floats, Ints
+from hawkspec.estimation.network.scales import Scales
 from hawkspec.estimation.network.search import COLLINEAR, Regression, Target
 from hawkspec.estimation.network.traces import area
 
@@ -17,6 +18,8 @@ _SWEEPS = 2
 _COST_OF_A_TERM = 4.0  # In chi-square.
 _SIGMAS, _PRICE_OF_NOISE = 2.5, 3.0  # Above 2, the variance that false alarms add has a finite sum.
 _SPARE_SCALES = 2
+CENTRING = 4.0  # It lowers a norm by up to this, times the time scale over a realization's length.
+_SPARE_CENTRING = 0.2  # A slower term is more like a realization's level than like a tail.
 _PRIOR_WIDTH = 3.0  # In norms. A dead time would otherwise take an inhibition of any depth.
 _MIXED_SIGNS = 18.0  # The chi-square, beyond one a term, that they must gain.
 
@@ -92,8 +95,8 @@ def _first(scores: Floats, gram: Floats, noise: Floats, best: int) -> int:
     return best - int(np.append(0.0, gains[len(given) :].cumsum()).argmax())
 
 
-def _last(scores: Floats, gram: Floats, noise: Floats, first: int, best: int) -> int:
-    """The first scale whose norm no longer run contradicts (Lepski's rule).
+def _last(scores: Floats, gram: Floats, noise: Floats, first: int, best: int, bias: Floats) -> int:
+    """The first scale whose norm no longer run contradicts (Lepski's rule), beyond its `bias`.
 
     A slower term takes up twice the mass that the faster ones miss, so it counts by half.
     """
@@ -104,14 +107,18 @@ def _last(scores: Floats, gram: Floats, noise: Floats, first: int, best: int) ->
     own = total[:-1] + variances[1:] / 4
     apart = own - (total[1:] - variances[1:] / 4)[:, None]  # [shorter, longer]
     bounds = apart * (_SIGMAS**2 + _PRICE_OF_NOISE * (np.log(own) - np.log(own)[:, None]))
-    stands = ~np.triu(np.square(norms - norms[:, None]) > bounds.clip(1e-300), 1).any(axis=1)
+    changes = norms - norms[:, None]
+    changes -= changes.clip(-2 * bias[order], 0)
+    stands = ~np.triu(changes**2 > bounds.clip(1e-300), 1).any(axis=1)
     return best + int(stands[best - order[0] :].argmax())
 
 
-def choose_terms(target: Target, sources: Ints, best: Ints, scales: int, drifts: Ints) -> Terms:
+def choose_terms(target: Target, sources: Ints, best: Ints, at: Scales, drifts: Ints) -> Terms:
     """Each link starts at its `best` scale."""
     stop_if_asked()
-    count, d = len(sources), target.gram.d
+    count, d, scales = len(sources), target.gram.d, at.tested
+    bias = CENTRING * at.times[:scales] / at.length
+    slowest_spare = int((bias <= _SPARE_CENTRING).sum()) - 1
     every = np.append(np.add.outer(sources, np.arange(scales) * (d + 1)), drifts)
     areas = area(target.gram.rates, target.gram.clock)[every // (d + 1)]
     gram = target.gram.block(every) / areas / areas[:, None]
@@ -130,7 +137,8 @@ def choose_terms(target: Target, sources: Ints, best: Ints, scales: int, drifts:
             without = np.flatnonzero(terms // scales == link)
             given = *fit.gains(without, crossed[own], gram[own, own], overlaps[own]), noise[own]
             first = _first(*given, best[link])
-            last = _last(*given, first, best[link]) + _SPARE_SCALES
+            last = _last(*given, first, best[link], bias)
+            last = max(last, min(last + _SPARE_SCALES, slowest_spare))
             needed[link], needed[link, first : last + 1] = False, True
 
     taken = needed.copy()

@@ -3,7 +3,8 @@
 With several realizations, or with drift, each stretch of time has a level of its own. One level for
 all would take a busy day for excitation, and a free level for each would take up the excitation in
 short stretches (the incidental parameters problem). So levels are log-normal random effects, whose
-spread is estimated and which are integrated out.
+spread is estimated and which are integrated out. With a chance that is estimated too, a component
+is silenced for a stretch, as a halted stock is: then it has no events, whatever acts on it.
 
 Components are often busy together, which would pass for links. So a level's median follows the
 other components' innovations in the same stretch: their events less those that the kernel explains.
@@ -17,9 +18,10 @@ from hawkspec._support.types import Floats, Ints
 from hawkspec.model.kernels import Tabulated
 from hawkspec.model.likelihood.batches import Batch
 
-LEVEL, SPREAD = 0, 1
+LEVEL, SPREAD, SILENCE = range(3)
 _LEAST_SPREAD = np.log(1.05)  # Levels that vary by so little against their noise count as equal.
-_MOST_VARIANCE = 25.0  # Of a log level. It lets most stretches be silent.
+_MOST_VARIANCE = 25.0  # Of a log level.
+_LEAST_CHANCE = 1e-9
 _MOST_SLOPE = 5.0
 _STRETCHES_A_SLOPE = 10  # The usual rule for a regression.
 
@@ -46,7 +48,8 @@ class Hats(NamedTuple):
 
 
 class Baseline(NamedTuple):
-    """The parameters are the LEVEL; if levels vary, their SPREAD and `slopes`; then the `heights`.
+    """The parameters are the LEVEL; if levels vary, their SPREAD, the chance of SILENCE and the
+    `slopes`; then the `heights`.
 
     The LEVEL is a median. The SPREAD is ``log(1 + variance / noise)``, in which the log-likelihood
     is nearly concave.
@@ -61,7 +64,7 @@ class Baseline(NamedTuple):
 
     @property
     def slopes(self) -> slice:
-        return slice(SPREAD + 1, SPREAD + 1 + len(self.sets))
+        return slice(SILENCE + 1, SILENCE + 1 + len(self.sets))
 
     @property
     def heights(self) -> slice:
@@ -79,11 +82,20 @@ class Baseline(NamedTuple):
     def variance(self, theta: Floats) -> float:
         return float(self.noise * np.expm1(theta[SPREAD]))
 
-    def start(self, mean: float, variance: float = 0.0) -> Floats:
-        """From the levels' mean, and the variance of their logarithms."""
+    def start(self, mean: float, counts: Ints, lengths: Floats, ratio: float) -> Floats:
+        """From the levels' mean, the events in each stretch and the branching ratio."""
         theta = np.zeros(self.size)
-        theta[LEVEL], theta[self.heights] = mean * np.exp(-variance / 2 * bool(self.noise)), 1.0
+        theta[LEVEL], theta[self.heights] = mean, 1.0
         if self.noise:
+            expected, rest = (
+                lengths * max(counts.mean(), 1e-9) / lengths.mean(),
+                max(1 - ratio, 0.05),
+            )
+            empty = np.mean(counts == 0)
+            silence = theta[SILENCE] = max(empty - np.exp(-rest * expected).mean(), empty / 10)
+            excess = np.mean((counts - expected) ** 2 - expected / rest**2) / np.mean(expected**2)
+            variance = max(np.log((1 + max(excess, 0.0)) * (1 - silence) + _LEAST_CHANCE), 0.0)
+            theta[LEVEL] *= np.exp(-variance / 2) / max(1 - silence, _LEAST_CHANCE)
             theta[SPREAD] = np.log1p(variance / self.noise)
         return theta.clip(*self.bounds())
 
@@ -91,6 +103,7 @@ class Baseline(NamedTuple):
         lower, upper = np.zeros(self.size), np.full(self.size, np.inf)
         if self.noise:
             lower[SPREAD], upper[SPREAD] = _LEAST_SPREAD, np.log1p(_MOST_VARIANCE / self.noise)
+            lower[SILENCE], upper[SILENCE] = _LEAST_CHANCE, 1 - _LEAST_CHANCE
             upper[self.slopes] = _MOST_SLOPE if self.innovations else 0.0
             lower[self.slopes] = -upper[self.slopes]
         for first, own in zip(self.first_knots, self.knots, strict=True):
@@ -102,7 +115,7 @@ class Baseline(NamedTuple):
         """The bounds of one step. The level and the heights stay positive."""
         lower, upper = theta / 10, np.full(self.size, np.inf)
         if self.noise:
-            logarithms = slice(SPREAD, self.slopes.stop)
+            logarithms, upper[SILENCE] = np.r_[SPREAD, self.slopes], (1 + theta[SILENCE]) / 2
             lower[logarithms], upper[logarithms] = theta[logarithms] - 1.5, theta[logarithms] + 1.5
         return lower, upper
 
@@ -134,13 +147,6 @@ def varying(events: int, stretches: int, others: list[int], *, pooled: bool = Fa
     room = stretches // _STRETCHES_A_SLOPE - 1
     sets = [(j,) for j in others] if len(others) <= room and not pooled else [tuple(others)]
     return Baseline(stretches / max(events, 1), sets=tuple(sets) if others and room > 0 else ())
-
-
-def variance_of_levels(counts: Ints, lengths: Floats, ratio: float) -> float:
-    """Of their logarithms, roughly, from the stretches' counts and the branching ratio."""
-    expected = lengths * max(counts.sum(), 1) / lengths.sum()
-    excess = np.square(counts - expected).sum() - expected.sum() / max(1 - ratio, 0.05) ** 2
-    return float(np.log1p(max(excess, 0.0) / np.square(expected).sum()))
 
 
 def innovations_of(

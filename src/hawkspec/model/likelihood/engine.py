@@ -118,17 +118,17 @@ def levels_note(problems: Sequence[Problem], maxima: Sequence[Maximum]) -> tuple
         return ()
     baseline = varying[0][0].rows[0].baseline
     each = "stretch" if baseline.drifts else "realization"
-    spreads = [
-        float(np.std(own.levels) / np.mean(own.levels))
-        for _, maximum in varying
-        for own in maximum.evaluation.immigrants
-        if own
-    ]
-    if not any(p.rows[0].baseline.innovations or levels_differ(p, top) for p, top in varying):
-        return (
-            f"the baseline shows no clear change from {each} to {each}, so its levels were pooled",
+    found = [own for _, maximum in varying for own in maximum.evaluation.immigrants if own]
+    spreads = [float(np.std(own.levels) / np.mean(own.levels)) for own in found]
+    note = f"the baseline shows no clear change from {each} to {each}, so its levels were pooled"
+    if any(p.rows[0].baseline.innovations or levels_differ(p, top) for p, top in varying):
+        note = (
+            f"each {each} has its own baseline level, drawn towards their mean as far as the data "
+            f"supports; they differ by {'up to ' * bool(spreads[1:])}{max(spreads):.0%}"
         )
-    return (
-        f"each {each} has its own baseline level, drawn towards their mean as far as the data "
-        f"supports; they differ by {'up to ' * bool(spreads[1:])}{max(spreads):.0%}",
-    )
+    if silenced := sum(own.silenced for own in found):
+        note += (
+            f"; in {silenced:,} case{'s' * (silenced > 1)} a component without events in a {each} "
+            "was taken for silenced there, which says nothing of what excites it"
+        )
+    return (note,)

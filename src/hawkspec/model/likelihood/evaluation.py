@@ -10,7 +10,7 @@ import numpy as np
 from hawkspec._native.likelihood.levels import CROSS, SCORE, sum_one_level
 from hawkspec._support.types import Floats
 from hawkspec.model.likelihood.baselines import Baseline
-from hawkspec.model.likelihood.bases.basis import OWN_WEIGHTS, Basis, Sample
+from hawkspec.model.likelihood.bases.basis import Basis, Given, Sample
 from hawkspec.model.likelihood.batches import Batch
 
 
@@ -37,6 +37,7 @@ class Immigrants(NamedTuple):
     total: float
     variance: float
     gradient: Floats  # Of the total.
+    silenced: int  # Stretches that more likely are than not.
 
 
 class Part(NamedTuple):
@@ -55,8 +56,8 @@ def with_one_level(
     """None if some event has no intensity."""
     kernel, shapes, size = theta[:-1], row.baseline.shapes(batch), len(theta)
     baselines = theta[-1] * shapes
-    sums = row.basis.sums(batch, row.target, kernel, baselines, OWN_WEIGHTS, hessian, threads)
-    if not sums:
+    given = Given(baselines, np.ones(len(shapes)))
+    if not (sums := row.basis.sums(batch, row.target, kernel, given, hessian, threads)):
         return None
     weights, squares = by_piece = np.empty((2, len(shapes)))
     logs = sum_one_level(batch.bounds(row.target), baselines, sums.excited, by_piece)
@@ -80,5 +81,5 @@ def with_one_level(
     if len(scores) >= len(batch.blocks):
         scores = np.add.reduceat(scores, batch.blocks[:-1])
     exposures = np.append(sums.integrals.sum(axis=0), shapes @ lengths)
-    value = logs - baselines @ lengths - sums.area
+    value = logs - baselines @ lengths - sums.areas.sum()
     return Part(float(value), scores, exposures, information, sums.sample, curvature, None)

@@ -2,7 +2,8 @@
 
 The score is the posterior mean of the score given the levels. The information is the posterior mean
 of that given the levels, less the score's posterior covariance (Louis's identity). That covariance
-is summed over the first two orthonormal polynomials of each log level.
+is summed over the first two orthonormal polynomials of each log level, and over whether the
+component is silenced.
 """
 
 from typing import NamedTuple
@@ -12,8 +13,8 @@ import numpy as np
 from hawkspec._native.likelihood import levels as native
 from hawkspec._native.likelihood.levels import CROSS, FIRST, SCORE, SECOND, WEIGHT_ROWS
 from hawkspec._support.types import Floats, Ints
-from hawkspec.model.likelihood.baselines import LEVEL, SPREAD, Baseline, Hats
-from hawkspec.model.likelihood.bases.basis import Sums
+from hawkspec.model.likelihood.baselines import LEVEL, SILENCE, SPREAD, Hats
+from hawkspec.model.likelihood.bases.basis import Given, Sums
 from hawkspec.model.likelihood.batches import Batch
 from hawkspec.model.likelihood.evaluation import Immigrants, Part, Row
 
@@ -27,6 +28,8 @@ class _Posterior(NamedTuple):
     about: Floats  # [stretch]: the level at which clipping was measured.
     excited: Floats  # [event]
     weights: Floats  # [row, event]
+    presence: Floats  # [stretch]: the chance that it is not silenced, on which the rest depends.
+    value: float
 
 
 class _Levels:
@@ -72,7 +75,8 @@ class _Levels:
         priors[:, native.PRIOR_MEAN], levels = self.means, np.exp(self.means)
         for _ in range(_MOST_SWEEPS):
             baselines, areas, about = levels[self.owners] * self.shapes, self.areas, levels
-            excited, clipping = basis.excitation(batch, target, self.kernel, baselines, threads)
+            found = basis.excitation(batch, target, self.kernel, baselines, threads)
+            excited, excitation, clipping = found
             if clipping:
                 areas = areas - self.shapes * clipping.time
                 priors[:, native.BEND] = self.grouped(self.shapes**2 * clipping.bends)
@@ -90,11 +94,16 @@ class _Levels:
         if self.hats:
             weights[_TO_RIGHT] = weights[CROSS] / self.profile * self.hats.right
             weights[_TO_LEFT] = weights[CROSS] / self.profile - weights[_TO_RIGHT]
-        return _Posterior(moments.T, about, excited, weights)
+        silence, is_empty = self.own[SILENCE], np.diff(self.bounds[self.firsts]) == 0
+        present = moments[:, native.LOG_MARGINAL] - self.grouped(excitation) + np.log1p(-silence)
+        either = np.where(is_empty, np.logaddexp(present, np.log(silence)), present)
+        return _Posterior(
+            moments.T, about, excited, weights, np.exp(present - either), either.sum()
+        )
 
     def expansion(self, posterior: _Posterior, sums: Sums) -> Floats:
         """``[3, piece, parameter]``: the events' score, and its covariance with each polynomial."""
-        size, (moments, about, excited, weights) = len(self.kernel), posterior
+        size, (moments, about, excited, weights, *_) = len(self.kernel), posterior
         found = np.zeros((3, len(self.areas), self.row.size))
         found[..., :size] = sums.weighted[:, [SCORE, FIRST, SECOND]].swapaxes(0, 1)
         found[0, :, :size] -= sums.integrals
@@ -118,7 +127,7 @@ class _Levels:
         """Their information given the levels."""
         assert self.hats
         size, (left, _, right) = len(self.kernel), self.hats
-        left, (_, _, excited, weights) = size + self.row.baseline.heights.start + left, posterior
+        left, excited, weights = size + self.row.baseline.heights.start + left, *posterior[2:4]
         squares = (1 - excited * (weights[SCORE] + weights[CROSS])) / self.profile**2
         sides = [(left, 1 - right, _TO_LEFT), (left + 1, right, _TO_RIGHT)]
         for knots, heights, k in sides:
@@ -128,24 +137,29 @@ class _Levels:
         information[:size, size:] = information[size:, :size].T
 
 
-def _of_prior(
-    baseline: Baseline, variance: float, slopes: Floats, offsets: Floats, moments: Floats
-) -> tuple[Floats, Floats]:
-    """The like of `_Levels.expansion` by stretch, and the information given the levels.
-
-    `offsets` are the posterior means of the log levels, less their prior means.
-    """
-    sd, total = moments[native.SD], variance + baseline.noise
+def _of_prior(levels: _Levels, posterior: _Posterior) -> tuple[Floats, Floats]:
+    """The like of `_Levels.expansion` by stretch, and the information given the levels."""
+    moments, presence, variance = posterior.moments, posterior.presence, levels.variance
+    slopes, offsets, silence = (
+        levels.slopes,
+        moments[native.MEAN] - levels.means,
+        levels.own[SILENCE],
+    )
+    sd, total = moments[native.SD], variance + levels.row.baseline.noise
     found, scale = np.zeros((3, *slopes.shape)), total / (2 * variance**2)
     found[0], found[1] = slopes * (offsets / variance)[:, None], slopes * (sd / variance)[:, None]
     squares = offsets**2 + sd**2
     found[0, :, SPREAD] = scale * (squares - variance)
     found[1, :, SPREAD] = scale * sd * (2 * offsets + sd * moments[native.SKEW])
     found[2, :, SPREAD] = scale * sd**2 * moments[native.SPREAD]
-    information = slopes.T @ slopes / variance
-    information[SPREAD] = information[:, SPREAD] = 2 * scale * offsets @ slopes
-    by_variance = scale * total * (2 * squares / variance - 1).sum()
-    information[SPREAD, SPREAD] = by_variance - found[0, :, SPREAD].sum()
+    found[0, :, SILENCE] = -1 / (1 - silence)
+    information = (slopes.T * presence) @ slopes / variance
+    information[SPREAD] = information[:, SPREAD] = 2 * scale * (presence * offsets) @ slopes
+    by_variance = scale * total * (2 * squares / variance - 1)
+    information[SPREAD, SPREAD] = presence @ (by_variance - found[0, :, SPREAD])
+    information[SILENCE, SILENCE] = np.sum(
+        presence / (1 - silence) ** 2 + (1 - presence) / silence**2
+    )
     return found, information
 
 
@@ -160,13 +174,16 @@ def _by_block(
     """Where a stretch spans several blocks, each answers for how it moves that level too."""
     batch, owners = levels.batch, levels.owners
     shares = batch.lengths / levels.lengths[owners]
-    by_piece[:, len(levels.kernel) :] += shares[:, None] * prior[owners]
+    presence, size = posterior.presence[owners], len(levels.kernel)
+    by_piece[:, size:] += shares[:, None] * prior[owners]
     if len(owners) >= len(levels.firsts):
         areas = levels.areas - (levels.shapes * sums.clipping.time if sums.clipping else 0.0)
         immigrants = levels.by_piece(1 - posterior.excited * posterior.weights[SCORE])
         surplus = immigrants - posterior.moments[native.LEVEL, owners] * areas
         surplus -= shares * levels.grouped(surplus)[owners]
         by_piece += (surplus * posterior.moments[native.SD, owners])[:, None] * first[owners]
+    by_piece *= presence[:, None]
+    by_piece[:, size + SILENCE] += shares * (1 - presence) / levels.own[SILENCE]
     return np.add.reduceat(by_piece, batch.blocks[:-1])
 
 
@@ -175,16 +192,19 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
     levels, size = _Levels(batch, row, theta), row.basis.size
     if not (posterior := levels.posterior(threads)):
         return None
-    moments, baselines = posterior.moments, posterior.about[levels.owners] * levels.shapes
-    model = levels.kernel, baselines, posterior.weights
-    sums = row.basis.sums(batch, row.target, *model, hessian, threads)
+    moments, presence, variance = posterior.moments, posterior.presence, levels.variance
+    baselines = posterior.about[levels.owners] * levels.shapes
+    given = Given(baselines, presence[levels.owners], posterior.weights)
+    sums = row.basis.sums(batch, row.target, levels.kernel, given, hessian, threads)
     assert sums
-    offsets, variance = moments[native.MEAN] - levels.means, levels.variance
-    prior, of_prior = _of_prior(row.baseline, variance, levels.slopes, offsets, moments)
-    by_piece, *covariances = levels.expansion(posterior, sums)
-    first, second = (levels.grouped(own) for own in covariances)
-    first[:, size:] += prior[1]
-    second[:, size:] += prior[2]
+    (prior, of_prior), by_piece = _of_prior(levels, posterior), levels.expansion(posterior, sums)
+    # [3, stretch, parameter]: the score's covariance with silence, and with each polynomial.
+    shifts = np.array([levels.grouped(own) for own in by_piece])
+    shifts[..., size:] += prior
+    scores = _by_block(levels, posterior, sums, by_piece[0], prior[0], shifts[1])
+    shifts[0, :, size + SILENCE] -= 1 / levels.own[SILENCE]
+    units = np.sqrt([presence * (1 - presence), presence, presence])
+    shifts = (shifts * units[..., None]).reshape(-1, row.size)
 
     information = curvature = None
     if sums.outer is not None:
@@ -192,20 +212,22 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
         information[:size, :size], information[size:, size:] = sums.outer, of_prior
         if levels.hats:
             levels.add_knots(posterior, sums, information)
-        both = np.concatenate([first, second])
-        information -= both.T @ both
+        varied = shifts[units.ravel() > 0]
+        information -= varied.T @ varied
         # Far from the maximum, the spread is better served by its expected information.
         curvature, spread = np.zeros_like(information), size + SPREAD
         curvature[spread] = curvature[:, spread] = information[spread]
         learnt = (1 - moments[native.SD] ** 2 / variance) * (1 + row.baseline.noise / variance)
-        curvature[spread, spread] -= learnt @ learnt / 2
+        curvature[spread, spread] -= presence @ learnt**2 / 2
         information -= curvature
         if sums.curvature is not None:
             curvature[:size, :size] = -sums.curvature
 
-    mean, areas = moments[native.LEVEL], levels.grouped(levels.areas)
-    with_first, with_second = areas * moments[[native.FIRST_LEVEL, native.SECOND_LEVEL]]
-    exposures = np.append(sums.integrals.sum(axis=0), np.full(row.baseline.size, np.inf))
+    mean, areas = presence * moments[native.LEVEL], levels.grouped(levels.areas)
+    totals = (
+        units * areas * moments[[native.LEVEL, native.FIRST_LEVEL, native.SECOND_LEVEL]]
+    ).ravel()
+    exposures = np.append(given.presence @ sums.integrals, np.full(row.baseline.size, np.inf))
     exposures[size + LEVEL] = areas @ mean / levels.own[LEVEL]
     firsts: Ints = levels.firsts[:-1]
     immigrants = Immigrants(
@@ -215,9 +237,9 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
         batch.windows[firsts],
         float(areas.sum()),
         float(areas @ mean),
-        float(with_first @ with_first + with_second @ with_second),
-        with_first @ first + with_second @ second,
+        float(totals @ totals),
+        totals @ shifts,
+        int((presence < 0.5).sum()),
     )
-    scores = _by_block(levels, posterior, sums, by_piece, prior[0], first)
-    value = float(moments[native.LOG_MARGINAL].sum() - sums.area)
+    value = float(posterior.value)
     return Part(value, scores, exposures, information, sums.sample, curvature, immigrants)

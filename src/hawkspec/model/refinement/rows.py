@@ -8,7 +8,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.model.baseline import Rate
 from hawkspec.model.kernels import Kernel, Simple, Tabulated
-from hawkspec.model.likelihood.baselines import LEVEL, variance_of_levels, varying
+from hawkspec.model.likelihood.baselines import LEVEL, varying
 from hawkspec.model.likelihood.bases.parametric import Parametric
 from hawkspec.model.likelihood.batches import Batch, Batches, Census
 from hawkspec.model.likelihood.evaluation import Row
@@ -82,7 +82,7 @@ class RowProblem(Problem):
         self._poisson, self._lowest = self._count / sum(areas), min(lowest)
         level = max(rate if isinstance(rate, float) else 1.0, _LOWEST_LEVEL * self._poisson)
         ratio = sum(part.norm for j, part in kernels if j == target)
-        start = baseline.start(level, variance_of_levels(counts, data.census.lengths, ratio))
+        start = baseline.start(level, counts, data.census.lengths, ratio)
         self.basis = Parametric(kernels, len(row), data.clock, data.horizon)
         super().__init__([Row(target, self.basis, baseline)], np.append(self.basis.start, start))
 

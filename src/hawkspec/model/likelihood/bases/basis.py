@@ -13,12 +13,28 @@ from hawkspec.model.likelihood.batches import Batch
 OWN_WEIGHTS = np.empty((0, 0))  # Each event's inverse intensity, and its square.
 
 
+class Given(NamedTuple):
+    """What the baseline tells the basis."""
+
+    baselines: Floats  # [piece]
+    presence: Floats  # [piece]: the chance that the component is not silenced there.
+    weights: Floats = OWN_WEIGHTS  # [row, event], with the rows of `_native`'s `levels`.
+
+
 class Clipping(NamedTuple):
     """By piece, where the intensity is below zero. The sums run over its zeros."""
 
     time: Floats
     bends: Floats  # Of the inverse slope.
     crossed: Floats  # [piece, feature]: of the features over the slope.
+
+
+class Excitation(NamedTuple):
+    """As in `Sums`."""
+
+    excited: Floats
+    areas: Floats
+    clipping: Clipping | None
 
 
 class Sample(NamedTuple):
@@ -33,7 +49,7 @@ class Sums(NamedTuple):
     """Over one component's events in one batch."""
 
     excited: Floats  # [event]: the kernel's part of the intensity. Only with `OWN_WEIGHTS`.
-    area: float  # Its integral. All integrals leave out where the intensity is clipped.
+    areas: Floats  # [piece]: its integral. All integrals leave out where the intensity is clipped.
     weighted: Floats  # [piece, row of weights, feature]
     integrals: Floats  # [piece, feature]
     outer: Floats | None  # Of the features, weighted by the square of the `ROOT` weights.
@@ -43,25 +59,15 @@ class Sums(NamedTuple):
 
 
 class Basis(Protocol):
-    """`baselines` has a rate for each piece, and `weights` has the rows of `_native`'s `levels`."""
-
     @property
     def size(self) -> int: ...
 
     def excitation(
         self, batch: Batch, target: int, theta: Floats, baselines: Floats, threads: int
-    ) -> tuple[Floats, Clipping | None]:
-        """As in `Sums`."""
+    ) -> Excitation: ...
 
     def sums(
-        self,
-        batch: Batch,
-        target: int,
-        theta: Floats,
-        baselines: Floats,
-        weights: Floats,
-        hessian: bool,
-        threads: int,
+        self, batch: Batch, target: int, theta: Floats, given: Given, hessian: bool, threads: int
     ) -> Sums | None:
         """None if some event has no intensity."""
 

@@ -14,7 +14,7 @@ from hawkspec._native.likelihood.streams import Stream
 from hawkspec._support.concurrency.sharing import share_out
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Floats
-from hawkspec.model.likelihood.bases.basis import OWN_WEIGHTS, Sample, Sums
+from hawkspec.model.likelihood.bases.basis import OWN_WEIGHTS, Excitation, Given, Sample, Sums
 from hawkspec.model.likelihood.batches import Batch, runs
 
 _WORK_PER_CALL = 2**20  # Events times features.
@@ -61,11 +61,14 @@ class Cells(NamedTuple):
         return native.Counter(self.edges, self.d, lo, hi, base, table, pointers, rows, factors)
 
     def _integrals(self, batch: Batch) -> Floats:
-        running = np.zeros((len(batch.lengths), len(self.edges) - 1, self.d))
-        scratch = np.empty((2, self.d), np.int64)
-        native.integrate_features(self._stream(batch), batch.pieces, self.edges, scratch, running)
-        running[1:] -= running[:-1] * ~batch.pieces.opens[1:, None, None]
-        return running.reshape(len(running), -1)
+        def integrate() -> Floats:
+            running = np.zeros((len(batch.lengths), len(self.edges) - 1, self.d))
+            stream, scratch = self._stream(batch), np.empty((2, self.d), np.int64)
+            native.integrate_features(stream, batch.pieces, self.edges, scratch, running)
+            running[1:] -= running[:-1] * ~batch.pieces.opens[1:, None, None]
+            return running.reshape(len(running), -1)
+
+        return batch.kept(self.edges.tobytes(), integrate)
 
     def _runs(self, batch: Batch, target: int) -> list[tuple[int, int]]:
         return runs(batch.bounds(target)[:-1] * self.size, _WORK_PER_CALL)
@@ -87,8 +90,9 @@ class Cells(NamedTuple):
 
     def excitation(
         self, batch: Batch, target: int, theta: Floats, baselines: Floats, threads: int
-    ) -> tuple[Floats, None]:
-        return self._sweep(batch, target, (theta, baselines, OWN_WEIGHTS), 0, threads)[0], None
+    ) -> Excitation:
+        excited = self._sweep(batch, target, (theta, baselines, OWN_WEIGHTS), 0, threads)[0]
+        return Excitation(excited, self._integrals(batch) @ theta, None)
 
     def _outer(
         self, batch: Batch, target: int, rows: tuple[Floats, Floats, Floats], threads: int
@@ -112,19 +116,12 @@ class Cells(NamedTuple):
         return np.where(np.tri(self.size, dtype=bool), lower, lower.T)
 
     def sums(
-        self,
-        batch: Batch,
-        target: int,
-        theta: Floats,
-        baselines: Floats,
-        weights: Floats,
-        hessian: bool,
-        threads: int,
+        self, batch: Batch, target: int, theta: Floats, given: Given, hessian: bool, threads: int
     ) -> Sums:
-        rows = len(weights) - 1 if len(weights) else CROSS + 1
+        (baselines, _, weights), rows = given, max(len(given.weights) - 1, CROSS + 1)
         model = theta, baselines, weights
         excited, weighted, squares, norms = self._sweep(batch, target, model, rows, threads)
-        integrals = batch.kept(self.edges.tobytes(), partial(self._integrals, batch))
+        integrals = self._integrals(batch)
         # What the features have in common with the baseline is summed exactly, piece by piece. The
         # rest then bears both sampling and single precision.
         crossed, picks = weighted[:, CROSS], slice(None, None, self.stride)
@@ -140,5 +137,4 @@ class Cells(NamedTuple):
                 roots = leans = 1 / (baselines[pieces - 1] + excited[picks])
             within = self._outer(batch, target, (roots, leans, centres), threads)
             between, sample = crossed.T @ centres, Sample(within, len(roots), diagonal)
-        area = float(integrals.sum(axis=0) @ theta)
-        return Sums(excited, area, weighted, integrals, between, sample)
+        return Sums(excited, integrals @ theta, weighted, integrals, between, sample)

@@ -11,7 +11,7 @@ from hawkspec._native.likelihood.exponentials import SPAN, Terms
 from hawkspec._native.likelihood.levels import CROSS
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Floats, Ints
-from hawkspec.model.likelihood.bases.basis import OWN_WEIGHTS, Clipping, Sums
+from hawkspec.model.likelihood.bases.basis import Clipping, Excitation, Given, Sums
 from hawkspec.model.likelihood.batches import Batch, runs
 
 _WORK_PER_CALL = 2**24  # Between two chances to see Ctrl-C.
@@ -46,10 +46,10 @@ class ExponentialSum(ABC):
         return self._of_source @ (terms.weights / terms.rates * (1 + np.expm1(-spans) / spans))
 
     def _sweep(
-        self, batch: Batch, target: int, terms: Terms, baselines: Floats, weights: Floats, rows: int
+        self, batch: Batch, target: int, terms: Terms, given: Given, rows: int
     ) -> native.Sums | None:
         stream = batch.stream(tuple(sorted({target, *self._acting})))
-        count, size, room = len(baselines), self.size, self.room
+        count, size, room = len(given.baselines), self.size, self.room
         few = self.used * (self.used <= _FEW_TERMS and not len(terms.ascending))
         moments, lost, residuals = aligned(np.zeros((3, 3, room)))
         work = np.zeros((native.WORK_ROWS, SPAN)), np.empty((size, SPAN)), np.empty((few, 4, SPAN))
@@ -57,38 +57,32 @@ class ExponentialSum(ABC):
         integrals, crossed = np.zeros((2, count, size))
         by_piece = np.zeros((count, rows, size)), integrals, np.zeros((3, count)), crossed
         excited, outer = np.empty(batch.counts[target]), np.zeros((size, size))
-        sums = native.Sums(excited, *by_piece, residuals, outer)
+        sums = native.Sums(excited, *by_piece, residuals, outer, given.presence)
         for lo, hi in runs(stream.starts, _WORK_PER_CALL // (room + size * size // 8)):
             stop_if_asked()
-            model = target, terms, baselines, weights
+            model = target, terms, given.baselines, given.weights
             if not native.sum_features(stream, batch.pieces, lo, hi, *model, scratch, sums):
                 return None
         return sums
 
     def excitation(
         self, batch: Batch, target: int, theta: Floats, baselines: Floats, threads: int
-    ) -> tuple[Floats, Clipping | None]:
-        sums = self._sweep(batch, target, terms := self.terms(theta), baselines, OWN_WEIGHTS, 0)
+    ) -> Excitation:
+        given = Given(baselines, np.ones(len(baselines)))
+        sums = self._sweep(batch, target, terms := self.terms(theta), given, 0)
         assert sums
-        return sums.excited, _clipping(terms, sums)
+        return Excitation(sums.excited, sums.totals[native.AREA], _clipping(terms, sums))
 
     def sums(
-        self,
-        batch: Batch,
-        target: int,
-        theta: Floats,
-        baselines: Floats,
-        weights: Floats,
-        hessian: bool,
-        threads: int,
+        self, batch: Batch, target: int, theta: Floats, given: Given, hessian: bool, threads: int
     ) -> Sums | None:
-        terms, rows = self.terms(theta), len(weights) - 1 if len(weights) else CROSS + 1
-        if not (sums := self._sweep(batch, target, terms, baselines, weights, rows)):
+        terms, rows = self.terms(theta), max(len(given.weights) - 1, CROSS + 1)
+        if not (sums := self._sweep(batch, target, terms, given, rows)):
             return None
-        outer, area = sums.outer + sums.outer.T, float(sums.totals[native.AREA].sum())
+        outer, areas = sums.outer + sums.outer.T, sums.totals[native.AREA]
         outer.flat[:: self.size + 1] /= 2
         bent = self.curvature(theta, terms, sums.residuals), _clipping(terms, sums)
-        return Sums(sums.excited, area, sums.weighted, sums.integrals, outer, None, *bent)
+        return Sums(sums.excited, areas, sums.weighted, sums.integrals, outer, None, *bent)
 
 
 def _clipping(terms: Terms, sums: native.Sums) -> Clipping | None:
