@@ -1,51 +1,91 @@
 """Each component's exponentially decaying trace, summed at every other's events."""
 
-import math
+from collections.abc import Sequence
 
-from hawkspec._native.compiling.jit import Array, kernel, reordering_kernel, unsigned
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 
-_LARGEST_GROWTH = 30.0
-_NEGLIGIBLE = 1e-100  # Its square is still a normal number, which keeps arithmetic fast.
+from hawkspec._native.compiling.jit import Array, compiled_as, kernel
+from hawkspec._native.compiling.vectors import splat, vector_at
+from hawkspec._native.intensity.decay import LANES, decay_factors
+
+STRIP = 16  # Traces at once. They stay in registers, and their sums in the nearest cache.
+SPAN = 4096  # Steps at once.
+EVERY = -1  # The source of the trace of all events.
+_FLOOR = 1e-100  # Its square is still a normal number, which keeps arithmetic fast.
+_DOUBLES, _INTEGERS = ir.VectorType(ir.DoubleType(), STRIP), ir.VectorType(ir.IntType(64), STRIP)
 
 
-@reordering_kernel
-def add_traces(
-    times: Array,
+def _emit_strip(
+    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
+) -> ir.Value:
+    arrays = [
+        context.make_array(kind)(context, builder, args[n]) for n, kind in enumerate(sig.args)
+    ]
+    *steps, sources, traces, sums = (array.data for array in arrays)
+    index, fused = ir.IntType(64), ["contract"]
+    ids = builder.load(vector_at(builder, sources, index(0), _INTEGERS), align=8)
+    of_all = builder.icmp_signed("==", ids, ir.Constant(_INTEGERS, [EVERY] * STRIP))
+    home = vector_at(builder, traces, index(0), _DOUBLES)
+    held = cgutils.alloca_once_value(builder, builder.load(home, align=8))
+    with cgutils.for_range(builder, arrays[0].nitems) as loop:
+        owner, *values = (builder.load(builder.gep(data, [loop.index])) for data in steps)
+        factor, read, write = (splat(builder, value, STRIP) for value in values)
+        now = builder.fmul(builder.load(held), factor)
+        weighted = builder.fmul(now, read)
+        for k, term in enumerate((weighted, builder.fmul(weighted, now, flags=fused))):
+            place = builder.add(builder.mul(owner, index(2 * STRIP)), index(k * STRIP))
+            total = vector_at(builder, sums, place, _DOUBLES)
+            builder.store(builder.fadd(builder.load(total, align=8), term, flags=fused), total, 8)
+        jumps = builder.or_(builder.icmp_signed("==", ids, splat(builder, owner, STRIP)), of_all)
+        added = builder.select(jumps, write, ir.Constant(_DOUBLES, [_FLOOR] * STRIP))
+        builder.store(builder.fadd(now, added), held)
+    builder.store(builder.load(held), home, align=8)
+    return context.get_dummy_value()
+
+
+@compiled_as(lambda *kinds: (types.void(*kinds), _emit_strip))
+def _follow_strip(
     owners: Array,
-    weights: Array,
-    rate: float,
-    origin: float,
+    factors: Array,
+    reads: Array,
+    writes: Array,
+    sources: Array,
     traces: Array,
     sums: Array,
-    squares: Array,
-) -> float:
-    """At each event of i, add the traces just before it to ``sums[i]``, and their squares.
+) -> None:
+    for owner, factor, read, write in zip(owners, factors, reads, writes, strict=False):
+        traces *= factor
+        sums[owner] += read * traces, read * traces**2
+        traces += np.where((sources == owner) | (sources == EVERY), write, _FLOOR)
 
-    `traces` holds the values at `origin`, so that only one factor changes from event to event; its
-    last item is the trace of all events. Returns the new origin.
+
+@kernel
+def add_traces(
+    gaps: Array,
+    owners: Array,
+    reads: Array,
+    writes: Array,
+    rate: float,
+    sources: Array,
+    traces: Array,
+    sums: Array,
+    factors: Array,
+) -> None:
+    """Take steps: decay over a gap, add to ``sums[strip, owner]``, and raise the owner's trace.
+
+    The sums are of the traces and of their squares, times `reads`. `sources` and `traces` are
+    ``[strip, STRIP]``. `gaps` is padded to whole vectors, and `factors` is room for a SPAN.
     """
-    lo, size = 0, len(traces)
-    while lo < len(times):
-        now, hi = times[unsigned(lo)], lo
-        factor = math.exp(-min(rate * (now - origin), 200.0))
-        if rate * (now - origin) > _LARGEST_GROWTH:
-            for j in range(size):
-                decayed = traces[j] * factor
-                traces[j] = decayed if decayed > _NEGLIGIBLE else 0.0
-            origin, factor = now, 1.0
-        while hi < len(times) and times[unsigned(hi)] == now:
-            first, second = sums[unsigned(owners[hi])], squares[unsigned(owners[hi])]
-            scale = weights[hi] * factor
-            for j in range(size):
-                first[j] += scale * traces[j]
-            for j in range(size):
-                second[j] += scale * factor * traces[j] * traces[j]
-            hi += 1
-        for n in range(lo, hi):
-            traces[unsigned(owners[n])] += weights[n] / factor
-            traces[size - 1] += weights[n] / factor
-        lo = hi
-    return origin
+    for lo in range(0, len(owners), SPAN):
+        own = owners[lo : lo + SPAN]
+        decay_factors(gaps[lo : lo + len(own) + -len(own) % LANES], rate, factors)
+        for s in range(len(sources)):
+            _follow_strip(own, factors, reads[lo:], writes[lo:], sources[s], traces[s], sums[s])
 
 
 @kernel

@@ -11,15 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._native.counting.traces import add_coincidences, add_traces
+from hawkspec._native.compiling.vectors import aligned
+from hawkspec._native.counting.traces import EVERY, SPAN, STRIP, add_coincidences, add_traces
+from hawkspec._native.intensity.decay import LANES
 from hawkspec._support.concurrency.sharing import share_out
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.observation import Observation
-from hawkspec.events.ordering import batches
 
-_WORK_PER_CALL = 2**25
+_WORK_PER_CALL = 2**26
 
 
 def area(rates: Floats, clock: float) -> Floats:
@@ -66,6 +67,20 @@ def _in_order(day: Observation) -> tuple[Floats, Ints, Floats]:
     return times[order], owners[order], weights[order]
 
 
+def _steps(times: Floats, owners: Ints, weights: Floats) -> tuple[Floats, Ints, Floats, Floats]:
+    """For `add_traces`. Events that share a stamp raise their traces only after all have read."""
+    if not len(shared := np.flatnonzero(np.diff(times) == 0)):
+        return times, owners, weights, weights
+    places, writes = times.searchsorted(times[shared], "right"), weights.copy()
+    writes[shared] = 0.0
+    return (
+        np.insert(times, places, times[shared]),
+        np.insert(owners, places, owners[shared]),
+        np.insert(weights, places, 0.0),
+        np.insert(writes, places, weights[shared]),
+    )
+
+
 def sum_traces(day: Observation, threads: int | None, rates: Floats, clock: float) -> Sums:
     """Traces start at their means, since the past before a realization was not empty."""
     (times, owners, weights), d = _in_order(day), len(day.names)
@@ -73,17 +88,21 @@ def sum_traces(day: Observation, threads: int | None, rates: Floats, clock: floa
     duration, counts, areas = last + clock, day.counts * 1.0, area(rates, clock)[:, None]
     totals = np.append(counts, counts.sum())
     opening = areas * totals / duration + clock * totals / duration
-    traces, (raw, squares) = opening.copy(), np.zeros((2, len(rates), d, d + 1))
+    (at, *steps), strips = _steps(times, owners, weights), d // STRIP + 1
+    gaps, sources = np.zeros(len(at) + LANES), np.arange(strips * STRIP).reshape(strips, STRIP)
+    gaps[: len(at)], sources.flat[d] = np.diff(at, prepend=-clock), EVERY
+    traces, sums = np.zeros((len(rates), sources.size)), np.zeros((len(rates), strips, d, 2, STRIP))
+    traces[:, : d + 1], sums, span = opening, aligned(sums), _WORK_PER_CALL // sources.size
 
     def follow(k: int) -> None:
-        origin = -clock
-        for part in batches(times, _WORK_PER_CALL // (d + 16)):
+        room = sources, traces[k].reshape(strips, STRIP), sums[k], np.empty(SPAN)
+        for lo in range(0, len(at), span):
             stop_if_asked()
-            events = times[part], owners[part], weights[part]
-            origin = add_traces(*events, rates[k], origin, traces[k], raw[k], squares[k])
-        traces[k] *= np.exp(-rates[k] * (last - origin))
+            add_traces(gaps[lo:], *(own[lo : lo + span] for own in steps), rates[k], *room)
 
     share_out([partial(follow, k) for k in range(len(rates))], thread_count(threads))
+    traces = traces[:, : d + 1] * np.exp(-rates * (last - at.max(initial=-clock)))[:, None]
+    raw, squares = sums.transpose(3, 0, 2, 1, 4).reshape(2, len(rates), d, -1)[..., : d + 1].copy()
     add_coincidences(times, owners, weights, coincidences := np.zeros((d, d)))
     means = areas * (totals + opening - traces) / duration
     centred = raw - counts[:, None] * means[:, None]
