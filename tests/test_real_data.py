@@ -113,9 +113,13 @@ def test_a_power_law_is_refined_alike_from_any_start(real_data, path, events):
     days = list(hs.read(real_data / path, events=events))
     plain = hs.Hawkes(0.1, [[hs.PowerLaw(0.02, -1.3, 0.01)] * 2] * 2).refine(days)
     start = hs.estimate(days).to_model("power_law")
-    found = start.refine(days).log_likelihood(days)
-    assert found == pytest.approx(plain.log_likelihood(days), abs=1)
-    assert found > start.log_likelihood(days)
+    model = start.refine(days)
+    found, error = model.log_likelihood(days), model.branching_ratio_stderr
+    # The 968 TrueFX events have a second maximum, higher by 2, at a steep exponent.
+    assert found > max(start.log_likelihood(days), plain.log_likelihood(days) - 1)
+    assert model.branching_ratio == pytest.approx(plain.branching_ratio, abs=error)
+    for top in (plain, model):
+        assert top.refine(days).log_likelihood(days) < top.log_likelihood(days) + 0.1
 
 
 @pytest.mark.parametrize(("name", "least"), [("gold", 1.24), ("eurusd", 1.03)])

@@ -161,7 +161,9 @@ def test_a_shared_profile_is_fitted_and_kept():
         hs.Hawkes(hs.Tabulated(edges, x * shape), E(2, 4)).simulate(3600, seed=rng) for x in levels
     ]
     fit = likeliest(days, 0.1, 3, seasonal=True)
-    assert abs(fit.branching_ratio - 0.5) < SIGMAS * fit.branching_ratio_stderr < 0.02
+    assert abs(fit.branching_ratio - 0.5) < SIGMAS * fit.branching_ratio_stderr
+    # The scatter of 30 such simulations, within the noise of an error from 60 blocks.
+    assert fit.branching_ratio_stderr == pytest.approx(0.0057, rel=SIGMAS / np.sqrt(2 * 60))
     for form in ("tabulated", "exponential"):
         ratios = fit.to_model(form).baseline[0](edges[1:] - 5) / (levels.mean() * shape)
         assert (
