@@ -1,5 +1,7 @@
 """Marks, counts, the book, networks and live use."""
 
+from functools import partial
+
 import numpy as np
 import pyarrow as pa
 
@@ -9,8 +11,10 @@ from .throughput import _Stage
 from .workloads import (
     GRIDS,
     MODELS,
+    ONE_WAY,
     SIZES,
     scaled,
+    short_paths,
     simulated,
     sized_cascade,
     sparse_network,
@@ -24,6 +28,24 @@ class Marks(_Stage):
     def prepare(self, count):
         events = sized_cascade(0, scaled(count) / 2.5)[0]
         return lambda: hs.estimate(events, *GRIDS["40 lags"], marks=5), events.counts.sum()
+
+
+class Likelihoods(_Stage):
+    params = [["short paths", "short paths, refine", "marks", "eight types"]]
+    param_names = ["job"]
+
+    def prepare(self, job):
+        likeliest = partial(hs.estimate, method="likelihood")
+        if job == "marks":
+            data = [sized_cascade(0, max(scaled(5e4), 2000))[0]]
+            fit = partial(likeliest, step=0.05, max_lag=2, marks=5)
+        elif job == "eight types":
+            data = [sparse_network(8).simulate(max(scaled(6000), 500), seed=0)]
+            fit = partial(likeliest, step=1e-3, max_lag=30, grid="log", structure="general")
+        else:
+            data = short_paths(max(int(scaled(600)), 20), 20)
+            fit = ONE_WAY.refine if "refine" in job else partial(likeliest, step=0.1, max_lag=2)
+        return lambda: fit(data).norms_stderr, sum(day.counts.sum() for day in data)
 
 
 class Counts(_Stage):

@@ -46,6 +46,27 @@ def sparse_network(d: int, seed: int = 0) -> hs.Hawkes:
     return hs.Hawkes(0.5, kernel)
 
 
+def short_paths(count: int, length: float, kind: str = "equal", seed: int = 0) -> list[hs.Events]:
+    """Of `ONE_WAY`, with levels of this kind."""
+    rng = np.random.default_rng(seed)
+    levels = {
+        "log-normal": lambda: 0.5 * rng.lognormal(0, 0.7, 2),
+        "busy together": lambda: np.full(2, 0.5 * rng.lognormal(0, 0.7)),
+        "0.1 or 1.5": lambda: rng.choice([0.1, 1.5], 2),
+    }.get(kind, lambda: 0.5)
+    past = 20 * (kind == "cut from a longer path")
+    paths = []
+    for _ in range(count):
+        times = hs.Hawkes(levels(), ONE_WAY.kernel).simulate(past + length, seed=rng).times
+        first, second = (own[own >= past] - past for own in times)
+        is_silenced = kind == "one silenced in half" and rng.random() < 0.5
+        paths.append(hs.Events([first[: 0 if is_silenced else None], second], start=0, end=length))
+    return paths
+
+
+ONE_WAY = hs.Hawkes(
+    0.5, [[hs.Exponential(1.2, 3), hs.Exponential(0.9, 3)], [None, hs.Exponential(1.8, 3)]]
+)
 MODELS = {
     "exponential": hs.Hawkes(1, hs.Exponential(1, 4)),
     "2-D": exchangeable(2, hs.Exponential(0.25, 4), hs.Exponential(1, 4)),

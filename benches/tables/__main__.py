@@ -35,6 +35,7 @@ TABLES = (
     cells.against_em,
     likelihood.refinement,
     likelihood.refined_coverage,
+    likelihood.short_realizations,
     likelihood.against_peers,
     studies.marks,
     studies.counts,

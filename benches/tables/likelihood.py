@@ -38,6 +38,27 @@ def refinement() -> Rows:
         )
 
 
+def short_realizations() -> Rows:
+    """The largest bias of a norm, and how often the links' intervals cover."""
+    model = work.ONE_WAY
+    routes = {
+        "cells": lambda days: hs.estimate(days, method="likelihood"),
+        "`network`": hs.network,
+        "`refine`": model.refine,
+    }
+    yield "levels", *routes
+    kinds = "equal", "log-normal", "one silenced in half", "busy together", "0.1 or 1.5"
+    for kind in (*kinds, "cut from a longer path"):
+        samples, cells = [work.short_paths(500, 10, kind, seed) for seed in range(20)], []
+        for route in routes.values():
+            fits = [route(days) for days in samples]
+            misses = np.array([fit.norms - model.norms for fit in fits])
+            covered = np.abs(misses) < 1.96 * np.array([fit.norms_stderr for fit in fits])
+            bias = max(misses.mean(axis=0).ravel(), key=abs)
+            cells.append(f"{bias:+.3f}, {covered[:, model.norms > 0].mean():.0%}")
+        yield kind, *cells
+
+
 def against_peers() -> Rows:
     import intensify
     from hawkes import univariate

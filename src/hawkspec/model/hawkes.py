@@ -362,8 +362,9 @@ class Hawkes(Result):
         """The model of this form with the greatest likelihood, searched for from this one.
 
         Every parameter of each `Exponential` and `PowerLaw` moves, keeping its sign, and so does
-        the baseline's level. No time scale goes below the data's clock. The result has standard
-        errors, and prints them. Each step takes time linear in the number of events.
+        the baseline's level, which may differ between realizations; the result has their mean. No
+        time scale goes below the data's clock. The result has standard errors, and prints them.
+        Each step takes time linear in the number of events.
         """
         warn_of_ties(data := list(self._all(events)))
         found = refine(self._baseline, self.kernel, data)

@@ -98,7 +98,8 @@ def sum_traces(day: Observation, threads: int | None, rates: Floats, clock: floa
         room = sources, traces[k].reshape(strips, STRIP), sums[k], np.empty(SPAN)
         for lo in range(0, len(at), span):
             stop_if_asked()
-            add_traces(gaps[lo:], *(own[lo : lo + span] for own in steps), rates[k], *room)
+            who, reads, writes = (own[lo : lo + span] for own in steps)
+            add_traces(gaps[lo:], who, reads, writes, rates[k], *room)
 
     share_out([partial(follow, k) for k in range(len(rates))], thread_count(threads))
     traces = traces[:, : d + 1] * np.exp(-rates * (last - at.max(initial=-clock)))[:, None]
