@@ -10,7 +10,7 @@ from hawkspec.estimation.likelihood.bounds import inhibited
 from hawkspec.estimation.likelihood.design import Design, rebinned, to_kernel, to_unknowns
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.model.likelihood.baselines import LEVEL
-from hawkspec.model.likelihood.engine import levels_note, maximise
+from hawkspec.model.likelihood.engine import levels_notes, maximise
 from hawkspec.model.likelihood.evaluation import Immigrants
 from hawkspec.model.likelihood.newton import Maximum
 from hawkspec.model.likelihood.problem import Problem
@@ -153,5 +153,6 @@ def fit_on(design: Design, edges: Floats, problems: list[Problem]) -> CellFit:
     values, step, deviations = (
         to_kernel(problems, list(x), cells) for x in (found, steps, influences)
     )
-    baseline, notes = _fitted_baseline(design, problems, maxima_ends), levels_note(problems, maxima)
+    baseline = _fitted_baseline(design, problems, maxima_ends)
+    notes = levels_notes(design.batches, problems, maxima, duration)
     return CellFit(edges, values.clip(0), baseline, step, deviations, len(deviations), notes)

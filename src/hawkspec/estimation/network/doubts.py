@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkspec._support.rounding import round_down
 from hawkspec._support.types import Array
-from hawkspec.estimation.network.links import MOST_LINKS, Links
+from hawkspec.estimation.network.links import Links
 from hawkspec.estimation.network.scales import Scales
 from hawkspec.estimation.network.terms import CENTRING
 from hawkspec.estimation.network.traces import Sums
@@ -48,7 +48,7 @@ def _late_mass(scales: Scales, links: Links, max_lag: float | None) -> str | Non
 
 def _linear_bias(scales: Scales, links: Links) -> str | None:
     own = links.masses[links.linear[np.nonzero(links.found)[0]]]
-    reason = f"counts on bins, and components with over {MOST_LINKS} links, get a linear fit"
+    reason = "some links keep their least-squares fit"
     short = CENTRING * np.abs(own @ scales.times[: scales.tested]).max(initial=0) / scales.length
     if short > _MATERIAL:
         return f"{reason}, which lowers norms by up to {short:.2f} on realizations this short"

@@ -113,7 +113,7 @@ def _alike(
             and not np.isclose(clock, scales.clock)
         ):
             raise InputError(
-                f"data[{len(seen)}] is on a clock of {clock:g} s and the first are on "
+                f"data[{len(seen)}] is on a clock of {clock:g} s and the busiest on "
                 f"{scales.clock:g} s, which would pass for links; round all times to the coarser"
             )
         seen.append(day.provenance)

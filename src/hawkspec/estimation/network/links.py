@@ -20,6 +20,8 @@ from hawkspec.estimation.network.traces import Gram, Sums
 from hawkspec.model.likelihood.batches import Source
 
 MOST_LINKS = 16  # Into a component, for the likelihood. Its cost grows as their square.
+# Of the events. Least squares follows a drift; past this it fits all rows, so that they compare.
+_MOST_DRIFTING = 0.1
 
 
 class Links(NamedTuple):
@@ -36,9 +38,12 @@ class Links(NamedTuple):
 def _confirmed(
     rows: dict[int, Terms], refit: Refitter, linear: Array, pvalues: Floats, level: float
 ) -> dict[int, Terms]:
-    """The links that the likelihood finds too, as it fits them. It raises their `pvalues`."""
+    """The links that the likelihood finds too, as it fits them. It raises their `pvalues`, and
+    adds the rows that it leaves to `linear`."""
     fitted = refit({i: terms for i, terms in rows.items() if not linear[i]})
+    linear[[i for i in rows if i not in fitted]] = True
     for i, terms in fitted.items():
+        pvalues[i, np.setdiff1d(rows[i].sources, terms.sources)] = 1.0
         for link in terms.links():
             pair = i, terms.sources[link.start]
             pvalues[pair] = max(pvalues[pair], terms.pvalue(link))
@@ -63,11 +68,12 @@ def find_links(sums: Sums, scales: Scales, level: float, source: Source | None) 
         own = np.flatnonzero(found[i])
         rows[i] = choose_terms(targets[i], own, best[i, own], scales, evidence[i].drifts)
 
-    linear = found.sum(axis=1) > (MOST_LINKS if source else 0)
-    drifts = [scales.times[own.drifts // (gram.d + 1)].min(initial=np.inf) for own in evidence]
+    drifting = np.array([len(own.drifts) > 0 for own in evidence])
+    is_steady = sums.counts[drifting].sum() < _MOST_DRIFTING * sums.counts.sum()
+    linear = drifting | (found.sum(axis=1) > (MOST_LINKS if source and is_steady else 0))
     notes: tuple[str, ...] = ()
     if source and not linear[list(rows)].all():
-        refit = Refitter(source, scales, sums.duration, np.array(drifts))
+        refit = Refitter(source, scales, sums.duration)
         rows, notes = _confirmed(rows, refit, linear, pvalues, level), refit.notes
 
     masses, stderr = np.zeros((*found.shape, scales.tested)), np.zeros(found.shape)
@@ -76,4 +82,4 @@ def find_links(sums: Sums, scales: Scales, level: float, source: Source | None) 
             masses[i, terms.sources[link], terms.scales[link]] = terms.masses(link)
         stderr[i, np.unique(terms.sources)] = np.sqrt(terms.link_covariance().diagonal())
     found, norms = np.asarray(masses.any(axis=2)), masses.sum(axis=2)
-    return Links(found, pvalues, norms, stderr, masses[found], np.isfinite(drifts), linear, notes)
+    return Links(found, pvalues, norms, stderr, masses[found], drifting, linear, notes)

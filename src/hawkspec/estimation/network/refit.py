@@ -8,42 +8,37 @@ import numpy as np
 
 from hawkspec._support.types import Floats
 from hawkspec.estimation.network.scales import Scales
-from hawkspec.estimation.network.terms import Terms
+from hawkspec.estimation.network.terms import CENTRING, Terms
 from hawkspec.model.likelihood.baselines import varying
 from hawkspec.model.likelihood.bases.exponentials import FixedDecays
 from hawkspec.model.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
-from hawkspec.model.likelihood.engine import levels_note, maximise
+from hawkspec.model.likelihood.engine import levels_notes, maximise
 from hawkspec.model.likelihood.evaluation import Row
-from hawkspec.model.likelihood.newton import Maximum, ascend
+from hawkspec.model.likelihood.newton import Maximum, ascend, em_steps, expected_gain
 from hawkspec.model.likelihood.problem import Problem, Search
 from hawkspec.model.likelihood.sandwich import off_bounds, sandwich
 
 _LEAST_IMMIGRANTS = 0.05  # The share of a component's events that the start leaves unexplained.
-_EVENTS_A_STRETCH = 10  # At the least.
-_SOFTER = (1.0, 0.9, 0.7, 0.3, 0.0)
+_SOFTER = (1.0, 0.7, 0.3, 0.0)
+_NEAR = 10.0  # In log-likelihood for each parameter, by Newton's first step.
+_EM_STEPS, _MOST_STEPS = 5, 25
+_MATERIAL_BIAS = 0.01
 
 
 class LinkProblem(Problem):
     """All links into one component, from their least-squares fit."""
 
     negligible_gain = 0.1  # The last step is taken unseen, so only its square is left.
-    most_steps = 30
+    most_steps = _MOST_STEPS
 
-    def __init__(
-        self, target: int, terms: Terms, scales: Scales, census: Census, drifts: bool
-    ) -> None:
+    def __init__(self, target: int, terms: Terms, scales: Scales, census: Census) -> None:
         counts, lengths = census.counts[target], census.lengths
-        if not drifts:
-            counts, lengths = (np.add.reduceat(x, census.days) for x in (counts, lengths))
         self.terms, self._rate, d = terms, counts.sum() / lengths.sum(), len(census.sources)
         self._loads = census.sources[terms.sources] / counts.sum()
-        others = np.arange(d) if drifts else np.unique(terms.sources)
-        baseline = varying(
-            counts.sum(), len(counts), others[others != target].tolist(), pooled=drifts
-        )
+        baseline = varying(counts.sum(), len(counts), sorted({*terms.sources.tolist()} - {target}))
         self._stretches = counts, lengths
         basis = FixedDecays(terms.sources, 1 / scales.times[terms.scales], d, scales.clock)
-        self.rows = [Row(target, basis, baseline._replace(drifts=drifts))]
+        self.rows = [Row(target, basis, baseline)]
         super().__init__(self.rows, self._start(terms.norms))
 
     def _start(self, norms: Floats) -> Floats:
@@ -51,7 +46,8 @@ class LinkProblem(Problem):
         return np.append(norms, self.rows[0].baseline.start(level, *self._stretches, ratio))
 
     def kernel_bounds(self, theta: Floats | None) -> tuple[Floats, Floats]:
-        return np.full(self.kernel.stop, -np.inf), np.full(self.kernel.stop, np.inf)
+        signs = np.sign(self.terms.norms) * self.terms.keep_signs
+        return np.where(signs > 0, 0.0, -np.inf), np.where(signs < 0, 0.0, np.inf)
 
     def penalty(self, theta: Floats) -> tuple[float, Floats, Floats] | None:
         found, norms = super().penalty(theta), theta[self.kernel]
@@ -62,9 +58,15 @@ class LinkProblem(Problem):
         return value + float(score[self.kernel] @ norms) / 2, score, information
 
     def search(self) -> Search[Maximum]:
-        """The start is weakened until every event can happen."""
-        for factor in _SOFTER:
-            theta = self.theta if factor == 1 else self._start(factor * self.theta[self.kernel])
+        """On bursty data least squares is a poor start, and one without mixed signs is safer."""
+        if not self.terms.keep_signs or self.rows[0].baseline.innovations:
+            at = yield from self.evaluate(self.theta)
+            if at and 0 <= expected_gain(self, self.theta, at) < _NEAR * len(self.theta):
+                return (yield from ascend(self, self.theta, at))
+        norms = self.terms.norms if self.terms.keep_signs else self.terms.of_one_sign()
+        theta = yield from em_steps(self, self._start(norms.clip(0)), _EM_STEPS)
+        for factor in _SOFTER:  # Until every event can happen.
+            theta[self.kernel] = np.where(norms < 0, factor * norms, theta[self.kernel])
             if at := (yield from self.evaluate(theta)):
                 break
         assert at
@@ -74,30 +76,43 @@ class LinkProblem(Problem):
         errors, own = sandwich(maximum, off_bounds(self, maximum)), self.kernel
         root, has_blocks = errors.by_model[:, own], len(errors.influences) >= BLOCKS // 2
         return self.terms._replace(
-            norms=(maximum.theta + maximum.step)[own],
+            norms=(norms := (maximum.theta + maximum.step)[own]),
             covariance=root.T @ root,
             influences=errors.influences[:, own] if has_blocks else None,
-        )
+        ).only(errors.free[own] & (norms != 0))
 
 
 class Refitter:
-    """`drifts` has, for each component, the time scale on which its baseline changes."""
+    """Fits rows on one reading of the data, and keeps what there is to say of them."""
 
-    def __init__(self, source: Source, scales: Scales, duration: float, drifts: Floats) -> None:
-        self._scales, self._duration, self._drifts = scales, duration, np.isfinite(drifts)
-        stretch = np.inf
-        if self._drifts.any():
-            gap = duration / source.counts[self._drifts].mean()
-            stretch = max(float(np.median(drifts[self._drifts])), _EVENTS_A_STRETCH * gap)
-        self._batches = Batches(source, Cuts(duration / BLOCKS, stretch))
+    def __init__(self, source: Source, scales: Scales, duration: float) -> None:
+        self._scales, self._duration = scales, duration
+        self._batches = Batches(source, Cuts(duration / BLOCKS))
         self._census = self._batches.census()
         self.notes: tuple[str, ...] = ()
 
     def __call__(self, starts: dict[int, Terms]) -> dict[int, Terms]:
+        """The rows that it fits. The others are best left to least squares.
+
+        Terms of both signs nearly cancel, and in long bursts keep the intensity crossing zero.
+        Terms of one sign cannot form a late bump, so they serve only where least squares is biased.
+        """
+        found = self._fit(
+            {i: t for i, t in starts.items() if t.keep_signs or not t.has_long_memory}
+        )
+        rest = {i: t for i, t in starts.items() if i not in found and self._is_biased(t)}
+        return found | self._fit({i: t.keeping_signs() for i, t in rest.items()})
+
+    def _is_biased(self, terms: Terms) -> bool:
+        norms = terms.of_one_sign()
+        lags = np.abs(norms) @ self._scales.times[terms.scales]
+        return bool(norms.min() < 0 or CENTRING * lags / self._scales.length > _MATERIAL_BIAS)
+
+    def _fit(self, starts: dict[int, Terms]) -> dict[int, Terms]:
         problems = [
-            LinkProblem(i, terms, self._scales, self._census, bool(self._drifts[i]))
-            for i, terms in starts.items()
+            LinkProblem(i, terms, self._scales, self._census) for i, terms in starts.items()
         ]
         maxima = maximise(self._batches, problems, self._duration, LinkProblem.search)
-        self.notes = self.notes or levels_note(problems, maxima)
-        return dict(zip(starts, map(LinkProblem.outcome, problems, maxima), strict=True))
+        self.notes = self.notes or levels_notes(self._batches, problems, maxima, self._duration)
+        fitted = zip(starts, problems, maxima, strict=True)
+        return {i: problem.outcome(top) for i, problem, top in fitted if top.converged}

@@ -34,7 +34,8 @@ def _short_gap(day: Observation) -> float:
 
 def choose_scales(days: Sequence[Observation], max_lag: float | None) -> Scales:
     if not (sizes := [day.size for day in days]) or max(sizes) < 2:
-        raise InputError("there are no events in the data")
+        found = "no realization has two events" if any(sizes) else "there are no events in the data"
+        raise InputError(found)
     length = float(np.average([day.duration for day in days], weights=sizes))
     if max_lag is not None and max_lag >= length / 2:
         raise InputError(

@@ -21,6 +21,7 @@ _SPARE_SCALES = 2
 CENTRING = 4.0  # It lowers a norm by up to this, times the time scale over a realization's length.
 _SPARE_CENTRING = 0.2  # A slower term is more like a realization's level than like a tail.
 _PRIOR_WIDTH = 3.0  # In norms. A dead time would otherwise take an inhibition of any depth.
+_MOST_FREE = 12  # Terms of a link. One with more has a long memory, and no use for mixed signs.
 _MIXED_SIGNS = 18.0  # The chi-square, beyond one a term, that they must gain.
 
 
@@ -33,6 +34,7 @@ class Terms(NamedTuple):
     prior_sds: Floats
     covariance: Floats  # If the model is true.
     influences: Floats | None = None  # [block, term]
+    keep_signs: bool = False  # Whether each link's terms all have its sign.
 
     def links(self) -> list[slice]:
         ends = np.flatnonzero(np.diff(self.sources, append=-1)) + 1
@@ -40,7 +42,32 @@ class Terms(NamedTuple):
 
     def only(self, kept: Array) -> "Terms":
         own = self.sources[kept], self.scales[kept], self.norms[kept], self.prior_sds[kept]
-        return Terms(*own, self.covariance[np.ix_(kept, kept)])
+        influences = None if self.influences is None else self.influences[:, kept]
+        return Terms(*own, self.covariance[np.ix_(kept, kept)], influences, self.keep_signs)
+
+    def of_one_sign(self) -> Floats:
+        """Norms with each link's sum, and its sign, but none of them zero."""
+        found = np.empty(len(self.norms))
+        for link in self.links():
+            sums = self.norms[link].cumsum()
+            steps = np.diff(np.maximum.accumulate((sums / sums[-1]).clip(0, 1)), prepend=0.0)
+            found[link] = sums[-1] * (steps + 1 / len(steps)) / 2
+        return found
+
+    @property
+    def has_long_memory(self) -> bool:
+        return any(link.stop - link.start > _MOST_FREE for link in self.links())
+
+    def keeping_signs(self) -> "Terms":
+        """Every second scale will do for a long link then."""
+        links = self.links()
+        norms, kept = self.of_one_sign(), np.ones(len(self.norms), bool)
+        for link in links:
+            if link.stop - link.start > _MOST_FREE:
+                dropped = np.arange(link.stop - 2, link.start - 1, -2)
+                norms[dropped + 1] += norms[dropped]
+                kept[dropped] = False
+        return self._replace(norms=norms, keep_signs=True).only(kept)
 
     def link_covariance(self) -> Floats:
         members = 1.0 * (self.sources[:, None] == np.unique(self.sources))
@@ -116,7 +143,10 @@ def _last(scores: Floats, gram: Floats, noise: Floats, first: int, best: int, bi
 def choose_terms(target: Target, sources: Ints, best: Ints, at: Scales, drifts: Ints) -> Terms:
     """Each link starts at its `best` scale."""
     stop_if_asked()
-    count, d, scales = len(sources), target.gram.d, at.tested
+    count, d = len(sources), target.gram.d
+    # Terms as slow as the drift could not be told from it.
+    scales = max(min(drifts // (d + 1), default=at.tested), best.max() + 1)
+    scales = int(min(scales, at.tested))
     bias = CENTRING * at.times[:scales] / at.length
     slowest_spare = int((bias <= _SPARE_CENTRING).sum()) - 1
     every = np.append(np.add.outer(sources, np.arange(scales) * (d + 1)), drifts)

@@ -4,7 +4,7 @@ With several realizations, or with drift, each stretch of time has a level of it
 all would take a busy day for excitation, and a free level for each would take up the excitation in
 short stretches (the incidental parameters problem). So levels are log-normal random effects, whose
 spread is estimated and which are integrated out. With a chance that is estimated too, a component
-is silenced for a stretch, as a halted stock is: then it has no events, whatever acts on it.
+is silenced for a realization, as a halted stock is: then it has no events, whatever acts on it.
 
 Components are often busy together, which would pass for links. So a level's median follows the
 other components' innovations in the same stretch: their events less those that the kernel explains.
@@ -91,7 +91,7 @@ class Baseline(NamedTuple):
                 lengths * max(counts.mean(), 1e-9) / lengths.mean(),
                 max(1 - ratio, 0.05),
             )
-            empty = np.mean(counts == 0)
+            empty = 0.0 if self.drifts else np.mean(counts == 0)
             silence = theta[SILENCE] = max(empty - np.exp(-rest * expected).mean(), empty / 10)
             excess = np.mean((counts - expected) ** 2 - expected / rest**2) / np.mean(expected**2)
             variance = max(np.log((1 + max(excess, 0.0)) * (1 - silence) + _LEAST_CHANCE), 0.0)
@@ -103,7 +103,8 @@ class Baseline(NamedTuple):
         lower, upper = np.zeros(self.size), np.full(self.size, np.inf)
         if self.noise:
             lower[SPREAD], upper[SPREAD] = _LEAST_SPREAD, np.log1p(_MOST_VARIANCE / self.noise)
-            lower[SILENCE], upper[SILENCE] = _LEAST_CHANCE, 1 - _LEAST_CHANCE
+            lower[SILENCE] = _LEAST_CHANCE
+            upper[SILENCE] = _LEAST_CHANCE if self.drifts else 1 - _LEAST_CHANCE
             upper[self.slopes] = _MOST_SLOPE if self.innovations else 0.0
             lower[self.slopes] = -upper[self.slopes]
         for first, own in zip(self.first_knots, self.knots, strict=True):

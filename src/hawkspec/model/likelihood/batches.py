@@ -193,11 +193,6 @@ class Census(NamedTuple):
     counts: Ints  # [j, stretch]
     lengths: Floats  # [stretch]
     sources: Ints  # The events of each.
-    opens: Array  # [stretch]: whether it is its realization's first.
-
-    @property
-    def days(self) -> Ints:
-        return np.flatnonzero(self.opens)
 
 
 def _census(batch: Batch, threads: int) -> Census:
@@ -206,7 +201,7 @@ def _census(batch: Batch, threads: int) -> Census:
         sources = np.bincount(batch.labels, minlength=batch.classes * len(batch.counts))
     lengths = np.add.reduceat(batch.lengths, batch.stretches[:-1])
     counts = np.diff(batch.pieces.bounds[:, batch.stretches])
-    return Census(counts, lengths, sources, batch.pieces.opens[batch.stretches[:-1]])
+    return Census(counts, lengths, sources)
 
 
 class Batches:
@@ -248,11 +243,9 @@ class Batches:
         return [job(batch, workers) for batch in self._held]
 
     def census(self) -> Census:
-        counts, lengths, sources, opens = zip(*self.map(_census), strict=True)
+        counts, lengths, sources = zip(*self.map(_census), strict=True)
         self.require_unchanged([own.sum(axis=1) for own in counts])
-        return Census(
-            np.hstack(counts), np.hstack(lengths), np.sum(sources, axis=0), np.hstack(opens)
-        )
+        return Census(np.hstack(counts), np.hstack(lengths), np.sum(sources, axis=0))
 
     def require_unchanged(self, counts: Sequence[Ints]) -> None:
         expected, found = self.source.counts, np.sum(counts, axis=0)

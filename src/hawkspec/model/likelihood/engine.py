@@ -12,7 +12,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.progress import progress
 from hawkspec._support.types import Floats
 from hawkspec.model.likelihood.baselines import SPREAD, innovations_of
-from hawkspec.model.likelihood.batches import Batches
+from hawkspec.model.likelihood.batches import Batches, Source
 from hawkspec.model.likelihood.newton import Maximum, ascend, em_steps
 from hawkspec.model.likelihood.passes import Evaluation, Request, evaluate
 from hawkspec.model.likelihood.problem import Problem, Search
@@ -20,12 +20,13 @@ from hawkspec.model.likelihood.problem import Problem, Search
 T = TypeVar("T")
 P = TypeVar("P", bound=Problem)
 _USUAL_PASSES = 12
+_MATERIAL = 0.02
 _SIGMAS = 2.0  # For levels to count as different.
 
 
 def nearest_maximum(problem: Problem) -> Search[Maximum]:
     """From the problem's `theta`, which must make every event possible."""
-    theta = yield from em_steps(problem, problem.theta)
+    theta = yield from em_steps(problem, problem.theta, problem.em_steps)
     at = yield from problem.evaluate(theta)
     assert at
     problem.em_steps, found = 0, (yield from ascend(problem, theta, at))
@@ -74,6 +75,15 @@ def levels_differ(problem: Problem, maximum: Maximum) -> bool:
     return bool((maximum.theta[spread] - problem.bounds()[0][spread]) * expected**0.5 > _SIGMAS)
 
 
+def _offspring(problems: Sequence[Problem], length: float, d: int) -> Floats:
+    """``[i, j]``: within a realization of this length."""
+    offspring = np.zeros((d, d))
+    for problem in problems:
+        for row, theta in zip(problem.rows, problem.parameters(problem.theta), strict=True):
+            offspring[row.target] = row.basis.offspring(theta[: row.basis.size], length)
+    return offspring
+
+
 def maximise(
     batches: Batches,
     problems: Sequence[P],
@@ -95,10 +105,7 @@ def maximise(
     if not (waiting and any(map(levels_differ, problems, maxima))):
         return maxima
     counts, length = batches.source.counts, duration / batches.source.realizations
-    offspring: Floats = np.zeros((len(counts), len(counts)))
-    for problem in problems:
-        for row, theta in zip(problem.rows, problem.parameters(problem.theta), strict=True):
-            offspring[row.target] = row.basis.offspring(theta[: row.basis.size], length)
+    offspring = _offspring(problems, length, len(counts))
     for n in waiting:
         for k, row in enumerate(rows := problems[n].rows):
             known = innovations_of(row.baseline.sets, offspring, counts / duration)
@@ -109,7 +116,21 @@ def maximise(
     return maxima
 
 
-def levels_note(problems: Sequence[Problem], maxima: Sequence[Maximum]) -> tuple[str, ...]:
+def _past_note(source: Source, problems: Sequence[Problem], duration: float) -> tuple[str, ...]:
+    """A window inherits as many children as it loses at its end, and they raise its level too."""
+    length, d = duration / source.realizations, len(source.counts)
+    lost = _offspring(problems, 1e4 * length, d) - _offspring(problems, length, d)
+    if (size := 2 * np.abs(lost).max()) < _MATERIAL:
+        return ()
+    return (
+        "each realization is taken to start with no past; if they were cut from a running "
+        f"process, the norms are too low by up to about {size:.2f}",
+    )
+
+
+def levels_notes(
+    batches: Batches, problems: Sequence[Problem], maxima: Sequence[Maximum], duration: float
+) -> tuple[str, ...]:
     """What was done about the baseline's levels, if there are several."""
     varying = [
         pair for pair in zip(problems, maxima, strict=True) if pair[0].rows[0].baseline.noise
@@ -131,4 +152,4 @@ def levels_note(problems: Sequence[Problem], maxima: Sequence[Maximum]) -> tuple
             f"; in {silenced:,} case{'s' * (silenced > 1)} a component without events in a {each} "
             "was taken for silenced there, which says nothing of what excites it"
         )
-    return (note,)
+    return (note, *(() if baseline.drifts else _past_note(batches.source, problems, duration)))

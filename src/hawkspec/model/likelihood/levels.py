@@ -95,6 +95,7 @@ class _Levels:
             weights[_TO_RIGHT] = weights[CROSS] / self.profile * self.hats.right
             weights[_TO_LEFT] = weights[CROSS] / self.profile - weights[_TO_RIGHT]
         silence, is_empty = self.own[SILENCE], np.diff(self.bounds[self.firsts]) == 0
+        is_empty &= not self.row.baseline.drifts
         present = moments[:, native.LOG_MARGINAL] - self.grouped(excitation) + np.log1p(-silence)
         either = np.where(is_empty, np.logaddexp(present, np.log(silence)), present)
         return _Posterior(

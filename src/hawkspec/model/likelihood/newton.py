@@ -70,9 +70,14 @@ def _step(problem: Problem, theta: Floats, at: Evaluation, damping: float) -> tu
     return 0 * theta, -1.0
 
 
-def em_steps(problem: Problem, theta: Floats) -> Search[Floats]:
+def expected_gain(problem: Problem, theta: Floats, at: Evaluation) -> float:
+    """Of Newton's next step; negative if it cannot be taken."""
+    return _step(problem, theta, at, _LEAST_DAMPING)[1]
+
+
+def em_steps(problem: Problem, theta: Floats, count: int) -> Search[Floats]:
     """They need no Hessian, and bring every unknown to its order of magnitude."""
-    for _ in range(problem.em_steps):
+    for _ in range(count):
         at = yield from problem.evaluate(theta, hessian=False)
         assert at
         factors = 1 + at.score / np.where(at.exposures > 0, at.exposures, np.inf)

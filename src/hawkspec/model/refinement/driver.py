@@ -13,7 +13,7 @@ from hawkspec.events.realizations import as_data
 from hawkspec.model.baseline import Rate, mean_baseline
 from hawkspec.model.kernels import Tabulated
 from hawkspec.model.likelihood.batches import BLOCKS, Batches, Cuts, Source
-from hawkspec.model.likelihood.engine import levels_note, maximise
+from hawkspec.model.likelihood.engine import levels_notes, maximise
 from hawkspec.model.matrix import Matrix, added, norms_of, parts_of, scaled
 from hawkspec.model.refinement.rows import Recording, RowFit, RowProblem
 from hawkspec.model.refinement.standard_errors import Errors, standard_errors
@@ -66,7 +66,8 @@ def _fit_rows(
         for i, rate in enumerate(baseline)
     ]
     maxima = maximise(data.batches, problems, data.duration, RowProblem.search)
-    return list(map(RowProblem.outcome, problems, maxima)), levels_note(problems, maxima)
+    notes = levels_notes(data.batches, problems, maxima, data.duration)
+    return list(map(RowProblem.outcome, problems, maxima)), notes
 
 
 def _model(baseline: tuple[Rate, ...], fits: list[RowFit]) -> tuple[tuple[Rate, ...], Matrix]:
