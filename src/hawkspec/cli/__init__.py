@@ -1,6 +1,5 @@
 """The `hawkspec` command."""
 
-import re
 import shlex
 import signal
 import sys
@@ -14,14 +13,9 @@ from hawkspec._version import __version__
 from hawkspec.cli import demo, estimate, inspect, network, pool, reproduce, rolling, simulate
 from hawkspec.cli.arguments import Parser
 from hawkspec.cli.console import remark
+from hawkspec.cli.flags import as_flags
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
-_ARGUMENT = re.compile(
-    r"(?<=[ (])(?<!\w\()(time|unit|events|hours|tz|ties|where|by|bid|ask|side|file_tz|date"
-    r"|dayfirst|member|count|encoding|min_events|grid|structure|tail|seasonal|method|drift|step"
-    r"|max_lag|mark|marks|missing|level|window|every)="
-    r"(\"\w+\"|'\w+'|True|False|\d+(?:\.\d+)?(?:e[+-]\d+)?|(?![\w/]))"
-)
 
 
 def build_parser() -> Parser:
@@ -35,17 +29,10 @@ def build_parser() -> Parser:
     return parser
 
 
-def _as_option(match: re.Match[str]) -> str:
-    """How the command line spells an argument that a message from the library names."""
-    name, value = match[1].replace("_", "-"), (match[2] or "True").strip("\"'")
-    return {"True": f"--{name}", "False": f"--no-{name}"}.get(value, f"--{name} {value}")
-
-
 def _say(kind: str, message: object) -> None:
     # Control characters from a file must not reach the terminal.
     text = "".join(c if c.isprintable() else " " for c in str(message))
-    text = _ARGUMENT.sub(_as_option, text).replace("cumulative()", "--cumulative")
-    remark(f"hawkspec: {kind}: {text}")
+    remark(f"hawkspec: {kind}: {as_flags(text)}")
 
 
 def _show_once(shown: set[str], message: Warning | str, *details: object, **more: object) -> None:

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hawkspec._support.errors import EstimationWarning, InputError
+from hawkspec._support.layout import layout
 from hawkspec._support.results import unwrap
 from hawkspec.cli import arguments as shared
 from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
+from hawkspec.cli.flags import with_flags
 from hawkspec.cli.output import data_fields, print_json
 from hawkspec.cli.pool import load_pooled
 from hawkspec.estimation import summary
@@ -37,7 +39,14 @@ _FIT_FIELDS = (
         "norms_stderr",
         "branching_ratio",
     ),
-    *("branching_ratio_stderr", "baseline", "exogenous", "warnings", "notes"),
+    *(
+        "branching_ratio_stderr",
+        "branching_ratio_interval",
+        "baseline",
+        "exogenous",
+        "warnings",
+        "notes",
+    ),
 )
 _RATIO_FIELDS = ("norms", "branching_ratio", "branching_ratio_stderr")
 _MARKS_FIELDS = (
@@ -183,4 +192,8 @@ def _print(fit: Estimate, asked: _Asked, as_json: bool) -> None:
     else:  # The warnings went to standard error.
         law = [("power law", str(asked.power_law))] if asked.power_law else []
         tables = (str(table) for table in (asked.cumulative, asked.timeline) if table)
-        show("\n".join([summary.describe(unwrap(fit), law), *tables]))
+        show(
+            "\n".join(
+                [layout(summary.TITLE, with_flags([*summary.facts(unwrap(fit)), *law])), *tables]
+            )
+        )

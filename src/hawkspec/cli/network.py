@@ -2,16 +2,19 @@
 
 import argparse
 
+from hawkspec._support.layout import layout
 from hawkspec.cli import arguments as shared
 from hawkspec.cli.console import show
+from hawkspec.cli.flags import with_flags
 from hawkspec.cli.output import print_json
 from hawkspec.estimation.network.driver import network
-from hawkspec.estimation.network.result import describe
+from hawkspec.estimation.network.result import TITLE, printed_facts
 from hawkspec.reading.entry import read
 
 _FIELDS = (
     *("names", "counts", "realizations", "duration", "rates", "reading", "level", "links"),
     *("pvalues", "norms", "norms_stderr", "time_scales", "branching_ratio", "warnings", "notes"),
+    *("branching_ratio_stderr", "branching_ratio_interval"),
 )
 
 
@@ -24,6 +27,7 @@ def register(commands: shared.Commands) -> None:
     add = parser.add_argument_group("method").add_argument
     add("--level", type=float, default=0.05, help="the false discovery rate (default: 0.05)")
     add("--max-lag", type=shared.duration, help="the longest lag (default: chosen from the data)")
+    add("--common", action="store_true", help="first remove an input that all components share")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object")
     add("--plot", metavar="FILE", help="the norms as .png, .svg or .pdf")
@@ -41,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
         from hawkspec.report.canvas import detached_figure, image_format, save_figure
 
         image_format(arguments.plot)
-    options = {name: getattr(arguments, name) for name in ("level", "max_lag", "threads")}
+    options = {name: getattr(arguments, name) for name in ("level", "max_lag", "common", "threads")}
     with shared.executor(arguments.scheduler) as executor:
         found = network(data, executor=executor, **options)
     if arguments.save:
@@ -59,4 +63,4 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print_json({name: getattr(found, name) for name in _FIELDS})
     else:
-        show(describe(found, ()))
+        show(layout(TITLE, with_flags(printed_facts(found))))

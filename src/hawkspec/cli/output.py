@@ -7,6 +7,7 @@ import numpy as np
 
 from hawkspec._support.results import unwrap
 from hawkspec.cli.console import show
+from hawkspec.cli.flags import as_flags
 from hawkspec.events.provenance import reading_facts
 from hawkspec.moments.covariance import Covariance
 
@@ -43,4 +44,11 @@ def _plain(value: object) -> object:
 
 def print_json(fields: dict[str, object]) -> None:
     """One object on one line. What is not a finite number is null."""
-    show(json.dumps(_plain(fields)))
+    advice = {
+        key: own
+        for key in ("warnings", "notes")
+        if isinstance(own := fields.get(key), list | tuple)
+    }
+    show(
+        json.dumps(_plain(fields | {key: list(map(as_flags, own)) for key, own in advice.items()}))
+    )

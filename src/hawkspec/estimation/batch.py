@@ -150,20 +150,26 @@ def estimate(
                 'method="likelihood" needs a time for each event, but these are counts on bins; '
                 'use method="spectral", or read with ties="jitter"'
             )
-        spectral, hidden = fit, hidden_inhibition(fit)
         source = Source(data, covariance.counts, covariance.realizations, executor, threads)
-        fit = (likeliest_by_class if fit.classwise else likeliest)(spectral, source)
-        case = Case(covariance, fit.factored, fit.edges, fit.values, fit.norms, findings)
-        kept = [
-            text for kind, text in doubts().items() if kind not in (*KERNEL_DOUBTS, *_SPECTRAL_ONLY)
-        ]
-        own = *kernel_doubts(case).values(), *filter(None, [hidden])
-        fit = replace(fit, known_warnings=(*kept, *own))
-        if not hidden and (note := disagreement(spectral, fit)):
-            fit = replace(fit, notes=(*fit.notes, note))
+        fit = _by_likelihood(fit, doubts(), source, findings)
     for message in fit.warnings:
         warn(message)
     return wrap_new(Estimate, fit)
+
+
+def _by_likelihood(spectral: Fit, doubts: Doubts, source: Source, findings: Findings) -> Fit:
+    fit = (likeliest_by_class if spectral.classwise else likeliest)(spectral, source)
+    case = Case(
+        fit.covariance, fit.factored, fit.edges, fit.values, fit.norms, fit.baseline, findings
+    )
+    # On short realizations the spectral estimate is no witness, and an empty start is no profile.
+    is_short = "short" in doubts
+    dropped = (*KERNEL_DOUBTS, *_SPECTRAL_ONLY, *["profile"] * is_short)
+    found = {kind: text for kind, text in doubts.items() if kind not in dropped}
+    found |= kernel_doubts(case)
+    if not is_short and (text := hidden_inhibition(spectral) or disagreement(spectral, fit)):
+        found["spectral"] = text
+    return replace(fit, known_warnings=lambda: found)
 
 
 def _measure(
@@ -273,6 +279,14 @@ def factor(
             "there; shorten max_lag"
         )
     edges = kernel_edges(covariance.grid)
+    if (ends := findings.supports) is not None:
+        if symmetry := solver.symmetry:  # Entries that are alike share the longest.
+            ends = symmetry.largest_alike(ends)
+        values = values * (within := edges[:-1, None, None] < ends)
+        if classwise:
+            classwise.values = classwise.values * np.repeat(
+                within, classwise.solver.classes, axis=2
+            )
     fit = Fit(
         covariance,
         solver,
@@ -288,7 +302,10 @@ def factor(
     def all_doubts() -> Doubts:
         nonlocal found
         if found is None:
-            case = Case(covariance, factored, edges, values, norms, findings)
+            rates = solver.evened(covariance.rates)
+            case = Case(
+                covariance, factored, edges, values, norms, rates - norms.dot(rates), findings
+            )
             found = data_doubts(covariance, seasonal, fit.branching_ratio) | doubts
             found |= kernel_doubts(case)
         return found

@@ -5,13 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from hawkspec._support.types import Floats
+from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.moments.measured import Measured
 
 _QUANTILES = 256
+
+
+def up_to_last(values: Array) -> Array:
+    """``[k, ...]``: the cells up to each entry's last that is not zero."""
+    return np.logical_or.accumulate(values[::-1] != 0)[::-1]
 
 
 @dataclass(eq=False)
@@ -38,7 +43,9 @@ class Classwise:
     def deviations(self) -> Floats:
         if self.known_deviations is None:
             solved = without_seasonality(self.covariance) if self.seasonal else self.covariance
-            self.known_deviations = jackknife.deviations(solved, self.solver)
+            self.known_deviations = jackknife.deviations(solved, self.solver) * up_to_last(
+                self.values
+            )
         return self.known_deviations
 
     def unfolded(self, values: Floats) -> Floats:

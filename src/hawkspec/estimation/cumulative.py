@@ -10,8 +10,14 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats
 from hawkspec.estimation.fit import Fit
-from hawkspec.estimation.inference.jackknife import spread
 from hawkspec.estimation.inference.warnings import ALIVE
+from hawkspec.model.inference import (
+    RatioErrors,
+    ratio_errors,
+    ratio_stderr,
+    spectral_radii,
+    standard_error,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,14 +76,6 @@ def _up_to(edges: Floats, values: Floats, lags: Floats) -> Floats:
     return running[..., cells, :, :] - beyond * values[..., cells, :, :]
 
 
-def spectral_radii(norms: Floats) -> Floats:
-    """Over the last two axes, and NaN for a matrix with NaN."""
-    if norms.shape[-1] == 1:
-        return np.abs(norms[..., 0, 0])
-    radii = np.abs(np.linalg.eigvals(np.nan_to_num(norms))).max(axis=-1)
-    return np.where(np.isnan(norms).any(axis=(-2, -1)), np.nan, radii)
-
-
 def ratios_up_to(fit: Fit, lags: Floats) -> Floats:
     return spectral_radii(_up_to(fit.edges, fit.values, lags))
 
@@ -91,20 +89,31 @@ def cumulative(fit: Fit, lags: Floats) -> Cumulative:
             "estimate with a longer max_lag, best four times that lag"
         )
     norms, moves = _up_to(fit.edges, fit.values, lags), _up_to(fit.edges, fit.deviations, lags)
-    ratio = spectral_radii(norms)
-    ratio_moves = moves[..., 0, 0] if len(fit.names) == 1 else spectral_radii(norms + moves) - ratio
-    arrays = lags, norms, spread(moves), ratio, spread(ratio_moves)
+    arrays = lags, norms, standard_error(moves), spectral_radii(norms), ratio_stderr(norms, moves)
     return Cumulative(fit.names, *map(read_only, arrays))
 
 
 def has_live_tail(fit: Fit) -> bool:
-    return any(text.startswith(ALIVE) for text in fit.warnings)
+    return any(text.startswith(ALIVE) for text in (*fit.warnings, *fit.all_notes))
+
+
+def quoted_lag(fit: Fit) -> float:
+    """The last that can be trusted."""
+    return fit.covariance.grid.max_lag * (TRUSTED_SHARE if has_live_tail(fit) else 1)
+
+
+def errors_up_to(fit: Fit, lag: float) -> RatioErrors:
+    if lag >= fit.covariance.grid.max_lag:
+        return fit.ratio_errors
+    norms, influences = (
+        _up_to(fit.edges, x, np.array([lag])) for x in (fit.values, fit.deviations)
+    )
+    return ratio_errors(norms[0], influences[:, 0], blocks=len(influences))
 
 
 def decade_lags(fit: Fit) -> Floats:
     """Powers of ten, and the last lag that can be trusted."""
-    grid = fit.covariance.grid
-    last = grid.max_lag * (TRUSTED_SHARE if has_live_tail(fit) else 1)
+    grid, last = fit.covariance.grid, quoted_lag(fit)
     exponents = np.arange(np.ceil(np.log10(2 * grid.step) - 1e-9), np.log10(last / 1.5))
     return np.append(10.0 ** exponents[-_MOST_DECADES:], last)
 

@@ -8,17 +8,17 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from hawkspec._support.checks import read_only
-from hawkspec._support.types import Floats
+from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.baselines.seasonality import without_seasonality
-from hawkspec.estimation.classwise import Classwise
+from hawkspec.estimation.classwise import Classwise, up_to_last
 from hawkspec.estimation.inference import jackknife
-from hawkspec.estimation.inference.data_warnings import Doubts
-from hawkspec.estimation.inference.small_samples import missing_deviation
+from hawkspec.estimation.inference.data_warnings import Doubts, Note
 from hawkspec.estimation.inference.symmetry import SymmetryCheck, check_symmetry
 from hawkspec.estimation.shapes import smoothing
 from hawkspec.estimation.shapes.positive import evened_out
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.symmetries import Symmetry
+from hawkspec.model.inference import RatioErrors, ratio_errors, ratio_stderr, standard_error
 from hawkspec.model.matrix import spectral_radius
 from hawkspec.moments.measured import Measured
 
@@ -47,7 +47,7 @@ class FittedBaseline(NamedTuple):
 
 @dataclass(eq=False)
 class Fit:
-    """Once it is built, only the `known_` fields change, when they are first asked for."""
+    """Once it is built, only `notes` and the `known_` fields change, when first asked for."""
 
     covariance: Measured
     solver: Solver
@@ -79,8 +79,17 @@ class Fit:
     @property
     def warnings(self) -> tuple[str, ...]:
         if callable(known := self.known_warnings):
-            self.known_warnings = known = tuple(known().values())
+            found = known().values()
+            notes = (*self.notes, *(str(text) for text in found if isinstance(text, Note)))
+            self.notes = tuple(dict.fromkeys(notes))  # Another thread may have added them.
+            self.known_warnings = known = tuple(t for t in found if not isinstance(t, Note))
         return known
+
+    @property
+    def all_notes(self) -> tuple[str, ...]:
+        """With those that the search for warnings adds."""
+        _ = self.warnings
+        return self.notes
 
     @property
     def method(self) -> Method:
@@ -119,18 +128,18 @@ class Fit:
         """``[block, k, i, j]``, as `jackknife.deviations` defines them."""
         if self.known_deviations is None:
             if self.classwise:
-                moves = self.classwise.mean_deviations()
+                found = self.classwise.mean_deviations()
             else:
-                moves = jackknife.deviations(self.factored, self.solver)
-            self.known_deviations = self.allowing_for_tuning(moves)
+                found = jackknife.deviations(self.factored, self.solver)
+            self.known_deviations = found * self.support if self.tuned else found
         return self.known_deviations
 
-    def allowing_for_tuning(self, moves: Floats) -> Floats:
-        if not (self.tuned and np.isfinite(moves).all()):
-            return moves
-        seen, least_squares = self.ratio_stderr(moves) ** 2, self.method == "spectral"
-        missing = missing_deviation(self.covariance, self.values, self.norms, seen, least_squares)
-        return np.concatenate([moves, missing[None]])
+    @property
+    def support(self) -> Array:
+        """``[k, i, j]``: the cells up to each entry's end. Only tuning gives entries their own."""
+        if not self.tuned or self.method == "likelihood":
+            return np.ones(self.values.shape, bool)
+        return up_to_last(self.values)
 
     @property
     def norm_deviations(self) -> Floats:
@@ -141,11 +150,13 @@ class Fit:
         return self.ratio_stderr(self.deviations)
 
     def ratio_stderr(self, deviations: Floats) -> float:
-        moves = np.tensordot(np.diff(self.edges), deviations, (0, 1))
-        if len(self.names) > 1 and np.isfinite(moves).all():
-            radii = [spectral_radius(self.norms + move) for move in moves]
-            moves = np.array(radii) - self.branching_ratio
-        return float(jackknife.spread(moves.ravel()))
+        return float(
+            ratio_stderr(self.norms, np.tensordot(np.diff(self.edges), deviations, (0, 1)))
+        )
+
+    @cached_property
+    def ratio_errors(self) -> RatioErrors:
+        return ratio_errors(self.norms, self.norm_deviations, blocks=len(self.deviations))
 
     def rough_variance(self) -> Floats:
         duration = min(self.covariance.duration, _NOISELESS_DURATION / self.covariance.rates.mean())
@@ -161,12 +172,15 @@ class Fit:
         return replace(self, values=values, smoothed=True, known_deviations=moves, classwise=own)
 
     def _smoothed(self, values: Floats, moves: Floats, rough: Floats) -> tuple[Floats, Floats]:
-        measured, series = np.square(jackknife.spread(moves)), np.concatenate([values[None], moves])
+        measured, series = np.square(standard_error(moves)), np.concatenate([values[None], moves])
         done: dict[bytes, Floats] = {}  # Equal entries, as under symmetry, stay equal.
+        ends = up_to_last(series.any(axis=0)).sum(axis=0)
         for i, j in np.ndindex(values.shape[1:]):
             if (key := values[:, i, j].tobytes()) not in done:
-                variance = smoothing.steady_variance(measured[:, i, j], rough[:, i, j])
-                done[key] = smoothing.smoothed(self.edges, variance, series[:, :, i, j]).copy()
+                own, done[key] = slice(ends[i, j]), series[:, :, i, j].copy()
+                variance = smoothing.steady_variance(measured[own, i, j], rough[own, i, j])
+                edges = self.edges[: len(variance) + 1]
+                done[key][:, own] = smoothing.smoothed(edges, variance, series[:, own, i, j])
             series[:, :, i, j] = done[key]
         values = evened_out(self.edges, series[0]) if self.method == "likelihood" else series[0]
         return values, series[1:]

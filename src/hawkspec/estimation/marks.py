@@ -10,9 +10,9 @@ from hawkspec._support.results import Result
 from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.fit import Fit
-from hawkspec.estimation.inference.jackknife import spread
 from hawkspec.estimation.inference.symmetry import largest_pvalue
 from hawkspec.events.classes import class_labels
+from hawkspec.model.inference import standard_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,7 +102,7 @@ def _pvalue(fit: Fit, own: Classwise) -> float:
     if not np.isfinite(moves := departures(own.deviations)).all():
         return np.nan
     blocks = min(len(fit.covariance.blocks.durations), len(moves))
-    return largest_pvalue(departures(own.values), np.square(spread(moves)), blocks)
+    return largest_pvalue(departures(own.values), np.square(standard_error(moves)), blocks)
 
 
 def marks_of_fit(fit: Fit) -> Marks | None:
@@ -121,10 +121,10 @@ def marks_of_fit(fit: Fit) -> Marks | None:
         edges=read_only(np.array(fit.covariance.edges)),
         counts=read_only(own.covariance.counts.reshape(len(fit.names), -1).T),
         norms=by_class(norms),
-        norms_stderr=by_class(spread(moves)),
+        norms_stderr=by_class(standard_error(moves)),
         offspring=by_class(norms.sum(axis=0)),
-        offspring_stderr=by_class(spread(moves.sum(axis=1))),
+        offspring_stderr=by_class(standard_error(moves.sum(axis=1))),
         values=by_class(own.values),
-        stderr=by_class(spread(own.deviations)),
+        stderr=by_class(standard_error(own.deviations)),
         pvalue=_pvalue(fit, own),
     )

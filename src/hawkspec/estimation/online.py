@@ -12,6 +12,7 @@ from hawkspec._support.results import State, unwrap, wrap, wrap_new
 from hawkspec._support.types import Instant, Seconds, Times, Unit
 from hawkspec.estimation.batch import check_options, factor
 from hawkspec.estimation.direct import fit_stream
+from hawkspec.estimation.inference.data_warnings import Note
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import Structure, Tail
 from hawkspec.events.classes import Edges, checked_edges
@@ -164,9 +165,10 @@ class OnlineEstimator:
         measured, kernel = solved or (self._measured(), None)
         fit, doubts = factor(measured, structure, tail, kernel=kernel)
         if self._is_due_for_checks(measured):
-            for kind in doubts().keys() - self._warned:
-                self._warned.add(kind)
-                warn(doubts()[kind])
+            for kind, text in doubts().items():
+                if kind not in self._warned and not isinstance(text, Note):
+                    self._warned.add(kind)
+                    warn(text)
         return wrap_new(Estimate, fit)
 
     def _is_due_for_checks(self, measured: Measured) -> bool:

@@ -25,6 +25,7 @@ from hawkspec.estimation.state import from_state, to_state
 from hawkspec.estimation.timeline import Timeline, timeline
 from hawkspec.events.stamps import component_pair
 from hawkspec.model.hawkes import Hawkes
+from hawkspec.model.inference import standard_error
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import GridKind
 
@@ -134,13 +135,13 @@ class Estimate(Front[Fit]):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What is doubtful."""
+        """What is probably wrong, and what to do about it."""
         return self._inner.warnings
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was chosen automatically."""
-        return self._inner.notes
+        """What was chosen automatically, and what to know when reading the result."""
+        return self._inner.all_notes
 
     @property
     def symmetry(self) -> SymmetryCheck:
@@ -172,17 +173,26 @@ class Estimate(Front[Fit]):
     @cached_property
     def stderr(self) -> Floats:
         """The standard error of `values`, from resampling days or blocks."""
-        return read_only(jackknife.spread(self._checked_deviations()))
+        return read_only(standard_error(self._checked_deviations()))
 
     @cached_property
     def norms_stderr(self) -> Floats:
         self._checked_deviations()
-        return read_only(jackknife.spread(self._inner.norm_deviations))
+        return read_only(standard_error(self._inner.norm_deviations))
 
     @cached_property
     def branching_ratio_stderr(self) -> float:
         self._checked_deviations()
         return self._inner.branching_ratio_stderr
+
+    @property
+    def branching_ratio_interval(self) -> tuple[float, float]:
+        """The 95% interval ``(low, high)``, which need not be symmetric.
+
+        Unlike the standard error, it holds for triangular and near-zero norms too.
+        """
+        self._checked_deviations()
+        return self._inner.ratio_errors.interval
 
     def __call__(self, t: ArrayLike | Seconds) -> Floats:
         times = np.atleast_1d(float_array(t, "t"))

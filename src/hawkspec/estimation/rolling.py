@@ -13,12 +13,12 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
 from hawkspec._support.progress import progress
 from hawkspec._support.types import Array, Floats, Seconds
-from hawkspec.estimation.cumulative import spectral_radii
-from hawkspec.estimation.inference.data_warnings import data_doubts
+from hawkspec.estimation.inference.data_warnings import Note, data_doubts
 from hawkspec.estimation.timeline import FEWEST_EVENTS, Timeline
 from hawkspec.estimation.windows import Rows, Windows, estimate_windows
 from hawkspec.events.observation import Observation
 from hawkspec.events.realizations import Data
+from hawkspec.model.inference import spectral_radii
 from hawkspec.moments.batch import each_realization, record_of
 from hawkspec.moments.grid import Grid, GridKind, make_grid
 from hawkspec.moments.measured import from_records, require_same_names
@@ -67,7 +67,8 @@ def _times(days: list[_Day], ends: list[Floats]) -> Array:
 
 def _doubts(days: list[_Day], grid: Grid, windows: Windows, found: Timeline) -> list[str]:
     doubts = data_doubts(from_records(grid, days[0].names, [day.record for day in days]), False)
-    kept = [text for kind, text in doubts.items() if kind not in ("profile", "_short")]
+    kept = [text for kind, text in doubts.items() if kind not in ("profile", "short")]
+    kept = [text for text in kept if not isinstance(text, Note)]
     if windows.length < _SHORT * grid.max_lag:
         kept.append(
             f"a window lasts only {windows.length / grid.max_lag:.2g} times max_lag, so centring "

@@ -16,9 +16,9 @@ _SOLVER = ("structure", "tail", "damped")
 def to_state(fit: Fit, join: Join = np.concatenate) -> State:
     state = covariance_state.to_state(fit.covariance, join)
     state["header"]["estimate"] = {name: getattr(fit.solver, name) for name in _SOLVER} | {
-        name: getattr(fit, name)
-        for name in ("method", "seasonal", "smoothed", "tuned", "warnings", "notes")
+        name: getattr(fit, name) for name in ("method", "seasonal", "smoothed", "tuned", "warnings")
     }
+    state["header"]["estimate"]["notes"] = fit.all_notes
     state["arrays"] |= {"edges": fit.edges, "kernel": fit.values}
     if fitted := fit.fitted_baseline:
         state["arrays"] |= {"baseline_edges": fitted.edges, "baseline": fitted.values}

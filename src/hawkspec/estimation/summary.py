@@ -8,18 +8,21 @@ from hawkspec._support.layout import layout
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baseline_path import baseline_path
 from hawkspec.estimation.cumulative import (
-    TRUSTED_SHARE,
     cumulative,
     decade_lags,
-    has_live_tail,
+    errors_up_to,
+    quoted_lag,
     ratios_up_to,
 )
 from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.inference.warnings import UNSPANNED
 from hawkspec.estimation.marks import in_lines, marks_of_fit
 from hawkspec.events.provenance import reading_facts
+from hawkspec.model.inference import in_words
 from hawkspec.model.matrix import growth_factor
 from hawkspec.moments.measured import Measured
 
+TITLE = "Hawkes kernel estimate"
 _MOST_LISTED = 10
 _READ = ("time column", "mark column", "read as", "zone", "window", "first time", "last time")
 # Printing computes the errors only where that takes about a second or less.
@@ -94,15 +97,37 @@ def _norms(fit: Fit) -> str:
     )
 
 
-def tail_caveat(fit: Fit) -> str:
-    """What the headline's error bar leaves out, if anything."""
-    if not has_live_tail(fit):
-        return ""
-    trusted = fit.covariance.grid.max_lag * TRUSTED_SHARE
-    return (
-        "The kernel goes on beyond that. The error leaves out the tail, and the part of it that "
-        f"the last lags absorb; quote the ratio up to {trusted:g} s or less"
+def _has_errors(fit: Fit) -> bool | None:
+    """None if they would cost too much, or mean nothing."""
+    affordable = fit.values.size < _CHEAP_ERRORS or fit.known_deviations is not None
+    if not (fit.covariance.realizations and affordable):
+        return None
+    return bool(np.isfinite(fit.deviations).all())
+
+
+def headline(fit: Fit) -> str:
+    """The number to quote: the ratio, its interval and the lag that it holds to."""
+    lag, grid = quoted_lag(fit), fit.covariance.grid
+    is_whole = lag >= grid.max_lag
+    text = f"{fit.branching_ratio if is_whole else ratios_up_to(fit, np.array([lag]))[0]:.3f}"
+    if has_errors := _has_errors(fit):
+        stderr = fit.branching_ratio_stderr
+        stderr = stderr if is_whole else cumulative(fit, np.array([lag])).branching_ratio_stderr[0]
+        text += f" +- {stderr:.3f} ({in_words(errors_up_to(fit, lag).interval)})"
+    if growth_factor(fit.norms) < fit.branching_ratio / 2:
+        text += ", from inhibition,"
+    text += f" over lags 0 to {lag:g} s"
+    if has_errors is False:
+        text += "; the events fill too few stretches of time for an error"
+    if is_whole:
+        return text
+    text += (
+        f". The kernel goes on: all lags to {grid.max_lag:g} s give {fit.branching_ratio:.3f}, but "
+        "the last of them absorb some of what lies beyond"
     )
+    if any(UNSPANNED in note for note in fit.all_notes):
+        text += '. A linear grid cannot span this kernel, so the whole is larger; use grid="log"'
+    return text
 
 
 def _by_lag(fit: Fit, with_errors: bool) -> str:
@@ -135,29 +160,20 @@ def _by_class(fit: Fit, with_errors: bool) -> list[tuple[str, str]]:
 
 
 def facts(fit: Fit) -> list[tuple[str, str]]:
-    ratio = f"{fit.branching_ratio:.3f}"
-    affordable = fit.values.size < _CHEAP_ERRORS or fit.known_deviations is not None
-    has_errors = fit.covariance.realizations and affordable and np.isfinite(fit.deviations).all()
-    if has_errors:
-        ratio += f" +- {fit.branching_ratio_stderr:.3f}"
-    if growth_factor(fit.norms) < fit.branching_ratio / 2:
-        ratio += ", from inhibition,"
-    ratio += f" over lags 0 to {fit.covariance.grid.max_lag:g} s"
-    if fit.covariance.realizations and affordable and not has_errors:
-        ratio += "; the events fill too few stretches of time for an error"
+    has_errors = _has_errors(fit)
     return [
+        ("branching ratio", headline(fit)),
         *data_facts(fit.covariance),
         ("method", method(fit)),
         ("rates", _by_component(fit, fit.covariance.rates)),
         ("baseline", _baseline(fit)),
         *[("exogenous", _shares(fit))] * bool(fit.names[1:]),
         ("norms", _norms(fit)),
-        ("branching ratio", ". ".join(filter(None, (ratio, tail_caveat(fit))))),
         ("up to a lag", _by_lag(fit, bool(has_errors))),
         *_by_class(fit, bool(has_errors)),
-        *(("note", note) for note in fit.notes),
+        *(("note", note) for note in fit.all_notes),
     ]
 
 
 def describe(fit: Fit, more: Iterable[tuple[str, str]]) -> str:
-    return layout("Hawkes kernel estimate", [*facts(fit), *more])
+    return layout(TITLE, [*facts(fit), *more])

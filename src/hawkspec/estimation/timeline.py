@@ -9,11 +9,11 @@ import numpy as np
 from hawkspec._support.errors import InputError
 from hawkspec._support.results import Result, State
 from hawkspec._support.types import Array, Floats, Ints, PathLike
-from hawkspec.estimation.cumulative import spectral_radii
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference import jackknife
-from hawkspec.estimation.inference.small_samples import hawkes_variance
+from hawkspec.estimation.inference.known_noise import hawkes_variance
 from hawkspec.estimation.solvers.dispatch import Solver, kernel_edges, solve
+from hawkspec.model.inference import spectral_radii
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import from_records, require_events
 from hawkspec.moments.record import Record

@@ -14,7 +14,7 @@ from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.concurrency.threads import shared_pool
 from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.inference import jackknife
-from hawkspec.estimation.inference.small_samples import ratio_variance
+from hawkspec.estimation.inference.known_noise import ratio_variance
 from hawkspec.estimation.solvers import minimum_phase
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.timeline import FEWEST_EVENTS, fit_of

@@ -26,6 +26,7 @@ from hawkspec.model.baseline import Baselines, Rate, check_baseline, mean_baseli
 from hawkspec.model.clusters import clusters
 from hawkspec.model.exact_covariance import exact_covariance
 from hawkspec.model.expansion import SIMULATION_ERROR
+from hawkspec.model.inference import ratio_errors
 from hawkspec.model.likelihood import paths
 from hawkspec.model.likelihood.goodness import GoodnessOfFit, count_parameters, judge_residuals
 from hawkspec.model.likelihood.ties import warn_of_ties
@@ -170,6 +171,13 @@ class Hawkes(Result):
     def branching_ratio_stderr(self) -> float:
         """After `refine`, the standard error of `branching_ratio`."""
         return self._refined_errors().branching_ratio
+
+    @property
+    def branching_ratio_interval(self) -> tuple[float, float]:
+        """After `refine`, the 95% interval ``(low, high)``, which need not be symmetric."""
+        errors = self._refined_errors()
+        ratio, error = np.array([[self.branching_ratio]]), np.array([errors.branching_ratio])
+        return errors.interval or ratio_errors(ratio, error).interval
 
     def simulate(
         self,
@@ -387,7 +395,7 @@ class Hawkes(Result):
         if self._errors is None:
             return repr(self)
         parts = self.names, mean_baseline(self._baseline), self.kernel, self.branching_ratio
-        return describe(*parts, self._errors, self.notes)
+        return describe(*parts, self.branching_ratio_interval, self._errors, self.notes)
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{r:g}" if isinstance(r, float) else repr(r) for r in self._baseline)

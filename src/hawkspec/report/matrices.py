@@ -7,9 +7,9 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.fit import Fit
-from hawkspec.estimation.inference.jackknife import spread
 from hawkspec.estimation.network.discovery import discoveries
 from hawkspec.estimation.shapes.log_cells import log_groups
+from hawkspec.model.inference import standard_error
 from hawkspec.report.canvas import COLOURS, Z95, literal, shown_axes
 from hawkspec.report.fonts import legible, with_fonts
 
@@ -57,7 +57,7 @@ def plot_fitted_norms(fit: Fit, ax: Axes | None = None) -> Axes:
     """Marked where they differ from zero, at a false discovery rate of 5%."""
     from scipy.special import ndtr
 
-    errors = np.nan_to_num(spread(fit.norm_deviations), nan=np.inf)
+    errors = np.nan_to_num(standard_error(fit.norm_deviations), nan=np.inf)
     clear = discoveries(2 * ndtr(-np.abs(fit.norms) / np.maximum(errors, 1e-12)), 0.05)
     return plot_norms(fit.names, fit.norms, clear, ax)
 
@@ -68,7 +68,9 @@ def _panel(fit: Fit, ax: Axes, i: int, j: int) -> None:
     edges = np.append(groups.edges[1] / 10, groups.edges[1:])
     scale = groups.widths / np.diff(np.log10(edges))
     heights = groups.means(fit.values[:, i, j]) * scale
-    margin = Z95 * np.nan_to_num(spread(groups.means(fit.deviations[:, :, i, j].T).T)) * scale
+    margin = (
+        Z95 * np.nan_to_num(standard_error(groups.means(fit.deviations[:, :, i, j].T).T)) * scale
+    )
     ax.stairs(
         heights + margin, edges, baseline=heights - margin, fill=True, color=COLOURS[0], alpha=0.2
     )

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hawkspec._support.types import PathLike
-from hawkspec.estimation.network.result import Network, facts, strongest
+from hawkspec.estimation.network.result import Network, facts, headline, strongest
 from hawkspec.report.canvas import COLOURS, finish
 from hawkspec.report.html import (
     figure,
@@ -55,6 +55,6 @@ def write_network_report(network: Network, path: PathLike, command: str = "") ->
     ]
     lead = (
         f"{network.links.sum():,} links among {len(network.names)} components, at a false "
-        f"discovery rate of {network.level:g}"
+        f"discovery rate of {network.level:g}. Branching ratio {headline(network)}"
     )
     write_page(path, "Hawkes network", lead, sections, "Errors are one standard error.")

@@ -262,18 +262,15 @@ def write_report(
         )  # Of the side fits; the page has the rest.
         sections = list(_sections(fit, power_law, timeline, command))
         error = fit.branching_ratio_stderr
-    ratio = with_error(fit.branching_ratio, error)
-    lead = f"Branching ratio {ratio} over lags up to {fit.max_lag:g} s"
+    lead = f"Branching ratio {summary.headline(unwrap(fit))}".replace("+-", "\N{PLUS-MINUS SIGN}")
     if power_law is not None:
         lead += (
-            f"; exponent {with_error(power_law.beta, power_law.beta_stderr)} from "
+            f". Exponent {with_error(power_law.beta, power_law.beta_stderr)} from "
             f"{power_law.lo:g} to {power_law.hi:g} s"
         )
-    if caveat := summary.tail_caveat(unwrap(fit)):
-        lead += f". {caveat}"
     errors = (
         "Errors are one standard error."
         if np.isfinite(error)
         else "The data is too short for errors."
     )
-    write_page(path, "Hawkes kernel estimate", lead, sections, errors)
+    write_page(path, summary.TITLE, escape(lead), sections, errors)

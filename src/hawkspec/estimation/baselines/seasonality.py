@@ -122,8 +122,9 @@ def unexplained_counts(covariance: Measured, seasonal: bool) -> tuple[list[Float
     return found, cell
 
 
-def strong_profile(covariance: Measured) -> float | None:
-    """The busiest part of the day over the quietest, if that shared profile biases the kernel."""
+def strong_profile(covariance: Measured) -> tuple[float, float] | None:
+    """The busiest part of the day over the quietest, if that shared profile biases the kernel; and
+    its share of the covariance's integral."""
     if covariance.realizations < 2:
         return None
     from scipy.special import fdtrc
@@ -146,4 +147,4 @@ def strong_profile(covariance: Measured) -> float | None:
     )
     if spurious < _TOLERATED_SHARE * integral:
         return None
-    return float(profile.max() / max(profile.min(), 1e-3))
+    return float(profile.max() / max(profile.min(), 1e-3)), float(spurious / abs(integral))

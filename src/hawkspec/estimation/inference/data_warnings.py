@@ -12,12 +12,18 @@ from hawkspec.moments.record import Moments
 
 Doubts = dict[str, str]  # Messages by their kind.
 
+
+class Note(str):
+    """A message on what is normal for such data. Warnings are for numbers that are likely wrong."""
+
+
 _KEPT_TIES, _MERGED_TIES = 0.05, 0.2
 _BUSY_TICK = 0.02  # Events per clock tick above which separate events often share one.
 _MERGED_UNSEEN = 0.1  # The same, where ties were removed before we saw them.
 _BEAT_BELOW = 50
 _FEW_EVENTS = 100
 _SHORT = 0.1
+_MATERIAL_SHIFT = 0.02  # In the ratio.
 _HOUR, _ALIGNED = 3600, 0.02
 _SILENT_SHARE, _SURELY_ACTIVE = 0.05, 500
 
@@ -46,7 +52,7 @@ def _ties(covariance: Measured) -> str | None:
             "of one order then count as excitation"
         )
     if covariance.ties > covariance.merged and share > _KEPT_TIES:
-        return (
+        return Note(
             f"{tied}, and these ties count as excitation at lag 0. If they are fills of one order, "
             'merge them (numpy.unique, or read with ties="merge")'
         )
@@ -183,10 +189,12 @@ def _misaligned(covariance: Measured) -> str | None:
     )
 
 
-def _profile(covariance: Measured) -> str | None:
-    if covariance.grid.drift or not (contrast := strong_profile(covariance)):
+def _profile(covariance: Measured, ratio: float | None) -> str | None:
+    if covariance.grid.drift or not (found := strong_profile(covariance)):
         return None
-    return (
+    contrast, share = found  # The covariance's integral goes as (1 - ratio)**-2.
+    shift = abs(1 - (ratio or 0.0)) * (max(1 - share, 0.01) ** -0.5 - 1)
+    return (str if shift > _MATERIAL_SHIFT else Note)(
         f"the realizations share a strong intraday profile (busiest to quietest {contrast:.1f} "
         "to 1), which passes for excitation; use seasonal=True or a narrower window"
     )
@@ -208,6 +216,6 @@ def data_doubts(covariance: Measured, seasonal: bool, ratio: float | None = None
         found["short"] = text
     if text := _silences(covariance, seasonal):
         found["silences"] = text
-    if text := _misaligned(covariance) if seasonal else _profile(covariance):
+    if text := _misaligned(covariance) if seasonal else _profile(covariance, ratio):
         found["profile"] = text
     return found

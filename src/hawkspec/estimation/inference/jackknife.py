@@ -73,11 +73,6 @@ def _linearised(covariance: Measured, solver: Solver, kernel: Floats) -> Floats:
     return (moves * ((1 - part * shares) / (part * np.sqrt(1 - shares)))[:, None])[..., None, None]
 
 
-def spread(deviations: Floats) -> Floats:
-    """The standard error."""
-    return np.sqrt(np.square(deviations).sum(axis=0))
-
-
 def poisson_variance(edges: Floats, kernel: Floats, rates: Floats, duration: float) -> Floats:
     """The variance of each cell's value if pairs were counted independently: rough, but smooth."""
     exposure = np.diff(edges)[:, None, None] * rates * duration

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.estimation.baselines.seasonality import unexplained_counts
 from hawkspec.moments.drift import drift_line
 from hawkspec.moments.measured import Measured
 
 _LIVE_TAIL, _TAIL_SIGMAS = 0.02, 5.0
+_SLOWEST_FALL = 0.8  # From one stretch of lags to the next. It bounds an extrapolation.
 _SIGMAS = 4.0
 _DRIFT_COST = 50  # The norm's variance grows by about this times (max_lag / drift)^2.
 _MATERIAL_SHIFT, _MATERIAL_MASS = 0.01, 0.05
@@ -54,30 +54,52 @@ def offspring(covariance: Measured, edges: Floats, kernel: Floats) -> Offspring:
     return Offspring(*views, covariance.duration / cost)
 
 
-def tail_is_alive(children: Offspring) -> bool:
+class Swings(NamedTuple):
+    """What the rate's swings show, on cells far longer than the kernel."""
+
+    absorbed: float = 0.0  # How far they raise the ratio.
+    missing: float = 0.0  # The ratio that would explain their variance, less the estimate's,
+    noise: float = math.inf  # and its standard error.
+
+
+def _to_come(before: float, last: float) -> float:
+    fall = min(last / before, _SLOWEST_FALL) if before > 0 else _SLOWEST_FALL
+    return last * fall / (1 - fall)
+
+
+def tail_mass(children: Offspring, swings: Swings) -> float:
+    """Roughly what lies beyond the last lag; 0 unless the kernel clearly goes on."""
     edges, between = children.edges, children.between
-    end, first = edges[-1], bisect_left(edges, edges[-1] * 2 / 3)
+    end, first, mass = edges[-1], bisect_left(edges, edges[-1] * 2 / 3), 0.0
     if first < len(edges) - 2:
         # The last third of the lags, less the final cell, which absorbs all that lies beyond it.
-        length = edges[-2] - edges[first]
-        noise = (length / children.duration) ** 0.5
-        if between(edges[first], edges[-2]) > max(_LIVE_TAIL * length / end, _TAIL_SIGMAS * noise):
-            return True
+        length, last = edges[-2] - edges[first], between(edges[first], edges[-2])
+        if last > _TAIL_SIGMAS * (length / children.duration) ** 0.5:
+            mass = _to_come(between(edges[first] - length, edges[first]), last)
     # Or a fainter one, that falls slowly over the last two octaves.
     late = between(end / 4, end)
-    return (
-        len(edges) > _FEWEST_CELLS
-        and late > max(_LIVE_TAIL, _SIGMAS * children.noise(end / 4, end))
-        and late > between(end / 16, end / 4) / 2
+    stands_out = late > _SIGMAS * children.noise(end / 4, end)
+    if (
+        stands_out
+        and len(edges) > _FEWEST_CELLS
+        and late > max(_LIVE_TAIL, between(end / 16, end / 4) / 2)
         and between(end / 2, end) > late / 3
         and between(0.75 * end, end) > late / 10
-    )
+    ):
+        mass = max(mass, late)
+    if swings.missing > max(_LIVE_TAIL, _SIGMAS * swings.noise):
+        is_alive = mass > _LIVE_TAIL / 2 or between(end / 2, end) > 3 * children.noise(end / 2, end)
+        return max(mass, swings.missing) * is_alive
+    # A kernel may end abruptly at the last lag. Then the swings show that nothing is missing.
+    has_ended = swings.missing < 2 * swings.noise and swings.missing + 2 * swings.noise < mass
+    return mass if mass > _LIVE_TAIL / 2 and not has_ended else 0.0
 
 
 class Drift(NamedTuple):
     share: float  # Roughly how much of the branching ratio it may be.
     scale: float  # The time over which the rate stays correlated.
     slow: float  # The lag from which the two look the same.
+    is_flat: bool  # Whether the mass of an octave rises again there, as no decaying kernel's does.
 
 
 def _autocovariance(days: list[Floats], lag: int) -> float:
@@ -101,8 +123,7 @@ def _time_scale(days: list[Floats], cell: float) -> float:
     return (lag - 1) * cell
 
 
-def _absorbed(covariance: Measured, norms: Floats, days: list[Floats], cell: float) -> float:
-    """How far the rate's swings, on cells far longer than the kernel, raise the ratio."""
+def swings_of(covariance: Measured, norms: Floats, days: list[Floats], cell: float) -> Swings:
     grid, rates = covariance.grid, covariance.rates
     group = math.ceil(_CELL_IN_LAGS * grid.max_lag / cell)
     if group > 1:
@@ -113,10 +134,10 @@ def _absorbed(covariance: Measured, norms: Floats, days: list[Floats], cell: flo
             for day in days
         ]
     if (cells := sum(map(len, days)) - len(days)) < _FEWEST_CELLS:
-        return 0.0
+        return Swings()
     cell *= group
     variance, first = _autocovariance(days, 0) / cell**2, _autocovariance(days, 1) / cell**2
-    level = 0.0
+    level, missing, noise = 0.0, 0.0, math.inf
     if first > _SIGMAS * variance / cells**0.5:
         second = _autocovariance(days, 2) / cell**2
         level = first * min(first / max(second, first / 2), 2)  # Back to lag 0.
@@ -128,11 +149,13 @@ def _absorbed(covariance: Measured, norms: Floats, days: list[Floats], cell: flo
             expected = float(response**2 @ rates) / cell
         if variance > expected * (1.5 + _SIGMAS * (2 / cells) ** 0.5):
             level = max(level, variance - expected)
+        if variance:
+            missing, noise = slack * (1 - (expected / variance) ** 0.5), slack * (2 * cells) ** -0.5
     if not level:
-        return 0.0
+        return Swings(0.0, missing, noise)
     within = 2 * np.diff(grid.edges) @ covariance.values.sum(axis=(1, 2)) / grid.step
     own = max(within - 2 * grid.max_lag * level, total)
-    return min(max(slack, 0.0) * grid.max_lag * level / own, 1 - slack)
+    return Swings(min(max(slack, 0.0) * grid.max_lag * level / own, 1 - slack), missing, noise)
 
 
 def slow_lag(gap: float, duration: float) -> float:
@@ -140,10 +163,19 @@ def slow_lag(gap: float, duration: float) -> float:
     return max(_SLOW_GAPS * gap, min(_SLOW_SECONDS, _SLOW_SHARE * duration))
 
 
+def _rises_again(children: Offspring, slow: float) -> bool:
+    """Whether two octaves near or past `slow` hold twice the mass of some two before them."""
+    lags = slow / 64 * 2.0 ** np.arange(max(math.log2(16 * children.edges[-1] / slow), 0))
+    masses = np.array([children.between(lag, 4 * lag) for lag in lags])
+    noise = np.array([children.noise(lag, 4 * lag) for lag in lags])
+    rises = masses - 2 * np.minimum.accumulate(masses).clip(0)
+    return bool(((rises > np.maximum(_SIGMAS * noise, _LIVE_TAIL)) & (4 * lags > slow)).any())
+
+
 def suspected_drift(
-    covariance: Measured, factored: Measured, children: Offspring, norms: Floats
+    covariance: Measured, children: Offspring, swings: Swings, days: list[Floats], cell: float
 ) -> Drift | None:
-    """`factored` is the covariance that was solved, which may be free of seasonality."""
+    """`days` has each realization's unexplained counts on cells."""
     end = float(children.edges[-1])
     slow = slow_lag(1 / sum(covariance.rates.tolist()), covariance.duration)
     slow = max(slow, 1.5 * covariance.bar)  # The fastest kernel spills over into the next bin.
@@ -153,11 +185,9 @@ def suspected_drift(
         peak = children.edges[first + int(np.argmax(children.running[first:]))]
         mass = children.between(slow, peak)
         mass *= mass > max(_MATERIAL_MASS, _SIGMAS * children.noise(slow, peak))
-    days, cell = unexplained_counts(covariance, seasonal=factored is not covariance)
-    share = max(min(mass, 1.0), _absorbed(factored, norms, days, cell))
-    return (
-        Drift(share, max(_time_scale(days, cell), slow), slow) if share > _MATERIAL_SHIFT else None
-    )
+    if (share := max(min(mass, 1.0), swings.absorbed)) <= _MATERIAL_SHIFT:
+        return None
+    return Drift(share, max(_time_scale(days, cell), slow), slow, _rises_again(children, slow))
 
 
 def removed_a_fast_swing(factored: Measured, children: Offspring) -> bool:

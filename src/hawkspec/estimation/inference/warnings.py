@@ -1,7 +1,8 @@
 """What can make an estimate doubtful, and what to do about each.
 
-Each check gives a message, or None if all is well. A remedy is written as ``option=value``, and
-must be accepted on the same data and help. Checks that need no kernel are in `data_warnings`.
+Each check gives a message, or None if all is well. It is a warning if the number to quote is
+probably wrong, and otherwise a `Note`. A remedy is written as ``option=value``, and must be
+accepted on the same data and help. Checks that need no kernel are in `data_warnings`.
 """
 
 from typing import NamedTuple
@@ -10,16 +11,20 @@ import numpy as np
 
 from hawkspec._support.rounding import FINE, on_clock, round_down, round_up
 from hawkspec._support.types import Floats
+from hawkspec.estimation.baselines.seasonality import unexplained_counts
 from hawkspec.estimation.inference import slow_lags
-from hawkspec.estimation.inference.data_warnings import Doubts
-from hawkspec.estimation.inference.small_samples import noise_radius
+from hawkspec.estimation.inference.data_warnings import Doubts, Note
+from hawkspec.estimation.inference.known_noise import noise_radius
 from hawkspec.model.matrix import growth_factor, spectral_radius
 from hawkspec.moments.measured import Measured, profile_grid
 
 _NEAR_CRITICAL = 0.95
 _PEAK_MASS = 0.1
 _BLURRED = 25  # Times the step that the peak deserves.
-KERNEL_DOUBTS = ("drift", "critical", "peak", "tail")  # The likelihood judges these anew.
+_CLEAR_TAIL = 0.05  # In the ratio.
+# The likelihood judges these anew.
+KERNEL_DOUBTS = ("drift", "critical", "peak", "tail", "regular", "baseline")
+UNSPANNED = "a linear grid cannot span it"
 ALIVE = "the kernel has not died out"
 
 
@@ -27,10 +32,11 @@ class Findings(NamedTuple):
     """What is known from how the grid came about."""
 
     lag_was_chosen: bool = False
-    reach: float = 0.0  # The last lag at which the pilot saw mass.
+    seen: float = 0.0  # The last lag at which the pilot saw mass.
     deserved_step: float = np.inf
     falls_slowly: bool = False  # Whether the pilot's tail has mass to come, below the noise.
     stored: bool = False  # Whether there is only a covariance, and no events to count again.
+    supports: Floats | None = None  # [i, j], if some entries end before the grid does.
 
 
 class Case(NamedTuple):
@@ -39,6 +45,7 @@ class Case(NamedTuple):
     edges: Floats
     kernel: Floats
     norms: Floats
+    baseline: Floats
     findings: Findings
 
 
@@ -63,13 +70,9 @@ def _short_drift(case: Case, children: slow_lags.Offspring) -> str | None:
     )
 
 
-def _drift(case: Case, children: slow_lags.Offspring) -> str | None:
+def _drift(case: Case, found: slow_lags.Drift | None, absorbed: float) -> str | None:
     covariance, grid = case.covariance, case.covariance.grid
-    if grid.drift:
-        return _short_drift(case, children)
-    if not covariance.realizations:
-        return None
-    if not (found := slow_lags.suspected_drift(covariance, case.factored, children, case.norms)):
+    if not found:
         return None
     most = min(max(found.scale, 5 * found.slow), _longest_day(covariance) / 8)
     wanted = min(max(found.scale / 5, 5 * found.slow), most)
@@ -84,7 +87,8 @@ def _drift(case: Case, children: slow_lags.Offspring) -> str | None:
         remedy += ", measured again from the events,"
     if drift > _longest_day(covariance) / 2:
         remedy = "longer data"
-    return (
+    is_wrong = found.is_flat or (absorbed >= found.share and not case.findings.lag_was_chosen)
+    return (str if is_wrong else Note)(
         f"{found.share:.2f} or more of the branching ratio comes from slow swings of the rate, "
         f"where a drifting baseline and a long kernel look the same; {remedy} shows the ratio "
         "without them, which also leaves out any true excitation that slow"
@@ -97,7 +101,7 @@ def _critical(case: Case, drifts: bool) -> str | None:
         remedy = "read it by time scale, with cumulative()"
         if drifts or covariance.grid.drift:
             remedy = "quote it for the shorter lags that cumulative() shows"
-        return (
+        return (Note if growth < 1 else str)(
             f"the branching ratio ({growth:.3f}) is {'near' if growth < 1 else 'not below'} 1, "
             f"where slow changes of the baseline cannot be told from excitation; {remedy}"
         )
@@ -124,21 +128,23 @@ def _peak(case: Case) -> str | None:
         return None
     finer = on_clock(round_down(min(grid.step / 100, case.findings.deserved_step)), clock)
     remedy = f"use step={finer:.16g}" + ' with grid="log"' * (grid.kind == "linear")
+    kind = Note if np.isfinite(case.findings.deserved_step) else str
     if finer > grid.step / 1.5:
+        kind = Note
         remedy = "the data's clock allows no finer one, so trust the norms and not the first cells"
-    return (
+    return kind(
         f"the step ({grid.step:g} s) is wider than the kernel's peak, which blurs the first "
         f"cells and can move mass between components; {remedy}"
     )
 
 
-def _tail(case: Case, children: slow_lags.Offspring) -> str | None:
-    grid, reach = case.covariance.grid, case.findings.reach
+def _tail(case: Case, mass: float) -> str | None:
+    grid, seen = case.covariance.grid, case.findings.seen
     foreseen = case.findings.falls_slowly and case.findings.lag_was_chosen
-    if not (foreseen or reach > grid.max_lag or slow_lags.tail_is_alive(children)):
+    if not (foreseen or seen > grid.max_lag or mass):
         return None
     most = min(_longest_day(case.covariance) / 20, (grid.drift or np.inf) / 5)
-    longer = round_down(min(max(10 * grid.max_lag, 2 * reach), most), FINE)
+    longer = round_down(min(max(10 * grid.max_lag, 2 * seen), most), FINE)
     remedy = f"max_lag={longer:g}"
     remedy = f'grid="log" with {remedy}' if grid.kind == "linear" else remedy
     remedy += " shows more"
@@ -153,22 +159,45 @@ def _tail(case: Case, children: slow_lags.Offspring) -> str | None:
             and drift > 7 * grid.max_lag
         ):
             remedy = f"drift={drift:g} with max_lag={round_down(drift / 5, FINE):g} shows more"
-    evidence = f": excitation shows out to {reach:.2g} s" if reach > grid.max_lag else ""
-    return (
+    evidence = f": excitation shows out to {seen:.2g} s" if seen > grid.max_lag else ""
+    if evidence and case.findings.lag_was_chosen and grid.kind == "linear":
+        evidence += f", and {UNSPANNED}"
+    is_cut_off = mass > _CLEAR_TAIL and not case.findings.lag_was_chosen
+    return (str if is_cut_off else Note)(
         f"{ALIVE} by the last lag ({grid.max_lag:g} s){evidence}, so the norms miss its tail; "
         f"{remedy}"
     )
 
 
+def _negative_baseline(case: Case) -> str | None:
+    if min(case.baseline.tolist()) >= 0 or growth_factor(case.norms) >= 1:
+        return None
+    names, lowest = case.covariance.names, int(case.baseline.argmin())
+    which = f" of {names[lowest]!r}" if names[1:] else ""
+    remedy = (
+        'a shorter max_lag has less noise, and method="likelihood" on the events keeps it positive'
+    )
+    return (
+        f"the baseline{which} is negative ({case.baseline[lowest]:.2g} per s), so the kernel "
+        f"explains more events than there are; {remedy}"
+    )
+
+
 def kernel_doubts(case: Case) -> Doubts:
-    children = slow_lags.offspring(case.covariance, case.edges, case.kernel)
-    drift = _drift(case, children)
-    found = drift, _critical(case, drift is not None), _peak(case), _tail(case, children)
-    regular = _regular(case.norms)
-    if not (any(found) or regular):
-        return {}
-    doubts = dict(zip(KERNEL_DOUBTS, found, strict=True)) | {"regular": regular}
-    return {kind: text for kind, text in doubts.items() if text}
+    covariance = case.covariance
+    children = slow_lags.offspring(covariance, case.edges, case.kernel)
+    swings, drift = slow_lags.Swings(), None
+    if covariance.grid.drift:
+        drift = _short_drift(case, children)
+    elif covariance.realizations:
+        counts = unexplained_counts(covariance, seasonal=case.factored is not covariance)
+        swings = slow_lags.swings_of(case.factored, case.norms, *counts)
+        suspected = slow_lags.suspected_drift(covariance, children, swings, *counts)
+        drift = _drift(case, suspected, swings.absorbed)
+    tail = _tail(case, slow_lags.tail_mass(children, swings))
+    critical = _critical(case, drift is not None)
+    found = drift, critical, _peak(case), tail, _regular(case.norms), _negative_baseline(case)
+    return {kind: text for kind, text in zip(KERNEL_DOUBTS, found, strict=True) if text}
 
 
 def noise_note(covariance: Measured, norms: Floats) -> str | None:

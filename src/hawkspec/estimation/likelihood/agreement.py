@@ -4,6 +4,7 @@ import numpy as np
 
 from hawkspec.estimation.cumulative import cumulative, decade_lags, ratios_up_to
 from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.inference.data_warnings import Note
 
 _MATERIAL, _SIGMAS = 0.05, 4.0
 
@@ -17,7 +18,7 @@ def disagreement(spectral: Fit, likeliest: Fit) -> str | None:
     gaps *= gaps > _SIGMAS * np.hypot(own.branching_ratio_stderr, other.branching_ratio_stderr)
     if gaps[n := gaps.argmax()] < _MATERIAL:
         return None
-    return (
+    return Note(
         f"up to {own.lags[n]:g} s this ratio is {own.branching_ratio[n]:.2f} and the spectral one "
         f"{other.branching_ratio[n]:.2f}, further apart than their errors allow. So no one linear "
         "kernel fits both lulls, which the likelihood weights more, and bursts; quote the method "

@@ -9,6 +9,7 @@ import numpy as np
 
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.inference.data_warnings import Note
 from hawkspec.estimation.shapes.log_cells import log_groups
 
 _SIGMAS = 4.0
@@ -67,7 +68,7 @@ def hidden_inhibition(start: Fit) -> str | None:
     i, j = np.unravel_index(masses.argmin(), masses.shape)
     which = f" of {start.names[j]!r} on {start.names[i]!r}" if start.names[1:] else ""
     last = start.edges[1 + np.flatnonzero(negative[:, i, j])[-1]]
-    return (
+    return (str if start.norms[i, j] < -_MATERIAL_MASS else Note)(
         f"the spectral estimate shows a negative kernel{which}, of norm {masses.min():.2f} within "
         f'{last:.2g} s; the likelihood allows none, and hides that inhibition. method="spectral" '
         "shows it"

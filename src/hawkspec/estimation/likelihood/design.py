@@ -72,6 +72,15 @@ def _roles(solver: Solver, target: int, d: int) -> tuple[int, Ints]:
     return min(target, image), own if target < image else images
 
 
+class CellProblem(Problem):
+    """No cell is negative, and those beyond their entry's support are zero."""
+
+    supported: Array
+
+    def kernel_bounds(self, theta: Floats | None) -> tuple[Floats, Floats]:
+        return np.zeros(self.kernel.stop), np.where(self.supported, np.inf, 0.0)
+
+
 class Design(NamedTuple):
     """All but the cells. A kernel is ``[cell, i, source]``, where a class of marks is a source."""
 
@@ -108,6 +117,11 @@ class Design(NamedTuple):
             groups.setdefault(group, {})[target] = np.add.outer(roles * classes, range(classes))
         return [self._problem(edges, members) for members in groups.values()]
 
+    def _supported(self, edges: Floats) -> Array:
+        """``[cell, i, source]``: the cells that begin within their entry's support."""
+        ends = self.spectral.edges[self.spectral.support.sum(axis=0)]
+        return np.repeat(edges[:-1, None, None] < ends * (1 - 1e-9), self.shares.shape[1], axis=2)
+
     def _problem(self, edges: Floats, members: dict[int, Ints]) -> Problem:
         cuts, stretches, cells = self.batches.cuts, len(self.census.lengths), len(edges) - 1
         used, size = np.unique(list(members.values())), cells * self.shares.size
@@ -130,7 +144,8 @@ class Design(NamedTuple):
             )
             own = np.add.outer(np.arange(cells) * len(used), used.searchsorted(roles.ravel()))
             places.append(np.append(own, cells * len(used) + np.arange(rows[0].baseline.size)))
-        problem = Problem(rows, np.zeros(places[0][-1] + 1), places if is_tied else ())
+        problem = CellProblem(rows, np.zeros(places[0][-1] + 1), places if is_tied else ())
+        problem.supported = to_unknowns(problem, self._supported(edges))
         # Its cost, with that of the steps which it takes, in units of a score's.
         cost = (seen / basis.stride + 10 * size) * size / _PRODUCTS_A_FEATURE / max(events, 1)
         problem.costly_hessian, problem.em_steps = cost > 0.5, _EM_STEPS * (cost > 2)

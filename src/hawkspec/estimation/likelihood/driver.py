@@ -7,7 +7,7 @@ import numpy as np
 from hawkspec._support.concurrency.blas import single_threaded_blas
 from hawkspec._support.types import Floats
 from hawkspec.estimation.fit import Fit, FittedBaseline, integrated
-from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS, is_lopsided, spread
+from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS, is_lopsided
 from hawkspec.estimation.likelihood.bounds import kept_shares, pooled_edges, with_masses
 from hawkspec.estimation.likelihood.design import Design, make_design, on_ticks, rebinned
 from hawkspec.estimation.likelihood.maximum import (
@@ -17,15 +17,15 @@ from hawkspec.estimation.likelihood.maximum import (
     starting_problems,
 )
 from hawkspec.estimation.shapes.positive import evened_out
+from hawkspec.model.inference import standard_error
 from hawkspec.model.likelihood.batches import Source
 
-_TOLERATED_BIAS = 1.0  # In standard errors. Up to that it is left in, and added to them.
-_FAINT_SIGMAS, _DOUBTED_SHARE = 2.0, 0.5
+_TOLERATED_BIAS = 1.0  # In standard errors. Up to that it is left in.
 _MOST_BIAS = 0.02  # In any row of the norms, however large the errors.
 
 
 def _norm_errors(found: CellFit) -> Floats:
-    return spread(np.tensordot(np.diff(found.edges), found.deviations, (0, 1)))
+    return standard_error(np.tensordot(np.diff(found.edges), found.deviations, (0, 1)))
 
 
 def _as_fit(design: Design, edges: Floats, values: Floats) -> Fit:
@@ -43,9 +43,9 @@ def _is_biased(design: Design, found: CellFit) -> bool:
 
 
 def _settled(design: Design, found: CellFit) -> CellFit:
-    """With the step across the bound taken if it matters, and otherwise added to the errors."""
+    """With the step across the bound taken if it matters."""
     if not _is_biased(design, found):
-        return found._replace(deviations=np.concatenate([found.deviations, found.step[None]]))
+        return found
     edges, freed, errors = found.edges, found.values + found.step, _norm_errors(found)
     values = evened_out(edges, freed) * kept_shares(integrated(edges, freed), errors, design.rates)
     returned = integrated(edges, found.values - values) @ design.rates
@@ -69,15 +69,6 @@ def _shaped_as(fine: CellFit, pooled: CellFit) -> CellFit:
     return pooled._replace(edges=fine.edges, values=values, deviations=deviations)
 
 
-def _doubting_faint_entries(found: CellFit) -> CellFit:
-    """Their noise can only be positive, so it adds up in the ratio instead of cancelling."""
-    faint = integrated(found.edges, found.values) < _FAINT_SIGMAS * _norm_errors(found)
-    if not faint.any():
-        return found
-    doubted = _DOUBTED_SHARE * (found.values * faint)[None]
-    return found._replace(deviations=np.concatenate([found.deviations, doubted]))
-
-
 @single_threaded_blas()
 def fit_cells(
     design: Design, start: Floats
@@ -99,8 +90,6 @@ def fit_cells(
         found = _shaped_as(found, _settled(design, pooled))
     else:
         found = _settled(design, found)
-    if design.shares.shape[1] == 1:  # Split into classes, real entries look faint too.
-        found = _doubting_faint_entries(found)
     resampled = found.blocks >= FEWEST_BLOCKS and not is_lopsided(spectral.covariance)
     deviations = found.deviations if resampled else np.full_like(found.deviations[:1], np.nan)
     values, deviations = (rebinned(x, edges, spectral.edges) for x in (found.values, deviations))
@@ -110,6 +99,6 @@ def fit_cells(
 def likeliest(spectral: Fit, source: Source) -> Fit:
     design = make_design(spectral, source, None)
     values, deviations, baseline, notes = fit_cells(design, spectral.values)
-    fit = replace(spectral, values=values, notes=notes, fitted_baseline=baseline)
-    fit.known_deviations = fit.allowing_for_tuning(deviations)
-    return fit
+    return replace(
+        spectral, values=values, notes=notes, fitted_baseline=baseline, known_deviations=deviations
+    )

@@ -49,7 +49,7 @@ def starting_problems(design: Design, edges: Floats, spectral: Floats) -> list[P
         ratio = min(explained[i], _MOST_EXPLAINED)
         counts = census.counts[[row.target for row in problem.rows]]
         start = baseline.start(rates[i] * (1 - ratio), counts, census.lengths, ratio)
-        problem.theta = np.append(to_unknowns(problem, values), start)
+        problem.theta = np.append(to_unknowns(problem, values), start).clip(*problem.bounds())
     return problems
 
 
@@ -61,6 +61,7 @@ def continued_problems(
         rows = zip(problem.rows, other.rows, strict=True)
         problem.rows = [theirs._replace(basis=ours.basis) for ours, theirs in rows]
         problem.theta = np.append(to_unknowns(problem, values), other.theta[other.baseline])
+        problem.theta = problem.theta.clip(*problem.bounds())
         problem.em_steps = 0
     return problems
 
@@ -77,7 +78,7 @@ def _across_the_bound(
     diagonal = np.maximum(information.diagonal()[kernel], at_zero * at.exposures[kernel] / rate)
     np.fill_diagonal(information[kernel, kernel], diagonal * (1 + _RIDGE * at_zero))
     dead = at_zero & (negative | (score[kernel] < -_DEAD_SIGMAS * np.sqrt(diagonal)))
-    free[kernel] = ~dead & (diagonal > 0)
+    free[kernel] = ~dead & (diagonal > 0) & (problem.bounds()[1][kernel] > 0)
     score[kernel] *= at_zero
     score[problem.baseline] = 0.0
     errors = sandwich(maximum, free, information)

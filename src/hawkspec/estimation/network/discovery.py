@@ -6,6 +6,9 @@ from hawkspec._support.types import Array, Floats
 
 _CERTAIN = 0.01  # The chance that any pair without a link has a say in the weights.
 _FEWEST_PAIRS = 90
+FEWEST_FOR_COMMON = 6  # Components. With fewer, a link is as much as a median can bear.
+_FEW_LEFT, _LEAN_SIGMAS, _SUSPECTED_SIGMAS = 0.1, 4.5, 3.5
+_LEAST_LEAN = 0.3  # Standard errors. It about doubles the false links.
 _SPREAD = np.array([1, 2, 3, 2, 1]) / 9
 _EVEN_LINKS, _EVEN_SHARE = 4.0, 0.2
 
@@ -17,6 +20,32 @@ def calibrated(sigmas: Floats, slow: Array) -> Floats:
         return sigmas
     scatter = np.quantile(np.abs(sigmas[:, others]), 0.683, axis=1)
     return sigmas / np.where(slow, np.maximum(scatter, 1.0), 1.0)[:, None, None]
+
+
+def without_common(sigmas: Floats) -> Floats:
+    """Less each scale's row and column effects (median polish), by the spread of what is left.
+
+    That spread is the empirical null's: most pairs have no link.
+    """
+    itself = np.eye(sigmas.shape[1], dtype=bool)
+    left = np.where(itself, np.nan, sigmas)
+    for axis in (2, 1, 2, 1):
+        left -= np.nanmedian(left, axis=axis, keepdims=True)
+    spread = -np.nanquantile(left, 0.159, axis=(1, 2), keepdims=True)
+    return np.where(itself, sigmas, left / np.maximum(spread, 1.0))
+
+
+def looks_common(sigmas: Floats, found: Array, suspected: bool) -> bool:
+    """Whether nearly all pairs excite each other, or those without a link lean that way too."""
+    others = ~np.eye(len(found), dtype=bool)
+    if len(found) < FEWEST_FOR_COMMON or not len(sigmas):
+        return False
+    rest = sigmas[:, others & ~(found & (sigmas.max(axis=0) > -sigmas.min(axis=0)))]
+    if rest.shape[1] < _FEW_LEFT * others.sum():
+        return True
+    least = _SUSPECTED_SIGMAS if suspected else _LEAN_SIGMAS
+    noise = (np.pi / 2 / rest.shape[1]) ** 0.5  # Of a median.
+    return bool(np.median(rest, axis=1).max() > max(least * noise, _LEAST_LEAN))
 
 
 def _weights(sigmas: Floats, least: float) -> Floats:

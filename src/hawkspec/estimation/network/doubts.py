@@ -6,6 +6,8 @@ import numpy as np
 
 from hawkspec._support.rounding import round_down
 from hawkspec._support.types import Array
+from hawkspec.estimation.inference.data_warnings import Note
+from hawkspec.estimation.network.discovery import FEWEST_FOR_COMMON
 from hawkspec.estimation.network.links import Links
 from hawkspec.estimation.network.scales import Scales
 from hawkspec.estimation.network.terms import CENTRING
@@ -14,6 +16,7 @@ from hawkspec.model.matrix import growth_factor
 
 _FEW_EVENTS = 100
 _MATERIAL = 0.05
+_WELL_PAST, _MOSTLY = 2.0, 0.25
 _SIGMAS, _LATE_SIGMAS = 6.0, 3.0
 
 
@@ -40,7 +43,8 @@ def _late_mass(scales: Scales, links: Links, max_lag: float | None) -> str | Non
     where = f"{min(share, 1):.0%} of the links' norms lies at time scales from {first:.2g} s on"
     if max_lag and not scales.slow[scales.tested - 1]:
         return f"{where}, the longest searched, so they may go on beyond max_lag; raise it"
-    return (
+    slower = np.abs(links.masses[:, scales.times[: scales.tested] >= _WELL_PAST * first].sum())
+    return (str if slower > _MOSTLY * np.abs(links.norms).sum() else Note)(
         f"{where}, where a drifting baseline and a long kernel look the same; "
         f"max_lag={round_down(first):g} shows the links without them"
     )
@@ -74,9 +78,22 @@ def network_doubts(
             "the branching ratio of estimate includes such pairs"
         )
     if (drifting := links.drifting).any():
-        yield (
+        yield Note(
             f"the rates of {_some(names, drifting)} swing slowly. That was taken for a drifting "
             "baseline and not for links, which also leaves out any true excitation that slow"
+        )
+    if scales.common and len(names) < FEWEST_FOR_COMMON:
+        yield (
+            f"a common input cannot be told from links among fewer than {FEWEST_FOR_COMMON} "
+            "components, so none was removed; add more of those that share it"
+        )
+    elif scales.common:
+        found = "an input that the components share was removed, with any links that all pairs have"
+        yield Note(found if links.common else "the components show no common input")
+    elif links.common:
+        yield (
+            "most pairs excite each other a little, as they seem to when all components share an "
+            "input; then most links are false. common=True removes it"
         )
     yield from filter(None, [_late_mass(scales, links, max_lag)])
     yield from filter(None, [_linear_bias(scales, links)])

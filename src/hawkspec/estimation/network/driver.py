@@ -12,6 +12,7 @@ from hawkspec._support.checks import number, read_only, seconds
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Seconds
+from hawkspec.estimation.inference.data_warnings import Note
 from hawkspec.estimation.network.doubts import network_doubts
 from hawkspec.estimation.network.links import Links, find_links
 from hawkspec.estimation.network.result import Network
@@ -36,6 +37,7 @@ def network(
     *,
     level: float = 0.05,
     max_lag: Seconds | None = None,
+    common: bool = False,
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Network:
@@ -55,6 +57,9 @@ def network(
     max_lag : float or timedelta, optional
         The longest lag that a link reaches. The default is about a thirtieth of a realization, or
         up to half of one if they are many and short.
+    common : bool
+        Remove what all components share, such as a market or a stimulus, before links are tested.
+        It takes six components, most pairs of which have no link.
     executor, threads
         As for `covariance`.
 
@@ -69,6 +74,8 @@ def network(
         raise InputError(f"level is a false discovery rate between 0 and 1, not {level:g}")
     if isinstance(data, Covariance):
         raise InputError("network needs the events, and a Covariance holds only their moments")
+    if not isinstance(common, bool | np.bool_):
+        raise InputError(f"common must be True or False, not {common!r}")
     longest = None if max_lag is None else seconds(max_lag, "max_lag")
     days, sample = (day for day in one_at_a_time(data) if day.duration), []
     room = _SAMPLED_EVENTS
@@ -76,7 +83,7 @@ def network(
         sample.append(day)
         if (room := room - day.size) <= 0:
             break
-    scales, names = choose_scales(sample, longest), sample[0].names
+    scales, names = choose_scales(sample, longest)._replace(common=bool(common)), sample[0].names
     size = _BYTES_A_SUM * len(scales.times) * len(names) ** 2
     require_memory(size, f"a network of {len(names)} components", "use fewer")
     sources: list[Provenance | None] = []
@@ -132,7 +139,8 @@ def _found(
     seen: list[Provenance | None],
 ) -> Network:
     tested, sources = scales.times[: scales.tested], [source for source in seen if source]
-    doubts = network_doubts(names, sums, scales, links, max_lag)
+    said = list(network_doubts(names, sums, scales, links, max_lag))
+    options = f"{level=}, {max_lag=}" + ", common=True" * scales.common
     return Network(
         names=names,
         links=read_only(links.found),
@@ -147,11 +155,12 @@ def _found(
         duration=float(sums.duration),
         realizations=len(seen),
         reading=reading_facts(sources),
-        recipe=f"{read_calls(sources)}\nfound = hs.network(data, {level=}, {max_lag=})",
-        warnings=(*doubts_of(sources), *doubts),
+        recipe=f"{read_calls(sources)}\nfound = hs.network(data, {options})",
+        warnings=(*doubts_of(sources), *(text for text in said if not isinstance(text, Note))),
         notes=(
             *notes_of(sources),
             f"searched time scales from {tested[0]:.2g} to {tested[-1]:.2g} s",
             *links.notes,
+            *(str(text) for text in said if isinstance(text, Note)),
         ),
     )

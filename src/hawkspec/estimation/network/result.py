@@ -1,6 +1,7 @@
 """The network that was found."""
 
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ from hawkspec._support.results import Result, State
 from hawkspec._support.types import Array, Floats, Ints, PathLike
 from hawkspec.estimation.shapes.parametric import stable_factor
 from hawkspec.model.hawkes import Hawkes
+from hawkspec.model.inference import RatioErrors, in_words, ratio_errors
 from hawkspec.model.kernels import Exponential, Kernel
 from hawkspec.model.matrix import added, scaled
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
+TITLE = "Hawkes network"
 _MOST_PRINTED = 20
 _SLIGHT = 0.01  # Of a link's norm: such terms are left to their neighbours in a model.
 
@@ -68,6 +71,16 @@ class Network(Result):
     @property
     def rates(self) -> Floats:
         return self.counts / self.duration
+
+    @property
+    def branching_ratio_stderr(self) -> float:
+        """From those of the links, taken as independent."""
+        return ratio_errors_of(self).stderr
+
+    @property
+    def branching_ratio_interval(self) -> tuple[float, float]:
+        """The 95% interval ``(low, high)`` of these links' ratio. It need not be symmetric."""
+        return ratio_errors_of(self).interval
 
     @property
     def time_scales(self) -> Floats:
@@ -130,7 +143,7 @@ class Network(Result):
         save(self, path)
 
     def __str__(self) -> str:
-        return describe(self, self.warnings)
+        return layout(TITLE, [*printed_facts(self), *(("warning", w) for w in self.warnings)])
 
     def _repr_html_(self) -> str:
         from hawkspec.report.notebook import as_html
@@ -142,6 +155,19 @@ class Network(Result):
             f"Network(d={len(self.names)}; {self.links.sum():,} links; branching ratio "
             f"{self.branching_ratio:.3f})"
         )
+
+
+@lru_cache(maxsize=2)  # With hundreds of components it takes seconds.
+def ratio_errors_of(network: Network) -> RatioErrors:
+    return ratio_errors(network.norms, np.diag(network.norms_stderr[network.links]), network.links)
+
+
+def headline(network: Network) -> str:
+    errors = ratio_errors_of(network)
+    return (
+        f"{network.branching_ratio:.3f} +- {errors.stderr:.3f}, {in_words(errors.interval)}, of "
+        "these links alone"
+    )
 
 
 def strongest(network: Network) -> tuple[Ints, Ints]:
@@ -165,12 +191,12 @@ def facts(network: Network) -> list[tuple[str, str]]:
             f"{count:,} of {network.links.size:,} at a false discovery rate of {network.level:g}; "
             f"{int((network.norms < 0).sum()):,} inhibit",
         ),
-        ("branching ratio", f"{network.branching_ratio:.3f}, of these links alone"),
+        ("branching ratio", headline(network)),
         *(("note", note) for note in network.notes),
     ]
 
 
-def describe(network: Network, warnings: tuple[str, ...]) -> str:
+def printed_facts(network: Network) -> list[tuple[str, str]]:
     scales, names = network.time_scales, network.names
     lines = [
         f"{network.norms[i, j]:+.3f} +- {network.norms_stderr[i, j]:.3f}  {names[j]} -> {names[i]}"
@@ -179,8 +205,7 @@ def describe(network: Network, warnings: tuple[str, ...]) -> str:
     ]
     if (more := network.links.sum() - len(lines)) > 0:
         lines.append(f"and {more:,} more")
-    listed = [("strongest", "\n".join(lines))] * bool(lines)
-    return layout("Hawkes network", [*facts(network), *listed, *(("warning", w) for w in warnings)])
+    return [*facts(network), *[("strongest", "\n".join(lines))] * bool(lines)]
 
 
 def to_state(network: Network) -> State:

@@ -25,6 +25,7 @@ class Scales(NamedTuple):
     shared: Array  # Whether all events together may follow a drift at each.
     clock: float
     length: float  # Of a typical realization.
+    common: bool = False  # Whether they may follow a hidden input too, at any scale.
 
 
 def _short_gap(day: Observation) -> float:

@@ -75,6 +75,7 @@ class Regression:
 class Evidence(NamedTuple):
     sigmas: Floats  # [k, j]: for each source and tested scale, given the other sources.
     drifts: Ints  # The terms that follow a drifting baseline, if it surely drifts.
+    common: Ints  # Those that follow a faster input, which all components share.
 
 
 def _forward(target: Target, favour: Floats) -> tuple[Ints, Floats]:
@@ -103,9 +104,9 @@ def _forward(target: Target, favour: Floats) -> tuple[Ints, Floats]:
 
 
 def _drift_terms(scales: Scales, d: int, i: int) -> Array:
-    """All events together at slow scales, and the component itself beyond the tested ones."""
+    """All events together at slow scales or at all, and the component past the tested ones."""
     found = np.zeros((len(scales.times), d + 1), bool)
-    found[:, d], found[scales.tested :, i] = scales.shared & (d > 1), True
+    found[:, d], found[scales.tested :, i] = (scales.shared | scales.common) & (d > 1), True
     return found.ravel()
 
 
@@ -120,13 +121,15 @@ def weigh_sources(target: Target, scales: Scales) -> Evidence:
         left, drifts = 1 / fit.inverse.diagonal(), is_drift[terms]
         sigmas = np.abs(target.sigmas(fit.factors * left, left, terms))
         # Among many sources, one matches a drift by chance, so it must win by a wide margin.
-        rivals = sigmas[~drifts & scales.shared[terms // (d + 1)]]
+        rivals = sigmas[~drifts & (scales.shared | scales.common)[terms // (d + 1)]]
         least = min(_STAYS, rivals.max() / _STAYS) if len(rivals) else _STAYS
         if (sigmas := np.where(drifts, sigmas, np.inf)).min(initial=np.inf) > least:
             break
         kept = np.arange(len(terms)) != sigmas.argmin()
         terms, columns = terms[kept], columns[kept]
     masses = fit.factors / target.gram.rates[terms // (d + 1)]
+    common = drifts & ~scales.shared[terms // (d + 1)] & (terms % (d + 1) == d)
+    drifts = drifts & ~common
     surely = bool((sigmas[drifts] > _SURELY).any() and masses[drifts].sum() > 0)
     scores = target.overlaps - fit.factors @ columns
     left = target.norms - np.einsum("tp,tp->p", fit.inverse @ columns, columns)
@@ -139,4 +142,4 @@ def weigh_sources(target: Target, scales: Scales) -> Evidence:
         )
         left[own] = rest.diagonal()
     sigmas = target.sigmas(scores, left).reshape(-1, d + 1)[:tested, :d]
-    return Evidence(sigmas, terms[drifts & surely])
+    return Evidence(sigmas, terms[drifts & surely], terms[common])

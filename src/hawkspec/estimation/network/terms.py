@@ -11,7 +11,7 @@ import numpy as np
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.estimation.network.scales import Scales
-from hawkspec.estimation.network.search import COLLINEAR, Regression, Target
+from hawkspec.estimation.network.search import COLLINEAR, Evidence, Regression, Target
 from hawkspec.estimation.network.traces import area
 
 _SWEEPS = 2
@@ -140,16 +140,18 @@ def _last(scores: Floats, gram: Floats, noise: Floats, first: int, best: int, bi
     return best + int(stands[best - order[0] :].argmax())
 
 
-def choose_terms(target: Target, sources: Ints, best: Ints, at: Scales, drifts: Ints) -> Terms:
+def choose_terms(target: Target, sources: Ints, best: Ints, at: Scales, seen: Evidence) -> Terms:
     """Each link starts at its `best` scale."""
     stop_if_asked()
     count, d = len(sources), target.gram.d
     # Terms as slow as the drift could not be told from it.
-    scales = max(min(drifts // (d + 1), default=at.tested), best.max() + 1)
+    scales = max(min(seen.drifts // (d + 1), default=at.tested), best.max() + 1)
     scales = int(min(scales, at.tested))
     bias = CENTRING * at.times[:scales] / at.length
     slowest_spare = int((bias <= _SPARE_CENTRING).sum()) - 1
-    every = np.append(np.add.outer(sources, np.arange(scales) * (d + 1)), drifts)
+    every = np.append(
+        np.add.outer(sources, np.arange(scales) * (d + 1)), np.r_[seen.drifts, seen.common]
+    )
     areas = area(target.gram.rates, target.gram.clock)[every // (d + 1)]
     gram = target.gram.block(every) / areas / areas[:, None]
     gram.flat[:: len(gram) + 1] *= 1 + COLLINEAR

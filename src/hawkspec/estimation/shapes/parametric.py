@@ -8,9 +8,9 @@ import numpy as np
 from hawkspec._support.errors import warn
 from hawkspec._support.types import Floats
 from hawkspec.estimation.fit import Fit
-from hawkspec.estimation.inference.jackknife import spread
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.model.calculus import integral, multiplied
+from hawkspec.model.inference import standard_error
 from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Simple
 from hawkspec.model.matrix import Matrix, added, parts_of, scaled
 from hawkspec.model.stability import CRITICAL, growth
@@ -155,7 +155,7 @@ def fitted_matrix(fit: Fit, form: Form, terms: int | None, shares: Floats | None
     edges, values, d = fit.edges, fit.values, len(fit.names)
     variance, stderr = (
         fit.rough_variance() / (1.0 if shares is None else shares),
-        spread(fit.norm_deviations),
+        standard_error(fit.norm_deviations),
     )
     variance[0] += np.square(_FIRST_CELL_ERROR * np.abs(values[0]).max())
     keys = [[values[:, i, j].tobytes() for j in range(d)] for i in range(d)]

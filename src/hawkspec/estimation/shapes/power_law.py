@@ -12,8 +12,8 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.results import Result, State
 from hawkspec._support.types import Floats, Seconds
 from hawkspec.estimation.fit import Fit
-from hawkspec.estimation.inference.jackknife import spread
 from hawkspec.estimation.shapes.log_cells import Groups, log_groups
+from hawkspec.model.inference import standard_error
 
 # No cell counts as more exact than this, so that the first few do not decide the whole fit.
 _MISFIT = 0.3
@@ -95,7 +95,7 @@ def _propagated(
 ) -> Floats:
     """`response` says how log(alpha) and beta move with each group's mean."""
     by_block = deviations()[:, :, entry[0], entry[1]]
-    return spread((response @ groups.means(by_block.T)).T)
+    return standard_error((response @ groups.means(by_block.T)).T)
 
 
 def fit_power_law(
@@ -105,6 +105,13 @@ def fit_power_law(
     if hi > fit.edges[-1] * (1 + 1e-9):
         raise InputError(f"hi ({hi:g} s) is beyond the last lag ({grid.max_lag:g} s); lower it")
     first, stop = fit.lags.searchsorted([lo * (1 - 1e-9), hi * (1 + 1e-9)]).tolist()
+    if stop > (end := int(fit.support[:, i, j].sum())):
+        if lo > fit.edges[end] / 2:
+            raise InputError(
+                f"this entry shows nothing beyond {fit.edges[end]:.2g} s, and was ended there; "
+                "lower lo, or estimate with a max_lag"
+            )
+        stop, hi = end, float(fit.edges[end])
     groups = log_groups(fit.edges, 8, max(first, 1), max(stop, 1))
     if len(groups.bounds) <= 3:
         raise InputError(

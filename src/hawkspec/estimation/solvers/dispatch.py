@@ -21,6 +21,7 @@ from hawkspec.events.provenance import doubts_of
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import Measured
 
+_STRETCHES = 4
 Structure: TypeAlias = Literal["auto", "symmetric", "mirror", "general"]
 Tail: TypeAlias = Literal["extend", "cut"]
 STRUCTURES: tuple[Structure, ...] = get_args(Structure)
@@ -90,6 +91,20 @@ class Solver(NamedTuple):
         return values * (covariance.exposure / covariance.duration)[:, None, None]
 
 
+def _require_enough_data(covariance: Measured) -> None:
+    """A spectrum of d components needs several times d independent stretches, and some events."""
+    grid, d, events = covariance.grid, len(covariance.names), int(covariance.counts.sum())
+    cells = len(kernel_edges(grid)) - 1
+    if covariance.realizations and (
+        _STRETCHES * d * grid.max_lag > covariance.duration or cells * d * d > events
+    ):
+        raise InputError(
+            f"the grid is too large for the data: {cells * d * d:,} values on lags up to "
+            f"{grid.max_lag:g} s, from {events:,} events in {covariance.duration:,.6g} s; use a "
+            'shorter max_lag, a larger step or grid="log"'
+        ) from None
+
+
 def solve(
     covariance: Measured, structure: Structure, tail: Tail, by_class: Measured | None = None
 ) -> tuple[Solver, Floats]:
@@ -106,6 +121,9 @@ def solve(
         try:
             values = solver.weighted(covariance, covariance.values)
             return solver, solver(covariance.grid, values, covariance.rates)
+        except InputError:
+            _require_enough_data(covariance)
+            raise
         except NotPositiveError as failure:
             lowest = "" if failure.lowest is None else f" (it falls to {failure.lowest:.3g})"
             if tail == "cut":
@@ -115,6 +133,7 @@ def solve(
                     'use tail="extend"'
                 ) from None
             if solver.damped or not covariance.realizations:
+                _require_enough_data(covariance)
                 doubts = doubts_of([record.provenance for record in covariance.records])
                 raise InputError(
                     "the covariance cannot be factored, since its spectrum is not "

@@ -68,6 +68,12 @@ class Symmetry(NamedTuple):
         averaged = symmetrised(np.moveaxis(by_class, (-4, -2), (-2, -1)))
         return np.moveaxis(averaged, (-2, -1), (-4, -2)).reshape(values.shape)
 
+    def largest_alike(self, matrix: Floats) -> Floats:
+        if self.partners:
+            return np.maximum(matrix, matrix[np.ix_(self.partners, self.partners)])
+        itself = np.eye(len(matrix), dtype=bool)
+        return np.where(itself, matrix[itself].max(), matrix[~itself].max(initial=-np.inf))
+
     def leaders(self, d: int) -> list[int]:
         """The components whose contrasts are not just another's with the sign changed."""
         if self.partners:

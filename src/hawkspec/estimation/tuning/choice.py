@@ -1,4 +1,4 @@
-"""The grid, from the pilot's reach and resolution."""
+"""The grid, from the pilot's supports and resolution."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from hawkspec._support.types import Seconds
 from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.inference.warnings import Findings
 from hawkspec.estimation.tuning.pilot import Pilot, pilot_grid, run_pilot
-from hawkspec.estimation.tuning.reach import mass_to_come, octaves_reached
 from hawkspec.estimation.tuning.resolution import best_step, has_late_bump, step_for
+from hawkspec.estimation.tuning.supports import Supports, find_supports
 from hawkspec.events.realizations import Data, as_data
 from hawkspec.moments.batch import measure, sample_of
 from hawkspec.moments.grid import Grid, GridKind, make_grid
@@ -22,10 +22,8 @@ from hawkspec.moments.measured import Measured
 PILOT_EVENTS = 4_000_000
 _MOST_LAGS = 2000
 _FEWEST_LAGS = 20
-_LONG_IN_MEDIANS, _MATERIAL_MASS, _BEYOND_A_SLOW_FALL = 16, 0.01, 3
 _TICKS_WORTH_RESOLVING = 10
 _MOST_LIKELIHOOD_CELLS = 500  # For each component, on a linear grid.
-_BEYOND_REACH, _BEYOND_MEDIAN = 1.5, 6.0  # The tail goes on after it has sunk into the noise.
 
 
 class Choice(NamedTuple):
@@ -38,23 +36,22 @@ class Choice(NamedTuple):
 class _Shape(NamedTuple):
     step: float  # Resolves the narrowest entry as finely as its noise allows.
     median: float  # The lag within which half of the mass lies.
-    reach: float  # The last lag with mass.
-    falls_slowly: bool = False
+    supports: Supports
 
 
 def _shape(pilot: Pilot) -> _Shape | None:
-    if not (stop := octaves_reached(pilot)):
+    if not (supports := find_supports(pilot)):
         return None
     real = pilot.real
     if not real.any():  # Only sums show, so all that they span counts.
-        real = real | (np.arange(len(real)) < stop)[:, None, None]
+        real = real | (pilot.octaves.edges[:-1] < supports.seen)[:, None, None]
     within = np.repeat(real, np.diff(pilot.octaves.bounds), axis=0)
     masses = pilot.kernel * within * np.diff(pilot.edges)[:, None, None]
     running = np.abs(masses).sum(axis=(1, 2)).cumsum()
     median = pilot.edges[1 + running.searchsorted(running[-1] / 2)]
-    reach = pilot.octaves.edges[stop]
-    slowly = reach > _LONG_IN_MEDIANS * median and mass_to_come(pilot, stop) > _MATERIAL_MASS
-    return _Shape(step_for(pilot, within) if pilot.real.any() else reach / 4, median, reach, slowly)
+    return _Shape(
+        step_for(pilot, within) if pilot.real.any() else supports.seen / 4, median, supports
+    )
 
 
 def _linear_step(
@@ -96,10 +93,9 @@ def choose_grid(
     clock, widest = max(events.tick for events in sample), pilot_grid(sample, drift, likelihood)
     pilot = run_pilot(measured(widest))
     found, gap = _shape(pilot), 1 / pilot.rates.mean()
-    shape = found or _Shape(gap / 10, gap / 4, 2.5 * gap)
+    shape = found or _Shape(gap / 10, gap / 4, Supports(np.full((1, 1), 4 * gap), 0.0, False))
 
-    wanted = max(_BEYOND_REACH * shape.reach, _BEYOND_MEDIAN * shape.median)
-    wanted *= _BEYOND_A_SLOW_FALL if shape.falls_slowly else 1
+    supports, wanted = shape.supports, float(shape.supports.lags.max())
     most, most_lags = widest.max_lag, _MOST_LAGS
     if likelihood:
         most_lags = max(_MOST_LIKELIHOOD_CELLS // len(sample[0].names), _FEWEST_LAGS)
@@ -118,12 +114,16 @@ def choose_grid(
         lag = max(min(lag, step * most_lags) if kind == "linear" else lag, 2 * step)
     grid = make_grid(step, lag, kind, drift)
 
-    reason = "the kernel's width, reach and noise"
+    reason = "the kernel's width, support and noise"
     if not found:
         reason = "the rate, as no time scale stands out from the noise"
     note = f"chose {chosen} from {reason}: step {grid.step:g} s, max lag {grid.max_lag:g} s"
     deserved = found.step if found and chosen != "max_lag" else np.inf
+    ends = None
+    if max_lag is None and supports.lags.min() < min(grid.max_lag, wanted):
+        ends = np.where(supports.lags < wanted, supports.lags, np.inf).clip(2 * grid.step)
+        note += f"; entries end at their own supports, from {ends.min():.2g} s on"
     findings = Findings(
-        max_lag is None, found.reach if found else 0.0, deserved, shape.falls_slowly
+        max_lag is None, supports.seen, deserved, supports.falls_slowly, False, ends
     )
     return Choice(grid, data, note, findings)

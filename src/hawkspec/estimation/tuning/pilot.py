@@ -8,11 +8,12 @@ import numpy as np
 from hawkspec._support.errors import InputError
 from hawkspec._support.rounding import on_clock, round_down
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.inference.jackknife import deviations, poisson_variance, spread
+from hawkspec.estimation.inference.jackknife import deviations, poisson_variance
 from hawkspec.estimation.inference.slow_lags import slow_lag
 from hawkspec.estimation.shapes.log_cells import Groups, log_groups
 from hawkspec.estimation.solvers.dispatch import kernel_edges, solve
 from hawkspec.events.observation import Observation
+from hawkspec.model.inference import standard_error
 from hawkspec.model.matrix import growth_factor
 from hawkspec.moments.grid import Grid, make_grid
 from hawkspec.moments.measured import Measured
@@ -31,7 +32,7 @@ class Pilot(NamedTuple):
     octaves: Groups
     masses: Floats  # [octave, i, j]
     noise: Floats  # Of the masses.
-    moves: Floats  # [block, octave, i, j]: their deviations; none if they were not resampled.
+    influences: Floats  # [block, octave, i, j]: on the masses; none if they were not resampled.
     real: Array  # Whether each is significant alone.
 
 
@@ -82,7 +83,7 @@ def run_pilot(covariance: Measured) -> Pilot:
         moves = octaves.means(
             deviations(covariance, solver, kernel=kernel).swapaxes(0, 1)
         ).swapaxes(0, 1)
-        measured = spread(moves)
+        measured = standard_error(moves)
         calm = abs(1 - growth_factor(np.tensordot(np.diff(edges), kernel, 1)))
         noise = np.maximum(np.where(np.isnan(measured), noise, measured), noise * min(calm, 1.0))
     widths, sigmas = octaves.widths[:, None, None], math.sqrt(_SIGMAS**2 + 4 * math.log(d))

@@ -144,5 +144,6 @@ def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Observation]) 
     errors = standard_errors(fits, norms_of(best), mean_shapes)
     if held:
         errors = errors._replace(norms=errors.norms * np.nan, branching_ratio=np.nan)
+        errors = errors._replace(interval=(np.nan, np.nan))
     _warn_of_idle_entries(norms_of(best), errors.norms)
     return Refined(rates, best, errors, notes + _remarks(fits, recording.names, recording.clock))

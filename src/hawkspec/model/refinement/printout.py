@@ -5,6 +5,7 @@ import textwrap
 import numpy as np
 
 from hawkspec._support.types import Floats
+from hawkspec.model.inference import in_words
 from hawkspec.model.kernels import Simple
 from hawkspec.model.matrix import Matrix
 from hawkspec.model.refinement.standard_errors import Errors
@@ -24,10 +25,12 @@ def describe(
     baseline: Floats,
     matrix: Matrix,
     ratio: float,
+    interval: tuple[float, float],
     errors: Errors,
     notes: tuple[str, ...],
 ) -> str:
     lines = [f"Refined Hawkes model, branching ratio {_with_error(ratio, errors.branching_ratio)}"]
+    lines[0] += f", {in_words(interval)}" * bool(np.isfinite(interval[0]))
     for i, row in enumerate(matrix):
         of = f" of {names[i]}" if names[1:] else ""
         lines.append(f"  baseline{of}: {_with_error(baseline[i], errors.baseline[i])} per s")

@@ -1,7 +1,7 @@
 """Standard errors of a refined model.
 
 Each is the larger of two: that from the likelihood's curvature, which is exact if the model is
-true, and that from how the gradient differs between blocks of time, which does not need it to be.
+true, and that from how the score differs between blocks of time, which does not need it to be.
 """
 
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._support.types import Floats
+from hawkspec.model.inference import UNKNOWN, RatioErrors, ratio_errors, standard_error
 from hawkspec.model.refinement.rows import RowFit
 
 KernelErrors = tuple[tuple[tuple[dict[str, float], ...], ...], ...]  # [i][j][term][attribute]
@@ -19,6 +20,7 @@ class Errors(NamedTuple):
     kernel: KernelErrors
     norms: Floats
     branching_ratio: float
+    interval: tuple[float, float] | None = None  # Release 1.1.0 kept none.
 
 
 def _stderr(*slopes_by_row: tuple[RowFit, Floats]) -> float:
@@ -42,17 +44,15 @@ def _through_norms(fit: RowFit, by_source: Floats) -> tuple[RowFit, Floats]:
     return fit, slopes
 
 
-def _ratio_stderr(fits: list[RowFit], norms: Floats) -> float:
-    from scipy.linalg import eig
-
-    values, left, right = eig(norms, left=True)
-    top = np.abs(values).argmax()
-    overlap = left[:, top].conj() @ right[:, top]
-    if abs(overlap) < 1e-8 or not values[top]:  # The spectral radius has no derivative here.
-        return np.nan
-    turn = abs(values[top]) / values[top]
-    slopes = (turn * np.outer(left[:, top].conj(), right[:, top]) / overlap).real
-    return _stderr(*map(_through_norms, fits, slopes))
+def _ratio_errors(fits: list[RowFit], norms: Floats, stderr: Floats) -> RatioErrors:
+    """The blocks say how the norms' errors go together. Entries held at a bound have none."""
+    if np.isnan(stderr[norms != 0]).all():
+        return UNKNOWN
+    sources = np.eye(len(fits))
+    by_row = [[f.sandwich.influences @ _through_norms(f, j)[1] for j in sources] for f in fits]
+    influences = np.moveaxis(np.array(by_row), -1, 0)
+    influences *= np.nan_to_num(stderr) / np.maximum(standard_error(influences), 1e-300)
+    return ratio_errors(norms, influences)
 
 
 def standard_errors(fits: list[RowFit], norms: Floats, mean_shapes: Floats) -> Errors:
@@ -67,4 +67,6 @@ def standard_errors(fits: list[RowFit], norms: Floats, mean_shapes: Floats) -> E
             by_entry[i, part.source] = _stderr(_through_norms(fit, np.arange(d) == part.source))
         kernel.append(tuple(map(tuple, row)))
     levels = [np.hypot(_stderr((fit, fit.level_slopes)), fit.level_stderr) for fit in fits]
-    return Errors(levels * mean_shapes, tuple(kernel), by_entry, _ratio_stderr(fits, norms))
+    return Errors(
+        levels * mean_shapes, tuple(kernel), by_entry, *_ratio_errors(fits, norms, by_entry)
+    )
