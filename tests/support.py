@@ -59,9 +59,16 @@ def python(code, **options):
 
 
 def assert_covers(estimates, errors, truth, least=0.95):
-    """95% intervals cover no less often than `least`, within the binomial error."""
-    covered = np.abs(np.subtract(estimates, truth)) < 1.96 * np.asarray(errors)
-    assert covered.sum() >= stats.binom.ppf(CHANCE, covered.size, least)
+    """95% intervals cover no less often than `least`, and errors are not a quarter too wide."""
+    sigmas = np.abs(np.subtract(estimates, truth)) / np.asarray(errors)
+    assert (sigmas < 1.96).sum() >= stats.binom.ppf(CHANCE, sigmas.size, least)
+    assert np.square(1.25 * sigmas).sum() >= stats.chi2.ppf(CHANCE, sigmas.size)
+
+
+def assert_share(share, count, expected):
+    """Within the binomial error, on both sides."""
+    low, high = stats.binom.interval(1 - CHANCE, count, expected)
+    assert low <= round(share * count) <= high
 
 
 def switching(kernel, seed, scale=200, end=1e5, d=1):

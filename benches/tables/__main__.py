@@ -21,6 +21,7 @@ TABLES = (
     errors.smoothing,
     errors.log_grid,
     errors.coverage,
+    errors.random_models,
     ratios.cumulative,
     ratios.drift,
     ratios.drift_on_a_long_tail,

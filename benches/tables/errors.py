@@ -6,6 +6,7 @@ import hawkspec as hs
 
 from .. import accuracy
 from .. import workloads as work
+from ..random_models import ROUTES, figures, sample
 from ..workloads import MODELS
 from .markdown import Rows
 from .peers import tick_fit
@@ -72,6 +73,23 @@ def log_grid() -> Rows:
                 f"{exponent - beta:+.3f}",
                 f"{norm_error:+.3f}",
             )
+
+
+def random_models() -> Rows:
+    yield (
+        "route",
+        "links in 95%",
+        "in 50%",
+        "zeros in 95%",
+        "ratio in 95%",
+        "padded",
+        "warned",
+        "error",
+    )
+    samples = [sample(seed) for seed in range(300)]
+    for route in ROUTES:
+        *shares, error = figures(route, samples)
+        yield route, *(f"{share:.1%}" for share in shares), f"{error:.2f}"
 
 
 def coverage() -> Rows:

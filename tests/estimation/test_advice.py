@@ -23,7 +23,7 @@ def remedy(warning):
 def followed(data, topic, **options):
     """The estimate that warns, and the one after doing as it says."""
     fit = hs.estimate(data, **options)
-    (warning,) = (text for text in fit.warnings if topic in text)
+    (warning,) = (text for text in (*fit.warnings, *fit.notes) if topic in text)
     assert remedy(warning)
     return fit, hs.estimate(data, **options | remedy(warning))
 
@@ -35,6 +35,7 @@ def followed(data, topic, **options):
 )
 def test_drift(norm, scale, options):
     before, after = followed(switching(E(4 * norm, 4), 0, scale), "drifting", **options)
+    assert "drifting" in " ".join(before.warnings)
     assert abs(after.norms[0, 0] - norm) < SIGMAS * after.branching_ratio_stderr
     assert abs(after.norms[0, 0] - norm) < abs(before.norms[0, 0] - norm)
 
@@ -45,6 +46,36 @@ def test_a_live_tail(options):
     before, after = followed(events, "not died out", **options)
     assert after.max_lag > 2 * before.max_lag
     assert abs(after.branching_ratio - 0.8) < abs(before.branching_ratio - 0.8)
+
+
+@pytest.mark.parametrize("grid", ["linear", "log"])
+@pytest.mark.parametrize(
+    ("kernel", "max_lag"), [(E(1, 2), 0.25), (E(1, 2), 1), (E(15, 50) + E(0.3, 1), 0.3)]
+)
+def test_a_typed_lag_that_cuts_off_a_clear_tail(kernel, max_lag, grid):
+    events = hs.Hawkes(1, kernel).simulate(5e4, seed=0)
+    before, after = followed(events, "not died out", step=0.02, max_lag=max_lag, grid=grid)
+    assert "not died out" in " ".join(before.warnings)
+    assert abs(after.branching_ratio - kernel.norm) < abs(before.branching_ratio - kernel.norm)
+
+
+def test_a_kernel_that_ends_at_the_last_lag_is_not_cut_off():
+    events = hs.Hawkes(1, hs.Tabulated([0, 1], [0.5])).simulate(5e4, seed=0)
+    assert not hs.estimate(events, 0.05, 1).warnings
+
+
+def test_a_negative_baseline():
+    events = hs.Hawkes([1, 0], [[None, None], [E(2, 4), None]]).simulate(500, seed=0)
+    fits = [hs.estimate(events, 0.1, lag) for lag in range(3, 20)]
+    assert 0 < sum(fit.baseline.min() < 0 for fit in fits) < len(fits)
+    for fit in fits:
+        assert ("baseline of '1' is negative" in " ".join(fit.warnings)) == (fit.baseline[1] < 0)
+
+
+def test_a_grid_too_large_for_the_data_is_named():
+    events = hs.Hawkes(1, [[None] * 8] * 8).simulate(100, seed=0)
+    with pytest.raises(hs.InputError, match=r"grid is too large for the data.*shorter max_lag"):
+        hs.estimate(events, 0.1, 45, structure="general")
 
 
 def test_a_blurred_peak():

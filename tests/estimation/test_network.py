@@ -84,8 +84,8 @@ def test_a_shared_swing_makes_no_links_and_is_named():
     found = [
         hs.network(hs.Hawkes(swing, [[None] * 4] * 4).simulate(5000, seed=s)) for s in range(20)
     ]
-    assert sum(one.links.any() for one in found) <= stats.binom.isf(CHANCE, 20, 0.1)
-    assert all("swing slowly" in one.warnings[0] for one in found)
+    assert sum(one.links.any() for one in found) <= stats.binom.isf(CHANCE, 20, 0.05)
+    assert all("swing slowly" in " ".join(one.notes) for one in found)
 
 
 @pytest.mark.slow
@@ -96,6 +96,30 @@ def test_no_one_of_many_sources_stands_in_for_the_days_shape():
         hs.network(model.simulate(1000, seed=s, method="cluster")).links.any() for s in range(15)
     ]
     assert sum(false) <= stats.binom.isf(CHANCE, 15, 0.05)
+
+
+@pytest.mark.slow
+def test_a_common_input_is_named_and_removed():
+    rng, d = np.random.default_rng(0), 12
+    hidden, edges = rng.gamma(2, 0.65, 40_000), np.arange(40_001) * 0.1
+    kernel = [[hs.Exponential(4, 20) if j == i - 1 else None for j in range(d)] for i in range(d)]
+    model = hs.Hawkes(
+        [hs.Tabulated(edges, x * hidden + 0.3) for x in rng.uniform(0.3, 1, d)], kernel
+    )
+    events, true = model.simulate(4000, seed=rng, method="cluster"), model.norms > 0
+    plain, found = hs.network(events), hs.network(events, common=True)
+    assert plain.links[~true].sum() > true.sum() and "common=True" in " ".join(plain.warnings)
+    assert found.links[true].all() and not found.warnings
+    assert found.links[~true].sum() <= stats.binom.isf(CHANCE, found.links.sum(), 0.05)
+    assert_covers(found.norms[true], found.norms_stderr[true], 0.2)
+
+
+@pytest.mark.slow
+def test_without_a_common_input_the_option_costs_nothing():
+    events = graph(8, 0).simulate(1000, seed=0)
+    np.testing.assert_array_equal(hs.network(events, common=True).norms, hs.network(events).norms)
+    few = hs.network(graph(3, 0).simulate(300, seed=0), common=True)
+    assert "none was removed" in " ".join(few.warnings)
 
 
 @pytest.mark.slow
@@ -124,7 +148,9 @@ def test_a_network_without_links_is_saved(tmp_path):
     assert hs.load(tmp_path / "none").to_model().kernel == ((None,),)
 
 
-@pytest.mark.parametrize("options", [{"level": 0}, {"level": 5}, {"max_lag": 1e6}])
+@pytest.mark.parametrize(
+    "options", [{"level": 0}, {"level": 5}, {"max_lag": 1e6}, {"common": "yes"}]
+)
 def test_bad_options_are_named(options):
     with pytest.raises(hs.InputError, match=next(iter(options))):
         hs.network(np.arange(100.0) ** 2, **options)
@@ -146,4 +172,4 @@ def test_the_other_sources_do_not_stand_in_for_a_few_bursts():
     bursty = hs.Exponential(3.2, 4)
     model = hs.Hawkes(0.02, [[bursty if i == j else None for j in range(30)] for i in range(30)])
     links = np.array([hs.network(model.simulate(1000, seed=s)).links for s in range(10)])
-    assert links[:, model.norms == 0].sum() <= stats.binom.isf(CHANCE, links.sum(), 0.1)
+    assert links[:, model.norms == 0].sum() <= stats.binom.isf(CHANCE, links.sum(), 0.05)

@@ -1,6 +1,7 @@
 """The automatic grid, and smoothing."""
 
 import re
+from functools import partial
 
 import naive
 import numpy as np
@@ -15,6 +16,7 @@ from support import (
     POWER_LAW,
     SIGMAS,
     assert_covers,
+    assert_share,
     ignore_doubts,
     power_law,
 )
@@ -24,17 +26,18 @@ import hawkspec as hs
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(
-    ("model", "end", "reach", "peer"),
-    [(EXPONENTIAL, 1e5, 2, 0.035), (POWER_LAW, 65_000, 20, 0.043)],
-)
-def test_no_tuning_beats_tick_at_its_best_step(model, end, reach, peer):
-    lags, kernel = np.linspace(0, reach, 2001), model.kernel[0][0]
-    curves = [
-        hs.estimate(model.simulate(end, seed=seed)).smooth()(lags)[:, 0, 0] for seed in range(16)
-    ]
-    errors = np.linalg.norm(curves - kernel(lags), axis=1) / np.linalg.norm(kernel(lags))
-    assert errors.mean() < 0.8 * peer
+@ignore_doubts
+@pytest.mark.parametrize(("model", "end", "last"), [(EXPONENTIAL, 1e5, 2), (POWER_LAW, 65_000, 20)])
+def test_no_tuning_beats_the_best_step_chosen_with_the_truth(model, end, last):
+    lags, kernel = np.linspace(0, last, 2001), model.kernel[0][0]
+    paths = [model.simulate(end, seed=seed) for seed in range(16)]
+
+    def error(fit):
+        return np.mean([np.linalg.norm(fit(path)(lags)[:, 0, 0] - kernel(lags)) for path in paths])
+
+    steps = np.geomspace(0.02, 0.64, 6)
+    best = min(error(partial(hs.estimate, step=step, max_lag=last)) for step in steps)
+    assert error(lambda path: hs.estimate(path).smooth()) < best
 
 
 @pytest.mark.parametrize("scale", [1e-4, 1, 1e4])
@@ -62,7 +65,10 @@ def test_the_pilot_loses_nothing_of_a_generator(monkeypatch):
 @ignore_doubts
 def test_a_long_tail_is_reported_and_poisson_data_is_not():
     fit = hs.estimate(hs.Hawkes(1, power_law(0.9, -1.2, 0.001)).simulate(3e5, seed=0))
-    assert re.search('not died out.*grid="log"', " ".join(fit.warnings))
+    assert re.search('not died out.*grid="log"', " ".join(fit.notes))
+    assert 'cannot span this kernel, so the whole is larger; use grid="log"' in " ".join(
+        str(fit).split()
+    )
     assert "no time scale" in hs.estimate(hs.Hawkes(1, None).simulate(1e5, seed=0)).notes[0]
 
 
@@ -116,7 +122,7 @@ def test_many_components_invent_no_long_memory(seed):
 @ignore_doubts
 def test_scales_too_far_apart_for_a_linear_grid_are_reported():
     model = hs.Hawkes(1, hs.Exponential(30, 100) + hs.Exponential(0.004, 0.01))
-    assert 'grid="log"' in " ".join(hs.estimate(model.simulate(3e5, seed=0)).warnings)
+    assert 'grid="log"' in " ".join(hs.estimate(model.simulate(3e5, seed=0)).notes)
 
 
 @ignore_doubts
@@ -186,7 +192,12 @@ def test_chance_stamps_show_no_sample_rate(seed, log_gap, decimals):
     ],
     ids=["two scales", "heavy tail", "independent"],
 )
-def test_an_untuned_ratio_is_covered_or_else_doubted(model, end):
-    fits = [hs.estimate(model.simulate(end, seed=s, burn_in=end)) for s in range(20)]
-    errors = [np.inf if "died" in str(fit.warnings) else fit.branching_ratio_stderr for fit in fits]
-    assert_covers([fit.branching_ratio for fit in fits], errors, model.branching_ratio)
+def test_the_untuned_headline_covers_the_ratio_up_to_its_lag(model, end):
+    covered = []
+    for seed in range(20):
+        printed = " ".join(str(hs.estimate(model.simulate(end, seed=seed, burn_in=end))).split())
+        headline = re.search(r"interval (\S+) to (\S+)\).* over lags 0 to (\S+) s", printed)
+        low, high, lag = map(float, headline.groups())
+        kernel = model.kernel[0][0]
+        covered.append(low <= (naive.integral(kernel, lag) if kernel else 0.0) <= high)
+    assert_share(np.mean(covered), len(covered), 0.95)

@@ -13,7 +13,6 @@ from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference.warnings import ALIVE
 from hawkspec.model.inference import (
     RatioErrors,
-    ratio_errors,
     ratio_stderr,
     spectral_radii,
     standard_error,
@@ -108,7 +107,7 @@ def errors_up_to(fit: Fit, lag: float) -> RatioErrors:
     norms, influences = (
         _up_to(fit.edges, x, np.array([lag])) for x in (fit.values, fit.deviations)
     )
-    return ratio_errors(norms[0], influences[:, 0], blocks=len(influences))
+    return fit.errors_of(norms[0], influences[:, 0])
 
 
 def decade_lags(fit: Fit) -> Floats:

@@ -156,7 +156,11 @@ class Fit:
 
     @cached_property
     def ratio_errors(self) -> RatioErrors:
-        return ratio_errors(self.norms, self.norm_deviations, blocks=len(self.deviations))
+        return self.errors_of(self.norms, self.norm_deviations)
+
+    def errors_of(self, norms: Floats, influences: Floats) -> RatioErrors:
+        least = 0.0 if self.method == "likelihood" else -np.inf
+        return ratio_errors(norms, influences, blocks=len(influences), least=least)
 
     def rough_variance(self) -> Floats:
         duration = min(self.covariance.duration, _NOISELESS_DURATION / self.covariance.rates.mean())

@@ -63,16 +63,16 @@ def _gradient(norms: Floats) -> Floats:
 
 
 def _last_accepted(
-    path: Callable[[float], Floats], noise: Floats, seen: float, quantile: float
+    path: Callable[[float], Floats], noisy: Callable[[Floats], Floats], seen: float, quantile: float
 ) -> float:
-    """The radius at which the path's matrices, with the noise, no longer give the one `seen`.
+    """The radius at which the path's matrices no longer give the one `seen` among their `noisy`.
 
     The `quantile` is positive on a path that lowers the radius.
     """
     from scipy.optimize import brentq
 
     def margin(step: float) -> float:
-        radii = spectral_radii(path(step) + noise)
+        radii = noisy(path(step))
         return float(radii.mean() - seen) / quantile + float(radii.std())
 
     if margin(0.0) <= 0:
@@ -85,14 +85,18 @@ def _last_accepted(
 
 
 def ratio_errors(
-    norms: Floats, influences: Floats, entries: Array | None = None, blocks: int | None = None
+    norms: Floats,
+    influences: Floats,
+    entries: Array | None = None,
+    blocks: int | None = None,
+    least: float = -np.inf,
 ) -> RatioErrors:
     """The spectral radius's error and its 95% interval. The influences may be on some `entries`.
 
     The radius is not smooth where eigenvalues meet, as in a triangular matrix, and noise alone
     raises it. So unless it is nearly linear, the interval inverts a test: it holds the radii of the
     nearby matrices which, with the estimate's noise, could well have given the one seen. With few
-    `blocks` behind the influences, quantiles are Student's.
+    `blocks` behind the influences, quantiles are Student's. The method gives no norm below `least`.
     """
     from scipy.special import ndtri, stdtrit
 
@@ -114,7 +118,11 @@ def ratio_errors(
         draws *= linear / np.sqrt(np.mean((draws @ gradient[entries]) ** 2))
     noise, errors = np.zeros((2 * pairs, *norms.shape)), np.zeros_like(norms)
     noise[:, entries], errors[entries] = np.concatenate([draws, -draws]), standard_error(influences)
-    radii = spectral_radii(norms + noise)
+
+    def noisy(truth: Floats) -> Floats:
+        return spectral_radii((truth + noise).clip(least))
+
+    radii = noisy(norms)
     if (
         np.mean((radii - seen - np.tensordot(noise, gradient)) ** 2)
         < (_NEARLY_LINEAR * linear) ** 2
@@ -125,8 +133,8 @@ def ratio_errors(
         return np.sign(norms) * (np.abs(norms) - step * errors).clip(0)
 
     def raised(signs: Floats) -> float:
-        return _last_accepted(lambda step: norms + step * signs * errors, noise, seen, -quantile)
+        return _last_accepted(lambda step: norms + step * signs * errors, noisy, seen, -quantile)
 
-    low = min(_last_accepted(shrunk, noise, seen, quantile), seen)
+    low = min(_last_accepted(shrunk, noisy, seen, quantile), seen)
     high = max(seen, raised(np.ones_like(norms)), raised(np.sign(gradient)) * (gradient.min() < 0))
     return RatioErrors(float(radii.std()), (low, float(high)))

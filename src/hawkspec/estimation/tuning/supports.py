@@ -11,12 +11,12 @@ import numpy as np
 from hawkspec._support.types import Floats
 from hawkspec.estimation.tuning.pilot import Pilot
 
-_ANYWHERE = 4.5  # Standard errors, for mass at any lag.
-_NEXT, _PRICE = 2.0, 5.0  # For more: the root of _NEXT**2 + _PRICE * log(stretch).
+_ANYWHERE = 5.0  # Standard errors, for mass at any lag.
+_NEXT, _PRICE = 2.5, 5.0  # For more: the root of _NEXT**2 + _PRICE * log(stretch).
 # A tail goes on after it has sunk into the noise. Exponential, gamma and Weibull delays, and
 # Pareto's with a variance, have 99% of their mass within four times the lag that holds 90%.
 _BEYOND_SEEN, _BULK, _BEYOND_BULK = 1.5, 0.9, 4.0
-_SPARE = 2.0  # For an entry that is shorter than the grid anyway.
+_SPARE = 4.0  # For an entry that is shorter than the grid anyway.
 # Mass beyond so many medians is long memory. More of it is then likely, and needs less evidence.
 _LONG_MEMORY, _ONWARD = 64, 3.0
 _LONG_IN_MEDIANS, _MATERIAL_MASS, _BEYOND_A_SLOW_FALL = 16, 0.01, 3
@@ -77,11 +77,15 @@ class _Series(NamedTuple):
         return stop
 
     def mass_to_come(self, stop: int) -> float:
-        """Two octaves past those seen, if the masses go on falling as they have."""
+        """Two octaves past those seen, if the masses go on falling as they have; else 0."""
         masses = self.masses[max(stop - 4, 0) : stop]
         if len(masses) < 4 or min(last := masses[2:].sum(), before := masses[:2].sum()) <= 0:
             return 0.0
         ratio = min(last / before, 0.8)
+        after = slice(stop, stop + 2)
+        most = self.masses[after].sum() + np.linalg.norm(self.noise[after])
+        if stop + 2 <= len(self.masses) and most < last * ratio:
+            return 0.0
         return float(last * ratio**2 / (1 - ratio))
 
     def extent(self, pilot: Pilot, stop: int = 0) -> Extent:
@@ -113,7 +117,7 @@ def _is_missed(pilot: Pilot, lags: Floats, together: Extent) -> bool:
 
 
 def find_supports(pilot: Pilot) -> Supports | None:
-    """None if nothing stands out. An entry that shows nothing gets the median of the others."""
+    """None if nothing stands out. An entry that shows nothing is as short as most others."""
     d, widths = len(pilot.rates), np.diff(pilot.edges)
     together = _offspring(pilot).extent(pilot)
     lags, is_long, extents = np.zeros((d, d)), np.zeros((d, d), bool), [together]
@@ -126,7 +130,7 @@ def find_supports(pilot: Pilot) -> Supports | None:
         return None
     longest = lags.max() or together.support
     lags[is_long] = longest
-    usual = np.median(lags[lags > 0]) if lags.any() else longest
+    usual = np.quantile(lags[lags > 0], 0.25) if lags.any() else longest
     lags = np.where(lags > 0, np.minimum(_SPARE * lags, longest), usual)
     # With long memory all round, the sources are alike at long lags, and their noise cancels only
     # if all are kept.
