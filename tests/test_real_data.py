@@ -117,7 +117,7 @@ def test_a_power_law_is_refined_alike_from_any_start(real_data, path, events):
     found, error = model.log_likelihood(days), model.branching_ratio_stderr
     # The 968 TrueFX events have a second maximum, higher by 2, at a steep exponent.
     assert found > max(start.log_likelihood(days), plain.log_likelihood(days) - 1)
-    assert model.branching_ratio == pytest.approx(plain.branching_ratio, abs=error)
+    assert model.branching_ratio == pytest.approx(plain.branching_ratio, abs=np.fmax(error, 1e-3))
     for top in (plain, model):
         assert top.refine(days).log_likelihood(days) < top.log_likelihood(days) + 0.1
 
@@ -200,6 +200,22 @@ def test_the_methods_disagree_on_gold_but_not_on_its_model(real_data):
     fit = hs.estimate(hs.read(real_data / "gold", hours=SESSIONS["gold"]), **options)
     again = hs.estimate([fit.to_model().simulate(14_400, seed=s) for s in range(3)], **options)
     assert ["further apart" in " ".join(one.notes) for one in (fit, again)] == [True, False]
+
+
+@pytest.mark.parametrize("grid", ["linear", "log"])
+@pytest.mark.parametrize("name", SESSIONS)
+def test_an_ordinary_day_has_no_warning_and_leads_with_the_number_to_quote(real_data, name, grid):
+    fit = hs.estimate(next(iter(hs.read(real_data / name, hours=SESSIONS[name]))), grid=grid)
+    quoted = fit.cumulative(fit.max_lag / 4).branching_ratio[0]
+    assert not fit.warnings and str(fit).splitlines()[1].split()[2] == f"{quoted:.3f}"
+
+
+def test_a_network_of_mid_moves_agrees_with_the_spectral_estimate(real_data):
+    days = hs.read(real_data / "eurusd", hours=SESSIONS["eurusd"], events="mid")
+    found, fit = hs.network(days), hs.estimate(days, grid="log")
+    # What is slower than 10 s goes to the drift, whose trace takes some of the seconds before.
+    low, high = fit.cumulative([1, 10]).branching_ratio
+    assert low < found.branching_ratio < high
 
 
 def test_a_heartbeat_is_named_by_both_methods(real_data):

@@ -315,6 +315,16 @@ def test_progress_shows_at_a_terminal(tmp_path):
 
 
 @pytest.mark.slow
+def test_advice_is_spelled_as_flags(tmp_path, capsys):
+    events = hs.Hawkes(1, hs.PowerLaw(0.03, -1.2, 0.001)).simulate(2e4, seed=0)
+    np.savetxt(path := tmp_path / "ticks.csv", events.times[0], "%.7f", header="time", comments="")
+    for more in ([], ["--json"]):
+        assert main(["estimate", str(path), "--unit", "s", *more]) == 0
+        printed = " ".join(capsys.readouterr().out.split())
+        assert "--grid log" in printed and "grid=" not in printed
+
+
+@pytest.mark.slow
 def test_marks_and_networks_from_the_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     large = [[None, None, None], [hs.Exponential(4, 4), None, None], [None, None, None]]

@@ -65,8 +65,8 @@ def test_a_kernel_that_ends_at_the_last_lag_is_not_cut_off():
 
 
 def test_a_negative_baseline():
-    events = hs.Hawkes([1, 0], [[None, None], [E(2, 4), None]]).simulate(500, seed=0)
-    fits = [hs.estimate(events, 0.1, lag) for lag in range(3, 20)]
+    model = hs.Hawkes([1, 0], [[None, None], [E(2, 4), None]])
+    fits = [hs.estimate(model.simulate(500, seed=seed), 0.1, 3) for seed in range(16)]
     assert 0 < sum(fit.baseline.min() < 0 for fit in fits) < len(fits)
     for fit in fits:
         assert ("baseline of '1' is negative" in " ".join(fit.warnings)) == (fit.baseline[1] < 0)
@@ -113,9 +113,14 @@ def _awkward():
 def test_no_advice_is_refused_or_leads_in_a_circle(case):
     name, data, options = list(_awkward())[case]
     tried = [options]
-    assert hs.estimate(data, **options).warnings, name
+
+    def advice(options):
+        fit = hs.estimate(data, **options)
+        return [text for text in (*fit.warnings, *fit.notes) if not text.startswith("chose")]
+
+    assert advice(options), name
     for _ in range(6):
-        remedies = list(filter(None, map(remedy, hs.estimate(data, **tried[-1]).warnings)))
+        remedies = list(filter(None, map(remedy, advice(tried[-1]))))
         for other in remedies[1:]:
             hs.estimate(data, **tried[-1] | other)
         if not remedies:

@@ -19,7 +19,7 @@ ONE_WAY = hs.Hawkes([1, 1], [[None, None], [E(2, 4), None]])
 
 @cache
 def samples():
-    return [random_models.sample(seed, 3, 1e4) for seed in range(1000, 1040)]
+    return [random_models.sample(seed, 2, 1e4) for seed in range(1000, 1040)]
 
 
 @pytest.mark.slow

@@ -127,7 +127,7 @@ def test_the_linearised_errors_are_those_of_solving_again():
     for block, share in enumerate(measured.blocks.durations / measured.duration):
         moved = fit.solver(measured.grid, *measured.without_part(block, part)) - fit.values
         np.testing.assert_allclose(
-            fit.deviations[block], moved / part / (1 - share) ** 0.5, atol=1e-4
+            fit.influences[block], moved / part / (1 - share) ** 0.5, atol=1e-4
         )
 
 

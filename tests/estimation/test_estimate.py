@@ -177,7 +177,6 @@ def _poisson(seed, end=2000.0):
 @pytest.mark.parametrize(
     ("data", "step", "max_lag", "message"),
     [
-        (np.repeat(_poisson(0), 2), 0.1, 1, "50% of the events are tied"),
         (np.unique(_poisson(0).round(1)), 0.05, 1, r"finer than the data's clock \(0.1 s\)"),
         (np.unique(_poisson(0).round(1)), 0.25, 1, "beat pattern"),
         (_poisson(0, 60), 0.5, 2, "only 60 events"),
@@ -192,10 +191,9 @@ def _poisson(seed, end=2000.0):
         ([hs.Events(_poisson(n, 30)) for n in range(300)], 0.5, 1, "about 28 times max_lag"),
         (_poisson(0), 50, 400, "times max_lag"),
         (np.append(_poisson(0), 4000 + _poisson(1)), 0.1, 0.5, "long gaps"),
-        (hs.Hawkes(1, hs.Exponential(3.9, 4)).covariance(0.1, 3), None, None, "near 1"),
         (hs.Hawkes(1, hs.Exponential(0.5, 1)).covariance(0.1, 1), None, None, "not died out"),
     ],
-    ids=range(12),
+    ids=range(10),
 )
 def test_doubts_are_issued_at_the_caller_and_kept(data, step, max_lag, message):
     with pytest.warns(hs.EstimationWarning) as caught:
@@ -203,6 +201,14 @@ def test_doubts_are_issued_at_the_caller_and_kept(data, step, max_lag, message):
     assert fit.warnings == tuple(str(warning.message) for warning in caught)
     assert caught[0].filename == __file__
     assert re.search(message, " ".join(fit.warnings))
+
+
+@ignore_doubts
+def test_what_is_normal_for_ticks_is_a_note():
+    tied = hs.estimate(np.repeat(_poisson(0), 2), 0.1, 1)
+    critical = hs.estimate(hs.Hawkes(1, hs.Exponential(3.9, 4)).covariance(0.1, 3))
+    for fit, message in ((tied, "50% of the events are tied"), (critical, "near 1")):
+        assert message in " ".join(fit.notes) and message not in " ".join(fit.warnings)
 
 
 def test_an_empty_component_is_named_but_an_empty_day_is_fine():

@@ -47,8 +47,8 @@ def test_a_quarter_of_the_lags_is_covered_under_long_memory(norm, beta):
 def test_the_headline_owns_up_to_a_live_tail_only():
     path = hs.Hawkes(0.1, power_law(0.98, -1.5, 0.1)).simulate(1e5, seed=0, burn_in=1e5)
     text = " ".join(str(hs.estimate(path, 0.05, 50)).split())
-    assert "The error leaves out the tail" in text and "to 10 s" not in text and "to 12.5 s" in text
-    assert "leaves out" not in str(hs.estimate(EXPONENTIAL.simulate(1e5, seed=0), 0.05, 2))
+    assert "over lags 0 to 12.5 s. The kernel goes on" in text and "to 10 s" not in text
+    assert "goes on" not in str(hs.estimate(EXPONENTIAL.simulate(1e5, seed=0), 0.05, 2))
 
 
 def _days(norms, end=2000, seed=0):

@@ -10,7 +10,7 @@ from hawkspec.cli import arguments as shared
 from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
-from hawkspec.estimation.inference.data_warnings import Note, data_doubts
+from hawkspec.estimation.inference.data_warnings import Note, check_data
 from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.summary import data_facts
 from hawkspec.moments.batch import covariance
@@ -52,7 +52,7 @@ def load_pooled(files: list[Path]) -> Covariance:
 
 def _finish(result: Covariance, arguments: argparse.Namespace) -> None:
     result.save(arguments.output)
-    found = data_doubts(unwrap(result), seasonal=False).values()
+    found = check_data(unwrap(result), seasonal=False).values()
     doubts = [text for text in found if not isinstance(text, Note)]
     for message in doubts:
         warn(message)

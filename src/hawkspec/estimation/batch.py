@@ -16,14 +16,14 @@ from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.direct import fit_day
 from hawkspec.estimation.fit import METHODS, Fit, Method
-from hawkspec.estimation.inference.data_warnings import Doubts, bars_note, data_doubts
+from hawkspec.estimation.inference.data_warnings import Messages, bars_note, check_data
 from hawkspec.estimation.inference.structure import choose_structure
 from hawkspec.estimation.inference.symmetry import check_symmetry
 from hawkspec.estimation.inference.warnings import (
-    KERNEL_DOUBTS,
+    KERNEL_CHECKS,
     Case,
     Findings,
-    kernel_doubts,
+    check_kernel,
     noise_note,
 )
 from hawkspec.estimation.likelihood.agreement import disagreement
@@ -143,7 +143,7 @@ def estimate(
         notes.append(
             f"the marks take too few values for {marks} classes, and have {len(edges) + 1}"
         )
-    fit, doubts = factor(covariance, structure, tail, bool(seasonal), notes, findings, kernel)
+    fit, messages = factor(covariance, structure, tail, bool(seasonal), notes, findings, kernel)
     if likelihood and not isinstance(data, Covariance):
         if covariance.bar:
             raise InputError(
@@ -151,22 +151,22 @@ def estimate(
                 'use method="spectral", or read with ties="jitter"'
             )
         source = Source(data, covariance.counts, covariance.realizations, executor, threads)
-        fit = _by_likelihood(fit, doubts(), source, findings)
+        fit = _by_likelihood(fit, messages(), source, findings)
     for message in fit.warnings:
         warn(message)
     return wrap_new(Estimate, fit)
 
 
-def _by_likelihood(spectral: Fit, doubts: Doubts, source: Source, findings: Findings) -> Fit:
+def _by_likelihood(spectral: Fit, messages: Messages, source: Source, findings: Findings) -> Fit:
     fit = (likeliest_by_class if spectral.classwise else likeliest)(spectral, source)
     case = Case(
         fit.covariance, fit.factored, fit.edges, fit.values, fit.norms, fit.baseline, findings
     )
     # On short realizations the spectral estimate is no witness, and an empty start is no profile.
-    is_short = "short" in doubts
-    dropped = (*KERNEL_DOUBTS, *_SPECTRAL_ONLY, *["profile"] * is_short)
-    found = {kind: text for kind, text in doubts.items() if kind not in dropped}
-    found |= kernel_doubts(case)
+    is_short = "short" in messages
+    dropped = (*KERNEL_CHECKS, *_SPECTRAL_ONLY, *["profile", "regular"] * is_short)
+    found = {kind: text for kind, text in messages.items() if kind not in dropped}
+    found |= check_kernel(case)
     if not is_short and (text := hidden_inhibition(spectral) or disagreement(spectral, fit)):
         found["spectral"] = text
     return replace(fit, known_warnings=lambda: found)
@@ -243,23 +243,23 @@ def factor(
     notes: Sequence[str] = (),
     findings: Findings = _GIVEN,
     kernel: Floats | None = None,
-) -> tuple[Fit, Callable[[], Doubts]]:
+) -> tuple[Fit, Callable[[], Messages]]:
     """The estimate, and a call that finds its warnings by kind. Nothing is issued.
 
     `kernel` is the solution for one component, if that is known.
     """
     require_events(covariance)
     factored = without_seasonality(covariance) if seasonal else covariance
-    doubts: Doubts = {}
+    messages: Messages = {}
     if covariance.records and covariance.records[0].provenance.facts:
         notes = [*notes_of([record.provenance for record in covariance.records]), *notes]
     several, by_class, classwise = len(covariance.names) > 1, covariance.by_class, None
     if kernel is not None:
         solver, values = Solver("symmetric" if structure == "auto" else structure, tail), kernel
     elif several and structure == "auto" and not by_class:
-        solver, values, reason, doubt = choose_structure(factored, tail)
+        solver, values, reason, warning = choose_structure(factored, tail)
         notes = [*notes, f'chose structure="{solver.structure}": {reason}']
-        doubts |= {"symmetry": doubt} if doubt else {}
+        messages |= {"symmetry": warning} if warning else {}
     else:
         structure = structure if structure != "auto" else "general" if several else "symmetric"
         solved = without_seasonality(by_class) if by_class and seasonal else by_class
@@ -272,9 +272,9 @@ def factor(
             and solver.symmetry
             and (check := check_symmetry(factored, solver.symmetry)).rejected
         ):
-            doubts["symmetry"] = f'{check}, but it was imposed; use structure="general"'
+            messages["symmetry"] = f'{check}, but it was imposed; use structure="general"'
     if solver.damped:
-        doubts["damped"] = (
+        messages["damped"] = (
             "the covariance was too noisy at long lags to factor as measured, and was damped "
             "there; shorten max_lag"
         )
@@ -299,18 +299,18 @@ def factor(
     )
     norms, found = fit.norms, None
 
-    def all_doubts() -> Doubts:
+    def all_messages() -> Messages:
         nonlocal found
         if found is None:
             rates = solver.evened(covariance.rates)
             case = Case(
                 covariance, factored, edges, values, norms, rates - norms.dot(rates), findings
             )
-            found = data_doubts(covariance, seasonal, fit.branching_ratio) | doubts
-            found |= kernel_doubts(case)
+            found = check_data(covariance, seasonal, fit.branching_ratio) | messages
+            found |= check_kernel(case)
         return found
 
     if several or covariance.bar:
         notes = [*notes, *filter(None, [noise_note(covariance, norms), bars_note(covariance)])]
-    fit.notes, fit.known_warnings = tuple(notes), all_doubts
-    return fit, all_doubts
+    fit.notes, fit.known_warnings = tuple(notes), all_messages
+    return fit, all_messages

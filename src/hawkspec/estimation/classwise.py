@@ -27,7 +27,7 @@ class Classwise:
     solver: Solver
     seasonal: bool
     values: Floats  # [cell, i, source]
-    known_deviations: Floats | None = None
+    known_influences: Floats | None = None
 
     @property
     def counts(self) -> Floats:
@@ -40,13 +40,13 @@ class Classwise:
         return self.counts / self.counts.sum(axis=1, keepdims=True)
 
     @property
-    def deviations(self) -> Floats:
-        if self.known_deviations is None:
+    def influences(self) -> Floats:
+        if self.known_influences is None:
             solved = without_seasonality(self.covariance) if self.seasonal else self.covariance
-            self.known_deviations = jackknife.deviations(solved, self.solver) * up_to_last(
+            self.known_influences = jackknife.influences(solved, self.solver) * up_to_last(
                 self.values
             )
-        return self.known_deviations
+        return self.known_influences
 
     def unfolded(self, values: Floats) -> Floats:
         """``[..., source]`` as ``[..., j, m]``."""
@@ -55,11 +55,11 @@ class Classwise:
     def mean(self, values: Floats) -> Floats:
         return np.einsum("...jm,jm->...j", self.unfolded(values), self.shares)
 
-    def mean_deviations(self) -> Floats:
+    def mean_influences(self) -> Floats:
         """Those of the kernels, and then one for the sampling error of each class's share."""
         departures = self.unfolded(self.values) - self.mean(self.values)[..., None]
         scale = np.sqrt(self.shares / self.counts.sum(axis=1, keepdims=True))
-        return np.concatenate([self.mean(self.deviations), np.moveaxis(departures * scale, -1, 0)])
+        return np.concatenate([self.mean(self.influences), np.moveaxis(departures * scale, -1, 0)])
 
     def evened(self, values: Floats) -> Floats:
         """``[..., i, source]``, averaged as the structure says, by the events of each source."""

@@ -87,8 +87,14 @@ def cumulative(fit: Fit, lags: Floats) -> Cumulative:
             f"the lag {lags.max():g} s is beyond the last one ({fit.covariance.grid.max_lag:g} s); "
             "estimate with a longer max_lag, best four times that lag"
         )
-    norms, moves = _up_to(fit.edges, fit.values, lags), _up_to(fit.edges, fit.deviations, lags)
-    arrays = lags, norms, standard_error(moves), spectral_radii(norms), ratio_stderr(norms, moves)
+    norms, effects = _up_to(fit.edges, fit.values, lags), _up_to(fit.edges, fit.influences, lags)
+    arrays = (
+        lags,
+        norms,
+        standard_error(effects),
+        spectral_radii(norms),
+        ratio_stderr(norms, effects),
+    )
     return Cumulative(fit.names, *map(read_only, arrays))
 
 
@@ -105,7 +111,7 @@ def errors_up_to(fit: Fit, lag: float) -> RatioErrors:
     if lag >= fit.covariance.grid.max_lag:
         return fit.ratio_errors
     norms, influences = (
-        _up_to(fit.edges, x, np.array([lag])) for x in (fit.values, fit.deviations)
+        _up_to(fit.edges, x, np.array([lag])) for x in (fit.values, fit.influences)
     )
     return fit.errors_of(norms[0], influences[:, 0])
 

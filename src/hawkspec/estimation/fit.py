@@ -12,7 +12,7 @@ from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.classwise import Classwise, up_to_last
 from hawkspec.estimation.inference import jackknife
-from hawkspec.estimation.inference.data_warnings import Doubts, Note
+from hawkspec.estimation.inference.data_warnings import Messages, Note
 from hawkspec.estimation.inference.symmetry import SymmetryCheck, check_symmetry
 from hawkspec.estimation.shapes import smoothing
 from hawkspec.estimation.shapes.positive import evened_out
@@ -56,12 +56,12 @@ class Fit:
     seasonal: bool = False
     smoothed: bool = False
     tuned: bool = False  # Whether the maximum lag was chosen from the data.
-    known_warnings: tuple[str, ...] | Callable[[], Doubts] = ()  # Or how to find them.
+    known_warnings: tuple[str, ...] | Callable[[], Messages] = ()  # Or how to find them.
     notes: tuple[str, ...] = ()
     fitted_baseline: FittedBaseline | None = None  # Only the likelihood fits one.
     classwise: Classwise | None = None  # With marks. `values` is then its mean.
     known_factored: Measured | None = None
-    known_deviations: Floats | None = None
+    known_influences: Floats | None = None
     norms: Floats = field(init=False)
     branching_ratio: float = field(init=False)
 
@@ -124,15 +124,15 @@ class Fit:
         return check_symmetry(self.factored, Symmetry(self.solver.partners))
 
     @property
-    def deviations(self) -> Floats:
-        """``[block, k, i, j]``, as `jackknife.deviations` defines them."""
-        if self.known_deviations is None:
+    def influences(self) -> Floats:
+        """``[block, k, i, j]``, as `jackknife.influences` defines them."""
+        if self.known_influences is None:
             if self.classwise:
-                found = self.classwise.mean_deviations()
+                found = self.classwise.mean_influences()
             else:
-                found = jackknife.deviations(self.factored, self.solver)
-            self.known_deviations = found * self.support if self.tuned else found
-        return self.known_deviations
+                found = jackknife.influences(self.factored, self.solver)
+            self.known_influences = found * self.support if self.tuned else found
+        return self.known_influences
 
     @property
     def support(self) -> Array:
@@ -142,21 +142,21 @@ class Fit:
         return up_to_last(self.values)
 
     @property
-    def norm_deviations(self) -> Floats:
-        return np.tensordot(np.diff(self.edges), self.deviations, (0, 1))
+    def norm_influences(self) -> Floats:
+        return np.tensordot(np.diff(self.edges), self.influences, (0, 1))
 
     @cached_property
     def branching_ratio_stderr(self) -> float:
-        return self.ratio_stderr(self.deviations)
+        return self.ratio_stderr(self.influences)
 
-    def ratio_stderr(self, deviations: Floats) -> float:
+    def ratio_stderr(self, influences: Floats) -> float:
         return float(
-            ratio_stderr(self.norms, np.tensordot(np.diff(self.edges), deviations, (0, 1)))
+            ratio_stderr(self.norms, np.tensordot(np.diff(self.edges), influences, (0, 1)))
         )
 
     @cached_property
     def ratio_errors(self) -> RatioErrors:
-        return self.errors_of(self.norms, self.norm_deviations)
+        return self.errors_of(self.norms, self.norm_influences)
 
     def errors_of(self, norms: Floats, influences: Floats) -> RatioErrors:
         least = 0.0 if self.method == "likelihood" else -np.inf
@@ -168,17 +168,20 @@ class Fit:
 
     def smooth(self) -> "Fit":
         rough = self.rough_variance()
-        values, moves = self._smoothed(self.values, self.deviations, rough)
+        values, effects = self._smoothed(self.values, self.influences, rough)
         if own := self.classwise:
-            by_class = self._smoothed(own.values, own.deviations, own.rough_variance(rough))
-            own = replace(own, values=by_class[0], known_deviations=by_class[1])
+            by_class = self._smoothed(own.values, own.influences, own.rough_variance(rough))
+            own = replace(own, values=by_class[0], known_influences=by_class[1])
             values = own.mean(own.values)
-        return replace(self, values=values, smoothed=True, known_deviations=moves, classwise=own)
+        return replace(self, values=values, smoothed=True, known_influences=effects, classwise=own)
 
-    def _smoothed(self, values: Floats, moves: Floats, rough: Floats) -> tuple[Floats, Floats]:
-        measured, series = np.square(standard_error(moves)), np.concatenate([values[None], moves])
+    def _smoothed(self, values: Floats, effects: Floats, rough: Floats) -> tuple[Floats, Floats]:
+        measured, series = (
+            np.square(standard_error(effects)),
+            np.concatenate([values[None], effects]),
+        )
         done: dict[bytes, Floats] = {}  # Equal entries, as under symmetry, stay equal.
-        ends = up_to_last(series.any(axis=0)).sum(axis=0)
+        ends = up_to_last(np.abs(series).sum(axis=0)).sum(axis=0)
         for i, j in np.ndindex(values.shape[1:]):
             if (key := values[:, i, j].tobytes()) not in done:
                 own, done[key] = slice(ends[i, j]), series[:, :, i, j].copy()

@@ -99,10 +99,10 @@ def _pvalue(fit: Fit, own: Classwise) -> float:
         tested = (counts >= _FEWEST_TESTED) & (counts < counts.sum(axis=1, keepdims=True))
         return (own.unfolded(norms) - own.mean(norms)[..., None])[..., tested]
 
-    if not np.isfinite(moves := departures(own.deviations)).all():
+    if not np.isfinite(effects := departures(own.influences)).all():
         return np.nan
-    blocks = min(len(fit.covariance.blocks.durations), len(moves))
-    return largest_pvalue(departures(own.values), np.square(standard_error(moves)), blocks)
+    blocks = min(len(fit.covariance.blocks.durations), len(effects))
+    return largest_pvalue(departures(own.values), np.square(standard_error(effects)), blocks)
 
 
 def marks_of_fit(fit: Fit) -> Marks | None:
@@ -113,18 +113,18 @@ def marks_of_fit(fit: Fit) -> Marks | None:
         known = np.where(own.shares > 0, own.unfolded(values), np.nan)
         return read_only(np.ascontiguousarray(np.moveaxis(known, -1, 0)))
 
-    norms, moves = (
-        np.tensordot(np.diff(fit.edges), x, (0, -3)) for x in (own.values, own.deviations)
+    norms, effects = (
+        np.tensordot(np.diff(fit.edges), x, (0, -3)) for x in (own.values, own.influences)
     )
     return Marks(
         names=fit.names,
         edges=read_only(np.array(fit.covariance.edges)),
         counts=read_only(own.covariance.counts.reshape(len(fit.names), -1).T),
         norms=by_class(norms),
-        norms_stderr=by_class(standard_error(moves)),
+        norms_stderr=by_class(standard_error(effects)),
         offspring=by_class(norms.sum(axis=0)),
-        offspring_stderr=by_class(standard_error(moves.sum(axis=1))),
+        offspring_stderr=by_class(standard_error(effects.sum(axis=1))),
         values=by_class(own.values),
-        stderr=by_class(standard_error(own.deviations)),
+        stderr=by_class(standard_error(own.influences)),
         pvalue=_pvalue(fit, own),
     )

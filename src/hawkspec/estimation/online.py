@@ -163,9 +163,9 @@ class OnlineEstimator:
             with self._lock:
                 solved = fit_stream(self._stream, self._names)
         measured, kernel = solved or (self._measured(), None)
-        fit, doubts = factor(measured, structure, tail, kernel=kernel)
+        fit, messages = factor(measured, structure, tail, kernel=kernel)
         if self._is_due_for_checks(measured):
-            for kind, text in doubts().items():
+            for kind, text in messages().items():
                 if kind not in self._warned and not isinstance(text, Note):
                     self._warned.add(kind)
                     warn(text)

@@ -162,13 +162,13 @@ class Estimate(Front[Fit]):
 
     def _checked_deviations(self) -> Floats:
         """Pickled power-law fits of release 1.0.0 look this up by name."""
-        if np.isnan(self._inner.deviations[:, 0]).any():
+        if np.isnan(self._inner.influences[:, 0]).any():
             warn(
                 f"errors are NaN: they need {jackknife.FEWEST_BLOCKS} realizations, or data about "
                 "16 times as long as max_lag and 8 times drift; events spread over that time; and "
                 "no component that copies another"
             )
-        return self._inner.deviations
+        return self._inner.influences
 
     @cached_property
     def stderr(self) -> Floats:
@@ -178,7 +178,7 @@ class Estimate(Front[Fit]):
     @cached_property
     def norms_stderr(self) -> Floats:
         self._checked_deviations()
-        return read_only(standard_error(self._inner.norm_deviations))
+        return read_only(standard_error(self._inner.norm_influences))
 
     @cached_property
     def branching_ratio_stderr(self) -> float:
@@ -360,7 +360,7 @@ class Estimate(Front[Fit]):
             unwrap(attributes["covariance"]),
             attributes["_solver"],
             known_warnings=attributes["warnings"],
-            known_deviations=attributes.get("_deviations"),
+            known_influences=attributes.get("_deviations"),
             **{name: attributes[name] for name in same},
         )
 

@@ -13,7 +13,7 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
 from hawkspec._support.progress import progress
 from hawkspec._support.types import Array, Floats, Seconds
-from hawkspec.estimation.inference.data_warnings import Note, data_doubts
+from hawkspec.estimation.inference.data_warnings import Note, check_data
 from hawkspec.estimation.timeline import FEWEST_EVENTS, Timeline
 from hawkspec.estimation.windows import Rows, Windows, estimate_windows
 from hawkspec.events.observation import Observation
@@ -65,9 +65,9 @@ def _times(days: list[_Day], ends: list[Floats]) -> Array:
     return np.concatenate([day.record.start + own for day, own in pairs])
 
 
-def _doubts(days: list[_Day], grid: Grid, windows: Windows, found: Timeline) -> list[str]:
-    doubts = data_doubts(from_records(grid, days[0].names, [day.record for day in days]), False)
-    kept = [text for kind, text in doubts.items() if kind not in ("profile", "short")]
+def _warnings(days: list[_Day], grid: Grid, windows: Windows, found: Timeline) -> list[str]:
+    messages = check_data(from_records(grid, days[0].names, [day.record for day in days]), False)
+    kept = [text for kind, text in messages.items() if kind not in ("profile", "short")]
     kept = [text for text in kept if not isinstance(text, Note)]
     if windows.length < _SHORT * grid.max_lag:
         kept.append(
@@ -176,6 +176,6 @@ def rolling(
         windows.length,
         all(day.utc for day in days),
     )
-    for message in _doubts(days, lags, windows, found):
+    for message in _warnings(days, lags, windows, found):
         warn(message)
     return found

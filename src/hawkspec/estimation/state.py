@@ -24,10 +24,10 @@ def to_state(fit: Fit, join: Join = np.concatenate) -> State:
         state["arrays"] |= {"baseline_edges": fitted.edges, "baseline": fitted.values}
     if own := fit.classwise:
         state["arrays"]["class_kernel"] = own.values
-        if own.known_deviations is not None:
-            state["arrays"]["class_deviations"] = own.known_deviations
-    if fit.known_deviations is not None:
-        state["arrays"]["deviations"] = fit.known_deviations
+        if own.known_influences is not None:
+            state["arrays"]["class_deviations"] = own.known_influences
+    if fit.known_influences is not None:
+        state["arrays"]["deviations"] = fit.known_influences
     return state
 
 
@@ -65,5 +65,5 @@ def from_state(state: State) -> Fit:
         notes=tuple(settings["notes"]),
         fitted_baseline=fitted,
         classwise=classwise,
-        known_deviations=arrays.get("deviations"),
+        known_influences=arrays.get("deviations"),
     )

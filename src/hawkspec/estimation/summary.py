@@ -99,10 +99,10 @@ def _norms(fit: Fit) -> str:
 
 def _has_errors(fit: Fit) -> bool | None:
     """None if they would cost too much, or mean nothing."""
-    affordable = fit.values.size < _CHEAP_ERRORS or fit.known_deviations is not None
+    affordable = fit.values.size < _CHEAP_ERRORS or fit.known_influences is not None
     if not (fit.covariance.realizations and affordable):
         return None
-    return bool(np.isfinite(fit.deviations).all())
+    return bool(np.isfinite(fit.influences).all())
 
 
 def headline(fit: Fit) -> str:

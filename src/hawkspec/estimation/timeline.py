@@ -162,7 +162,7 @@ def _model_variance(run: Fit | None) -> float:
 
 
 def _own_variance(run: Fit) -> float:
-    return run.ratio_stderr(jackknife.deviations(run.covariance, run.solver, fewest=2)) ** 2
+    return run.ratio_stderr(jackknife.influences(run.covariance, run.solver, fewest=2)) ** 2
 
 
 def _scale(days: list[Fit]) -> float:

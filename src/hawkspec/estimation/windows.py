@@ -137,10 +137,10 @@ def _recount(day: Observation, grid: Grid, windows: Windows, part: range) -> Row
         )
         if fit := fit_of(grid, day.names, [record], Solver("general", "extend")):
             blocks = fit.covariance.blocks
-            moves = jackknife.deviations(fit.covariance, fit.solver, kernel=fit.values)
+            effects = jackknife.influences(fit.covariance, fit.solver, kernel=fit.values)
             shares, fullest = blocks.durations / own.duration, blocks.events.sum(axis=1).max()
             rows.norms[n] = fit.norms
-            rows.errors[n] = fit.ratio_stderr(moves) ** 2, shares @ shares, fullest
+            rows.errors[n] = fit.ratio_stderr(effects) ** 2, shares @ shares, fullest
     return rows
 
 

@@ -15,6 +15,7 @@ from hawkspec._support.types import Array, Floats
 _LEVEL = 0.95
 _MOST_PAIRS, _FEWEST_PAIRS, _WORK = 64, 8, 2**18  # Of draws; and their number times d**3.
 _NEARLY_LINEAR = 0.15  # Standard errors. A bias of that size costs 0.3% of coverage.
+_ONLY_NOISE = 3.0  # Standard errors. Such an entry may be zero, and break a loop.
 _FARTHEST = 64.0  # Standard errors of every entry.
 
 
@@ -129,12 +130,15 @@ def ratio_errors(
     ):
         return symmetric(linear)
 
-    def shrunk(step: float) -> Floats:  # Entries that are only noise go first.
-        return np.sign(norms) * (np.abs(norms) - step * errors).clip(0)
+    def lowered(start: Floats) -> float:
+        def path(step: float) -> Floats:
+            return np.sign(start) * (np.abs(start) - step * errors).clip(0)
+
+        return _last_accepted(path, noisy, seen, quantile)
 
     def raised(signs: Floats) -> float:
         return _last_accepted(lambda step: norms + step * signs * errors, noisy, seen, -quantile)
 
-    low = min(_last_accepted(shrunk, noisy, seen, quantile), seen)
+    low = min(seen, lowered(norms), lowered(norms * (np.abs(norms) > _ONLY_NOISE * errors)))
     high = max(seen, raised(np.ones_like(norms)), raised(np.sign(gradient)) * (gradient.min() < 0))
     return RatioErrors(float(radii.std()), (low, float(high)))

@@ -57,7 +57,7 @@ def plot_fitted_norms(fit: Fit, ax: Axes | None = None) -> Axes:
     """Marked where they differ from zero, at a false discovery rate of 5%."""
     from scipy.special import ndtr
 
-    errors = np.nan_to_num(standard_error(fit.norm_deviations), nan=np.inf)
+    errors = np.nan_to_num(standard_error(fit.norm_influences), nan=np.inf)
     clear = discoveries(2 * ndtr(-np.abs(fit.norms) / np.maximum(errors, 1e-12)), 0.05)
     return plot_norms(fit.names, fit.norms, clear, ax)
 
@@ -69,7 +69,7 @@ def _panel(fit: Fit, ax: Axes, i: int, j: int) -> None:
     scale = groups.widths / np.diff(np.log10(edges))
     heights = groups.means(fit.values[:, i, j]) * scale
     margin = (
-        Z95 * np.nan_to_num(standard_error(groups.means(fit.deviations[:, :, i, j].T).T)) * scale
+        Z95 * np.nan_to_num(standard_error(groups.means(fit.influences[:, :, i, j].T).T)) * scale
     )
     ax.stairs(
         heights + margin, edges, baseline=heights - margin, fill=True, color=COLOURS[0], alpha=0.2

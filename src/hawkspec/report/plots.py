@@ -75,7 +75,7 @@ def _dead_cells(fit: Fit) -> int:
 
 
 def _kernel_linear(fit: Fit, ax: Axes, curves: list[Curve]) -> None:
-    errors, dead = standard_error(fit.deviations), _dead_cells(fit)
+    errors, dead = standard_error(fit.influences), _dead_cells(fit)
     for i, j, label, colour in curves:
         banded(ax, fit.lags[dead:], fit.values[dead:, i, j], errors[dead:, i, j], label, colour)
     ax.axhline(0, color="black", linewidth=0.5)
@@ -111,7 +111,7 @@ def _kernel_log(fit: Fit, ax: Axes, curves: list[Curve], power_law: PowerLawFit 
     lags = np.sqrt(groups.edges[1:] * np.maximum(groups.edges[:-1], groups.edges[1] / 4))
     for i, j, label, colour in curves:
         means = groups.means(fit.values[:, i, j])
-        margin = Z95 * standard_error(groups.means(fit.deviations[:, :, i, j].T).T)
+        margin = Z95 * standard_error(groups.means(fit.influences[:, :, i, j].T).T)
         clear = means > 1.1 * margin  # On a log axis, a band that reaches zero has no end.
         low, high = (np.where(clear, means + sign * margin, np.nan) for sign in (-1, 1))
         ax.fill_between(lags, low, high, color=colour, alpha=0.15, linewidth=0)
@@ -153,7 +153,7 @@ def plot_kernel(
 def plot_cumulative_norm(fit: Fit, ax: Axes) -> Axes:
     widths = np.diff(fit.edges)
     for i, j, label, colour in _kernel_curves(fit):
-        error = standard_error((fit.deviations[:, :, i, j] * widths).cumsum(axis=1))
+        error = standard_error((fit.influences[:, :, i, j] * widths).cumsum(axis=1))
         banded(ax, fit.edges[1:], (fit.values[:, i, j] * widths).cumsum(), error, label, colour)
     return finish(ax, "lag (s)", "norm up to the lag", ("log", "linear"))
 

@@ -10,7 +10,7 @@ from hawkspec.events.provenance import doubts_of
 from hawkspec.moments.measured import Measured
 from hawkspec.moments.record import Moments
 
-Doubts = dict[str, str]  # Messages by their kind.
+Messages = dict[str, str]  # Messages by their kind.
 
 
 class Note(str):
@@ -194,13 +194,13 @@ def _profile(covariance: Measured, ratio: float | None) -> str | None:
         return None
     contrast, share = found  # The covariance's integral goes as (1 - ratio)**-2.
     shift = abs(1 - (ratio or 0.0)) * (max(1 - share, 0.01) ** -0.5 - 1)
-    return (str if shift > _MATERIAL_SHIFT else Note)(
+    return (str if shift > _MATERIAL_SHIFT or share > 1 / 2 else Note)(
         f"the realizations share a strong intraday profile (busiest to quietest {contrast:.1f} "
         "to 1), which passes for excitation; use seasonal=True or a narrower window"
     )
 
 
-def data_doubts(covariance: Measured, seasonal: bool, ratio: float | None = None) -> Doubts:
+def check_data(covariance: Measured, seasonal: bool, ratio: float | None = None) -> Messages:
     if not covariance.realizations:
         return {}
     sources = [

@@ -20,7 +20,7 @@ def is_lopsided(covariance: Measured) -> bool:
     return bool(events.max() > MOST_IN_A_BLOCK * events.sum())
 
 
-def deviations(
+def influences(
     covariance: Measured, solver: Solver, fewest: int = FEWEST_BLOCKS, kernel: Floats | None = None
 ) -> Floats:
     """``[block, k, i, j]``, scaled so that the sum of squares over blocks is the variance.
@@ -41,7 +41,7 @@ def deviations(
     if is_long and len(covariance.names) == 1 and solver.tail == "extend":
         return _linearised(covariance, solver, kernel)
 
-    def deviation(block: int) -> Floats:
+    def influence(block: int) -> Floats:
         share = blocks.durations[block] / covariance.duration
         for part in _PARTS:
             values, rates = covariance.without_part(block, part)
@@ -52,7 +52,7 @@ def deviations(
             return moved * (1 - part * share) / (part * np.sqrt(1 - share))
         return np.full(kernel.shape, np.nan)
 
-    return np.array([deviation(block) for block in range(len(blocks.durations))])
+    return np.array([influence(block) for block in range(len(blocks.durations))])
 
 
 def _linearised(covariance: Measured, solver: Solver, kernel: Floats) -> Floats:
@@ -68,9 +68,11 @@ def _linearised(covariance: Measured, solver: Solver, kernel: Floats) -> Floats:
     )
     filters = -step * kernel.ravel()
     filters[0] = 1 + filters[0] / 2
-    moves = filter_slopes(filters, solver.weighted(covariance, changes)[..., 0, 0]) / -step
-    moves[:, 0] *= 2
-    return (moves * ((1 - part * shares) / (part * np.sqrt(1 - shares)))[:, None])[..., None, None]
+    effects = filter_slopes(filters, solver.weighted(covariance, changes)[..., 0, 0]) / -step
+    effects[:, 0] *= 2
+    return (effects * ((1 - part * shares) / (part * np.sqrt(1 - shares)))[:, None])[
+        ..., None, None
+    ]
 
 
 def poisson_variance(edges: Floats, kernel: Floats, rates: Floats, duration: float) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from hawkspec.moments.drift import drift_line
 from hawkspec.moments.measured import Measured
 
 _LIVE_TAIL, _TAIL_SIGMAS = 0.02, 5.0
+_UNABSORBED = 1 / 3  # Of a tail, at the least. The last lags take up the rest.
 _SLOWEST_FALL = 0.8  # From one stretch of lags to the next. It bounds an extrapolation.
 _SIGMAS = 4.0
 _DRIFT_COST = 50  # The norm's variance grows by about this times (max_lag / drift)^2.
@@ -62,37 +64,39 @@ class Swings(NamedTuple):
     noise: float = math.inf  # and its standard error.
 
 
-def _to_come(before: float, last: float) -> float:
-    fall = min(last / before, _SLOWEST_FALL) if before > 0 else _SLOWEST_FALL
-    return last * fall / (1 - fall)
+def _to_come(*masses: float) -> float:
+    """After these, on stretches of lags that follow each other, if they go on falling fastest."""
+    falls = (later / earlier for earlier, later in pairwise(masses) if earlier > 0 < later)
+    fall = min([_SLOWEST_FALL, *falls])
+    return masses[-1] * fall / (1 - fall)
 
 
 def tail_mass(children: Offspring, swings: Swings) -> float:
     """Roughly what lies beyond the last lag; 0 unless the kernel clearly goes on."""
-    edges, between = children.edges, children.between
-    end, first, mass = edges[-1], bisect_left(edges, edges[-1] * 2 / 3), 0.0
-    if first < len(edges) - 2:
-        # The last third of the lags, less the final cell, which absorbs all that lies beyond it.
-        length, last = edges[-2] - edges[first], between(edges[first], edges[-2])
-        if last > _TAIL_SIGMAS * (length / children.duration) ** 0.5:
-            mass = _to_come(between(edges[first] - length, edges[first]), last)
+    edges, between, masses = children.edges, children.between, []
+    end, first = edges[-1], bisect_left(edges, edges[-1] * 2 / 3)
+    # The last third of the lags, less the final cell, which absorbs all that lies beyond it.
+    last = edges[-2] if first < len(edges) - 2 else end
+    length = last - (edges[first] if first < len(edges) - 2 else end * 2 / 3)
+    if between(last - length, last) > _TAIL_SIGMAS * (length / children.duration) ** 0.5:
+        ends = (max(last - n * length, 0.0) for n in range(3, -1, -1))
+        masses.append(_to_come(*(between(*stretch) for stretch in pairwise(ends))))
     # Or a fainter one, that falls slowly over the last two octaves.
     late = between(end / 4, end)
-    stands_out = late > _SIGMAS * children.noise(end / 4, end)
     if (
-        stands_out
-        and len(edges) > _FEWEST_CELLS
-        and late > max(_LIVE_TAIL, between(end / 16, end / 4) / 2)
+        len(edges) > _FEWEST_CELLS
+        and late > max(_LIVE_TAIL, _SIGMAS * children.noise(end / 4, end))
+        and late > between(end / 16, end / 4) / 2
         and between(end / 2, end) > late / 3
         and between(0.75 * end, end) > late / 10
     ):
-        mass = max(mass, late)
+        masses.append(late)
     if swings.missing > max(_LIVE_TAIL, _SIGMAS * swings.noise):
-        is_alive = mass > _LIVE_TAIL / 2 or between(end / 2, end) > 3 * children.noise(end / 2, end)
-        return max(mass, swings.missing) * is_alive
-    # A kernel may end abruptly at the last lag. Then the swings show that nothing is missing.
-    has_ended = swings.missing < 2 * swings.noise and swings.missing + 2 * swings.noise < mass
-    return mass if mass > _LIVE_TAIL / 2 and not has_ended else 0.0
+        if masses or between(end / 2, end) > _SIGMAS * children.noise(end / 2, end):
+            masses.append(swings.missing)
+    elif swings.missing < 2 * swings.noise:  # A kernel may also end abruptly at the last lag.
+        masses = [x for x in masses if x * _UNABSORBED < swings.missing + 2 * swings.noise]
+    return max((mass for mass in masses if mass > _LIVE_TAIL / 2), default=0.0)
 
 
 class Drift(NamedTuple):

@@ -30,7 +30,7 @@ class Chosen(NamedTuple):
     solver: Solver
     values: Floats
     reason: str
-    doubt: str = ""
+    warning: str = ""
 
 
 def _running_norms(covariance: Measured, values: Floats) -> Floats:
@@ -63,7 +63,9 @@ def choose_structure(covariance: Measured, tail: Tail) -> Chosen:
     try:
         general = Chosen(*solve(covariance, "general", tail), unsure)
     except InputError:
-        return symmetric._replace(doubt=f"{unsure}; it was imposed as nothing else can be factored")
+        return symmetric._replace(
+            warning=f"{unsure}; it was imposed as nothing else can be factored"
+        )
     running = _running_norms(covariance, general.values)[cells]
     departures = np.abs(running - symmetrised(running))
     seen = departures[0].diagonal().max(), departures[1][~np.eye(d, dtype=bool)].max()

@@ -1,4 +1,4 @@
-"""What can make an estimate doubtful, and what to do about each.
+"""The warnings and notes on an estimated kernel.
 
 Each check gives a message, or None if all is well. It is a warning if the number to quote is
 probably wrong, and otherwise a `Note`. A remedy is written as ``option=value``, and must be
@@ -13,7 +13,7 @@ from hawkspec._support.rounding import FINE, on_clock, round_down, round_up
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.seasonality import unexplained_counts
 from hawkspec.estimation.inference import slow_lags
-from hawkspec.estimation.inference.data_warnings import Doubts, Note
+from hawkspec.estimation.inference.data_warnings import Messages, Note
 from hawkspec.estimation.inference.known_noise import noise_radius
 from hawkspec.model.matrix import growth_factor, spectral_radius
 from hawkspec.moments.measured import Measured, profile_grid
@@ -23,7 +23,7 @@ _PEAK_MASS = 0.1
 _BLURRED = 25  # Times the step that the peak deserves.
 _CLEAR_TAIL = 0.05  # In the ratio.
 # The likelihood judges these anew.
-KERNEL_DOUBTS = ("drift", "critical", "peak", "tail", "regular", "baseline")
+KERNEL_CHECKS = ("drift", "critical", "peak", "tail", "baseline")
 UNSPANNED = "a linear grid cannot span it"
 ALIVE = "the kernel has not died out"
 
@@ -183,7 +183,7 @@ def _negative_baseline(case: Case) -> str | None:
     )
 
 
-def kernel_doubts(case: Case) -> Doubts:
+def check_kernel(case: Case) -> Messages:
     covariance = case.covariance
     children = slow_lags.offspring(covariance, case.edges, case.kernel)
     swings, drift = slow_lags.Swings(), None
@@ -196,8 +196,10 @@ def kernel_doubts(case: Case) -> Doubts:
         drift = _drift(case, suspected, swings.absorbed)
     tail = _tail(case, slow_lags.tail_mass(children, swings))
     critical = _critical(case, drift is not None)
-    found = drift, critical, _peak(case), tail, _regular(case.norms), _negative_baseline(case)
-    return {kind: text for kind, text in zip(KERNEL_DOUBTS, found, strict=True) if text}
+    found = drift, critical, _peak(case), tail, _negative_baseline(case), _regular(case.norms)
+    return {
+        kind: text for kind, text in zip((*KERNEL_CHECKS, "regular"), found, strict=True) if text
+    }
 
 
 def noise_note(covariance: Measured, norms: Floats) -> str | None:

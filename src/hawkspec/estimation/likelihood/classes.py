@@ -35,13 +35,13 @@ def likeliest_by_class(spectral: Fit, source: Source) -> Fit:
     design = make_design(spectral, source, fine := _finer_edges(own, edges))
     owners, classes = np.divmod(np.arange(d * (len(fine) + 1)), len(fine) + 1)
     asked = owners * (len(edges) + 1) + classes.clip(0, len(edges))
-    values, deviations, baseline, notes = fit_cells(design, own.values[..., asked])
+    values, influences, baseline, notes = fit_cells(design, own.values[..., asked])
     parts = (asked[:, None] == np.arange(own.values.shape[-1])) * design.census.sources[:, None]
     parts = parts / parts.sum(axis=0).clip(1)
 
     def by_class(values: Floats) -> Floats:
         return own.evened(values @ parts)
 
-    fitted = replace(own, values=by_class(values), known_deviations=by_class(deviations))
+    fitted = replace(own, values=by_class(values), known_influences=by_class(influences))
     mean = fitted.mean(fitted.values)
     return replace(spectral, values=mean, notes=notes, classwise=fitted, fitted_baseline=baseline)

@@ -25,7 +25,7 @@ _MOST_BIAS = 0.02  # In any row of the norms, however large the errors.
 
 
 def _norm_errors(found: CellFit) -> Floats:
-    return standard_error(np.tensordot(np.diff(found.edges), found.deviations, (0, 1)))
+    return standard_error(np.tensordot(np.diff(found.edges), found.influences, (0, 1)))
 
 
 def _as_fit(design: Design, edges: Floats, values: Floats) -> Fit:
@@ -35,7 +35,7 @@ def _as_fit(design: Design, edges: Floats, values: Floats) -> Fit:
 def _is_biased(design: Design, found: CellFit) -> bool:
     """The bound can only raise a norm, so a step that raises it further is noise."""
     fit, freed = (_as_fit(design, found.edges, found.values + own) for own in (0.0, found.step))
-    stderr = fit.ratio_stderr(design.mean(found.deviations))
+    stderr = fit.ratio_stderr(design.mean(found.influences))
     return bool(
         fit.branching_ratio - freed.branching_ratio > _TOLERATED_BIAS * stderr
         or (freed.norms - fit.norms).sum(axis=1).min() < -_MOST_BIAS
@@ -62,18 +62,18 @@ def _shaped_as(fine: CellFit, pooled: CellFit) -> CellFit:
     def over_cells(by_pool: Floats) -> Floats:
         return rebinned(by_pool, pooled.edges, fine.edges)
 
-    within = fine.deviations - over_cells(rebinned(fine.deviations, fine.edges, pooled.edges))
-    deviations = over_cells(pooled.deviations)
-    deviations[: len(within)] += within
+    within = fine.influences - over_cells(rebinned(fine.influences, fine.edges, pooled.edges))
+    influences = over_cells(pooled.influences)
+    influences[: len(within)] += within
     values = with_masses(fine.edges, fine.values, pooled.edges, pooled.values)
-    return pooled._replace(edges=fine.edges, values=values, deviations=deviations)
+    return pooled._replace(edges=fine.edges, values=values, influences=influences)
 
 
 @single_threaded_blas()
 def fit_cells(
     design: Design, start: Floats
 ) -> tuple[Floats, Floats, FittedBaseline, tuple[str, ...]]:
-    """From the spectral values: the likeliest, their deviations, the baseline and all notes."""
+    """From the spectral values: the likeliest, their influences, the baseline and all notes."""
     spectral = design.spectral
     edges = on_ticks(spectral.edges, spectral.covariance.clock)
     found = fit_on(design, edges, problems := starting_problems(design, edges, start))
@@ -91,14 +91,15 @@ def fit_cells(
     else:
         found = _settled(design, found)
     resampled = found.blocks >= FEWEST_BLOCKS and not is_lopsided(spectral.covariance)
-    deviations = found.deviations if resampled else np.full_like(found.deviations[:1], np.nan)
-    values, deviations = (rebinned(x, edges, spectral.edges) for x in (found.values, deviations))
-    return values.clip(0), deviations, found.baseline, notes
+    influences = found.influences if resampled else np.full_like(found.influences[:1], np.nan)
+    values, influences = (rebinned(x, edges, spectral.edges) for x in (found.values, influences))
+    support = np.repeat(spectral.support, design.shares.shape[1], axis=2)  # Against rounding.
+    return values.clip(0) * support, influences * support, found.baseline, notes
 
 
 def likeliest(spectral: Fit, source: Source) -> Fit:
     design = make_design(spectral, source, None)
-    values, deviations, baseline, notes = fit_cells(design, spectral.values)
+    values, influences, baseline, notes = fit_cells(design, spectral.values)
     return replace(
-        spectral, values=values, notes=notes, fitted_baseline=baseline, known_deviations=deviations
+        spectral, values=values, notes=notes, fitted_baseline=baseline, known_influences=influences
     )

@@ -28,7 +28,7 @@ class CellFit(NamedTuple):
     values: Floats  # [cell, i, source]
     baseline: FittedBaseline
     step: Floats  # What freeing the cells at zero would add to the values.
-    deviations: Floats  # [block, cell, i, source]: their squares sum to the variance.
+    influences: Floats  # [block, cell, i, source]: their squares sum to the variance.
     blocks: int
     notes: tuple[str, ...]
 
@@ -138,7 +138,7 @@ def fit_on(design: Design, edges: Floats, problems: list[Problem]) -> CellFit:
     found = [top.theta for top in maxima_ends]
     negative = np.repeat(inhibited(spectral) * 1.0, design.shares.shape[1], axis=2)
     held = rebinned(negative, spectral.edges, edges) > 0.5
-    steps, influences = zip(
+    steps, by_problem = zip(
         *(
             _across_the_bound(
                 problem,
@@ -151,9 +151,9 @@ def fit_on(design: Design, edges: Floats, problems: list[Problem]) -> CellFit:
         ),
         strict=True,
     )
-    values, step, deviations = (
-        to_kernel(problems, list(x), cells) for x in (found, steps, influences)
+    values, step, influences = (
+        to_kernel(problems, list(x), cells) for x in (found, steps, by_problem)
     )
     baseline = _fitted_baseline(design, problems, maxima_ends)
     notes = levels_notes(design.batches, problems, maxima, duration)
-    return CellFit(edges, values.clip(0), baseline, step, deviations, len(deviations), notes)
+    return CellFit(edges, values.clip(0), baseline, step, influences, len(influences), notes)

@@ -10,6 +10,7 @@ FEWEST_FOR_COMMON = 6  # Components. With fewer, a link is as much as a median c
 _FEW_LEFT, _LEAN_SIGMAS, _SUSPECTED_SIGMAS = 0.1, 4.5, 3.5
 _LEAST_LEAN = 0.3  # Standard errors. It about doubles the false links.
 _SPREAD = np.array([1, 2, 3, 2, 1]) / 9
+_SPARE_SCALES, _CLEAR = 1, 6.0  # In standard errors, which chance never reaches.
 _EVEN_LINKS, _EVEN_SHARE = 4.0, 0.2
 
 
@@ -48,7 +49,7 @@ def looks_common(sigmas: Floats, found: Array, suspected: bool) -> bool:
     return bool(np.median(rest, axis=1).max() > max(least * noise, _LEAST_LEAN))
 
 
-def _weights(sigmas: Floats, least: float) -> Floats:
+def _weights(sigmas: Floats, least: float, fading: Floats) -> Floats:
     """``[sign, k]``, summing to 1: heavy near the scales of links that are beyond doubt."""
     best = np.abs(sigmas).argmax(axis=0)
     strongest, scales = np.take_along_axis(sigmas, best[None], 0)[0], len(sigmas)
@@ -56,7 +57,7 @@ def _weights(sigmas: Floats, least: float) -> Floats:
         [np.bincount(best[sign * strongest > least], minlength=scales) for sign in (1, -1)]
     )
     near = np.array([np.convolve(own, _SPREAD)[2:-2] for own in seen])
-    weights = near + (_EVEN_LINKS + _EVEN_SHARE * near.sum()) / near.size
+    weights = near + (_EVEN_LINKS + _EVEN_SHARE * near.sum()) * fading / (2 * fading.sum())
     return weights / weights.sum()
 
 
@@ -65,7 +66,11 @@ def scale_weights(sigmas: Floats) -> Floats:
     from scipy.special import ndtri
 
     least, itself = -ndtri(_CERTAIN / (2 * sigmas.size)), np.eye(sigmas.shape[1], dtype=bool)
-    return np.array([_weights(sigmas[:, pairs], least) for pairs in (~itself, itself)])
+    # A false link's variance doubles with each scale, so past the clear links its chance halves.
+    clear = np.abs(sigmas).argmax(axis=0)[np.abs(sigmas).max(axis=0) > _CLEAR]
+    past = np.arange(len(sigmas)) - (clear.max() + _SPARE_SCALES if len(clear) else len(sigmas))
+    fading = 0.5 ** past.clip(0)
+    return np.array([_weights(sigmas[:, pairs], least, fading) for pairs in (~itself, itself)])
 
 
 def pair_pvalues(sigmas: Floats, weights: Floats) -> tuple[Floats, Array]:

@@ -13,11 +13,11 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Seconds
 from hawkspec.estimation.inference.data_warnings import Note
-from hawkspec.estimation.network.doubts import network_doubts
 from hawkspec.estimation.network.links import Links, find_links
 from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.network.scales import Scales, choose_scales
 from hawkspec.estimation.network.traces import Sums, sum_traces
+from hawkspec.estimation.network.warnings import check_network
 from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.provenance import doubts_of, notes_of, read_calls, reading_facts
 from hawkspec.events.realizations import Data
@@ -139,7 +139,7 @@ def _found(
     seen: list[Provenance | None],
 ) -> Network:
     tested, sources = scales.times[: scales.tested], [source for source in seen if source]
-    said = list(network_doubts(names, sums, scales, links, max_lag))
+    said = list(check_network(names, sums, scales, links, max_lag))
     options = f"{level=}, {max_lag=}" + ", common=True" * scales.common
     return Network(
         names=names,

@@ -64,7 +64,7 @@ def _marked(fit: Fit, own: Classwise, form: Form, terms: int | None) -> Hawkes:
         if form == "tabulated":
             matrices.append(_tabulated(one))
         else:
-            one.known_deviations = own.unfolded(own.deviations)[..., m]
+            one.known_influences = own.unfolded(own.influences)[..., m]
             matrices.append(fitted_matrix(one, form, terms, np.where(shares > 0, shares, 1.0)))
     if (factor := stable_factor(mean_matrix(matrices, own.shares))) != 1:
         matrices = [scaled(matrix, factor) for matrix in matrices]

@@ -155,7 +155,7 @@ def fitted_matrix(fit: Fit, form: Form, terms: int | None, shares: Floats | None
     edges, values, d = fit.edges, fit.values, len(fit.names)
     variance, stderr = (
         fit.rough_variance() / (1.0 if shares is None else shares),
-        standard_error(fit.norm_deviations),
+        standard_error(fit.norm_influences),
     )
     variance[0] += np.square(_FIRST_CELL_ERROR * np.abs(values[0]).max())
     keys = [[values[:, i, j].tobytes() for j in range(d)] for i in range(d)]

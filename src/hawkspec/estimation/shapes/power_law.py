@@ -91,15 +91,15 @@ class PowerLawFit(Result):
 
 
 def _propagated(
-    groups: Groups, response: Floats, deviations: Callable[[], Floats], entry: tuple[int, int]
+    groups: Groups, response: Floats, influences: Callable[[], Floats], entry: tuple[int, int]
 ) -> Floats:
     """`response` says how log(alpha) and beta move with each group's mean."""
-    by_block = deviations()[:, :, entry[0], entry[1]]
+    by_block = influences()[:, :, entry[0], entry[1]]
     return standard_error((response @ groups.means(by_block.T)).T)
 
 
 def fit_power_law(
-    fit: Fit, lo: float, hi: float, entry: tuple[int, int], deviations: Callable[[], Floats]
+    fit: Fit, lo: float, hi: float, entry: tuple[int, int], influences: Callable[[], Floats]
 ) -> PowerLawFit:
     (i, j), grid = entry, fit.covariance.grid
     if hi > fit.edges[-1] * (1 + 1e-9):
@@ -120,7 +120,7 @@ def fit_power_law(
         )
     variance = groups.variances(fit.rough_variance()[:, i, j])
     alpha, beta, response = _fit_cells(groups.edges, groups.means(fit.values[:, i, j]), variance)
-    errors = partial(_propagated, groups, response, deviations, entry)
+    errors = partial(_propagated, groups, response, influences, entry)
     return PowerLawFit(alpha, beta, lo, hi, entry, errors)
 
 

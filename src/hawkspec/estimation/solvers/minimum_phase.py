@@ -97,5 +97,5 @@ def filter_slopes(filters: Floats, changes: Floats) -> Floats:
     forward, backward = transform(2, size).rfft(np.array([filters, np.append(0.0, filters[:0:-1])]))
     pushed = plans.rfft(plans.irfft(_spectrum(plans, changes) * forward, length))
     parts = [plans.rfft(plans.irfft(pushed * one.conj(), length)) for one in (forward, backward)]
-    moves = plans.irfft(parts[1] * backward - parts[0] * forward, length)
-    return moves - filters * (moves[:, :1] / (2 * filters[0]))
+    effects = plans.irfft(parts[1] * backward - parts[0] * forward, length)
+    return effects - filters * (effects[:, :1] / (2 * filters[0]))

@@ -8,7 +8,7 @@ import numpy as np
 from hawkspec._support.errors import InputError
 from hawkspec._support.rounding import on_clock, round_down
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.inference.jackknife import deviations, poisson_variance
+from hawkspec.estimation.inference.jackknife import influences, poisson_variance
 from hawkspec.estimation.inference.slow_lags import slow_lag
 from hawkspec.estimation.shapes.log_cells import Groups, log_groups
 from hawkspec.estimation.solvers.dispatch import kernel_edges, solve
@@ -77,13 +77,13 @@ def run_pilot(covariance: Measured) -> Pilot:
     variance = poisson_variance(edges, kernel, covariance.rates, covariance.duration)
     octaves, d = log_groups(edges, 3.3), len(covariance.names)
     means, noise = octaves.means(kernel), np.sqrt(octaves.variances(variance))
-    moves: Floats = np.empty((0, *means.shape))
+    effects: Floats = np.empty((0, *means.shape))
     if d <= _MOST_RESAMPLED:
         # Strong excitation makes long lags far less noisy than independent pairs would be.
-        moves = octaves.means(
-            deviations(covariance, solver, kernel=kernel).swapaxes(0, 1)
+        effects = octaves.means(
+            influences(covariance, solver, kernel=kernel).swapaxes(0, 1)
         ).swapaxes(0, 1)
-        measured = standard_error(moves)
+        measured = standard_error(effects)
         calm = abs(1 - growth_factor(np.tensordot(np.diff(edges), kernel, 1)))
         noise = np.maximum(np.where(np.isnan(measured), noise, measured), noise * min(calm, 1.0))
     widths, sigmas = octaves.widths[:, None, None], math.sqrt(_SIGMAS**2 + 4 * math.log(d))
@@ -92,5 +92,5 @@ def run_pilot(covariance: Measured) -> Pilot:
     centring_bias = 2 * covariance.realizations / covariance.duration
     noise = noise + (2 * one_pair + centring_bias) / sigmas
     real = np.abs(means) > sigmas * noise
-    masses = means * widths, noise * widths, np.nan_to_num(moves) * widths
+    masses = means * widths, noise * widths, np.nan_to_num(effects) * widths
     return Pilot(edges, kernel, variance, covariance.rates, octaves, *masses, real)

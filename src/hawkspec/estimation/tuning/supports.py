@@ -62,10 +62,9 @@ class _Series(NamedTuple):
     def octaves_seen(self, pilot: Pilot, stop: int) -> int:
         """How many it takes to hold the mass that shows. Up to `stop`, some is known to."""
         runs, edges = self.scores(), pilot.octaves.edges
-        if not stop:
-            if not (strong := (runs > _ANYWHERE).any(axis=0)).any():
-                return 0
-            stop = int(strong.argmax()) + 1
+        if not (stop or runs.max() > _ANYWHERE):
+            return 0
+        stop = max(stop, int((runs.max(axis=0) >= _BULK * runs.max()).argmax()) + 1)
         while stop < len(runs):
             later, stretch = runs[stop:, stop:].max(axis=0), edges[stop + 1 :] / edges[stop]
             shown = later > np.minimum(np.sqrt(_NEXT**2 + _PRICE * np.log(stretch)), _ANYWHERE)

@@ -1,4 +1,4 @@
-"""What can make a network doubtful."""
+"""The warnings and notes on a network."""
 
 from collections.abc import Iterator
 
@@ -61,7 +61,7 @@ def _linear_bias(scales: Scales, links: Links) -> str | None:
     return None
 
 
-def network_doubts(
+def check_network(
     names: tuple[str, ...],
     sums: Sums,
     scales: Scales,
