@@ -13,6 +13,7 @@ from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.classwise import Classwise, up_to_last
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.data_warnings import Messages, Note
+from hawkspec.estimation.inference.known_noise import with_large_clusters
 from hawkspec.estimation.inference.symmetry import SymmetryCheck, check_symmetry
 from hawkspec.estimation.shapes import smoothing
 from hawkspec.estimation.shapes.positive import evened_out
@@ -131,7 +132,10 @@ class Fit:
                 found = self.classwise.mean_influences()
             else:
                 found = jackknife.influences(self.factored, self.solver)
-            self.known_influences = found * self.support if self.tuned else found
+            found = found * self.support if self.tuned else found
+            if self.method == "spectral":
+                found = with_large_clusters(found, self.values, self.edges, self.covariance)
+            self.known_influences = found
         return self.known_influences
 
     @property

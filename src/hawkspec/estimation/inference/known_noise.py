@@ -1,6 +1,6 @@
 """The noise of the spectral method on a Hawkes process, in closed form.
 
-It serves where there are too few blocks to measure it, and says what noise alone can look like.
+It serves where blocks are too few to measure it, or lack the rare, large clusters.
 """
 
 from typing import TypeVar
@@ -8,9 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from hawkspec._support.types import Floats
+from hawkspec.model.inference import ratio_stderr, spectral_radii
+from hawkspec.model.matrix import growth_factor
 from hawkspec.moments.measured import Measured
 
 Reals = TypeVar("Reals", float, Floats)
+_CLEAR = 4.0  # Standard errors, for a ratio to have clusters at all.
 
 
 def ratio_variance(ratio: Reals, events: Reals, lag_share: float) -> Reals:
@@ -25,6 +28,26 @@ def ratio_variance(ratio: Reals, events: Reals, lag_share: float) -> Reals:
 def hawkes_variance(ratio: float, covariance: Measured) -> float:
     events, duration = covariance.rates.sum() * covariance.duration, covariance.duration
     return ratio_variance(ratio, events, covariance.grid.max_lag / duration)
+
+
+def with_large_clusters(
+    influences: Floats, values: Floats, edges: Floats, covariance: Measured
+) -> Floats:
+    """The influences, raised along the kernel until the ratio has the variance known for it.
+
+    That comes mostly from rare, large clusters. A sample that lacks them gives a low ratio and a
+    small scatter together. No value's error grows by more than a quarter of the value.
+    """
+    norms, on_norms = (
+        np.tensordot(np.diff(edges), values, 1),
+        np.diff(edges) @ np.moveaxis(influences, 1, -2),
+    )
+    ratio = growth_factor(norms)
+    known = hawkes_variance(ratio, covariance) ** 0.5
+    if not (ratio > _CLEAR * known and 0 < (seen := ratio_stderr(norms, on_norms)) < known):
+        return influences
+    on_ratio = (spectral_radii(norms + on_norms) - spectral_radii(norms)) / ratio
+    return influences + (known / seen - 1) * on_ratio[:, None, None, None] * values
 
 
 def noise_radius(covariance: Measured) -> float:

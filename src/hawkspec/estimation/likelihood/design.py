@@ -11,7 +11,7 @@ from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.events.classes import Edges
-from hawkspec.model.likelihood.baselines import varying
+from hawkspec.model.likelihood.baselines import drifting, varying
 from hawkspec.model.likelihood.bases.cells import Cells
 from hawkspec.model.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
 from hawkspec.model.likelihood.evaluation import Row
@@ -135,13 +135,8 @@ class Design(NamedTuple):
         for target, roles in members.items():
             others = [j for j in range(len(self.shares)) if j != target]
             baseline = varying(events, stretches, others, pooled=is_tied)
-            rows.append(
-                Row(
-                    target,
-                    basis,
-                    baseline._replace(drifts=cuts.stretch < np.inf, knots=cuts.profile),
-                )
-            )
+            baseline = drifting(baseline, target, stretches) if cuts.stretch < np.inf else baseline
+            rows.append(Row(target, basis, baseline._replace(knots=cuts.profile)))
             own = np.add.outer(np.arange(cells) * len(used), used.searchsorted(roles.ravel()))
             places.append(np.append(own, cells * len(used) + np.arange(rows[0].baseline.size)))
         problem = CellProblem(rows, np.zeros(places[0][-1] + 1), places if is_tied else ())

@@ -20,7 +20,7 @@ from hawkspec.estimation.shapes.positive import evened_out
 from hawkspec.model.inference import standard_error
 from hawkspec.model.likelihood.batches import Source
 
-_TOLERATED_BIAS = 1.0  # In standard errors. Up to that it is left in.
+_TOLERATED_BIAS = 1.0  # In standard errors. Up to that it is left in, and counts as an error.
 _MOST_BIAS = 0.02  # In any row of the norms, however large the errors.
 
 
@@ -43,9 +43,9 @@ def _is_biased(design: Design, found: CellFit) -> bool:
 
 
 def _settled(design: Design, found: CellFit) -> CellFit:
-    """With the step across the bound taken if it matters."""
+    """With the step across the bound taken if it matters, and otherwise added to the errors."""
     if not _is_biased(design, found):
-        return found
+        return found._replace(influences=np.concatenate([found.influences, found.step[None]]))
     edges, freed, errors = found.edges, found.values + found.step, _norm_errors(found)
     values = evened_out(edges, freed) * kept_shares(integrated(edges, freed), errors, design.rates)
     returned = integrated(edges, found.values - values) @ design.rates

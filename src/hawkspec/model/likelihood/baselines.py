@@ -8,6 +8,7 @@ is silenced for a realization, as a halted stock is: then it has no events, what
 
 Components are often busy together, which would pass for links. So a level's median follows the
 other components' innovations in the same stretch: their events less those that the kernel explains.
+A drift lasts, so there it also follows the component's own in the stretches before.
 """
 
 from typing import NamedTuple
@@ -23,6 +24,7 @@ _LEAST_SPREAD = np.log(1.05)  # Levels that vary by so little against their nois
 _MOST_VARIANCE = 25.0  # Of a log level.
 _LEAST_CHANCE = 1e-9
 _MOST_SLOPE = 5.0
+_EARLIER = ((0, 1), (1, 4), (4, 16))  # Ranges of stretches, counted back.
 _STRETCHES_A_SLOPE = 10  # The usual rule for a regression.
 
 
@@ -33,10 +35,18 @@ class Innovations(NamedTuple):
     expected: Floats  # [set]: per second,
     noise: Floats  # and their variance per second.
 
-    def at(self, counts: Floats, lengths: Floats) -> Floats:
-        """``[stretch, set]``: about the logarithm of their ratio to the expected."""
-        noise, seen = np.sqrt(np.outer(lengths, self.noise)), counts @ self.mix.T
-        return np.arcsinh(seen / noise) - np.arcsinh(np.outer(lengths, self.expected) / noise)
+    def at(self, counts: Floats, lengths: Floats, firsts: Ints, earlier: int) -> Floats:
+        """``[stretch, set]``: about the logarithm of their ratio to the expected.
+
+        The last `earlier` sets look back, as far as `firsts`, where each realization begins.
+        """
+        seen, times = counts @ self.mix.T, np.repeat(lengths[:, None], len(self.mix), axis=1)
+        for n, back in enumerate(_EARLIER[:earlier], len(self.mix) - earlier):
+            ends = np.maximum(np.arange(len(lengths)) - np.c_[list(back)], firsts)
+            for values in (seen, times):
+                values[:, n] = np.subtract(*np.append(0, values[:, n]).cumsum()[ends])
+        noise = np.sqrt(times * self.noise) + 1e-100
+        return np.arcsinh(seen / noise) - np.arcsinh(times * self.expected / noise)
 
 
 class Hats(NamedTuple):
@@ -58,6 +68,7 @@ class Baseline(NamedTuple):
     noise: float = 0.0  # About the variance of a log level's estimate. With 0, there is one level.
     drifts: bool = False  # Whether each stretch has a level, or each realization.
     sets: tuple[tuple[int, ...], ...] = ()  # Of other components, each with a slope.
+    earlier: int = 0  # So many more sets are the component itself, on earlier stretches.
     innovations: Innovations | None = None  # Theirs. Until they are known, the slopes are 0.
     shape: Tabulated | None = None  # A given profile, which repeats.
     knots: tuple[Floats, ...] = ()  # Of a fitted one: evenly spaced, for each window of the day.
@@ -148,6 +159,14 @@ def varying(events: int, stretches: int, others: list[int], *, pooled: bool = Fa
     room = stretches // _STRETCHES_A_SLOPE - 1
     sets = [(j,) for j in others] if len(others) <= room and not pooled else [tuple(others)]
     return Baseline(stretches / max(events, 1), sets=tuple(sets) if others and room > 0 else ())
+
+
+def drifting(baseline: Baseline, target: int, stretches: int) -> Baseline:
+    """With a level for each stretch."""
+    earlier = min(max(stretches // _STRETCHES_A_SLOPE - 1 - len(baseline.sets), 0), len(_EARLIER))
+    return baseline._replace(
+        drifts=True, sets=baseline.sets + ((target,),) * earlier, earlier=earlier
+    )
 
 
 def innovations_of(

@@ -52,7 +52,10 @@ class _Levels:
         self.slopes = np.zeros((len(self.lengths), baseline.size))
         if baseline.innovations:
             counts = np.diff(batch.pieces.bounds[:, self.firsts]).T * 1.0
-            self.slopes[:, baseline.slopes] = baseline.innovations.at(counts, self.lengths)
+            opens = batch.pieces.opens[self.firsts[:-1]]
+            firsts = np.maximum.accumulate(np.arange(len(opens)) * opens)
+            found = baseline.innovations.at(counts, self.lengths, firsts, baseline.earlier)
+            self.slopes[:, baseline.slopes] = found
         self.means = np.log(self.own[LEVEL]) + self.slopes @ self.own
         self.slopes[:, LEVEL] = 1 / self.own[LEVEL]
 
