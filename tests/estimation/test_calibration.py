@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import CHANCE, SIGMAS, assert_covers, assert_share, ignore_doubts
+from threadpoolctl import threadpool_limits
 
 import hawkspec as hs
 from benches import random_models
@@ -15,6 +16,13 @@ from hawkspec.model.inference import ratio_errors
 pytestmark = ignore_doubts
 E = hs.Exponential
 ONE_WAY = hs.Hawkes([1, 1], [[None, None], [E(2, 4), None]])
+
+
+@pytest.fixture(autouse=True)
+def _one_blas_thread():
+    """Its threads spin between these many small solves, and starve the other test process."""
+    with threadpool_limits(1):
+        yield
 
 
 @cache

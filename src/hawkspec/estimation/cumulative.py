@@ -113,7 +113,7 @@ def errors_up_to(fit: Fit, lag: float) -> RatioErrors:
     norms, influences = (
         _up_to(fit.edges, x, np.array([lag])) for x in (fit.values, fit.influences)
     )
-    return fit.errors_of(norms[0], influences[:, 0])
+    return fit.errors_of(norms[0], influences[:, 0], lag)
 
 
 def decade_lags(fit: Fit) -> Floats:

@@ -132,9 +132,11 @@ class Fit:
                 found = self.classwise.mean_influences()
             else:
                 found = jackknife.influences(self.factored, self.solver)
-            found = found * self.support if self.tuned else found
-            if self.method == "spectral":
-                found = with_large_clusters(found, self.values, self.edges, self.covariance)
+            if self.tuned and self.method == "spectral":
+                found = found * self.support
+                found = with_large_clusters(
+                    found, self.values, self.edges, self.shortest_support, self.covariance
+                )
             self.known_influences = found
         return self.known_influences
 
@@ -144,6 +146,10 @@ class Fit:
         if not self.tuned or self.method == "likelihood":
             return np.ones(self.values.shape, bool)
         return up_to_last(self.values)
+
+    @property
+    def shortest_support(self) -> float:
+        return float(self.edges[self.support.sum(axis=0).min()])
 
     @property
     def norm_influences(self) -> Floats:
@@ -160,11 +166,20 @@ class Fit:
 
     @cached_property
     def ratio_errors(self) -> RatioErrors:
-        return self.errors_of(self.norms, self.norm_influences)
+        return self.errors_of(self.norms, self.norm_influences, np.inf)
 
-    def errors_of(self, norms: Floats, influences: Floats) -> RatioErrors:
-        least = 0.0 if self.method == "likelihood" else -np.inf
-        return ratio_errors(norms, influences, blocks=len(influences), least=least)
+    def errors_of(self, norms: Floats, influences: Floats, lag: float) -> RatioErrors:
+        """For the norms up to this lag."""
+        if self.method == "likelihood":
+            return ratio_errors(norms, influences, blocks=len(influences), least=0.0)
+        as_one_cell = (
+            influences[:, None],
+            norms[None],
+            np.arange(2.0),
+            min(lag, self.shortest_support),
+        )
+        influences = with_large_clusters(*as_one_cell, self.covariance)[:, 0]
+        return ratio_errors(norms, influences, blocks=len(influences))
 
     def rough_variance(self) -> Floats:
         duration = min(self.covariance.duration, _NOISELESS_DURATION / self.covariance.rates.mean())

@@ -31,19 +31,21 @@ def hawkes_variance(ratio: float, covariance: Measured) -> float:
 
 
 def with_large_clusters(
-    influences: Floats, values: Floats, edges: Floats, covariance: Measured
+    influences: Floats, values: Floats, edges: Floats, lag: float, covariance: Measured
 ) -> Floats:
     """The influences, raised along the kernel until the ratio has the variance known for it.
 
     That comes mostly from rare, large clusters. A sample that lacks them gives a low ratio and a
-    small scatter together. No value's error grows by more than a quarter of the value.
+    small scatter together. No value's error grows by more than a quarter of the value. `lag`
+    is the shortest of the entries' supports.
     """
     norms, on_norms = (
         np.tensordot(np.diff(edges), values, 1),
         np.diff(edges) @ np.moveaxis(influences, 1, -2),
     )
     ratio = growth_factor(norms)
-    known = hawkes_variance(ratio, covariance) ** 0.5
+    events = covariance.rates.sum() * covariance.duration
+    known = ratio_variance(ratio, events, lag / covariance.duration) ** 0.5
     if not (ratio > _CLEAR * known and 0 < (seen := ratio_stderr(norms, on_norms)) < known):
         return influences
     on_ratio = (spectral_radii(norms + on_norms) - spectral_radii(norms)) / ratio

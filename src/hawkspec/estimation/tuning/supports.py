@@ -14,8 +14,8 @@ from hawkspec.estimation.tuning.pilot import Pilot
 _ANYWHERE = 5.0  # Standard errors, for mass at any lag.
 _NEXT, _PRICE = 2.5, 5.0  # For more: the root of _NEXT**2 + _PRICE * log(stretch).
 # A tail goes on after it has sunk into the noise. Exponential, gamma and Weibull delays, and
-# Pareto's with a variance, have 99% of their mass within four times the lag that holds 90%.
-_BEYOND_SEEN, _BULK, _BEYOND_BULK = 1.5, 0.9, 4.0
+# Pareto's of index 3 or more, have 99% of their mass within 3.3 times the lag that holds 90%.
+_BEYOND_SEEN, _BULK, _BEYOND_BULK = 1.5, 0.9, 3.3
 _SPARE = 4.0  # For an entry that is shorter than the grid anyway.
 # Mass beyond so many medians is long memory. More of it is then likely, and needs less evidence.
 _LONG_MEMORY, _ONWARD = 64, 3.0
@@ -75,7 +75,7 @@ class _Series(NamedTuple):
             stop += int(shown.argmax()) + 1
         return stop
 
-    def mass_to_come(self, stop: int) -> float:
+    def mass_to_come(self, stop: int, has_long_memory: bool) -> float:
         """Two octaves past those seen, if the masses go on falling as they have; else 0."""
         masses = self.masses[max(stop - 4, 0) : stop]
         if len(masses) < 4 or min(last := masses[2:].sum(), before := masses[:2].sum()) <= 0:
@@ -83,19 +83,26 @@ class _Series(NamedTuple):
         ratio = min(last / before, 0.8)
         after = slice(stop, stop + 2)
         most = self.masses[after].sum() + np.linalg.norm(self.noise[after])
-        if stop + 2 <= len(self.masses) and most < last * ratio:
+        if stop + 2 <= len(self.masses) and most < last * ratio and not has_long_memory:
             return 0.0
         return float(last * ratio**2 / (1 - ratio))
 
     def extent(self, pilot: Pilot, stop: int = 0) -> Extent:
         if not (stop := self.octaves_seen(pilot, stop)):
             return Extent(0.0, 0.0, False, False)
-        median, bulk, seen = self.quantiles(pilot, stop).tolist()
-        slowly = seen > _LONG_IN_MEDIANS * median and self.mass_to_come(stop) > _MATERIAL_MASS
+        median, _, seen = self.quantiles(pilot, stop).tolist()
+        # A faint kernel's next octave may hold much of its mass without standing out.
+        bulk, is_long = (
+            self.quantiles(pilot, min(stop + 1, len(self.masses)))[1],
+            seen > _LONG_MEMORY * median,
+        )
+        slowly = (
+            seen > _LONG_IN_MEDIANS * median and self.mass_to_come(stop, is_long) > _MATERIAL_MASS
+        )
         support = max(
             _BEYOND_SEEN * seen * (_BEYOND_A_SLOW_FALL if slowly else 1), _BEYOND_BULK * bulk
         )
-        return Extent(seen, support, slowly, seen > _LONG_MEMORY * median)
+        return Extent(seen, support, slowly, is_long)
 
 
 def _offspring(pilot: Pilot) -> _Series:
