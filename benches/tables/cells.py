@@ -180,14 +180,11 @@ def with_zero_entries() -> Rows:
         ]
         misses = np.array([fit.norms - model.norms for fit in fits])
         errors = np.array([fit.norms_stderr for fit in fits])
-        ratios = [
-            (f.branching_ratio - model.branching_ratio, f.branching_ratio_stderr) for f in fits
-        ]
+        low, high = np.transpose([fit.branching_ratio_interval for fit in fits])
+        bias = np.mean([fit.branching_ratio for fit in fits]) - (truth := model.branching_ratio)
         parts = [(misses[:, own], errors[:, own]) for own in (model.norms > 0, model.norms == 0)]
         yield (
             f"{end:,}, {max_lag}",
-            *(
-                f"{miss.mean():+.3f}, {np.mean(np.abs(miss) < 1.96 * error):.0%}"
-                for miss, error in (np.transpose(ratios), *parts)
-            ),
+            f"{bias:+.3f}, {np.mean((low <= truth) & (truth <= high)):.0%}",
+            *(f"{miss.mean():+.3f}, {np.mean(np.abs(miss) < 1.96 * e):.0%}" for miss, e in parts),
         )

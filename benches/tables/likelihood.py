@@ -49,7 +49,7 @@ def short_realizations() -> Rows:
     yield "levels", *routes
     kinds = "equal", "log-normal", "one silenced in half", "busy together", "0.1 or 1.5"
     for kind in (*kinds, "cut from a longer path"):
-        samples, cells = [work.short_paths(500, 10, kind, seed) for seed in range(20)], []
+        samples, cells = [work.short_paths(500, 10, kind, seed) for seed in range(12)], []
         for route in routes.values():
             fits = [route(days) for days in samples]
             misses = np.array([fit.norms - model.norms for fit in fits])

@@ -91,6 +91,9 @@ def test_a_fast_entry_does_not_pay_for_a_slow_one(method, tmp_path):
     assert not fit.values[fit.edges[:-1] > 1, 0, 0].any() and fit.max_lag > 8
     assert (np.abs(fit.norms - 0.4 * np.eye(2)) < SIGMAS * fit.norms_stderr).all()
     assert fit.norms_stderr[0, 0] < whole.norms_stderr[0, 0] / 2
+    assert "goes on" not in str(fit)
+    if method == "spectral":
+        np.testing.assert_allclose(fit.timeline().norms[0], fit.norms)
     assert not fit.smooth().values[-1, 0, 0]
     hs.estimate(events, grid="log", method=method).save(tmp_path / "fit")
     np.testing.assert_array_equal(hs.load(tmp_path / "fit").norms_stderr, fit.norms_stderr)

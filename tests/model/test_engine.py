@@ -73,6 +73,7 @@ def _assert_derivatives(at, theta, slack, median=None):
     np.testing.assert_allclose(found.information / scale, information / scale, atol=slack)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("baseline", _baselines())
 @pytest.mark.parametrize("basis", ["cells", "decays", "parametric"])
 def test_the_score_and_the_information_are_the_derivatives(basis, baseline):
@@ -85,6 +86,7 @@ def test_the_score_and_the_information_are_the_derivatives(basis, baseline):
     _assert_derivatives(at, np.r_[kernel, own], slack, median)
 
 
+@pytest.mark.slow
 def test_they_are_so_where_the_intensity_is_clipped():
     days = _days(4, 40, [[E(0.9, 3), E(-3, 4)], [None, E(1.2, 3)]])
     row = Row(0, FixedDecays(np.array([0, 1]), np.array([3.0, 4.0]), 2, 0.0), Baseline())

@@ -182,6 +182,7 @@ def _write(fit: Estimate, asked: _Asked, arguments: argparse.Namespace) -> None:
 def _print(fit: Estimate, asked: _Asked, as_json: bool) -> None:
     if as_json:
         fields = data_fields(fit.covariance) | {name: getattr(fit, name) for name in _FIT_FIELDS}
+        fields["headline"] = summary.quoted(unwrap(fit))._asdict()
         asked = asked._replace(cumulative=asked.cumulative or by_decade(unwrap(fit)))
         for key, result in asked._asdict().items():
             if result is not None:

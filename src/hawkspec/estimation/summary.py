@@ -1,6 +1,7 @@
 """An estimate in words."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -105,15 +106,32 @@ def _has_errors(fit: Fit) -> bool | None:
     return bool(np.isfinite(fit.influences).all())
 
 
+class Quoted(NamedTuple):
+    """The ratio up to the last lag that can be trusted."""
+
+    lag: float
+    branching_ratio: float
+    branching_ratio_stderr: float
+    branching_ratio_interval: tuple[float, float]
+
+
+def quoted(fit: Fit) -> Quoted:
+    if (lag := quoted_lag(fit)) >= fit.covariance.grid.max_lag:
+        ratio, stderr = fit.branching_ratio, fit.branching_ratio_stderr
+    else:
+        found = cumulative(fit, np.array([lag]))
+        ratio, stderr = found.branching_ratio[0], found.branching_ratio_stderr[0]
+    return Quoted(lag, ratio, stderr, errors_up_to(fit, lag).interval)
+
+
 def headline(fit: Fit) -> str:
     """The number to quote: the ratio, its interval and the lag that it holds to."""
     lag, grid = quoted_lag(fit), fit.covariance.grid
     is_whole = lag >= grid.max_lag
     text = f"{fit.branching_ratio if is_whole else ratios_up_to(fit, np.array([lag]))[0]:.3f}"
     if has_errors := _has_errors(fit):
-        stderr = fit.branching_ratio_stderr
-        stderr = stderr if is_whole else cumulative(fit, np.array([lag])).branching_ratio_stderr[0]
-        text += f" +- {stderr:.3f} ({in_words(errors_up_to(fit, lag).interval)})"
+        _, _, stderr, interval = quoted(fit)
+        text += f" +- {stderr:.3f} ({in_words(interval)})"
     if growth_factor(fit.norms) < fit.branching_ratio / 2:
         text += ", from inhibition,"
     text += f" over lags 0 to {lag:g} s"

@@ -1,7 +1,6 @@
 """Estimates through time, and those for runs of realizations from a stored covariance."""
 
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -162,7 +161,8 @@ def _model_variance(run: Fit | None) -> float:
 
 
 def _own_variance(run: Fit) -> float:
-    return run.ratio_stderr(jackknife.influences(run.covariance, run.solver, fewest=2)) ** 2
+    found = jackknife.influences(run.covariance, run.solver, fewest=2)
+    return run.ratio_stderr(found * run.support) ** 2
 
 
 def _scale(days: list[Fit]) -> float:
@@ -195,7 +195,11 @@ def timeline(fit: Fit, window: int) -> Timeline:
         )
     labels, days = zip(*labelled_in_order(records), strict=True)
     spans = [slice(first, first + window) for first in range(len(days) - window + 1)]
-    solved = partial(fit_of, fit.covariance.grid, fit.names, solver=fit.solver)
+
+    def solved(own: list[Record]) -> Fit | None:
+        run = fit_of(fit.covariance.grid, fit.names, own, fit.solver)
+        return run and replace(run, values=run.values * fit.support, tuned=fit.tuned)
+
     runs = [solved(list(days[span])) for span in spans]
     blocks = [len(run.covariance.blocks.durations) if run else 0 for run in runs]
     if min(blocks) >= _ENOUGH_BLOCKS and sum(blocks) <= 4 * _AMPLE_FREEDOMS:

@@ -6,6 +6,7 @@ linear function of the estimate has the same function of the influences.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +98,8 @@ def ratio_errors(
     The radius is not smooth where eigenvalues meet, as in a triangular matrix, and noise alone
     raises it. So unless it is nearly linear, the interval inverts a test: it holds the radii of the
     nearby matrices which, with the estimate's noise, could well have given the one seen. With few
-    `blocks` behind the influences, quantiles are Student's. The method gives no norm below `least`.
+    `blocks` behind the influences, quantiles are Student's. A method that gives no norm
+    below `least` may be biased upwards by that, which lowers the low end.
     """
     from scipy.special import ndtri, stdtrit
 
@@ -120,7 +122,7 @@ def ratio_errors(
     noise, errors = np.zeros((2 * pairs, *norms.shape)), np.zeros_like(norms)
     noise[:, entries], errors[entries] = np.concatenate([draws, -draws]), standard_error(influences)
 
-    def noisy(truth: Floats) -> Floats:
+    def noisy(truth: Floats, least: float = least) -> Floats:
         return spectral_radii((truth + noise).clip(least))
 
     radii = noisy(norms)
@@ -136,8 +138,12 @@ def ratio_errors(
 
         return _last_accepted(path, noisy, seen, quantile)
 
+    unbounded = partial(noisy, least=-np.inf)
+
     def raised(signs: Floats) -> float:
-        return _last_accepted(lambda step: norms + step * signs * errors, noisy, seen, -quantile)
+        return _last_accepted(
+            lambda step: norms + step * signs * errors, unbounded, seen, -quantile
+        )
 
     low = min(seen, lowered(norms), lowered(norms * (np.abs(norms) > _ONLY_NOISE * errors)))
     high = max(seen, raised(np.ones_like(norms)), raised(np.sign(gradient)) * (gradient.min() < 0))

@@ -164,6 +164,8 @@ def ratio_errors_of(network: Network) -> RatioErrors:
 
 def headline(network: Network) -> str:
     errors = ratio_errors_of(network)
+    if not errors.interval[1]:
+        return "0, as these links form no loop; fainter ones may"
     return (
         f"{network.branching_ratio:.3f} +- {errors.stderr:.3f}, {in_words(errors.interval)}, of "
         "these links alone"
@@ -180,6 +182,7 @@ def strongest(network: Network) -> tuple[Ints, Ints]:
 def facts(network: Network) -> list[tuple[str, str]]:
     days, count = network.realizations, int(network.links.sum())
     return [
+        ("branching ratio", headline(network)),
         (
             "data",
             f"{network.counts.sum():,} events of {len(network.names)} components in {days} "
@@ -191,7 +194,6 @@ def facts(network: Network) -> list[tuple[str, str]]:
             f"{count:,} of {network.links.size:,} at a false discovery rate of {network.level:g}; "
             f"{int((network.norms < 0).sum()):,} inhibit",
         ),
-        ("branching ratio", headline(network)),
         *(("note", note) for note in network.notes),
     ]
 

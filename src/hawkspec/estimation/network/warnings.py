@@ -57,7 +57,10 @@ def _linear_bias(scales: Scales, links: Links) -> str | None:
     if short > _MATERIAL:
         return f"{reason}, which lowers norms by up to {short:.2f} on realizations this short"
     if own.sum(axis=1).min(initial=0.0) < -2 * _MATERIAL:
-        return f"{reason}, which understates strong inhibition; to_model().refine() does not"
+        text = f"{reason}, which understates strong inhibition"
+        if links.common or links.drifting.any():  # Refining would take those for links.
+            return Note(text)
+        return f"{text}; to_model().refine() does not"
     return None
 
 

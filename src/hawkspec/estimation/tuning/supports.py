@@ -142,4 +142,6 @@ def find_supports(pilot: Pilot) -> Supports | None:
     # if all are kept.
     if is_long.sum() >= d or _is_missed(pilot, lags, together):
         lags = lags.clip(max(together.support, longest * (is_long.sum() >= d)))
-    return Supports(lags, seen, together.falls_slowly)
+    # Entries of unlike time scales add up to what looks like a slow fall.
+    slowly = not extents[1:] or any(own.falls_slowly or own.has_long_memory for own in extents[1:])
+    return Supports(lags, seen, together.falls_slowly and slowly)
