@@ -65,7 +65,8 @@ class LinkProblem(Problem):
                 return (yield from ascend(self, self.theta, at))
         norms = self.terms.norms if self.terms.keep_signs else self.terms.of_one_sign()
         theta = yield from em_steps(self, self._start(norms.clip(0)), _EM_STEPS)
-        for factor in _SOFTER:  # Until every event can happen.
+        # Until every event can happen. A level that varies makes any possible, but at any cost.
+        for factor in _SOFTER[-1:] if self.rows[0].baseline.noise else _SOFTER:
             theta[self.kernel] = np.where(norms < 0, factor * norms, theta[self.kernel])
             if at := (yield from self.evaluate(theta)):
                 break
