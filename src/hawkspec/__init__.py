@@ -10,6 +10,7 @@ from hawkspec._support.errors import EstimationWarning, InputError
 from hawkspec._version import __version__
 from hawkspec.estimation.baseline_path import BaselinePath
 from hawkspec.estimation.batch import estimate
+from hawkspec.estimation.comparison import Comparison, compare
 from hawkspec.estimation.cumulative import Cumulative
 from hawkspec.estimation.inference.symmetry import SymmetryCheck
 from hawkspec.estimation.marks import Marks
@@ -23,6 +24,7 @@ from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.timeline import Timeline
 from hawkspec.estimation.warmup import warmup
 from hawkspec.events.events import Events
+from hawkspec.model.factors import Factors
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Tabulated
 from hawkspec.model.likelihood.goodness import GoodnessOfFit
@@ -30,6 +32,7 @@ from hawkspec.model.live.compiled import CompiledTracker
 from hawkspec.model.live.forecast import Forecast
 from hawkspec.model.live.tracker import Tracker
 from hawkspec.model.marked import MarkedHawkes
+from hawkspec.model.score import Score
 from hawkspec.moments.batch import covariance
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.record import Dropped
@@ -51,6 +54,7 @@ else:
 
 __all__ = [
     "BaselinePath",
+    "Comparison",
     "CompiledTracker",
     "Covariance",
     "Cumulative",
@@ -60,6 +64,7 @@ __all__ = [
     "EstimationWarning",
     "Events",
     "Exponential",
+    "Factors",
     "Forecast",
     "GoodnessOfFit",
     "Hawkes",
@@ -72,11 +77,13 @@ __all__ = [
     "Plan",
     "PowerLaw",
     "PowerLawFit",
+    "Score",
     "SymmetryCheck",
     "Tabulated",
     "Timeline",
     "Tracker",
     "__version__",
+    "compare",
     "covariance",
     "estimate",
     "load",

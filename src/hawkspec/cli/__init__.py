@@ -10,7 +10,17 @@ from functools import partial
 
 from hawkspec._support.errors import EstimationWarning, InputError, MissingExtraError
 from hawkspec._version import __version__
-from hawkspec.cli import demo, estimate, inspect, network, pool, reproduce, rolling, simulate
+from hawkspec.cli import (
+    compare,
+    demo,
+    estimate,
+    inspect,
+    network,
+    pool,
+    reproduce,
+    rolling,
+    simulate,
+)
 from hawkspec.cli.arguments import Parser
 from hawkspec.cli.console import remark
 from hawkspec.cli.flags import as_flags
@@ -24,7 +34,7 @@ def build_parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"hawkspec {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, simulate, inspect, estimate, rolling, pool, network, reproduce):
+    for module in (demo, simulate, inspect, estimate, rolling, pool, network, compare, reproduce):
         module.register(commands)
     return parser
 

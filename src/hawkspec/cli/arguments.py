@@ -64,6 +64,14 @@ def classes(text: str) -> int | list[float]:
     raise argparse.ArgumentTypeError(f"{text!r} is no number of classes, nor edges such as 100,500")
 
 
+def state_classes(text: str) -> dict[str, int | list[float] | None]:
+    """Names with commas, or one name with its classes."""
+    name, equals, given = text.partition("=")
+    if not all(names := [part.strip() for part in name.split(",")]) or (equals and names[1:]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME, NAME,NAME or NAME=CLASSES")
+    return dict.fromkeys(names, classes(given) if equals else None)
+
+
 def condition(text: str) -> tuple[int | str, list[str]]:
     name, equals, values = text.partition("=")
     if not (name and equals):
@@ -92,6 +100,13 @@ def add_reading(parser: Parser) -> None:
     for name in ("bid", "ask", "side"):
         add(f"--{name}", type=column, metavar="COLUMN", help=f"the column of the {name}")
     add("--mark", type=column, metavar="COLUMN", help="a number for each event, such as its size")
+    add(
+        "--states",
+        type=state_classes,
+        action="append",
+        metavar="NAMES",
+        help="columns, or spread, imbalance, bid_size, ask_size, last; NAME=CLASSES as for --marks",
+    )
     add("--count", type=column, metavar="COLUMN", help="each row is a bin with that many events")
     add("--missing", choices=MISSING, help="bins that have no row (default: refuse)")
     add("--file-tz", metavar="ZONE", help="the zone of times written without one (default: --tz)")
@@ -103,10 +118,21 @@ def add_reading(parser: Parser) -> None:
     add("--seed", type=int, default=0, help="for anything random (default: 0)")
 
 
+def states(arguments: argparse.Namespace) -> dict[str, int | list[float] | None]:
+    return {name: own for given in arguments.states or () for name, own in given.items()}
+
+
+def refuse_states(arguments: argparse.Namespace) -> None:
+    if arguments.states:
+        raise InputError("--states is fitted by hawkspec estimate --method likelihood alone")
+
+
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The arguments for `read` that were given."""
     names = list(inspect.signature(read).parameters)[1:]
     options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    if "states" in options:
+        options["states"] = list(states(arguments))
     for key, values in options.pop("where", ()):
         options.setdefault("where", {}).setdefault(key, []).extend(values)
     return options

@@ -58,6 +58,7 @@ _MARKS_FIELDS = (
     "offspring_stderr",
     "pvalue",
 )
+_STATE_FIELDS = ("levels", "edges", "factors", "factors_stderr")
 _ASKED_FIELDS = {
     "power_law": ("alpha", "beta", "alpha_stderr", "beta_stderr", "lo", "hi", "entry"),
     "timeline": ("labels", "rates", *_RATIO_FIELDS),
@@ -147,6 +148,7 @@ def run(arguments: argparse.Namespace) -> None:
         for name in ("method", "grid", "structure", "tail", "seasonal", "drift", "threads")
     }
     data, method["marks"] = _data(arguments, files), shared.marks(arguments)
+    method["states"] = shared.states(arguments) or None
     with shared.executor(arguments.scheduler) as executor:
         fit = estimate(data, arguments.step, arguments.max_lag, executor=executor, **method)
     shown = fit.smooth() if arguments.smooth else fit
@@ -189,6 +191,11 @@ def _print(fit: Estimate, asked: _Asked, as_json: bool) -> None:
                 fields[key] = {name: getattr(result, name) for name in _ASKED_FIELDS[key]}
         if fit.marks:
             fields["marks"] = {name: getattr(fit.marks, name) for name in _MARKS_FIELDS}
+        if fit.states:
+            fields["states"] = {
+                state: {name: getattr(own, name) for name in _STATE_FIELDS}
+                for state, own in fit.states.items()
+            }
         print_json(fields)
     else:  # The warnings went to standard error.
         law = [("power law", str(asked.power_law))] if asked.power_law else []

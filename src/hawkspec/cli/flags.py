@@ -5,7 +5,7 @@ import re
 _ARGUMENT = re.compile(
     r"(?<=[ (])(?<!\w\()(time|unit|events|hours|tz|ties|where|by|bid|ask|side|file_tz|date"
     r"|dayfirst|member|count|encoding|min_events|grid|structure|tail|seasonal|method|drift|step"
-    r"|max_lag|mark|marks|missing|level|common|window|every)="
+    r"|max_lag|mark|marks|states|missing|level|common|window|every)="
     r"(\"\w+\"|'\w+'|True|False|\d+(?:\.\d+)?(?:e[+-]\d+)?|(?![\w/]))"
 )
 

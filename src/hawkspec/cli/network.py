@@ -37,6 +37,7 @@ def register(commands: shared.Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    shared.refuse_states(arguments)
     data = read(arguments.files, **shared.reading_options(arguments))
     shared.check_outputs(
         [arguments.plot, arguments.report, arguments.csv, arguments.save], data.files

@@ -68,6 +68,7 @@ def _finish(result: Covariance, arguments: argparse.Namespace) -> None:
 
 
 def run_covariance(arguments: argparse.Namespace) -> None:
+    shared.refuse_states(arguments)
     data = read(arguments.files, **shared.reading_options(arguments))
     shared.check_outputs([arguments.output], data.files)
     with shared.executor(arguments.scheduler) as executor:

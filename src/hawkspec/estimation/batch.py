@@ -30,6 +30,7 @@ from hawkspec.estimation.likelihood.agreement import disagreement
 from hawkspec.estimation.likelihood.bounds import hidden_inhibition
 from hawkspec.estimation.likelihood.classes import likeliest_by_class
 from hawkspec.estimation.likelihood.driver import likeliest
+from hawkspec.estimation.likelihood.variables import Asked, checked_states, choose_variables
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import (
     STRUCTURES,
@@ -45,6 +46,7 @@ from hawkspec.events.classes import Classes, Edges, checked_classes
 from hawkspec.events.events import Events
 from hawkspec.events.provenance import notes_of
 from hawkspec.events.realizations import Data, single
+from hawkspec.events.variables import Variable
 from hawkspec.model.likelihood.batches import Source
 from hawkspec.moments.batch import class_edges, measure
 from hawkspec.moments.covariance import Covariance
@@ -67,6 +69,7 @@ def estimate(
     seasonal: bool = False,
     drift: Seconds | None = None,
     marks: Classes | None = None,
+    states: Asked | None = None,
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Estimate:
@@ -102,6 +105,11 @@ def estimate(
     marks : int or array-like, optional
         A kernel for each class of the events' marks: so many equally filled classes, or those
         between these edges. A mark on an edge goes below it. A `Covariance` brings its own.
+    states : list or dict, optional
+        With "likelihood", the events' states that scale each intensity, by one factor a level. A
+        dict gives each name its classes, as for `marks`, or None. By default labels and up to ten
+        values are levels, and more values make five classes. "last" is built in: the component of
+        the latest event.
     executor, threads
         As for `covariance`.
 
@@ -123,7 +131,11 @@ def estimate(
     notes: list[str] = []
     findings, kernel = _STORED if isinstance(data, Covariance) else _GIVEN, None
     check_options(data.grid if isinstance(data, Covariance) else grid, structure, tail)
-    edges = None
+    edges, variables = None, None
+    if states is not None and (asked := checked_states(states, method)):
+        assert not isinstance(data, Covariance)
+        variables = choose_variables(asked, data, structure, executor, threads)
+        structure = "general"
     if marks is not None and not isinstance(data, Covariance):
         edges, data = class_edges(marks, data)
     if isinstance(data, Covariance):
@@ -151,14 +163,20 @@ def estimate(
                 'use method="spectral", or read with ties="jitter"'
             )
         source = Source(data, covariance.counts, covariance.realizations, executor, threads)
-        fit = _by_likelihood(fit, messages(), source, findings)
+        fit = _by_likelihood(fit, messages(), source, findings, variables or ())
     for message in fit.warnings:
         warn(message)
     return wrap_new(Estimate, fit)
 
 
-def _by_likelihood(spectral: Fit, messages: Messages, source: Source, findings: Findings) -> Fit:
-    fit = (likeliest_by_class if spectral.classwise else likeliest)(spectral, source)
+def _by_likelihood(
+    spectral: Fit,
+    messages: Messages,
+    source: Source,
+    findings: Findings,
+    variables: tuple[Variable, ...],
+) -> Fit:
+    fit = (likeliest_by_class if spectral.classwise else likeliest)(spectral, source, variables)
     case = Case(
         fit.covariance, fit.factored, fit.edges, fit.values, fit.norms, fit.baseline, findings
     )
@@ -167,7 +185,8 @@ def _by_likelihood(spectral: Fit, messages: Messages, source: Source, findings: 
     dropped = (*KERNEL_CHECKS, *_SPECTRAL_ONLY, *["profile", "regular"] * is_short)
     found = {kind: text for kind, text in messages.items() if kind not in dropped}
     found |= check_kernel(case)
-    if not is_short and (text := hidden_inhibition(spectral) or disagreement(spectral, fit)):
+    is_witness = not (is_short or variables)  # Nor does it know of states.
+    if is_witness and (text := hidden_inhibition(spectral) or disagreement(spectral, fit)):
         found["spectral"] = text
     return replace(fit, known_warnings=lambda: found)
 

@@ -19,6 +19,7 @@ from hawkspec.estimation.shapes import smoothing
 from hawkspec.estimation.shapes.positive import evened_out
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.symmetries import Symmetry
+from hawkspec.model.factors import States
 from hawkspec.model.inference import RatioErrors, ratio_errors, ratio_stderr, standard_error
 from hawkspec.model.matrix import spectral_radius
 from hawkspec.moments.measured import Measured
@@ -61,6 +62,7 @@ class Fit:
     notes: tuple[str, ...] = ()
     fitted_baseline: FittedBaseline | None = None  # Only the likelihood fits one.
     classwise: Classwise | None = None  # With marks. `values` is then its mean.
+    states: States = ()
     known_factored: Measured | None = None
     known_influences: Floats | None = None
     norms: Floats = field(init=False)

@@ -24,6 +24,7 @@ from hawkspec.estimation.solvers.dispatch import Structure, Tail
 from hawkspec.estimation.state import from_state, to_state
 from hawkspec.estimation.timeline import Timeline, timeline
 from hawkspec.events.stamps import component_pair
+from hawkspec.model.factors import Factors
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.inference import standard_error
 from hawkspec.moments.covariance import Covariance
@@ -156,6 +157,11 @@ class Estimate(Front[Fit]):
         return marks_of_fit(self._inner)
 
     @property
+    def states(self) -> dict[str, Factors]:
+        """With ``states=``, each one's factors. They average 1, so `values` is the mean kernel."""
+        return dict(self._inner.states)
+
+    @property
     def covariance(self) -> Covariance:
         """What was measured, before any seasonal correction."""
         return wrap(Covariance, self._inner.covariance)
@@ -242,7 +248,8 @@ class Estimate(Front[Fit]):
     def to_model(self, form: parametric.Form = "tabulated", *, terms: int | None = None) -> Hawkes:
         """A model with this kernel and the observed rates, or the likelihood's own baseline.
 
-        With marks it is a `MarkedHawkes`, which keeps each class's kernel.
+        With marks it is a `MarkedHawkes`, which keeps each class's kernel. The factors of any
+        states are kept too.
 
         Parameters
         ----------

@@ -7,10 +7,13 @@ from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.fit import Fit, FittedBaseline
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.symmetries import mirror_partners
+from hawkspec.events.variables import Variable
+from hawkspec.model.factors import States, fitted_factors
 from hawkspec.moments import state as covariance_state
 from hawkspec.moments.state import Join, shaped
 
 _SOLVER = ("structure", "tail", "damped")
+_FACTORS = ("factors", "factors_stderr")
 
 
 def to_state(fit: Fit, join: Join = np.concatenate) -> State:
@@ -22,6 +25,12 @@ def to_state(fit: Fit, join: Join = np.concatenate) -> State:
     state["arrays"] |= {"edges": fit.edges, "kernel": fit.values}
     if fitted := fit.fitted_baseline:
         state["arrays"] |= {"baseline_edges": fitted.edges, "baseline": fitted.values}
+    if fit.states:
+        state["header"]["estimate"]["states"] = [
+            own._variable(name)._asdict() for name, own in fit.states
+        ]
+        for name in _FACTORS:
+            state["arrays"][name] = np.concatenate([getattr(own, name) for _, own in fit.states])
     if own := fit.classwise:
         state["arrays"]["class_kernel"] = own.values
         if own.known_influences is not None:
@@ -29,6 +38,24 @@ def to_state(fit: Fit, join: Join = np.concatenate) -> State:
     if fit.known_influences is not None:
         state["arrays"]["deviations"] = fit.known_influences
     return state
+
+
+def _states(state: State, names: tuple[str, ...]) -> States:
+    variables = [
+        Variable(own["name"], tuple(own["levels"]), own["edges"])
+        for own in state["header"]["estimate"].get("states", ())
+    ]
+    if not variables:
+        return ()
+    ends = np.cumsum([len(variable.levels) for variable in variables])
+    parts = (
+        np.split(shaped(state["arrays"][name], ends[-1], len(names)), ends[:-1])
+        for name in _FACTORS
+    )
+    return tuple(
+        (variable.name, fitted_factors(variable, names, *arrays))
+        for variable, *arrays in zip(variables, *parts, strict=True)
+    )
 
 
 def from_state(state: State) -> Fit:
@@ -65,5 +92,6 @@ def from_state(state: State) -> Fit:
         notes=tuple(settings["notes"]),
         fitted_baseline=fitted,
         classwise=classwise,
+        states=_states(state, covariance.names),
         known_influences=arrays.get("deviations"),
     )

@@ -19,6 +19,7 @@ from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference.warnings import UNSPANNED
 from hawkspec.estimation.marks import in_lines, marks_of_fit
 from hawkspec.events.provenance import reading_facts
+from hawkspec.model import factors
 from hawkspec.model.inference import in_words
 from hawkspec.model.matrix import growth_factor
 from hawkspec.moments.measured import Measured
@@ -177,6 +178,20 @@ def _by_class(fit: Fit, with_errors: bool) -> list[tuple[str, str]]:
     return [("marks", "\n".join(in_lines(marks)) if marks else "see .marks for each class")]
 
 
+def _by_state(fit: Fit) -> list[tuple[str, str]]:
+    """A table of each state's factors, or with many components only their range."""
+    return [
+        (
+            f"by {name}",
+            "\n".join(factors.in_lines(own))
+            if len(fit.names) <= _MOST_LISTED
+            else f"{len(own.levels)} levels, with factors from {own.factors.min():.3g} to "
+            f"{own.factors.max():.3g}; see .states",
+        )
+        for name, own in fit.states
+    ]
+
+
 def facts(fit: Fit) -> list[tuple[str, str]]:
     has_errors = _has_errors(fit)
     return [
@@ -189,6 +204,7 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         ("norms", _norms(fit)),
         ("up to a lag", _by_lag(fit, bool(has_errors))),
         *_by_class(fit, bool(has_errors)),
+        *_by_state(fit),
         *(("note", note) for note in fit.all_notes),
     ]
 

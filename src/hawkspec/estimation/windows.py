@@ -19,6 +19,7 @@ from hawkspec.estimation.solvers import minimum_phase
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.timeline import FEWEST_EVENTS, fit_of
 from hawkspec.events.observation import Observation
+from hawkspec.events.parts import between
 from hawkspec.moments.batch import binner_of, record_of
 from hawkspec.moments.counting.counter import component_bits
 from hawkspec.moments.grid import Grid
@@ -108,27 +109,11 @@ def _slide(day: Observation, grid: Grid, width: int, every: int, block: int, par
     return rows
 
 
-def _between(day: Observation, begin: float, end: float) -> Observation:
-    """The events from `begin` up to `end`, in seconds since the start."""
-    stamps, start, offsets = day.stamps, day.start, [at * day.per_second for at in (begin, end)]
-    if isinstance(start, int):
-        if all(math.isclose(at, round(at), rel_tol=1e-14) for at in offsets):
-            offsets = [round(at) for at in offsets]
-        else:
-            stamps = stamps._replace(arrays=day.times, unit="s", kind="numbers")
-            start, offsets = 0.0, [begin, end]
-    cuts = bounds = [start + at for at in offsets]
-    if isinstance(start, float):  # A stamp that only rounding keeps from a bound is on it.
-        cuts = [at - 2.0**-51 * max(abs(start), abs(at)) - day.clock.slack for at in bounds]
-    parts = [slice(*own.searchsorted(cuts).tolist()) for own in stamps.arrays]
-    return Observation(stamps.cut(parts), bounds[0], bounds[1], day.provenance)
-
-
 def _recount(day: Observation, grid: Grid, windows: Windows, part: range) -> Rows:
     rows = Rows.empty(len(part), len(day.names))
     for n, index in enumerate(part):
         begin = index * windows.every
-        own = _between(day, begin, begin + windows.length)
+        own = between(day, begin, begin + windows.length)
         rows.counts[n] = own.counts
         if rows.counts[n].min() < FEWEST_EVENTS:
             continue

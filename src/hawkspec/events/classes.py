@@ -38,12 +38,12 @@ def checked_edges(edges: object, name: str) -> Edges:
     return tuple(values.tolist())
 
 
-def checked_classes(marks: Classes) -> int | Edges:
-    if not isinstance(marks, numbers.Integral):
-        return checked_edges(marks, "marks")
-    if (count := whole_number(marks, "marks", 1)) > MOST_CLASSES:
+def checked_classes(classes: Classes, name: str = "marks") -> int | Edges:
+    if not isinstance(classes, numbers.Integral):
+        return checked_edges(classes, name)
+    if (count := whole_number(classes, name, 1)) > MOST_CLASSES:
         raise InputError(
-            f"marks is {count} classes, over {MOST_CLASSES}; for one edge give [{count}]"
+            f"{name} is {count} classes, over {MOST_CLASSES}; for one edge give [{count}]"
         )
     return count
 
@@ -66,9 +66,13 @@ def _sample(days: Sequence[Observation]) -> Floats:
 
 
 def equal_edges(days: Sequence[Observation], count: int) -> Edges:
-    """The cuts with the least sum of squared class sizes. Too few values give fewer classes."""
     if not len(marks := _sample(days)):
         raise InputError("there are no events in the data")
+    return edges_of_sample(marks, count)
+
+
+def edges_of_sample(marks: Floats, count: int) -> Edges:
+    """The cuts of sorted values with the least sum of squared class sizes. There may be fewer."""
     ends = np.flatnonzero(marks[1:] > marks[:-1]) + 1  # The ranks at which a class can end.
     count, cuts = min(count, len(ends) + 1), _CUTS_A_CLASS * count
     if len(ends) > 3 * cuts:  # Those around each quantile, and enough others beside a pile.

@@ -1,13 +1,16 @@
 """One realization of a point process."""
 
+from dataclasses import replace
 from typing import Any
 
-from hawkspec._support.checks import seconds
+from hawkspec._support.checks import read_only, seconds
 from hawkspec._support.results import Front, State, wrap
-from hawkspec._support.types import Columns, Floats, Instant, Ints, Seconds, Times, Unit
+from hawkspec._support.types import Array, Columns, Floats, Instant, Ints, Seconds, Times, Unit
 from hawkspec.events.bars import from_counts
 from hawkspec.events.observation import Observation, Provenance, from_state, in_window, to_state
+from hawkspec.events.parts import checked_part
 from hawkspec.events.stamps import Stamps, to_stamps
+from hawkspec.events.states import Paths, to_steps
 
 _COPY_BELOW = 32 * 2**20
 
@@ -27,6 +30,10 @@ class Events(Front[Observation]):
         The unit of numeric times.
     marks : optional
         One number for each event, such as its size: shaped like `times`, and sorted with them.
+    states : dict, optional
+        ``{name: (when, values)}``: step functions of numbers or labels, timed like `times`. Each
+        value holds from its time on, so an event at that very time sees the one before. None and
+        NaN are missing, and so is a state before its first time.
 
     Examples
     --------
@@ -45,9 +52,13 @@ class Events(Front[Observation]):
         end: Instant | None = None,
         unit: Unit = "s",
         marks: Columns | None = None,
+        states: Paths | None = None,
     ) -> None:
         stamps = to_stamps(times, unit, copy_below=_COPY_BELOW, marks=marks)
-        self._inner = in_window(stamps, start, end)
+        day = in_window(stamps, start, end)
+        if states is not None:
+            day = replace(day, states=to_steps(states, day.stamps, unit))
+        self._inner = day
 
     @classmethod
     def from_counts(cls, counts: Columns, step: Seconds, *, start: Instant = 0) -> "Events":
@@ -62,6 +73,33 @@ class Events(Front[Observation]):
         Events(253 events over 180 s, on bins of 60 s)
         """
         return wrap(cls, from_counts(counts, seconds(step, "step"), start))
+
+    def between(self, start: Seconds, end: Seconds) -> "Events":
+        """A part of these events, with its marks, weights and states.
+
+        Parameters
+        ----------
+        start, end : float or timedelta
+            Seconds since the start. An event at `end` is left out, unless that ends the whole.
+
+        Returns
+        -------
+        Events
+            Its `times` count from `start`.
+
+        Examples
+        --------
+        >>> hs.Events([0.5, 2.0, 3.5, 4.0], start=0, end=5).between(2, 4).times
+        (array([0. , 1.5]),)
+        """
+        window = seconds(start, "start", allow_zero=True), seconds(end, "end")
+        return wrap(Events, checked_part(self._inner, *window))
+
+    @property
+    def states(self) -> dict[str, tuple[Floats, Array]]:
+        """``{name: (when, values)}``, in seconds since the start. The first can lie before it."""
+        day = self._inner
+        return {own.name: (read_only(day.seconds(own.when)), own.shown()) for own in day.states}
 
     @property
     def marks(self) -> tuple[Floats, ...] | None:
@@ -116,6 +154,8 @@ class Events(Front[Observation]):
         label = f"{source.label}; " if (source := self._inner.provenance) else ""
         kind = f", on bins of {bar:g} s" if (bar := self._inner.stamps.bar) else ""
         kind += ", marked" * bool(self.marks)
+        if states := self._inner.states:
+            kind += f"; states {', '.join(own.name for own in states)}"
         return f"Events({label}{counts} over {self.duration:g} s{kind})"
 
 

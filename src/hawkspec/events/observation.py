@@ -9,10 +9,11 @@ import numpy as np
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.results import State
-from hawkspec._support.types import Floats, Instant, Ints, Times
+from hawkspec._support.types import Array, Floats, Instant, Ints, Times
 from hawkspec.events.clock import Clock, detect_clock, elapsed_seconds
 from hawkspec.events.sample_rates import coarsest_tick
 from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant, to_stamps
+from hawkspec.events.states import Steps
 
 
 class Provenance(NamedTuple):
@@ -46,6 +47,8 @@ class Observation:
     start: float
     end: float
     provenance: Provenance | None = None
+    states: tuple[Steps, ...] = ()
+    offset: float = 0.0  # Seconds from the start of what it was cut from.
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -80,6 +83,11 @@ class Observation:
             for array in self.stamps.arrays
         )
 
+    def seconds(self, stamps: Array) -> Floats:
+        """Since the start, for other times than the events'. They round as `times` do."""
+        found = (stamps - self.start) / self.per_second
+        return np.where(stamps <= self.end, np.minimum(found, self.duration), found)
+
     @cached_property
     def clock(self) -> Clock:
         if self.stamps.bar:
@@ -95,6 +103,11 @@ class Observation:
             return self.provenance.clock
         busiest = max(self.stamps.arrays, key=len)
         return coarsest_tick(busiest, self.per_second, self.clock.tick / self.per_second)
+
+    @property
+    def stamped_tick(self) -> float:
+        """`tick`, unless the events were spread over it."""
+        return 0.0 if self.provenance and self.provenance.jittered else self.tick
 
     def first(self, count: int) -> "Observation":
         """Cut short after about `count` stamps."""
@@ -124,6 +137,8 @@ def to_state(observation: Observation) -> State:
         "start": observation.start,
         "end": observation.end,
         "provenance": source and source._asdict(),
+        "states": [steps._asdict() for steps in observation.states],
+        "offset": observation.offset,
     }
 
 
@@ -135,7 +150,12 @@ def from_state(state: State) -> Observation:
         weights=stamps.weights and tuple(map(read_only, stamps.weights)),
     )
     source = state["provenance"] and Provenance(**state["provenance"])
-    return Observation(frozen, state["start"], state["end"], source)
+    states = tuple(
+        Steps(**own | {name: read_only(own[name]) for name in ("when", "values")})
+        for own in state.get("states", ())
+    )
+    window = state["start"], state["end"]
+    return Observation(frozen, *window, source, states, state.get("offset", 0.0))
 
 
 def borrowing(times: Times, start: float | None = None, end: float | None = None) -> Observation:

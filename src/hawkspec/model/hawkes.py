@@ -1,7 +1,8 @@
 """The Hawkes model."""
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,12 +21,15 @@ from hawkspec._support.types import Floats, Seconds, Seed
 from hawkspec.events.events import Events
 from hawkspec.events.observation import Observation, borrowing
 from hawkspec.events.ordering import merged
-from hawkspec.events.realizations import Data, realizations
+from hawkspec.events.realizations import Data, as_data, realizations
+from hawkspec.events.states import Paths
 from hawkspec.model import simulation, stability
 from hawkspec.model.baseline import Baselines, Rate, check_baseline, mean_baseline
 from hawkspec.model.clusters import clusters
+from hawkspec.model.drive import Drive, drive_of
 from hawkspec.model.exact_covariance import exact_covariance
 from hawkspec.model.expansion import SIMULATION_ERROR
+from hawkspec.model.factors import Factors, States, checked_states, product_of
 from hawkspec.model.inference import ratio_errors
 from hawkspec.model.likelihood import paths
 from hawkspec.model.likelihood.goodness import GoodnessOfFit, count_parameters, judge_residuals
@@ -41,10 +45,12 @@ from hawkspec.model.matrix import (
     norms_of,
     spectral_radius,
 )
-from hawkspec.model.process import Process
+from hawkspec.model.process import Process, lay_out
 from hawkspec.model.refinement.driver import refine
 from hawkspec.model.refinement.printout import describe
 from hawkspec.model.refinement.standard_errors import Errors, KernelErrors
+from hawkspec.model.score import Score, Scored, score_all
+from hawkspec.model.training import Sample, observed, with_total
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import make_grid
 from hawkspec.moments.measured import exact
@@ -68,6 +74,9 @@ class Hawkes(Result):
         ``kernel[i][j]`` is the effect of j on i; None is zero.
     names : sequence of str, optional
         The components' names.
+    states : dict, optional
+        The `Factors` by which each state's level scales the intensities. Calls read the states from
+        the events. "last" is built in: the component of the latest event.
 
     Attributes
     ----------
@@ -96,9 +105,16 @@ class Hawkes(Result):
     notes: tuple[str, ...]
     _baseline: tuple[Rate, ...]
     _errors: Errors | None
+    _states: States = ()
+    _training: tuple[Sample, ...] = ()  # What it was fitted to, where that is known.
 
     def __init__(
-        self, baseline: Baselines, kernel: Kernels, *, names: Sequence[str] | None = None
+        self,
+        baseline: Baselines,
+        kernel: Kernels,
+        *,
+        names: Sequence[str] | None = None,
+        states: Mapping[str, Factors] | None = None,
     ) -> None:
         matrix = check_matrix(kernel)
         rates, norms = check_baseline(baseline, len(matrix)), norms_of(matrix)
@@ -112,6 +128,8 @@ class Hawkes(Result):
         if len(set(labels)) != len(labels) or len(labels) != len(matrix):
             raise InputError(f"names must be {len(matrix)} different names, not {labels}")
         self._assemble(rates, matrix, labels)
+        if states is not None:
+            self._states = checked_states(states, labels)
 
     def _assemble(
         self,
@@ -127,11 +145,21 @@ class Hawkes(Result):
         self.branching_ratio, self._errors, self.notes = spectral_radius(self.norms), errors, notes
 
     @property
+    def states(self) -> dict[str, Factors]:
+        """The factors of each state. With any, `norms` and `branching_ratio` are without them."""
+        return dict(self._states)
+
+    def _require_no_states(self, what: str, remedy: str) -> None:
+        if self._states:
+            raise InputError(f"{what} not for a model with states; {remedy}")
+
+    @property
     def rates(self) -> Floats:
         """The long-run events per second, ``(I - norms)^-1 baseline``.
 
         That ignores clipping, and warns where clipping matters.
         """
+        self._require_no_states("rates and covariance are", "measure them on simulate()")
         immigrants = mean_baseline(self._baseline)
         if growth_factor(self.norms) >= stability.CRITICAL:
             raise InputError(
@@ -187,6 +215,7 @@ class Hawkes(Result):
         method: simulation.Method = "thinning",
         burn_in: Seconds = 0.0,
         history: Data | None = None,
+        states: Paths | None = None,
     ) -> Events:
         """Draw one realization on ``[0, end]``.
 
@@ -201,10 +230,38 @@ class Hawkes(Result):
             Seconds to simulate and discard before time 0. Without it the past is empty.
         history : Events, optional
             Continue from these events. Time 0 of the result is the end of their window.
+        states : dict, optional
+            ``{name: (when, values)}`` in seconds since time 0, for each of the model's states but
+            "last". The result keeps them.
         """
-        choice(method, "method", simulation.BYTES_PER_EVENT)
-        rng, length = simulation.random_generator(seed), seconds(end, "end")
-        process, past, zero = self._prepare(length, burn_in, history)
+        drive, rng = (
+            self._drive(states, past := self._past(history)),
+            simulation.random_generator(seed),
+        )
+        return wrap(Events, self._simulate(end, rng, method, burn_in, past, drive))
+
+    def _past(self, history: Data | None) -> Observation | None:
+        return None if history is None else self._one(history)
+
+    def _drive(self, states: Paths | None, past: Observation | None) -> Drive:
+        if states is None and not self._states:
+            return Drive()
+        form = self._form()
+        return drive_of(form.product, states, past, form.classes)
+
+    def _simulate(
+        self,
+        end: Seconds,
+        rng: np.random.Generator,
+        method: simulation.Method,
+        burn_in: Seconds,
+        past: Observation | None,
+        drive: Drive,
+    ) -> Observation:
+        if choice(method, "method", simulation.BYTES_PER_EVENT) == "cluster" and drive.scaling:
+            raise InputError('a model with states has no clusters; use method="thinning"')
+        length = seconds(end, "end")
+        process, zero = self._prepare(length, burn_in, past)
         begin = zero if past else process.begin
         immigrants = process.baseline.integral(process.end) - process.baseline.integral(begin)
         linear = growth_factor(self.norms) < stability.CRITICAL
@@ -214,10 +271,10 @@ class Hawkes(Result):
         if method == "cluster":
             given = self.kernel, process.baseline, past.times if past else None
             times = clusters(*given, (begin, process.end), expected.sum(), rng)
-            return self._events(_since(times, zero, length), 0.0, length)
+            return self._events(_since(times, zero, length), 0.0, length, drive)
         kept = expected * length / (process.end - begin)
-        times = simulation.collected(_thinned(process, past, zero, length, rng), kept)
-        return self._events(times, 0.0, length)
+        times = simulation.collected(_thinned(process, zero, past, length, rng, drive), kept)
+        return self._events(times, 0.0, length, drive)
 
     def simulate_chunks(
         self,
@@ -226,6 +283,7 @@ class Hawkes(Result):
         seed: Seed = None,
         burn_in: Seconds = 0.0,
         history: Data | None = None,
+        states: Paths | None = None,
         size: int = 1_000_000,
     ) -> Iterator[Events]:
         """The path that `simulate` thins for the same arguments, in bounded memory.
@@ -233,17 +291,32 @@ class Hawkes(Result):
         Yields consecutive windows of `size` events, then the rest. A window's events are at
         ``chunk.start + chunk.times[i]``; `OnlineEstimator.update` takes the chunks as they are.
         """
-        rng, length = simulation.random_generator(seed), seconds(end, "end")
+        drive, rng = (
+            self._drive(states, past := self._past(history)),
+            simulation.random_generator(seed),
+        )
+        return as_data(self._chunks(end, rng, size, burn_in, past, drive))
+
+    def _chunks(
+        self,
+        end: Seconds,
+        rng: np.random.Generator,
+        size: int,
+        burn_in: Seconds,
+        past: Observation | None,
+        drive: Drive,
+    ) -> Iterator[Observation]:
+        length = seconds(end, "end")
         simulation.require_room(whole_number(size, "size", 1), "thinning")
-        batches = _thinned(*self._prepare(length, burn_in, history), length, rng)
-        return (self._events(*window) for window in simulation.windows(batches, size, length))
+        batches = _thinned(*self._prepare(length, burn_in, past), past, length, rng, drive)
+        return (self._events(*part, drive) for part in simulation.windows(batches, size, length))
 
     def _parts(self) -> Parts:
-        return Parts(self.names, self._baseline, self.kernel)
+        return Parts(self.names, self._baseline, self.kernel, states=self._states)
 
     def track(self, history: Data | None = None) -> Tracker:
         """A `Tracker`, for a live loop. Its time 0 is the end of `history`."""
-        return track(self._parts(), None if history is None else self._one(history))
+        return track(self._parts(), self._past(history))
 
     def forecast(
         self,
@@ -263,25 +336,25 @@ class Hawkes(Result):
         if isinstance(history, Tracker):
             present = snapshot(history, parts)
         else:
-            past = None if history is None else self._one(history)
-            present = Present.after(parts, past, length, SIMULATION_ERROR)
+            present = Present.after(parts, self._past(history), length, SIMULATION_ERROR)
         gain = 1 / max(1 - growth_factor(self.norms), _LEAST_SLACK)
         return forecast(present, length, count, gain, rng, thread_count(threads))
 
     def _prepare(
-        self, length: float, burn_in: Seconds, history: Data | None
-    ) -> tuple[Process, Observation | None, float]:
-        """The process to run, its observed past, and the time at which the result starts."""
+        self, length: float, burn_in: Seconds, past: Observation | None
+    ) -> tuple[Process, float]:
+        """The process to run, and the time at which the result starts."""
         burn_in = seconds(burn_in, "burn_in", allow_zero=True)
-        if history is not None and burn_in:
+        if past and burn_in:
             raise InputError("give either burn_in or history, not both")
-        past = None if history is None else self._one(history)
         zero = past.duration if past else 0.0
-        process = Process(self._baseline, self.kernel, -burn_in, zero + length, SIMULATION_ERROR)
-        return process, past, zero
+        layout = lay_out(self.kernel, burn_in + zero + length, SIMULATION_ERROR)
+        return Process(self._baseline, layout, -burn_in, zero + length), zero
 
-    def _events(self, times: list[Floats], start: float, end: float) -> Events:
-        return wrap(Events, borrowing(dict(zip(self.names, times, strict=True)), start, end))
+    def _events(self, times: list[Floats], start: float, end: float, drive: Drive) -> Observation:
+        day = borrowing(dict(zip(self.names, times, strict=True)), start, end)
+        states = tuple(own.within(start, end) for own in drive.paths)
+        return replace(day, states=states) if states else day
 
     def _all(self, data: Data) -> Iterator[Observation]:
         found = False
@@ -325,16 +398,17 @@ class Hawkes(Result):
         times = np.atleast_1d(float_array(at, "at"))
         if times.ndim != 1 or not (np.isfinite(times) & (times >= 0)).all():
             raise InputError("at must be a 1-D array of finite seconds since the start, from 0 on")
-        return self._intensity(self._one(events), times)
+        return paths.intensity_at(self._form(), self._one(events), times)
 
-    def _intensity(self, events: Observation, at: Floats) -> Floats:
-        return paths.intensity_at(self._baseline, self.kernel, events, at)
+    def _form(self) -> paths.Form:
+        return paths.Form(self._baseline, self.kernel, product_of(self._states, len(self.names)))
 
     def _parameters(self) -> int:
         return count_parameters(self._baseline, self.kernel)
 
     def _paths(self, days: Iterable[Observation]) -> Iterator[paths.Path]:
-        return (paths.follow(self._baseline, self.kernel, day) for day in days)
+        form = self._form()
+        return (paths.follow(form, day) for day in days)
 
     def residuals(self, events: Data) -> tuple[Floats, ...]:
         """Per component, the integral of its intensity up to each event from the one before.
@@ -353,18 +427,42 @@ class Hawkes(Result):
         if total == -np.inf:
             warn(
                 "the intensity is zero at some event, so the likelihood is too; if this model is "
-                'a spectral estimate\'s, estimate with method="likelihood", whose model never is'
+                'a spectral estimate\'s, estimate with method="likelihood", whose model never is, '
+                "or use score"
             )
         return total
+
+    def score(self, data: Data) -> Score:
+        """How well the model predicts these events, which should be ones that it was not fitted to.
+
+        Parameters
+        ----------
+        data : Events, array, or iterable of Events
+            It is gone through once. The past before each realization is empty.
+
+        Returns
+        -------
+        Score
+            Unlike `log_likelihood` it is always finite, and a spike on a tick earns nothing.
+
+        Examples
+        --------
+        >>> model = hs.Hawkes(1.0, hs.Exponential(2, 4))
+        >>> round(model.score(model.simulate(1e5, seed=0)).gain, 2)
+        0.15
+        """
+        return score_all([self._scored("the model")], data, None, None)[0][0]
+
+    def _scored(self, label: str) -> Scored:
+        return Scored(label, self.names, self._form(), self._training)
 
     def goodness_of_fit(self, events: Data) -> GoodnessOfFit:
         """Test the model's residuals on one realization or several."""
         warn_of_ties(data := list(self._all(events)))
         followed = list(self._paths(data))
         total = sum(path.log_likelihood() for path in followed)
-        return judge_residuals(
-            self.names, paths.joined_residuals(followed), total, self._parameters()
-        )
+        count = self._parameters() + sum(own.factors[1:].size for _, own in self._states)
+        return judge_residuals(self.names, paths.joined_residuals(followed), total, count)
 
     def refine(self, events: Data) -> "Hawkes":
         """The model of this form with the greatest likelihood, searched for from this one.
@@ -374,19 +472,30 @@ class Hawkes(Result):
         time scale goes below the data's clock. The result has standard errors, and prints them.
         Each step takes time linear in the number of events.
         """
+        self._require_no_states("refine is", 'estimate with states= and method="likelihood"')
         warn_of_ties(data := list(self._all(events)))
         found = refine(self._baseline, self.kernel, data)
         model = Hawkes.__new__(Hawkes)
         model._assemble(found.baseline, found.matrix, self.names, found.errors, found.notes)
+        model._training = with_total([*map(observed, data)])
         return model
 
     def _state(self) -> State:
-        parts = {"baseline": self._baseline, "kernel": self.kernel, "names": self.names}
-        return parts | {"errors": self._errors and self._errors._asdict(), "notes": self.notes}
+        parts: State = {"baseline": self._baseline, "kernel": self.kernel, "names": self.names}
+        parts |= {"errors": self._errors and self._errors._asdict(), "notes": self.notes}
+        return parts | self._shared_state()
+
+    def _shared_state(self) -> State:
+        return {"states": self._states, "training": [*map(tuple, self._training)]}
+
+    def _restore_shared(self, state: State) -> None:
+        self._states = state.get("states", ())
+        self._training = tuple(Sample(*own) for own in state.get("training", ()))
 
     def _restore(self, state: State) -> None:
         errors = state["errors"] and Errors(**state["errors"])
         self._assemble(state["baseline"], state["kernel"], state["names"], errors, state["notes"])
+        self._restore_shared(state)
 
     def _restore_unversioned(self, attributes: State) -> None:
         self._assemble(attributes["_baseline"], attributes["kernel"], attributes["names"])
@@ -399,9 +508,10 @@ class Hawkes(Result):
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{r:g}" if isinstance(r, float) else repr(r) for r in self._baseline)
+        states = f"; states {', '.join(self.states)}" * bool(self._states)
         if len(self.names) == 1:
-            return f"Hawkes({rates}, {self.kernel[0][0]!r})"
-        return f"Hawkes([{rates}], {[list(row) for row in self.kernel]!r})"
+            return f"Hawkes({rates}, {self.kernel[0][0]!r}{states})"
+        return f"Hawkes([{rates}], {[list(row) for row in self.kernel]!r}{states})"
 
 
 def _amplified(norms: Floats, immigrants: Floats) -> Floats:
@@ -415,9 +525,15 @@ def _since(times: list[Floats], zero: float, length: float) -> list[Floats]:
 
 
 def _thinned(
-    process: Process, past: Observation | None, zero: float, length: float, rng: np.random.Generator
+    process: Process,
+    zero: float,
+    past: Observation | None,
+    length: float,
+    rng: np.random.Generator,
+    drive: Drive,
 ) -> Iterator[list[Floats]]:
     if past:
         for _ in process.observe(*merged((*past.times, np.array([zero])))):
             pass
-    return (_since(batch, zero, length) for batch in simulation.thinning(process, rng))
+    scaling = drive.scaling and drive.scaling._replace(ends=drive.scaling.ends + zero)
+    return (_since(batch, zero, length) for batch in simulation.thinning(process, rng, scaling))

@@ -1,6 +1,7 @@
 """The distribution that a model draws its marks from."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class MarkLaw(NamedTuple):
             arrays.append(times)
             marks.append(drawn)
         stamps = split.stamps._replace(arrays=tuple(arrays), names=names, marks=tuple(marks))
-        return Observation(stamps, split.start, split.end)
+        return replace(split, stamps=stamps)
 
 
 def law_of_sample(sample: Columns, edges: Edges, names: tuple[str, ...]) -> MarkLaw:

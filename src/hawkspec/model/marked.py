@@ -1,20 +1,21 @@
 """A Hawkes model whose kernel depends on the mark of the exciting event."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.results import State, unwrap, wrap
-from hawkspec._support.types import Columns, Floats, Seconds, Seed
+from hawkspec._support.types import Columns, Floats, Seconds
 from hawkspec.events.classes import checked_edges, split_day, split_names
-from hawkspec.events.events import Events
 from hawkspec.events.observation import Observation
 from hawkspec.events.realizations import Data
 from hawkspec.model import simulation
 from hawkspec.model.baseline import Baselines, Rate, scaled_rate
+from hawkspec.model.drive import Drive
+from hawkspec.model.factors import Factors, checked_states
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.likelihood import paths
 from hawkspec.model.likelihood.goodness import count_parameters
@@ -35,7 +36,7 @@ class MarkedHawkes(Hawkes):
 
     Parameters
     ----------
-    baseline, names
+    baseline, names, states
         As for `Hawkes`.
     kernels : sequence
         For each class, a kernel or a square nested list of them.
@@ -72,6 +73,7 @@ class MarkedHawkes(Hawkes):
         edges: ArrayLike,
         marks: Columns,
         names: Sequence[str] | None = None,
+        states: Mapping[str, Factors] | None = None,
     ) -> None:
         inner = checked_edges(edges, "edges")
         matrices = [*map(check_matrix, kernels)] if isinstance(kernels, Sequence) else []
@@ -82,6 +84,8 @@ class MarkedHawkes(Hawkes):
             )
         labels = Hawkes(0.0, [[None] * len(matrices[0])] * len(matrices[0]), names=names).names
         self._build(baseline, matrices, law_of_sample(marks, inner, labels), labels)
+        if states is not None:
+            self._states = checked_states(states, labels)
 
     def _build(
         self, baseline: Baselines, matrices: Sequence[Matrix], law: MarkLaw, names: tuple[str, ...]
@@ -102,65 +106,43 @@ class MarkedHawkes(Hawkes):
         return tuple(self._baseline[i] for i, _ in members), matrix
 
     def _parts(self) -> Parts:
-        return self._split._parts()._replace(names=self.names, edges=self._law.edges)
+        own = {"names": self.names, "edges": self._law.edges, "states": self._states}
+        return self._split._parts()._replace(**own)  # type: ignore[arg-type]
 
-    def _split_history(self, history: Data | None) -> Events | None:
-        if history is None:
-            return None
-        past = split_day(self._one(history), self._law.edges)
-        named = past.stamps._replace(names=self._split.names)
-        return wrap(Events, Observation(named, past.start, past.end))
+    def _form(self) -> paths.Form:
+        return paths.Form(*self._by_class(), super()._form().product, self._law.edges)
 
-    def simulate(
+    def _simulate(
         self,
         end: Seconds,
-        *,
-        seed: Seed = None,
-        method: simulation.Method = "thinning",
-        burn_in: Seconds = 0.0,
-        history: Data | None = None,
-    ) -> Events:
-        rngs = self._law.generators(rng := simulation.random_generator(seed))
-        past = self._split_history(history)
-        path = self._split.simulate(end, seed=rng, method=method, burn_in=burn_in, history=past)
-        return wrap(Events, self._law.rejoined(unwrap(path), self.names, rngs))
+        rng: np.random.Generator,
+        method: simulation.Method,
+        burn_in: Seconds,
+        past: Observation | None,
+        drive: Drive,
+    ) -> Observation:
+        rngs, past = self._law.generators(rng), past and split_day(past, self._law.edges)
+        path = self._split._simulate(end, rng, method, burn_in, past, drive)
+        return self._law.rejoined(path, self.names, rngs)
 
-    def simulate_chunks(
+    def _chunks(
         self,
         end: Seconds,
-        *,
-        seed: Seed = None,
-        burn_in: Seconds = 0.0,
-        history: Data | None = None,
-        size: int = 1_000_000,
-    ) -> Iterator[Events]:
-        rngs = self._law.generators(rng := simulation.random_generator(seed))
-        past = self._split_history(history)
-        chunks = self._split.simulate_chunks(
-            end, seed=rng, burn_in=burn_in, history=past, size=size
-        )
-        return (wrap(Events, self._law.rejoined(unwrap(one), self.names, rngs)) for one in chunks)
+        rng: np.random.Generator,
+        size: int,
+        burn_in: Seconds,
+        past: Observation | None,
+        drive: Drive,
+    ) -> Iterator[Observation]:
+        rngs, past = self._law.generators(rng), past and split_day(past, self._law.edges)
+        chunks = self._split._chunks(end, rng, size, burn_in, past, drive)
+        return (self._law.rejoined(one, self.names, rngs) for one in chunks)
 
     def covariance(self, step: Seconds, max_lag: Seconds) -> Covariance:
         """The exact covariance of the events, whatever their marks."""
         split = unwrap(self._split.covariance(step, max_lag))
         values = joined_pairs(split.values, len(self.kernels))
         return wrap(Covariance, exact(split.grid, self.names, values, self.rates))
-
-    def _intensity(self, events: Observation, at: Floats) -> Floats:
-        found = paths.intensity_at(*self._by_class(), split_day(events, self._law.edges), at)
-        return np.ascontiguousarray(found[:, :: len(self.kernels)])
-
-    def _paths(self, days: Iterable[Observation]) -> Iterator[paths.Path]:
-        model, count = self._by_class(), len(self.kernels)
-        for day in days:
-            path = paths.follow(*model, split_day(day, self._law.edges))
-            owners = [slice(first, first + count) for first in range(0, len(path.totals), count)]
-            yield paths.Path(
-                [np.concatenate(path.intensities[own]) for own in owners],
-                [np.sort(np.concatenate(path.compensators[own])) for own in owners],
-                path.totals[::count],
-            )
 
     def _parameters(self) -> int:
         of_kernels = sum(count_parameters((), matrix) for matrix in self.kernels)
@@ -174,15 +156,17 @@ class MarkedHawkes(Hawkes):
 
     def _state(self) -> State:
         parts = {"baseline": self._baseline, "kernels": self.kernels, "names": self.names}
-        return parts | {"law": self._law._asdict()}
+        return parts | {"law": self._law._asdict()} | self._shared_state()
 
     def _restore(self, state: State) -> None:
         self._build(state["baseline"], state["kernels"], MarkLaw(**state["law"]), state["names"])
+        self._restore_shared(state)
 
     def __repr__(self) -> str:
+        names = ", ".join(self.states)
         return (
             f"MarkedHawkes(d={len(self.names)}; edges {self.edges.tolist()}; branching ratio "
-            f"{self.branching_ratio:.3f})"
+            f"{self.branching_ratio:.3f}{f'; states {names}' * bool(names)})"
         )
 
 

@@ -1,6 +1,7 @@
 """A model laid out for the compiled kernels, with its state as it moves through time."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,22 +55,39 @@ def table_of(matrix: Matrix) -> Table:
     values = np.zeros((d, len(edges), d))
     for i, j, part in tables:
         values[j, :, i] += part(edges)
+    return table_on(edges, values)
+
+
+def table_on(edges: Floats, values: Floats) -> Table:
+    """From ``values[j, cell, i]``, whose last cell lies beyond the edges."""
     rising = np.maximum(values, 0.0).sum(axis=2)
     ceiling = np.maximum.accumulate(rising[:, ::-1], axis=1)[:, ::-1].copy()
-    before = np.zeros_like(values)
+    before = np.zeros(values.shape)
     before[:, 1:] = np.cumsum(values[:, :-1] * np.diff(edges)[:, None], axis=1)
-    return Table(np.append(edges[1:], np.inf), values, ceiling, before)
+    return Table(np.append(edges[1:], np.inf), np.ascontiguousarray(values), ceiling, before)
+
+
+class Layout(NamedTuple):
+    terms: Terms
+    table: Table
+    inhibits: bool
+
+
+def lay_out(matrix: Matrix, horizon: float, error: float) -> Layout:
+    """Power laws hold to `error` up to the `horizon`."""
+    is_negative = any(inhibits(part) for _, _, part in parts_of(matrix))
+    return Layout(terms_of(matrix, horizon, error), table_of(matrix), is_negative)
 
 
 class Process:
     """A model between `begin` and `end`, with no events before `begin`."""
 
     def __init__(
-        self, baseline: tuple[Rate, ...], matrix: Matrix, begin: float, end: float, error: float
+        self, baseline: tuple[Rate, ...], layout: Layout, begin: float, end: float
     ) -> None:
-        self.d, self.begin, self.end = len(matrix), begin, end
+        self.d, self.begin, self.end = len(baseline), begin, end
         self.baseline = Baseline(baseline, begin, end)
-        self.terms, self.table = terms_of(matrix, end - begin, error), table_of(matrix)
+        self.terms, self.table, self.inhibits = layout
         self.state = State(
             np.array([begin, self.baseline.origin, np.inf]),
             np.array([self.baseline.cell(begin), 0, 0]),
@@ -79,8 +97,7 @@ class Process:
             np.empty(0, np.int64),
             np.empty(0, np.int64),
         )
-        self.inhibits = any(inhibits(part) for _, _, part in parts_of(matrix))
-        self._settled = np.zeros(self.d)
+        self._settled, self._integral = np.zeros((2, self.d))
 
     @property
     def now(self) -> float:
@@ -130,3 +147,12 @@ class Process:
             else:
                 sweep(*model, *path)
             yield batch, intensity, compensator
+
+    def advance(self, times: Floats, sources: Ints, every: int = 1) -> tuple[Floats, Floats]:
+        """`observe` for one component in `every`, with the clipped integral of each step."""
+        intensity, running = np.empty((2, len(times) + 1, self.d // every))
+        running[0] = self._integral[::every]
+        for batch, own, integral in self.observe(times, sources, clipped=self.inhibits):
+            intensity[1:][batch], running[1:][batch] = own[:, ::every], integral[:, ::every]
+            self._integral = integral[-1]
+        return intensity[1:], np.diff(running, axis=0)

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from hawkspec._native.intensity.decay import LANES
+from hawkspec._native.intensity.process import Scaling
 from hawkspec._native.simulation.thinning import (
     MOST_UNROLLED,
     split_by_source,
@@ -40,13 +41,15 @@ def require_room(events: float, method: Method) -> None:
     )
 
 
-def thinning(process: Process, rng: np.random.Generator) -> Iterator[list[Floats]]:
+def thinning(
+    process: Process, rng: np.random.Generator, scaling: Scaling | None
+) -> Iterator[list[Floats]]:
     """The events from where `process` stands to its end, a batch at a time, per component."""
     # Separate streams for gaps and picks make the path independent of the batches' sizes.
     streams = seeded_streams(rng), seeded_streams(rng)
     terms, schedule = process.terms, process.baseline.schedule
     plain = schedule.values.size == len(process.table.ends) == 1 and schedule.values[0, 0] > 0
-    plain, count = plain and not process.inhibits, len(terms.rates)
+    plain, count = plain and not (process.inhibits or scaling), len(terms.rates)
     unrolled = (0,) * min(process.d, MOST_UNROLLED + 1)
     floats, integers = np.empty((3, LONGEST_BATCH)), np.empty(LONGEST_BATCH, np.int64)
     size = STREAMS // 4
@@ -66,7 +69,7 @@ def thinning(process: Process, rng: np.random.Generator) -> Iterator[list[Floats
             elif plain and count >= LANES:
                 accepted = thin_one_sum(schedule.values[0, 0], terms, *common)
             else:
-                accepted = thin(unrolled, terms, process.table, schedule, *common, sources)
+                accepted = thin(unrolled, terms, process.table, schedule, *common, sources, scaling)
         if process.d == 1:
             yield [times[:accepted].copy()]
         else:

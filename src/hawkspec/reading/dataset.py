@@ -110,7 +110,7 @@ class Dataset(StreamingSource):
             named = self._options.window and isinstance(source, Path) and day_in_name(str(source))
             together[("day", named) if named else number].append(source)
         groups, sets = self._groups(executor), list(together.values())
-        if self._options.events == "book" and (single := [own[0] for own in sets if not own[1:]]):
+        if self._options.pairs_files and (single := [own[0] for own in sets if not own[1:]]):
             sets = paired(single, self._options) + [own for own in sets if own[1:]]
         return [Task(tuple(sources), self._options, groups) for sources in sets]
 
@@ -129,9 +129,10 @@ class Dataset(StreamingSource):
         whole = [reading for reading in readings if not reading.dated]
         split: dict[tuple[Path | Table, ...], set[int]] = defaultdict(set)
         for day, parts in by_day.items():
-            # A quote from before the window sets the mid price that the first jump starts from.
+            # A row from before the window sets the states, and the mid that a jump starts from.
+            remembers = self._options.follows_quotes or self._options.states
             filled = [part for part in parts if part.rows]
-            needed = parts if filled and self._options.follows_quotes else filled or parts[:1]
+            needed = parts if filled and remembers else filled or parts[:1]
             if len(needed) == 1:
                 whole += needed
             else:

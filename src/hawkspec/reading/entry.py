@@ -46,6 +46,7 @@ def read(
     ask: Column | None = None,
     side: Column | None = None,
     mark: Column | None = None,
+    states: Column | Iterable[Column] | None = None,
     count: Column | None = None,
     missing: Missing = "refuse",
     file_tz: str | dt.tzinfo | None = None,
@@ -88,6 +89,9 @@ def read(
     bid, ask, side : column
     mark : column
         A number for each event, such as its size. Merged rows add their marks up.
+    states : list
+        Columns of numbers or labels; or "spread", "imbalance", "bid_size" and "ask_size", from the
+        best quotes. Every row that passes `where` sets them, whether or not it is an event.
     count : column
         Each row is a bin with that many events. Only ``ties="jitter"`` expands them.
     missing : {"refuse", "zero"}

@@ -11,6 +11,7 @@ from typing import Literal, TypeAlias, cast, get_args
 
 from hawkspec._support.checks import choice, whole_number
 from hawkspec._support.errors import InputError
+from hawkspec.events.states import LAST
 from hawkspec.reading.times.windows import EPOCH, Window, parse_hours, parse_zone
 
 Column: TypeAlias = str | int
@@ -30,6 +31,7 @@ COMPONENTS = {
     "mid": ("up", "down"),
     "book": ("up", "down", *QUEUE_EVENTS),
 }
+BOOK_STATES = ("spread", "imbalance", "bid_size", "ask_size")
 PACKED = "hhmmss"
 UNITS: tuple[Unit, ...] = get_args(Unit)
 MISSING: tuple[Missing, ...] = get_args(Missing)
@@ -62,10 +64,20 @@ class Options:
     mark: Column | None = None
     missing: str = "refuse"
     spelt: str = ""  # The arguments that were given, as Python.
+    states: tuple[str, ...] = ()
 
     @property
     def follows_quotes(self) -> bool:
         return self.events in ("mid", "book")
+
+    @property
+    def has_book_states(self) -> bool:
+        return any(name in BOOK_STATES for name in self.states)
+
+    @property
+    def pairs_files(self) -> bool:
+        """Whether quotes and trades are both needed, and so may come in a file each."""
+        return self.events == "book" or (self.events in ("trades", "side") and self.has_book_states)
 
     @property
     def has_bars(self) -> bool:
@@ -105,6 +117,14 @@ def _filters(where: object) -> tuple[tuple[Column, tuple[str, ...]], ...]:
     return tuple(filters)
 
 
+def _states(states: object) -> tuple[str, ...]:
+    """The same list serves `estimate`, whose "last" needs no reading."""
+    several = isinstance(states, Iterable) and not isinstance(states, str)
+    given = () if states is None else cast(Iterable[object], states) if several else [states]
+    names = (str(_column(name, "each of states")) for name in given)
+    return tuple(name for name in dict.fromkeys(names) if name != LAST)
+
+
 def _day(date: object) -> int | None:
     try:
         return (
@@ -137,8 +157,12 @@ def _literal(value: object) -> object:
 
 def spelt_out(given: Mapping[str, object], defaults: Mapping[str, object], options: Options) -> str:
     changed = {
-        name: _literal(given[name]) for name, usual in defaults.items() if given[name] != usual
+        name: _literal(given[name])
+        for name, usual in defaults.items()
+        if (given[name] is not None if usual is None else given[name] != usual)
     }
+    if "states" in changed:
+        changed["states"] = list(options.states)
     if options.where:
         changed["where"] = {column: list(values) for column, values in options.where}
     return ", ".join(f"{name}={value!r}" for name, value in changed.items())
@@ -174,6 +198,7 @@ def check_options(given: Mapping[str, object]) -> Options:
         side=side,
         count=count,
         mark=mark,
+        states=_states(given["states"]),
         missing=choice(given["missing"], "missing", MISSING),
         file_zone_given=given["file_tz"] is not None,
         day=_day(given["date"]),

@@ -12,10 +12,13 @@ from matplotlib.axes import Axes
 from hawkspec._support.errors import EstimationWarning
 from hawkspec._support.results import unwrap
 from hawkspec.estimation import summary
+from hawkspec.estimation.comparison import Comparison, in_cells
 from hawkspec.estimation.network.result import Network, facts
 from hawkspec.estimation.result import Estimate
+from hawkspec.model.factors import Factors
 from hawkspec.moments.covariance import Covariance
 from hawkspec.report.canvas import detached_figure
+from hawkspec.report.factors import factors_table
 from hawkspec.report.html import embedded, table
 from hawkspec.report.network_page import links_table
 
@@ -50,6 +53,11 @@ def as_html(result: Any) -> str:
             text = _cells([*facts(result), *doubts]) + links_table(result, _MOST_ROWS)
         elif isinstance(result, Covariance):
             text = _cells([*summary.data_facts(unwrap(result)), ("grid", str(unwrap(result).grid))])
+        elif isinstance(result, Comparison):
+            head, *rows = in_cells(result)
+            text = table(rows, head) + _cells(doubts)
+        elif isinstance(result, Factors):
+            text = factors_table(result)
         else:
             title, *lines = repr(result).splitlines()
             shown = np.unique(

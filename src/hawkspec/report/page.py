@@ -19,8 +19,10 @@ from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.timeline import Timeline
 from hawkspec.events.classes import class_labels
 from hawkspec.events.provenance import read_calls
+from hawkspec.model.factors import Factors
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.report import classes, matrices, plots
+from hawkspec.report.factors import factors_table
 from hawkspec.report.fonts import legible
 from hawkspec.report.html import (
     Drawn,
@@ -156,6 +158,23 @@ def _marks(fit: Estimate) -> str:
     return f"<p>{text}.</p>{drawn}{table(rows, ['marks', 'events', 'offspring'])}"
 
 
+def _states(fit: Estimate) -> str:
+    if not (states := fit.states):
+        return ""
+    text = (
+        "<p>Each intensity is multiplied by the factors of the levels that held just before. They "
+        "average 1, so the kernel is the mean one.</p>"
+    )
+    drawn = (
+        (own.plot, f"The factors by {name}, with 95% intervals.") for name, own in states.items()
+    )
+    tables = (
+        f"<details><summary>{escape(name)}</summary>{factors_table(own)}</details>"
+        for name, own in states.items()
+    )
+    return text + figures(*drawn) + "".join(tables)
+
+
 def _time_scales(fit: Estimate) -> str:
     found = by_decade(unwrap(fit))
     ratios = map(with_error, found.branching_ratio, found.branching_ratio_stderr)
@@ -190,8 +209,9 @@ def _symmetry(fit: Estimate) -> str:
 
 
 def _model(fit: Estimate) -> Hawkes | None:
+    """One with a covariance in closed form."""
     try:
-        return fit.to_model()
+        return None if fit.states else fit.to_model()
     except InputError:
         return None
 
@@ -220,6 +240,13 @@ def _prices(fit: Estimate) -> list[Drawn]:
     return drawn
 
 
+def _classes(own: Factors) -> list[float] | None:
+    """As `estimate` takes them. Values that are levels of their own need no edges."""
+    if own.edges is None or own.levels != tuple(class_labels(edges := tuple(own.edges.tolist()))):
+        return None
+    return list(edges) or None
+
+
 def _code(fit: Estimate, power_law: PowerLawFit | None) -> str:
     inner, edges = unwrap(fit), fit.covariance.mark_edges
     names = ("step", "max_lag", "method", "grid", "structure", "tail", "seasonal", "drift")
@@ -227,6 +254,9 @@ def _code(fit: Estimate, power_law: PowerLawFit | None) -> str:
     if inner.tuned:
         options["max_lag"] = f"None,  # {fit.max_lag:g} was chosen."
     options["marks"] = f"{None if edges is None else edges.tolist()},"
+    if fit.states:
+        classes = {name: _classes(own) for name, own in fit.states.items()}
+        options["states"] = f"{classes!r},"
     listed = "".join(f"    {name}={value}\n" for name, value in options.items())
     lines = [read_calls([record.provenance for record in inner.covariance.records])]
     lines.append(f"fit = hs.estimate(\n    data,\n{listed})")
@@ -244,6 +274,7 @@ def _sections(
     yield "Kernel", _kernels(fit, power_law)
     yield "Norms", _norms(fit)
     yield "Marks", _marks(fit)
+    yield "States", _states(fit)
     yield "By time scale", _time_scales(fit)
     yield "Symmetry", _symmetry(fit)
     yield "To make it again", recipe(_code(fit, power_law), command)

@@ -10,6 +10,7 @@ import numpy as np
 from hawkspec._support.errors import import_extra
 from hawkspec._support.files import atomic_write
 from hawkspec._support.types import Array, PathLike
+from hawkspec.estimation.comparison import Comparison
 from hawkspec.estimation.network.result import Network, strongest
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.timeline import Timeline
@@ -17,7 +18,7 @@ from hawkspec.estimation.timeline import Timeline
 if TYPE_CHECKING:
     import pandas
 
-Tabular: TypeAlias = Estimate | Network | Timeline
+Tabular: TypeAlias = Comparison | Estimate | Network | Timeline
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -52,11 +53,26 @@ def _timeline_columns(timeline: Timeline, text: Callable[[str], str]) -> dict[st
     return columns
 
 
+def _scores(found: Comparison, names: list[str]) -> dict[str, Array]:
+    def of(*fields: str) -> dict[str, Array]:
+        return {x: np.array([getattr(own, x) for own in found.scores.values()]) for x in fields}
+
+    return {
+        "model": np.array(names, object),
+        **of("gain", "gain_stderr"),
+        "difference": found.differences,
+        "difference_stderr": found.differences_stderr,
+        **of("accuracy", "impossible", "log_likelihood"),
+    }
+
+
 def _columns(fit: Tabular, text: Callable[[str], str]) -> dict[str, Array]:
     """The user's own text goes through `text`."""
     if isinstance(fit, Timeline):
         return _timeline_columns(fit, text)
     names = [*map(text, fit.names)]
+    if isinstance(fit, Comparison):
+        return _scores(fit, names)
     if isinstance(fit, Network):
         return _links(fit, names)
     target, source, cell = np.indices((len(names), len(names), len(fit.values))).reshape(3, -1)

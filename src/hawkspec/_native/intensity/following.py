@@ -1,4 +1,4 @@
-"""The state of a compiled tracker, and its two kernels. They check what they are given first."""
+"""The state of a compiled tracker, and its kernels. They check what they are given first."""
 
 import math
 from collections.abc import Callable
@@ -6,12 +6,20 @@ from collections.abc import Callable
 import numpy as np
 
 from hawkspec._native.compiling.handles import ONLY
-from hawkspec._native.compiling.jit import Array, helper, inlined, reordering_kernel, unsigned
+from hawkspec._native.compiling.jit import (
+    Array,
+    helper,
+    inlined,
+    reordering_inlined,
+    reordering_kernel,
+    unsigned,
+)
 from hawkspec._native.compiling.structs import Struct, array, call_back, make_room, number
 from hawkspec._native.intensity.decay import decay_and_jump, decay_factors
 
 LONGEST = 1e10  # Seconds for which power laws hold: three centuries.
 TIME, SOURCE, COUNTS = range(3)  # Columns of the ring. The counts are of all earlier events.
+BEFORE, AFTER = range(2)
 
 
 class Following(Struct):
@@ -20,6 +28,7 @@ class Following(Struct):
     baseline_at: Callable[[float], Array]
     update_at: int = number(np.int64)
     intensity_at: int = number(np.int64)
+    set_state_at: int = number(np.int64)
     classes: int = number(np.int64)
     marked: int = number(np.int64)
     edges: Array = array(np.float64)
@@ -45,6 +54,13 @@ class Following(Struct):
     asked: float = number(np.float64)
     period: Array = array(np.float64)  # The ends of its cells.
     levels: Array = array(np.float64, 2)  # [cell, i]
+    # The states, with the levels of all in a row. Each one's last level is for a missing value.
+    firsts: Array = array(np.int64)  # [state]: its first level; then their number.
+    uppers: Array = array(np.float64)  # [level]: the edge above it; NaN for labels.
+    by_level: Array = array(np.float64, 2)  # [level, named component]
+    codes: Array = array(np.int64, 2)  # [BEFORE or AFTER `now`, state]: its level.
+    last: int = number(np.int64)  # The state that is the latest component, or -1.
+    last_time: float = number(np.float64)  # Of the latest event.
 
     def make_room(self) -> None:
         self.ring = np.tile(self.ring, (2, 1))  # Every index still finds its event.
@@ -109,6 +125,36 @@ def _remember(state: Following, time: float, source: int) -> None:
     state.end += 1
 
 
+@reordering_inlined
+def _advance(state: Following, time: float) -> None:
+    if time > state.now:
+        _decay_over(state, time - state.now)
+        terms = state.terms
+        state.now, state.tied, nothing = time, state.end, state.jumps[len(terms)]
+        for i in range(len(terms)):
+            state.just_before[i] = decay_and_jump(terms[i], state.factors, nothing[i])[0]
+        for v in range(state.codes.shape[1]):
+            state.codes[BEFORE, v] = state.codes[AFTER, v]
+
+
+@reordering_kernel
+def set_state(state: Following, time: float, which: int, value: float) -> None:
+    _checked(state, time, 0)
+    if not 0 <= which < state.codes.shape[1] or which == state.last:
+        raise ValueError('give the index of one of the model\'s states, other than "last"')
+    level, missing = state.firsts[which], state.firsts[which + 1] - 1
+    if math.isnan(value):
+        level = missing
+    elif math.isnan(state.uppers[level]):
+        if not (0 <= value < missing - level and value == math.floor(value)):
+            raise ValueError("this state holds labels: give the index of its level, or NaN")
+        level += int(value)
+    while value > state.uppers[level]:
+        level += 1
+    _advance(state, time)
+    state.codes[AFTER, which] = level - state.firsts[which]
+
+
 @reordering_kernel
 def update(state: Following, time: float, component: int, mark: float) -> None:
     source, terms, has_table = _checked(state, time, component), state.terms, len(state.ends) > 1
@@ -119,11 +165,10 @@ def update(state: Following, time: float, component: int, mark: float) -> None:
             source += mark > edge
     if has_table and state.end - state.oldest + 2 > len(state.ring):
         make_room(state)
-    if time > state.now:
-        _decay_over(state, time - state.now)
-        state.now, state.tied, nothing = time, state.end, state.jumps[len(terms)]
-        for i in range(len(terms)):
-            state.just_before[i] = decay_and_jump(terms[i], state.factors, nothing[i])[0]
+    _advance(state, time)
+    if state.last >= 0:
+        tied = state.codes[AFTER, state.last] if time == state.last_time else 0
+        state.codes[AFTER, state.last], state.last_time = max(component, tied), time
     jumps = state.jumps[unsigned(source)]
     for i in range(len(terms)):
         for m in range(terms.shape[1]):
@@ -187,4 +232,7 @@ def intensity(state: Following, time: float, component: int) -> float:
         if len(state.ends) > 1:
             own += _from_table(state, time, i)
         total += max(own + levels[unsigned(i)], 0.0)
+    for v in range(state.codes.shape[1]):
+        level = state.firsts[v] + state.codes[AFTER if time > state.now else BEFORE, v]
+        total *= state.by_level[level, max(component, 0)]
     return total

@@ -16,15 +16,16 @@ from hawkspec._native.compiling.handles import (
     require_numbers,
 )
 from hawkspec._native.compiling.structs import StructType
-from hawkspec._native.intensity.following import Following, intensity, update
+from hawkspec._native.intensity.following import Following, intensity, set_state, update
 
 TRACKER = handle_type("CompiledTracker", Following, ("now",))
 _EVENT = types.float64, types.int64
 METHODS = (
     Method(update, Following, "update_at", types.none, (*_EVENT, types.float64)),
     Method(intensity, Following, "intensity_at", types.float64, _EVENT),
+    Method(set_state, Following, "set_state_at", types.none, (*_EVENT, types.float64)),
 )
-_call_update, _call_intensity = (method.caller() for method in METHODS)
+_call_update, _call_intensity, _call_set_state = (method.caller() for method in METHODS)
 
 
 @overload_method(StructType, "update")
@@ -38,6 +39,16 @@ def _update(tracker, t, i=None, mark=None):
         )
     require_numbers(mark=mark)
     return lambda tracker, t, i=None, mark=None: _call_update(tracker, (t, given_or_only(i), mark))
+
+
+@overload_method(StructType, "set_state")
+def _set_state(tracker, t, state, value):
+    if tracker != TRACKER:
+        return None
+    require_numbers(t=t, value=value)
+    return lambda tracker, t, state, value: _call_set_state(
+        tracker, (t, given_or_only(state), value)
+    )
 
 
 @overload_method(StructType, "intensity")

@@ -15,6 +15,7 @@ from hawkspec._native.intensity.decay import (
 # Indices into a State's `clock` and `cursor`.
 NOW, PERIOD_START, BOUND = range(3)
 CELL, OLDEST, NEWEST = range(3)
+SPELL, LATEST = range(2)  # Into a Scaling's.
 
 
 class Terms(NamedTuple):
@@ -39,6 +40,15 @@ class Schedule(NamedTuple):
 
     ends: Array  # [cell], from the start of a period.
     values: Array  # [cell, i]
+
+
+class Scaling(NamedTuple):
+    """What states multiply the intensity by, in a simulation."""
+
+    ends: Array  # [spell]: of the given states' levels. The last is infinite.
+    values: Array  # [spell, i]
+    by_source: Array  # [j, i]: after an event of j. Row d holds before the first.
+    cursor: Array  # The spell, and the source of the latest event.
 
 
 class State(NamedTuple):
@@ -74,9 +84,9 @@ def decay(
             ceiling += positive
         return ceiling
     for m in range(len(rates)):
-        factor = factors[m] = math.exp(-min(rates[m] * elapsed, LARGEST_EXPONENT))
+        kept = factors[m] = math.exp(-min(rates[m] * elapsed, LARGEST_EXPONENT))
         for i in range(d):
-            term = (state[i, m] + jumps[i, m]) * factor
+            term = (state[i, m] + jumps[i, m]) * kept
             state[i, m] = term if abs(term) >= NEGLIGIBLE else 0.0
             intensity[i] += term
             ceiling += max(term, 0.0)
@@ -118,6 +128,20 @@ def next_cell(schedule: Schedule, cell: int, period_start: float) -> tuple[int, 
     if cell + 1 < len(schedule.ends):
         return cell + 1, period_start
     return 0, period_start + schedule.ends[cell]
+
+
+@inlined
+def factor(scaling: Scaling, i: int) -> float:
+    return scaling.values[scaling.cursor[SPELL], i] * scaling.by_source[scaling.cursor[LATEST], i]
+
+
+@inlined
+def largest_factor(scaling: Scaling) -> float:
+    """Never zero, so that an infinite bound stays one."""
+    largest = 1e-100
+    for i in range(scaling.values.shape[1]):
+        largest = max(largest, factor(scaling, i))
+    return largest
 
 
 @inlined

@@ -6,14 +6,18 @@ import numpy as np
 
 from hawkspec._native.compiling.jit import Array, first_at_least, inlined, kernel, unsigned
 from hawkspec._native.intensity.process import (
+    LATEST,
     NEWEST,
     OLDEST,
+    Scaling,
     Schedule,
     State,
     Table,
     Terms,
     decay,
+    factor,
     has_expired,
+    largest_factor,
     look_up,
     remember,
 )
@@ -41,11 +45,14 @@ def thin_paths(
     seeds: Array,
     counts: Array,
     first: Array,
+    scaling: Scaling | None,
+    latest: int,
 ) -> int:
     """Returns how many paths were finished: fewer than all if one outgrew the state's room.
 
     `known` is the part of the intensity that no path changes, up to the horizon at its last end.
-    `ceilings` bound it from each cell on. `seeds` are used up.
+    `ceilings` bound it from each cell on. `seeds` are used up. With `scaling`, which has one spell,
+    each path starts after an event of `latest`.
     """
     d, cells, tabulated = len(start), len(known.ends), len(table.ends) > 1
     intensity, factors, horizon = state.scratch[0][:d], state.scratch[1], known.ends[cells - 1]
@@ -58,7 +65,11 @@ def thin_paths(
                 bound += max(start[i, m], 0.0)
         state.cursor[OLDEST] = state.cursor[NEWEST] = 0
         now, cell, source = 0.0, 0, d
+        if scaling is not None:
+            scaling.cursor[LATEST] = latest
         while bound > 0.0:
+            if scaling is not None:
+                bound *= largest_factor(scaling)
             elapsed, pick = -math.log(_uniform(words)) / bound, _uniform(words) * bound
             now += elapsed
             if not now < horizon:
@@ -76,9 +87,13 @@ def thin_paths(
                     state.cursor[OLDEST] += 1
             source, running = 0, 0.0
             for i in range(d):
+                if scaling is not None:
+                    intensity[i] *= factor(scaling, i)
                 running += max(intensity[i], 0.0)
                 source += not pick < running
             if source < d:
+                if scaling is not None:
+                    scaling.cursor[LATEST] = source
                 counts[path, source] += 1
                 first[path, source] = min(first[path, source], now)
                 bound += terms.rises[source]

@@ -9,16 +9,21 @@ from hawkspec._native.intensity.decay import LANES, SMALL, decayed_sum
 from hawkspec._native.intensity.process import (
     BOUND,
     CELL,
+    LATEST,
     NOW,
     OLDEST,
     PERIOD_START,
+    SPELL,
+    Scaling,
     Schedule,
     State,
     Table,
     Terms,
     apply_jump,
     decay,
+    factor,
     has_expired,
+    largest_factor,
     look_up,
     next_cell,
     remember,
@@ -47,12 +52,14 @@ def thin(
     picks: Array,
     times: Array,
     sources: Array,
+    scaling: Scaling | None,
 ) -> int:
     """Try a candidate for each log-uniform and uniform number, up to `end`. Returns the events.
 
     The bound in `state` may be infinite: the first candidate is then spent on finding one.
     `unrolled` has min(d, MOST_UNROLLED + 1) items. A tuple's length is part of its type, so a small
-    d is known when compiling, and the loops over components vanish.
+    d is known when compiling, and the loops over components vanish. Without `scaling`, so does
+    its code.
     """
     d = len(unrolled) if len(unrolled) <= MOST_UNROLLED else len(state.terms)
     tabulated = len(table.ends) > 1
@@ -62,14 +69,22 @@ def thin(
     baseline = schedule.values[cell]
     stop, baseline_total = min(period_start + schedule.ends[cell], end), _total(baseline)
     for n in range(len(times)):
+        if scaling is not None:
+            while scaling.ends[scaling.cursor[SPELL]] <= now:
+                scaling.cursor[SPELL] += 1
+            stop, bound = (
+                min(stop, scaling.ends[scaling.cursor[SPELL]]),
+                bound * largest_factor(scaling),
+            )
         elapsed, pick = -logs[n] / bound, picks[n] * bound
         if now + elapsed < stop:
             now += elapsed
-        else:  # The bound holds only until the baseline changes.
+        else:  # The bound holds only until the baseline or a state changes.
             elapsed, now, pick = stop - now, stop, np.inf
             if now >= end:
                 break
-            cell, period_start = next_cell(schedule, cell, period_start)
+            if now >= period_start + schedule.ends[cell]:
+                cell, period_start = next_cell(schedule, cell, period_start)
             baseline = schedule.values[cell]
             stop, baseline_total = min(period_start + schedule.ends[cell], end), _total(baseline)
         for i in range(d):
@@ -80,8 +95,13 @@ def thin(
 
         source, running = 0, 0.0  # Ends as d for a rejection, with no branch to mispredict.
         for i in range(d):
+            if scaling is not None:
+                intensity[i] *= factor(scaling, i)
             running += max(intensity[i], 0.0)
             source += not pick < running
+        if scaling is not None:  # noqa: SIM102 (only a test on its own is compiled away)
+            if source < d:
+                scaling.cursor[LATEST] = source
         bound += terms.rises[unsigned(source)]
         times[unsigned(accepted)], sources[unsigned(accepted)] = now, source
         accepted += source < d

@@ -10,6 +10,7 @@ from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.likelihood.design import make_design
 from hawkspec.estimation.likelihood.driver import fit_cells
 from hawkspec.events.classes import Edges
+from hawkspec.events.variables import Variable
 from hawkspec.model.likelihood.batches import Source
 
 _TOP_PART, _FEWEST_IN_IT = 0.25, 500
@@ -29,13 +30,13 @@ def _finer_edges(own: Classwise, edges: Edges) -> Edges:
     return (*edges, cut) if enough else edges
 
 
-def likeliest_by_class(spectral: Fit, source: Source) -> Fit:
+def likeliest_by_class(spectral: Fit, source: Source, variables: tuple[Variable, ...]) -> Fit:
     own, edges, d = spectral.classwise, spectral.covariance.edges, len(spectral.names)
     assert own and edges is not None
-    design = make_design(spectral, source, fine := _finer_edges(own, edges))
+    design = make_design(spectral, source, fine := _finer_edges(own, edges), variables)
     owners, classes = np.divmod(np.arange(d * (len(fine) + 1)), len(fine) + 1)
     asked = owners * (len(edges) + 1) + classes.clip(0, len(edges))
-    values, influences, baseline, notes = fit_cells(design, own.values[..., asked])
+    values, influences, rest = fit_cells(design, own.values[..., asked])
     parts = (asked[:, None] == np.arange(own.values.shape[-1])) * design.census.sources[:, None]
     parts = parts / parts.sum(axis=0).clip(1)
 
@@ -44,4 +45,4 @@ def likeliest_by_class(spectral: Fit, source: Source) -> Fit:
 
     fitted = replace(own, values=by_class(values), known_influences=by_class(influences))
     mean = fitted.mean(fitted.values)
-    return replace(spectral, values=mean, notes=notes, classwise=fitted, fitted_baseline=baseline)
+    return replace(spectral, values=mean, classwise=fitted, **rest)

@@ -9,8 +9,10 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.likelihood.problems import CellProblem, StateProblem
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.events.classes import Edges
+from hawkspec.events.variables import Variable, first_levels
 from hawkspec.model.likelihood.baselines import drifting, varying
 from hawkspec.model.likelihood.bases.cells import Cells
 from hawkspec.model.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
@@ -72,15 +74,6 @@ def _roles(solver: Solver, target: int, d: int) -> tuple[int, Ints]:
     return min(target, image), own if target < image else images
 
 
-class CellProblem(Problem):
-    """No cell is negative, and those beyond their entry's support are zero."""
-
-    supported: Array
-
-    def kernel_bounds(self, theta: Floats | None) -> tuple[Floats, Floats]:
-        return np.zeros(self.kernel.stop), np.where(self.supported, np.inf, 0.0)
-
-
 class Design(NamedTuple):
     """All but the cells. A kernel is ``[cell, i, source]``, where a class of marks is a source."""
 
@@ -131,19 +124,24 @@ class Design(NamedTuple):
         basis = Cells(
             edges, self.shares, (int(seen) // wanted - 1 | 1) if seen >= 3 * wanted else 1
         )
-        is_tied, rows, places = self.spectral.solver.structure != "general", [], []
+        is_tied = self.spectral.solver.structure != "general" and not cuts.variables
+        rows, places, exposed = [], [], tuple((self.census.level_lengths > 0).tolist())
         for target, roles in members.items():
             others = [j for j in range(len(self.shares)) if j != target]
             baseline = varying(events, stretches, others, pooled=is_tied)
             baseline = drifting(baseline, target, stretches) if cuts.stretch < np.inf else baseline
-            rows.append(Row(target, basis, baseline._replace(knots=cuts.profile)))
+            rows.append(Row(target, basis, baseline._replace(knots=cuts.profile, exposed=exposed)))
             own = np.add.outer(np.arange(cells) * len(used), used.searchsorted(roles.ravel()))
             places.append(np.append(own, cells * len(used) + np.arange(rows[0].baseline.size)))
-        problem = CellProblem(rows, np.zeros(places[0][-1] + 1), places if is_tied else ())
+        theta = np.zeros(places[0][-1] + 1)
+        problem = CellProblem(rows, theta, places if is_tied else ())
+        if cuts.variables:
+            problem = StateProblem(rows[0], theta, cuts.variables, self.census.level_counts[target])
         problem.supported = to_unknowns(problem, self._supported(edges))
         # Its cost, with that of the steps which it takes, in units of a score's.
         cost = (seen / basis.stride + 10 * size) * size / _PRODUCTS_A_FEATURE / max(events, 1)
         problem.costly_hessian, problem.em_steps = cost > 0.5, _EM_STEPS * (cost > 2)
+        problem.em_steps = _EM_STEPS if cuts.variables else problem.em_steps  # For the factors.
         return problem
 
 
@@ -167,12 +165,15 @@ def to_kernel(problems: list[Problem], unknowns: list[Floats], cells: int) -> Fl
     return np.stack([rows[i] for i in range(len(rows))], axis=-2)
 
 
-def make_design(spectral: Fit, source: Source, marks: Edges | None) -> Design:
+def make_design(
+    spectral: Fit, source: Source, marks: Edges | None, variables: tuple[Variable, ...]
+) -> Design:
     covariance, d = spectral.covariance, len(spectral.names)
     grid, knots = covariance.grid, _knots(covariance) if spectral.seasonal else ()
     sources = d * (1 if marks is None else len(marks) + 1)
     cells = len(on_ticks(spectral.edges, covariance.clock)) - 1
-    if (unknowns := sources * cells + max(sum(map(len, knots)), 1)) > MOST_UNKNOWNS:
+    unknowns = sources * cells + max(sum(map(len, knots)), 1) + int(first_levels(variables)[-1])
+    if unknowns > MOST_UNKNOWNS:
         remedy = 'grid="log"' if grid.kind == "linear" else "fewer components"
         raise InputError(
             f'method="likelihood" takes {MOST_UNKNOWNS:,} cells for each component, but this grid '
@@ -180,7 +181,7 @@ def make_design(spectral: Fit, source: Source, marks: Edges | None) -> Design:
         )
     require_memory(48 * d * unknowns**2, "the likelihood on this grid", "use fewer cells")
     block = max(covariance.duration / BLOCKS, 2 * grid.max_lag, grid.drift)
-    batches = Batches(source, Cuts(block, grid.drift or np.inf, knots, marks))
+    batches = Batches(source, Cuts(block, grid.drift or np.inf, knots, marks, variables))
     census = batches.census()
     counts = census.sources.reshape(d, -1)
     return Design(spectral, batches, census, counts / counts.sum(axis=1, keepdims=True))

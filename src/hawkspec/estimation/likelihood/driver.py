@@ -1,12 +1,13 @@
 """From the spectral estimate to the likeliest one, without the bias of cells held at zero."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hawkspec._support.concurrency.blas import single_threaded_blas
 from hawkspec._support.types import Floats
-from hawkspec.estimation.fit import Fit, FittedBaseline, integrated
+from hawkspec.estimation.fit import Fit, integrated
 from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS, is_lopsided
 from hawkspec.estimation.likelihood.bounds import kept_shares, pooled_edges, with_masses
 from hawkspec.estimation.likelihood.design import Design, make_design, on_ticks, rebinned
@@ -16,7 +17,9 @@ from hawkspec.estimation.likelihood.maximum import (
     fit_on,
     starting_problems,
 )
+from hawkspec.estimation.likelihood.states import as_factors
 from hawkspec.estimation.shapes.positive import evened_out
+from hawkspec.events.variables import Variable
 from hawkspec.model.inference import standard_error
 from hawkspec.model.likelihood.batches import Source
 
@@ -45,7 +48,8 @@ def _is_biased(design: Design, found: CellFit) -> bool:
 def _settled(design: Design, found: CellFit) -> CellFit:
     """With the step across the bound taken if it matters, and otherwise added to the errors."""
     if not _is_biased(design, found):
-        return found._replace(influences=np.concatenate([found.influences, found.step[None]]))
+        influences = np.concatenate([found.influences, found.step[None]])
+        return found._replace(influences=influences, states=found.states and found.states.doubted())
     edges, freed, errors = found.edges, found.values + found.step, _norm_errors(found)
     values = evened_out(edges, freed) * kept_shares(integrated(edges, freed), errors, design.rates)
     returned = integrated(edges, found.values - values) @ design.rates
@@ -53,7 +57,9 @@ def _settled(design: Design, found: CellFit) -> CellFit:
     values, returned = np.where(returned[:, None] < 0, found.values, values), returned.clip(0)
     factors = 1 + returned / found.baseline.mean
     baseline = found.baseline._replace(values=found.baseline.values * factors)
-    return found._replace(values=values, baseline=baseline)
+    return found._replace(
+        values=values, baseline=baseline, states=found.states and found.states.stepped()
+    )
 
 
 def _shaped_as(fine: CellFit, pooled: CellFit) -> CellFit:
@@ -70,10 +76,8 @@ def _shaped_as(fine: CellFit, pooled: CellFit) -> CellFit:
 
 
 @single_threaded_blas()
-def fit_cells(
-    design: Design, start: Floats
-) -> tuple[Floats, Floats, FittedBaseline, tuple[str, ...]]:
-    """From the spectral values: the likeliest, their influences, the baseline and all notes."""
+def fit_cells(design: Design, start: Floats) -> tuple[Floats, Floats, dict[str, Any]]:
+    """From the spectral values: the likeliest, their influences, and more fields of the `Fit`."""
     spectral = design.spectral
     edges = on_ticks(spectral.edges, spectral.covariance.clock)
     found = fit_on(design, edges, problems := starting_problems(design, edges, start))
@@ -86,6 +90,7 @@ def fit_cells(
         )
     if biased and len(pools := pooled_edges(edges, found.values)) < len(edges):
         means = rebinned(found.values, edges, pools).clip(0)
+        means /= found.states.scales[:, None] if found.states else 1.0
         pooled = fit_on(design, pools, continued_problems(design, pools, means, problems))
         found = _shaped_as(found, _settled(design, pooled))
     else:
@@ -94,12 +99,13 @@ def fit_cells(
     influences = found.influences if resampled else np.full_like(found.influences[:1], np.nan)
     values, influences = (rebinned(x, edges, spectral.edges) for x in (found.values, influences))
     support = np.repeat(spectral.support, design.shares.shape[1], axis=2)  # Against rounding.
-    return values.clip(0) * support, influences * support, found.baseline, notes
+    rest: dict[str, Any] = {"fitted_baseline": found.baseline, "notes": notes}
+    if found.states:
+        rest["states"] = as_factors(found.states, design, resampled)
+    return values.clip(0) * support, influences * support, rest
 
 
-def likeliest(spectral: Fit, source: Source) -> Fit:
-    design = make_design(spectral, source, None)
-    values, influences, baseline, notes = fit_cells(design, spectral.values)
-    return replace(
-        spectral, values=values, notes=notes, fitted_baseline=baseline, known_influences=influences
-    )
+def likeliest(spectral: Fit, source: Source, variables: tuple[Variable, ...] = ()) -> Fit:
+    design = make_design(spectral, source, None, variables)
+    values, influences, rest = fit_cells(design, spectral.values)
+    return replace(spectral, values=values, known_influences=influences, **rest)

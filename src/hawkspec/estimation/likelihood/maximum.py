@@ -8,6 +8,7 @@ from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.fit import FittedBaseline, integrated
 from hawkspec.estimation.likelihood.bounds import inhibited
 from hawkspec.estimation.likelihood.design import Design, rebinned, to_kernel, to_unknowns
+from hawkspec.estimation.likelihood.states import LogFactors, averaging_one
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.model.likelihood.baselines import LEVEL
 from hawkspec.model.likelihood.engine import levels_notes, maximise
@@ -31,6 +32,7 @@ class CellFit(NamedTuple):
     influences: Floats  # [block, cell, i, source]: their squares sum to the variance.
     blocks: int
     notes: tuple[str, ...]
+    states: LogFactors | None
 
 
 def starting_problems(design: Design, edges: Floats, spectral: Floats) -> list[Problem]:
@@ -151,9 +153,16 @@ def fit_on(design: Design, edges: Floats, problems: list[Problem]) -> CellFit:
         ),
         strict=True,
     )
+    baseline, states = _fitted_baseline(design, problems, maxima_ends), None
+    if design.batches.cuts.variables:
+        states, found, steps, by_problem = averaging_one(
+            problems, maxima_ends, steps, by_problem, duration
+        )
+        baseline = baseline._replace(values=baseline.values * states.scales)
     values, step, influences = (
         to_kernel(problems, list(x), cells) for x in (found, steps, by_problem)
     )
-    baseline = _fitted_baseline(design, problems, maxima_ends)
     notes = levels_notes(design.batches, problems, maxima, duration)
-    return CellFit(edges, values.clip(0), baseline, step, influences, len(influences), notes)
+    return CellFit(
+        edges, values.clip(0), baseline, step, influences, len(influences), notes, states
+    )

@@ -16,6 +16,7 @@ from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.inference import RatioErrors, in_words, ratio_errors
 from hawkspec.model.kernels import Exponential, Kernel
 from hawkspec.model.matrix import added, scaled
+from hawkspec.model.training import sample_of
 
 if TYPE_CHECKING:
     import pandas
@@ -110,7 +111,9 @@ class Network(Result):
                 f"the baseline of component {self.names[baseline.argmin()]!r} comes out negative "
                 "and was set to 0, so the model's rates exceed the data's"
             )
-        return Hawkes(baseline.clip(0), scaled(matrix, factor), names=self.names)
+        model = Hawkes(baseline.clip(0), scaled(matrix, factor), names=self.names)
+        model._training = (sample_of(None, self.duration, self.counts),)
+        return model
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the links' norms as a heat map, and return the axes."""

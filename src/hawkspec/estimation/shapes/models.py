@@ -15,6 +15,7 @@ from hawkspec.model.mark_law import MarkLaw
 from hawkspec.model.marked import mean_matrix, with_law
 from hawkspec.model.matrix import Matrix, norms_of, scaled
 from hawkspec.model.stability import CRITICAL, growth
+from hawkspec.model.training import sample_of, with_total
 
 _AT_ONCE = 0.02  # Of the first cell.
 _MATERIAL_MASS = 0.1
@@ -73,6 +74,18 @@ def _marked(fit: Fit, own: Classwise, form: Form, terms: int | None) -> Hawkes:
 
 
 def to_model(fit: Fit, form: Form, terms: int | None) -> Hawkes:
+    model = _without_states(fit, form, terms)
+    model._states = fit.states
+    if records := fit.covariance.records:
+        samples = [
+            sample_of(own.start, own.moments.duration, own.moments.counts, own.provenance)
+            for own in records
+        ]
+        model._training = with_total(samples)
+    return model
+
+
+def _without_states(fit: Fit, form: Form, terms: int | None) -> Hawkes:
     matrix = _tabulated(fit)
     if form == "tabulated" and (ratio := growth(matrix)) >= CRITICAL:
         raise InputError(

@@ -59,7 +59,8 @@ class Hats(NamedTuple):
 
 class Baseline(NamedTuple):
     """The parameters are the LEVEL; if levels vary, their SPREAD, the chance of SILENCE and the
-    `slopes`; then the `heights`.
+    `slopes`; then the `heights`; then the logarithms of the states' `factors`, which scale the
+    kernel too.
 
     The LEVEL is a median. The SPREAD is ``log(1 + variance / noise)``, in which the log-likelihood
     is nearly concave.
@@ -72,6 +73,7 @@ class Baseline(NamedTuple):
     innovations: Innovations | None = None  # Theirs. Until they are known, the slopes are 0.
     shape: Tabulated | None = None  # A given profile, which repeats.
     knots: tuple[Floats, ...] = ()  # Of a fitted one: evenly spaced, for each window of the day.
+    exposed: tuple[bool, ...] = ()  # For each level of a state: whether any time is spent in it.
 
     @property
     def slopes(self) -> slice:
@@ -83,8 +85,12 @@ class Baseline(NamedTuple):
         return slice(first, first + sum(map(len, self.knots)))
 
     @property
+    def factors(self) -> slice:
+        return slice(self.heights.stop, self.size)
+
+    @property
     def size(self) -> int:
-        return self.heights.stop
+        return self.heights.stop + len(self.exposed)
 
     @property
     def first_knots(self) -> Ints:
@@ -121,6 +127,9 @@ class Baseline(NamedTuple):
         for first, own in zip(self.first_knots, self.knots, strict=True):
             middle = self.heights.start + first + len(own) // 2  # The levels have the scale.
             lower[middle] = upper[middle] = 1.0
+        if self.exposed:
+            upper[self.factors] = np.where(self.exposed, np.inf, 0.0)
+            lower[self.factors] = -upper[self.factors]
         return lower, upper
 
     def near(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -129,6 +138,9 @@ class Baseline(NamedTuple):
         if self.noise:
             logarithms, upper[SILENCE] = np.r_[SPREAD, self.slopes], (1 + theta[SILENCE]) / 2
             lower[logarithms], upper[logarithms] = theta[logarithms] - 1.5, theta[logarithms] + 1.5
+        if self.exposed:
+            own = self.factors
+            lower[own], upper[own] = theta[own] - 1.5, theta[own] + 1.5
         return lower, upper
 
     def shapes(self, batch: Batch) -> Floats:
@@ -137,19 +149,21 @@ class Baseline(NamedTuple):
             return np.ones(len(batch.lengths))
         return self.shape((batch.pieces.begins + batch.lengths / 2) % self.shape.edges[-1])
 
-    def hats(self, batch: Batch, target: int) -> Hats:
-        bounds = batch.pieces.bounds[target]
+    def between_knots(self, batch: Batch, pieces: Ints, times: Floats) -> tuple[Ints, Floats]:
+        """For times on these pieces: the knot before each, and the height of the next one's hat."""
         widths = np.array([own[1] for own in self.knots])[batch.windows]
         last = np.array([len(own) - 2 for own in self.knots])[batch.windows]
         middles = (batch.pieces.begins + batch.lengths / 2) / widths
         left = np.minimum(middles.astype(np.int64), last)
-        times, owners = (
-            batch.times[bounds[0] : bounds[-1]],
-            np.repeat(np.arange(len(left)), np.diff(bounds)),
-        )
-        areas = np.column_stack([1 - (middles - left), middles - left]) * batch.lengths[:, None]
-        right = (times / widths[owners] - left[owners]).clip(0, 1)
-        return Hats(left + self.first_knots[batch.windows], areas, right)
+        knots = left + self.first_knots[batch.windows]
+        return knots[pieces], times / widths[pieces] - left[pieces]
+
+    def hats(self, batch: Batch, target: int) -> Hats:
+        bounds, pieces = batch.pieces.bounds[target], np.arange(len(batch.lengths))
+        left, right = self.between_knots(batch, pieces, batch.pieces.begins + batch.lengths / 2)
+        events = np.repeat(pieces, np.diff(bounds)), batch.times[bounds[0] : bounds[-1]]
+        areas = np.column_stack([1 - right, right]) * batch.lengths[:, None]
+        return Hats(left, areas, self.between_knots(batch, *events)[1].clip(0, 1))
 
 
 def varying(events: int, stretches: int, others: list[int], *, pooled: bool = False) -> Baseline:

@@ -5,6 +5,7 @@ realizations share a batch, so that they cost what their events cost.
 """
 
 import itertools
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
@@ -22,6 +23,8 @@ from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.events.classes import Edges, marks_of
 from hawkspec.events.observation import Observation
 from hawkspec.events.realizations import Data
+from hawkspec.events.variables import Variable
+from hawkspec.model.likelihood.spells import Spells
 from hawkspec.moments import batch as reading
 
 T = TypeVar("T")
@@ -30,6 +33,7 @@ _SHORT = 4096  # Events. A shorter realization takes less room than its covarian
 _PACKED_EVENTS, _PACKED_REALIZATIONS = 2**16, 1024
 _KEPT_STREAMS = 8  # In units of a batch's events.
 _BATCHES_IN_FLIGHT = 16
+TABLE_BYTES = 2**28  # For the integrals by spell: of one batch, and of all that are held.
 
 
 class Cuts(NamedTuple):
@@ -39,6 +43,7 @@ class Cuts(NamedTuple):
     stretch: float = np.inf  # Of a baseline that drifts.
     profile: tuple[Floats, ...] = ()  # For each window of the day, or one for all.
     marks: Edges | None = None  # Source ``j * classes + m`` is then class m of component j.
+    variables: tuple[Variable, ...] = ()  # The states, which cut pieces into spells.
 
     def window_of(self, day: Observation) -> int:
         return day.provenance.window if day.provenance and self.profile[1:] else 0
@@ -104,7 +109,10 @@ class Batch:
             order = np.append(0, self.lengths.cumsum())[self.blocks[:-1]] / cuts.block + 1e-9
             self.blocks = self.blocks[np.append(np.diff(order // 1, prepend=-1) > 0, True)]
         self.key = days[0].start / days[0].per_second, int(self.counts.sum())
+        self.spells = Spells(days, begins, cuts.variables) if cuts.variables else None
         self._kept: dict[object, Any] = {}
+        self.tables: dict[bytes, Array] = {}  # By spell. Beyond `table_room`, they last one pass.
+        self.table_room, self.lock = 0.0, threading.Lock()
         self._room = _KEPT_STREAMS * len(self.times)
 
     def _places(self, begins: Sequence[Floats], some: Sequence[Floats]) -> Ints:
@@ -114,10 +122,10 @@ class Batch:
         return np.concatenate([*found, self.days[-1:]])
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": {}}
+        return vars(self) | {"_kept": {}, "tables": {}, "lock": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, times=read_only(state["times"]))
+        vars(self).update(state, times=read_only(state["times"]), lock=threading.Lock())
 
     def kept(self, key: object, make: Callable[[], T], size: int = 0) -> T:
         """What `make` gives, remembered for the next pass while there is room for its `size`."""
@@ -126,6 +134,10 @@ class Batch:
             if size <= self._room:
                 self._kept[key], self._room = found, self._room - size
         return found
+
+    def end_pass(self) -> None:
+        if sum(table.nbytes for table in self.tables.values()) > self.table_room:
+            self.tables.clear()
 
     def bounds(self, target: int) -> Ints:
         """For each piece and then the end, how many of the target's events came before."""
@@ -193,6 +205,8 @@ class Census(NamedTuple):
     counts: Ints  # [j, stretch]
     lengths: Floats  # [stretch]
     sources: Ints  # The events of each.
+    level_counts: Ints  # [j, level of a state]
+    level_lengths: Floats
 
 
 def _census(batch: Batch, threads: int) -> Census:
@@ -201,7 +215,11 @@ def _census(batch: Batch, threads: int) -> Census:
         sources = np.bincount(batch.labels, minlength=batch.classes * len(batch.counts))
     lengths = np.add.reduceat(batch.lengths, batch.stretches[:-1])
     counts = np.diff(batch.pieces.bounds[:, batch.stretches])
-    return Census(counts, lengths, sources)
+    if not (spells := batch.spells):
+        return Census(counts, lengths, sources, counts[:, :0], lengths[:0])
+    by_level = [spells.counts(j, batch.bounds(j)).sum(axis=0) for j in range(len(counts))]
+    exposed = spells.by_level(spells.lengths).sum(axis=0)
+    return Census(counts, lengths, sources, np.array(by_level), exposed)
 
 
 class Batches:
@@ -221,6 +239,8 @@ class Batches:
             days = (day for day in read if day.duration)
             packs = _packs(days) if self.are_packed else ([day] for day in days)
             self._held = [Batch(pack, cuts) for pack in packs if pack]
+            for batch in self._held:
+                batch.table_room = TABLE_BYTES * len(batch.times) / max(events, 1)
 
     def keys(self) -> list[tuple[float, int]] | None:
         """Those of the batches, if they are held."""
@@ -243,9 +263,9 @@ class Batches:
         return [job(batch, workers) for batch in self._held]
 
     def census(self) -> Census:
-        counts, lengths, sources = zip(*self.map(_census), strict=True)
+        counts, lengths, *totals = zip(*self.map(_census), strict=True)
         self.require_unchanged([own.sum(axis=1) for own in counts])
-        return Census(np.hstack(counts), np.hstack(lengths), np.sum(sources, axis=0))
+        return Census(np.hstack(counts), np.hstack(lengths), *(np.sum(own, 0) for own in totals))
 
     def require_unchanged(self, counts: Sequence[Ints]) -> None:
         expected, found = self.source.counts, np.sum(counts, axis=0)

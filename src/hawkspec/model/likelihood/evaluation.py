@@ -12,6 +12,7 @@ from hawkspec._support.types import Floats
 from hawkspec.model.likelihood.baselines import Baseline
 from hawkspec.model.likelihood.bases.basis import Basis, Given, Sample
 from hawkspec.model.likelihood.batches import Batch
+from hawkspec.model.likelihood.factors import Weighted
 
 
 class Row(NamedTuple):
@@ -24,6 +25,9 @@ class Row(NamedTuple):
     @property
     def size(self) -> int:
         return self.basis.size + self.baseline.size
+
+    def weighted(self, batch: Batch, theta: Floats) -> Weighted | None:
+        return Weighted(batch, *self, theta) if self.baseline.exposed else None
 
 
 class Immigrants(NamedTuple):
@@ -48,38 +52,44 @@ class Part(NamedTuple):
     sample: Sample | None
     curvature: Floats | None  # The part that can be indefinite far from the maximum.
     immigrants: Immigrants | None  # With levels.
+    unweighted: Floats | None = None  # With states: the features' integrals without the factors.
 
 
 def with_one_level(
     batch: Batch, row: Row, theta: Floats, hessian: bool, threads: int
 ) -> Part | None:
     """None if some event has no intensity."""
-    kernel, shapes, size = theta[:-1], row.baseline.shapes(batch), len(theta)
-    baselines = theta[-1] * shapes
+    size, shapes = row.basis.size, row.baseline.shapes(batch)
+    baselines = theta[size] * shapes
     given = Given(baselines, np.ones(len(shapes)))
-    if not (sums := row.basis.sums(batch, row.target, kernel, given, hessian, threads)):
+    if not (sums := row.basis.sums(batch, row.target, theta[:size], given, hessian, threads)):
         return None
     weights, squares = by_piece = np.empty((2, len(shapes)))
     logs = sum_one_level(batch.bounds(row.target), baselines, sums.excited, by_piece)
-    lengths, crossed = batch.lengths, sums.weighted[:, CROSS]
+    lengths, crossed, unweighted = batch.lengths, sums.weighted[:, CROSS], None
+    scores, exposures = np.empty((len(shapes), len(theta))), np.empty(len(theta))
     if clipping := sums.clipping:
         lengths, crossed = lengths - clipping.time, crossed + clipping.crossed
         squares += clipping.bends
-    scores = np.empty((len(shapes), size))
-    scores[:, :-1], scores[:, -1] = (
-        sums.weighted[:, SCORE] - sums.integrals,
-        shapes * (weights - lengths),
-    )
+    if states := row.weighted(batch, theta):
+        unweighted, levels = sums.integrals.sum(axis=0), np.full(len(shapes), theta[size])
+        sums, lengths, logs = states.sums(sums), states.by_piece(states.lengths), logs + states.logs
+        expected = states.spells.by_level(states.expected(levels))
+        scores[:, states.place], exposures[states.place] = states.counts - expected, expected.sum(0)
+    scores[:, :size] = sums.weighted[:, SCORE] - sums.integrals
+    scores[:, size] = shapes * (weights - lengths)
+    exposures[:size], exposures[size] = sums.integrals.sum(axis=0), shapes @ lengths
     information = curvature = None
     if sums.outer is not None:
-        information = np.empty((size, size))
-        information[:-1, :-1], information[-1, -1] = sums.outer, shapes**2 @ squares
-        information[-1, :-1] = information[:-1, -1] = shapes @ crossed
+        information = np.zeros((len(theta), len(theta)))
+        information[:size, :size], information[size, size] = sums.outer, shapes**2 @ squares
+        information[size, :size] = information[:size, size] = shapes @ crossed
+        if states:
+            states.add_information(information, levels, given.presence)
     if sums.curvature is not None:
-        curvature = np.zeros((size, size))
-        curvature[:-1, :-1] = -sums.curvature
+        curvature = np.zeros((len(theta), len(theta)))
+        curvature[:size, :size] = -sums.curvature
     if len(scores) >= len(batch.blocks):
         scores = np.add.reduceat(scores, batch.blocks[:-1])
-    exposures = np.append(sums.integrals.sum(axis=0), shapes @ lengths)
-    value = logs - baselines @ lengths - sums.areas.sum()
-    return Part(float(value), scores, exposures, information, sums.sample, curvature, None)
+    value = float(logs - baselines @ lengths - sums.areas.sum())
+    return Part(value, scores, exposures, information, sums.sample, curvature, None, unweighted)

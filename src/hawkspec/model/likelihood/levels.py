@@ -47,6 +47,9 @@ class _Levels:
             left, right = (self.own[baseline.heights][hats.left + n] for n in range(2))
             self.areas = left * hats.areas[:, 0] + right * hats.areas[:, 1]
             self.profile = self.at_events(left) + self.at_events(right - left) * hats.right
+        self.unweighted_areas, self.states = self.areas, row.weighted(batch, theta)
+        if states := self.states:
+            self.areas, self.hats = states.by_piece(states.areas), self.hats and states.hats(hats)
 
         # [stretch, parameter]: the derivatives of the mean log level.
         self.slopes = np.zeros((len(self.lengths), baseline.size))
@@ -80,6 +83,8 @@ class _Levels:
             baselines, areas, about = levels[self.owners] * self.shapes, self.areas, levels
             found = basis.excitation(batch, target, self.kernel, baselines, threads)
             excited, excitation, clipping = found
+            if self.states:
+                excitation = self.states.by_piece(self.states.excitation)
             if clipping:
                 areas = areas - self.shapes * clipping.time
                 priors[:, native.BEND] = self.grouped(self.shapes**2 * clipping.bends)
@@ -125,6 +130,9 @@ class _Levels:
             for n, heights in enumerate((1 - hats.right, hats.right)):
                 at_events = np.array([self.by_piece(part * heights) for part in parts])
                 found[:, pieces, left + n] = at_events - levels * hats.areas[:, n]
+        if states := self.states:
+            found[..., states.place] = -levels[..., None] * states.spells.by_level(states.areas)
+            found[0, :, states.place] += states.counts - states.spells.by_level(states.excitation)
         return found
 
     def add_knots(self, posterior: _Posterior, sums: Sums, information: Floats) -> None:
@@ -201,6 +209,10 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
     given = Given(baselines, presence[levels.owners], posterior.weights)
     sums = row.basis.sums(batch, row.target, levels.kernel, given, hessian, threads)
     assert sums
+    value, unweighted = float(posterior.value), None
+    if states := levels.states:
+        value, unweighted = value + states.logs, given.presence @ sums.integrals
+        sums, means = states.sums(sums), moments[native.LEVEL, levels.owners]
     (prior, of_prior), by_piece = _of_prior(levels, posterior), levels.expansion(posterior, sums)
     # [3, stretch, parameter]: the score's covariance with silence, and with each polynomial.
     shifts = np.array([levels.grouped(own) for own in by_piece])
@@ -216,6 +228,8 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
         information[:size, :size], information[size:, size:] = sums.outer, of_prior
         if levels.hats:
             levels.add_knots(posterior, sums, information)
+        if states:
+            states.add_information(information, means, given.presence)
         varied = shifts[units.ravel() > 0]
         information -= varied.T @ varied
         # Far from the maximum, the spread is better served by its expected information.
@@ -227,12 +241,14 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
         if sums.curvature is not None:
             curvature[:size, :size] = -sums.curvature
 
-    mean, areas = presence * moments[native.LEVEL], levels.grouped(levels.areas)
+    mean, areas = presence * moments[native.LEVEL], levels.grouped(levels.unweighted_areas)
     totals = (
         units * areas * moments[[native.LEVEL, native.FIRST_LEVEL, native.SECOND_LEVEL]]
     ).ravel()
     exposures = np.append(given.presence @ sums.integrals, np.full(row.baseline.size, np.inf))
-    exposures[size + LEVEL] = areas @ mean / levels.own[LEVEL]
+    exposures[size + LEVEL] = levels.grouped(levels.areas) @ mean / levels.own[LEVEL]
+    if states:
+        exposures[states.place] = given.presence @ states.spells.by_level(states.expected(means))
     firsts: Ints = levels.firsts[:-1]
     immigrants = Immigrants(
         mean,
@@ -245,5 +261,5 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
         totals @ shifts,
         int((presence < 0.5).sum()),
     )
-    value = float(posterior.value)
-    return Part(value, scores, exposures, information, sums.sample, curvature, immigrants)
+    matrices = information, sums.sample, curvature
+    return Part(value, scores, exposures, *matrices, immigrants, unweighted)

@@ -80,8 +80,7 @@ def em_steps(problem: Problem, theta: Floats, count: int) -> Search[Floats]:
     for _ in range(count):
         at = yield from problem.evaluate(theta, hessian=False)
         assert at
-        factors = 1 + at.score / np.where(at.exposures > 0, at.exposures, np.inf)
-        theta = (theta * factors.clip(0)).clip(*problem.bounds(theta))
+        theta = problem.em_step(theta, at)
     return theta
 
 

@@ -32,6 +32,7 @@ class Evaluation(NamedTuple):
     information: Floats | None  # The negative Hessian, if it was asked for.
     curvature: Floats | None  # The part of that which can be indefinite far from the maximum.
     immigrants: tuple[Immigrants | None, ...]  # For each row with levels.
+    unweighted: Floats | None = None  # As in `Part`.
 
     @property
     def score(self) -> Floats:
@@ -54,6 +55,7 @@ def _evaluate(
         return evaluate(batch, row, theta, hessian and is_sampled, 1 if by_rows else threads)
 
     parts = share_out([partial(part, *request) for request in requests], threads)
+    batch.end_pass()
     return batch.counts, np.add.reduceat(batch.lengths, batch.blocks[:-1]), parts
 
 
@@ -65,17 +67,21 @@ def _sum(matrices: list[Floats | None]) -> Floats:
     return total
 
 
+def _correct(matrix: Floats, seen: Floats, whole: Floats) -> None:
+    """A sample can miss most of what is rare, or hit too much. `whole` is the true diagonal."""
+    if (many := seen > 1.25 * whole).any():
+        shrunk = np.sqrt(np.where(many, whole / seen.clip(1e-300), 1))
+        matrix *= shrunk * shrunk[:, None]
+    matrix.flat[:: len(matrix) + 1] += np.where(seen < 0.8 * whole, whole - seen, 0.0)
+
+
 def _sampled_part(parts: list[Part], events: int) -> Floats:
     samples = [part.sample for part in parts if part.sample]
     measured = [sample for sample in samples if sample.outer is not None]
     total = _sum([sample.outer for sample in measured])
     total *= events / max(sum(sample.events for sample in measured), 1)
-    # A sample can miss most of a rarely filled cell's pairs, or hit too many.
-    seen, squares = total.diagonal().copy(), np.sum([s.diagonal for s in samples], axis=0).clip(0)
-    if (many := seen > 1.25 * squares).any():
-        shrunk = np.sqrt(np.where(many, squares / seen.clip(1e-300), 1))
-        total *= shrunk * shrunk[:, None]
-    total.flat[:: len(total) + 1] += np.where(seen < 0.8 * squares, squares - seen, 0.0)
+    squares = np.sum([sample.diagonal for sample in samples], axis=0).clip(0)
+    _correct(total, total.diagonal().copy(), squares)
     return total
 
 
@@ -84,7 +90,7 @@ def _joined(own: list[Immigrants]) -> Immigrants:
     return Immigrants(*map(np.concatenate, fields[:4]), *map(sum, fields[4:]))  # type: ignore[arg-type]
 
 
-def _total(parts: list[Part], counts: Ints, groups: Ints, shares: Floats) -> Evaluation:
+def _total(row: Row, parts: list[Part], counts: Ints, groups: Ints, shares: Floats) -> Evaluation:
     """`counts` has the target's events in each batch."""
     information = curvature = None
     if measured := [n for n, part in enumerate(parts) if part.information is not None]:
@@ -94,6 +100,10 @@ def _total(parts: list[Part], counts: Ints, groups: Ints, shares: Floats) -> Eva
         if parts[0].sample:
             size = len(parts[0].sample.diagonal)
             information[:size, :size] += _sampled_part(parts, counts.sum())
+        if (levels := len(row.baseline.exposed)) and len(measured) < len(parts):
+            expected = np.zeros((len(parts), row.size))
+            expected[:, -levels:] = [part.exposures[-levels:] for part in parts]
+            _correct(information, scale * expected[measured].sum(axis=0), expected.sum(axis=0))
         if parts[measured[0]].curvature is not None:
             curvature = scale * _sum([parts[n].curvature for n in measured])
             information += curvature
@@ -102,9 +112,9 @@ def _total(parts: list[Part], counts: Ints, groups: Ints, shares: Floats) -> Eva
         scores = np.add.reduceat(scores, groups)
     own = [part.immigrants for part in parts if part.immigrants]
     value, exposures = sum(part.value for part in parts), _sum([part.exposures for part in parts])
-    return Evaluation(
-        value, scores, shares, exposures, information, curvature, (_joined(own) if own else None,)
-    )
+    unweighted = _sum([part.unweighted for part in parts]) if row.baseline.exposed else None
+    rest = information, curvature, (_joined(own) if own else None,), unweighted
+    return Evaluation(value, scores, shares, exposures, *rest)
 
 
 def evaluate(
@@ -122,5 +132,5 @@ def evaluate(
         parts = [part for _, _, own in results if (part := own[n])]
         is_possible = len(parts) == len(results)
         own = by_batch[:, request.row.target]
-        found.append(_total(parts, own, groups, shares) if is_possible else None)
+        found.append(_total(request.row, parts, own, groups, shares) if is_possible else None)
     return found

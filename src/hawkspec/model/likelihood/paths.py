@@ -5,12 +5,34 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._support.types import Floats
+from hawkspec.events.classes import Edges, split_day
 from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
+from hawkspec.events.variables import level_path
 from hawkspec.model.baseline import Rate
 from hawkspec.model.expansion import LIKELIHOOD_ERROR
+from hawkspec.model.factors import Product
 from hawkspec.model.matrix import Matrix
-from hawkspec.model.process import Process
+from hawkspec.model.process import Process, lay_out
+
+
+class Form(NamedTuple):
+    """A model. With `edges`, each class of marks is a component with its owner's intensity."""
+
+    baseline: tuple[Rate, ...]
+    matrix: Matrix
+    product: Product
+    edges: Edges | None = None
+
+    @property
+    def classes(self) -> int:
+        return len(self.edges or ()) + 1
+
+    def split(self, day: Observation) -> Observation:
+        return day if self.edges is None else split_day(day, self.edges)
+
+    def process(self, end: float) -> Process:
+        return Process(self.baseline, lay_out(self.matrix, end, LIKELIHOOD_ERROR), 0.0, end)
 
 
 class Path(NamedTuple):
@@ -25,32 +47,40 @@ class Path(NamedTuple):
             return float(sum(np.log(own).sum() for own in self.intensities) - self.totals.sum())
 
 
-def intensity_at(
-    baseline: tuple[Rate, ...], matrix: Matrix, events: Observation, at: Floats
-) -> Floats:
-    d, order, latest = len(matrix), np.argsort(at), float(at.max(initial=0.0))
-    earlier = tuple(times[: times.searchsorted(latest)] for times in events.times)
+def intensity_at(form: Form, events: Observation, at: Floats) -> Floats:
+    d, order, latest = len(form.matrix), np.argsort(at), float(at.max(initial=0.0))
+    path = level_path(events, form.product.variables) if form.product.variables else None
+    earlier = tuple(times[: times.searchsorted(latest)] for times in form.split(events).times)
     times, sources = merged((*earlier, at[order]))
-    process = Process(baseline, matrix, 0.0, max(events.duration, latest), LIKELIHOOD_ERROR)
-    found = [values[sources[batch] == d] for batch, values, _ in process.observe(times, sources)]
+    steps = form.process(max(events.duration, latest)).observe(times, sources)
+    found = [values[sources[batch] == d] for batch, values, _ in steps]
     intensity = np.empty((len(at), d))
     intensity[order] = np.concatenate([np.empty((0, d)), *found])
-    return np.maximum(intensity, 0.0)
+    intensity = np.maximum(intensity[:, :: form.classes], 0.0)
+    return intensity * form.product.of(path.before(at)) if path else intensity
 
 
-def follow(baseline: tuple[Rate, ...], matrix: Matrix, events: Observation) -> Path:
-    d = len(matrix)
-    times, sources = merged((*events.times, np.array([events.duration])))
-    process = Process(baseline, matrix, 0.0, events.duration, LIKELIHOOD_ERROR)
-    own_intensity, own_compensator = np.empty((2, len(times)))
-    for batch, intensity, compensator in process.observe(times, sources, clipped=process.inhibits):
-        own = np.arange(len(intensity)), np.minimum(sources[batch], d - 1)
+def follow(form: Form, events: Observation) -> Path:
+    d, process = len(events.names), form.process(events.duration)
+    path = level_path(events, form.product.variables) if form.product.variables else None
+    others = np.append(path.within(events.duration) if path else [], events.duration)
+    times, sources = merged((*form.split(events).times, others))
+    owners, (own_intensity, own_compensator) = sources // form.classes, np.empty((2, len(times)))
+    unscaled: Floats = np.zeros((1, d))
+    totals: Floats = np.zeros(d)
+    for batch, *found in process.observe(times, sources, clipped=process.inhibits):
+        intensity, compensator = (values[:, :: form.classes] for values in found)
+        if path:
+            factors = form.product.of(path.before(times[batch]))
+            areas, unscaled = np.diff(compensator, axis=0, prepend=unscaled), compensator[-1:]
+            intensity, compensator = intensity * factors, totals + (areas * factors).cumsum(axis=0)
+        own, totals = (np.arange(len(intensity)), np.minimum(owners[batch], d - 1)), compensator[-1]
         own_intensity[batch], own_compensator[batch] = intensity[own], compensator[own]
-    members = [sources == i for i in range(d)]
+    members = [owners == i for i in range(d)]
     return Path(
         [np.maximum(own_intensity[own], 0.0) for own in members],
         [own_compensator[own] for own in members],
-        compensator[-1],
+        totals,
     )
 
 

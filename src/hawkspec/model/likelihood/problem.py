@@ -57,6 +57,10 @@ class Problem:
         """Where to go, in place of the end of Newton's step."""
         return trial
 
+    def em_step(self, theta: Floats, at: Evaluation) -> Floats:
+        factors = 1 + at.score / np.where(at.exposures > 0, at.exposures, np.inf)
+        return (theta * factors.clip(0)).clip(*self.bounds(theta))
+
     def parameters(self, theta: Array) -> list[Array]:
         """Each row's, along the last axis."""
         return [theta[..., own] for own in self.places] or [theta]
@@ -70,7 +74,7 @@ class Problem:
         return total
 
     def _joint(self, rows: list[Evaluation]) -> Evaluation:
-        value, scores, shares, exposures, *matrices, immigrants = zip(*rows, strict=True)
+        value, scores, shares, exposures, *matrices, immigrants, _ = zip(*rows, strict=True)
         linear = self._gathered(scores), shares[0], self._gathered(exposures)
         information, curvature = (
             None if own[0] is None else self._gathered(own, square=True) for own in matrices

@@ -13,7 +13,10 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.plain import as_component, as_seconds
 from hawkspec._support.results import FORMAT_VERSION, State, require_known_version
 from hawkspec._support.types import Floats
+from hawkspec.events.states import LAST
+from hawkspec.events.variables import first_levels
 from hawkspec.model.baseline import Baseline, rates_at
+from hawkspec.model.factors import product_of
 from hawkspec.model.kernels import Tabulated
 from hawkspec.model.live.present import Parts, Present
 from hawkspec.model.process import table_of
@@ -28,6 +31,19 @@ def _ring(times: Floats, sources: Floats, d: int) -> Floats:
     ring[np.arange(1, size + 1), COUNTS + sources.astype(np.int64)] = 1
     np.cumsum(ring[:, COUNTS:], axis=0, out=ring[:, COUNTS:])
     return ring
+
+
+def _add_states(own: Following, parts: Parts, state: State) -> None:
+    variables, own.by_level = product_of(parts.states, len(parts.names))
+    own.firsts = first_levels(variables)
+    uppers = (
+        [math.nan] * (one.missing + 1) if one.edges is None else [*one.edges, math.inf, math.inf]
+        for one in variables
+    )
+    own.uppers = np.concatenate([np.empty(0), *uppers])
+    own.codes = np.array(state["codes"] if variables else [[], []], np.int64)
+    own.last = next((v for v, one in enumerate(variables) if one.name == LAST), -1)
+    own.last_time = state.get("last_time", math.nan)
 
 
 def _following(parts: Parts, state: State) -> Following:
@@ -46,6 +62,7 @@ def _following(parts: Parts, state: State) -> Following:
     else:
         own.period, own.levels = np.empty(0), np.zeros((1, d))
         own.baseline_at = partial(rates_at, parts.baseline)
+    _add_states(own, parts, state)
     for method in METHODS:
         method.bind(own)
     return own
@@ -105,6 +122,24 @@ class CompiledTracker:
         except ValueError as error:
             raise InputError(*error.args) from None
 
+    def set_state(self, t: float, state: int, value: float) -> None:
+        """Take a state's new value. Events at `t` still see the one before.
+
+        Parameters
+        ----------
+        t : float
+            From when it holds, no earlier than `now`, which it moves on.
+        state : int
+            Its index among the model's `states`. "last" follows the events by itself.
+        value : float
+            A number, or for labels the index of its level. NaN is missing.
+        """
+        try:
+            change = as_component(state), as_seconds(value, "value")
+            following.set_state(self._state, as_seconds(t, "t"), *change)
+        except ValueError as error:
+            raise InputError(*error.args) from None
+
     def intensity(self, t: float, i: int | None = None) -> float:
         """The intensity just before `t`, if nothing more happens. Events at `t` do not count yet.
 
@@ -129,9 +164,10 @@ class CompiledTracker:
         own = self._state
         recent = own.ring.take(np.arange(own.oldest, own.end), axis=0, mode="wrap")
         state = {
-            name: getattr(own, name).copy() for name in ("rates", "jumps", "terms", "just_before")
+            name: getattr(own, name).copy()
+            for name in ("rates", "jumps", "terms", "just_before", "codes")
         }
-        state |= {name: getattr(own, name) for name in ("now", "raw", "offset")}
+        state |= {name: getattr(own, name) for name in ("now", "raw", "offset", "last_time")}
         state |= {"times": recent[:, TIME].copy(), "sources": recent[:, SOURCE].copy()}
         return {"version": FORMAT_VERSION, "parts": self._parts._asdict(), "state": state}
 
@@ -156,6 +192,8 @@ def compiled(present: Present, raw: float) -> CompiledTracker:
         "just_before": terms.sum(axis=1) - jumps.sum(axis=2)[present.just_now].sum(axis=0),
         "times": present.times[:size],
         "sources": present.sources[:size],
+        "codes": (own := present.conditions) and [own.earlier, own.codes],
+        "last_time": present.now if present.just_now else math.nan,
     }
     tracker = CompiledTracker.__new__(CompiledTracker)
     tracker._start(present.parts, state)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hawkspec._native.compiling.vectors import aligned
-from hawkspec._native.intensity.process import State, Terms
+from hawkspec._native.intensity.process import LATEST, Scaling, State, Terms
 from hawkspec._native.simulation.paths import thin_paths
 from hawkspec._support.checks import read_only
 from hawkspec._support.concurrency.sharing import share_out
@@ -16,6 +16,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats, Ints
+from hawkspec.model.drive import scaling_of
 from hawkspec.model.live.present import Present
 
 if TYPE_CHECKING:
@@ -75,6 +76,18 @@ def _unpadded(present: Present) -> tuple[Terms, Floats]:
     )
 
 
+def _scaling(present: Present) -> Scaling | None:
+    if not (own := present.conditions):
+        return None
+    if own.given:
+        raise InputError(
+            f"this model's future depends on that of the states {own.given}, which it does not "
+            "know; give their paths to simulate(history=, states=)"
+        )
+    missing = np.array([[own.product.variables[0].missing]])
+    return scaling_of(own.product, np.empty(0), missing, int(own.codes[0]), present.parts.classes)
+
+
 def forecast(
     present: Present,
     horizon: float,
@@ -85,6 +98,8 @@ def forecast(
 ) -> Forecast:
     """An immigrant leads to about `gain` events at most."""
     d, known, (terms, start) = present.d, present.known_steps(horizon), _unpadded(present)
+    scaling = _scaling(present)
+    latest = int(scaling.cursor[LATEST]) if scaling else d
     ceilings = np.maximum.accumulate(np.maximum(known.values, 0).sum(axis=1)[::-1])[::-1].copy()
     events = gain * np.maximum(known.values, 0).sum(axis=1) @ np.diff(known.ends, prepend=0.0)
     if events > _MOST_IN_A_PATH:
@@ -104,8 +119,11 @@ def forecast(
             buffers = np.empty(room), np.empty(room, np.int64), np.empty(room, np.int64)
             state = State(np.zeros(3), np.zeros(3, np.int64), aligned(start), scratch, *buffers)
             own = seeds[lo:hi].copy(), counts[lo:hi], first[lo:hi]
+            states = scaling and scaling._replace(cursor=scaling.cursor.copy()), latest
             with np.errstate(over="ignore"):  # With the JIT off.
-                lo += thin_paths(terms, present.table, schedule, ceilings, start, state, *own)
+                lo += thin_paths(
+                    terms, present.table, schedule, ceilings, start, state, *own, *states
+                )
             room *= 4
 
     size = max(int(_EVENTS_PER_CALL / (events + 1)), 1)

@@ -14,7 +14,10 @@ from hawkspec._support.types import Floats, Ints
 from hawkspec.events.classes import Edges, split_day
 from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
+from hawkspec.events.states import named
 from hawkspec.model.baseline import Rate, rates_at, steps_ahead
+from hawkspec.model.factors import States, product_of
+from hawkspec.model.live.conditions import Conditions
 from hawkspec.model.matrix import Matrix
 from hawkspec.model.process import table_of, terms_of
 
@@ -29,6 +32,7 @@ class Parts(NamedTuple):
     baseline: tuple[Rate, ...]
     matrix: Matrix
     edges: Edges | None = None
+    states: States = ()
 
     @property
     def classes(self) -> int:
@@ -47,6 +51,9 @@ class Present:
         self.just_now: list[int] = []  # The sources of the events at `now`.
         constant = all(isinstance(rate, float) for rate in parts.baseline)
         self.constant = np.array(parts.baseline) if constant else None
+        self.conditions = (
+            Conditions(product_of(parts.states, len(parts.names))) if parts.states else None
+        )
 
     @staticmethod
     def after(parts: Parts, past: Observation | None, ahead: float, error: float) -> "Present":
@@ -58,6 +65,10 @@ class Present:
             times, sources = merged(past.times)
             present.take_many(times - length, sources)
             present.take(0.0, present.d)
+            if conditions := present.conditions:
+                for name in conditions.given:
+                    named(past.states, name)
+                conditions.set(*conditions.left_by(past))
         return present
 
     def _make_room(self, events: int) -> None:
@@ -77,8 +88,12 @@ class Present:
         )
         if time > self.now:
             self.now, self.just_now = time, []
+            if self.conditions:
+                self.conditions.advance()
         if source < self.d:
             self.just_now.append(source)
+            if self.conditions:
+                self.conditions.see(max(self.just_now) // self.parts.classes)
             if self.support:
                 self._make_room(1)
                 self.times[self.size], self.sources[self.size] = time, source
@@ -101,6 +116,13 @@ class Present:
         self.just_now = (
             earlier * (latest == self.now) + sources[times.searchsorted(latest) :].tolist()
         )
+        if conditions := self.conditions:
+            if before := int(times.searchsorted(latest)):
+                tied = [sources[before - 1], *earlier * bool(times[before - 1] == self.now)]
+                conditions.see(max(tied) // self.parts.classes)
+            if latest > self.now:
+                conditions.advance()
+            conditions.see(max(self.just_now) // self.parts.classes)
         self.values, self.now = values, latest
         if self.support:
             live = slice(times.searchsorted(latest - self.support), None)
@@ -155,6 +177,7 @@ def to_state(present: Present) -> State:
         "times": present.times[: present.size].copy(),
         "sources": present.sources[: present.size].copy(),
         "just_now": list(present.just_now),
+        "levels": (own := present.conditions) and np.array([own.earlier, own.codes]),
     }
 
 
@@ -168,4 +191,6 @@ def from_state(state: State) -> Present:
     )
     present.times, present.sources = state["times"].copy(), state["sources"].copy()
     present.size = len(present.times)
+    if present.conditions:
+        present.conditions.earlier, present.conditions.codes = state["levels"].copy()
     return present

@@ -2,6 +2,7 @@
 
 import bisect
 import threading
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -79,28 +80,44 @@ class Tracker:
         *,
         now: Instant | None = None,
         marks: Columns | float | None = None,
+        states: Mapping[str, object] | None = None,
     ) -> None:
         """Take the next events, as `OnlineEstimator.update` does.
 
         No event may be earlier than the time reached. `now` says that nothing else happened up to
-        that time. A marked model needs `marks`, shaped like `times`. A refused update changes
-        nothing.
+        that time. A marked model needs `marks`, shaped like `times`. `states` maps names to the
+        values that hold after these events, or from `now` on; `Events` bring their own. A refused
+        update changes nothing.
         """
         with self._lock:
-            present = self._present
-            plain = (now is None or type(now) is float) and (present.now or not self._origin)
-            events = self._few(times, marks) if plain else None
-            if events is not None:
-                steps, latest = events if now is None else [*events, (now, present.d)], present.now
-                for time, _ in steps:
-                    if not latest <= time < LONGEST:  # type: ignore[operator]
-                        break
-                    latest = time  # type: ignore[assignment]
-                else:
-                    for time, source in steps:
-                        present.take(float(time), source)  # type: ignore[arg-type]
-                    return
-            self._update(times, now, marks)
+            if states is None and not self._present.conditions:
+                return self._take(times, now, marks)
+            if not (conditions := self._present.conditions):
+                if states:
+                    raise InputError("this model has no states, so leave out states=")
+                return self._take(times, now, marks)
+            given = {} if states is None else conditions.checked(states)
+            earlier, latest = (
+                conditions.left_by(unwrap(times)) if isinstance(times, Events) else ({}, {})
+            )
+            self._take(times, now, marks)
+            return conditions.set(earlier if now is None else latest, latest | given)
+
+    def _take(self, times: Times | Events, now: Instant | None, marks: object) -> None:
+        present = self._present
+        plain = (now is None or type(now) is float) and (present.now or not self._origin)
+        events = self._few(times, marks) if plain else None
+        if events is not None:
+            steps, latest = events if now is None else [*events, (now, present.d)], present.now
+            for time, _ in steps:
+                if not latest <= time < LONGEST:  # type: ignore[operator]
+                    break
+                latest = time  # type: ignore[assignment]
+            else:
+                for time, source in steps:
+                    present.take(float(time), source)  # type: ignore[arg-type]
+                return
+        self._update(times, now, marks)
 
     def _few(self, times: object, marks: object) -> list[tuple[float, int]] | None:
         events = few_events(times, self._places)
@@ -178,7 +195,7 @@ class Tracker:
     def intensity(self, at: Instant | None = None) -> Floats:
         """``[i]``: now, with every event taken; or just before `at`, with no more events."""
         with self._lock:
-            present = self._present
+            present, is_before = self._present, False
             if at is None:
                 found = present.linear_intensity(present.now)
             else:
@@ -188,15 +205,18 @@ class Tracker:
                         f"at ({at}) is before the time already reached ({present.now:g} s)"
                     )
                 found = present.linear_intensity(time)
-                if time == present.now:
+                if is_before := time == present.now:
                     found -= present.jump_just_now()
-        return self._by_component(np.maximum(found, 0.0) if self._inhibits else found)
+            found = self._by_component(np.maximum(found, 0.0) if self._inhibits else found)
+            return found * own.factors(earlier=is_before) if (own := present.conditions) else found
 
     def expected(self, horizon: Seconds) -> Floats:
         """``[i]``: the expected number of events in the next `horizon` seconds.
 
         It ignores clipping, and warns where that matters. The first call for a horizon is slower.
         """
+        if self._parts.states:
+            raise InputError("with states, the expected counts have no formula; use forecast")
         if not (length := seconds(horizon, "horizon", allow_zero=True)):
             return np.zeros(len(self.names))
         with self._lock:
@@ -271,6 +291,8 @@ def snapshot(tracker: Tracker, parts: Parts) -> Present:
     """Its state, which later updates leave alone."""
     if tracker._parts.matrix != parts.matrix or tracker._parts.edges != parts.edges:
         raise InputError("history is the tracker of a model with other kernels; pass the events")
+    if list(dict(tracker._parts.states)) != list(dict(parts.states)):
+        raise InputError("history is the tracker of a model with other states; pass the events")
     with tracker._lock:
         state = to_state(tracker._present)
     return from_state(state | {"parts": parts._asdict()})

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from hawkspec.reading.assembly.quotes import is_price
-from hawkspec.reading.selection.rows import Rows
+from hawkspec.reading.selection.rows import Rows, is_price
 
 MOST_HELD = 2**18
 
 
 def folded(rows: Rows, merging: bool) -> Rows:
     """For mid prices, each group's last quotes; if ties are merged, a row for each component."""
-    if rows.kind is not None:  # Every row of a book can be an event.
+    if rows.kind is not None or rows.states is not None:  # Any row can matter.
         return rows
     kinds = np.zeros(len(rows.time), np.int64) if rows.group is None else 4 * rows.group
     if rows.bid is not None and rows.ask is not None:

@@ -4,21 +4,23 @@ import numpy as np
 
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.reading.options import QUEUE_EVENTS
-from hawkspec.reading.selection.rows import NO_KIND, SIDELESS_TRADE, TRADE_PRICE, TRADE_SIZE, Rows
+from hawkspec.reading.selection.rows import (
+    NO_KIND,
+    SIDELESS_TRADE,
+    TRADE_PRICE,
+    TRADE_SIZE,
+    Rows,
+    is_price,
+)
 
 # Two sums of prices are equal within this share of their size: far below any tick, far above
 # the rounding of decimals of up to 14 digits.
 _PRICE_ROUNDING = 2e-15
 _SIZE_ROUNDING = 1e-9
-_NO_PRICE = 9e18  # Integer feeds mark a missing price with the largest int64.
 _LIMIT, _CANCEL = QUEUE_EVENTS.index("limit ask"), QUEUE_EVENTS.index("cancel ask")
 
 
-def is_price(quotes: Floats) -> Array:
-    return (np.abs(quotes) < _NO_PRICE) & (quotes != 0)
-
-
-def _carried_forward(values: Floats, previous: float, valid: Array) -> Floats:
+def carried_forward(values: Floats, previous: float, valid: Array) -> Floats:
     """One longer: `previous`, then the latest valid value at each row."""
     latest = np.maximum.accumulate(np.where(valid, np.arange(1, len(values) + 1), 0))
     return np.append(previous, values)[np.append(0, latest)]
@@ -35,7 +37,7 @@ class Quotes:
         """The prices, each stamp's last row, and whether the mid went up or down on it."""
         assert rows.bid is not None and rows.ask is not None
         sides = zip((rows.ask, rows.bid), self._prices, strict=True)
-        prices = [_carried_forward(own, previous, is_price(own)) for own, previous in sides]
+        prices = [carried_forward(own, previous, is_price(own)) for own, previous in sides]
         self._prices = [own[-1] for own in prices]
         last = np.flatnonzero(np.diff(rows.time, append=-(2**62)))
         ask, bid = (own[np.append(0, last + 1)] for own in prices)
@@ -75,7 +77,7 @@ class Quotes:
         for side, (quotes, outward) in enumerate(((rows.ask, 1), (rows.bid, -1))):
             assert quotes is not None
             price, given = outward * prices[side], rows.queue[:, side]
-            size = _carried_forward(given, self._sizes[side], is_price(quotes) & (given >= 0))
+            size = carried_forward(given, self._sizes[side], is_price(quotes) & (given >= 0))
             self._sizes[side] = size[-1]
             reached = outward * rows.queue[:, TRADE_PRICE] >= price[opening]
             traded = (rows.kind == side) | ((rows.kind == SIDELESS_TRADE) & reached)

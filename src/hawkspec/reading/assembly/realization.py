@@ -20,6 +20,7 @@ from hawkspec.moments.pooling import coarsened
 from hawkspec.moments.record import Record
 from hawkspec.reading.account import MOST_VALUES, listed
 from hawkspec.reading.assembly.extraction import Extraction
+from hawkspec.reading.assembly.state_paths import StatePaths
 from hawkspec.reading.assembly.time_order import CannotStreamError, Piece, RowStream, Task
 from hawkspec.reading.times.windows import SECOND, day_label, instant_label
 
@@ -70,10 +71,15 @@ class Realization:
         self.start, self.end = self._bounds or (0, 0)
         self._first_row: int | None = None
         self._span = (0, 0)  # Of the events.
+        self._states: StatePaths | None = None  # Only what is held in memory has them.
 
     def __iter__(self) -> Iterator[Stamps]:
         for _, rows, tick, folded in self._pieces:
             self._first_row = int(rows.time[0]) if self._first_row is None else self._first_row
+            if self._states:
+                self._states.see(rows, tick * (self.task.options.ties == "jitter"))
+            if rows.idle is not None:
+                rows = rows._replace(states=None, idle=None).take(~rows.idle)
             is_first = not self._extraction.size
             stamps = self._extraction.events(rows, tick, folded)
             if extent := stamps.extent():
@@ -164,6 +170,8 @@ class Realization:
     def observed(self, most: float = np.inf) -> Observation | None:
         """In memory, cut short after about `most` events. None if there are none."""
         parts, end = [], None
+        if names := self.task.options.states:
+            self._states = StatePaths(names, self.task.groups, self._stream.legend, self._bounds)
         for stamps in self:
             parts.append(stamps)
             require_memory(
@@ -189,7 +197,8 @@ class Realization:
         )
         zones = {self._stream.accounts[name].zoned for name in self._stream.files[self._day]}
         stamps = stamps._replace(zoned=zones.pop() if len(zones) == 1 else None)
-        return Observation(stamps, self.start, self.end if end is None else end, source)
+        states = self._states.steps() if self._states else ()
+        return Observation(stamps, self.start, self.end if end is None else end, source, states)
 
     def to_record(self, grid: Grid, threads: int, edges: Edges | None) -> Record | None:
         recorder = None

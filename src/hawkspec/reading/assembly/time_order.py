@@ -25,6 +25,7 @@ from hawkspec.reading.paths import shown_name
 from hawkspec.reading.selection.instruments import require_one_symbol
 from hawkspec.reading.selection.row_reader import RowReader
 from hawkspec.reading.selection.rows import Rows
+from hawkspec.reading.selection.state_rows import Legend
 from hawkspec.reading.times.windows import SECOND
 
 T = TypeVar("T")
@@ -71,10 +72,11 @@ class RowStream:
 
     def __init__(self, task: Task, report: Callable[[int], None] | None) -> None:
         self.task, self.dated, self._report = task, True, report
-        self.reordered = False
+        self.reordered, self.legend = False, Legend()
         self.files: dict[int, dict[str, None]] = {}  # The names that each day came from.
         self.accounts: dict[str, Account] = {}  # By file, or under "" for a table.
         self._parts: dict[str, tuple[bool, bool]] = {}  # Whether each has quotes, and trades.
+        self._chains_quotes = task.options.follows_quotes or task.options.has_book_states
         # Where files already share the cores, another thread only adds waits for the GIL.
         alone = task.options.threaded or threading.current_thread() is threading.main_thread()
         self._read_ahead = _ahead(self._in_reading_order()) if alone else self._in_reading_order()
@@ -106,9 +108,17 @@ class RowStream:
         if not window:
             yield 0, rows
 
+    def _require_states(self, reader: RowReader) -> None:
+        """A file may lack those that another has, as one of trades lacks the spread."""
+        for name, problem in reader.lacking.items():
+            others = (RowReader(source, self.task.options) for source in self.task.sources)
+            if all(name in other.lacking for other in others):
+                raise InputError(problem)
+
     def _in_file_order(self, sources: Sequence[Path | Table]) -> Iterator[Named]:
         for source in sources:
-            reader = RowReader(source, self.task.options, self.task.groups)
+            reader = RowReader(source, self.task.options, self.task.groups, self.legend)
+            self._require_states(reader)
             name = shown_name(source, self.task.options.root) if isinstance(source, Path) else ""
             self.accounts[name] = reader.account
             quotes, trades = self._parts.get(name, (False, False))  # Tables share one name.
@@ -123,7 +133,7 @@ class RowStream:
         sources, options = self.task.sources, self.task.options
         if self.task.unsorted:
             yield from self._in_file_order(sources)
-        elif options.events == "book" and sources[1:]:
+        elif options.pairs_files and sources[1:]:
             trades = [part == TRADES_ONLY for part in book_parts(sources, options)]
             kinds = ([s for s, t in zip(sources, trades, strict=True) if t == k] for k in (0, 1))
             yield from interleaved(*(_rising(self._in_file_order(own)) for own in kinds))
@@ -137,7 +147,7 @@ class RowStream:
     def _noted(self, names: tuple[str, ...], rows: Rows) -> Iterator[tuple[int, Rows]]:
         for day, part in self._by_day(rows):
             self.files.setdefault(day, {}).update(dict.fromkeys(names))
-            if self.task.options.follows_quotes and len(self.files[day]) > 1:
+            if self._chains_quotes and len(self.files[day]) > 1:
                 require_one_symbol(self.symbols(day), f"{', '.join(self.files[day])} have")
             yield day, part
 
@@ -180,7 +190,7 @@ class RowStream:
         for day, rows in self._sorted() if self.task.unsorted else self._streamed():
             earlier = clock.divisor
             if jitter:
-                clock.see(rows.time)
+                clock.see(rows.time if rows.idle is None else rows.time[~rows.idle])
             if 0 < clock.divisor < earlier and not self.task.unsorted:
                 raise CannotStreamError  # Earlier rows were spread over too wide a tick.
             yield Piece(day, rows, clock.tick or math.gcd(clock.divisor, SECOND))

@@ -12,7 +12,7 @@ from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.reading.formats.dialect import decode
 from hawkspec.reading.formats.table import BadValueError, Cells
 
-_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-")
+MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-")
 _GROUPING = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}%s]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
@@ -89,7 +89,7 @@ def prices(column: Cells, decimal_mark: str, what: str = "price") -> Floats:
         column = column.cast(pa.string())  # The decimal that it was rounded from.
     if is_text(column):
         text = bare_numbers(column, decimal_mark)
-        missing = pc.is_in(pc.utf8_lower(text), pa.array(_MISSING))
+        missing = pc.is_in(pc.utf8_lower(text), pa.array(MISSING))
         refuse(column, ~(is_numeric(text) | to_numpy(missing)), f"is not a {what}")
         column = pc.if_else(missing, None, text)
     return to_numpy(column.cast(pa.float64(), safe=False))

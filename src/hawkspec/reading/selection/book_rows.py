@@ -22,6 +22,20 @@ _QUEUE = "(best|l1)?{side}" + _SIZE + "0*[01]?|{side}s0" + _SIZE + "|{short}(s|s
 _LIMIT = QUEUE_EVENTS.index("limit ask")
 
 
+def size_columns(columns: Columns, user: str) -> tuple[int, int]:
+    """Of the best ask and of the best bid."""
+    ask, bid = (
+        columns.named(_QUEUE.format(side=f"({side})", short=side[0]))
+        for side in ("ask|offer|ofr", "bid")
+    )
+    if not (ask and bid):
+        raise InputError(
+            f"{columns.table.name}: {user} needs the sizes of the best quotes, in columns named "
+            f"like bid_size and ask_size, but has {columns.describe()}"
+        )
+    return ask[0], bid[0]
+
+
 class OrderRows:
     """An order counts if it is at the best price: after it was placed, or before it left."""
 
@@ -35,7 +49,7 @@ class OrderRows:
         self._best: Floats = np.full((2, 1), np.nan)
 
     def fill(self, batch: Batch, rows: Rows) -> Rows:
-        bid, ask = quotes = self._book.take(len(rows.time))
+        bid, ask = quotes = self._book.taken[:2]
         before, self._best = np.hstack([self._best, quotes[:, :-1]]), quotes[:, -1:]
         actions = {key: QUEUE_EVENTS.index(f"{a} ask") for key, a in self._orders.actions.items()}
         sides = {key: int(side == "bid") for key, side in self._orders.sides.items()}
@@ -58,7 +72,7 @@ class QueueRows:
             columns.named(QUOTE.format(side="bid", short="bp?"))
         )
         if self.has_quotes:
-            sizes = (self._queue(columns, side) for side in ("ask|offer|ofr", "bid"))
+            sizes = size_columns(columns, 'events="book"')
             self._quotes = (*columns.quotes(options.bid, options.ask, time), *sizes)
         self.types = dict.fromkeys(self._quotes, pa.float64())
         try:
@@ -68,16 +82,6 @@ class QueueRows:
         self.has_trades &= bool(self._trades) or not self.has_quotes
         if self.has_trades:
             self._plan_trades(columns, options)
-
-    @staticmethod
-    def _queue(columns: Columns, side: str) -> int:
-        found = columns.named(_QUEUE.format(side=f"({side})", short=side[0]))
-        if not found:
-            raise InputError(
-                f'{columns.table.name}: events="book" needs the sizes of the best quotes, in '
-                f"columns named like bid_size and ask_size, but has {columns.describe()}"
-            )
-        return found[0]
 
     def _plan_trades(self, columns: Columns, options: Options) -> None:
         size, price = (

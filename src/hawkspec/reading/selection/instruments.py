@@ -16,6 +16,11 @@ _SYMBOL_NAMES = "symbol|sym|symroot|ticker|instrument(id)?|ric|productid|instid"
 _VENUE_NAMES = "ex|exch|exchange|venue|mic|publisherid|marketcent(er|re)"
 
 
+def names_instruments(columns: Columns, column: int) -> bool:
+    nested = "|s" * columns.table.is_nested
+    return column in columns.named(f"{_SYMBOL_NAMES}|{_VENUE_NAMES}{nested}")
+
+
 class Instruments:
     def __init__(self, columns: Columns, by: int | None, is_mid: bool, account: Account) -> None:
         self._file, self._is_mid, self._account = columns.table.name, is_mid, account

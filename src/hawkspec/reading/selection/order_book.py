@@ -11,7 +11,7 @@ from hawkspec._support.types import Floats
 from hawkspec.reading.formats.opening import blaming, open_table
 from hawkspec.reading.formats.table import BadValueError, Table, placed
 from hawkspec.reading.formats.values import prices
-from hawkspec.reading.options import Options
+from hawkspec.reading.options import BOOK_STATES, Options
 from hawkspec.reading.paths import partner
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.vendors._interface import BookFile, Vendor
@@ -33,13 +33,16 @@ class OrderBook:
         columns = Columns(self._table)
         named = [columns.named(f"(best)?{side}(price|px)?1?") for side in ("bid", "ask")]
         quotes = [found[0] for found in named] if all(named) else [book.bid, book.ask]
+        if set(options.states) & set(BOOK_STATES) - {"spread"}:
+            quotes += [column + book.size_offset for column in quotes]
         if max(quotes) >= self._table.width:
             raise InputError(f"{self._table.name} lacks the ask and bid columns of an order book")
         self._batches = self._table.batches(dict.fromkeys(quotes, pa.float64()))
-        self._waiting = np.empty((2, 0))
+        self._waiting: Floats = np.empty((len(quotes), 0))
+        self.taken: Floats = self._waiting  # Bids and asks; and their sizes, if states need them.
 
-    def take(self, count: int) -> Floats:
-        """The next bids and asks. Taking none checks that none are left."""
+    def take(self, count: int) -> None:
+        """Move on by so many rows. Taking none checks that none are left."""
         with blaming(self._table.name):
             while self._waiting.shape[1] < max(count, 1) and (batch := next(self._batches, None)):
                 try:
@@ -58,5 +61,4 @@ class OrderBook:
                 f"{self._table.name} has {'fewer' if count else 'more'} rows than its message "
                 f"file; a {self._vendor} pair must match row for row"
             )
-        taken, self._waiting = np.hsplit(self._waiting, [count])
-        return taken
+        self.taken, self._waiting = np.hsplit(self._waiting, [count])

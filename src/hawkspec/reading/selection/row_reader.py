@@ -1,5 +1,6 @@
 """From a table to the rows that the options ask for."""
 
+import contextlib
 import itertools
 import zlib
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
+from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Array
 from hawkspec.events.bars import MOST_IN_A_BIN
@@ -20,12 +22,13 @@ from hawkspec.reading.options import Options
 from hawkspec.reading.selection.book_rows import OrderRows, QueueRows
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.selection.filters import Filter, with_label
-from hawkspec.reading.selection.instruments import Instruments
+from hawkspec.reading.selection.instruments import Instruments, names_instruments
 from hawkspec.reading.selection.order_book import OrderBook
 from hawkspec.reading.selection.remarks import doubt_mixed_quotes, point_out
 from hawkspec.reading.selection.rows import Rows
 from hawkspec.reading.selection.sides import side_column
-from hawkspec.reading.selection.trades import trade_filter
+from hawkspec.reading.selection.state_rows import Legend, StateRows
+from hawkspec.reading.selection.trades import OnlyQuotesError, trade_filter
 from hawkspec.reading.times.time_reader import TimeReader
 
 T = TypeVar("T")
@@ -36,7 +39,11 @@ class RowReader:
     """The rows of one file that pass the filters, in the file's order."""
 
     def __init__(
-        self, source: Path | Table, options: Options, groups: tuple[str, ...] = ()
+        self,
+        source: Path | Table,
+        options: Options,
+        groups: tuple[str, ...] = (),
+        legend: Legend | None = None,
     ) -> None:
         self.table, self._options = open_table(source, options), options
         self._groups = {label_key(name): n for n, name in enumerate(groups)}
@@ -50,11 +57,15 @@ class RowReader:
         self._mark: int | None = None
         self._flow: OrderRows | QueueRows | None = None
         self._sideless: Filter | None = None
+        self._trades: Filter | None = None
+        self._states: StateRows | None = None
+        self._has_events = True  # Or else it is read for its states alone.
+        self.by: int | None = None
         self.account = Account({"format": self.table.format})
         self.account.path = str(source) if isinstance(source, Path) else ""
         with blaming(self.table.name):
             if not self.table.is_empty():
-                self._plan(Columns(self.table), source)
+                self._plan(Columns(self.table), source, legend or Legend())
 
     @property
     def dated(self) -> bool:
@@ -63,9 +74,20 @@ class RowReader:
     @property
     def book_parts(self) -> tuple[bool, bool]:
         """Whether it has quotes, and whether it has trades."""
-        return (self._flow.has_quotes, self._flow.has_trades) if self._flow else (False, False)
+        if self._flow:
+            return self._flow.has_quotes, self._flow.has_trades
+        return (
+            (self._states.follows_quotes or not self._has_events, self._has_events)
+            if self._states
+            else (False, False)
+        )
 
-    def _plan(self, columns: Columns, source: Path | Table) -> None:
+    @property
+    def lacking(self) -> dict[str, str]:
+        """The states that it cannot give, each with the reason."""
+        return self._states.lacking if self._states else {}
+
+    def _plan(self, columns: Columns, source: Path | Table, legend: Legend) -> None:
         options, layout = self._options, columns.layout
         given = options.time or ((layout.time,) if layout.time else ())
         time = tuple(columns.given(column, "time") for column in given)
@@ -77,11 +99,37 @@ class RowReader:
         filtered = [columns.given(column, "where") for column, _ in options.where]
         for column, (_, values) in zip(filtered, options.where, strict=True):
             self._add(with_label(column, set(map(label_key, values)).__contains__))
-        self.by = None if options.by is None else self._label(columns.given(options.by, "by"))
-        if options.events in ("trades", "side") and (
-            trades := trade_filter(columns, filtered, options.events == "side")
+        if options.events in ("trades", "side"):
+            try:
+                self._trades = trade_filter(columns, filtered, options.events == "side")
+            except OnlyQuotesError:
+                if not options.pairs_files:
+                    raise
+                self._has_events = False
+        if self._trades:
+            self._types[self._trades.column] = self._trades.type
+        if options.by is not None:
+            with contextlib.suppress(*[InputError] * (not self._has_events)):
+                self.by = self._label(columns.given(options.by, "by"))
+        if self._has_events:
+            self._plan_events(columns, time)
+        if (
+            layout.book
+            and isinstance(source, Path)
+            and (options.follows_quotes or options.has_book_states)
         ):
-            self._add(trades)
+            self._book = OrderBook(source, self.table, columns.vendor, layout.book, options)
+        if options.follows_quotes:
+            self._plan_quotes(columns, time)
+        if options.states:
+            self._plan_states(columns, time, legend)
+        chains = options.follows_quotes or options.has_book_states
+        self._instruments = Instruments(columns, self.by, chains, self.account)
+        self._types = dict.fromkeys(self._instruments.seen, pa.binary()) | self._types
+        self._types |= self._times.types()
+
+    def _plan_events(self, columns: Columns, time: tuple[int, ...]) -> None:
+        options, layout = self._options, columns.layout
         if options.events == "side":
             column, sides = side_column(columns, options.side)
             self._side = self._label(column), sides
@@ -89,8 +137,6 @@ class RowReader:
                 self._sideless = with_label(column, layout.sideless.__contains__)
             if layout.note_on_sides and options.side is None:
                 self.account.notes["sides"] = layout.note_on_sides
-        self._instruments = Instruments(columns, self.by, options.follows_quotes, self.account)
-        self._types = dict.fromkeys(self._instruments.seen, pa.binary()) | self._types
         if options.count is not None:
             self._count = columns.given(options.count, "count")
             self._types[self._count] = pa.float64()
@@ -99,14 +145,19 @@ class RowReader:
             self._types.setdefault(self._mark, pa.float64())
             self.account.facts["mark column"] = columns.describe([self._mark]).split(" (such")[0]
         point_out(columns, options, time, self.account)
-        if options.follows_quotes:
-            self._plan_quotes(columns, source, time)
-        self._types |= self._times.types()
 
-    def _plan_quotes(self, columns: Columns, source: Path | Table, time: tuple[int, ...]) -> None:
+    def _plan_states(self, columns: Columns, time: tuple[int, ...], legend: Legend) -> None:
+        options = self._options
+        self._states = states = StateRows(columns, options, time, self._book, legend)
+        self._types = states.types | self._types
+        states.explain(self.account)
+        if self.by is not None and (options.follows_quotes or names_instruments(columns, self.by)):
+            legend.by_group = True
+        elif states.quotes and not options.where:
+            doubt_mixed_quotes(columns, states.quotes[:2], self.account)
+
+    def _plan_quotes(self, columns: Columns, time: tuple[int, ...]) -> None:
         options, layout = self._options, columns.layout
-        if layout.book and isinstance(source, Path):
-            self._book = OrderBook(source, self.table, columns.vendor, layout.book, options)
         if options.events == "book":
             if self._book and layout.orders:
                 self._flow = OrderRows(columns, layout.orders, self._book)
@@ -127,22 +178,27 @@ class RowReader:
         self._types[test.column] = test.type
         self._filters.append(test)
 
-    def _kept(self, batch: Batch) -> Array | None:
-        return (
-            np.logical_and.reduce([test.keeps(batch) for test in self._filters])
-            if self._filters
-            else None
-        )
+    def _kept(self, batch: Batch) -> tuple[Array | None, Array | None]:
+        """The rows that pass the filters, and those of them that are events. None is all."""
+        tests = [test.keeps(batch) for test in self._filters]
+        passing = np.logical_and.reduce(tests) if tests else None
+        if not self._trades:
+            return passing, passing
+        return passing, self._trades.keeps(batch) & (True if passing is None else passing)
 
     def _convert(self, batch: Batch, times: TimeReader) -> Rows:
-        rows, kept = Rows(times.read(batch)), self._kept(batch)
+        rows, (passing, kept) = Rows(times.read(batch)), self._kept(batch)
+        if self._book:
+            self._book.take(len(rows.time))
         self.account.opening = self.account.opening or zlib.crc32(rows.time[:_OPENING].tobytes())
         if self._sideless:
             sided = ~self._sideless.keeps(batch)
             if not (sided if kept is None else sided[kept]).all():
                 self.account.notes["sides"] = "trades that have no side were left out"
             kept = sided if kept is None else kept & sided
-        self._instruments.see(batch, kept)
+        if not self._has_events:
+            rows, kept = self._without_events(rows), np.zeros(len(rows.time), bool)
+        self._instruments.see(batch, passing if self._states else kept)
         if self.by is not None:
             rows = rows._replace(
                 group=self._meanings(batch, self.by, self._groups, kept, "names no component")
@@ -152,21 +208,38 @@ class RowReader:
             rows = rows._replace(side=self._meanings(batch, *self._side, kept, problem))
         if self._flow:
             rows = self._flow.fill(batch, rows)
-        elif self._book or self._quotes:
+        elif self._options.follows_quotes:
             own = (
                 prices(batch.columns[column], self.table.decimal_mark) for column in self._quotes
             )
-            bid, ask = self._book.take(len(rows.time)) if self._book else own
+            bid, ask = self._book.taken[:2] if self._book else own
             rows = rows._replace(bid=bid, ask=ask)
         if self._mark is not None:
             rows = rows._replace(mark=self._marks(batch, self._mark, kept))
+        if self._states:
+            idle = np.zeros(len(rows.time), bool) if kept is None else ~kept
+            rows = rows._replace(states=self._states.read(batch, len(idle)), idle=idle)
+        wanted = passing if self._states else kept
         if self._count is not None:
             counts = self._counts(batch, self._count, kept)
             if not self._options.has_bars:
                 require_memory(64.0 * counts.sum(), "jittering these counts", "leave ties= out")
+                if self._states:
+                    rows = rows._replace(idle=counts == 0)
+                    counts = np.maximum(counts, True if wanted is None else wanted)
                 return rows.take(np.repeat(np.arange(len(counts)), counts))
             rows = rows._replace(weight=counts)
-        return rows if kept is None else rows.take(kept)
+        return rows if wanted is None else rows.take(wanted)
+
+    def _without_events(self, rows: Rows) -> Rows:
+        """With the fields that its partner's rows have."""
+        options, zeros = self._options, np.zeros(len(rows.time), np.int64)
+        return rows._replace(
+            group=None if options.by is None else zeros - 1,
+            side=zeros if options.events == "side" else None,
+            mark=None if options.mark is None else 0.0 * zeros,
+            weight=zeros if options.has_bars else None,
+        )
 
     def _marks(self, batch: Batch, column: int, kept: Array | None) -> Array:
         marks = prices(cells := plain(batch.columns[column]), self.table.decimal_mark, "mark")
@@ -214,7 +287,8 @@ class RowReader:
 
         def present(batch: Batch) -> list[str]:
             assert self.by is not None
-            (codes, texts), kept = labels(batch.columns[self.by]), self._kept(batch)
+            (codes, texts), kept = labels(batch.columns[self.by]), self._kept(batch)[1]
             return [texts[code] for code in np.unique(codes if kept is None else codes[kept])]
 
-        return set(itertools.chain.from_iterable(self._each(present) if self._times else ())) - {""}
+        found = self._each(present) if self._times and self._has_events else ()
+        return set(itertools.chain.from_iterable(found)) - {""}

@@ -5,10 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._support.types import Array
+from hawkspec._support.types import Array, Floats
 
 NO_KIND, SIDELESS_TRADE = -1, -2
 ASK_SIZE, BID_SIZE, TRADE_PRICE, TRADE_SIZE = range(4)  # The columns of `queue`.
+# A row of `states` has the bid, the ask and their sizes; then each state's number and label.
+QUOTE_SLOTS = 4
+NO_NEWS, FROM_QUOTES = np.inf, -np.inf  # In place of a number. NaN is a missing value.
+_NO_PRICE = 9e18  # Integer feeds mark a missing price with the largest int64.
+
+
+def is_price(quotes: Floats) -> Array:
+    return (np.abs(quotes) < _NO_PRICE) & (quotes != 0)
 
 
 class Rows(NamedTuple):
@@ -23,6 +31,8 @@ class Rows(NamedTuple):
     weight: Array | None = None
     kind: Array | None = None  # For the book: an index into QUEUE_EVENTS, or one of those above.
     queue: Array | None = None  # [row, column]: if kinds are to follow from the queues' changes.
+    states: Array | None = None
+    idle: Array | None = None  # Rows that are no events, and are kept for their states.
 
     def take(self, which: slice | Array) -> "Rows":
         return Rows(*(None if array is None else array[which] for array in self))  # type: ignore[arg-type]

@@ -34,6 +34,7 @@ class BookFile:
     book_kind: str
     bid: int  # The columns, unless a header names them.
     ask: int
+    size_offset: int = 1  # From the column of a price to that of its size.
     no_price: float  # With either sign, it marks an empty side.
 
 

@@ -1,6 +1,7 @@
 """A kernel that is constant on cells of lags."""
 
 import itertools
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -10,12 +11,13 @@ from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.likelihood import cells as native
 from hawkspec._native.likelihood.levels import CROSS, ROOT
 from hawkspec._native.likelihood.outer_products import ROWS, WIDTH
+from hawkspec._native.likelihood.spells import integrate_piece
 from hawkspec._native.likelihood.streams import Stream
 from hawkspec._support.concurrency.sharing import share_out
 from hawkspec._support.concurrency.stopping import stop_if_asked
-from hawkspec._support.types import Floats
+from hawkspec._support.types import Array, Floats
 from hawkspec.model.likelihood.bases.basis import OWN_WEIGHTS, Excitation, Given, Sample, Sums
-from hawkspec.model.likelihood.batches import Batch, runs
+from hawkspec.model.likelihood.batches import TABLE_BYTES, Batch, runs
 
 _WORK_PER_CALL = 2**20  # Events times features.
 _MOST_PARTIAL_SUMS, _SMALL = 4, 512  # Of outer products; of more features than that, two.
@@ -69,6 +71,36 @@ class Cells(NamedTuple):
             return running.reshape(len(running), -1)
 
         return batch.kept(self.edges.tobytes(), integrate)
+
+    def _spell_table(self, batch: Batch, rows: slice) -> Array:
+        spells, stream, d = batch.spells, self._stream(batch), self.d
+        assert spells
+        owners, room = spells.pieces[rows], self.size + 2 * d
+        table = np.empty((len(owners), self.size), np.float32)
+        scratch = np.empty(len(self.edges), np.int64), np.empty(room)
+        for lo, hi in itertools.pairwise(np.flatnonzero(np.diff(owners, prepend=-1, append=-1))):
+            stop_if_asked()
+            p, sums = owners[lo], np.zeros((hi - lo, room))
+            own = slice(spells.firsts[p], spells.firsts[p + 1])
+            first = stream.starts[batch.days[batch.days.searchsorted(p, "right") - 1]]
+            given = self.edges, spells.ends[own], spells.rows[own] - rows.start - lo
+            integrate_piece(stream, batch.pieces, p, first, *given, *scratch, sums)
+            np.maximum(sums[:, d:-d], 0.0, out=table[lo:hi])
+        return table
+
+    def by_spell(self, batch: Batch) -> Iterator[tuple[slice, Array]]:
+        """The features' integrals on the rows of its `Spells`, in parts of bounded size."""
+        assert batch.spells
+        count, most = len(batch.spells.pieces), max(TABLE_BYTES // (4 * self.size), 1)
+        if count > most:
+            parts = (slice(lo, lo + most // 4 + 1) for lo in range(0, count, most // 4 + 1))
+            yield from ((rows, self._spell_table(batch, rows)) for rows in parts)
+            return
+        with batch.lock:  # All targets share it.
+            if (table := batch.tables.get(key := self.edges.tobytes())) is None:
+                batch.tables.clear()
+                table = batch.tables[key] = self._spell_table(batch, slice(0, count))
+        yield slice(0, count), table
 
     def _runs(self, batch: Batch, target: int) -> list[tuple[int, int]]:
         return runs(batch.bounds(target)[:-1] * self.size, _WORK_PER_CALL)

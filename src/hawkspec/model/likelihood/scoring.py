@@ -1,0 +1,138 @@
+"""One model on one realization, for a score."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._native.compiling.vectors import aligned
+from hawkspec._native.intensity.process import Table, Terms
+from hawkspec._native.intensity.tables import follow_table
+from hawkspec._support.concurrency.stopping import stop_if_asked
+from hawkspec._support.types import Floats, Ints
+from hawkspec.events.observation import Observation
+from hawkspec.events.ordering import batches, merged
+from hawkspec.events.variables import level_path
+from hawkspec.model.expansion import LIKELIHOOD_ERROR
+from hawkspec.model.likelihood.paths import Form
+from hawkspec.model.process import LONGEST_BATCH, Layout, Process, lay_out, table_on
+
+FLOOR = 1e-3  # Of a component's rate.
+_WITHIN_A_TICK = 30.0  # A term that decays by so much in half a tick is gone by the next.
+_SAME = 1e-7  # A relative change too small to be worth a second sweep.
+
+
+def _averaged_table(table: Table, tick: float) -> Table:
+    """With its mean on each tick. A lag of m ticks stands for those within half a tick of it."""
+    edges = np.append(0.0, table.ends[:-1])
+    ticks = edges[1:] / tick + 0.5
+    halves = np.append(np.floor(ticks + 1e-6), np.ceil(ticks - 1e-6)) - 0.5
+    onto = np.unique(np.append(0.0, halves.clip(0) * tick))
+    cells = edges.searchsorted(onto, "right") - 1
+    running = table.before[:, cells] + table.values[:, cells] * (onto - edges[cells])[:, None]
+    values = table.values[:, cells]  # Exact, unless an edge lies within the new cell.
+    mixed = np.flatnonzero(np.diff(cells))
+    values[:, mixed] = (running[:, mixed + 1] - running[:, mixed]) / np.diff(onto)[mixed, None]
+    values[:, -1] = 0.0
+    return table_on(onto, values)
+
+
+def _averaged_terms(terms: Terms, tick: float) -> Terms | None:
+    """Right at lags of whole ticks. None if that changes nothing."""
+    half = terms.rates * tick / 2
+    if not len(half) or half[-1] ** 2 < _SAME:
+        return None
+    gains = np.sinh(half.clip(max=_WITHIN_A_TICK)) / half * (half < _WITHIN_A_TICK)
+    return terms._replace(jumps=aligned(terms.jumps * gains))
+
+
+class _Prepared(NamedTuple):
+    integrated: Layout  # If nothing is clipped, without the table.
+    at_events: Layout | None  # Without the table. None if the same.
+    ends: Floats
+    lines: Floats  # As `follow_table` takes them.
+
+
+def _prepare(form: Form, horizon: float, tick: float) -> _Prepared:
+    terms, table, inhibits = lay_out(form.matrix, horizon, LIKELIHOOD_ERROR)
+    table, averaged = _averaged_table(table, tick) if tick else table, _averaged_terms(terms, tick)
+    smooth = Layout(terms, table_on(np.zeros(1), np.zeros_like(table.values[:, :1])), False)
+    values, before = (own[..., :: form.classes] for own in (table.values, table.before))
+    intercepts = before - values * np.append(0.0, table.ends[:-1])[:, None]
+    lines = np.pad(np.concatenate([values, intercepts], axis=2), ((0, 0), (0, 1), (0, 0)))
+    at_events = smooth._replace(terms=averaged or terms) if averaged or inhibits else None
+    return _Prepared(
+        Layout(terms, table, True) if inhibits else smooth, at_events, table.ends, lines
+    )
+
+
+class Tally(NamedTuple):
+    log_likelihoods: Floats  # [block]
+    right: int  # Events whose component had the highest intensity.
+    impossible: int
+
+
+class Scorer:
+    """It keeps what the realizations can share."""
+
+    def __init__(self, form: Form) -> None:
+        self.form = form
+        self._prepared: dict[tuple[float, float], _Prepared] = {}
+
+    def _for(self, day: Observation) -> _Prepared:
+        key = 16.0 ** math.ceil(math.log(max(day.duration, 1.0), 16)), day.stamped_tick
+        if (found := self._prepared.get(key)) is None:
+            found = _prepare(self.form, *key)
+            self._prepared = dict(list(self._prepared.items())[-3:]) | {key: found}
+        return found
+
+    def __call__(self, day: Observation, blocks: Floats) -> Tally:
+        """`blocks` are the ends of stretches of time, each of which holds the events at its end."""
+        form, prepared, d = self.form, self._for(day), len(day.names)
+        path = level_path(day, form.product.variables) if form.product.variables else None
+        exposed = path and path.on_ticks(day.stamped_tick)
+        others = np.append(blocks, exposed.within(day.duration) if exposed else [])
+        steps, sources = merged((*form.split(day).times, np.sort(others)))
+        is_event = sources < len(form.matrix)
+        events, floors = (
+            (steps[is_event], sources[is_event]),
+            FLOOR * day.counts / (day.duration or 1),
+        )
+        start = partial(Process, form.baseline, begin=0.0, end=day.duration)
+        process, second = (
+            start(prepared.integrated),
+            prepared.at_events and start(prepared.at_events),
+        )
+        totals, right, impossible = np.zeros(len(blocks)), 0, 0
+        for batch in batches(steps, LONGEST_BATCH):
+            stop_if_asked()
+            at, own = steps[batch], is_event[batch]
+            from_table = _from_table(prepared, *events, np.append(process.now, at))
+            intensity, areas = process.advance(at, sources[batch], form.classes)
+            if second:
+                intensity = second.advance(at, sources[batch], form.classes)[0]
+            if not process.inhibits:
+                areas += from_table[:, d:]
+            intensity = np.maximum(intensity[own] + from_table[own, :d], 0.0)
+            if path and exposed:
+                areas *= form.product.of(exposed.before(at))
+                intensity *= form.product.of(path.before(at[own]))
+            components = sources[batch][own] // form.classes
+            seen = intensity[np.arange(len(components)), components]
+            terms = -(areas @ np.ones(d))
+            terms[own] += np.log(np.maximum(seen, floors[components]))
+            totals += np.bincount(blocks.searchsorted(at), terms, len(blocks))
+            right += int((intensity.argmax(axis=1) == components).sum())
+            impossible += int((seen < floors[components]).sum())
+        return Tally(totals, right, impossible)
+
+
+def _from_table(prepared: _Prepared, times: Floats, sources: Ints, steps: Floats) -> Floats:
+    """For all steps but the first: the table's effects, and then their integrals."""
+    ends, out = prepared.ends, np.zeros((len(steps), prepared.lines.shape[2]))
+    if len(ends) > 1:
+        near = slice(*times.searchsorted([steps[0] - ends[-2], steps[-1]]))
+        hints = np.zeros(len(ends), np.int64)
+        follow_table(ends, prepared.lines, times[near], sources[near], steps, hints, out)
+    return out[1:]

@@ -1,0 +1,169 @@
+"""How well models predict events that they were not fitted to."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.layout import layout
+from hawkspec._support.results import Result
+from hawkspec._support.types import Floats, Ints
+from hawkspec.events.observation import Observation, Provenance
+from hawkspec.events.provenance import doubts_of
+from hawkspec.events.realizations import Data
+from hawkspec.model.likelihood.paths import Form
+from hawkspec.model.likelihood.scoring import Scorer, Tally
+from hawkspec.model.training import Sample, observed, seen_share
+from hawkspec.moments.batch import each_realization
+from hawkspec.moments.measured import require_same_names
+
+_BLOCKS, _FEWEST_BLOCKS, _EVENTS_A_BLOCK = 32, 4, 16
+_OVERLAP = 1e-3  # Less is only rounding, or a shared end.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Score(Result):
+    """A model's fit to some events, from `Hawkes.score`.
+
+    Attributes
+    ----------
+    log_likelihood : float
+        With the intensity at each event floored at 0.001 of its component's rate in that
+        realization. On stamps from a clock, the kernel is first averaged on each tick.
+    gain, gain_stderr : float
+        That less a Poisson process's with the data's own rates, for each event. The error is from
+        blocks of time, and NaN for too few events.
+    accuracy : float
+        The share of events whose component had the highest intensity.
+    impossible : int
+        The events that needed the floor.
+    events : int
+    warnings : tuple of str
+    """
+
+    __module__ = "hawkspec"
+    log_likelihood: float
+    gain: float
+    gain_stderr: float
+    accuracy: float
+    impossible: int
+    events: int
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        gain = f"{self.gain:.4f} +- {self.gain_stderr:.4f} an event, over a Poisson process"
+        facts = [("gain", gain), ("accuracy", f"{self.accuracy:.1%}")]
+        facts += [("log-likelihood", f"{self.log_likelihood:,.1f}")]
+        facts += [("impossible", f"{self.impossible:,}")]
+        facts += [("warning", text) for text in self.warnings]
+        return layout(f"Score on {self.events:,} events", facts)
+
+
+class Scored(NamedTuple):
+    """A model to be scored."""
+
+    label: str  # How messages refer to it.
+    names: tuple[str, ...]
+    form: Form
+    training: tuple[Sample, ...]
+
+
+def are_compatible(ours: tuple[str, ...], theirs: tuple[str, ...]) -> bool:
+    """Components that have only numbers go by their order."""
+    folded = [tuple(name.casefold() for name in names) for names in (ours, theirs)]
+    numbered = tuple(map(str, range(len(ours))))
+    if len(ours) != len(theirs) or (ours != theirs and set(ours) == set(theirs)):
+        return False
+    return folded[0] == folded[1] or numbered in folded
+
+
+class _Day(NamedTuple):
+    names: tuple[str, ...]
+    sample: Sample
+    offset: float
+    source: Provenance | None
+    lengths: Floats  # [block]
+    counts: Ints  # [block, i]
+    tallies: list[Tally]  # [model]
+
+
+def _on_day(
+    models: Sequence[tuple[str, tuple[str, ...], Scorer]], day: Observation, threads: int | None
+) -> _Day:
+    day.require_stamps("a score")
+    count = min(max(day.size // _EVENTS_A_BLOCK, 1), _BLOCKS)
+    ends, tallies = np.linspace(0, day.duration, count + 1)[1:], []
+    for label, names, scorer in models:
+        if not are_compatible(names, day.names):
+            raise InputError(f"{label} has the components {names}, but the events {day.names}")
+        tallies.append(scorer(day, ends))
+    running = np.column_stack([times.searchsorted(ends, "right") for times in day.times])
+    by_block = np.diff(ends, prepend=0.0), np.diff(running, axis=0, prepend=0)
+    return _Day(day.names, observed(day), day.offset, day.provenance, *by_block, tallies)
+
+
+def _warnings(model: Scored, days: Sequence[_Day]) -> tuple[str, ...]:
+    found = []
+    if (share := seen_share(model.training, [day.sample for day in days])) > _OVERLAP:
+        part = "these events" if share > 1 - _OVERLAP else f"{share:.1%} of the time scored"
+        found.append(
+            f"{model.label} was fitted to {part}, so its score is in sample and too high; score it "
+            "on data that was held out, as from Events.between"
+        )
+    if any(day.offset for day in days) and any(map(callable, model.form.baseline)):
+        found.append(
+            f"the baseline of {model.label} follows the time since a realization's start, but "
+            "these events were cut from a later time on; unless those that it was fitted to were "
+            "cut alike, score whole realizations"
+        )
+    return tuple(found)
+
+
+def stderr_of(influences: Floats) -> Floats:
+    """Of gains, or of their differences, from what each block adds along the last axis."""
+    errors = np.sqrt(np.square(influences).sum(axis=-1))
+    return errors if influences.shape[-1] >= _FEWEST_BLOCKS else errors * np.nan
+
+
+def score_all(
+    models: Sequence[Scored], data: Data, executor: Executor | None, threads: int | None
+) -> tuple[list[Score], Floats]:
+    """In one pass. With the influences on their gains, ``[model, block]``."""
+    job = partial(_on_day, [(one.label, one.names, Scorer(one.form)) for one in models])
+    days = list(each_realization(job, data, executor, threads))
+    for n, day in enumerate(days):
+        require_same_names(days[0].names, day.names, f"data[{n}]")
+    if not (events := sum(int(day.counts.sum()) for day in days)):
+        raise InputError("there are no events: data is empty, or an iterator that was used up")
+    lengths, counts = (np.concatenate([getattr(day, x) for day in days]) for x in _Day._fields[4:6])
+    if not lengths.sum():
+        raise InputError("these events span no time; give Events a start and an end")
+    rates = counts.sum(axis=0) / lengths.sum()
+    poisson = counts @ np.log(np.where(rates > 0, rates, 1.0)) - lengths * rates.sum()
+    by_model = list(zip(*(day.tallies for day in days), strict=True))
+    values = np.array([np.concatenate([x.log_likelihoods for x in own]) for own in by_model])
+    gains = (values - poisson).sum(axis=1) / events
+    count = min(len(lengths), _BLOCKS)
+    departures = values - poisson - np.outer(gains, counts.sum(axis=1))
+    influences = np.add.reduceat(departures, np.arange(count) * len(lengths) // count, axis=1)
+    influences *= (count / max(count - 1, 1)) ** 0.5 / events
+    doubts = doubts_of([day.source for day in days if day.source])
+    scores = [
+        Score(
+            log_likelihood=float(values[n].sum()),
+            gain=float(gains[n]),
+            gain_stderr=float(stderr_of(influences[n])),
+            accuracy=sum(own.right for own in by_model[n]) / events,
+            impossible=sum(own.impossible for own in by_model[n]),
+            events=events,
+            warnings=(*doubts, *_warnings(model, days)),
+        )
+        for n, model in enumerate(models)
+    ]
+    for text in dict.fromkeys(text for score in scores for text in score.warnings):
+        warn(text)
+    return scores, influences
