@@ -11,9 +11,11 @@ from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference.data_warnings import Note
 from hawkspec.estimation.shapes.log_cells import log_groups
+from hawkspec.estimation.shapes.positive import evened_out
 
 _SIGMAS = 4.0
 _MATERIAL_MASS = 0.02
+_REACHED = 2.0  # Standard errors below a running norm: the lower end of its interval.
 _POOLS_PER_DECADE = 5
 _CUTS = np.linspace(-1, 2, 151)  # In standard errors. An entry one above the cut is kept whole.
 
@@ -36,15 +38,22 @@ def with_masses(edges: Floats, values: Floats, pools: Floats, means: Floats) -> 
     return shape * np.repeat(means, np.diff(bounds), axis=0)
 
 
-def kept_shares(norms: Floats, errors: Floats, rates: Floats) -> Floats:
-    """``[i, source]``. An entry below zero counts as zero, at the least certain ones' cost.
+def made_positive(edges: Floats, freed: Floats, errors: Floats, rates: Floats) -> Floats:
+    """``[cell, i, source]``, given the errors of the norms up to each lag.
 
-    Otherwise every entry that is only noise would add to the branching ratio.
+    An entry below zero counts as zero, at the least certain ones' cost. Otherwise every entry that
+    is only noise would add to the branching ratio. An entry pays with its last lags, down to what
+    it has clearly reached before them. That part shrinks as a whole, and only within its error, so
+    neither the noise of far lags nor inhibition there takes away a sharp peak.
     """
-    sigmas, explained = norms / np.maximum(errors, 1e-300), norms * rates
-    shares = (sigmas - _CUTS[:, None, None]).clip(0, 1)
-    excess = (shares * explained.clip(0)).sum(axis=2) - explained.sum(axis=1)
-    return shares[np.abs(excess).argmin(axis=0), np.arange(len(norms))]
+    running = np.cumsum(freed * np.diff(edges)[:, None, None], axis=0)
+    norms, lower = running[-1], running - _REACHED * errors
+    least = lower.max(axis=0).clip(0)
+    reached = np.take_along_axis(running, lower.argmax(axis=0)[None], 0)[0] * (least > 0)
+    kept = np.maximum((norms / errors[-1] - _CUTS[:, None, None]).clip(0, 1) * norms, least)
+    kept = kept[np.abs((kept - norms) @ rates).argmin(axis=0), np.arange(len(norms))]
+    whole = np.maximum(kept, reached)
+    return evened_out(edges, freed, whole, errors) * (kept / whole.clip(1e-300))
 
 
 def inhibited(start: Fit) -> Array:

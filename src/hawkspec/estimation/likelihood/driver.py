@@ -9,7 +9,7 @@ from hawkspec._support.concurrency.blas import single_threaded_blas
 from hawkspec._support.types import Floats
 from hawkspec.estimation.fit import Fit, integrated
 from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS, is_lopsided
-from hawkspec.estimation.likelihood.bounds import kept_shares, pooled_edges, with_masses
+from hawkspec.estimation.likelihood.bounds import made_positive, pooled_edges, with_masses
 from hawkspec.estimation.likelihood.design import Design, make_design, on_ticks, rebinned
 from hawkspec.estimation.likelihood.maximum import (
     CellFit,
@@ -18,7 +18,6 @@ from hawkspec.estimation.likelihood.maximum import (
     starting_problems,
 )
 from hawkspec.estimation.likelihood.states import as_factors
-from hawkspec.estimation.shapes.positive import evened_out
 from hawkspec.events.variables import Variable
 from hawkspec.model.inference import standard_error
 from hawkspec.model.likelihood.batches import Source
@@ -27,8 +26,12 @@ _TOLERATED_BIAS = 1.0  # In standard errors. Up to that it is left in, and count
 _MOST_BIAS = 0.02  # In any row of the norms, however large the errors.
 
 
-def _norm_errors(found: CellFit) -> Floats:
-    return standard_error(np.tensordot(np.diff(found.edges), found.influences, (0, 1)))
+def _running_errors(design: Design, found: CellFit) -> Floats:
+    """Of the norms up to each lag. A few blocks can miss even the noise of the pairs."""
+    widths, duration = np.diff(found.edges)[:, None, None], design.spectral.covariance.duration
+    ratios = design.spectral.model_rates[:, None] / design.rates.clip(1 / duration)
+    poisson = np.sqrt(found.edges[1:, None, None] * ratios / duration)
+    return np.maximum(standard_error(np.cumsum(found.influences * widths, axis=1)), poisson / 2)
 
 
 def _as_fit(design: Design, edges: Floats, values: Floats) -> Fit:
@@ -49,17 +52,15 @@ def _settled(design: Design, found: CellFit) -> CellFit:
     """With the step across the bound taken if it matters, and otherwise added to the errors."""
     if not _is_biased(design, found):
         influences = np.concatenate([found.influences, found.step[None]])
-        return found._replace(influences=influences, states=found.states and found.states.doubted())
-    edges, freed, errors = found.edges, found.values + found.step, _norm_errors(found)
-    values = evened_out(edges, freed) * kept_shares(integrated(edges, freed), errors, design.rates)
+        return found._replace(influences=influences)
+    edges, errors = found.edges, _running_errors(design, found)
+    values = made_positive(edges, found.values + found.step, errors, design.rates)
     returned = integrated(edges, found.values - values) @ design.rates
     # Under inhibition, what made up for an entry far below zero would remain.
     values, returned = np.where(returned[:, None] < 0, found.values, values), returned.clip(0)
     factors = 1 + returned / found.baseline.mean
     baseline = found.baseline._replace(values=found.baseline.values * factors)
-    return found._replace(
-        values=values, baseline=baseline, states=found.states and found.states.stepped()
-    )
+    return found._replace(values=values, baseline=baseline)
 
 
 def _shaped_as(fine: CellFit, pooled: CellFit) -> CellFit:

@@ -8,6 +8,7 @@ from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.fit import FittedBaseline, integrated
 from hawkspec.estimation.likelihood.bounds import inhibited
 from hawkspec.estimation.likelihood.design import Design, rebinned, to_kernel, to_unknowns
+from hawkspec.estimation.likelihood.problems import StateProblem
 from hawkspec.estimation.likelihood.states import LogFactors, averaging_one
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.model.likelihood.baselines import LEVEL
@@ -83,8 +84,16 @@ def _across_the_bound(
     free[kernel] = ~dead & (diagonal > 0) & (problem.bounds()[1][kernel] > 0)
     score[kernel] *= at_zero
     score[problem.baseline] = 0.0
+    if not isinstance(problem, StateProblem):
+        errors = sandwich(maximum, free, information)
+        return errors.solve(score), errors.influences
+    # Jointly with the factors, the likelihood is concave only in the cells that are off the bound.
+    # So freeing the others and freeing the factors each add their own part to the influences.
+    bounded = off_bounds(problem, maximum)
+    joint = sandwich(maximum, bounded).influences
+    free[problem.factors] = bounded[problem.factors] = False
     errors = sandwich(maximum, free, information)
-    return errors.solve(score), errors.influences
+    return errors.solve(score), errors.influences + joint - sandwich(maximum, bounded).influences
 
 
 def _through_time(
@@ -155,9 +164,8 @@ def fit_on(design: Design, edges: Floats, problems: list[Problem]) -> CellFit:
     )
     baseline, states = _fitted_baseline(design, problems, maxima_ends), None
     if design.batches.cuts.variables:
-        states, found, steps, by_problem = averaging_one(
-            problems, maxima_ends, steps, by_problem, duration
-        )
+        states, found, by_problem = averaging_one(problems, maxima_ends, by_problem, duration)
+        steps = tuple(map(np.multiply, steps, states.scales))
         baseline = baseline._replace(values=baseline.values * states.scales)
     values, step, influences = (
         to_kernel(problems, list(x), cells) for x in (found, steps, by_problem)

@@ -24,16 +24,8 @@ from hawkspec.model.likelihood.problem import Problem
 
 class LogFactors(NamedTuple):
     values: Floats  # [level, i]
-    step: Floats  # What freeing the cells at zero would add to them.
     influences: Floats  # [block, level, i]
     scales: Floats  # [i]: what the kernel and the baseline were multiplied by.
-
-    def stepped(self) -> "LogFactors":
-        return self._replace(values=self.values + self.step)
-
-    def doubted(self) -> "LogFactors":
-        """With the step as one more error."""
-        return self._replace(influences=np.concatenate([self.influences, self.step[None]]))
 
 
 def _rescaled(
@@ -78,20 +70,18 @@ def _rescaled(
 def averaging_one(
     problems: Sequence[Problem],
     maxima: Sequence[Maximum],
-    steps: Sequence[Floats],
     influences: Sequence[Floats],
     duration: float,
-) -> tuple[LogFactors, list[Floats], tuple[Floats, ...], tuple[Floats, ...]]:
-    """With each problem's unknowns, step and influences on the new scale."""
+) -> tuple[LogFactors, list[Floats], tuple[Floats, ...]]:
+    """With each problem's unknowns and influences on the new scale."""
     parts = []
-    for problem, maximum, *changes in zip(problems, maxima, steps, influences, strict=True):
+    for problem, maximum, own in zip(problems, maxima, influences, strict=True):
         assert isinstance(problem, StateProblem)
-        scale, theta, moved = _rescaled(problem, maximum, np.vstack(changes), duration)
-        parts.append((scale, theta, moved[0], moved[1:]))
+        parts.append(_rescaled(problem, maximum, own, duration))
     scales, *found = zip(*parts, strict=True)
     count = len(problems[0].rows[0].baseline.exposed)
-    values, step, effects = (np.stack([x[..., -count:] for x in own], axis=-1) for own in found)
-    return LogFactors(values, step, effects, np.array(scales)), list(found[0]), found[1], found[2]
+    values, effects = (np.stack([x[..., -count:] for x in own], axis=-1) for own in found)
+    return LogFactors(values, effects, np.array(scales)), list(found[0]), found[1]
 
 
 def as_factors(found: LogFactors, design: Design, resampled: bool) -> States:
