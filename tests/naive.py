@@ -134,3 +134,32 @@ def clipped_gaps(model, events, i):
         sources = [(k, start - times[times <= start]) for k, times in pairs if k is not None]
         areas.append(_clipped_gap(model.baseline[i], sources, start, end - start))
     return ends, np.array(areas)
+
+
+def factors(model, events, at):
+    """The product of the states' factors just before each time."""
+    found = np.ones((len(at), len(model.names)))
+    steps = sorted((t, j) for j, times in enumerate(events.times) for t in times)
+    for name, own in model.states.items():
+        path = steps if name == "last" else list(zip(*events.states[name], strict=True))
+        for n, t in enumerate(at):
+            if not (earlier := [value for when, value in path if when < t]):
+                continue
+            if name == "last":
+                found[n] *= own.factors[earlier[-1]]
+            elif own.edges is not None and earlier[-1] == earlier[-1]:
+                found[n] *= own.factors[sum(earlier[-1] > own.edges)]
+            elif own.edges is None and earlier[-1] in own.levels:
+                found[n] *= own.factors[own.levels.index(earlier[-1])]
+    return found
+
+
+def log_likelihood_with_states(model, events):
+    changes = [when.clip(0, events.duration) for when, _ in events.states.values()]
+    cuts = np.unique(np.concatenate([[0, events.duration], *events.times, *changes]))
+    areas = np.diff(compensator(model, events, cuts), axis=0) * factors(model, events, cuts[1:])
+    logs = (
+        np.log((intensity(model, events, times) * factors(model, events, times))[:, i]).sum()
+        for i, times in enumerate(events.times)
+    )
+    return sum(logs) - areas.sum()

@@ -77,3 +77,13 @@ def switching(kernel, seed, scale=200, end=1e5, d=1):
     edges = [0, *np.sort(rng.uniform(0, end, rng.poisson(end / scale))), end]
     baselines = [hs.Tabulated(edges, rng.choice([0.5, 1.5], len(edges) - 1)) for _ in range(d)]
     return hs.Hawkes(baselines, kernel).simulate(end, seed=rng)
+
+
+def random_states(rng, end, levels=3, scale=2.0):
+    """Uniform levels, redrawn about every `scale` seconds from before time 0 on."""
+    when = np.append(-1.0, np.sort(rng.uniform(0, end, rng.poisson(end / scale))))
+    return when, rng.integers(levels, size=len(when))
+
+
+def with_states(model, **states):
+    return hs.Hawkes(model.baseline, model.kernel, names=model.names, states=states)

@@ -449,7 +449,7 @@ class Hawkes(Result):
         --------
         >>> model = hs.Hawkes(1.0, hs.Exponential(2, 4))
         >>> round(model.score(model.simulate(1e5, seed=0)).gain, 2)
-        0.15
+        0.19
         """
         return score_all([self._scored("the model")], data, None, None)[0][0]
 

@@ -47,7 +47,8 @@ class _Levels:
             left, right = (self.own[baseline.heights][hats.left + n] for n in range(2))
             self.areas = left * hats.areas[:, 0] + right * hats.areas[:, 1]
             self.profile = self.at_events(left) + self.at_events(right - left) * hats.right
-        self.unweighted_areas, self.states = self.areas, row.weighted(batch, theta)
+        self.unweighted_areas, self.unweighted_hats = self.areas, self.hats
+        self.states = row.weighted(batch, theta)
         if states := self.states:
             self.areas, self.hats = states.by_piece(states.areas), self.hats and states.hats(hats)
 
@@ -249,6 +250,10 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
     exposures[size + LEVEL] = levels.grouped(levels.areas) @ mean / levels.own[LEVEL]
     if states:
         exposures[states.place] = given.presence @ states.spells.by_level(states.expected(means))
+    gradient = totals @ shifts
+    if hats := levels.unweighted_hats:
+        knots = size + row.baseline.heights.start + hats.left[:, None] + [0, 1]
+        np.add.at(gradient, knots, mean[levels.owners, None] * hats.areas)
     firsts: Ints = levels.firsts[:-1]
     immigrants = Immigrants(
         mean,
@@ -258,7 +263,7 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
         float(areas.sum()),
         float(areas @ mean),
         float(totals @ totals),
-        totals @ shifts,
+        gradient,
         int((presence < 0.5).sum()),
     )
     matrices = information, sums.sample, curvature
