@@ -1,6 +1,6 @@
 import pickle
-from itertools import pairwise
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import naive
 import numpy as np

@@ -160,7 +160,9 @@ def test_other_components_are_refused_by_name():
 @pytest.mark.parametrize("unit", ["s", "ms"])
 def test_a_part_keeps_marks_and_states(unit):
     def stamps(*seconds):
-        return np.array(seconds, float) if unit == "s" else np.array(seconds, "m8[s]").astype("m8[ms]")
+        return (
+            np.array(seconds, float) if unit == "s" else np.array(seconds, "m8[s]").astype("m8[ms]")
+        )
 
     states = {"x": (stamps(0, 2, 3, 9), ["a", "b", "c", "d"])}
     events = hs.Events(stamps(0, 3, 4, 7, 10), marks=[1, 2, 3, 4, 5], states=states)

@@ -52,7 +52,9 @@ def test_rows_that_are_no_events_set_the_states(tmp_path, events, order):
 def test_quotes_and_trades_may_come_in_a_file_each(tmp_path):
     frame = pd.read_csv(written(tmp_path, "all.txt", MIXED))
     for kind, names in (("quote", ["bid", "ask"]), ("trade", ["price", "size", "side"])):
-        frame.loc[frame.type == kind, ["time", *names]].to_csv(tmp_path / f"{kind}s.csv", index=False)
+        frame.loc[frame.type == kind, ["time", *names]].to_csv(
+            tmp_path / f"{kind}s.csv", index=False
+        )
     data = hs.read(tmp_path / "*.csv", events="side", mark="size", unit="s", states="spread")
     (found,) = pickle.loads(pickle.dumps(data))
     assert at_events(found, "spread") == [0.2, 0.2, -0.1] and found.marks[1].tolist() == [2]

@@ -52,10 +52,7 @@ def _settled(design: Design, found: CellFit) -> CellFit:
     """With the step across the bound taken if it matters, and otherwise added to the errors."""
     if not _is_biased(design, found):
         influences = np.concatenate([found.influences, found.step[None]])
-        if states := found.states:
-            effects = np.concatenate([states.influences, states.follow(found.step)[None]])
-            states = states._replace(influences=effects)
-        return found._replace(influences=influences, states=states)
+        return found._replace(influences=influences, states=found.states and found.states.doubted())
     edges, errors = found.edges, _running_errors(design, found)
     values = made_positive(edges, found.values + found.step, errors, design.rates)
     returned = integrated(edges, found.values - values) @ design.rates
@@ -63,9 +60,9 @@ def _settled(design: Design, found: CellFit) -> CellFit:
     values, returned = np.where(returned[:, None] < 0, found.values, values), returned.clip(0)
     factors = 1 + returned / found.baseline.mean
     baseline = found.baseline._replace(values=found.baseline.values * factors)
-    if states := found.states:
-        states = states._replace(values=states.values + states.follow(values - found.values))
-    return found._replace(values=values, baseline=baseline, states=states)
+    return found._replace(
+        values=values, baseline=baseline, states=found.states and found.states.stepped()
+    )
 
 
 def _shaped_as(fine: CellFit, pooled: CellFit) -> CellFit:

@@ -88,12 +88,15 @@ def _across_the_bound(
         errors = sandwich(maximum, free, information)
         return errors.solve(score), errors.influences
     # Jointly with the factors, the likelihood is concave only in the cells that are off the bound.
-    # So freeing the others and freeing the factors each add their own part to the influences.
-    bounded = off_bounds(problem, maximum)
-    joint = sandwich(maximum, bounded).influences
-    free[problem.factors] = bounded[problem.factors] = False
-    errors = sandwich(maximum, free, information)
-    return errors.solve(score), errors.influences + joint - sandwich(maximum, bounded).influences
+    # So the cells are freed with the factors held, and then the factors and those cells respond.
+    free[problem.factors] = False
+    held, joint = (
+        sandwich(maximum, free, information),
+        sandwich(maximum, off_bounds(problem, maximum)),
+    )
+    changes = np.vstack([held.solve(score), held.influences])
+    changes -= changes @ information @ joint.by_model.T @ joint.by_model
+    return changes[0], changes[1:] + joint.influences
 
 
 def _through_time(
@@ -164,8 +167,9 @@ def fit_on(design: Design, edges: Floats, problems: list[Problem]) -> CellFit:
     )
     baseline, states = _fitted_baseline(design, problems, maxima_ends), None
     if design.batches.cuts.variables:
-        states, found, by_problem = averaging_one(problems, maxima_ends, by_problem, duration)
-        steps = tuple(map(np.multiply, steps, states.scales))
+        states, found, steps, by_problem = averaging_one(
+            problems, maxima_ends, steps, by_problem, duration
+        )
         baseline = baseline._replace(values=baseline.values * states.scales)
     values, step, influences = (
         to_kernel(problems, list(x), cells) for x in (found, steps, by_problem)

@@ -6,14 +6,13 @@ ratio mean what they do without states. Each state's factors then get the same m
 weighted by the rest of the intensity. With one state, that mean is 1.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.estimation.likelihood.design import Design, to_unknowns
+from hawkspec.estimation.likelihood.design import Design
 from hawkspec.estimation.likelihood.problems import IMAGINED_EVENTS, StateProblem
 from hawkspec.events.variables import first_levels
 from hawkspec.model.factors import States, fitted_factors
@@ -21,14 +20,23 @@ from hawkspec.model.inference import standard_error
 from hawkspec.model.likelihood.baselines import LEVEL
 from hawkspec.model.likelihood.newton import Maximum
 from hawkspec.model.likelihood.problem import Problem
-from hawkspec.model.likelihood.sandwich import off_bounds, sandwich
 
 
 class LogFactors(NamedTuple):
     values: Floats  # [level, i]
+    step: Floats  # What freeing the cells at zero would add to them.
     influences: Floats  # [block, level, i]
     scales: Floats  # [i]: what the kernel and the baseline were multiplied by.
-    follow: Callable[[Floats], Floats]  # From a change in the kernel's values to theirs.
+
+    def stepped(self) -> "LogFactors":
+        """Noise gives a step within the errors. More is inhibition, which the kernel lacks."""
+        sigmas = self.step / standard_error(self.influences).clip(1e-300)
+        size = np.sqrt(np.square(sigmas.clip(-1e9, 1e9)).mean(axis=0))
+        return self._replace(values=self.values + self.step / size.clip(1))
+
+    def doubted(self) -> "LogFactors":
+        """With the step as one more error."""
+        return self._replace(influences=np.concatenate([self.influences, self.step[None]]))
 
 
 def _rescaled(
@@ -70,40 +78,23 @@ def _rescaled(
     return scale, found[0], found[1:]
 
 
-def _follow(
-    problems: Sequence[Problem],
-    maxima: Sequence[Maximum],
-    scales: Sequence[float],
-    duration: float,
-    change: Floats,
-) -> Floats:
-    """To first order, with the factors and the baseline at their best for the changed kernel."""
-    columns = []
-    for problem, maximum, scale in zip(problems, maxima, scales, strict=True):
-        assert isinstance(problem, StateProblem) and maximum.evaluation.information is not None
-        free, step = off_bounds(problem, maximum), np.zeros(len(maximum.theta))
-        free[problem.kernel], step[problem.kernel] = False, to_unknowns(problem, change) / scale
-        step -= sandwich(maximum, free).solve(maximum.evaluation.information @ step)
-        columns.append(_rescaled(problem, maximum, step[None], duration)[2][0, problem.factors])
-    return np.column_stack(columns)
-
-
 def averaging_one(
     problems: Sequence[Problem],
     maxima: Sequence[Maximum],
+    steps: Sequence[Floats],
     influences: Sequence[Floats],
     duration: float,
-) -> tuple[LogFactors, list[Floats], tuple[Floats, ...]]:
-    """With each problem's unknowns and influences on the new scale."""
+) -> tuple[LogFactors, list[Floats], tuple[Floats, ...], tuple[Floats, ...]]:
+    """With each problem's unknowns, step and influences on the new scale."""
     parts = []
-    for problem, maximum, own in zip(problems, maxima, influences, strict=True):
+    for problem, maximum, *changes in zip(problems, maxima, steps, influences, strict=True):
         assert isinstance(problem, StateProblem)
-        parts.append(_rescaled(problem, maximum, own, duration))
+        scale, theta, moved = _rescaled(problem, maximum, np.vstack(changes), duration)
+        parts.append((scale, theta, moved[0], moved[1:]))
     scales, *found = zip(*parts, strict=True)
     count = len(problems[0].rows[0].baseline.exposed)
-    values, effects = (np.stack([x[..., -count:] for x in own], axis=-1) for own in found)
-    follow = partial(_follow, problems, maxima, scales, duration)
-    return LogFactors(values, effects, np.array(scales), follow), list(found[0]), found[1]
+    values, step, effects = (np.stack([x[..., -count:] for x in own], axis=-1) for own in found)
+    return LogFactors(values, step, effects, np.array(scales)), list(found[0]), found[1], found[2]
 
 
 def as_factors(found: LogFactors, design: Design, resampled: bool) -> States:
