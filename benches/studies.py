@@ -13,6 +13,7 @@ from .workloads import (
     MODELS,
     ONE_WAY,
     SIZES,
+    random_path,
     scaled,
     short_paths,
     simulated,
@@ -46,6 +47,23 @@ class Likelihoods(_Stage):
             data = short_paths(max(int(scaled(600)), 20), 20)
             fit = ONE_WAY.refine if "refine" in job else partial(likeliest, step=0.1, max_lag=2)
         return lambda: fit(data).norms_stderr, sum(day.counts.sum() for day in data)
+
+
+class States(_Stage):
+    params, param_names = [["simulate", "fit", "score"]], ["job"]
+
+    def prepare(self, job):
+        rng, end = np.random.default_rng(0), max(scaled(5e4), 2000)
+        states = {"x": hs.Factors([[0.5, 1.5], [1.5, 0.5]], edges=[0])}
+        states["last"] = hs.Factors([[0.8, 1.2], [1.2, 0.8]])
+        model = hs.Hawkes(ONE_WAY.baseline, ONE_WAY.kernel, states=states)
+        simulate = partial(model.simulate, end, seed=0, states={"x": random_path(rng, end, 2, 1)})
+        events = simulate()
+        fit = partial(
+            hs.estimate, events, 0.01, 4, grid="log", method="likelihood", states=[*states]
+        )
+        jobs = {"simulate": simulate, "fit": fit, "score": partial(fit().to_model().score, events)}
+        return jobs[job], events.counts.sum()
 
 
 class Counts(_Stage):

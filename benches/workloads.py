@@ -193,3 +193,9 @@ def tracked(live: hs.Tracker, events: int = 1000) -> None:
     for time_ in (live.now + 0.3 * np.arange(1, events + 1)).tolist():
         live.update(time_)
         live.intensity()
+
+
+def random_path(rng: np.random.Generator, end: float, levels: int, scale: float) -> tuple:
+    """A state's, with uniform levels that are redrawn about every `scale` seconds."""
+    when = np.append(-1.0, np.sort(rng.uniform(0, end, rng.poisson(end / scale))))
+    return when, rng.integers(levels, size=len(when))

@@ -166,6 +166,31 @@ def test_the_lobster_book_by_two_routes(real_data):
     assert sum(len(np.setxor1d(ours, theirs)) for ours, theirs in pairs) < shared / 100
 
 
+def test_the_lobster_book_predicts_better_with_its_states(real_data):
+    import pandas
+
+    states = ["spread", "ask_size", "bid_size", "last"]
+    (day,) = hs.read(real_data / "lobster", events="book", hours="09:30-16:00", states=states)
+    messages, book = map(pandas.read_csv, sorted((real_data / "lobster").iterdir()))
+    moves = day.times[0][day.times[0] > day.states["spread"][0][0]]
+    ask, ask_size, bid, _ = book.to_numpy()[messages.Time.searchsorted(34_200 + moves - 1e-7) - 1].T
+    for name, expected in (("spread", ask - bid), ("ask_size", ask_size)):
+        when, values = day.states[name]
+        np.testing.assert_array_equal(values[when.searchsorted(moves) - 1], expected)
+
+    train, test = day.between(0, 16_200), day.between(16_200, 23_400)
+    fits = {
+        name: hs.estimate(train, 1e-5, 300, grid="log", method="likelihood", states=own)
+        for name, own in (("plain", None), ("states", states))
+    }
+    found, models = hs.compare(fits, test), [fit.to_model() for fit in fits.values()]
+    assert found.names[0] == "states" and found.differences[1] < -0.09
+    exact = (models[0].log_likelihood(test) - models[1].log_likelihood(test)) / test.counts.sum()
+    assert found.differences[1] == pytest.approx(exact, abs=found.differences_stderr[1])
+    up, down = (np.diff(models[1].intensity(test, times)[:, :2]) for times in test.times[:2])
+    assert np.mean(np.append(up < 0, down > 0)) > 0.68
+
+
 @ignore_doubts
 @pytest.mark.parametrize("method", ["spectral", "likelihood"])
 def test_large_lobster_trades_have_more_offspring(real_data, method):

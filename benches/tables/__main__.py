@@ -2,7 +2,7 @@
 
 import sys
 
-from . import cells, costs, errors, likelihood, loops, ratios, speed, studies
+from . import cells, costs, errors, likelihood, loops, ratios, speed, states, studies
 from .markdown import print_table
 
 TABLES = (
@@ -38,6 +38,8 @@ TABLES = (
     likelihood.refined_coverage,
     likelihood.short_realizations,
     likelihood.against_peers,
+    states.factor_errors,
+    states.book_states,
     studies.marks,
     studies.counts,
     studies.networks,

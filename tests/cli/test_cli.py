@@ -361,3 +361,30 @@ def test_marks_and_networks_from_the_command_line(tmp_path, monkeypatch, capsys)
         "b,'=a<b>," in Path("links.csv").read_text() and "<b>" not in Path("page.html").read_text()
     )
     assert main(["estimate", "net"]) == 2
+
+
+@pytest.mark.slow
+@ignore_doubts
+def test_states_are_fitted_and_saved_results_compared(run):
+    model = hs.Hawkes(1, hs.Exponential(1, 4), states={"x": hs.Factors([0.5, 2], edges=[0])})
+    for seed, name in enumerate(("train", "test")):
+        path = np.arange(0, 1000, 10.0), np.arange(100) % 2
+        trades = model.simulate(1000, seed=seed, states={"x": path}).times[0]
+        rows = [(t, "trade", int(t // 10) % 2) for t in trades]
+        rows += [(t, "quote", x) for t, x in zip(*path, strict=True)]
+        lines = (f"{t:.6f},{kind},{x}\n" for t, kind, x in sorted(rows))
+        Path(f"{name}.csv").write_text("time,type,x\n" + "".join(lines))
+    fit = "estimate train.csv --events trades --step 0.1 --max-lag 1 --method likelihood"
+    run(f"{fit} -o plain")
+    own = json.loads(run(f"{fit} --states x=0, -o states --json").out)["states"]["x"]
+    (low,), (high,) = own["factors"]
+    assert abs(math.log(high / low / 4)) < SIGMAS * math.sqrt(1 / 280 + 1 / 2000)
+    compare = "compare plain states test.csv --events trades"
+    found = json.loads(run(f"{compare} --json --csv scores.csv --plot scores.png").out)
+    assert [model["name"] for model in found["models"]] == ["states", "plain"]
+    assert Path("scores.csv").read_text().splitlines()[1].startswith("states,")
+    assert "against the best" in run(compare).out
+    assert "in sample" in run("compare plain train.csv --events trades").err
+    assert "no tick files" in run("compare plain states", 2).err
+    assert "--method likelihood" in run("estimate train.csv --states x", 2).err
+    assert "--method likelihood" in run("network train.csv --states x", 2).err

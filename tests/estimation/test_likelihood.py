@@ -259,3 +259,18 @@ def test_entries_that_are_only_noise_do_not_raise_the_ratio():
         hs.estimate(x, 0.2, 15, grid="log", method="likelihood", structure="general") for x in paths
     ]
     assert_mean([fit.norms.sum(axis=1).mean() for fit in fits], 0.5)
+
+
+@pytest.mark.slow
+@ignore_doubts
+def test_the_noise_of_far_lags_leaves_a_sharp_peak_alone():
+    """The norms' errors are several times these links, which are clear within 10 ms."""
+    peak = hs.Exponential(0.05 * 500, 500)
+    model = hs.Hawkes([0.3] * 3, [[peak] * 3] * 3)
+    for seed in range(4):
+        events = model.simulate(6000, seed=seed)
+        options = {"grid": "log", "method": "likelihood", "structure": "general"}
+        found = hs.estimate(events, 0.001, 200, **options).cumulative([0.01])
+        # Each link rests on about 0.05 n pairs.
+        margin = (SIGMAS + 2) * np.sqrt(0.05 / events.counts.min())
+        np.testing.assert_allclose(found.norms[0], 0.05, atol=margin)

@@ -17,6 +17,7 @@ from support import (
 )
 
 import hawkspec as hs
+from hawkspec.model.likelihood import scoring
 
 E = hs.Exponential
 CLIPPED = hs.Hawkes([0.5, 0.5], [[E(2, 4) + E(-6, 60), E(-3, 10)], [E(1, 4), E(2, 4)]])
@@ -46,6 +47,19 @@ def test_a_clipped_or_seasonal_model_scores_its_own_likelihood(model):
     events = model.simulate(80, seed=1)
     score = model.score(events)
     assert score.log_likelihood == pytest.approx(model.log_likelihood(events), rel=1e-6)
+
+
+@ignore_doubts
+@pytest.mark.parametrize("grid", ["linear", "log"])
+def test_a_clipped_table_scores_alike_by_both_sweeps(monkeypatch, grid):
+    """A baseline that is a table takes the general one."""
+    monkeypatch.setattr(scoring, "LONGEST_BATCH", 37)
+    events = CLIPPED.simulate(300, seed=0)
+    model = hs.estimate(CLIPPED.simulate(300, seed=1), 0.02, 3, grid=grid).to_model()
+    same = hs.Hawkes([hs.Tabulated([0, 300], [rate]) for rate in model.baseline], model.kernel)
+    found, expected = model.score(events), same.score(events)
+    assert found.log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-9)
+    assert found.impossible == expected.impossible > 0
 
 
 def test_an_impossible_event_is_floored_and_counted():

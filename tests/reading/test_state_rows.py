@@ -67,6 +67,14 @@ def test_quotes_and_trades_may_come_in_a_file_each(tmp_path):
         list(hs.read(tmp_path / "all.txt", unit="s", states=["regim"]))
 
 
+def test_quotes_that_stop_early_are_doubted():
+    times = np.arange(1000) + 0.5
+    quotes = pd.DataFrame({"time": times[:500], "bid": 10.0, "ask": 11.0})
+    trades = pd.DataFrame({"time": times, "price": 10.0})
+    with pytest.warns(hs.EstimationWarning, match="states are stale .* 50% of the time"):
+        list(hs.read([quotes, trades], events="trades", states=["spread"]))
+
+
 def test_a_window_opens_with_the_state_from_before_it(tmp_path):
     rows = ["08:00:00,1", "08:59:00,2", "09:00:00,3", "09:30:00,4", "09:30:00,5", "09:45:00,6"]
     text = "".join(f"2024-03-0{day} {row}{day}\n" for day in (1, 2) for row in rows)

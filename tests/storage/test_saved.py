@@ -114,6 +114,20 @@ def test_tables_hold_every_entry_and_names_stay_text(tmp_path):
     assert [float(row["stderr"]) for row in rows] == frame.stderr.tolist()
 
 
+def test_a_file_of_version_3_still_opens():
+    """Made from `kept_days`, with a state of numbers, one of labels, and "last"."""
+    loaded = hs.load(KEPT / "estimate-v3.npz")
+    assert [own.levels for own in loaded.states.values()] == [
+        ("up to 2", "over 2"),
+        ("calm", "wild"),
+        ("up", "down"),
+    ]
+    with np.load(KEPT / "estimate-v3.npz") as raw:
+        for name in ("factors", "factors_stderr"):
+            parts = [getattr(own, name) for own in loaded.to_model().states.values()]
+            np.testing.assert_array_equal(np.concatenate(parts), raw[name])
+
+
 def test_a_file_of_version_2_still_opens():
     """Made from `kept_days` as a table, with a window, drift and the likelihood."""
     loaded = hs.load(KEPT / "estimate-v2.npz")

@@ -35,7 +35,8 @@ def warmup(*, models: bool = False) -> None:
     ----------
     models : bool
         Also what simulation, tracking, models' likelihoods, refinement and
-        ``method="likelihood"`` use. With a core to spare, a second process compiles those.
+        ``method="likelihood"`` use, but not scores and states. With a core to spare, a second
+        process compiles those.
     """
     with _models_compiling() if models else contextlib.nullcontext():
         _use_estimators()

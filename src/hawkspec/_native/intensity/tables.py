@@ -1,5 +1,7 @@
 """A tabulated kernel along a path, at a cost that does not grow with the events in its support."""
 
+import math
+
 from hawkspec._native.compiling.jit import Array, reordering_kernel, unsigned
 
 
@@ -44,3 +46,52 @@ def follow_table(
         for i in range(d):
             out[n, d + i] += out[n - 1, i] * (steps[n] - steps[n - 1])
             out[n, i] += out[n - 1, i]
+
+
+@reordering_kernel
+def add_clipped(
+    edges: Array,
+    rises: Array,
+    times: Array,
+    sources: Array,
+    steps: Array,
+    level: Array,
+    pointers: Array,
+    keys: Array,
+    winners: Array,
+    out: Array,
+) -> None:
+    """To ``out[n]``, add what clipping at zero adds to the integral up to step n + 1.
+
+    An event of j that passes edge k raises the intensity by ``rises[j, k]``. At the first step that
+    is `level`, and `pointers` are the next events to pass each edge; the last time is infinite. A
+    tournament picks the next passing: `winners` has twice the length of `keys`, a power of two.
+    """
+    leaves, now = len(keys), steps[0]
+    for k in range(leaves):
+        keys[k] = times[pointers[k]] + edges[k] if k < len(edges) else math.inf
+        winners[leaves + k] = k
+    for node in range(leaves - 1, 0, -1):
+        left, right = winners[2 * node], winners[2 * node + 1]
+        winners[node] = left if keys[left] <= keys[right] else right
+    for n in range(len(out)):
+        row, end = out[n], steps[n + 1]
+        while True:
+            k = winners[1]
+            until = min(keys[unsigned(k)], end)
+            for i in range(len(level)):
+                row[i] -= min(level[i], 0.0) * (until - now)
+            now = until
+            if not now < end:
+                break
+            event = pointers[unsigned(k)]
+            rise = rises[unsigned(sources[unsigned(event)]), unsigned(k)]
+            for i in range(len(level)):
+                level[i] += rise[i]
+            key, node = times[unsigned(event + 1)] + edges[unsigned(k)], leaves + k
+            pointers[unsigned(k)], keys[unsigned(k)] = event + 1, key
+            while node > 1:
+                other = winners[unsigned(node ^ 1)]
+                rival, node = keys[unsigned(other)], node >> 1
+                k, key = other if rival < key else k, min(key, rival)
+                winners[unsigned(node)] = k

@@ -43,17 +43,20 @@ def made_positive(edges: Floats, freed: Floats, errors: Floats, rates: Floats) -
 
     An entry below zero counts as zero, at the least certain ones' cost. Otherwise every entry that
     is only noise would add to the branching ratio. An entry pays with its last lags, down to what
-    it has clearly reached before them. That part shrinks as a whole, and only within its error, so
+    it has clearly reached before them. That part shrinks at each lag by no more than its error, so
     neither the noise of far lags nor inhibition there takes away a sharp peak.
     """
-    running = np.cumsum(freed * np.diff(edges)[:, None, None], axis=0)
+    running = np.cumsum(freed * (widths := np.diff(edges)[:, None, None]), axis=0)
     norms, lower = running[-1], running - _REACHED * errors
     least = lower.max(axis=0).clip(0)
-    reached = np.take_along_axis(running, lower.argmax(axis=0)[None], 0)[0] * (least > 0)
+    best = lower.argmax(axis=0)[None]
+    reached, error = (np.take_along_axis(own, best, 0)[0] for own in (running, errors))
     kept = np.maximum((norms / errors[-1] - _CUTS[:, None, None]).clip(0, 1) * norms, least)
     kept = kept[np.abs((kept - norms) @ rates).argmin(axis=0), np.arange(len(norms))]
-    whole = np.maximum(kept, reached)
-    return evened_out(edges, freed, whole, errors) * (kept / whole.clip(1e-300))
+    whole = np.maximum(kept, reached * (least > 0))
+    running = np.cumsum(evened_out(edges, freed, whole, errors) * widths, axis=0)
+    running *= 1 - (1 - kept / whole.clip(1e-300)) * (errors / error).clip(max=1)
+    return evened_out(edges, np.diff(running, axis=0, prepend=0.0) / widths, kept, errors)
 
 
 def inhibited(start: Fit) -> Array:

@@ -29,10 +29,13 @@ class LogFactors(NamedTuple):
     scales: Floats  # [i]: what the kernel and the baseline were multiplied by.
 
     def stepped(self) -> "LogFactors":
-        """Noise gives a step within the errors. More is inhibition, which the kernel lacks."""
+        """Noise gives a step within the errors. More is inhibition, which the kernel lacks.
+
+        The factors have responded only once, which goes part of the way, so it stays an error too.
+        """
         sigmas = self.step / standard_error(self.influences).clip(1e-300)
-        size = np.sqrt(np.square(sigmas.clip(-1e9, 1e9)).mean(axis=0))
-        return self._replace(values=self.values + self.step / size.clip(1))
+        step = self.step / np.sqrt(np.square(sigmas.clip(-1e9, 1e9)).mean(axis=0)).clip(1)
+        return self._replace(values=self.values + step, step=step).doubted()
 
     def doubted(self) -> "LogFactors":
         """With the step as one more error."""

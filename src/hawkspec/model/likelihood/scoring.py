@@ -8,7 +8,7 @@ import numpy as np
 
 from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.intensity.process import Table, Terms
-from hawkspec._native.intensity.tables import follow_table
+from hawkspec._native.intensity.tables import add_clipped, follow_table
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.observation import Observation
@@ -48,10 +48,13 @@ def _averaged_terms(terms: Terms, tick: float) -> Terms | None:
 
 
 class _Prepared(NamedTuple):
-    integrated: Layout  # If nothing is clipped, without the table.
+    integrated: (
+        Layout  # Without the table, unless it is clipped together with something that varies.
+    )
     at_events: Layout | None  # Without the table. None if the same.
     ends: Floats
     lines: Floats  # As `follow_table` takes them.
+    clipped: Floats | None  # The constant baseline, if the table alone is clipped with it.
 
 
 def _prepare(form: Form, horizon: float, tick: float) -> _Prepared:
@@ -61,10 +64,12 @@ def _prepare(form: Form, horizon: float, tick: float) -> _Prepared:
     values, before = (own[..., :: form.classes] for own in (table.values, table.before))
     intercepts = before - values * np.append(0.0, table.ends[:-1])[:, None]
     lines = np.pad(np.concatenate([values, intercepts], axis=2), ((0, 0), (0, 1), (0, 0)))
+    clipped = None
+    if inhibits and not len(terms.rates) and not any(map(callable, form.baseline)):
+        inhibits, clipped = False, np.array(form.baseline, np.float64)[:: form.classes]
     at_events = smooth._replace(terms=averaged or terms) if averaged or inhibits else None
-    return _Prepared(
-        Layout(terms, table, True) if inhibits else smooth, at_events, table.ends, lines
-    )
+    integrated = Layout(terms, table, True) if inhibits else smooth
+    return _Prepared(integrated, at_events, table.ends, lines, clipped)
 
 
 class Tally(NamedTuple):
@@ -135,4 +140,21 @@ def _from_table(prepared: _Prepared, times: Floats, sources: Ints, steps: Floats
         near = slice(*times.searchsorted([steps[0] - ends[-2], steps[-1]]))
         hints = np.zeros(len(ends), np.int64)
         follow_table(ends, prepared.lines, times[near], sources[near], steps, hints, out)
+        if prepared.clipped is not None:
+            out[1:, out.shape[1] // 2 :] += _clipped_away(
+                prepared, times[near], sources[near], steps
+            )
     return out[1:]
+
+
+def _clipped_away(prepared: _Prepared, times: Floats, sources: Ints, steps: Floats) -> Floats:
+    assert prepared.clipped is not None
+    edges, d = np.append(0.0, prepared.ends[:-1]), len(prepared.clipped)
+    values, pointers = prepared.lines[:, :-1, :d], times.searchsorted(steps[0] - edges)
+    cells = np.repeat(np.arange(len(edges) - 1), -np.diff(pointers))[::-1]
+    level = prepared.clipped + values[sources[pointers[-1] : pointers[0]], cells].sum(axis=0)
+    leaves, out = 1 << (len(edges) - 1).bit_length(), np.zeros((len(steps) - 1, d))
+    path = np.append(times, np.inf), sources, steps
+    scratch = pointers, np.empty(leaves), np.empty(2 * leaves, np.int64)
+    add_clipped(edges, np.diff(values, axis=1, prepend=0.0), *path, level, *scratch, out)
+    return out

@@ -51,7 +51,7 @@ class Spells:
     def _by_piece(self, pieces: Ints, levels: Ints, weights: Floats | None) -> Floats:
         size = (len(self.firsts) - 1) * self.size
         places = (pieces * self.size + own for own in levels.T)
-        total = sum((np.bincount(own, weights, size) for own in places), np.zeros(size))
+        total = np.sum([np.bincount(own, weights, size) for own in places], 0, np.float64)
         return total.reshape(-1, self.size)
 
     def by_level(self, by_row: Floats) -> Floats:

@@ -75,7 +75,7 @@ class Extraction:
         self._jitter: dict[int, np.random.Generator] = {}
         self.clock = RunningClock()
         self.bars = Bars(groups) if options.has_bars else None
-        self.feeds = Feeds()
+        self.feeds = Feeds(options.pairs_files and options.events != "book")
         self.rows = self.outside = self.tied = 0
         self.size = 0  # The stamps that were given out.
         self.counts: Ints = np.zeros(len(names), np.int64)
@@ -128,6 +128,9 @@ class Extraction:
 
     def events(self, rows: Rows, tick: int, folded: int = 0) -> Stamps:
         """`tick` is the width to jitter within; `folded` rows of this one stamp were left out."""
+        self.feeds.see(self._within(rows))
+        if rows.idle is not None:
+            rows = rows._replace(states=None, idle=None).take(~rows.idle)
         inside = len((observed := self._within(rows)).time)
         self.rows += inside + folded * bool(inside)
         self.outside += len(rows.time) - inside
@@ -135,7 +138,6 @@ class Extraction:
         self.clock.see(observed.time)
         if self.bars:
             self.bars.see(observed, folded * bool(inside))
-        self.feeds.see(observed)
         parts = [
             self._untied(n, self._within(x), tick) for n, x in enumerate(self._components(rows))
         ]

@@ -1,22 +1,27 @@
-"""Whether a book's quotes and its trades cover the same time."""
+"""Whether the quotes and the trades cover the same time."""
 
 import numpy as np
 
-from hawkspec.reading.selection.rows import NO_KIND, Rows
+from hawkspec.reading.selection.rows import NO_KIND, NO_NEWS, Rows
 from hawkspec.reading.times.windows import instant_label
 
 _UNCOVERED, _SURELY_MISSED = 0.05, 100  # A share of the time, and the rows it would have held.
 
 
 class Feeds:
-    def __init__(self) -> None:
+    def __init__(self, for_states: bool) -> None:
+        self._for_states = for_states  # The quotes are then no events.
         self._seen: dict[str, tuple[int, int, int]] = {}  # The first and last stamp, and the rows.
 
     def see(self, rows: Rows) -> None:
-        if rows.queue is None or rows.bid is None or rows.ask is None:
+        if self._for_states and rows.states is not None and rows.idle is not None:
+            quoted, traded = (rows.states != NO_NEWS).any(axis=1) & rows.idle, ~rows.idle
+        elif rows.queue is not None and rows.bid is not None and rows.ask is not None:
+            quoted = ~(np.isnan(rows.bid) & np.isnan(rows.ask))
+            traded = np.asarray(rows.kind != NO_KIND)
+        else:
             return
-        quoted = ~(np.isnan(rows.bid) & np.isnan(rows.ask))
-        for feed, own in (("quotes", quoted), ("trades", rows.kind != NO_KIND)):
+        for feed, own in (("quotes", quoted), ("trades", traded)):
             if len(stamps := rows.time[own]):
                 first, _, count = self._seen.get(feed, (int(stamps[0]), 0, 0))
                 self._seen[feed] = first, int(stamps[-1]), count + len(stamps)
@@ -33,8 +38,11 @@ class Feeds:
                     f"the {feed} run from {instant_label(lo, dated)} to {instant_label(hi, dated)}"
                     for feed, (lo, hi, _) in self._seen.items()
                 )
-                return (
-                    f"{spans}, so some types are missing for {idle / whole:.0%} of the time, which "
-                    "passes for excitation; keep to hours= that both cover"
+                lack = (
+                    f"the states are stale or the events missing for {idle / whole:.0%} of the time"
+                    if self._for_states
+                    else f"some types are missing for {idle / whole:.0%} of the time, which passes "
+                    "for excitation"
                 )
+                return f"{spans}, so {lack}; keep to hours= that both cover"
         return ""

@@ -78,8 +78,6 @@ class Realization:
             self._first_row = int(rows.time[0]) if self._first_row is None else self._first_row
             if self._states:
                 self._states.see(rows, tick * (self.task.options.ties == "jitter"))
-            if rows.idle is not None:
-                rows = rows._replace(states=None, idle=None).take(~rows.idle)
             is_first = not self._extraction.size
             stamps = self._extraction.events(rows, tick, folded)
             if extent := stamps.extent():
