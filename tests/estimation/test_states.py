@@ -214,3 +214,35 @@ def test_unusable_states_are_named():
     ):
         with pytest.raises(hs.InputError, match=words):
             call()
+
+
+@pytest.mark.parametrize(("price", "tick"), [(60_000, 0.01), (1.1, 1e-5), (2e-6, 1e-10)])
+def test_rounding_splits_no_level(price, tick):
+    rng, times = np.random.default_rng(0), EXPONENTIAL.simulate(300, seed=0).times
+    ticks, bids = rng.integers(1, 4, 300), round(price / tick) + rng.integers(0, 1000, 300)
+    noisy = (bids + ticks) * tick - bids * tick
+    assert len(set(noisy)) > 3
+    days = [hs.Events(times, states={"x": (np.arange(300), x)}) for x in (ticks, noisy)]
+    exact, found = (hs.estimate(x, 0.5, 2, method="likelihood", states=["x"]) for x in days)
+    assert [*map(float, found.states["x"].levels)] == pytest.approx(
+        tick * np.arange(1, 4), rel=1e-12, abs=0
+    )
+    np.testing.assert_array_equal(found.states["x"].factors, exact.states["x"].factors)
+    tracker = found.to_model().track()
+    for own in (tracker, tracker.compiled()):
+        for n, (value, level) in enumerate(zip(noisy[:30], ticks - 1, strict=False)):
+            if own is tracker:
+                own.update([], now=float(n), states={"x": value})
+            else:
+                own.set_state(float(n), 0, value)
+            expected = found.baseline * found.states["x"].factors[level]
+            np.testing.assert_allclose(own.intensity(n + 0.5), expected)
+
+
+@pytest.mark.parametrize(("name", "advice"), [("last", "never a column"), ("x", "unit and origin")])
+def test_a_state_with_one_level_warns(name, advice):
+    times = EXPONENTIAL.simulate(300, seed=0).times
+    events = hs.Events(times, states={"x": ([-20, -10], ["a", "b"])})
+    assert advice in " ".join(
+        hs.estimate(events, 0.5, 2, method="likelihood", states=name).warnings
+    )

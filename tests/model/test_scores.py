@@ -157,6 +157,64 @@ def test_an_overlap_within_a_file_is_measured(tmp_path):
         model.score(events.between(500, 900))
 
 
+@pytest.mark.parametrize("origin", [0.0, 1.7e9, np.datetime64("2024-03-01T09:30", "ns")])
+def test_a_training_window_is_found_within_the_whole(origin):
+    def placed(seed):
+        times = np.append(0, EXPONENTIAL.simulate(1000, seed=seed).times[0])
+        is_date = isinstance(origin, np.datetime64)
+        return hs.Events(origin + ((times * 1e9).astype("m8[ns]") if is_date else times))
+
+    day = placed(0)
+    for part in (day.between(100, 700), day.between(day.duration - 600, day.duration)):
+        model = hs.estimate(part, 0.1, 2).to_model()
+        with pytest.warns(hs.EstimationWarning, match=f"{600 / day.duration:.1%} of the time"):
+            model.score(day)
+        assert not model.score(placed(1)).warnings
+
+
+def test_another_instrument_of_the_training_file_is_held_out(tmp_path):
+    days = {name: EXPONENTIAL.simulate(1000, seed=n).times[0] for n, name in enumerate("AB")}
+    rows = sorted((time, name) for name, times in days.items() for time in times)
+    (file := tmp_path / "a.csv").write_text("time,sym\n" + "".join(f"{t},{x}\n" for t, x in rows))
+    model = hs.estimate(hs.read(file, where={"sym": "A"}), 0.1, 2).to_model()
+    assert not model.score(hs.read(file, where={"sym": "B"})).warnings
+    (same,) = hs.read(file, where={"sym": "A"})
+    with pytest.warns(hs.EstimationWarning, match="fitted to these events"):
+        model.score(same.between(100, 500))
+
+
+@pytest.mark.parametrize(
+    ("factors", "fitted", "other", "message"),
+    [
+        ({"levels": ["a", "b", "c"]}, ["a", "b", "c"], ["A", "B", "c"], "none of its levels"),
+        ({"edges": [100, 200]}, [100, 200, 300], [0.01, 0.02, 0.03], "outermost class"),
+    ],
+)
+def test_a_state_given_in_other_terms_warns(factors, fitted, other, message):
+    model = hs.Hawkes(1.0, None, states={"x": hs.Factors([0.5, 1, 2], **factors)})
+    times, when = np.arange(90) + 0.5, [0, 30, 60]
+    assert not model.score(hs.Events(times, states={"x": (when, fitted)})).warnings
+    with pytest.warns(hs.EstimationWarning, match=message):
+        model.score(hs.Events(times, states={"x": (when, other)}))
+
+
+@pytest.mark.slow
+@ignore_doubts
+def test_a_model_that_lacks_the_varying_baseline_of_its_fit_warns():
+    truth = hs.Hawkes(hs.Tabulated([0, 500, 1000], [0.3, 2]), E(2, 4))
+    *days, test = (truth.simulate(1000, seed=n) for n in range(9))
+    fits = {
+        "plain": hs.estimate(days, 0.1, 2),
+        "spectral": hs.estimate(days, 0.1, 2, seasonal=True),
+        "drift": hs.estimate(days, 0.1, 2, drift=50),
+        "likelihood": hs.estimate(days, 0.1, 2, seasonal=True, method="likelihood"),
+    }
+    found = hs.compare({x: pickle.loads(pickle.dumps(y.to_model())) for x, y in fits.items()}, test)
+    assert found.names[0] == "likelihood"
+    warned = {x for x, own in found.scores.items() if "constant baseline" in " ".join(own.warnings)}
+    assert warned == {"spectral", "drift"}
+
+
 def test_other_components_are_refused_by_name():
     other = hs.Hawkes([1, 1], [[None, None]] * 2, names=["buy", "sell"])
     events = BISYMMETRIC.simulate(10, seed=0)

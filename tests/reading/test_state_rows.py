@@ -100,7 +100,14 @@ def test_labels_may_follow_many_numbers(tmp_path, monkeypatch):
     codes = ["1", "2.0"] * 2000 + ["halt", "NA", "None", "1"]
     text = "time,code\n" + "".join(f"{n}.5,{code}\n" for n, code in enumerate(codes))
     (found,) = hs.read(written(tmp_path, "a.csv", text), unit="s", states=["code"])
-    assert found.states["code"][1].tolist() == ["1", "2"] * 2000 + ["halt", None, "None", "1"]
+    assert found.states["code"][1].tolist() == ["1", "2"] * 2000 + ["halt", "NA", "None", "1"]
+
+
+@pytest.mark.parametrize("absent", ["NA", "None", "-", "null"])
+def test_a_word_for_missing_leaves_numbers_numbers(tmp_path, absent):
+    file = written(tmp_path, "a.csv", f"time,x\n1.5,3\n2.5,{absent}\n3.5,4\n")
+    (found,) = hs.read(file, unit="s", states=["x"])
+    np.testing.assert_array_equal(found.states["x"][1], [3, np.nan, 4])
 
 
 def test_lobster_gives_the_book_before_each_message(tmp_path):

@@ -69,6 +69,8 @@ def state_classes(text: str) -> dict[str, int | list[float] | None]:
     name, equals, given = text.partition("=")
     if not all(names := [part.strip() for part in name.split(",")]) or (equals and names[1:]):
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME, NAME,NAME or NAME=CLASSES")
+    if re.search(r",\s*[^\W\d]", given):
+        raise argparse.ArgumentTypeError(f"in {text!r}, give each further state its own --states")
     return dict.fromkeys(names, classes(given) if equals else None)
 
 

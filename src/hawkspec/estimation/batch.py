@@ -46,6 +46,7 @@ from hawkspec.events.classes import Classes, Edges, checked_classes
 from hawkspec.events.events import Events
 from hawkspec.events.provenance import notes_of
 from hawkspec.events.realizations import Data, single
+from hawkspec.events.states import LAST
 from hawkspec.events.variables import Variable
 from hawkspec.model.likelihood.batches import Source
 from hawkspec.moments.batch import class_edges, measure
@@ -188,6 +189,15 @@ def _by_likelihood(
     is_witness = not (is_short or variables)  # Nor does it know of states.
     if is_witness and (text := hidden_inhibition(spectral) or disagreement(spectral, fit)):
         found["spectral"] = text
+    if idle := [variable.name for variable in variables if len(variable.levels) == 1]:
+        found["states"] = (
+            f"the state {idle[0]!r} has only one level in these events, so it explains nothing; "
+            + (
+                "it is the component of the latest event, and never a column"
+                if idle[0] == LAST
+                else "check its values, and that its times have the events' unit and origin"
+            )
+        )
     return replace(fit, known_warnings=lambda: found)
 
 

@@ -14,6 +14,17 @@ from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
 from hawkspec.events.states import LAST, Steps, is_missing, label_of, named
 
+# A difference of two prices below a million is off by less than 1e-9. Numbers below 1e-3 keep seven
+# digits instead.
+_DECIMALS, _DIGITS = 9, 7
+
+
+def denoised(values: Floats) -> Floats:
+    """So that 0.1 + 0.2 is 0.3, and equal spreads are equal."""
+    size = np.abs(values).clip(1e-290, 1e6)
+    scale = 10.0 ** np.maximum(_DECIMALS, _DIGITS - np.ceil(np.log10(size)))
+    return np.where(size < 1e6, np.rint(values.clip(-1e6, 1e6) * scale) / scale + 0.0, values)
+
 
 class Variable(NamedTuple):
     """After its `levels` comes one more, for a value that is missing or unknown."""
@@ -26,12 +37,18 @@ class Variable(NamedTuple):
     def missing(self) -> int:
         return len(self.levels)
 
+    @property
+    def uppers(self) -> list[float]:
+        """The greatest value of each class but the last: its edge, and what is `denoised` to it."""
+        slack = 10.0**-_DECIMALS, 10.0 ** (1 - _DIGITS)
+        return [edge + min(slack[0], slack[1] * abs(edge)) for edge in self.edges or ()]
+
     def code(self, value: object) -> int:
         """The level of one value."""
         if is_missing(value):
             return self.missing
         if self.edges is not None and isinstance(value, numbers.Real | np.bool_):
-            return bisect.bisect_left(self.edges, float(value))
+            return bisect.bisect_left(self.uppers, float(value))
         if self.edges is not None or not np.isscalar(value):
             kind = "label" if self.edges is None else "number"
             raise InputError(f"the state {self.name!r} takes one {kind}, not {value!r:.60}")
@@ -48,7 +65,7 @@ class Variable(NamedTuple):
                     f"the state {self.name!r} has classes of numbers, but here it holds labels "
                     f"such as {steps.labels[0]!r}"
                 )
-            return np.where(absent, self.missing, np.searchsorted(self.edges, steps.values))
+            return np.where(absent, self.missing, np.searchsorted(self.uppers, steps.values))
         labels, places = steps.labels, np.where(absent, -1, steps.values)
         if labels is None:
             distinct, places = np.unique(steps.values, return_inverse=True)

@@ -107,6 +107,7 @@ class Hawkes(Result):
     _errors: Errors | None
     _states: States = ()
     _training: tuple[Sample, ...] = ()  # What it was fitted to, where that is known.
+    _flattened: str = ""  # As in `Scored`.
 
     def __init__(
         self,
@@ -454,7 +455,7 @@ class Hawkes(Result):
         return score_all([self._scored("the model")], data, None, None)[0][0]
 
     def _scored(self, label: str) -> Scored:
-        return Scored(label, self.names, self._form(), self._training)
+        return Scored(label, self.names, self._form(), self._training, self._flattened)
 
     def goodness_of_fit(self, events: Data) -> GoodnessOfFit:
         """Test the model's residuals on one realization or several."""
@@ -486,10 +487,11 @@ class Hawkes(Result):
         return parts | self._shared_state()
 
     def _shared_state(self) -> State:
-        return {"states": self._states, "training": [*map(tuple, self._training)]}
+        training = [*map(tuple, self._training)]
+        return {"states": self._states, "training": training, "flattened": self._flattened}
 
     def _restore_shared(self, state: State) -> None:
-        self._states = state.get("states", ())
+        self._states, self._flattened = state.get("states", ()), state.get("flattened", "")
         self._training = tuple(Sample(*own) for own in state.get("training", ()))
 
     def _restore(self, state: State) -> None:

@@ -15,9 +15,11 @@ from hawkspec._support.types import Floats, Ints
 from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.provenance import doubts_of
 from hawkspec.events.realizations import Data
+from hawkspec.events.states import LAST
+from hawkspec.events.variables import Variable
 from hawkspec.model.likelihood.paths import Form
 from hawkspec.model.likelihood.scoring import Scorer, Tally
-from hawkspec.model.training import Sample, observed, seen_share
+from hawkspec.model.training import Sample, Stretches, observed, seen_share
 from hawkspec.moments.batch import each_realization
 from hawkspec.moments.measured import require_same_names
 
@@ -70,6 +72,7 @@ class Scored(NamedTuple):
     names: tuple[str, ...]
     form: Form
     training: tuple[Sample, ...]
+    flattened: str  # The option under which its fit had a varying baseline, which it lacks.
 
 
 def are_compatible(ours: tuple[str, ...], theirs: tuple[str, ...]) -> bool:
@@ -89,30 +92,67 @@ class _Day(NamedTuple):
     lengths: Floats  # [block]
     counts: Ints  # [block, i]
     tallies: list[Tally]  # [model]
+    stretches: list[list[Sample]]  # [model]
 
 
 def _on_day(
-    models: Sequence[tuple[str, tuple[str, ...], Scorer]], day: Observation, threads: int | None
+    models: Sequence[tuple[str, tuple[str, ...], Scorer, Stretches]],
+    day: Observation,
+    threads: int | None,
 ) -> _Day:
     day.require_stamps("a score")
     count = min(max(day.size // _EVENTS_A_BLOCK, 1), _BLOCKS)
     ends, tallies = np.linspace(0, day.duration, count + 1)[1:], []
-    for label, names, scorer in models:
+    for label, names, scorer, _ in models:
         if not are_compatible(names, day.names):
             raise InputError(f"{label} has the components {names}, but the events {day.names}")
         tallies.append(scorer(day, ends))
     running = np.column_stack([times.searchsorted(ends, "right") for times in day.times])
     by_block = np.diff(ends, prepend=0.0), np.diff(running, axis=0, prepend=0)
-    return _Day(day.names, observed(day), day.offset, day.provenance, *by_block, tallies)
+    seen = [stretches.within(day) for *_, stretches in models]
+    return _Day(day.names, observed(day), day.offset, day.provenance, *by_block, tallies, seen)
 
 
-def _warnings(model: Scored, days: Sequence[_Day]) -> tuple[str, ...]:
+def _strange_state(label: str, variable: Variable, met: Ints) -> str | None:
+    """`met` counts the events by level."""
+    state, levels = f"the state {variable.name!r} of {label}", variable.levels
+    if variable.name == LAST:
+        return None
+    if 2 * met[-1] > met.sum():
+        return (
+            f"at {met[-1] / met.sum():.0%} of these events {state} is missing or none of its "
+            f"levels, such as {levels[0]!r}, and has no effect; give it as it was fitted"
+        )
+    is_extreme = max(met[0], met[-2]) == met[:-1].sum()
+    if variable.edges and len(levels) > 2 and is_extreme:
+        return (
+            f"at all of these events {state} is in its outermost class, {levels[met.argmax()]}; "
+            "check that it has the units that it was fitted in"
+        )
+    return None
+
+
+def _warnings(n: int, model: Scored, days: Sequence[_Day]) -> tuple[str, ...]:
     found = []
-    if (share := seen_share(model.training, [day.sample for day in days])) > _OVERLAP:
+    samples, stretches = [day.sample for day in days], [day.stretches[n] for day in days]
+    if (share := seen_share(model.training, samples, stretches)) > _OVERLAP:
         part = "these events" if share > 1 - _OVERLAP else f"{share:.1%} of the time scored"
         found.append(
             f"{model.label} was fitted to {part}, so its score is in sample and too high; score it "
-            "on data that was held out, as from Events.between"
+            "on other days, or on other hours= of the same days"
+        )
+    for v, variable in enumerate(model.form.product.variables):
+        met = np.sum([day.tallies[n].by_level[v] for day in days], axis=0)
+        found += filter(None, [_strange_state(model.label, variable, met)])
+    if model.flattened:
+        found.append(
+            f"{model.label} was fitted with {model.flattened} but has a constant baseline, so it "
+            "can lose to a kernel that takes the changes of rate for excitation; "
+            + (
+                'fit it with method="likelihood", which keeps the profile'
+                if model.flattened.startswith("seasonal")
+                else "rank it only among models with the same drift="
+            )
         )
     if any(day.offset for day in days) and any(map(callable, model.form.baseline)):
         found.append(
@@ -133,12 +173,18 @@ def score_all(
     models: Sequence[Scored], data: Data, executor: Executor | None, threads: int | None
 ) -> tuple[list[Score], Floats]:
     """In one pass. With the influences on their gains, ``[model, block]``."""
-    job = partial(_on_day, [(one.label, one.names, Scorer(one.form)) for one in models])
+    job = partial(
+        _on_day, [(x.label, x.names, Scorer(x.form), Stretches(x.training)) for x in models]
+    )
     days = list(each_realization(job, data, executor, threads))
     for n, day in enumerate(days):
         require_same_names(days[0].names, day.names, f"data[{n}]")
     if not (events := sum(int(day.counts.sum()) for day in days)):
-        raise InputError("there are no events: data is empty, or an iterator that was used up")
+        raise InputError(
+            "there are no events to score"
+            if days
+            else "there are no events: data is empty, or an iterator that was used up"
+        )
     lengths, counts = (np.concatenate([getattr(day, x) for day in days]) for x in _Day._fields[4:6])
     if not lengths.sum():
         raise InputError("these events span no time; give Events a start and an end")
@@ -160,7 +206,7 @@ def score_all(
             accuracy=sum(own.right for own in by_model[n]) / events,
             impossible=sum(own.impossible for own in by_model[n]),
             events=events,
-            warnings=(*doubts, *_warnings(model, days)),
+            warnings=(*doubts, *_warnings(n, model, days)),
         )
         for n, model in enumerate(models)
     ]

@@ -1,5 +1,6 @@
 """What a model was fitted to, as far as is needed to know that data again."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -18,12 +19,16 @@ class Sample(NamedTuple):
     duration: float
     counts: tuple[int, ...]
     openings: tuple[int, ...] = ()  # As in `Provenance`.
+    where: str = ""  # Which rows of those files.
 
 
 def sample_of(
     start: float | None, duration: float, counts: Iterable[int], source: Provenance | None = None
 ) -> Sample:
-    return Sample(start, duration, tuple(map(int, counts)), source.openings if source else ())
+    if not source:
+        return Sample(start, duration, tuple(map(int, counts)))
+    where = "".join(re.findall(r"where=\{.*?\]\}", source.options))
+    return Sample(start, duration, tuple(map(int, counts)), source.openings, where)
 
 
 def observed(day: Observation) -> Sample:
@@ -39,29 +44,65 @@ def _length(sample: Sample) -> str:
     return f"{sample.duration:.9g}"
 
 
-def seen_share(training: Sequence[Sample], scored: Sequence[Sample]) -> float:
-    """Of the scored time: on the same stretch of the same file, or with telltale equal counts."""
+def _chance(sample: Sample) -> float:
+    """Two Poisson counts of mean n are equal with a chance of about (4 pi n)^(-1/2)."""
+    return float(np.exp(-np.log1p(4 * np.pi * np.array(sample.counts)).sum() / 2))
+
+
+class Stretches:
+    """Finds, within a longer realization, the training windows that hold the same counts there."""
+
+    def __init__(self, training: Sequence[Sample]) -> None:
+        self._samples = [
+            own
+            for own in training
+            if own.start is not None and len(training) * _chance(own) < _MOST_CHANCE
+        ]
+        self._starts = np.array([own.start for own in self._samples], np.float64)
+        self._lengths = np.array([own.duration for own in self._samples])
+
+    def within(self, day: Observation) -> list[Sample]:
+        begins = self._starts - day.start / day.per_second
+        slack = 4 * np.spacing(np.abs(self._starts) + day.duration)
+        ends = begins + self._lengths
+        inside = np.flatnonzero((begins >= -slack) & (ends <= day.duration + slack))
+        if not len(inside):
+            return []
+        bounds = (np.array([begins, ends]) - slack)[:, inside]
+        bounds[1, ends[inside] >= day.duration - slack[inside]] = np.inf
+        counts = np.array([np.diff(own.searchsorted(bounds), axis=0)[0] for own in day.times]).T
+        pairs = zip(inside, counts.tolist(), strict=True)
+        return [self._samples[n] for n, own in pairs if self._samples[n].counts == tuple(own)]
+
+
+def seen_share(
+    training: Sequence[Sample], scored: Sequence[Sample], within: Sequence[Sequence[Sample]]
+) -> float:
+    """Of the scored time: on the same stretch of the same file, or with telltale equal counts.
+
+    `within` has the `Stretches` of each scored realization.
+    """
     by_length, by_file = defaultdict(list), defaultdict(list)
     for own in training:
         by_length[_length(own)].append(own.counts)
         for opening in own.openings:
             by_file[opening].append(own)
 
-    def seen(one: Sample) -> float:
+    def seen(one: Sample, parts: Sequence[Sample], tries: int) -> float:
         rivals = by_length.get(_length(one), [])
-        # Two Poisson counts of mean n are equal with a chance of about (4 pi n)^(-1/2).
-        log_chance = -np.log1p(4 * np.pi * np.array(one.counts)).sum() / 2
-        if len(scored) * len(rivals) * np.exp(log_chance) < _MOST_CHANCE and one.counts in rivals:
+        if tries * len(rivals) * _chance(one) < _MOST_CHANCE and one.counts in rivals:
             return one.duration
         if one.start is None:
             return 0.0
         overlaps = (
             min(own.start + own.duration, one.start + one.duration) - max(own.start, one.start)
             for own in {own for opening in one.openings for own in by_file.get(opening, ())}
-            if own.start is not None
+            if own.start is not None and len({own.where, one.where} - {""}) < 2
         )
-        return min(sum(max(length, 0.0) for length in overlaps), one.duration)
+        tries *= len(training)
+        by_counts = sum(own.duration for own in parts if tries * _chance(own) < _MOST_CHANCE)
+        return min(max(sum(max(length, 0.0) for length in overlaps), by_counts), one.duration)
 
-    *each, total = with_total(scored)
-    share, scored = sum(map(seen, each)), [total]
-    return max(share, seen(total)) / total.duration
+    total = with_total(scored)[-1]
+    share = sum(seen(*own, len(scored)) for own in zip(scored, within, strict=True))
+    return max(share, seen(total, (), 1)) / total.duration

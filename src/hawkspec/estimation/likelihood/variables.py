@@ -20,7 +20,7 @@ from hawkspec.events.classes import (
 from hawkspec.events.observation import Observation
 from hawkspec.events.realizations import Data
 from hawkspec.events.states import LAST, label_of, named
-from hawkspec.events.variables import Variable
+from hawkspec.events.variables import Variable, denoised
 from hawkspec.moments.batch import each_realization
 
 Asked: TypeAlias = Sequence[str] | Mapping[str, Classes | None]
@@ -56,11 +56,12 @@ class _Seen(NamedTuple):
 
 def _seen(day: Observation, name: str) -> _Seen:
     steps = named(day.states, name).within(day.start, day.end)
-    distinct = np.unique(steps.values[~np.isnan(steps.values)])[: MOST_CLASSES + 1].tolist()
+    values = denoised(steps.values)
+    distinct = np.unique(values[~np.isnan(values)])[: MOST_CLASSES + 1].tolist()
     if steps.labels:
         return _Seen(frozenset(steps.labels[int(code)] for code in distinct), np.empty(0), 0.0)
     places = day.seconds(steps.when).searchsorted(np.concatenate(day.times))
-    values = np.append(np.nan, steps.values)[places]
+    values = np.append(np.nan, values)[places]
     values = np.sort(values[np.isfinite(values)])
     count = min(len(values), _QUANTILES)
     sample = values[(2 * np.arange(count) + 1) * len(values) // max(2 * count, 1)]

@@ -76,6 +76,7 @@ class Tally(NamedTuple):
     log_likelihoods: Floats  # [block]
     right: int  # Events whose component had the highest intensity.
     impossible: int
+    by_level: list[Ints]  # [state][level]: the events that met it.
 
 
 class Scorer:
@@ -130,7 +131,10 @@ class Scorer:
             totals += np.bincount(blocks.searchsorted(at), terms, len(blocks))
             right += int((intensity.argmax(axis=1) == components).sum())
             impossible += int((seen < floors[components]).sum())
-        return Tally(totals, right, impossible)
+        met = path.before(events[0]).T if path else np.empty((0, 0), np.int16)
+        pairs = zip(met, form.product.variables, strict=True)
+        by_level = [np.bincount(codes, minlength=own.missing + 1) for codes, own in pairs]
+        return Tally(totals, right, impossible, by_level)
 
 
 def _from_table(prepared: _Prepared, times: Floats, sources: Ints, steps: Floats) -> Floats:

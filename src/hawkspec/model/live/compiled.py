@@ -37,7 +37,7 @@ def _add_states(own: Following, parts: Parts, state: State) -> None:
     variables, own.by_level = product_of(parts.states, len(parts.names))
     own.firsts = first_levels(variables)
     uppers = (
-        [math.nan] * (one.missing + 1) if one.edges is None else [*one.edges, math.inf, math.inf]
+        [math.nan] * (one.missing + 1) if one.edges is None else [*one.uppers, math.inf, math.inf]
         for one in variables
     )
     own.uppers = np.concatenate([np.empty(0), *uppers])

@@ -7,7 +7,7 @@ from hawkspec._support.types import Floats, Ints
 from hawkspec.events.states import Steps, label_of
 from hawkspec.reading.assembly.quotes import carried_forward
 from hawkspec.reading.selection.rows import FROM_QUOTES, NO_NEWS, QUOTE_SLOTS, Rows
-from hawkspec.reading.selection.state_rows import Legend
+from hawkspec.reading.selection.state_rows import MAYBE_LABELS, Legend
 
 _DIGITS = 12  # Of a price. In floats, equal spreads differ beyond them.
 
@@ -46,7 +46,7 @@ class _Path:
         # The tick of the jitter may have narrowed on the way.
         when = read_only(np.maximum.accumulate(np.concatenate(self._when)))
         numbers, codes = np.concatenate(self._values).T
-        if np.isnan(codes).all():
+        if all(known[int(n)].lower() in MAYBE_LABELS for n in np.unique(codes[~np.isnan(codes)])):
             return Steps(name, when, read_only(numbers.copy()))
         found = [
             (own, np.unique(own[~np.isnan(own)], return_inverse=True)) for own in (numbers, codes)

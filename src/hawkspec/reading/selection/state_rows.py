@@ -16,6 +16,7 @@ from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.selection.order_book import OrderBook
 from hawkspec.reading.selection.rows import FROM_QUOTES, NO_NEWS, QUOTE_SLOTS, is_price
 
+MAYBE_LABELS = "na", "none", "-"  # Missing, unless they stand among other labels.
 _LARGEST = np.finfo(np.float64).max
 
 
@@ -89,8 +90,7 @@ class StateRows:
         numeric = is_numeric(bare)
         numbers[numeric] = prices(bare.filter(numeric), ".").clip(-_LARGEST, _LARGEST)
         for n in np.flatnonzero(~numeric):
-            # "None" and "-" can be labels like any other.
-            if texts[n].lower() not in MISSING or texts[n].lower() in ("none", "-"):
+            if texts[n].lower() not in MISSING or texts[n].lower() in MAYBE_LABELS:
                 codes[n] = known.setdefault(texts[n], len(known))
         return numbers[places], codes[places]
 
@@ -110,7 +110,11 @@ class StateRows:
             if name in self._own:
                 own[:, 0], own[:, 1] = self._values(batch.columns[self._own[name]])
                 if name in BOOK_STATES:  # As among the quotes, a trade's row leaves them empty.
-                    own[np.isnan(own[:, 0]) & np.isnan(own[:, 1]), 0] = NO_NEWS
+                    known = self._legend.labels.copy().items()
+                    is_empty = np.isin(
+                        own[:, 1], [n for x, n in known if x.lower() in MAYBE_LABELS]
+                    )
+                    own[np.isnan(own[:, 0]) & (np.isnan(own[:, 1]) | is_empty), 0] = NO_NEWS
             elif name not in self.lacking:
                 own[:, 0], own[:, 1] = FROM_QUOTES, np.nan
         return slots
