@@ -38,13 +38,13 @@ class Likelihoods(_Stage):
     def prepare(self, job):
         likeliest = partial(hs.estimate, method="likelihood")
         if job == "marks":
-            data = [sized_cascade(0, max(scaled(5e4), 2000))[0]]
+            data = [sized_cascade(0, scaled(5e4, 2000))[0]]
             fit = partial(likeliest, step=0.05, max_lag=2, marks=5)
         elif job == "eight types":
-            data = [sparse_network(8).simulate(max(scaled(6000), 500), seed=0)]
+            data = [sparse_network(8).simulate(scaled(6000, 500), seed=0)]
             fit = partial(likeliest, step=1e-3, max_lag=30, grid="log", structure="general")
         else:
-            data = short_paths(max(int(scaled(600)), 20), 20)
+            data = short_paths(scaled(600, 20), 20)
             fit = ONE_WAY.refine if "refine" in job else partial(likeliest, step=0.1, max_lag=2)
         return lambda: fit(data).norms_stderr, sum(day.counts.sum() for day in data)
 
@@ -53,7 +53,7 @@ class States(_Stage):
     params, param_names = [["simulate", "fit", "score"]], ["job"]
 
     def prepare(self, job):
-        rng, end = np.random.default_rng(0), max(scaled(5e4), 2000)
+        rng, end = np.random.default_rng(0), scaled(5e4, 2000)
         states = {"x": hs.Factors([[0.5, 1.5], [1.5, 0.5]], edges=[0])}
         states["last"] = hs.Factors([[0.8, 1.2], [1.2, 0.8]])
         model = hs.Hawkes(ONE_WAY.baseline, ONE_WAY.kernel, states=states)

@@ -81,8 +81,8 @@ BURSTY_GRID = {"step": 2e-4, "max_lag": 100, "grid": "log"}
 GRIDS = {"40 lags": (0.05, 2), "200 lags": (0.01, 2), "1000 lags": (0.1, 100)}
 
 
-def scaled(count: float) -> int:
-    return max(int(count * SCALE), 20_000)
+def scaled(count: float, least: int = 20_000) -> int:
+    return max(int(count * SCALE), least)
 
 
 def simulated(name: str, count: float, method: str = "thinning", seed: int = 0) -> hs.Events:

@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import shutil
+import signal
 import sys
 from pathlib import Path
 
@@ -38,6 +39,27 @@ def start(tmp_path, monkeypatch):
 def compilations(double):
     assert (repr(double(2)), repr(double(0.25))) == ("4", "0.5")
     return sum(double.stats.cache_misses.values())
+
+
+@pytest.mark.parametrize("is_cached", [False, True])
+def test_an_interrupt_within_a_callback_of_llvm_is_not_lost(start, is_cached):
+    def interrupt(frame, event, argument):
+        if frame.f_code.co_name == "_raw_object_cache_getbuffer":
+            sys.setprofile(None)
+            signal.raise_signal(signal.SIGINT)
+
+    if is_cached:
+        start()(2)
+    double, before = start(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        sys.setprofile(interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            double(2)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        sys.setprofile(None)
+        signal.signal(signal.SIGINT, before)
+    assert double(2) == 4
 
 
 def test_an_upgrade_that_changes_only_a_helper_takes_effect(tmp_path):

@@ -158,6 +158,7 @@ def test_doubts_are_said(step, window, message):
     assert any(message in str(one.message) for one in caught)
 
 
+@pytest.mark.slow
 def test_windows_that_are_mostly_noise_are_doubted():
     events = hs.Hawkes(0.7, [[hs.Exponential(0.1, 4)] * 12] * 12).simulate(3000, seed=0)
     with pytest.warns(hs.EstimationWarning, match="ratio of 1 or more"):

@@ -8,6 +8,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from hawkspec._native.compiling.cache import KernelCache
+from hawkspec._native.compiling.interrupts import interrupts_outside_llvm
 from hawkspec._native.compiling.linking import Function, linked
 from hawkspec._native.compiling.linking import compiled_as as compiled_as
 from hawkspec._native.compiling.pipeline import KernelCompiler
@@ -24,6 +25,7 @@ def _compile(function: Function, **options: object) -> Function:
         function
     )
     if not numba.config.DISABLE_JIT:
+        compiled.compile = interrupts_outside_llvm()(compiled.compile)
         # Where no cache folder is writable, each process compiles for itself.
         with contextlib.suppress(RuntimeError, OSError):
             compiled._cache = KernelCache(function)
