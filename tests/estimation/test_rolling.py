@@ -115,6 +115,7 @@ def test_errors_are_calibrated(model, grid, window, options):
     assert 0.85 < scores.std() < 1.2
 
 
+@pytest.mark.slow
 def test_threads_batches_and_executors_change_nothing(monkeypatch):
     days = [EXPONENTIAL.simulate(end, seed=end) for end in (3000, 100, 2000)]
     expected = hs.rolling(days, 0.05, 2, window=500, every=10, threads=1)

@@ -104,6 +104,7 @@ def test_factors_and_norms_have_no_bias_and_calibrated_errors():
         assert_covers(values, errors, truth)
 
 
+@pytest.mark.slow
 def test_factors_average_one_so_the_kernel_explains_the_rates():
     fit = fitted(events := simulated(1, 3000), ["x"])
     when, values = events.states["x"]
@@ -137,6 +138,7 @@ def test_states_go_with_levels_profiles_and_marks(options):
     assert fit.to_model().score(day(99)).impossible == 0
 
 
+@pytest.mark.slow
 def test_threads_executors_and_the_size_of_tables_change_nothing(monkeypatch):
     days = [simulated(seed, 300) for seed in range(3)]
     expected = flat(fitted(days, threads=1))

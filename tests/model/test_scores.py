@@ -125,6 +125,7 @@ def test_the_truth_ranks_first_and_errors_are_calibrated():
 
 
 @ignore_doubts
+@pytest.mark.slow
 def test_estimates_and_networks_are_compared_as_they_are(tmp_path):
     train, test = CLIPPED.simulate(1500, seed=0), CLIPPED.simulate(1500, seed=1)
     models = {"=fit": hs.estimate(train, 0.1, 2), "net": hs.network(train), "true": CLIPPED}
