@@ -1,11 +1,14 @@
+import gc
 import os
 from pathlib import Path
 
-import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-matplotlib.use("Agg")
+os.environ["MPLBACKEND"] = "Agg"
+# Before NumPy loads: idle BLAS threads would spin on the other worker's core.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+gc.set_threshold(50_000, 20, 20)  # Compiling makes millions of objects that live on.
 settings.register_profile(
     "seeded",
     derandomize=True,
