@@ -62,6 +62,7 @@ def test_an_interrupt_within_a_callback_of_llvm_is_not_lost(start, is_cached):
     assert double(2) == 4
 
 
+@pytest.mark.thorough
 def test_an_upgrade_that_changes_only_a_helper_takes_effect(tmp_path):
     package = shutil.copytree(
         Path(hs.__file__).parent,

@@ -139,6 +139,7 @@ def test_workers_do_not_send_a_table_back():
     assert len(sizes) == 3 and max(sizes) < tables[0].nbytes / 4
 
 
+@pytest.mark.thorough
 def test_a_dask_cluster_gives_the_serial_result_even_when_a_worker_is_lost(
     folder, tmp_path_factory
 ):

@@ -161,6 +161,7 @@ def test_durations_with_units():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_papers_study_is_reproduced(run):
     out = run("reproduce -o study").out
     assert float(re.search(r"against T +\| -1 +\| (\S+)", out)[1]) == pytest.approx(-1, abs=0.05)

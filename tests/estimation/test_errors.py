@@ -17,6 +17,7 @@ GRIDS = ["linear", "log"]
 @pytest.mark.parametrize(
     ("grid", "days"), [("linear", 1), ("linear", 3), ("linear", 40), ("log", 1)]
 )
+@pytest.mark.thorough
 def test_intervals_cover_as_often_as_they_claim(grid, days):
     cells, ratios = [], []
     for seed in range(200):

@@ -297,6 +297,7 @@ def test_the_spectral_radius_is_that_of_lapack(seed, d, kind):
 
 @pytest.mark.slow
 @compiled_only
+@pytest.mark.thorough
 def test_a_users_cached_function_runs_the_installed_code(tmp_path):
     package = shutil.copytree(
         Path(hs.__file__).parent, tmp_path / "hawkspec", ignore=shutil.ignore_patterns("hawkspec-*")

@@ -161,6 +161,7 @@ def test_a_long_pyramid_equals_the_walk(d, gap):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_cpu_without_wide_vectors_gives_the_same_counts(tmp_path, monkeypatch):
     code = (
         "import hashlib, numpy as np, hawkspec as hs\n"
