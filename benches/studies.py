@@ -62,8 +62,9 @@ class States(_Stage):
         fit = partial(
             hs.estimate, events, 0.01, 4, grid="log", method="likelihood", states=[*states]
         )
-        jobs = {"simulate": simulate, "fit": fit, "score": partial(fit().to_model().score, events)}
-        return jobs[job], events.counts.sum()
+        if job == "score":
+            return partial(fit().to_model().score, events), events.counts.sum()
+        return simulate if job == "simulate" else fit, events.counts.sum()
 
 
 class Counts(_Stage):

@@ -30,7 +30,12 @@ from hawkspec.estimation.likelihood.agreement import disagreement
 from hawkspec.estimation.likelihood.bounds import hidden_inhibition
 from hawkspec.estimation.likelihood.classes import likeliest_by_class
 from hawkspec.estimation.likelihood.driver import likeliest
-from hawkspec.estimation.likelihood.variables import Asked, checked_states, choose_variables
+from hawkspec.estimation.likelihood.variables import (
+    Asked,
+    checked_states,
+    choose_variables,
+    idle_state,
+)
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import (
     STRUCTURES,
@@ -46,7 +51,6 @@ from hawkspec.events.classes import Classes, Edges, checked_classes
 from hawkspec.events.events import Events
 from hawkspec.events.provenance import notes_of
 from hawkspec.events.realizations import Data, single
-from hawkspec.events.states import LAST
 from hawkspec.events.variables import Variable
 from hawkspec.model.likelihood.batches import Source
 from hawkspec.moments.batch import class_edges, measure
@@ -189,15 +193,8 @@ def _by_likelihood(
     is_witness = not (is_short or variables)  # Nor does it know of states.
     if is_witness and (text := hidden_inhibition(spectral) or disagreement(spectral, fit)):
         found["spectral"] = text
-    if idle := [variable.name for variable in variables if len(variable.levels) == 1]:
-        found["states"] = (
-            f"the state {idle[0]!r} has only one level in these events, so it explains nothing; "
-            + (
-                "it is the component of the latest event, and never a column"
-                if idle[0] == LAST
-                else "check its values, and that its times have the events' unit and origin"
-            )
-        )
+    if text := idle_state(variables):
+        found["states"] = text
     return replace(fit, known_warnings=lambda: found)
 
 

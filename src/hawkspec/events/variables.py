@@ -26,6 +26,11 @@ def denoised(values: Floats) -> Floats:
     return np.where(size < 1e6, np.rint(values.clip(-1e6, 1e6) * scale) / scale + 0.0, values)
 
 
+def upper_end(edge: float) -> float:
+    """The greatest value in the class below `edge`, which takes what is `denoised` to it."""
+    return edge + min(10.0**-_DECIMALS, 10.0 ** (1 - _DIGITS) * abs(edge))
+
+
 class Variable(NamedTuple):
     """After its `levels` comes one more, for a value that is missing or unknown."""
 
@@ -37,18 +42,12 @@ class Variable(NamedTuple):
     def missing(self) -> int:
         return len(self.levels)
 
-    @property
-    def uppers(self) -> list[float]:
-        """The greatest value of each class but the last: its edge, and what is `denoised` to it."""
-        slack = 10.0**-_DECIMALS, 10.0 ** (1 - _DIGITS)
-        return [edge + min(slack[0], slack[1] * abs(edge)) for edge in self.edges or ()]
-
     def code(self, value: object) -> int:
         """The level of one value."""
         if is_missing(value):
             return self.missing
         if self.edges is not None and isinstance(value, numbers.Real | np.bool_):
-            return bisect.bisect_left(self.uppers, float(value))
+            return bisect.bisect_left(self.edges, float(value), key=upper_end)
         if self.edges is not None or not np.isscalar(value):
             kind = "label" if self.edges is None else "number"
             raise InputError(f"the state {self.name!r} takes one {kind}, not {value!r:.60}")
@@ -65,7 +64,8 @@ class Variable(NamedTuple):
                     f"the state {self.name!r} has classes of numbers, but here it holds labels "
                     f"such as {steps.labels[0]!r}"
                 )
-            return np.where(absent, self.missing, np.searchsorted(self.uppers, steps.values))
+            classes = np.searchsorted([*map(upper_end, self.edges)], steps.values)
+            return np.where(absent, self.missing, classes)
         labels, places = steps.labels, np.where(absent, -1, steps.values)
         if labels is None:
             distinct, places = np.unique(steps.values, return_inverse=True)

@@ -185,7 +185,8 @@ def score_all(
             if days
             else "there are no events: data is empty, or an iterator that was used up"
         )
-    lengths, counts = (np.concatenate([getattr(day, x) for day in days]) for x in _Day._fields[4:6])
+    lengths = np.concatenate([day.lengths for day in days])
+    counts = np.concatenate([day.counts for day in days])
     if not lengths.sum():
         raise InputError("these events span no time; give Events a start and an end")
     rates = counts.sum(axis=0) / lengths.sum()

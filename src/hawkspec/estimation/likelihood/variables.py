@@ -135,3 +135,18 @@ def choose_variables(
         else _variable(own, asked[name], [seen[own] for _, _, seen in days])
         for own, name in days[0][1].items()
     )
+
+
+def idle_state(variables: Sequence[Variable]) -> str | None:
+    """A warning for the first state that has only one level."""
+    name = next((variable.name for variable in variables if len(variable.levels) == 1), None)
+    if name is None:
+        return None
+    advice = (
+        "it is the component of the latest event, and never a column"
+        if name == LAST
+        else "check its values, and that its times have the events' unit and origin"
+    )
+    return (
+        f"the state {name!r} has only one level in these events, so it explains nothing; {advice}"
+    )

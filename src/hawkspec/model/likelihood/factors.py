@@ -37,9 +37,8 @@ class Weighted:
         self.excitation *= self.factors
 
         self.lengths = self.factors * spells.lengths
-        self.areas: Floats = (
-            self.lengths * baseline.shapes(batch)[spells.pieces]
-        )  # Under the profile.
+        # Under the profile.
+        self.areas: Floats = self.lengths * baseline.shapes(batch)[spells.pieces]
         if baseline.knots:
             self.left, right = baseline.between_knots(batch, spells.pieces, spells.middles)
             self.under_hats = self.lengths * np.array([1 - right, right])

@@ -48,9 +48,7 @@ def _averaged_terms(terms: Terms, tick: float) -> Terms | None:
 
 
 class _Prepared(NamedTuple):
-    integrated: (
-        Layout  # Without the table, unless it is clipped together with something that varies.
-    )
+    integrated: Layout  # Without the table, unless that is clipped with something that varies.
     at_events: Layout | None  # Without the table. None if the same.
     ends: Floats
     lines: Floats  # As `follow_table` takes them.
@@ -111,6 +109,7 @@ class Scorer:
             prepared.at_events and start(prepared.at_events),
         )
         totals, right, impossible = np.zeros(len(blocks)), 0, 0
+        by_level = [np.zeros(one.missing + 1, np.int64) for one in form.product.variables]
         for batch in batches(steps, LONGEST_BATCH):
             stop_if_asked()
             at, own = steps[batch], is_event[batch]
@@ -123,7 +122,10 @@ class Scorer:
             intensity = np.maximum(intensity[own] + from_table[own, :d], 0.0)
             if path and exposed:
                 areas *= form.product.of(exposed.before(at))
-                intensity *= form.product.of(path.before(at[own]))
+                levels = path.before(at[own])
+                intensity *= form.product.of(levels)
+                for met, codes in zip(by_level, levels.T, strict=True):
+                    met += np.bincount(codes, minlength=len(met))
             components = sources[batch][own] // form.classes
             seen = intensity[np.arange(len(components)), components]
             terms = -(areas @ np.ones(d))
@@ -131,9 +133,6 @@ class Scorer:
             totals += np.bincount(blocks.searchsorted(at), terms, len(blocks))
             right += int((intensity.argmax(axis=1) == components).sum())
             impossible += int((seen < floors[components]).sum())
-        met = path.before(events[0]).T if path else np.empty((0, 0), np.int16)
-        pairs = zip(met, form.product.variables, strict=True)
-        by_level = [np.bincount(codes, minlength=own.missing + 1) for codes, own in pairs]
         return Tally(totals, right, impossible, by_level)
 
 

@@ -14,7 +14,7 @@ from hawkspec._support.plain import as_component, as_seconds
 from hawkspec._support.results import FORMAT_VERSION, State, require_known_version
 from hawkspec._support.types import Floats
 from hawkspec.events.states import LAST
-from hawkspec.events.variables import first_levels
+from hawkspec.events.variables import first_levels, upper_end
 from hawkspec.model.baseline import Baseline, rates_at
 from hawkspec.model.factors import product_of
 from hawkspec.model.kernels import Tabulated
@@ -37,7 +37,9 @@ def _add_states(own: Following, parts: Parts, state: State) -> None:
     variables, own.by_level = product_of(parts.states, len(parts.names))
     own.firsts = first_levels(variables)
     uppers = (
-        [math.nan] * (one.missing + 1) if one.edges is None else [*one.uppers, math.inf, math.inf]
+        [math.nan] * (one.missing + 1)
+        if one.edges is None
+        else [*map(upper_end, one.edges), math.inf, math.inf]
         for one in variables
     )
     own.uppers = np.concatenate([np.empty(0), *uppers])

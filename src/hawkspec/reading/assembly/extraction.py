@@ -128,10 +128,12 @@ class Extraction:
 
     def events(self, rows: Rows, tick: int, folded: int = 0) -> Stamps:
         """`tick` is the width to jitter within; `folded` rows of this one stamp were left out."""
-        self.feeds.see(self._within(rows))
+        observed = self._within(rows)
+        self.feeds.see(observed)
         if rows.idle is not None:
             rows = rows._replace(states=None, idle=None).take(~rows.idle)
-        inside = len((observed := self._within(rows)).time)
+            observed = self._within(rows)
+        inside = len(observed.time)
         self.rows += inside + folded * bool(inside)
         self.outside += len(rows.time) - inside
         self.tied += folded * (inside > 0 and rows.bid is None and not self.bars)

@@ -79,7 +79,7 @@ class StateRows:
                 else "from the best quotes"
             )
 
-    def _values(self, cells: Cells) -> tuple[Floats, Floats]:
+    def _values(self, cells: Cells, maybe_labels: tuple[str, ...]) -> tuple[Floats, Floats]:
         """Numbers, and the codes of whatever is none. Both are NaN for what is missing."""
         cells, mark = plain(cells), self._columns.table.decimal_mark
         if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
@@ -90,7 +90,7 @@ class StateRows:
         numeric = is_numeric(bare)
         numbers[numeric] = prices(bare.filter(numeric), ".").clip(-_LARGEST, _LARGEST)
         for n in np.flatnonzero(~numeric):
-            if texts[n].lower() not in MISSING or texts[n].lower() in MAYBE_LABELS:
+            if texts[n].lower() not in MISSING or texts[n].lower() in maybe_labels:
                 codes[n] = known.setdefault(texts[n], len(known))
         return numbers[places], codes[places]
 
@@ -108,13 +108,10 @@ class StateRows:
         for n, name in enumerate(names):
             own = slots[:, QUOTE_SLOTS + 2 * n :]
             if name in self._own:
-                own[:, 0], own[:, 1] = self._values(batch.columns[self._own[name]])
+                maybe_labels = () if name in BOOK_STATES else MAYBE_LABELS
+                own[:, 0], own[:, 1] = self._values(batch.columns[self._own[name]], maybe_labels)
                 if name in BOOK_STATES:  # As among the quotes, a trade's row leaves them empty.
-                    known = self._legend.labels.copy().items()
-                    is_empty = np.isin(
-                        own[:, 1], [n for x, n in known if x.lower() in MAYBE_LABELS]
-                    )
-                    own[np.isnan(own[:, 0]) & (np.isnan(own[:, 1]) | is_empty), 0] = NO_NEWS
+                    own[np.isnan(own[:, 0]) & np.isnan(own[:, 1]), 0] = NO_NEWS
             elif name not in self.lacking:
                 own[:, 0], own[:, 1] = FROM_QUOTES, np.nan
         return slots
