@@ -47,21 +47,10 @@ def sparse_network(d: int, seed: int = 0) -> hs.Hawkes:
 
 
 def short_paths(count: int, length: float, kind: str = "equal", seed: int = 0) -> list[hs.Events]:
-    """Of `ONE_WAY`, with levels of this kind."""
+    """Of `ONE_WAY`, with levels that are "equal", or "0.1 or 1.5"."""
     rng = np.random.default_rng(seed)
-    levels = {
-        "log-normal": lambda: 0.5 * rng.lognormal(0, 0.7, 2),
-        "busy together": lambda: np.full(2, 0.5 * rng.lognormal(0, 0.7)),
-        "0.1 or 1.5": lambda: rng.choice([0.1, 1.5], 2),
-    }.get(kind, lambda: 0.5)
-    past = 20 * (kind == "cut from a longer path")
-    paths = []
-    for _ in range(count):
-        times = hs.Hawkes(levels(), ONE_WAY.kernel).simulate(past + length, seed=rng).times
-        first, second = (own[own >= past] - past for own in times)
-        is_silenced = kind == "one silenced in half" and rng.random() < 0.5
-        paths.append(hs.Events([first[: 0 if is_silenced else None], second], start=0, end=length))
-    return paths
+    levels = (rng.choice([0.1, 1.5], 2) if kind == "0.1 or 1.5" else 0.5 for _ in range(count))
+    return [hs.Hawkes(own, ONE_WAY.kernel).simulate(length, seed=rng) for own in levels]
 
 
 ONE_WAY = hs.Hawkes(

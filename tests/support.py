@@ -14,6 +14,7 @@ CHANCE = 1e-4
 SIGMAS = 4.0
 ignore_doubts = pytest.mark.filterwarnings("ignore::hawkspec.EstimationWarning")
 
+CONSTANT = {"seasonal": False, "drift": None}  # The baseline of the paper's estimator.
 EXPONENTIAL = hs.Hawkes(1, hs.Exponential(1, 4))
 POWER_LAW = hs.Hawkes(1, hs.PowerLaw(32, -5, 2))
 _SELF, _CROSS = hs.Exponential(0.5, 8), hs.Exponential(1, 4)
@@ -36,6 +37,10 @@ MIXED = hs.Hawkes(
         [hs.Exponential(0.6, 2), None],
     ],
 )
+
+
+def refused(cause):
+    return pytest.raises(hs.InputError, match=cause)
 
 
 def power_law(norm, beta, gamma):
@@ -87,3 +92,15 @@ def random_states(rng, end, levels=3, scale=2.0):
 
 def with_states(model, **states):
     return hs.Hawkes(model.baseline, model.kernel, names=model.names, states=states)
+
+
+def without_shortfall(fit):
+    """The values, norms and ratio of a constant-baseline estimate, by docs/method.md's formula."""
+    d, lag = len(fit.names), fit.edges[-1]
+    own = fit.norms.diagonal().clip(0, 1)
+    clusters = (
+        1.5 * (own + 1.5 * own**2) / (fit.covariance.counts.clip(1) * np.maximum(1 - own, 0.1) ** 2)
+    )
+    excess = (2 + d / 2) * lag / fit.covariance.duration + np.minimum(clusters, 1)
+    more = np.where(excess > 0.01, excess / (1 + excess), 0)[:, None] * (np.eye(d) - fit.norms)
+    return fit.values + more / lag, fit.norms + more, np.linalg.eigvals(fit.norms + more).real.max()

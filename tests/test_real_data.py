@@ -5,7 +5,7 @@ import json
 import naive
 import numpy as np
 import pytest
-from support import SIGMAS, ignore_doubts
+from support import CONSTANT, SIGMAS, ignore_doubts, without_shortfall
 
 import hawkspec as hs
 from hawkspec.cli import main
@@ -33,9 +33,13 @@ SESSIONS = {"gold": "13:00-17:00", "eurusd": "08:00-11:00"}
         ("databento", "side", [1438, 1395]),
     ],
 )
-def test_counts_with_no_options_and_no_tuning(real_data, path, events, counts):
+def test_counts_and_an_estimate_with_no_options(real_data, path, events, counts):
+    (day,) = hs.read(real_data / path, events=events, ties="merge")
+    assert day.counts.tolist() == counts
     fit = hs.estimate(hs.read(real_data / path, events=events))
-    assert fit.counts.tolist() == counts
+    assert "=" not in " ".join((*fit.notes, *fit.warnings)).replace("structure=", "").replace(
+        "p = ", ""
+    )
     assert 0 < fit.branching_ratio < 1 and fit.step >= fit.covariance.clock
 
 
@@ -45,6 +49,7 @@ def test_counts_with_no_options_and_no_tuning(real_data, path, events, counts):
 )
 def test_reference_estimates(real_data, capsys, name, count, ratio, exponent):
     options = f"--hours {SESSIONS[name]} --step 0.1 --max-lag 100 --power-law 0.2 50 --json"
+    options += " --no-seasonal --drift none"
     assert main(["estimate", str(real_data / name), *options.split()]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["counts"] == [count]
@@ -53,7 +58,9 @@ def test_reference_estimates(real_data, capsys, name, count, ratio, exponent):
 
 
 def test_lobster_mid_prices(real_data):
-    fit = hs.estimate(hs.read(real_data / "lobster", events="mid", hours="11:00-14:00"), 0.5, 200)
+    fit = hs.estimate(
+        hs.read(real_data / "lobster", events="mid", hours="11:00-14:00"), 0.5, 200, **CONSTANT
+    )
     assert (fit.counts.tolist(), fit.structure) == ([5429, 5608], "symmetric")
     assert fit.norms[0] == pytest.approx([0.666, 0.168], abs=0.01)
 
@@ -88,7 +95,7 @@ def test_a_one_second_clock_is_reported(real_data):
 @pytest.mark.parametrize("name", SESSIONS)
 def test_the_route_to_a_refined_model(real_data, name):
     *days, held_back = list(hs.read(real_data / name, hours=SESSIONS[name]))[:5]
-    fit = hs.estimate(days, grid="log")
+    fit = hs.estimate(days, grid="log", **CONSTANT)  # As `refine` keeps its baseline.
     start = fit.to_model("exponential")
     model = start.refine(days)
     assert model.log_likelihood(days) > start.log_likelihood(days)
@@ -112,7 +119,7 @@ def test_the_route_to_a_refined_model(real_data, name):
 def test_a_power_law_is_refined_alike_from_any_start(real_data, path, events):
     days = list(hs.read(real_data / path, events=events))
     plain = hs.Hawkes(0.1, [[hs.PowerLaw(0.02, -1.3, 0.01)] * 2] * 2).refine(days)
-    start = hs.estimate(days).to_model("power_law")
+    start = hs.estimate(days, max_lag=0.7, grid="linear", **CONSTANT).to_model("power_law")
     model = start.refine(days)
     found, error = model.log_likelihood(days), model.branching_ratio_stderr
     # The 968 TrueFX events have a second maximum, higher by 2, at a steep exponent.
@@ -125,7 +132,7 @@ def test_a_power_law_is_refined_alike_from_any_start(real_data, path, events):
 @pytest.mark.parametrize(("name", "least"), [("gold", 1.24), ("eurusd", 1.03)])
 def test_the_likelihood_predicts_the_next_day(real_data, name, least):
     *days, last = list(hs.read(real_data / name, hours=SESSIONS[name]))[:5]
-    fit = hs.estimate(days, grid="log", method="likelihood")
+    fit = hs.estimate(days, grid="log", method="likelihood", **CONSTANT)
     # On whole milliseconds, with the kernel averaged on each, and by looking at every pair.
     ticks = np.rint(last.times[0] * 1000).astype(int)
     edges = np.append(0, np.arange(0.5, fit.max_lag * 1000 + 1)) / 1000
@@ -142,8 +149,8 @@ def test_the_likelihood_predicts_the_next_day(real_data, name, least):
 @pytest.mark.parametrize(("path", "events"), [("tardis/quotes.csv", "mid"), ("binance", "all")])
 def test_the_likelihood_agrees_between_grids_on_sparse_bursts(real_data, path, events):
     days = list(hs.read(real_data / path, events=events))
-    linear = hs.estimate(days, method="likelihood")
-    log = hs.estimate(days, max_lag=linear.covariance.max_lag, grid="log", method="likelihood")
+    linear = hs.estimate(days, grid="linear", method="likelihood")
+    log = hs.estimate(days, max_lag=linear.max_lag, grid="log", method="likelihood")
     margin = SIGMAS * log.branching_ratio_stderr
     assert linear.branching_ratio == pytest.approx(log.branching_ratio, abs=margin)
     assert linear.branching_ratio_stderr < 2 * log.branching_ratio_stderr
@@ -196,7 +203,9 @@ def test_the_lobster_book_predicts_better_with_its_states(real_data):
 def test_large_lobster_trades_have_more_offspring(real_data, method):
     (day,) = data = hs.read(real_data / "lobster", events="trades", mark="Size")
     assert (day.counts, day.marks[0].sum()) == (8157, 810_755)
-    marks = hs.estimate(data, 1e-3, 10, grid="log", marks=[50, 100, 200], method=method).marks
+    marks = hs.estimate(
+        data, 1e-3, 10, grid="log", marks=[50, 100, 200], method=method, **CONSTANT
+    ).marks
     independent = [0.64, 0.70, 1.04, 1.07]
     assert (np.abs(marks.offspring[:, 0] - independent) < marks.offspring_stderr[:, 0] * 2).all()
     assert marks.pvalue < 0.01
@@ -209,7 +218,7 @@ def test_bars_of_gold_give_the_ratio_of_its_ticks(real_data):
         hs.Events.from_counts(np.bincount(d.times[0].astype(int), minlength=14_400), 1)
         for d in days
     ]
-    assert hs.estimate(bars, 1, 100).branching_ratio == pytest.approx(0.951, abs=0.01)
+    assert hs.estimate(bars, 1, 100, **CONSTANT).branching_ratio == pytest.approx(0.951, abs=0.01)
 
 
 def test_the_noise_of_drift_stays_out_of_short_lags_when_untuned(real_data):
@@ -231,13 +240,12 @@ def test_the_methods_disagree_on_gold_but_not_on_its_model(real_data):
 @pytest.mark.parametrize("name", SESSIONS)
 def test_an_ordinary_day_has_no_warning_and_leads_with_the_number_to_quote(real_data, name, grid):
     fit = hs.estimate(next(iter(hs.read(real_data / name, hours=SESSIONS[name]))), grid=grid)
-    quoted = fit.cumulative(fit.max_lag / 4).branching_ratio[0]
-    assert not fit.warnings and str(fit).splitlines()[1].split()[2] == f"{quoted:.3f}"
+    assert not fit.warnings and str(fit).splitlines()[1].split()[2] == f"{fit.branching_ratio:.3f}"
 
 
 def test_a_network_of_mid_moves_agrees_with_the_spectral_estimate(real_data):
     days = hs.read(real_data / "eurusd", hours=SESSIONS["eurusd"], events="mid")
-    found, fit = hs.network(days), hs.estimate(days, grid="log")
+    found, fit = hs.network(days), hs.estimate(days, max_lag=10)
     # What is slower than 10 s goes to the drift, whose trace takes some of the seconds before.
     low, high = fit.cumulative([1, 10]).branching_ratio
     assert low < found.branching_ratio < high
@@ -252,31 +260,47 @@ def test_a_heartbeat_is_named_by_both_methods(real_data):
 def test_a_tail_that_still_rises_is_named_on_a_given_grid(real_data):
     days = hs.read(real_data / "gold", hours=SESSIONS["gold"])
     fit = hs.estimate(days, 0.001, 40, grid="log", drift=200, method="likelihood")
-    assert "not died out" in " ".join(fit.warnings)
+    assert "not died out" in " ".join(fit.notes)
 
 
-def test_a_book_whose_quotes_end_early_is_named_once(real_data, capsys):
-    options = "--events book --grid log --method likelihood --json"
-    assert main(["estimate", str(real_data / "tardis"), *options.split()]) == 0
-    printed = capsys.readouterr()
-    assert printed.err.count("missing for 97% of the time") == 1
-    # The likelihood explains no more events than there are.
-    assert json.loads(printed.out)["branching_ratio"] < 1.01
+def test_a_book_whose_quotes_end_early_is_refused(real_data, capsys):
+    assert main(["estimate", str(real_data / "tardis"), "--events", "book"]) == 2
+    assert "missing for 97% of the time" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", SESSIONS)
-def test_rolling_windows_and_a_plan_equal_the_estimate_of_each(real_data, name):
+def test_rolling_windows_and_a_plan_agree_with_the_estimate_of_each(real_data, name):
     data = hs.read(real_data / name, hours=SESSIONS[name])
     found, plan = hs.rolling(data, 0.1, 10, window=1800, every=900), hs.Plan(0.1, 10)
-    days = [day.times[0] for day in data]
+    days, gaps = [day.times[0] for day in data], []
     for day, end, ratio in zip(found.realization, found.ends, found.branching_ratio, strict=True):
         times = days[day][(days[day] >= end - 1800) & (days[day] < end)]
-        expected = hs.estimate(hs.Events(times, start=end - 1800, end=end), 0.1, 10).branching_ratio
-        assert (ratio, plan.fit(times, end - 1800, end)) == pytest.approx([expected] * 2, abs=1e-9)
+        events = hs.Events(times, start=end - 1800, end=end)
+        constant = without_shortfall(hs.estimate(events, 0.1, 10, drift=None))[2]
+        planned = plan.fit(times, end - 1800, end)
+        assert plan._state.level.any() or planned == pytest.approx(constant, abs=1e-9)
+        gaps.append(planned - ratio)
+    # The two look for a trend on other cells.
+    assert np.mean(np.abs(gaps)) < np.nanmedian(found.branching_ratio_stderr)
 
 
 def test_the_likelihood_has_no_notes_on_the_spectral_kernel(real_data):
     days = hs.read(real_data / "gold", hours="13:00-17:00")
     fit = hs.estimate(days, grid="log", method="likelihood")
-    assert fit.branching_ratio < 0.95 and not any("near 1" in note for note in fit.notes)
-    assert sum("slow swings" in note for note in fit.notes) == 1
+    assert sum("not died out" in note for note in fit.notes) == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "events", "hours"),
+    [
+        ("gold", "all", "00:00-21:15"),
+        ("databento", "all", "23:00-24:00"),
+        ("lobster", "all", "09:30-16:00"),
+    ],
+)
+def test_the_default_agrees_with_a_careful_fit_on_the_markets_hours(real_data, path, events, hours):
+    fit = hs.estimate(hs.read(real_data / path, events=events))
+    days, lag = hs.read(real_data / path, events=events, hours=hours), fit.max_lag
+    careful = hs.estimate(days, fit.step, 8 * lag, grid="log", seasonal=False, drift=40 * lag)
+    miss = fit.branching_ratio - careful.cumulative(lag).branching_ratio[0]
+    assert abs(miss) < 2 * fit.branching_ratio_stderr

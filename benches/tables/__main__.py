@@ -22,7 +22,8 @@ TABLES = (
     errors.log_grid,
     errors.coverage,
     errors.random_models,
-    ratios.cumulative,
+    ratios.defaults,
+    ratios.long_memory,
     ratios.drift,
     ratios.drift_on_a_long_tail,
     ratios.untuned,
@@ -45,6 +46,7 @@ TABLES = (
     studies.networks,
     studies.network_sizes,
     studies.false_links,
+    studies.common_inputs,
 )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import hawkspec as hs
 
+from .. import short
 from .. import workloads as work
 from ..workloads import MODELS
 from .markdown import Rows
@@ -39,24 +40,16 @@ def refinement() -> Rows:
 
 
 def short_realizations() -> Rows:
-    """The largest bias of a norm, and how often the links' intervals cover."""
-    model = work.ONE_WAY
-    routes = {
-        "cells": lambda days: hs.estimate(days, method="likelihood"),
-        "`network`": hs.network,
-        "`refine`": model.refine,
-    }
-    yield "levels", *routes
-    kinds = "equal", "log-normal", "one silenced in half", "busy together", "0.1 or 1.5"
-    for kind in (*kinds, "cut from a longer path"):
-        samples, cells = [work.short_paths(500, 10, kind, seed) for seed in range(12)], []
-        for route in routes.values():
-            fits = [route(days) for days in samples]
-            misses = np.array([fit.norms - model.norms for fit in fits])
-            covered = np.abs(misses) < 1.96 * np.array([fit.norms_stderr for fit in fits])
-            bias = max(misses.mean(axis=0).ravel(), key=abs)
-            cells.append(f"{bias:+.3f}, {covered[:, model.norms > 0].mean():.0%}")
-        yield kind, *cells
+    """The mean error of the links' norms on random models, and how often their intervals cover."""
+    yield "realizations", "levels", "kernel times", *short.ROUTES
+    rows = [(design, "equal", length) for design in short.DESIGNS[:3] for length in (5, 20, 100)]
+    rows += [("20 events", "equal", 20)]
+    rows += [("from nothing", levels, 10) for levels in list(short.LEVELS)[1:]]
+    for design, levels, length in rows:
+        cases = [short.case(seed, length, design, levels, 1 + seed % 2) for seed in range(12)]
+        outcomes = (short.outcome(route, cases) for route in short.ROUTES)
+        cells = (f"{misses.mean():+.3f}, {covered.mean():.0%}" for misses, covered in outcomes)
+        yield design, levels, str(length), *cells
 
 
 def against_peers() -> Rows:

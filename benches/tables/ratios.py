@@ -7,6 +7,7 @@ import numpy as np
 
 import hawkspec as hs
 
+from .. import markets as market
 from .. import workloads as work
 from ..baselines import BASELINES, drifting
 from .markdown import Rows
@@ -24,7 +25,18 @@ def _judged_fits(fits, truth) -> str:
     )
 
 
-def cumulative() -> Rows:
+def defaults() -> Rows:
+    yield "baseline", *market.ROUTES
+    for baseline in market.BASELINES:
+        cases, cells = [market.case(n, baseline, 3 if n % 4 == 3 else 1) for n in range(40)], []
+        for route in market.ROUTES:
+            found = market.outcome(route, cases[: 12 if route == "likelihood" else None])
+            rmse = np.sqrt(np.mean(found.misses**2))
+            cells.append(f"{found.misses.mean():+.3f}, {found.covered.mean():.0%}, {rmse:.3f}")
+        yield baseline.__name__.replace("_", " "), *cells
+
+
+def long_memory() -> Rows:
     norms = (0.5, 0.9, 0.98)
     yield "exponent", *(f"norm {norm}" for norm in norms)
     for beta in (-1.2, -1.5, -2):
@@ -34,35 +46,29 @@ def cumulative() -> Rows:
                 0.1 if norm > 0.95 else 0.5, kernel := work.power_law(norm, beta, 0.1)
             )
             paths = (model.simulate(1e5, seed=seed, burn_in=1e5) for seed in range(200))
-            found = [hs.estimate(path, 0.02, 200, grid="log").cumulative(50) for path in paths]
-            ratios = [one.branching_ratio[0] for one in found]
-            errors = [one.branching_ratio_stderr[0] for one in found]
-            cells.append(_judged(ratios, errors, work.integral(kernel, 50.0)))
+            fits = [hs.estimate(path, 0.02, 50, grid="log") for path in paths]
+            cells.append(_judged_fits(fits, work.integral(kernel, fits[0].edges[-1])))
         yield str(beta), *cells
 
 
 def drift() -> Rows:
     norms = (0, 0.5, 0.8)
-    yield "baseline", "`drift`", "without it", "warned", *(f"ratio {norm}" for norm in norms)
-    for name, (_, scale) in BASELINES.items():
+    yield "baseline", "`drift=None`", *(f"ratio {norm}" for norm in norms)
+    for name in BASELINES:
         cells, plain = [], []
         for norm in norms:
             grid, fits = (0.05, 4 if norm > 0.5 else 2), []
             for seed in range(200):
-                fits.append(
-                    hs.estimate(path := drifting(name, norm, seed), *grid, drift=scale / 20)
-                )
-                plain.append(hs.estimate(path, *grid))
+                fits.append(hs.estimate(path := drifting(name, norm, seed), *grid))
+                plain.append(hs.estimate(path, *grid, drift=None).branching_ratio)
             cells.append(_judged_fits(fits, norm))
-        means = np.reshape([fit.norms[0, 0] for fit in plain], (len(norms), -1)).mean(axis=1)
-        warned = np.mean(["drifting" in " ".join(fit.warnings) for fit in plain])
-        without = " / ".join(f"{abs(mean):.2f}" for mean in means)
-        yield name, f"{scale / 20:g}", without, f"{warned:.0%}", *cells
+        means = np.reshape(plain, (len(norms), -1)).mean(axis=1)
+        yield name, " / ".join(f"{abs(mean):.2f}" for mean in means), *cells
 
 
 def drift_on_a_long_tail() -> Rows:
-    drifts = (None, 50, 200, 1000)
-    yield "exponent", "true norm to 10 s", *(f"`drift={drift}`" for drift in drifts)
+    drifts = ("auto", None, 50, 200, 1000)
+    yield "exponent", "true norm to 10 s", *(f"`drift={drift!r}`" for drift in drifts)
     for beta in (-1.2, -1.5):
         model = hs.Hawkes(0.5, kernel := work.power_law(0.9, beta, 0.1))
         paths = [model.simulate(1e5, seed=seed, burn_in=1e5) for seed in range(20)]
@@ -112,11 +118,11 @@ def timeline() -> Rows:
 
 def markets() -> Rows:
     lags = (0.01, 0.1, 1, 10, 25)
-    yield "market", "`drift`", *(f"to {lag} s" for lag in lags)
+    yield "market", "hours", *(f"to {lag} s" for lag in lags)
     if folder := os.environ.get("HAWKSPEC_DATA"):
         for name, hours in (("gold", "13:00-17:00"), ("eurusd", "08:00-11:00")):
-            days = hs.read(Path(folder) / name, hours=hours)
-            for drift in (None, 600):
-                found = hs.estimate(days, 0.001, 100, grid="log", drift=drift).cumulative(lags)
+            for window in (None, hours):
+                fit = hs.estimate(hs.read(Path(folder) / name, hours=window), 0.001, 25, grid="log")
+                found = fit.cumulative(lags)
                 pairs = zip(found.branching_ratio, found.branching_ratio_stderr, strict=True)
-                yield name, str(drift or "none"), *(f"{r:.3f} ± {e:.3f}" for r, e in pairs)
+                yield name, window or "all", *(f"{r:.3f} ± {e:.3f}" for r, e in pairs)

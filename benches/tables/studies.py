@@ -4,6 +4,7 @@ import numpy as np
 
 import hawkspec as hs
 
+from .. import inputs
 from .. import workloads as work
 from .markdown import Rows
 from .timing import medians, ms
@@ -143,3 +144,21 @@ def false_links() -> Rows:
                 np.mean([own[model.norms == 0].sum() / max(own.sum(), 1) for own in found])
             )
         yield name, *(f"{share:.1%}" for share in shares)
+
+
+def common_inputs() -> Rows:
+    """The share of the links that are false, and the Matthews correlation with the true ones."""
+    kinds = {
+        "news, heard alike": inputs.news,
+        "news, heard unlike": lambda seed: inputs.news(seed, unlike=True),
+        "news, heard at most once": lambda seed: inputs.news(seed, at_most_once=True),
+        "neurons": inputs.neurons,
+    }
+    yield "input", "false, `common=False`", "false, default", "Matthews correlation"
+    for name, draw in kinds.items():
+        scores = []
+        for events, true in map(draw, range(100, 110)):
+            found, plain = hs.network(events).links, hs.network(events, common=False).links
+            false = inputs.false_share(plain, true), inputs.false_share(found, true)
+            scores.append([*false, inputs.matthews(found, true)])
+        yield name, *(f"{x:.2f}" for x in np.mean(scores, axis=0))

@@ -91,7 +91,7 @@ def test_a_nightly_job_adds_each_day_once(run):
 
 
 def test_warnings_go_to_standard_error_and_json_stays_valid(run):
-    out, err = run("estimate 2024-03-01.csv --step 10 --max-lag 150 --json")
+    out, err = run("estimate 2024-03-01.csv --step 0.0001 --max-lag 150 --grid log --json")
     result = json.loads(out, parse_constant=pytest.fail)
     assert result["branching_ratio_stderr"] is None
     assert err.count("hawkspec: warning: ") == err.count("\n") == len(result["warnings"]) > 0
@@ -323,7 +323,10 @@ def test_advice_is_spelled_as_flags(tmp_path, capsys):
     events = hs.Hawkes(1, hs.PowerLaw(0.03, -1.2, 0.001)).simulate(2e4, seed=0)
     np.savetxt(path := tmp_path / "ticks.csv", events.times[0], "%.7f", header="time", comments="")
     for more in ([], ["--json"]):
-        assert main(["estimate", str(path), "--unit", "s", *more]) == 0
+        assert (
+            main(["estimate", str(path), "--unit", "s", "--step", "0.1", "--grid", "linear", *more])
+            == 0
+        )
         printed = " ".join(capsys.readouterr().out.split())
         assert "--grid log" in printed and "grid=" not in printed
 

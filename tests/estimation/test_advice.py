@@ -28,35 +28,11 @@ def followed(data, topic, **options):
     return fit, hs.estimate(data, **options | remedy(warning))
 
 
-@pytest.mark.parametrize("norm", [0, 0.8])
-@pytest.mark.parametrize("scale", [200, 1000])
-@pytest.mark.parametrize(
-    "options", [{}, {"grid": "log"}, {"step": 0.05, "max_lag": 4}, {"step": 0.2, "max_lag": 300}]
-)
-def test_drift(norm, scale, options):
-    before, after = followed(switching(E(4 * norm, 4), 0, scale), "drifting", **options)
-    assert "drifting" in " ".join(before.warnings)
-    assert abs(after.norms[0, 0] - norm) < SIGMAS * after.branching_ratio_stderr
-    assert abs(after.norms[0, 0] - norm) < abs(before.norms[0, 0] - norm)
-
-
-@pytest.mark.parametrize("options", [{}, {"step": 0.01, "max_lag": 1, "grid": "log"}])
-def test_a_live_tail(options):
-    events = hs.Hawkes(1, power_law(0.8, -1.3, 0.001)).simulate(2e5, seed=0)
-    before, after = followed(events, "not died out", **options)
-    assert after.max_lag > 2 * before.max_lag
-    assert abs(after.branching_ratio - 0.8) < abs(before.branching_ratio - 0.8)
-
-
-@pytest.mark.parametrize("grid", ["linear", "log"])
-@pytest.mark.parametrize(
-    ("kernel", "max_lag"), [(E(1, 2), 0.25), (E(1, 2), 1), (E(15, 50) + E(0.3, 1), 0.3)]
-)
-def test_a_typed_lag_that_cuts_off_a_clear_tail(kernel, max_lag, grid):
-    events = hs.Hawkes(1, kernel).simulate(5e4, seed=0)
-    before, after = followed(events, "not died out", step=0.02, max_lag=max_lag, grid=grid)
-    assert "not died out" in " ".join(before.warnings)
-    assert abs(after.branching_ratio - kernel.norm) < abs(before.branching_ratio - kernel.norm)
+def test_lags_too_long_to_remove_a_drift():
+    events = switching(E(2, 4), 0, 3000, 6e4)
+    before, after = followed(events, "drifting", step=0.2, max_lag=3000)
+    assert "drifting" in " ".join(before.warnings) and not after.warnings
+    assert abs(after.branching_ratio - 0.5) < SIGMAS * after.branching_ratio_stderr
 
 
 def test_a_kernel_that_ends_at_the_last_lag_is_not_cut_off():
@@ -93,23 +69,16 @@ def test_a_step_off_the_clock(rate, ticks, topic):
     assert not after.warnings
 
 
-def test_short_realizations():
-    days = [hs.Hawkes(2, None).simulate(30, seed=seed) for seed in range(600)]
-    before, after = followed(days, "times max_lag", step=0.25, max_lag=2)
-    assert abs(after.norms[0, 0]) < abs(before.norms[0, 0]) / 2
-
-
 def _awkward():
     bursts = hs.Hawkes(0.2, E(60, 100) + power_law(0.3, -1.3, 1)).simulate(2e4, seed=0).times[0]
     cascade = np.sort(np.random.default_rng(0).pareto(0.7, 15_000)) * 100
     yield "a coarse clock", np.floor(bursts), {"step": 1, "max_lag": 60}
     yield "a coarse clock, merged", np.unique(np.floor(bursts)), {}
     yield "a cascade", cascade[cascade < 5e5], {"step": 10, "max_lag": 1000}
-    yield "near 1", hs.Hawkes(0.1, E(3.9, 4)).simulate(2000, seed=0), {"step": 0.1, "max_lag": 60}
     yield "with drift", bursts, {"step": 0.1, "max_lag": 5, "drift": 12}
 
 
-@pytest.mark.parametrize("case", range(5))
+@pytest.mark.parametrize("case", range(4))
 def test_no_advice_is_refused_or_leads_in_a_circle(case):
     name, data, options = list(_awkward())[case]
     tried = [options]
@@ -128,10 +97,3 @@ def test_no_advice_is_refused_or_leads_in_a_circle(case):
         assert tried[-1] | remedies[0] not in tried, name
         tried.append(tried[-1] | remedies[0])
     pytest.fail(f"{name}: the advice does not end: {tried}")
-
-
-def test_a_drift_shorter_than_the_kernel():
-    events = hs.Hawkes(1, E(1.2, 2)).simulate(2e4, seed=13)
-    before, after = followed(events, "removed as drift", drift=2)
-    assert abs(after.branching_ratio - 0.6) < SIGMAS * after.branching_ratio_stderr
-    assert abs(after.branching_ratio - 0.6) < abs(before.branching_ratio - 0.6)

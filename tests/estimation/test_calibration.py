@@ -1,4 +1,4 @@
-"""Errors on models that nobody tuned for, and the ratio's interval where the radius has a kink."""
+"""Errors on models that nobody tuned for, and the ratio's interval where it has a kink."""
 
 import pickle
 from functools import cache
@@ -59,12 +59,12 @@ NORMS = {
 @pytest.mark.parametrize("name", NORMS)
 def test_the_interval_covers_where_no_linear_error_does(name):
     norms, rng, count = np.array(NORMS[name], float), np.random.default_rng(0), 80
-    influences, truth = 0.02 * np.eye(norms.size), np.abs(np.linalg.eigvals(norms)).max()
+    influences, truth = 0.02 * np.eye(norms.size), np.linalg.eigvals(norms).real.max()
     seen = norms + 0.02 * rng.standard_normal((count, *norms.shape))
     low, high = np.transpose([ratio_errors(own, influences).interval for own in seen])
     assert ((low <= truth + 1e-12) & (truth <= high)).sum() >= stats.binom.ppf(CHANCE, count, 0.95)
     # No wider than the range of the estimates' own misses.
-    misses = np.abs(np.linalg.eigvals(seen)).max(axis=1) - truth
+    misses = np.linalg.eigvals(seen).real.max(axis=1) - truth
     assert np.median(high - low) < 2 * SIGMAS * np.sqrt(np.mean(misses**2)) / 1.5
 
 

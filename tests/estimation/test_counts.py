@@ -116,10 +116,13 @@ def test_a_bad_count_in_a_file_is_placed(tmp_path, cell):
         list(hs.read(path, count="n"))
 
 
-def test_repeated_bins_are_named():
+def test_repeated_bins_count_once_or_are_refused():
     table = pa.table({"time": STAMPS.astype("M8[s]"), "n": COUNTS})
-    fit = hs.estimate(hs.read(pa.concat_tables([table, table[:50]]), count="n"), 60, 600)
-    assert "50 rows repeat the bin" in fit.warnings[0]
+    (once,) = hs.read(pa.concat_tables([table, table[:50]]), count="n")
+    assert once.counts == COUNTS.sum()
+    other = pa.table({"time": STAMPS[:50].astype("M8[s]"), "n": COUNTS[:50] + 1})
+    with pytest.raises(hs.InputError, match="50 rows repeat the bin"):
+        hs.estimate(hs.read(pa.concat_tables([table, other]), count="n"), 60, 600)
     assert "repeat" not in str(hs.estimate(hs.read(table, count="n"), 60, 600))
 
 

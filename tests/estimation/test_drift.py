@@ -1,4 +1,4 @@
-"""A baseline that drifts: its removal, on every route, and the warning without it."""
+"""A baseline that drifts: its removal on a time scale that the user gives, on every route."""
 
 import json
 import pickle
@@ -58,7 +58,7 @@ def test_components_may_drift_apart():
 def test_a_constant_baseline_gets_no_bias():
     paths = [EXPONENTIAL.simulate(3e4, seed=seed) for seed in range(20)]
     shifts = [
-        hs.estimate(path, 0.05, 2, drift=50).norms - hs.estimate(path, 0.05, 2).norms
+        hs.estimate(path, 0.05, 2, drift=50).norms - hs.estimate(path, 0.05, 2, drift=None).norms
         for path in paths
     ]
     assert_mean(shifts, 0)
@@ -139,10 +139,12 @@ def test_the_online_estimate_is_the_batch_one(grid, window):
 def test_a_stored_covariance_takes_a_drift_that_its_profile_resolves():
     days = [switching(HALF, seed, 2000, 1e4) for seed in range(10)]
     stored, direct = hs.covariance(days, 0.1, 2), hs.estimate(days, 0.1, 2, drift=400)
-    # Both count the same coarse bins, one from the stamps and one from the profile.
-    np.testing.assert_allclose(hs.estimate(stored, drift=400).values, direct.values, atol=1e-9)
+    bare = hs.covariance(days, 0.1, 2, drift=None)
+    for covariance in (stored, bare):  # Their slow lags are on other bins, and interpolated.
+        miss = hs.estimate(covariance, drift=400).branching_ratio - direct.branching_ratio
+        assert abs(miss) < direct.branching_ratio_stderr / 2
     with pytest.raises(hs.InputError, match="measure it again with drift=20"):
-        hs.estimate(stored, drift=20)
+        hs.estimate(bare, drift=20)
     with pytest.raises(hs.InputError, match=r"mismatched grids.*drift"):
         stored + direct.covariance
 
@@ -172,6 +174,6 @@ def test_a_drift_that_cannot_be_measured_is_refused(call, message):
         (BISYMMETRIC, 41_250, (0.05, 2)),
     ],
 )
-def test_stationary_data_is_rarely_suspected(model, end, grid):
+def test_stationary_data_rarely_gets_a_drift(model, end, grid):
     fits = [hs.estimate(model.simulate(end, seed=seed), *grid) for seed in range(40)]
-    assert sum("drifting" in " ".join(fit.warnings) for fit in fits) < 2
+    assert sum(bool(fit.drift) for fit in fits) < 2

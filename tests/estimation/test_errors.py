@@ -5,7 +5,16 @@ import warnings
 import naive
 import numpy as np
 import pytest
-from support import BISYMMETRIC, CHAIN, EXPONENTIAL, SIGMAS, assert_mean, ignore_doubts, power_law
+from support import (
+    BISYMMETRIC,
+    CHAIN,
+    CONSTANT,
+    EXPONENTIAL,
+    SIGMAS,
+    assert_mean,
+    ignore_doubts,
+    power_law,
+)
 
 import hawkspec as hs
 from hawkspec._support.results import unwrap
@@ -81,12 +90,11 @@ def seasonal_days(kernel, count, seed, rate=1.0, length=7200, d=1):
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize(("kernel", "norm"), [(None, 0), (hs.Exponential(2, 4), 0.5)])
 @pytest.mark.parametrize(("count", "rate", "max_lag"), [(20, 1, 10), (60, 5, 30)])
-def test_a_shared_profile_is_removed_or_else_warned_of(kernel, norm, grid, count, rate, max_lag):
+def test_a_shared_profile_is_removed(kernel, norm, grid, count, rate, max_lag):
     covariance = hs.covariance(seasonal_days(kernel, count, 0, rate), 0.1, max_lag, grid=grid)
-    with pytest.warns(hs.EstimationWarning) as caught:
-        assert hs.estimate(covariance).branching_ratio > norm + 0.2
-    assert any("seasonal=True" in str(w.message) and "profile" in str(w.message) for w in caught)
-    assert hs.estimate(covariance, seasonal=True).norms[0, 0] == pytest.approx(norm, abs=0.05)
+    assert hs.estimate(covariance, **CONSTANT).branching_ratio > norm + 0.2
+    fit = hs.estimate(covariance)
+    assert fit.seasonal and fit.branching_ratio == pytest.approx(norm, abs=0.05)
 
 
 @pytest.mark.parametrize("count", [2, 8])
@@ -108,7 +116,7 @@ def test_seasonality_in_two_dimensions_with_a_short_day_and_no_tuning():
 
 
 @ignore_doubts
-def test_late_starts_and_half_days_are_named():
+def test_late_starts_are_named_and_half_days_are_found():
     days = [day.times[0] + 86_400 * n for n, day in enumerate(seasonal_days(None, 8, 0))]
 
     def doubts(first):
@@ -118,12 +126,13 @@ def test_late_starts_and_half_days_are_named():
 
     assert doubts(hs.Events(days[0])) == ""
     assert "misaligns" in doubts(hs.Events(days[0][days[0] > 600]))
-    assert "realization 1 (50%)" in doubts(hs.Events(days[0][days[0] < 3600], end=7200))
+    assert doubts(hs.Events(days[0][days[0] < 3600], end=7200)) == ""
 
 
 def test_the_linearised_errors_are_those_of_solving_again():
     with warnings.catch_warnings(action="ignore"):
-        fit = unwrap(hs.estimate(hs.Hawkes(1, hs.Exponential(2, 4)).simulate(500, seed=0), 0.01, 3))
+        events = hs.Hawkes(1, hs.Exponential(2, 4)).simulate(500, seed=0)
+        fit = unwrap(hs.estimate(events, 0.01, 3, drift=None))
     measured, part = fit.covariance, 1e-6
     for block, share in enumerate(measured.blocks.durations / measured.duration):
         moved = fit.solver(measured.grid, *measured.without_part(block, part)) - fit.values
@@ -136,7 +145,7 @@ def test_the_linearised_errors_are_those_of_solving_again():
 @ignore_doubts
 def test_events_that_crowd_into_one_block_give_no_errors(method):
     busy = hs.Hawkes(10, hs.Exponential(20, 40)).simulate(100, seed=0).times[0]
-    fit = hs.estimate(hs.Events(busy + 10, start=0, end=20_000), 0.02, 1, method=method)
+    fit = hs.estimate(hs.Events(busy + 10, start=0, end=20_000), 0.02, 1, method=method, **CONSTANT)
     with pytest.warns(hs.EstimationWarning, match="events spread"):
         assert np.isnan(fit.cumulative(0.1).branching_ratio_stderr[0])
     assert "+-" not in str(fit) and "too few stretches" in " ".join(str(fit).split())

@@ -180,20 +180,15 @@ def _poisson(seed, end=2000.0):
         (np.unique(_poisson(0).round(1)), 0.05, 1, r"finer than the data's clock \(0.1 s\)"),
         (np.unique(_poisson(0).round(1)), 0.25, 1, "beat pattern"),
         (_poisson(0, 60), 0.5, 2, "only 60 events"),
-        (_poisson(0) * 1000 + 1.7e12, 100, 1000, "look like epochs"),
         (
-            np.sort(np.append(_poisson(0), _poisson(0) + 1e-3)),
+            hs.Hawkes([1, 1], [[None, hs.Exponential(500, 1000)]] * 2).simulate(2000, seed=0),
             0.1,
             1,
             "wider than the kernel's peak",
         ),
         (np.arange(999) + _poisson(0, 999) % 0.1, 0.2, 3, "inhibit"),
-        ([hs.Events(_poisson(n, 30)) for n in range(300)], 0.5, 1, "about 28 times max_lag"),
-        (_poisson(0), 50, 400, "times max_lag"),
-        (np.append(_poisson(0), 4000 + _poisson(1)), 0.1, 0.5, "long gaps"),
-        (hs.Hawkes(1, hs.Exponential(0.5, 1)).covariance(0.1, 1), None, None, "not died out"),
     ],
-    ids=range(10),
+    ids=range(5),
 )
 def test_doubts_are_issued_at_the_caller_and_kept(data, step, max_lag, message):
     with pytest.warns(hs.EstimationWarning) as caught:
@@ -205,9 +200,9 @@ def test_doubts_are_issued_at_the_caller_and_kept(data, step, max_lag, message):
 
 @ignore_doubts
 def test_what_is_normal_for_ticks_is_a_note():
-    tied = hs.estimate(np.repeat(_poisson(0), 2), 0.1, 1)
-    critical = hs.estimate(hs.Hawkes(1, hs.Exponential(3.9, 4)).covariance(0.1, 3))
-    for fit, message in ((tied, "50% of the events are tied"), (critical, "near 1")):
+    blurred = hs.estimate(np.sort(np.append(_poisson(0), _poisson(0) + 1e-3)), 0.1, 1)
+    cut_off = hs.estimate(hs.Hawkes(1, hs.Exponential(0.5, 1)).covariance(0.1, 1))
+    for fit, message in ((blurred, "wider than the kernel's peak"), (cut_off, "not died out")):
         assert message in " ".join(fit.notes) and message not in " ".join(fit.warnings)
 
 

@@ -20,8 +20,8 @@ def test_it_is_the_general_estimate_of_the_data_and_its_image(grid):
     image = hs.Events(
         dict(zip(NAMES, (day.times[n] for n in IMAGE), strict=True)), start=0, end=100
     )
-    both = hs.estimate([day, image], 0.05, 1, grid=grid, structure="general")
-    fit = hs.estimate(day, 0.05, 1, grid=grid, structure="mirror")
+    both = hs.estimate([day, image], 0.05, 1, grid=grid, structure="general", drift=None)
+    fit = hs.estimate(day, 0.05, 1, grid=grid, structure="mirror", drift=None)
     np.testing.assert_allclose(fit.values, both.values, atol=1e-8)
     np.testing.assert_allclose(fit.exogenous, both.exogenous, atol=1e-8)
 

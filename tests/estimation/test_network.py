@@ -99,7 +99,7 @@ def test_no_one_of_many_sources_stands_in_for_the_days_shape():
 
 
 @pytest.mark.slow
-def test_a_common_input_is_named_and_removed():
+def test_a_common_input_is_removed_unasked():
     rng, d = np.random.default_rng(0), 12
     hidden, edges = rng.gamma(2, 0.65, 40_000), np.arange(40_001) * 0.1
     kernel = [[hs.Exponential(4, 20) if j == i - 1 else None for j in range(d)] for i in range(d)]
@@ -107,17 +107,17 @@ def test_a_common_input_is_named_and_removed():
         [hs.Tabulated(edges, x * hidden + 0.3) for x in rng.uniform(0.3, 1, d)], kernel
     )
     events, true = model.simulate(4000, seed=rng, method="cluster"), model.norms > 0
-    plain, found = hs.network(events), hs.network(events, common=True)
-    assert plain.links[~true].sum() > true.sum() and "common=True" in " ".join(plain.warnings)
+    plain, found = hs.network(events, common=False), hs.network(events)
+    assert plain.links[~true].sum() > true.sum() and "common" in " ".join(plain.warnings)
     assert found.links[true].all() and not found.warnings
     assert found.links[~true].sum() <= stats.binom.isf(CHANCE, found.links.sum(), 0.05)
     assert_covers(found.norms[true], found.norms_stderr[true], 0.2)
 
 
 @pytest.mark.slow
-def test_without_a_common_input_the_option_costs_nothing():
+def test_without_a_common_input_looking_for_one_costs_nothing():
     events = graph(8, 0).simulate(1000, seed=0)
-    np.testing.assert_array_equal(hs.network(events, common=True).norms, hs.network(events).norms)
+    np.testing.assert_array_equal(hs.network(events, common=False).norms, hs.network(events).norms)
     few = hs.network(graph(3, 0).simulate(300, seed=0), common=True)
     assert "none was removed" in " ".join(few.warnings)
 

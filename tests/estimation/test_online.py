@@ -72,7 +72,7 @@ def test_a_window_forgets_across_a_long_silence():
     live = hs.OnlineEstimator(0.5, 2, window=400, start=0)
     live.update(times)
     live.update(times + 1e6, now=1e6 + 300)
-    expected = hs.covariance(hs.Events(times, start=-100, end=300), 0.5, 2)
+    expected = hs.covariance(hs.Events(times, start=-100, end=300), 0.5, 2, drift=None)
     np.testing.assert_allclose(live.covariance().values, expected.values)
 
 
@@ -83,7 +83,7 @@ def test_a_window_forgets_across_a_long_silence():
         ({"times": {"up": [1e6, np.nan]}}, "NaN at index 1"),
         ({"times": {"sideways": [1e6]}}, "components"),
         ({"times": {"up": [1e6]}, "now": 999}, "now"),
-        ({"times": {"up": [1e300]}}, "limit"),
+        ({"times": {"up": [1e6, 1e300]}}, "limit"),
         ({"times": {"up": np.array([10**6], "M8[s]")}}, "one kind"),
     ],
 )
@@ -219,8 +219,8 @@ def test_a_warning_that_arises_later_is_issued_once_and_always_carried(window):
     live = hs.OnlineEstimator(0.1, 2, window=window)
     live.update(np.sort(np.random.default_rng(0).uniform(0, 3000, 9000)))
     assert not live.estimate().warnings
-    live.update([], now=3600.0)
+    live.update(np.arange(3000, 60_000, 1 / 3) + np.random.default_rng(0).random(171_000) / 20)
     with pytest.warns(hs.EstimationWarning) as caught:
         first = live.estimate()
-    assert any("long gaps" in str(warning.message) for warning in caught)
+    assert any("throttling" in str(warning.message) for warning in caught)
     assert pickle.loads(pickle.dumps(live.estimate())).warnings == first.warnings

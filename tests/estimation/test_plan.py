@@ -6,6 +6,7 @@ import os
 import pickle
 import shutil
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import numba
@@ -14,11 +15,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numba.core.errors import TypingError
-from support import CHAIN, EXPONENTIAL, ignore_doubts, python
+from scipy import stats
+from support import CHAIN, CHANCE, EXPONENTIAL, ignore_doubts, python, without_shortfall
 
 import hawkspec as hs
 from hawkspec._native.plans.fitting import CHUNK
-from hawkspec._native.spectra.matrices import spectral_radius
+from hawkspec._native.spectra.matrices import largest_real_part
+from hawkspec._support.checks import read_only
+from hawkspec._support.results import unwrap, wrap
 
 pytestmark = ignore_doubts
 compiled_only = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="about compiled code")
@@ -66,16 +70,25 @@ def split(times, labels, d):
     return [times[labels == i] for i in range(d)]
 
 
-def assert_equals(plan, ratio, estimate):
+def as_given(times, **window):
+    return hs.Events(times, ties="keep", **window)
+
+
+def assert_equals(plan, ratio, covariance):
+    """To the estimate from that covariance, less the level that the plan took for a trend."""
     try:
-        expected = estimate()
+        measured = unwrap(covariance())
+        values = measured.values - plan._state.level * measured.grid.step
+        measured = replace(measured, values=read_only(values))
+        expected = hs.estimate(wrap(hs.Covariance, measured), structure="general", drift=None)
     except hs.InputError:
         assert np.isnan([ratio, *plan.values.flat, *plan.norms.flat, *plan.baseline]).all()
         return
-    for name in ("values", "norms", "baseline"):
-        wanted = getattr(expected, name)
-        np.testing.assert_allclose(getattr(plan, name), wanted, atol=1e-8 * (1 + abs(wanted).max()))
-    assert ratio == pytest.approx(expected.branching_ratio, rel=1e-7, abs=1e-8)
+    values, norms, wanted_ratio = without_shortfall(expected)
+    baseline = expected.rates - norms @ expected.rates
+    for found, wanted in (plan.values, values), (plan.norms, norms), (plan.baseline, baseline):
+        np.testing.assert_allclose(found, wanted, atol=1e-8 * (1 + abs(wanted).max()))
+    assert ratio == pytest.approx(wanted_ratio, rel=1e-7, abs=1e-8)
 
 
 @given(
@@ -91,9 +104,9 @@ def test_fit_equals_estimate(seed, d, end, shape, grid, side):
     times = SHAPES[shape](np.append(times, end))
     labels, plan = np.append(labels, 0), hs.Plan(*grid, components=d)
     start, end = np.floor(times[0]), times[-1] + seed % 2 * 0.37
-    events = hs.Events(split(times, labels, d), start=start, end=end)
+    events = as_given(split(times, labels, d), start=start, end=end)
     ratio = SIDES[side](fit)(plan, times, start, end, labels)
-    assert_equals(plan, ratio, lambda: hs.estimate(events, *grid, structure="general"))
+    assert_equals(plan, ratio, lambda: hs.covariance(events, *grid, drift=None))
 
 
 @given(
@@ -106,19 +119,26 @@ def test_fit_equals_estimate(seed, d, end, shape, grid, side):
 def test_a_stream_equals_estimate_on_its_window(seed, d, shape, grid, window):
     times, labels = sample(d, 200, seed)
     times, plan, step = SHAPES[shape](times), hs.Plan(*grid, components=d, window=window), grid[0]
-    live = hs.OnlineEstimator(*grid, window=window, structure="general")
+    live = hs.OnlineEstimator(*grid, window=window, drift=None)
     for part in np.array_split(np.arange(len(times)), 4):
         push_all(plan, times[part], labels[part])
         now = times[min(part[-1] + 1, len(times) - 1)]
-        live.update(split(times[part], labels[part], d), now=now)
-        assert_equals(plan, solve(plan, now), live.estimate)
+        live.update(as_given(split(times[part], labels[part], d)), now=now)
+        assert_equals(plan, solve(plan, now), live.covariance)
     if shape == "plain":
         start = times[0] + step * max(math.ceil((now - times[0] - (window or 1e9)) / step), 0)
         kept = times >= start
-        events = hs.Events(split(times[kept], labels[kept], d), start=start, end=now)
-        assert_equals(
-            plan, plan.solve(now), lambda: hs.estimate(events, *grid, structure="general")
-        )
+        events = as_given(split(times[kept], labels[kept], d), start=start, end=now)
+        assert_equals(plan, plan.solve(now), lambda: hs.covariance(events, *grid, drift=None))
+
+
+@pytest.mark.slow
+def test_steady_windows_are_rarely_taken_for_a_trend():
+    times, plan, found = sample(1, 4e5)[0], hs.Plan(0.05, 2), 0
+    for part in (parts := np.array_split(times, 500)):
+        plan.fit(part, part[0], part[-1])
+        found += plan._state.level.any()
+    assert found <= stats.binom.isf(CHANCE, len(parts), 0.01)
 
 
 @pytest.mark.slow
@@ -131,8 +151,8 @@ def test_more_events_and_larger_bursts_than_any_buffer(d, tied, grid):
         np.insert(times, 9000, [times[9000]] * tied),
         np.insert(labels, 9000, np.arange(tied) % d),
     )
-    events = hs.Events(split(times, labels, d), start=0, end=15_000)
-    expected = hs.estimate(events, *grid, structure="general")
+    events = as_given(split(times, labels, d), start=0, end=15_000)
+    expected = hs.covariance(events, *grid, drift=None)
     plan = hs.Plan(*grid, components=d, window=1e5, start=0)
     push_all(plan, times, labels)
     assert_equals(plan, plan.fit(times, 0, 15_000, labels), lambda: expected)
@@ -145,12 +165,12 @@ def test_a_gap_of_years_empties_a_window_and_spoils_nothing():
     assert np.isnan(plan.solve(1e8))
     push_all(plan, times + 2e8, labels)
     events = hs.Events(times + 2e8, start=2e8 - 100, end=2e8 + 300)
-    assert_equals(plan, plan.solve(2e8 + 300), lambda: hs.estimate(events, 0.05, 2))
+    assert_equals(plan, plan.solve(2e8 + 300), lambda: hs.covariance(events, 0.05, 2, drift=None))
     both = np.append(times, times + 2e8)
     assert_equals(
         plan,
         plan.fit(both, 0, 3e8),
-        lambda: hs.estimate(hs.Events(both, start=0, end=3e8), 0.05, 2),
+        lambda: hs.covariance(hs.Events(both, start=0, end=3e8), 0.05, 2, drift=None),
     )
 
 
@@ -286,13 +306,13 @@ def test_the_steady_state_allocates_nothing(window):
 
 
 @given(st.integers(0, 9999), st.integers(2, 6), st.sampled_from(["any", "triangular", "turning"]))
-def test_the_spectral_radius_is_that_of_lapack(seed, d, kind):
+def test_the_largest_real_part_is_that_of_lapack(seed, d, kind):
     matrix = np.random.default_rng(seed).normal(size=(d, d))
     matrix = {"any": matrix, "triangular": np.triu(matrix, seed % 2), "turning": matrix - matrix.T}[
         kind
     ]
-    expected = np.abs(np.linalg.eigvals(matrix)).max()
-    assert spectral_radius(matrix, np.empty((2, d, d))) == pytest.approx(expected, rel=1e-10)
+    expected = np.linalg.eigvals(matrix).real.max()
+    assert largest_real_part(matrix, np.empty((2, d, d))) == pytest.approx(expected, abs=1e-10)
 
 
 @pytest.mark.slow

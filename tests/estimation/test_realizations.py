@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 import pytest
-from support import SIGMAS, assert_mean, ignore_doubts
+from support import CONSTANT, SIGMAS, assert_mean, ignore_doubts
 
 import hawkspec as hs
 
@@ -21,7 +21,7 @@ ROUTES = {
 
 
 @cache
-def paths(kind, count=600, length=10):
+def paths(kind, count=800, length=10):
     rng, found = np.random.default_rng(0), []
     for _ in range(count):
         levels = 0.5 * rng.lognormal(0, 0.7 * (kind == "unequal"), 2)
@@ -49,13 +49,15 @@ def test_a_busy_day_is_no_excitation(route):
     assert abs(fit.norms[0, 0] - 0.4) < SIGMAS * fit.norms_stderr[0, 0] < 0.1
 
 
-def test_the_spectral_method_warns_with_the_size_of_its_bias():
-    model, long = hs.Hawkes(1, E(2, 4)), 20_000
-    fit = hs.estimate([model.simulate(20, seed=seed) for seed in range(long // 20)], 0.1, 2)
-    (warning,) = (text for text in fit.warnings if 'method="likelihood"' in text)
-    size = float(warning.split("by about ")[1].split()[0].rstrip(";,."))
-    assert 0.5 - fit.branching_ratio == pytest.approx(size, abs=SIGMAS * fit.branching_ratio_stderr)
-    assert size > SIGMAS * fit.branching_ratio_stderr
+def test_the_spectral_method_is_corrected_for_centring():
+    """Uncorrected, it would be lower by (1 - 0.5) * 2 / 20, which is 5 errors."""
+    path = hs.Hawkes(1, E(2, 4)).simulate(40_000, seed=0).times[0]
+    windows = [
+        hs.Events(path[(path >= t) & (path < t + 20)], start=t, end=t + 20)
+        for t in range(0, 40_000, 20)
+    ]
+    fit = hs.estimate(windows, 0.1, 2, method="spectral")
+    assert abs(fit.branching_ratio - 0.5) < SIGMAS * fit.branching_ratio_stderr < 0.05
 
 
 def test_a_network_does_not_understate_inhibition():
@@ -90,4 +92,4 @@ def test_each_window_of_the_day_has_its_own_profile(tmp_path, method):
     days = hs.read(tmp_path / "days.csv", hours=[("09:00", "10:00"), ("13:00", "14:00")], tz="UTC")
     fit = hs.estimate(days, 0.1, 3, seasonal=True, method=method)
     assert abs(fit.branching_ratio - 0.5) < SIGMAS * fit.branching_ratio_stderr < 0.05
-    assert hs.estimate(days, 0.1, 3, method=method).branching_ratio > 0.6
+    assert hs.estimate(days, 0.1, 3, method=method, **CONSTANT).branching_ratio > 0.6

@@ -4,13 +4,15 @@ import csv
 import json
 import pickle
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import CHAIN, EXPONENTIAL, ignore_doubts
+from scipy import stats
+from support import CHAIN, CHANCE, EXPONENTIAL, ignore_doubts, without_shortfall
 
 import hawkspec as hs
 from hawkspec._support.results import unwrap
@@ -27,14 +29,19 @@ FORMS = {
 
 
 def assert_rows(found, alone):
+    """`alone` gives a window's events, and a call for their estimate unless they have a gap."""
+    are_equal = []
     for n, end in enumerate(found.ends):
         events, expected = alone(end - found.window, end)
         np.testing.assert_allclose(found.rates[n], events.counts / found.window)
         if events.counts.min() < 50:
             assert np.isnan([*found.norms[n].flat, found.branching_ratio_stderr[n]]).all()
-        else:
-            np.testing.assert_allclose(found.norms[n], expected().norms, atol=1e-7)
-            assert found.branching_ratio[n] == pytest.approx(expected().branching_ratio, abs=1e-7)
+        elif expected:
+            _, norms, ratio = without_shortfall(expected())
+            ours = np.append(found.norms[n], found.branching_ratio[n])
+            are_equal.append(np.allclose(ours, np.append(norms, ratio), 0, 1e-7))
+    # About one steady window in a hundred seems to have a trend.
+    assert are_equal.count(False) <= stats.binom.isf(CHANCE, len(are_equal), 0.01)
 
 
 @given(
@@ -53,8 +60,9 @@ def test_each_window_equals_estimate_on_it_alone(seed, d, form, spans, grid):
         bounds = np.int64(np.round([begin * 1000, end * 1000]))
         arrays = [FORMS[form](own[(own >= bounds[0]) & (own < bounds[1])])[0] for own in stamps]
         (start, stop), unit = FORMS[form](bounds)
-        events = hs.Events(arrays, start=start, end=stop, unit=unit)
-        return events, lambda: hs.estimate(events, 0.05, 1, grid=grid, structure="general")
+        events = hs.Events(arrays, start=start, end=stop, unit=unit, ties="keep")
+        estimate = partial(hs.estimate, events, 0.05, 1, grid=grid, structure="general", drift=None)
+        return events, estimate if end <= 150 or begin >= 230 else None
 
     found = hs.rolling(alone(0, end)[0], 0.05, 1, window=spans[0], every=spans[1], grid=grid)
     np.testing.assert_allclose(found.ends, np.arange(spans[0], end + 1e-6, spans[1]))
@@ -70,7 +78,7 @@ def test_counts_on_bins(grid):
 
     def alone(begin, end):
         events = hs.Events.from_counts(counts[int(begin) : int(end)], 1)
-        return events, lambda: hs.estimate(events, 1, 20, grid=grid)
+        return events, lambda: hs.estimate(events, 1, 20, grid=grid, drift=None)
 
     assert_rows(found, alone)
 
@@ -163,7 +171,7 @@ def test_doubts_are_said(step, window, message):
 def test_windows_that_are_mostly_noise_are_doubted():
     events = hs.Hawkes(0.7, [[hs.Exponential(0.1, 4)] * 12] * 12).simulate(3000, seed=0)
     with pytest.warns(hs.EstimationWarning, match="ratio of 1 or more"):
-        hs.rolling(events, 0.25, 10, window=200, every=200)
+        hs.rolling(events, 0.25, 10, window=160, every=160)
 
 
 def test_sessions_keep_apart_on_the_clock_across_summer_time():

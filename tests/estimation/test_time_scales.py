@@ -21,8 +21,8 @@ def test_the_cumulative_norm_is_the_integral_of_the_cells(grid):
     for i, j in np.ndindex(3, 3):
         expected = naive.integral(hs.Tabulated(fit.edges, fit.values[:, i, j]), lags)
         np.testing.assert_allclose(found.norms[:, i, j], expected, atol=1e-12)
-    radii = np.abs(np.linalg.eigvals(found.norms)).max(axis=1)
-    np.testing.assert_allclose(found.branching_ratio, radii)
+    ratios = np.linalg.eigvals(found.norms).real.max(axis=1)
+    np.testing.assert_allclose(found.branching_ratio, ratios)
     np.testing.assert_allclose(whole.norms_stderr[-1], fit.norms_stderr)
     assert whole.branching_ratio_stderr[-1] == pytest.approx(fit.branching_ratio_stderr)
     assert len(found.plot().lines) == 1
@@ -47,8 +47,8 @@ def test_a_quarter_of_the_lags_is_covered_under_long_memory(norm, beta):
 def test_the_headline_owns_up_to_a_live_tail_only():
     path = hs.Hawkes(0.1, power_law(0.98, -1.5, 0.1)).simulate(1e5, seed=0, burn_in=1e5)
     text = " ".join(str(hs.estimate(path, 0.05, 50)).split())
-    assert "over lags 0 to 12.5 s. The kernel goes on" in text and "to 10 s" not in text
-    assert "goes on" not in str(hs.estimate(EXPONENTIAL.simulate(1e5, seed=0), 0.05, 2))
+    assert "over lags 0 to 50 s" in text and "has not died out" in text
+    assert "died out" not in str(hs.estimate(EXPONENTIAL.simulate(1e5, seed=0), 0.05, 2))
 
 
 def _days(norms, end=2000, seed=0):

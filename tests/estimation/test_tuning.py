@@ -57,7 +57,7 @@ def test_the_step_is_a_multiple_of_the_clock_and_given_values_stay():
 
 
 def test_the_pilot_loses_nothing_of_a_generator(monkeypatch):
-    monkeypatch.setattr("hawkspec.estimation.tuning.choice.PILOT_EVENTS", 30_000)
+    monkeypatch.setattr("hawkspec.estimation.counting.SURVEYED_EVENTS", 30_000)
     days = [EXPONENTIAL.simulate(1e4, seed=seed) for seed in range(6)]
     assert hs.estimate(iter(days)).counts == sum(day.counts for day in days)
 
@@ -65,10 +65,7 @@ def test_the_pilot_loses_nothing_of_a_generator(monkeypatch):
 @ignore_doubts
 def test_a_long_tail_is_reported_and_poisson_data_is_not():
     fit = hs.estimate(hs.Hawkes(1, power_law(0.9, -1.2, 0.001)).simulate(3e5, seed=0))
-    assert re.search('not died out.*grid="log"', " ".join(fit.notes))
-    assert 'cannot span this kernel, so the whole is larger; use grid="log"' in " ".join(
-        str(fit).split()
-    )
+    assert fit.grid == "log" and "not died out" in " ".join(fit.notes)
     assert "no time scale" in hs.estimate(hs.Hawkes(1, None).simulate(1e5, seed=0)).notes[0]
 
 
@@ -120,9 +117,10 @@ def test_many_components_invent_no_long_memory(seed):
 
 
 @ignore_doubts
-def test_scales_too_far_apart_for_a_linear_grid_are_reported():
+def test_scales_too_far_apart_for_a_linear_grid_get_the_log_grid():
     model = hs.Hawkes(1, hs.Exponential(30, 100) + hs.Exponential(0.004, 0.01))
-    assert 'grid="log"' in " ".join(hs.estimate(model.simulate(3e5, seed=0)).notes)
+    fit = hs.estimate(model.simulate(3e5, seed=0))
+    assert fit.grid == "log" and fit.step <= 0.002 and fit.max_lag > 300
 
 
 @ignore_doubts

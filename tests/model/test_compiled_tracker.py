@@ -178,6 +178,6 @@ def test_a_history_from_a_file_knows_its_zone(tmp_path):
         lambda: [live := hs.OnlineEstimator(1, 2), live.update(ZONED), live.update(NAIVE)],
     ],
 )
-def test_elsewhere_the_mixture_is_warned_of(job):
-    with pytest.warns(hs.EstimationWarning, match="time zone"):
+def test_elsewhere_the_mixture_is_refused(job):
+    with pytest.raises(hs.InputError, match="time zone"):
         job()

@@ -182,10 +182,9 @@ def test_information_criteria_count_every_parameter():
     assert test.bic == pytest.approx(deviance + np.log(events.counts.sum()) * parameters)
 
 
-def test_merged_ties_are_called_merged():
+def test_only_kept_ties_are_doubted():
     table = pa.table({"time_ms": np.repeat(np.arange(1, 200) ** 3, 2)})
-    with pytest.warns(hs.EstimationWarning, match="199 rows .* were merged"):
-        EXPONENTIAL.goodness_of_fit(hs.read(table))
+    EXPONENTIAL.goodness_of_fit(hs.read(table))
     with pytest.warns(hs.EstimationWarning, match="199 events are tied"):
         EXPONENTIAL.goodness_of_fit(hs.read(table, ties="keep"))
     EXPONENTIAL.goodness_of_fit(hs.read(table, ties="jitter"))

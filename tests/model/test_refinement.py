@@ -169,7 +169,7 @@ def test_a_silence_that_has_no_depth_warns():
 
 @pytest.mark.slow
 def test_an_explosive_maximum_is_held_and_refitted():
-    events = hs.Hawkes(lambda t: 0.1 + t / 1000, power_law(0.5, -1.3, 0.01)).simulate(3000, seed=0)
+    events = hs.Hawkes(lambda t: 0.5 + t / 500, power_law(0.5, -1.3, 0.01)).simulate(3000, seed=0)
     with pytest.warns(hs.EstimationWarning, match="explosive"):
         refined = hs.Hawkes(1, power_law(0.5, -1.5, 0.01)).refine(events)
     assert 0.99 < refined.branching_ratio < 1

@@ -205,7 +205,7 @@ def test_a_model_that_lacks_the_varying_baseline_of_its_fit_warns():
     truth = hs.Hawkes(hs.Tabulated([0, 500, 1000], [0.3, 2]), E(2, 4))
     *days, test = (truth.simulate(1000, seed=n) for n in range(9))
     fits = {
-        "plain": hs.estimate(days, 0.1, 2),
+        "plain": hs.estimate(days, 0.1, 2, seasonal=False, drift=None),
         "spectral": hs.estimate(days, 0.1, 2, seasonal=True),
         "drift": hs.estimate(days, 0.1, 2, drift=50),
         "likelihood": hs.estimate(days, 0.1, 2, seasonal=True, method="likelihood"),

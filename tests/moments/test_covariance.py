@@ -27,7 +27,9 @@ def random_day(seed, end, d=2):
 )
 def test_values_are_pooled_products_of_centred_counts(seed, ends, step, grid):
     days = [random_day(seed + n, end) for n, end in enumerate(ends)]
-    data = [hs.Events(day, start=0, end=end) for day, end in zip(days, ends, strict=True)]
+    data = [
+        hs.Events(day, start=0, end=end, ties="keep") for day, end in zip(days, ends, strict=True)
+    ]
     found = hs.covariance(data, step, grid[1] * step, grid=grid[0])
     for lag, width, values in zip(found.lags, unwrap(found).grid.widths, found.values, strict=True):
         sums = sum(

@@ -117,15 +117,15 @@ def test_merged_fills_add_their_marks(tmp_path, monkeypatch, held):
 def test_a_missing_mark_is_placed_unless_its_row_is_left_out():
     table = pa.table({"time": [1.5, 2.5], "size": [1, None], "symbol": ["A", "B"]})
     with pytest.raises(hs.InputError, match=r"row.*is no mark"):
-        list(hs.read(table, mark="size"))
+        list(hs.read(table, mark="size", by="symbol"))
     assert next(iter(hs.read(table, mark="size", where={"symbol": "A"}))).marks[0] == [1]
 
 
-def test_feeds_that_cover_different_times_are_named(tmp_path):
+def test_feeds_that_cover_different_times_are_refused(tmp_path):
     rows = flow()[0]
     quotes = ((OPEN + r[0], *r[5:]) for r in rows[:200])
     write(tmp_path / "quotes.csv", "time,ask,ask_size,bid,bid_size", quotes)
     trades = ((OPEN + r[0], r[3], r[4]) for r in rows if r[1] == 4)
     write(tmp_path / "trades.csv", "time,price,size", trades)
-    with pytest.warns(hs.EstimationWarning, match=r"quotes run from .* to .*09:30:01\.990"):
+    with pytest.raises(hs.InputError, match=r"quotes run from .* to .*09:30:01\.990"):
         list(hs.read(tmp_path, events="book"))

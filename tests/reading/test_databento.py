@@ -94,7 +94,7 @@ def test_a_live_capture_mixes_types(tmp_path, form):
         )
     assert counts(path, "all", where={"rtype": 0}) == [80]
     with pytest.raises((hs.InputError, hs.EstimationWarning), match=r"mbp-1.*where=.*rtype"):
-        counts(path, "all")
+        counts(path, "auto")
 
 
 @pytest.mark.parametrize("block", [100, 2**18])

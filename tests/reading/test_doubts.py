@@ -1,4 +1,4 @@
-"""A reading that may be wrong says so, and an ordinary file reads in silence."""
+"""A reading that may be wrong is refused, and an ordinary file reads in silence."""
 
 import json
 import warnings
@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from support import ignore_doubts
+from support import ignore_doubts, refused
 
 import hawkspec as hs
 from hawkspec.cli import main
@@ -69,7 +69,8 @@ def test_every_output_says_what_was_read(write, tmp_path, capsys):
 def test_a_stray_stamp_is_named_by_its_line(write, row, days):
     stamps = STAMPS.copy()
     stamps[row] += days * 86_400_000
-    assert f"ticks.csv, line {row + 2}:" in heard(write("time", stamps))[1]
+    with refused(f"ticks.csv, line {row + 2}:"):
+        heard(write("time", stamps))
 
 
 def test_a_night_between_sessions_is_no_stray(write):
@@ -88,10 +89,12 @@ def test_row_names_and_comments_are_not_times(write):
     assert_plain(write("# from the recorder", STAMPS))
 
 
-def test_a_column_of_counts_is_pointed_out_and_can_be_used(write):
+def test_a_column_of_counts_is_refused_or_can_be_used(write):
     counts = 1 + MS % 3
     path = write("time,count", map("{},{}".format, STAMPS, counts))
-    assert "count=" in heard(path)[1]
+    with refused("count="):
+        heard(path)
+    assert_plain(path, events="all")
     (day,), _ = heard(path, count="count")
     np.testing.assert_allclose(
         np.repeat(day.times[0], day.weights[0]), np.repeat(SECONDS, counts), atol=1e-9
@@ -105,8 +108,9 @@ def test_quotes_of_two_books_are_not_chained_in_silence(write, column):
         for n, t in enumerate(STAMPS)
     )
     path = write(f"time,{column},bid,ask", rows)
-    with pytest.raises(hs.InputError, match=column) if column == "symbol" else nullcontext():
-        assert column in heard(path, events="mid")[1]
+    for events in ("mid", "auto"):
+        with refused(column):
+            heard(path, events=events)
     (day,), said = heard(path, events="mid", by=column)
     assert (day.counts.tolist(), said) == ([449, 0, 449, 0], "")
 
@@ -163,9 +167,10 @@ def test_coinbase_names_the_maker(write):
     assert heard(path, events="side")[0][0].counts.tolist() == [900, 0]
 
 
-def test_a_trade_date_is_pointed_out(write):
+def test_a_trade_date_is_refused(write):
     rows = (f"2024-06-04,{clock(t + 14 * 3_600_000)}" for t in OPEN + 4 * MS)
-    assert "trade date" in heard(write("date,time", rows))[1]
+    with refused("trade date"):
+        heard(write("date,time", rows))
 
 
 @pytest.mark.parametrize(
@@ -186,12 +191,14 @@ def test_other_units_are_read(write, header, spelt, options):
     assert not said
 
 
-def test_matlab_days_and_a_lost_afternoon_are_doubted(write):
-    assert "MATLAB" in heard(write("time", (f"{t / 8.64e7 + 719_529:.10f}" for t in STAMPS)))[1]
+def test_matlab_days_and_a_lost_afternoon_are_refused(write):
+    with refused("MATLAB"):
+        heard(write("time", (f"{t / 8.64e7 + 719_529:.10f}" for t in STAMPS)))
     times = [clock(t + 3.4 * 3.6e6) for t in STAMPS]
     assert not heard(write("time", (f"2024-06-03 {t}" for t in times)))[1]
     path = write("time", (f"2024-06-03 {t.replace('13', '01', t[:2] == '13')}" for t in times))
-    assert "AM and PM" in heard(path)[1] and "were sorted" in hs.read(path).describe()
+    with refused("AM and PM"):
+        heard(path)
 
 
 @pytest.mark.parametrize(
@@ -211,7 +218,8 @@ def test_instruments_are_noticed_under_any_name(write, apart, doubted):
     rows = (
         f"{t},{n % 2 + 4711},{b},{b + 1}" for n, (t, b) in enumerate(zip(STAMPS, bids, strict=True))
     )
-    assert ("by=1" in heard(write("time,token,bid,ask", rows), events="mid")[1]) == doubted
+    with refused("by=1") if doubted else nullcontext():
+        assert not heard(write("time,token,bid,ask", rows), events="mid")[1]
 
 
 def test_partition_keys_serve_files_without_a_header(write, tmp_path):
@@ -220,7 +228,8 @@ def test_partition_keys_serve_files_without_a_header(write, tmp_path):
     assert_plain(tmp_path, where={"symbol": "ES"})
     (day,) = hs.read(tmp_path, by="symbol", hours="09:30-10:00")
     assert (day.names, day.counts.tolist()) == (("ES", "NQ"), [900, 450])
-    assert "several symbols" in hs.read(tmp_path).describe()
+    with refused("several symbols"):
+        heard(tmp_path)
 
 
 def test_files_of_one_name_pool_unless_one_grew_from_the_other(write):
@@ -244,7 +253,8 @@ def test_quotes_and_trades_are_not_pooled_in_silence(write, tmp_path):
     write("time,price", (f"{stamp},1" for stamp in STAMPS), "trades.csv")
     write("time,bid,ask", (f"{stamp + 1},1,2" for stamp in STAMPS), "quotes.csv")
     for hours in (None, "09:00-10:00"):
-        assert "some of the files hold quotes" in hs.read(tmp_path, hours=hours).describe()
+        with refused("only one holds quotes|overlap in time"):
+            heard(tmp_path, hours=hours)
 
 
 def test_an_assumed_zone_is_called_that(write):

@@ -112,8 +112,9 @@ def test_the_lists_of_a_document_are_kinds(feed):
 def test_json_in_a_code_page(feed):
     path = feed([json.dumps(x | {"name": "щит"}, ensure_ascii=False) for x in RECORDS], "cp1251")
     assert_read(path, encoding="cp1251", where={"name": "щит"})
+    assert_read(path)
     with pytest.raises(hs.InputError, match="encoding="):
-        assert_read(path)
+        assert_read(path, where={"name": "щит"})
 
 
 def test_objects_in_the_cells_of_a_table_are_no_feed(feed):
@@ -150,7 +151,7 @@ def test_each_kind_of_a_mixed_feed_has_its_own_fields(feed):
         "lines without a message": 300,
         "unlabelled messages": 2,
     }
-    with pytest.warns(hs.EstimationWarning, match="several kinds .*bar"):
+    with pytest.raises(hs.InputError, match="several kinds"):
         counts(path, time="data.E")
 
 
@@ -230,7 +231,7 @@ def test_the_fuller_source_is_chosen_by_symbol_and_as_it_comes(feed):
     assert counts(feed(both), events="trades", by="s") == [300, 300]
     early, late = TIMES[:150], TIMES[150:]
     assert_read(feed(trades("aggTrade", early) + trades("trade", late)), events="trades")
-    with pytest.warns(hs.EstimationWarning, match="go on where the others stop"):
+    with pytest.raises(hs.InputError, match="go on where those stop"):
         counts(feed(trades("trade", early) + trades("aggTrade", late)), events="trades")
 
 
@@ -262,7 +263,7 @@ def test_the_finest_stamp_short_quotes_and_unfinished_bars(feed):
     assert counts(feed(bars), count="n", ties="jitter") == [150]
 
 
-def test_two_channels_with_the_same_trades_are_named(feed):
+def test_two_channels_with_the_same_trades_count_once(feed):
     def batches(second_ids):
         return feed(
             {"arg": {"channel": channel}, "data": [{"instId": "A", "tradeId": own, "ts": t}]}
@@ -270,8 +271,7 @@ def test_two_channels_with_the_same_trades_are_named(feed):
             for channel, own in (("trades", n), ("trades-all", n + second_ids))
         )
 
-    with pytest.warns(hs.EstimationWarning, match=r"several labels \(trades, trades-all\)"):
-        counts(batches(0), events="trades")
+    assert counts(batches(0), events="trades", ties="keep") == [300]
     assert counts(batches(0), events="trades", ties="keep", where={"channel": "trades"}) == [300]
     assert counts(batches(1000), events="trades") == [300]
 
@@ -284,16 +284,15 @@ def test_tickers_are_trades_only_if_they_name_one(feed):
     named = [one | {"trade_id": n} for n, one in enumerate(ticks)]
     assert_read(feed(named), events="trades")
     matches = [one | {"type": "match", "symbol": "A"} for one in RECORDS]
-    with pytest.warns(hs.EstimationWarning, match="trades of B come only as tickers"):
+    with pytest.raises(hs.InputError, match="trades of B come only as tickers"):
         counts(feed(named + matches), events="trades")
 
 
-def test_naming_a_makers_side_as_the_aggressors_is_pointed_out(feed):
+def test_naming_a_makers_side_keeps_its_meaning(feed):
     ids = {"maker_order_id": "m", "taker_order_id": "t", "side": "buy", "taker": "sell"}
     path = feed(one | ids for one in RECORDS)
     assert counts(path, events="side") == counts(path, events="side", side="taker") == [0, 300]
-    with pytest.warns(hs.EstimationWarning, match="Coinbase gives the maker's"):
-        assert counts(path, events="side", side="side") == [300, 0]
+    assert counts(path, events="side", side="side") == [0, 300]
 
 
 def test_bars_under_one_letter_names_are_no_trades(feed):

@@ -1,7 +1,9 @@
 """Spreadsheets, HDF5, zips of many days, and times that are spelt in parts."""
 
 import gzip
+import os
 import pickle
+import shutil
 import threading
 import zipfile
 from concurrent.futures import CancelledError
@@ -115,6 +117,33 @@ def test_hdf5_loads_no_pickled_classes(tmp_path):
         assert store.get_storer("ticks").attrs.share == Fraction(1, 3)
 
 
+class _MakesAFolder:
+    def __init__(self, path):
+        self.path = str(path)
+
+    def __reduce__(self):
+        return os.mkdir, (self.path,)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("place", ["the root", "an attribute", "a column"])
+def test_an_hdf5_file_runs_no_code(tmp_path, place):
+    pytest.importorskip("tables")
+    pd, path, trace = pytest.importorskip("pandas"), tmp_path / "a.h5", tmp_path / "trace"
+    note = _MakesAFolder(trace) if place == "a column" else "plain"
+    with pd.HDFStore(path) as store:
+        store["ticks"] = pd.DataFrame({"time": STAMPS, "note": [note] + [None] * (len(STAMPS) - 1)})
+        if place != "a column":
+            node = store.root if place == "the root" else store.root.ticks
+            node._v_attrs.note = np.bytes_(pickle.dumps(_MakesAFolder(trace), 0))
+    shutil.rmtree(trace, ignore_errors=True)  # PyTables may read an attribute back as it is set.
+    with pytest.raises(hs.InputError, match=r"pickled objects \(\w+.mkdir"):
+        assert_read(path)
+    assert not trace.exists()
+    pd.read_hdf(path)  # The user's own call is unrestricted, and shows that the file is live.
+    assert trace.exists()
+
+
 def test_a_pattern_takes_each_day_of_a_zip(tmp_path):
     with zipfile.ZipFile(path := tmp_path / "days.zip", "w") as archive:
         for n in (2, 0, 1):
@@ -138,7 +167,7 @@ def test_bars_are_timed_by_their_opening_and_are_no_trades(tmp_path, header):
     (path := tmp_path / "XY-1s-2024-06-03.csv").write_text(names * header + "".join(rows))
     (day,) = hs.read(path, count="count")
     assert (day.counts[0], day.duration, day.start) == (90, 90, np.datetime64("2024-06-03T09:30"))
-    with pytest.raises(hs.InputError, match=r"holds bars.*count="):
+    with pytest.raises(hs.InputError, match="count="):
         len(hs.read(path, events="trades"))
 
 

@@ -115,9 +115,8 @@ def test_marks_and_sides_by_their_class(read):
     assert [own.tolist() for own in marks] == [MS[odd == MS % 2].tolist() for odd in (1, 0)]
 
 
-def test_hours_in_utc_name_the_zone_of_the_column(read):
-    with pytest.raises(hs.InputError, match=r"is in Asia/Tokyo.*tz="):
-        read(OBJECTS["POSIXct"], hours="18:30-18:40")
+def test_hours_follow_the_zone_of_the_column(read):
+    assert_stamps(read(OBJECTS["POSIXct"], hours="18:30-18:40"))
     assert_stamps(read(OBJECTS["POSIXct"], hours="18:30-18:40", tz="Asia/Tokyo"))
     assert_stamps(read(OBJECTS["POSIXct"], hours="09:30-09:40", tz="UTC"))
 

@@ -46,12 +46,12 @@ TRADES = table(
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({}, {"0": [1, 2, 5, 7]}),
-        ({"ties": "keep"}, {"0": [1, 1, 1, 1, 2, 5, 5, 7]}),
+        ({"events": "all"}, {"0": [1, 2, 5, 7]}),
+        ({"events": "all", "ties": "keep"}, {"0": [1, 1, 1, 1, 2, 5, 5, 7]}),
         ({"events": "trades"}, {"0": [1, 5, 7]}),
         ({"events": "side"}, {"buy": [1, 7], "sell": [1, 5]}),
-        ({"where": {"symbol": "nq"}}, {"0": [1, 2]}),
-        ({"by": "symbol"}, {"CL": [7], "ES": [1, 5], "NQ": [1, 2]}),
+        ({"events": "all", "where": {"symbol": "nq"}}, {"0": [1, 2]}),
+        ({"events": "all", "by": "symbol", "where": None}, {"CL": [7], "ES": [1, 5], "NQ": [1, 2]}),
         (
             {"by": "symbol", "where": {"symbol": ["NQ", "CL"]}, "events": "side"},
             {"NQ buy": [], "NQ sell": [1], "CL buy": [7], "CL sell": []},
@@ -59,7 +59,7 @@ TRADES = table(
     ],
 )
 def test_kinds_of_events(options, expected):
-    assert found(TRADES, **options) == expected
+    assert found(TRADES, **{"where": {"symbol": ["ES", "NQ", "CL"]}} | options) == expected
 
 
 @pytest.mark.parametrize(
@@ -140,8 +140,9 @@ def test_a_coarse_clock_warns_and_jitter_stays_within_its_tick(monkeypatch):
     monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 500)
     seconds = np.sort(np.random.default_rng(0).integers(0, 1000, 4300))
     source = table(seconds * 1000)
-    with pytest.warns(hs.EstimationWarning, match='77% .* clock of 1 s.*ties="jitter"'):
-        assert hs.estimate(hs.read(source), 1, 5).covariance.ties == 4300 - len(set(seconds))
+    with pytest.warns(hs.EstimationWarning, match='77% .* clock of 1 s.*ties="auto"'):
+        merged = hs.estimate(hs.read(source, ties="merge"), 1, 5)
+    assert merged.covariance.ties == 4300 - len(set(seconds))
     a, b, c = (
         next(iter(hs.read(source, hours="00:00-01:00", ties="jitter", seed=s))).times[0]
         for s in (1, 1, 2)
@@ -174,7 +175,7 @@ def test_how_rows_are_spread_over_files_changes_nothing(
         "interleaved": (np.arange(len(times)) % 3).astype(str),
     }[layout]
     for name in np.unique(names):
-        pq.write_table(whole.filter(names == name), tmp_path / f"x{name}.parquet")
+        pq.write_table(whole.filter(names == name), tmp_path / f"part-{name}.parquet")
     one, many = (hs.read(source, hours=hours, events=events) for source in (whole, tmp_path))
     expected = hs.covariance(list(one), 10, 100)
     for data in (one, many, list(many)):
@@ -193,11 +194,10 @@ def test_thin_days_are_dropped_and_listed(monkeypatch):
 
 def test_a_copy_of_a_file_is_not_counted_twice(tmp_path):
     for name in "ab":
-        pq.write_table(TRADES, tmp_path / f"{name}.parquet")
+        pq.write_table(table([1, 1, 2, 5, 5, 7]), tmp_path / f"{name}.parquet")
     with pytest.raises(hs.InputError, match="twice"):
         hs.covariance(hs.read(tmp_path), 0.001, 0.002)
-    with pytest.raises(hs.InputError, match="repeats"):
-        found(tmp_path, ties="keep")
+    assert found(tmp_path, ties="keep") == {"0": [1, 1, 2, 5, 5, 7]}
 
 
 @pytest.mark.parametrize(
@@ -234,7 +234,7 @@ def test_vendors_words_for_trades_sides_and_missing_prices():
 
 def test_the_quotes_of_several_instruments_are_not_chained():
     quotes = table([1, 2, 3, 4], symbol=["ES"] * 3 + ["NQ"], bid=[1, 2, 2, 9], ask=[3, 3, 3, 9])
-    with pytest.raises(hs.InputError, match=r"several instruments \(ES, NQ\)"):
+    with pytest.raises(hs.InputError, match=r"several symbols \(ES, NQ\)"):
         found(quotes, events="mid")
     assert found(quotes, events="mid", where={"symbol": "ES"}) == {"up": [2], "down": []}
 

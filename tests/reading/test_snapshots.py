@@ -1,6 +1,7 @@
 """Tables whose rows are no plain events: snapshots of a market, and quotes a side at a time."""
 
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +9,7 @@ import pyarrow.csv
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import refused
 
 import hawkspec as hs
 from hawkspec.cli import main
@@ -76,17 +78,18 @@ def test_bids_and_asks_on_rows_of_their_own():
         assert next(iter(hs.read(table, events=events))).counts.tolist() == expected
 
 
-def test_venues_by_side_and_files_by_symbol_are_pointed_out(tmp_path):
+def test_the_best_quotes_of_all_venues_are_read_and_files_by_symbol_refused(tmp_path):
     n = np.arange(100)
     quotes = {"t": START + 10 * n, "bp": 5 + n % 2, "ap": 8 + n % 3}
     found = hs.read(pa.table(quotes | {"bx": n % 2, "ax": n % 3}), events="mid")
-    assert "several venues" in found.describe()
-    for day, warns in ((86_400_000, False), (3, True)):
+    assert next(iter(found)).counts.tolist() == [33, 33]
+    for day, outcome in ((86_400_000, nullcontext()), (3, refused("overlap in time"))):
         for k in range(2):
             pyarrow.csv.write_csv(
                 pa.table(quotes | {"t": quotes["t"] + k * day}), tmp_path / f"{k}.csv"
             )
-        assert ("overlap in time" in hs.read(tmp_path, events="mid").describe()) == warns
+        with outcome:
+            assert len(hs.read(tmp_path, events="mid")) == 2
 
 
 def test_what_is_left_out_is_counted_once_for_a_file_of_many_days():
@@ -99,11 +102,9 @@ def test_what_is_left_out_is_counted_once_for_a_file_of_many_days():
     assert "unknown value (zap)" in survey.warnings[0]
 
 
-def test_inspect_warns_of_long_gaps_and_takes_hours_twice(tmp_path, capsys):
+def test_inspect_takes_hours_twice(tmp_path, capsys):
     times = START + np.add.outer([0, 4 * 3_600_000], np.arange(2000) * 300).ravel()
     np.savetxt(path := tmp_path / "t.csv", times, "%d")
-    main(["inspect", str(path)])
-    assert "t.csv (92%)" in " ".join(capsys.readouterr().out.split())
     main(["inspect", str(path), "--hours", "09:30-09:40", "--hours", "13:30-13:40", "--json"])
     found = json.loads(capsys.readouterr().out)
     assert (found["counts"], found["realizations"], found["warnings"]) == ([4000], 2, [])
@@ -173,7 +174,7 @@ CHINESE = "交易日,合约代码,最新价,数量,最后修改时间,最后修�
     [
         (CTP, {"time": "UpdateTime"}),
         (CTP.replace("InstrumentID", "Symbol"), {}),
-        (CHINESE, {}),
+        (CHINESE, {"encoding": "gbk"}),
         (CHINESE, {"encoding": "gbk", "time": "最后修改时间"}),
     ],
 )
@@ -185,11 +186,12 @@ def test_a_night_session_however_its_columns_are_named(tmp_path, header, options
     assert day.duration == 60 * 3600 + 96
 
 
-def test_a_date_that_opens_in_the_evening_and_steps_back_is_pointed_out(tmp_path):
+def test_a_date_that_opens_in_the_evening_and_steps_back_is_refused(tmp_path):
     rows, path = [row.format("SR409") for row in NIGHT_AND_DAY], tmp_path / "t.csv"
-    for own, warns in ((rows, True), (rows[100:] + rows, False)):
+    for own, outcome in ((rows, refused("trade date")), (rows[100:] + rows, nullcontext())):
         path.write_text("\n".join([CTP, *own, ""]))
-        assert ("trade date" in " ".join(hs.read(path).describe().split())) == warns
+        with outcome:
+            assert len(hs.read(path)) == 1
 
 
 def test_a_total_that_stays_marks_snapshots_and_one_of_24_hours_tickers():
@@ -212,4 +214,5 @@ def test_a_column_of_lists_does_not_stop_the_search_for_instruments():
     n = np.arange(200)
     bid = 50 + 50 * (n % 2) + n // 2 % 2
     table = pa.table({"time": START + n, "x": [[1]] * 200, "y": n % 2, "bid": bid, "ask": bid + 1})
-    assert "leap with the column 2" in " ".join(hs.read(table, events="mid").describe().split())
+    with refused("leap with the column 2"):
+        len(hs.read(table, events="mid"))

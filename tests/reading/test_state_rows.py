@@ -67,11 +67,11 @@ def test_quotes_and_trades_may_come_in_a_file_each(tmp_path):
         list(hs.read(tmp_path / "all.txt", unit="s", states=["regim"]))
 
 
-def test_quotes_that_stop_early_are_doubted():
+def test_quotes_that_stop_early_are_refused():
     times = np.arange(1000) + 0.5
     quotes = pd.DataFrame({"time": times[:500], "bid": 10.0, "ask": 11.0})
     trades = pd.DataFrame({"time": times, "price": 10.0})
-    with pytest.warns(hs.EstimationWarning, match="states are stale .* 50% of the time"):
+    with pytest.raises(hs.InputError, match=r"states are stale .* 50% of the time"):
         list(hs.read([quotes, trades], events="trades", states=["spread"]))
 
 
@@ -91,7 +91,7 @@ def test_each_instrument_has_its_own(tmp_path):
         "A spread": [1, 2, 1],
         "B spread": [3, 2],
     }
-    with pytest.raises(hs.InputError, match="several instruments"):
+    with pytest.raises(hs.InputError, match="several symbols"):
         list(hs.read(file, unit="s", states=["spread"]))
 
 

@@ -32,12 +32,13 @@ def test_a_time_of_day_on_a_dummy_date_takes_that_of_the_date_column(origin, for
     assert_times({"date": DATES, "time": cells}, DATES + OPEN + MS, **options)
 
 
-def test_a_true_date_prevails_and_a_far_one_is_pointed_out():
+def test_a_true_date_prevails_and_a_far_one_is_refused():
     times = np.datetime64("2024-03-12") + OPEN + MS
     assert_times({"date": DATES[:100], "time": times[:100]}, times[:100])
     far = {"date": DATES[:100] - np.timedelta64(400, "D"), "time": times[:100]}
-    with pytest.warns(hs.EstimationWarning, match="name both with time="):
+    with pytest.raises(hs.InputError, match="date of their own"):
         assert_times(far, times[:100])
+    assert_times(far, times[:100], time="time")
     assert_times(far, far["date"] + OPEN + MS[:100], time=("date", "time"))
 
 
@@ -47,13 +48,11 @@ def test_a_short_name_is_a_fraction_only_if_it_rises_within_a_second(name, unit)
     whole = times.astype("M8[s]")
     parts = (times - whole).astype(f"m8[{unit}]").astype(int)
     assert_times({"time": whole, name: parts}, times)
-    assert_times(
-        {"time": whole, name: np.random.default_rng(0).permutation(parts)}, np.unique(whole)
-    )
+    assert_times({"time": whole, name: np.random.default_rng(0).permutation(parts)}, whole)
 
 
-def test_a_lone_zero_far_before_the_times_may_be_a_header(tmp_path):
-    for start, warns in ((20, True), (0, False)):
+def test_a_lone_zero_far_before_the_times_is_a_header(tmp_path):
+    for start, events in ((20, len(MS)), (0, len(MS) + 1)):
         np.savetxt(
             path := tmp_path / "t.csv",
             start + MS.astype(int) / 1000,
@@ -61,4 +60,4 @@ def test_a_lone_zero_far_before_the_times_may_be_a_header(tmp_path):
             header="0",
             comments="",
         )
-        assert ("it is a header" in " ".join(hs.read(path).describe().split())) == warns
+        assert next(iter(hs.read(path))).counts == events

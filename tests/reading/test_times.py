@@ -258,5 +258,5 @@ def test_times_that_outlast_their_date_are_not_guessed_at():
     with pytest.raises(hs.InputError, match="epochs over many years"):
         stamps_in(pa.table({"time": np.arange(600, 3000) * 10**6}), date="2024-03-15")
     overnight = pa.table({"time": (SINCE + 12 * 3600 * 10**9) % DAY})
-    with pytest.raises(hs.InputError, match="passes midnight"):
+    with pytest.raises(hs.InputError, match="no date is read"):
         stamps_in(overnight, date="2024-03-15")

@@ -61,7 +61,7 @@ def test_old_results_still_work_with_new_ones(tmp_path):
     old = {label: pickle.loads(stored) for label, (stored, _) in KEPT.items()}
     events, fit = old["pickles-1.0.0 events"], old["pickles-1.0.0 estimate"]
     _, *others = specimens.days()
-    again = hs.estimate([events, *others], 0.5, 4, structure="general")
+    again = hs.estimate([events, *others], 0.5, 4, structure="general", drift=None)
     np.testing.assert_allclose(again.values, fit.values, atol=1e-9)
     fit.save(tmp_path / "fit")
     np.testing.assert_array_equal(hs.load(tmp_path / "fit").values, fit.values)

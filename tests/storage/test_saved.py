@@ -114,6 +114,15 @@ def test_tables_hold_every_entry_and_names_stay_text(tmp_path):
     assert [float(row["stderr"]) for row in rows] == frame.stderr.tolist()
 
 
+def test_a_file_of_version_4_still_opens():
+    """Made from `kept_days` with no options."""
+    loaded = hs.load(KEPT / "estimate-v4.npz")
+    with np.load(KEPT / "estimate-v4.npz") as raw:
+        np.testing.assert_array_equal(loaded.values, raw["kernel"])
+    assert loaded.counts.tolist() == sum(day.counts for day in kept_days()).tolist()
+    np.testing.assert_allclose(hs.estimate(loaded.covariance).norms, loaded.norms, atol=0.01)
+
+
 def test_a_file_of_version_3_still_opens():
     """Made from `kept_days`, with a state of numbers, one of labels, and "last"."""
     loaded = hs.load(KEPT / "estimate-v3.npz")

@@ -1,9 +1,9 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, and never in place of data that was read."""
 
 import contextlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, BinaryIO
 
@@ -13,6 +13,8 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import PathLike
 
 SAVED_HEADER = "hawkspec.json"  # The first member of a saved result, by which it is known.
+MADE_BY = "Made by hawkspec"  # Marks reports, plots and Parquet files as our own.
+_data_files: set[Path] = set()
 
 
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[np.generic]]:
@@ -22,8 +24,17 @@ def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[np.gene
     return np.lib.format.read_array_header_2_0(file)
 
 
+def protect(data_files: Iterable[Path]) -> None:
+    """From now on, no output of this process replaces them."""
+    _data_files.update(file.resolve() for file in data_files)
+
+
 def require_writable(path: PathLike) -> Path:
     target = Path(path).expanduser().resolve()
+    if not target.exists():
+        _data_files.discard(target)
+    if target in _data_files:
+        raise InputError(f"cannot write {path}: it is an input; choose another name")
     if target.exists() and not target.is_file():
         raise InputError(f"cannot write {path}: it is a folder or a device; name a file")
     if not target.parent.is_dir():

@@ -9,7 +9,7 @@ import numpy as np
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 
-FORMAT_VERSION = 3  # Of saved files and pickles alike.
+FORMAT_VERSION = 4  # Of saved files and pickles alike.
 State: TypeAlias = dict[str, Any]  # Only built-in values, arrays and public objects.
 Inner = TypeVar("Inner")
 

@@ -27,3 +27,8 @@ def on_clock(step: float, clock: float) -> float:
     exact = max(round(step / clock), 1) * clock
     short = float(f"{exact:.12g}")
     return short if abs(short / exact - 1) < 1e-14 else exact
+
+
+def significant(value: float) -> float:
+    """To two digits, which changes a length too little to change an estimate."""
+    return float(f"{value:.2g}")

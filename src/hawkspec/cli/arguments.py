@@ -5,17 +5,15 @@ import contextlib
 import inspect
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
 from hawkspec._support.errors import InputError, import_extra
-from hawkspec._support.files import require_writable
 from hawkspec.cli.console import show
-from hawkspec.moments.grid import GRIDS
+from hawkspec.moments.grid import GRID_OPTIONS
 from hawkspec.reading.entry import read
-from hawkspec.reading.options import COMPONENTS, MISSING, TIES, UNITS
+from hawkspec.reading.options import EVENT_KINDS, MISSING, TIES, UNITS
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
 _CONNECT_SECONDS = 10
@@ -48,6 +46,11 @@ def duration(text: str) -> float:
         if match and math.isfinite(value := float(match[1]) * _SECONDS[match[2] or "s"]):
             return float(f"{value:.15g}")
     raise argparse.ArgumentTypeError(f"{text!r} is no duration; write 0.1, 100ms, 5min or 2h")
+
+
+def drift(text: str) -> float | str | None:
+    words = {"auto": "auto", "none": None}
+    return words[text.lower()] if text.lower() in words else duration(text)
 
 
 def column(text: str) -> int | str:
@@ -89,8 +92,8 @@ def add_reading(parser: Parser) -> None:
     add("--unit", choices=UNITS, help="of numeric times")
     add(
         "--events",
-        choices=COMPONENTS,
-        help="each row (default), executions, buy/sell, up/down, or the book's eight",
+        choices=EVENT_KINDS,
+        help="rows of one kind (default), any row, executions, buy/sell, up/down, or eight types",
     )
     add(
         "--hours",
@@ -99,9 +102,11 @@ def add_reading(parser: Parser) -> None:
         help="daily windows, with commas or repeated; each is a realization",
     )
     add(
-        "--tz", metavar="ZONE", help="the zone of --hours (default: the file's clock; UTC if zoned)"
+        "--tz", metavar="ZONE", help="the zone of --hours (default: the file's own; UTC for epochs)"
     )
-    add("--ties", choices=TIES, help="events on one stamp (default: merge)")
+    add(
+        "--ties", choices=TIES, help="events on one stamp (default: merge fills, and keep the rest)"
+    )
     add("--where", type=condition, action="append", metavar="COLUMN=VALUE", help="keep these rows")
     add("--by", type=column, metavar="COLUMN", help="a component for each of its values")
     for name in ("bid", "ask", "side"):
@@ -153,13 +158,18 @@ def add_lags(parser: Parser, *, required: bool) -> Callable[..., object]:
     default = "" if required else " (default: chosen from the data)"
     add("--step", type=duration, required=required, help=f"the bin width{default}")
     add("--max-lag", type=duration, required=required, help=f"the longest lag{default}")
-    add("--grid", choices=GRIDS, default="linear", help="log has ten cells a decade")
+    add("--grid", choices=GRID_OPTIONS, default="auto", help="log has ten cells a decade")
     return add
 
 
-def add_grid(parser: Parser, *, required: bool) -> None:
-    add = add_lags(parser, required=required)
-    add("--drift", type=duration, help="the baseline may change on this time scale and slower")
+def add_grid(parser: Parser) -> None:
+    add = add_lags(parser, required=False)
+    add(
+        "--drift",
+        type=drift,
+        default="auto",
+        help="the time scale from which the baseline may change, or none (default: from the data)",
+    )
     add(
         "--marks", type=classes, metavar="CLASSES", help="how many, or their edges: 100,500 or 100,"
     )
@@ -191,12 +201,3 @@ def executor(scheduler: str | None) -> Iterator[Executor | None]:
         raise InputError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
     with client:
         yield client.get_executor(pure=False)
-
-
-def check_outputs(outputs: Iterable[str | None], inputs: Iterable[Path] = ()) -> None:
-    """Fail before the work, not after it, and never write over what is read."""
-    taken = {path.resolve() for path in inputs}
-    for output in filter(None, outputs):
-        if (target := require_writable(output)) in taken:
-            raise InputError(f"{output} is already an input or an output here; choose another name")
-        taken.add(target)

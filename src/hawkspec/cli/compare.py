@@ -8,6 +8,7 @@ from hawkspec.cli import arguments as shared
 from hawkspec.cli.console import show
 from hawkspec.cli.output import print_json
 from hawkspec.cli.plots import check_plot, save_plot
+from hawkspec.cli.replacing import check_outputs
 from hawkspec.estimation.comparison import Comparison, compare, in_lines
 from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.result import Estimate
@@ -63,16 +64,16 @@ def _print(found: Comparison, as_json: bool) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     files = list(dict.fromkeys(file for given in arguments.files for file in expand(given)))
-    saved = [*filter(is_saved, files)]
+    saved = [file.absolute() for file in files if is_saved(file)]
     if not 0 < len(saved) < len(files):
         lacking = "tick files to score them on" if saved else "results that were saved with --save"
         raise InputError(f"compare takes saved results and tick files, and there are no {lacking}")
-    shared.check_outputs([arguments.plot, arguments.csv], files)
+    check_outputs(files, plot=arguments.plot, table=arguments.csv)
     check_plot(arguments.plot)
     models = {shown_name(file, common_root(saved)): _model_in(file) for file in saved}
     options = shared.reading_options(arguments)
     options.setdefault("states", [x for own in models.values() for x in _needed_states(own)])
-    data = read([file for file in files if file not in saved], **options)
+    data = read([file for file in files if not is_saved(file)], **options)
     with shared.executor(arguments.scheduler) as executor:
         found = compare(models, data, executor=executor, threads=arguments.threads)
     if arguments.csv:

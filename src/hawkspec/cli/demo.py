@@ -5,6 +5,7 @@ import time
 
 from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import remark, show
+from hawkspec.cli.replacing import check_outputs
 from hawkspec.estimation.batch import estimate
 from hawkspec.estimation.warmup import warmup
 from hawkspec.model.hawkes import Hawkes
@@ -27,6 +28,7 @@ def register(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from hawkspec.report.canvas import REFERENCE, detached_figure, image_format, save_figure
 
+    check_outputs(plot=arguments.plot)
     image_format(arguments.plot)
     remark("Loading the compiled kernels; the first run on a machine compiles them.")
     model = Hawkes(1.0, _KERNEL)

@@ -1,12 +1,13 @@
 """`hawkspec estimate`."""
 
 import argparse
+import inspect
 import warnings
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from hawkspec._support.errors import EstimationWarning, InputError
+from hawkspec._support.errors import EstimationWarning, InputError, warn
 from hawkspec._support.layout import layout
 from hawkspec._support.results import unwrap
 from hawkspec.cli import arguments as shared
@@ -16,6 +17,7 @@ from hawkspec.cli.flags import as_flags, with_flags
 from hawkspec.cli.output import data_fields, print_json
 from hawkspec.cli.plots import check_plot, save_plot
 from hawkspec.cli.pool import load_pooled
+from hawkspec.cli.replacing import check_outputs
 from hawkspec.estimation import summary
 from hawkspec.estimation.batch import estimate
 from hawkspec.estimation.cumulative import Cumulative, by_decade
@@ -28,11 +30,15 @@ from hawkspec.events.realizations import Data
 from hawkspec.moments.covariance import Covariance
 from hawkspec.reading.entry import read
 from hawkspec.reading.paths import expand
-from hawkspec.storage.saved import is_saved
+from hawkspec.storage.saved import is_saved, load
 
 _FIT_FIELDS = (
     *(
         "method",
+        "grid",
+        "step",
+        "max_lag",
+        "drift",
         "structure",
         "tail",
         "seasonal",
@@ -50,6 +56,7 @@ _FIT_FIELDS = (
         "notes",
     ),
 )
+_HEADLINE = ("branching_ratio", "branching_ratio_stderr", "branching_ratio_interval")
 _RATIO_FIELDS = ("norms", "branching_ratio", "branching_ratio_stderr")
 _MARKS_FIELDS = (
     "edges",
@@ -81,10 +88,13 @@ def register(commands: Commands) -> None:
         "files", nargs="+", metavar="FILES", help="files, globs or folders; or saved covariances"
     )
     shared.add_reading(parser)
-    shared.add_grid(parser, required=False)
+    shared.add_grid(parser)
     add = parser.add_argument_group("method").add_argument
     add(
-        "--method", choices=METHODS, default="spectral", help="likelihood is slower, and less noisy"
+        "--method",
+        choices=("auto", *METHODS),
+        default="auto",
+        help="likelihood is slower, and less noisy",
     )
     add(
         "--structure",
@@ -93,7 +103,11 @@ def register(commands: Commands) -> None:
         help="whether components are interchangeable, or mirror each other",
     )
     add("--tail", choices=TAILS, default="extend", help="cut is the paper to the letter")
-    add("--seasonal", action="store_true", help="remove the days' shared profile")
+    add(
+        "--seasonal",
+        action=argparse.BooleanOptionalAction,
+        help="whether to remove the days' shared profile (default: if they show one)",
+    )
     add("--smooth", action="store_true", help="denoise the kernel")
     add("--power-law", nargs=2, type=shared.duration, metavar=("LO", "HI"), help="fit alpha t^beta")
     add(
@@ -138,18 +152,37 @@ def _data(arguments: argparse.Namespace, files: list[Path]) -> Data | Covariance
     return load_pooled(files)
 
 
+def _estimated(arguments: argparse.Namespace, files: list[Path]) -> Estimate:
+    names = "step", "max_lag", "method", "grid", "structure", "tail", "drift"
+    options = {name: getattr(arguments, name) for name in names}
+    options["seasonal"] = "auto" if arguments.seasonal is None else arguments.seasonal
+    options["marks"], options["states"] = shared.marks(arguments), shared.states(arguments) or None
+    data, defaults = _data(arguments, files), inspect.signature(estimate).parameters
+    is_as_saved = all(value == defaults[name].default for name, value in options.items())
+    if (
+        is_as_saved
+        and isinstance(data, Covariance)
+        and not files[1:]
+        and isinstance(saved := load(files[0]), Estimate)
+    ):
+        for message in saved.warnings:
+            warn(message)
+        return saved
+    with shared.executor(arguments.scheduler) as executor:
+        return estimate(data, executor=executor, threads=arguments.threads, **options)
+
+
 def run(arguments: argparse.Namespace) -> None:
     files = [file for given in arguments.files for file in expand(given)]
-    shared.check_outputs([arguments.plot, arguments.report, arguments.csv, arguments.save], files)
+    check_outputs(
+        files,
+        plot=arguments.plot,
+        report=arguments.report,
+        table=arguments.csv,
+        estimate=arguments.save,
+    )
     check_plot(arguments.plot)
-    method = {
-        name: getattr(arguments, name)
-        for name in ("method", "grid", "structure", "tail", "seasonal", "drift", "threads")
-    }
-    data, method["marks"] = _data(arguments, files), shared.marks(arguments)
-    method["states"] = shared.states(arguments) or None
-    with shared.executor(arguments.scheduler) as executor:
-        fit = estimate(data, arguments.step, arguments.max_lag, executor=executor, **method)
+    fit = _estimated(arguments, files)
     shown = fit.smooth() if arguments.smooth else fit
     if arguments.save:  # First, so that a fit that fails does not cost the reading.
         shown.save(arguments.save)
@@ -180,7 +213,7 @@ def _write(fit: Estimate, asked: _Asked, arguments: argparse.Namespace) -> None:
 def _print(fit: Estimate, asked: _Asked, as_json: bool) -> None:
     if as_json:
         fields = data_fields(fit.covariance) | {name: getattr(fit, name) for name in _FIT_FIELDS}
-        fields["headline"] = summary.quoted(unwrap(fit))._asdict()
+        fields["headline"] = {"lag": fit.max_lag} | {name: fields[name] for name in _HEADLINE}
         asked = asked._replace(cumulative=asked.cumulative or by_decade(unwrap(fit)))
         for key, result in asked._asdict().items():
             if result is not None:

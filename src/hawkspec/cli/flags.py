@@ -16,7 +16,11 @@ def _as_option(match: re.Match[str]) -> str:
 
 
 def as_flags(text: str) -> str:
-    return _ARGUMENT.sub(_as_option, text).replace("cumulative()", "--cumulative")
+    return (
+        _ARGUMENT.sub(_as_option, text)
+        .replace("cumulative()", "--cumulative")
+        .replace("timeline()", "--timeline")
+    )
 
 
 def with_flags(facts: list[tuple[str, str]]) -> list[tuple[str, str]]:

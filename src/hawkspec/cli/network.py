@@ -8,6 +8,7 @@ from hawkspec.cli.console import show
 from hawkspec.cli.flags import as_flags, with_flags
 from hawkspec.cli.output import print_json
 from hawkspec.cli.plots import check_plot, save_plot
+from hawkspec.cli.replacing import check_outputs
 from hawkspec.estimation.network.driver import network
 from hawkspec.estimation.network.result import TITLE, printed_facts
 from hawkspec.reading.entry import read
@@ -28,7 +29,12 @@ def register(commands: shared.Commands) -> None:
     add = parser.add_argument_group("method").add_argument
     add("--level", type=float, default=0.05, help="the false discovery rate (default: 0.05)")
     add("--max-lag", type=shared.duration, help="the longest lag (default: chosen from the data)")
-    add("--common", action="store_true", help="first remove an input that all components share")
+    add(
+        "--common",
+        action=argparse.BooleanOptionalAction,
+        default="auto",
+        help="whether to remove an input that all components share (default: if one shows)",
+    )
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object")
     add("--plot", metavar="FILE", help="the norms as .png, .svg or .pdf")
@@ -40,8 +46,12 @@ def register(commands: shared.Commands) -> None:
 def run(arguments: argparse.Namespace) -> None:
     shared.refuse_states(arguments)
     data = read(arguments.files, **shared.reading_options(arguments))
-    shared.check_outputs(
-        [arguments.plot, arguments.report, arguments.csv, arguments.save], data.files
+    check_outputs(
+        data.files,
+        plot=arguments.plot,
+        report=arguments.report,
+        table=arguments.csv,
+        network=arguments.save,
     )
     check_plot(arguments.plot)
     options = {name: getattr(arguments, name) for name in ("level", "max_lag", "common", "threads")}

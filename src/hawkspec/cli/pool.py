@@ -10,7 +10,8 @@ from hawkspec.cli import arguments as shared
 from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
 from hawkspec.cli.output import data_fields, print_json
-from hawkspec.estimation.inference.data_warnings import Note, check_data
+from hawkspec.cli.replacing import check_outputs
+from hawkspec.estimation.inference.data_warnings import check_data
 from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.summary import data_facts
 from hawkspec.moments.batch import covariance
@@ -26,7 +27,7 @@ def register(commands: Commands) -> None:
     measuring.set_defaults(run=run_covariance)
     measuring.add_argument("files", nargs="+", metavar="FILES", help="files, globs or folders")
     shared.add_reading(measuring)
-    shared.add_grid(measuring, required=True)
+    shared.add_grid(measuring)
     merging = commands.add_parser("merge", help="pool saved covariances")
     merging.set_defaults(run=run_merge)
     merging.add_argument("files", nargs="+", metavar="FILES", help="the output may be one of them")
@@ -52,8 +53,7 @@ def load_pooled(files: list[Path]) -> Covariance:
 
 def _finish(result: Covariance, arguments: argparse.Namespace) -> None:
     result.save(arguments.output)
-    found = check_data(unwrap(result), seasonal=False).values()
-    warned = [text for text in found if not isinstance(text, Note)]
+    warned = list(check_data(unwrap(result)).values())
     for message in warned:
         warn(message)
     if arguments.json:
@@ -70,7 +70,7 @@ def _finish(result: Covariance, arguments: argparse.Namespace) -> None:
 def run_covariance(arguments: argparse.Namespace) -> None:
     shared.refuse_states(arguments)
     data = read(arguments.files, **shared.reading_options(arguments))
-    shared.check_outputs([arguments.output], data.files)
+    check_outputs(data.files, covariance=arguments.output)
     with shared.executor(arguments.scheduler) as executor:
         options = {
             "grid": arguments.grid,
@@ -85,8 +85,13 @@ def run_covariance(arguments: argparse.Namespace) -> None:
 
 def run_merge(arguments: argparse.Namespace) -> None:
     files = [file for given in arguments.files for file in expand(given)]
-    shared.check_outputs([arguments.output])
-    output = Path(arguments.output)
-    if is_saved(output) and output.resolve() not in map(Path.resolve, files) and len(files) == 1:
+    check_outputs(covariance=arguments.output)
+    output, pooled = Path(arguments.output), load_pooled(files)
+    if is_saved(output) and not _realizations(_covariance_in(output)) <= _realizations(pooled):
         raise InputError(f"{output} would be replaced; to add to it, name it among the inputs too")
-    _finish(load_pooled(files), arguments)
+    _finish(pooled, arguments)
+
+
+def _realizations(covariance: Covariance) -> set[tuple[str, float]]:
+    """A day that was measured again keeps its label and its start."""
+    return {(record.provenance.label, record.start) for record in unwrap(covariance).records}

@@ -8,6 +8,7 @@ from hawkspec._support.files import atomic_write
 from hawkspec.cli import arguments as shared
 from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
+from hawkspec.cli.replacing import check_outputs
 from hawkspec.reading.entry import read
 
 
@@ -47,6 +48,9 @@ def run(arguments: argparse.Namespace) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    check_outputs(study=str(folder / "results.md"))
+    for name in study.FIGURES:
+        check_outputs(plot=str(folder / f"{name}.png"))
     sections = []
     for section in study.run(folder, arguments.seed, trades, quotes):
         sections.append(study.as_markdown(section))

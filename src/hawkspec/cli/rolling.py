@@ -6,6 +6,7 @@ from hawkspec.cli import arguments as shared
 from hawkspec.cli.console import show
 from hawkspec.cli.output import print_json
 from hawkspec.cli.plots import check_plot, save_plot
+from hawkspec.cli.replacing import check_outputs
 from hawkspec.estimation.rolling import rolling
 from hawkspec.reading.entry import read
 
@@ -33,7 +34,7 @@ def register(commands: shared.Commands) -> None:
 def run(arguments: argparse.Namespace) -> None:
     shared.refuse_states(arguments)
     data = read(arguments.files, **shared.reading_options(arguments))
-    shared.check_outputs([arguments.plot, arguments.csv], data.files)
+    check_outputs(data.files, plot=arguments.plot, table=arguments.csv)
     check_plot(arguments.plot)
     names = "step", "max_lag", "window", "every", "grid", "threads"
     with shared.executor(arguments.scheduler) as executor:

@@ -2,13 +2,15 @@
 
 import argparse
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import atomic_write
 from hawkspec._support.progress import progress
-from hawkspec.cli.arguments import Commands, check_outputs, duration
+from hawkspec.cli.arguments import Commands, duration
 from hawkspec.cli.console import remark, standard_output
+from hawkspec.cli.replacing import check_outputs
 from hawkspec.estimation.network.result import Network
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.events import Events
@@ -93,7 +95,7 @@ def _with_progress(chunks: Iterable[Events], end: float) -> Iterator[Events]:
 def run(arguments: argparse.Namespace) -> None:
     from hawkspec.storage.event_files import write_events
 
-    check_outputs([arguments.output])
+    check_outputs([Path(arguments.model)] if arguments.model else [], simulation=arguments.output)
     model, options = _model(arguments), {"seed": arguments.seed, "burn_in": arguments.burn_in}
     if arguments.method == "thinning":
         chunks: Iterable[Events] = model.simulate_chunks(arguments.end, **options)

@@ -94,7 +94,7 @@ def baseline_path(fit: Fit) -> BaselinePath:
     ]
     if not days:
         raise InputError("a model's exact covariance has no baseline through time")
-    drift = fit.covariance.grid.drift
+    drift = fit.grid.drift
     count = max(_PARTS_IN_ALL // len(days), _FEWEST_PARTS)
     parts = [_stretches(day, drift or day.duration / count) for _, day in days]
     starts, ends = (np.concatenate([e[part] for e, _ in parts]) for part in np.s_[:-1, 1:])

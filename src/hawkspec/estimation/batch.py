@@ -2,31 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import contextlib
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Integral
+from typing import Literal
 
 import numpy as np
 
 from hawkspec._support.checks import choice, seconds
-from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, warn
-from hawkspec._support.results import unwrap, wrap, wrap_new
-from hawkspec._support.types import Floats, Seconds
-from hawkspec.estimation.baselines.seasonality import without_seasonality
+from hawkspec._support.results import unwrap, wrap_new
+from hawkspec._support.types import Seconds
+from hawkspec.estimation.baselines.removal import Seasonal, prepared
+from hawkspec.estimation.baselines.swings import nears_horizon
 from hawkspec.estimation.classwise import Classwise
-from hawkspec.estimation.direct import fit_day
+from hawkspec.estimation.counting import Counted, from_events, from_stored
 from hawkspec.estimation.fit import METHODS, Fit, Method
-from hawkspec.estimation.inference.data_warnings import Messages, bars_note, check_data
+from hawkspec.estimation.inference.data_warnings import (
+    Messages,
+    bars_note,
+    check_data,
+    misaligned,
+)
+from hawkspec.estimation.inference.loops import without_loops_of_noise
+from hawkspec.estimation.inference.short import (
+    needs_likelihood,
+    short_realizations,
+    without_shortfall,
+)
 from hawkspec.estimation.inference.structure import choose_structure
 from hawkspec.estimation.inference.symmetry import check_symmetry
 from hawkspec.estimation.inference.warnings import (
     KERNEL_CHECKS,
-    Case,
-    Findings,
     check_kernel,
     noise_note,
+    regular,
+    unremoved_drift,
 )
 from hawkspec.estimation.likelihood.agreement import disagreement
 from hawkspec.estimation.likelihood.bounds import hidden_inhibition
@@ -38,6 +51,7 @@ from hawkspec.estimation.likelihood.variables import (
     choose_variables,
     idle_state,
 )
+from hawkspec.estimation.regimes import change_of_regime
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import (
     STRUCTURES,
@@ -48,20 +62,19 @@ from hawkspec.estimation.solvers.dispatch import (
     kernel_edges,
     solve,
 )
-from hawkspec.estimation.tuning.choice import choose_grid
-from hawkspec.events.classes import Classes, Edges, checked_classes
-from hawkspec.events.events import Events
+from hawkspec.estimation.tuning.choice import Wishes
+from hawkspec.events.classes import Classes, checked_classes
 from hawkspec.events.provenance import notes_of
-from hawkspec.events.realizations import Data, single
+from hawkspec.events.realizations import Data
+from hawkspec.events.sequences import QUIET_NOTE, with_quiet_edges
 from hawkspec.events.variables import Variable
 from hawkspec.model.likelihood.batches import Source
-from hawkspec.moments.batch import class_edges, measure
+from hawkspec.moments.batch import class_edges
 from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.grid import GRIDS, Grid, GridKind, make_grid
-from hawkspec.moments.measured import Measured, allowing_for, require_events
+from hawkspec.moments.grid import GRID_OPTIONS, Drift, GridOption, is_auto
+from hawkspec.moments.measured import Measured, require_events
 
 _SPECTRAL_ONLY = ("damped", "short")  # Kinds of warning.
-_GIVEN, _STORED = Findings(), Findings(stored=True)
 
 
 def estimate(
@@ -69,12 +82,12 @@ def estimate(
     step: Seconds | None = None,
     max_lag: Seconds | None = None,
     *,
-    method: Method = "spectral",
-    grid: GridKind = "linear",
+    method: Method | Literal["auto"] = "auto",
+    grid: GridOption = "auto",
     structure: Structure = "auto",
     tail: Tail = "extend",
-    seasonal: bool = False,
-    drift: Seconds | None = None,
+    seasonal: Seasonal = "auto",
+    drift: Drift = "auto",
     marks: Classes | None = None,
     states: Asked | None = None,
     executor: Executor | None = None,
@@ -83,21 +96,25 @@ def estimate(
     """Estimate the kernel of a Hawkes process without assuming its form.
 
     The spectrum of the binned counts is ``(I - phi)^-1 diag(rates) (I - phi)^-H``, and ``I - phi``
-    is its minimum-phase factor.
+    is its minimum-phase factor. Whatever is left out is chosen from the data: the sessions, the
+    rule for ties, the lags and the baseline. ``seasonal=False, drift=None`` is the estimator of the
+    reference, with a constant baseline in each realization as it is given.
 
     Parameters
     ----------
     data : Events, array, dict of arrays, iterable of Events, or Covariance
-        A `Covariance` brings its own grid, step and maximum lag.
+        A `Covariance` brings its own grid, step and maximum lag, unless it was measured with none.
     step, max_lag : float or timedelta, optional
         In seconds. Either is chosen from the data when left out, and `notes` says so. `max_lag` is
         rounded to a whole step.
-    method : {"spectral", "likelihood"}
+    method : {"auto", "spectral", "likelihood"}
+        "auto" is spectral, except on many short realizations, whose edges would bias that.
         "likelihood" goes on from the spectral estimate to the kernel, nowhere negative, that makes
         the events most likely. It is slower, and far less noisy on bursty data. It reads the events
         several times, so it takes neither a `Covariance` nor a one-pass iterator.
-    grid : {"linear", "log"}
-        On the log grid, `step` is the finest cell and there are ten cells a decade.
+    grid : {"auto", "linear", "log"}
+        On the log grid, `step` is the finest cell and there are ten cells a decade. "auto" takes it
+        where a linear grid cannot span the kernel, unless `step` and `max_lag` are both given.
     structure : {"auto", "symmetric", "mirror", "general"}
         "symmetric" takes the components to be interchangeable, which lowers the noise. "auto" does
         so only where the data shows that no entry departs much from that. "mirror" swaps up with
@@ -106,12 +123,14 @@ def estimate(
         "extend" finds the kernel on these lags that reproduces the covariance on them. "cut" takes
         the covariance to be zero beyond them, as the reference does. It fails under long memory,
         and needs the linear grid.
-    seasonal : bool
-        Remove the intraday profile that the realizations share, and each one's level. It needs two
-        or more.
-    drift : float or timedelta, optional
-        Let the baseline change freely on this time scale and slower. It must be longer than
-        `max_lag`, best by five times or more. A `Covariance` brings its own, if it has one.
+    seasonal : "auto" or bool
+        Whether to remove the intraday profile that two or more realizations share. "auto" does so
+        if they show one.
+    drift : "auto", float, timedelta or None
+        "auto" keeps out of the kernel whatever is slower than its lags: closed and thin hours, a
+        wandering baseline, and a further tail. A time scale lets the baseline change freely on it
+        and slower; it must be longer than `max_lag`, best by five times or more. None keeps the
+        baseline constant.
     marks : int or array-like, optional
         A kernel for each class of the events' marks: so many equally filled classes, or those
         between these edges. A mark on an edge goes below it. A `Covariance` brings its own.
@@ -151,91 +170,116 @@ def estimate(
     >>> round(hs.estimate(events, step=0.05, max_lag=2).branching_ratio, 2)
     0.25
     """
-    if not isinstance(seasonal, (bool, np.bool_)):
-        raise InputError(f"seasonal must be True or False, not {seasonal!r}")
-    if likelihood := choice(method, "method", METHODS) == "likelihood":
+    if not (is_auto(seasonal) or isinstance(seasonal, bool | np.bool_)):
+        raise InputError(f'seasonal must be True, False or "auto", not {seasonal!r}')
+    if likelihood := choice(method, "method", ("auto", *METHODS)) == "likelihood":
         _require_events_to_reread(data)
-    notes: list[str] = []
-    findings, kernel = _STORED if isinstance(data, Covariance) else _GIVEN, None
     check_options(data.grid if isinstance(data, Covariance) else grid, structure, tail)
-    edges, variables = None, None
+    variables: tuple[Variable, ...] = ()
+    given = data
     if states is not None and (asked := checked_states(states, method)):
         assert not isinstance(data, Covariance)
-        variables = choose_variables(asked, data, structure, executor, threads)
-        structure = "general"
-    if marks is not None and not isinstance(data, Covariance):
-        edges, data = class_edges(marks, data)
-    if isinstance(data, Covariance):
-        covariance = _with_own_grid(unwrap(data), step, max_lag, grid)
-        _require_own_classes(covariance, marks)
-        if drift is not None and seconds(drift, "drift") != covariance.grid.drift:
-            covariance = allowing_for(covariance, drift)
-    elif step is None or max_lag is None:
-        chosen = choose_grid(data, step, max_lag, grid, seasonal, drift, threads, likelihood)
-        covariance = measure(chosen.grid, chosen.data, executor, threads, edges)
-        notes, findings = [chosen.note], chosen.findings
-    else:
-        lags = make_grid(step, max_lag, grid, drift)
-        is_plain = tail == "extend" and structure != "mirror" and not seasonal and edges is None
-        covariance, kernel = _measure(lags, data, executor, threads, edges, is_plain)
-    if edges is not None and isinstance(marks, Integral) and len(edges) + 1 < int(marks):
-        notes.append(
-            f"the marks take too few values for {marks} classes, and have {len(edges) + 1}"
+        variables, structure = (
+            choose_variables(asked, data, structure, executor, threads),
+            "general",
         )
-    fit, messages = factor(covariance, structure, tail, bool(seasonal), notes, findings, kernel)
-    if likelihood and not isinstance(data, Covariance):
-        if covariance.bar:
-            raise InputError(
-                'method="likelihood" needs a time for each event, but these are counts on bins; '
-                'use method="spectral", or read with ties="jitter"'
-            )
-        source = Source(data, covariance.counts, covariance.realizations, executor, threads)
-        fit = _by_likelihood(fit, messages(), source, findings, variables or ())
+    wishes = Wishes(
+        None if step is None else seconds(step, "step"),
+        None if max_lag is None else seconds(max_lag, "max_lag"),
+        "linear" if tail == "cut" else grid,
+        seasonal,
+        drift,
+        likelihood,
+        may_extend=drift is not None and tail == "extend",
+    )
+    if isinstance(data, Covariance):
+        _require_own_classes(unwrap(data), marks)
+        counted = from_stored(unwrap(data), wishes)
+    else:
+        data = data if drift is None else with_quiet_edges(data)
+        notes = (QUIET_NOTE,) * (data is not given)
+        edges, data = (None, data) if marks is None else class_edges(marks, data)
+        counted = from_events(
+            data, wishes, edges, executor, threads, structure != "mirror" and tail == "extend"
+        )
+        counted = counted._replace(notes=(*counted.notes, *notes))
+        if edges is not None and isinstance(marks, Integral) and len(edges) + 1 < int(marks):
+            note = f"the marks take too few values for {marks} classes, and have {len(edges) + 1}"
+            counted = counted._replace(notes=(*counted.notes, note))
+    fit, messages = factor(counted, structure, tail, wishes.seasonal, drift)
+    if not isinstance(data, Covariance):
+        size = fit.covariance.counts, fit.covariance.realizations
+        source = Source(data, *size, executor, threads, by_session=drift is not None)
+        if likelihood:
+            fit = _by_likelihood(fit, messages(), source, counted.deserved_step, variables)
+        elif (
+            method == "auto"
+            and drift is not None
+            and tail == "extend"
+            and not isinstance(data, Iterator)
+            and needs_likelihood(fit)
+        ):
+            # It may find the grid too large, and then the spectral estimate says what it lacks.
+            with contextlib.suppress(InputError):
+                return estimate(
+                    given,
+                    step,
+                    max_lag,
+                    method="likelihood",
+                    grid=grid,
+                    structure=structure,
+                    seasonal=seasonal,
+                    drift=drift,
+                    marks=marks,
+                    executor=executor,
+                    threads=threads,
+                )
+    if drift is not None:
+        fit = without_loops_of_noise(fit)
+    fit.chosen = _left_to_the_data(wishes, fit.covariance, isinstance(data, Covariance))
     for message in fit.warnings:
         warn(message)
     return wrap_new(Estimate, fit)
+
+
+def _left_to_the_data(wishes: Wishes, covariance: Measured, is_stored: bool) -> tuple[str, ...]:
+    """Only a call that leaves these out too makes the same choices."""
+    chosen: tuple[str, ...] = ("seasonal",) * is_auto(wishes.seasonal)
+    was_tuned = covariance.is_survey or (covariance.choices and covariance.choices.tuned)
+    has_lags = is_stored and not was_tuned  # Those of the user.
+    if is_auto(wishes.drift) and not (has_lags and covariance.grid.drift):
+        chosen += ("drift",)
+    if has_lags or not (wishes.step is None or wishes.max_lag is None):
+        return chosen
+    lags = {"step": wishes.step, "max_lag": wishes.max_lag, "grid": wishes.grid}
+    return (*chosen, *(name for name, value in lags.items() if value in (None, "auto")))
 
 
 def _by_likelihood(
     spectral: Fit,
     messages: Messages,
     source: Source,
-    findings: Findings,
+    deserved_step: float,
     variables: tuple[Variable, ...],
 ) -> Fit:
-    fit = (likeliest_by_class if spectral.classwise else likeliest)(spectral, source, variables)
-    case = Case(
-        fit.covariance, fit.factored, fit.edges, fit.values, fit.norms, fit.baseline, findings
-    )
-    # On short realizations the spectral estimate is no witness, and an empty start is no profile.
-    is_short = "short" in messages
-    dropped = (*KERNEL_CHECKS, *_SPECTRAL_ONLY, *["profile", "regular"] * is_short)
+    if spectral.covariance.bar:
+        raise InputError(
+            'method="likelihood" needs a time for each event, but these are counts on bins; '
+            'use method="spectral", or read with ties="jitter"'
+        )
+    climb = likeliest_by_class if spectral.classwise else likeliest
+    fit = climb(spectral, source, variables)
+    dropped = (*KERNEL_CHECKS, *_SPECTRAL_ONLY)
     found = {kind: text for kind, text in messages.items() if kind not in dropped}
-    found |= check_kernel(case)
-    is_witness = not (is_short or variables)  # Nor does it know of states.
-    checked = replace(fit, known_warnings=found.copy)  # Or it would take on the spectral notes.
-    if is_witness and (text := hidden_inhibition(spectral) or disagreement(spectral, checked)):
-        found["spectral"] = text
+    found |= check_kernel(fit, deserved_step)
+    # The spectral estimate is too biased to compare with on short realizations, and has no states.
+    if "short" not in messages and not variables:
+        checked = replace(fit, known_warnings=found.copy)  # Or it would take on the spectral notes.
+        if text := hidden_inhibition(spectral) or disagreement(spectral, checked):
+            found["spectral"] = text
     if text := idle_state(variables):
         found["states"] = text
     return replace(fit, known_warnings=lambda: found)
-
-
-def _measure(
-    grid: Grid,
-    data: Data,
-    executor: Executor | None,
-    threads: int | None,
-    edges: Edges | None,
-    is_plain: bool,
-) -> tuple[Measured, Floats | None]:
-    """With the kernel too, where one compiled call gives both."""
-    if not (is_plain and executor is None and (day := single(data))):
-        return measure(grid, data, executor, threads, edges), None
-    if threads is not None:
-        thread_count(threads)
-    found = fit_day(grid, day, borrowed=not isinstance(data, Events))
-    return found or (measure(grid, wrap(Events, day), None, threads), None)
 
 
 def _require_events_to_reread(data: object) -> None:
@@ -261,60 +305,56 @@ def _require_own_classes(covariance: Measured, marks: Classes | None) -> None:
         )
 
 
-def check_options(grid: GridKind, structure: Structure, tail: Tail) -> None:
+def check_options(grid: GridOption, structure: Structure, tail: Tail) -> None:
     choice(structure, "structure", STRUCTURES)
-    if choice(grid, "grid", GRIDS) == "log" and tail == "cut":
+    if choice(grid, "grid", GRID_OPTIONS) == "log" and tail == "cut":
         raise InputError('tail="cut" belongs to the linear grid; leave it out with grid="log"')
     choice(tail, "tail", TAILS)
 
 
-def _with_own_grid(
-    covariance: Measured, step: Seconds | None, max_lag: Seconds | None, kind: GridKind
-) -> Measured:
-    own = covariance.grid
-    if (
-        choice(kind, "grid", GRIDS) not in ("linear", own.kind)
-        or (step is not None and not np.isclose(seconds(step, "step"), own.step, 1e-9, 0))
-        or (max_lag is not None and round(seconds(max_lag, "max_lag") / own.step) != own.steps)
-    ):
-        raise InputError(
-            f"this covariance was measured on the {own}, which cannot be changed; leave out step, "
-            "max_lag and grid, or measure it again"
-        )
-    return covariance
-
-
 def factor(
-    covariance: Measured,
+    counted: Counted,
     structure: Structure,
     tail: Tail,
-    seasonal: bool = False,
-    notes: Sequence[str] = (),
-    findings: Findings = _GIVEN,
-    kernel: Floats | None = None,
+    seasonal: Seasonal = False,
+    drift: Drift = None,
 ) -> tuple[Fit, Callable[[], Messages]]:
     """The estimate, and a call that finds its warnings by kind. Nothing is issued.
 
-    `kernel` is the solution for one component, if that is known.
+    `seasonal` and `drift` are as the user gave them.
     """
+    try:
+        return _factor(counted, structure, tail, seasonal, drift)
+    except InputError:
+        covariance, choices = counted.covariance, counted.choices
+        if not is_auto(drift) or choices.grid == covariance.grid or covariance.is_survey:
+            raise
+    # Nearly periodic events have no variance on slow scales that a drift could be taken from.
+    as_it_is = replace(covariance, choices=None), choices._replace(grid=covariance.grid)
+    return _factor(Counted(*as_it_is, counted.notes), structure, tail, seasonal, drift)
+
+
+def _factor(
+    counted: Counted, structure: Structure, tail: Tail, seasonal: Seasonal, drift: Drift
+) -> tuple[Fit, Callable[[], Messages]]:
+    covariance, choices, notes, deserved_step, kernel = counted
     require_events(covariance)
-    factored = without_seasonality(covariance) if seasonal else covariance
+    factored = covariance if kernel is not None else prepared(covariance, choices)
     messages: Messages = {}
     if covariance.records and covariance.records[0].provenance.facts:
-        notes = [*notes_of([record.provenance for record in covariance.records]), *notes]
-    several, by_class, classwise = len(covariance.names) > 1, covariance.by_class, None
+        notes = (*notes_of([record.provenance for record in covariance.records]), *notes)
+    several, by_class, classwise = len(covariance.names) > 1, factored.by_class, None
     if kernel is not None:
         solver, values = Solver("symmetric" if structure == "auto" else structure, tail), kernel
     elif several and structure == "auto" and not by_class:
         solver, values, reason, warning = choose_structure(factored, tail)
-        notes = [*notes, f'chose structure="{solver.structure}": {reason}']
+        notes = (*notes, f'chose structure="{solver.structure}": {reason}')
         messages |= {"symmetry": warning} if warning else {}
     else:
         structure = structure if structure != "auto" else "general" if several else "symmetric"
-        solved = without_seasonality(by_class) if by_class and seasonal else by_class
-        solver, values = solve(factored, structure, tail, solved)
+        solver, values = solve(factored, structure, tail, by_class)
         if by_class:
-            classwise = Classwise(by_class, solver, seasonal, values)
+            classwise = Classwise(by_class, solver, values)
             solver, values = solver._replace(classes=0), classwise.mean(values)
         if (
             several
@@ -327,8 +367,10 @@ def factor(
             "the covariance was too noisy at long lags to factor as measured, and was damped "
             "there; shorten max_lag"
         )
-    edges = kernel_edges(covariance.grid)
-    if (ends := findings.supports) is not None:
+    edges = kernel_edges(choices.grid)
+    if drift is not None and covariance.realizations and not (choices.grid.drift or classwise):
+        values = without_shortfall(values, edges, factored, solver, choices.uncentred)
+    if (ends := choices.supports) is not None:
         if symmetry := solver.symmetry:  # Entries that are alike share the longest.
             ends = symmetry.largest_alike(ends)
         values = values * (within := edges[:-1, None, None] < ends)
@@ -337,29 +379,32 @@ def factor(
                 within, classwise.solver.classes, axis=2
             )
     fit = Fit(
-        covariance,
-        solver,
-        edges,
-        values,
-        seasonal=seasonal,
-        tuned=findings.lag_was_chosen,
-        classwise=classwise,
-        known_factored=factored,
+        covariance, solver, edges, values, choices, classwise=classwise, known_factored=factored
     )
-    norms, found = fit.norms, None
+    found = None
 
     def all_messages() -> Messages:
         nonlocal found
         if found is None:
-            rates = solver.evened(covariance.rates)
-            case = Case(
-                covariance, factored, edges, values, norms, rates - norms.dot(rates), findings
-            )
-            found = check_data(covariance, seasonal, fit.branching_ratio) | messages
-            found |= check_kernel(case)
+            found = check_data(covariance) | messages | check_kernel(fit, deserved_step)
+            is_known = kernel is not None and not nears_horizon(covariance)  # To be steady.
+            found |= _check_stationarity(fit, seasonal, None if is_known else drift)
         return found
 
     if several or covariance.bar:
-        notes = [*notes, *filter(None, [noise_note(covariance, norms), bars_note(covariance)])]
-    fit.notes, fit.known_warnings = tuple(notes), all_messages
+        notes = (*notes, *filter(None, [noise_note(factored, fit.norms), bars_note(covariance)]))
+    fit.notes, fit.known_warnings = notes, all_messages
+    fit.late_note = change_of_regime if covariance.realizations > 1 else None
     return fit, all_messages
+
+
+def _check_stationarity(fit: Fit, seasonal: Seasonal, drift: Drift) -> Messages:
+    if not fit.covariance.realizations:
+        return {}
+    found = {
+        "short": short_realizations(fit),
+        "regular": regular(fit),
+        "profile": seasonal is True and misaligned(fit.covariance),
+        "drift": is_auto(drift) and not fit.choices.tuned and unremoved_drift(fit),
+    }
+    return {kind: text for kind, text in found.items() if text}

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.baselines.seasonality import without_seasonality
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.moments.measured import Measured
@@ -23,9 +22,8 @@ def up_to_last(values: Array) -> Array:
 class Classwise:
     """Source ``j * classes + m`` is class m of component j. An empty class has a zero kernel."""
 
-    covariance: Measured  # By class.
+    covariance: Measured  # By class, as it was solved.
     solver: Solver
-    seasonal: bool
     values: Floats  # [cell, i, source]
     known_influences: Floats | None = None
 
@@ -42,8 +40,7 @@ class Classwise:
     @property
     def influences(self) -> Floats:
         if self.known_influences is None:
-            solved = without_seasonality(self.covariance) if self.seasonal else self.covariance
-            self.known_influences = jackknife.influences(solved, self.solver) * up_to_last(
+            self.known_influences = jackknife.influences(self.covariance, self.solver) * up_to_last(
                 self.values
             )
         return self.known_influences

@@ -10,18 +10,15 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats
 from hawkspec.estimation.fit import Fit
-from hawkspec.estimation.inference.warnings import ALIVE
 from hawkspec.model.inference import (
-    RatioErrors,
     ratio_stderr,
-    spectral_radii,
+    ratios_of,
     standard_error,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TRUSTED_SHARE = 1 / 4  # Of the lags, under a live tail: the rest absorb what lies beyond them.
 _MOST_DECADES = 8
 
 
@@ -38,7 +35,7 @@ class Cumulative(Result):
     norms, norms_stderr : ndarray, shape (n, d, d)
         The integral of each entry up to each lag, and its standard error.
     branching_ratio, branching_ratio_stderr : ndarray, shape (n,)
-        The spectral radius of those norms, and its standard error.
+        The branching ratio of those norms, and its standard error.
     """
 
     __module__ = "hawkspec"
@@ -90,7 +87,7 @@ def _up_to(edges: Floats, values: Floats, lags: Floats) -> Floats:
 
 
 def ratios_up_to(fit: Fit, lags: Floats) -> Floats:
-    return spectral_radii(_up_to(fit.edges, fit.values, lags))
+    return ratios_of(_up_to(fit.edges, fit.values, lags), fit.size)
 
 
 def cumulative(fit: Fit, lags: Floats) -> Cumulative:
@@ -98,42 +95,24 @@ def cumulative(fit: Fit, lags: Floats) -> Cumulative:
         raise InputError("lags must be one or more lengths of time, from 0 on")
     if lags.max() > fit.edges[-1] * (1 + 1e-9):
         raise InputError(
-            f"the lag {lags.max():g} s is beyond the last one ({fit.covariance.grid.max_lag:g} s); "
-            "estimate with a longer max_lag, best four times that lag"
+            f"the lag {lags.max():g} s is beyond the last one ({fit.grid.kept_lag:g} s); "
+            "estimate with a longer max_lag"
         )
     norms, effects = _up_to(fit.edges, fit.values, lags), _up_to(fit.edges, fit.influences, lags)
     arrays = (
         lags,
         norms,
         standard_error(effects),
-        spectral_radii(norms),
-        ratio_stderr(norms, effects),
+        ratios_of(norms, fit.size),
+        ratio_stderr(norms, effects, fit.size),
     )
     return Cumulative(fit.names, *map(read_only, arrays))
 
 
-def has_live_tail(fit: Fit) -> bool:
-    return any(text.startswith(ALIVE) for text in (*fit.warnings, *fit.all_notes))
-
-
-def quoted_lag(fit: Fit) -> float:
-    """The last that can be trusted."""
-    return fit.covariance.grid.max_lag * (TRUSTED_SHARE if has_live_tail(fit) else 1)
-
-
-def errors_up_to(fit: Fit, lag: float) -> RatioErrors:
-    if lag >= fit.covariance.grid.max_lag:
-        return fit.ratio_errors
-    norms, influences = (
-        _up_to(fit.edges, x, np.array([lag])) for x in (fit.values, fit.influences)
-    )
-    return fit.errors_of(norms[0], influences[:, 0], lag)
-
-
 def decade_lags(fit: Fit) -> Floats:
-    """Powers of ten, and the last lag that can be trusted."""
-    grid, last = fit.covariance.grid, quoted_lag(fit)
-    exponents = np.arange(np.ceil(np.log10(2 * grid.step) - 1e-9), np.log10(last / 1.5))
+    """Powers of ten, and the last lag."""
+    last = fit.grid.kept_lag
+    exponents = np.arange(np.ceil(np.log10(2 * fit.grid.step) - 1e-9), np.log10(last / 1.5))
     return np.append(10.0 ** exponents[-_MOST_DECADES:], last)
 
 

@@ -14,7 +14,7 @@ from hawkspec._support.checks import read_only
 from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.solvers import minimum_phase
 from hawkspec.events.observation import Observation, Provenance
-from hawkspec.moments.batch import binner_of, record_of, source_of
+from hawkspec.moments.batch import Counting, binner_of, origin_of, record_of
 from hawkspec.moments.counting.stream import Stream
 from hawkspec.moments.counting.tally import EVENTS_PER_THREAD, cell_shift
 from hawkspec.moments.grid import MOST_BINS, Grid
@@ -79,9 +79,9 @@ def fit_day(grid: Grid, day: Observation, *, borrowed: bool) -> Solved | None:
 
     def recount() -> Moments:
         own = Observation(stamps._replace(arrays=(read_only(kept),)), *window)
-        return record_of(own, 1, grid, None).moments
+        return record_of(Counting(grid, slow_lags="never"), own, 1).moments
 
-    return _solved(fitting, grid, stamps.names, duration, profile, shift, recount, source_of(day))
+    return _solved(fitting, grid, stamps.names, duration, profile, shift, recount, origin_of(day))
 
 
 def fit_stream(stream: Stream, names: tuple[str, ...]) -> Solved | None:

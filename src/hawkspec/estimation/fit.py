@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.baselines.seasonality import without_seasonality
+from hawkspec.estimation.baselines.removal import prepared
 from hawkspec.estimation.classwise import Classwise, up_to_last
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.data_warnings import Messages, Note
@@ -20,9 +20,17 @@ from hawkspec.estimation.shapes.positive import evened_out
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.symmetries import Symmetry
 from hawkspec.model.factors import States
-from hawkspec.model.inference import RatioErrors, ratio_errors, ratio_stderr, standard_error
-from hawkspec.model.matrix import spectral_radius
-from hawkspec.moments.measured import Measured
+from hawkspec.model.inference import (
+    RatioErrors,
+    Size,
+    ratio_errors,
+    ratio_stderr,
+    ratios_of,
+    standard_error,
+)
+from hawkspec.model.matrix import ratio_of
+from hawkspec.moments.grid import Grid
+from hawkspec.moments.measured import Choices, Measured
 
 _NOISELESS_DURATION = 1e12  # In mean gaps: what an exact covariance counts as, for weights.
 
@@ -55,14 +63,16 @@ class Fit:
     solver: Solver
     edges: Floats
     values: Floats
-    seasonal: bool = False
+    choices: Choices
     smoothed: bool = False
-    tuned: bool = False  # Whether the maximum lag was chosen from the data.
     known_warnings: tuple[str, ...] | Callable[[], Messages] = ()  # Or how to find them.
     notes: tuple[str, ...] = ()
+    late_note: Callable[["Fit"], str | None] | None = None  # Too costly to find unless it is read.
     fitted_baseline: FittedBaseline | None = None  # Only the likelihood fits one.
     classwise: Classwise | None = None  # With marks. `values` is then its mean.
     states: States = ()
+    unsigned: bool = False  # As stored up to format 3: the ratio is the largest modulus.
+    chosen: tuple[str, ...] = ()  # The options that were left to the data.
     known_factored: Measured | None = None
     known_influences: Floats | None = None
     norms: Floats = field(init=False)
@@ -73,11 +83,22 @@ class Fit:
             self.edges, self.values = read_only(self.edges), read_only(self.values)
         self.norms = integrated(self.edges, self.values)
         self.norms.setflags(write=False)
-        self.branching_ratio = spectral_radius(self.norms)
+        self.branching_ratio = ratio_of(self.norms)
+        if self.unsigned:
+            self.branching_ratio = float(ratios_of(self.norms, np.abs))
+
+    @property
+    def size(self) -> Size:
+        return np.abs if self.unsigned else np.real
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.covariance.names
+
+    @property
+    def grid(self) -> Grid:
+        """The one that was solved. The kernel ends at its `kept_lag`."""
+        return self.choices.grid
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -92,6 +113,9 @@ class Fit:
     def all_notes(self) -> tuple[str, ...]:
         """With those that the search for warnings adds."""
         _ = self.warnings
+        if find := self.late_note:
+            self.notes = tuple(dict.fromkeys(filter(None, (*self.notes, find(self)))))
+            self.late_note = None
         return self.notes
 
     @property
@@ -100,8 +124,9 @@ class Fit:
 
     @property
     def lags(self) -> Floats:
-        grid = self.covariance.grid
-        return grid.lags if grid.kind == "linear" else (self.edges[1:] + self.edges[:-1]) / 2
+        if self.grid.kind == "linear":
+            return self.grid.lags[: len(self.values)]
+        return (self.edges[1:] + self.edges[:-1]) / 2
 
     @property
     def model_rates(self) -> Floats:
@@ -118,8 +143,7 @@ class Fit:
     def factored(self) -> Measured:
         """The covariance that was solved: without what a varying baseline adds."""
         if self.known_factored is None:
-            measured = self.covariance
-            self.known_factored = without_seasonality(measured) if self.seasonal else measured
+            self.known_factored = prepared(self.covariance, self.choices)
         return self.known_factored
 
     @cached_property
@@ -134,7 +158,7 @@ class Fit:
                 found = self.classwise.mean_influences()
             else:
                 found = jackknife.influences(self.factored, self.solver)
-            if self.tuned and self.method == "spectral":
+            if self.choices.tuned and self.method == "spectral":
                 found = found * self.support
                 found = with_large_clusters(
                     found, self.values, self.edges, self.shortest_support, self.covariance
@@ -145,13 +169,13 @@ class Fit:
     @property
     def support(self) -> Array:
         """``[k, i, j]``: the cells up to each entry's end. Only tuning gives entries their own."""
-        if not self.tuned or self.method == "likelihood":
+        if not self.choices.tuned or self.method == "likelihood":
             return np.ones(self.values.shape, bool)
         return up_to_last(self.values)
 
     @property
     def shortest_support(self) -> float:
-        return float(self.edges[self.support.sum(axis=0).min()])
+        return float(self.edges[self.support.sum(axis=0).min() or -1])
 
     @property
     def norm_influences(self) -> Floats:
@@ -162,9 +186,10 @@ class Fit:
         return self.ratio_stderr(self.influences)
 
     def ratio_stderr(self, influences: Floats) -> float:
-        return float(
-            ratio_stderr(self.norms, np.tensordot(np.diff(self.edges), influences, (0, 1)))
-        )
+        on_norms = np.tensordot(np.diff(self.edges), influences, (0, 1))
+        if self.norms.size > 1:  # At an entry that closes a loop, the ratio has no derivative.
+            on_norms = on_norms * ((self.norms != 0) | np.eye(len(self.norms), dtype=bool))
+        return float(ratio_stderr(self.norms, on_norms, self.size))
 
     @cached_property
     def ratio_errors(self) -> RatioErrors:
@@ -173,7 +198,9 @@ class Fit:
     def errors_of(self, norms: Floats, influences: Floats, lag: float) -> RatioErrors:
         """For the norms up to this lag."""
         if self.method == "likelihood":
-            return ratio_errors(norms, influences, blocks=len(influences), least=0.0)
+            return ratio_errors(
+                norms, influences, blocks=len(influences), least=0.0, size=self.size
+            )
         as_one_cell = (
             influences[:, None],
             norms[None],
@@ -181,7 +208,7 @@ class Fit:
             min(lag, self.shortest_support),
         )
         influences = with_large_clusters(*as_one_cell, self.covariance)[:, 0]
-        return ratio_errors(norms, influences, blocks=len(influences))
+        return ratio_errors(norms, influences, blocks=len(influences), size=self.size)
 
     def rough_variance(self) -> Floats:
         duration = min(self.covariance.duration, _NOISELESS_DURATION / self.covariance.rates.mean())

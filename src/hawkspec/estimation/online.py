@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import threading
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkspec._support.checks import choice, seconds
+from hawkspec._native.counting.swings import has_swings
+from hawkspec._support.checks import choice, read_only, seconds
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import (
@@ -18,29 +20,51 @@ from hawkspec._support.results import (
     wrap_new,
 )
 from hawkspec._support.types import Instant, Seconds, Times, Unit
+from hawkspec.estimation.baselines.removal import has_live_tail, is_steady
 from hawkspec.estimation.batch import check_options, factor
+from hawkspec.estimation.counting import as_it_is_kept, as_measured
 from hawkspec.estimation.direct import fit_stream
 from hawkspec.estimation.inference.data_warnings import Note
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import Structure, Tail
+from hawkspec.estimation.tuning.choice import Wishes
 from hawkspec.events.classes import Edges, checked_edges
 from hawkspec.events.events import Events
 from hawkspec.events.few import under_names
 from hawkspec.events.stamps import PER_SECOND, Stamps, to_instant, to_stamps
+from hawkspec.moments.batch import Counting, record_of
+from hawkspec.moments.counting.recorder import SlowLags
 from hawkspec.moments.counting.state import from_plain, to_plain
 from hawkspec.moments.counting.stream import Stream
 from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.grid import GridKind, make_grid
-from hawkspec.moments.measured import Measured, require_same_names
+from hawkspec.moments.grid import Drift, GridOption, is_auto, typed_drift, typed_grid
+from hawkspec.moments.measured import Measured, from_records, require_same_names
 
 _NEW_SHARE = 0.01
+
+
+def _is_steady_window(covariance: Measured) -> bool:
+    """By its blocks, since it keeps no profile. Only the first and the last differ in length."""
+    day = covariance.records[0].moments
+    if len(day.events) < 3:
+        return True
+    inner, block = read_only(day.events[1:-1]), day.edges.item(2) - day.edges.item(1)
+    values, edges, running = (
+        covariance.values,
+        covariance.grid.edges,
+        np.empty(len(inner) + 1, np.int64),
+    )
+    return not has_live_tail(covariance) and not has_swings(
+        values, edges, inner, block, len(inner) * block, running
+    )
 
 
 class OnlineEstimator:
     """A kernel estimate that follows a stream of events, in bounded memory.
 
     Without a window, `estimate` equals `hawkspec.estimate` on all events so far, however they were
-    cut into updates. Call `hawkspec.warmup` before a loop that must not stall.
+    cut into updates, except that closed and thin hours stay in it as a drift. Call
+    `hawkspec.warmup` before a loop that must not stall.
 
     Parameters
     ----------
@@ -54,13 +78,13 @@ class OnlineEstimator:
         When observation began, in the terms of the times. The default is the first event.
     unit : {"s", "ms", "us", "ns"}
         The unit of numeric times.
-    grid : {"linear", "log"}
+    grid : {"auto", "linear", "log"}
         As for `hawkspec.estimate`.
     structure : {"auto", "symmetric", "mirror", "general"}
         As for `hawkspec.estimate`.
     tail : {"extend", "cut"}
         As for `hawkspec.estimate`.
-    drift : float or timedelta, optional
+    drift : "auto", float, timedelta or None
         As for `hawkspec.estimate`.
     threads : int, optional
         As for `hawkspec.covariance`. The result does not depend on it.
@@ -78,6 +102,7 @@ class OnlineEstimator:
 
     __module__ = "hawkspec"
     _edges: Edges | None = None
+    _drift: Drift = None  # As in an estimator that was pickled in format 3.
     _next_check = 0.0, 0.0  # The count of events, and the time.
 
     def __init__(
@@ -88,10 +113,10 @@ class OnlineEstimator:
         window: Seconds | None = None,
         start: Instant | None = None,
         unit: Unit = "s",
-        grid: GridKind = "linear",
+        grid: GridOption = "auto",
         structure: Structure = "auto",
         tail: Tail = "extend",
-        drift: Seconds | None = None,
+        drift: Drift = "auto",
         threads: int | None = None,
         marks: ArrayLike | None = None,
     ) -> None:
@@ -101,14 +126,19 @@ class OnlineEstimator:
             )
         self._edges = None if marks is None else checked_edges(marks, "marks")
         check_options(grid, structure, tail)
-        self._grid = make_grid(step, max_lag, grid, drift)
+        self._grid = typed_grid(step, max_lag, grid, drift)
+        self._drift = drift if is_auto(drift) else typed_drift(drift)
         self._window = None if window is None else seconds(window, "window")
         if self._window is not None and self._window < 2 * self._grid.max_lag:
             raise InputError(
                 f"window ({self._window:g} s) must be at least twice max_lag "
                 f"({self._grid.max_lag:g} s)"
             )
-        if self._window is not None and drift and self._window < 2 * self._grid.slow.max_lag:
+        if (
+            self._window is not None
+            and self._grid.drift
+            and self._window < 2 * self._grid.slow.max_lag
+        ):
             raise InputError(
                 f"window ({self._window:g} s) must be at least twice drift and four times max_lag"
             )
@@ -162,7 +192,8 @@ class OnlineEstimator:
             return None
         earliest = min(array[0].item() for array in first.arrays if len(array))
         origin = earliest if start is None else to_instant(start, "start", first)
-        stream = Stream(self._grid, self._window, first, origin, self._edges)
+        slow_lags: SlowLags = "never" if self._drift is None else "if shown"
+        stream = Stream(self._grid, self._window, first, origin, self._edges, slow_lags)
         stream.take(None, self._waited_until, self._threads)
         return stream
 
@@ -180,7 +211,15 @@ class OnlineEstimator:
         with self._lock:
             if self._stream is None:
                 raise InputError("there are no events yet; call update first")
-            return self._stream.covariance()
+            measured = self._stream.covariance()
+            if not (self._window and is_auto(self._drift)) or _is_steady_window(measured):
+                return measured
+            # A window keeps no slow lags, but it has its stamps to count them from.
+            events, (kept,) = self._stream.window(), measured.counted.records
+            assert events
+            again = record_of(Counting(self._grid), events, self._threads)
+            record = kept._replace(moments=again.moments, slow=again.slow)
+            return from_records(self._grid, self._names, [record], edges=self._edges)
 
     def estimate(self) -> Estimate:
         """Estimate from all events so far, or from the window.
@@ -196,9 +235,17 @@ class OnlineEstimator:
         if self._stream and tail == "extend" and structure != "mirror":
             with self._lock:
                 solved = fit_stream(self._stream, self._names)
-        measured, kernel = solved or (self._measured(), None)
-        fit, messages = factor(measured, structure, tail, kernel=kernel)
-        if self._is_due_for_checks(measured):
+        if solved and (self._drift is None or is_steady(solved[0])):
+            counted = as_measured(*solved)
+        elif len((measured := self._measured()).records[0].moments.profile) == 1:
+            counted = as_measured(measured)  # A window that is steady, or has a drift of its own.
+        else:
+            may_extend = self._drift is not None and tail == "extend"
+            wishes = Wishes(None, None, "auto", False, self._drift, False, may_extend)
+            counted = as_it_is_kept(measured, wishes)
+        fit, messages = factor(counted, structure, tail, drift=self._drift)
+        fit.chosen = ("drift",) * is_auto(self._drift)
+        if self._is_due_for_checks(fit.covariance):
             for kind, text in messages().items():
                 if kind not in self._warned and not isinstance(text, Note):
                     self._warned.add(kind)

@@ -37,13 +37,33 @@ def _vector(values: ArrayLike, name: str, kinds: str, dtype: type) -> Array:
     return read_only(array)
 
 
+def _even_cells(own: planned.Planned) -> tuple[int, Array]:
+    """The cells of a stream that was pickled without them, in format 3.
+
+    A window still has its runs. Without one, the events so far are taken to have come evenly.
+    """
+    cells, shift = np.zeros_like(own.streamed_cells), own.cell_shift
+    bins = int(np.nan_to_num((own.now - own.origin) / own.step)) + 1
+    while bins >> shift >= len(cells) and (len(cells) - 2) << shift <= own.window:
+        shift += 1
+    if own.window < math.inf:
+        keys, weights = own.ring[:, : own.end]
+        places = (keys >> own.bits >> shift) % len(cells), keys & ((1 << own.bits) - 1)
+        np.add.at(cells, places, weights)
+    else:
+        shares = np.minimum((np.arange(len(cells) + 1) << shift) / bins, 1)
+        cells[...] = np.diff(np.rint(np.outer(shares, own.streamed_events)), axis=0)
+    return shift, cells
+
+
 class Plan:
     """The buffers for many estimates on one linear grid, as an FFTW plan is for transforms.
 
     Its methods are called alike from Python and inside `numba.njit`, where it is passed as an
     argument. Their results are those of `estimate` with ``structure="general"``, without standard
-    errors or warnings, and NaN where there is too little data. Bad input raises `ValueError` and
-    changes nothing. A plan serves one thread at a time, and can be pickled.
+    errors or warnings, and NaN where there is too little data. A trend within the time observed is
+    removed if the counts show one; ties, closed hours and a tail are left as they are. Bad input
+    raises `ValueError` and changes nothing. A plan serves one thread at a time, and can be pickled.
 
     Parameters
     ----------
@@ -190,6 +210,7 @@ class Plan:
             "pairs": own.streamed_pairs[:, : own.head.size].copy(),
             "runs": np.array([keys >> own.bits, keys & ((1 << own.bits) - 1), weights]),
             "times": (own.origin, own.now),
+            "cells": (own.cell_shift, own.streamed_cells.copy()),
         }
         return {"version": FORMAT_VERSION, "options": self._options, "state": state}
 
@@ -207,6 +228,7 @@ class Plan:
         while own.ring.shape[1] < len(bins):
             own.make_room()
         own.ring[:, : len(bins)], own.end = (bins << own.bits | components, weights), len(bins)
+        own.cell_shift, own.streamed_cells[...] = state.get("cells") or _even_cells(own)
 
     def __repr__(self) -> str:
         shown = (f"{name}={value:g}" for name, value in self._options.items() if value)

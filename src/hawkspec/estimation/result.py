@@ -31,6 +31,7 @@ from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.inference import standard_error
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import GridKind
+from hawkspec.moments.measured import Choices
 
 if TYPE_CHECKING:
     import pandas
@@ -87,7 +88,10 @@ class Estimate(Front[Fit]):
 
     @property
     def branching_ratio(self) -> float:
-        """The spectral radius of `norms`. It leaves out whatever lies beyond the last lag."""
+        """The number to quote, over the lags from 0 to `max_lag`.
+
+        It is the largest real part of an eigenvalue of `norms`, and negative under net inhibition.
+        """
         return self._inner.branching_ratio
 
     @property
@@ -122,17 +126,17 @@ class Estimate(Front[Fit]):
     @property
     def step(self) -> float:
         """The width of the finest bins in seconds, as given or chosen."""
-        return self._inner.covariance.grid.step
+        return self._inner.grid.step
 
     @property
     def max_lag(self) -> float:
         """The longest lag in seconds, as given or chosen."""
-        return self._inner.covariance.grid.max_lag
+        return self._inner.grid.kept_lag
 
     @property
     def grid(self) -> GridKind:
         """The spacing of the cells: ``"linear"`` or ``"log"``."""
-        return self._inner.covariance.grid.kind
+        return self._inner.grid.kind
 
     @property
     def method(self) -> Method:
@@ -152,12 +156,12 @@ class Estimate(Front[Fit]):
     @property
     def seasonal(self) -> bool:
         """Whether an intraday profile was removed."""
-        return self._inner.seasonal
+        return self._inner.choices.seasonal
 
     @property
     def drift(self) -> float | None:
         """The time scale in seconds from which the baseline was free to change, or None."""
-        return self._inner.covariance.grid.drift or None
+        return self._inner.grid.drift or None
 
     @property
     def smoothed(self) -> bool:
@@ -193,7 +197,7 @@ class Estimate(Front[Fit]):
 
     @property
     def covariance(self) -> Covariance:
-        """What was measured, before any seasonal correction."""
+        """What was measured. `estimate` solves it to these norms again."""
         return wrap(Covariance, self._inner.covariance)
 
     def _checked_deviations(self) -> Floats:
@@ -253,9 +257,6 @@ class Estimate(Front[Fit]):
 
     def cumulative(self, lags: ArrayLike | Seconds | Sequence[Seconds] | None = None) -> Cumulative:
         """Integrate the kernel up to each lag.
-
-        The last lags absorb whatever lies beyond them. Under a long tail, quote no further than a
-        quarter of `max_lag`.
 
         Parameters
         ----------
@@ -523,10 +524,12 @@ class Estimate(Front[Fit]):
         self._inner = from_state(state)
 
     def _restore_unversioned(self, attributes: State) -> None:
-        same = ("edges", "values", "seasonal", "smoothed", "notes")
+        same = ("edges", "values", "smoothed", "notes")
         self._inner = Fit(
-            unwrap(attributes["covariance"]),
+            covariance := unwrap(attributes["covariance"]),
             attributes["_solver"],
+            choices=Choices(covariance.grid, attributes["seasonal"]),
+            unsigned=True,
             known_warnings=attributes["warnings"],
             known_influences=attributes.get("_deviations"),
             **{name: attributes[name] for name in same},
@@ -543,6 +546,6 @@ class Estimate(Front[Fit]):
     def __repr__(self) -> str:
         warned = f"; {len(self.warnings)} warning(s)" if self.warnings else ""
         return (
-            f"Estimate(d={len(self.names)}; {self._inner.covariance.grid}; branching ratio "
+            f"Estimate(d={len(self.names)}; {self._inner.grid}; branching ratio "
             f"{self.branching_ratio:.3f}{warned})"
         )

@@ -15,14 +15,14 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
 from hawkspec._support.progress import progress
 from hawkspec._support.types import Array, Floats, Seconds
-from hawkspec.estimation.inference.data_warnings import Note, check_data
+from hawkspec.estimation.inference.data_warnings import check_data
 from hawkspec.estimation.timeline import FEWEST_EVENTS, Timeline
 from hawkspec.estimation.windows import Rows, Windows, estimate_windows
 from hawkspec.events.observation import Observation
 from hawkspec.events.realizations import Data
-from hawkspec.model.inference import spectral_radii
-from hawkspec.moments.batch import each_realization, record_of
-from hawkspec.moments.grid import Grid, GridKind, make_grid
+from hawkspec.model.inference import ratios_of
+from hawkspec.moments.batch import Counting, each_realization, record_of
+from hawkspec.moments.grid import Grid, GridOption, typed_grid
 from hawkspec.moments.measured import from_records, require_same_names
 from hawkspec.moments.pooling import refuse_repeats
 from hawkspec.moments.record import Record
@@ -46,7 +46,8 @@ def _joined(parts: list[Rows]) -> Rows:
 def _roll(day: Observation, threads: int | None, grid: Grid, windows: Windows, bar: bool) -> _Day:
     d, count = len(day.names), windows.count_in(day.duration)
     require_memory(8 * count * (3 * d * d + 32), f"{count:,} windows", "make every= longer")
-    record = record_of(day, threads, grid, None).mapped(lambda own: own.coarsened(math.inf))
+    record = record_of(Counting(grid, slow_lags="never"), day, threads)
+    record = record.mapped(lambda own: own.coarsened(math.inf))
     parts = [Rows.empty(0, d)]
     with progress(count, "windows", shown=bar) as advance:
         for rows in estimate_windows(day, grid, windows, thread_count(threads)):
@@ -68,9 +69,8 @@ def _times(days: list[_Day], ends: list[Floats]) -> Array:
 
 
 def _warnings(days: list[_Day], grid: Grid, windows: Windows, found: Timeline) -> list[str]:
-    messages = check_data(from_records(grid, days[0].names, [day.record for day in days]), False)
-    kept = [text for kind, text in messages.items() if kind not in ("profile", "short")]
-    kept = [text for text in kept if not isinstance(text, Note)]
+    messages = check_data(from_records(grid, days[0].names, [day.record for day in days]))
+    kept = list(messages.values())
     if windows.length < _SHORT * grid.max_lag:
         kept.append(
             f"a window lasts only {windows.length / grid.max_lag:.2g} times max_lag, so centring "
@@ -88,7 +88,7 @@ def _warnings(days: list[_Day], grid: Grid, windows: Windows, found: Timeline) -
     if (unstable := (ratios >= 1).mean()) > _MOST_UNSTABLE:
         kept.append(
             f"{unstable:.0%} of the windows have a ratio of 1 or more, which no stationary process "
-            "has: they are mostly noise, or the rate changes within them; use a longer window, a "
+            "has: they are mostly noise, or the rate jumps within them; use a longer window, a "
             "shorter max_lag or fewer components"
         )
     return kept
@@ -101,14 +101,15 @@ def rolling(
     *,
     window: Seconds,
     every: Seconds,
-    grid: GridKind = "linear",
+    grid: GridOption = "auto",
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Timeline:
     """Estimate the norms and the branching ratio on a window that slides through each realization.
 
     Each row has the norms that `estimate` with ``structure="general"`` gives on the events from
-    that window's start up to its end. Its error is taken on other blocks, and differs a little.
+    that window's start up to its end, if they are steady. A trend within the window is removed if
+    its counts show one. The error is taken on other blocks, and differs a little.
     A row with fewer than 50 events of some component is NaN.
 
     Parameters
@@ -120,7 +121,7 @@ def rolling(
     window, every : float or timedelta
         Windows end ``window``, ``window + every``, ... seconds after a realization's start. It is
         fastest if both are whole numbers of steps, on a linear grid.
-    grid : {"linear", "log"}
+    grid : {"auto", "linear", "log"}
         As for `estimate`.
     executor : concurrent.futures.Executor, optional
         Takes files or realizations in parallel.
@@ -140,7 +141,7 @@ def rolling(
     ([3600.0, 5400.0, 7200.0], [0.5, 0.5, 0.5])
     """
     lags, windows = (
-        make_grid(step, max_lag, grid),
+        typed_grid(step, max_lag, grid, None),
         Windows(seconds(window, "window"), seconds(every, "every")),
     )
     if windows.length <= lags.edges[-1]:
@@ -166,13 +167,13 @@ def rolling(
     )
     ends = [windows.length + windows.every * np.arange(size) for size in sizes]
     realization = np.repeat(np.arange(len(days)), sizes)
-    norms, errors = rows.finished(lags.max_lag / windows.length)
+    norms, errors = rows.finished(lags, windows.length)
     found = Timeline(
         days[0].names,
         tuple(labels[realization]),
         rows.counts / windows.length,
         norms,
-        spectral_radii(norms),
+        ratios_of(norms),
         errors,
         realization,
         np.concatenate(ends),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hawkspec._support.results import State
+from hawkspec.estimation.baselines.removal import prepared
 from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.fit import Fit, FittedBaseline
 from hawkspec.estimation.solvers.dispatch import Solver
@@ -10,6 +11,7 @@ from hawkspec.estimation.solvers.symmetries import mirror_partners
 from hawkspec.events.variables import Variable
 from hawkspec.model.factors import States, fitted_factors
 from hawkspec.moments import state as covariance_state
+from hawkspec.moments.measured import Choices
 from hawkspec.moments.state import Join, shaped
 
 _SOLVER = ("structure", "tail", "damped")
@@ -19,8 +21,10 @@ _FACTORS = ("factors", "factors_stderr")
 def to_state(fit: Fit, join: Join = np.concatenate) -> State:
     state = covariance_state.to_state(fit.covariance, join)
     state["header"]["estimate"] = {name: getattr(fit.solver, name) for name in _SOLVER} | {
-        name: getattr(fit, name) for name in ("method", "seasonal", "smoothed", "tuned", "warnings")
+        name: getattr(fit, name)
+        for name in ("method", "smoothed", "unsigned", "chosen", "warnings")
     }
+    state["header"]["estimate"]["choices"] = covariance_state.choices_to_state(fit.choices)
     state["header"]["estimate"]["notes"] = fit.all_notes
     state["arrays"] |= {"edges": fit.edges, "kernel": fit.values}
     if fitted := fit.fitted_baseline:
@@ -72,11 +76,14 @@ def from_state(state: State) -> Fit:
         ),
         None,
     )
-    if by_class := covariance.by_class:
+    if "choices" in settings:
+        choices = covariance_state.choices_from_state(settings["choices"])
+    else:  # Up to format 3, it was solved on its covariance's grid.
+        choices = Choices(covariance.grid, settings["seasonal"], settings.get("tuned", False))
+    if by_class := covariance.by_class and prepared(covariance, choices).by_class:
         classwise = Classwise(
             by_class,
             solver._replace(classes=len(by_class.names) // d),
-            settings["seasonal"],
             shaped(arrays["class_kernel"], len(arrays["edges"]) - 1, d, len(by_class.names)),
             arrays.get("class_deviations"),
         )
@@ -85,9 +92,10 @@ def from_state(state: State) -> Fit:
         solver,
         arrays["edges"],
         shaped(arrays["kernel"], len(arrays["edges"]) - 1, d, d),
-        seasonal=settings["seasonal"],
+        choices,
         smoothed=settings["smoothed"],
-        tuned=settings.get("tuned", False),
+        unsigned=settings.get("unsigned", True),
+        chosen=tuple(settings.get("chosen", ("max_lag",) * choices.tuned)),
         known_warnings=tuple(settings["warnings"]),
         notes=tuple(settings["notes"]),
         fitted_baseline=fitted,

@@ -11,10 +11,11 @@ from hawkspec._support.types import Array, Floats, Ints, PathLike
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.known_noise import hawkes_variance
+from hawkspec.estimation.inference.short import without_shortfall
 from hawkspec.estimation.solvers.dispatch import Solver, kernel_edges, solve
-from hawkspec.model.inference import spectral_radii
+from hawkspec.model.inference import ratios_of
 from hawkspec.moments.grid import Grid
-from hawkspec.moments.measured import from_records, require_events
+from hawkspec.moments.measured import Choices, from_records, require_events
 from hawkspec.moments.record import Record
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ class Timeline(Result):
     norms : ndarray, shape (n, d, d)
         The integral of each entry of the kernel.
     branching_ratio, branching_ratio_stderr : ndarray, shape (n,)
-        The spectral radius of those norms, and its standard error.
+        The branching ratio of those norms, and its standard error.
     """
 
     __module__ = "hawkspec"
@@ -182,7 +183,7 @@ def fit_of(grid: Grid, names: tuple[str, ...], records: list[Record], solver: So
         solver, values = solve(covariance, solver.structure, solver.tail)
     except InputError:
         return None
-    return Fit(covariance, solver, kernel_edges(grid), values)
+    return Fit(covariance, solver, kernel_edges(grid), values, Choices(grid))
 
 
 def _model_variance(run: Fit | None) -> float:
@@ -225,9 +226,16 @@ def timeline(fit: Fit, window: int) -> Timeline:
     labels, days = zip(*labelled_in_order(records), strict=True)
     spans = [slice(first, first + window) for first in range(len(days) - window + 1)]
 
+    as_solved = Choices(fit.grid, tuned=fit.choices.tuned)
+
     def solved(own: list[Record]) -> Fit | None:
-        run = fit_of(fit.covariance.grid, fit.names, own, fit.solver)
-        return run and replace(run, values=run.values * fit.support, tuned=fit.tuned)
+        run = fit_of(fit.grid, fit.names, own, fit.solver)
+        if run and "drift" in fit.chosen and not fit.grid.drift:
+            is_uncentred = fit.choices.uncentred
+            run.values = without_shortfall(
+                run.values, run.edges, run.covariance, run.solver, is_uncentred
+            )
+        return run and replace(run, values=run.values * fit.support, choices=as_solved)
 
     runs = [solved(list(days[span])) for span in spans]
     blocks = [len(run.covariance.blocks.durations) if run else 0 for run in runs]
@@ -242,6 +250,6 @@ def timeline(fit: Fit, window: int) -> Timeline:
     lengths = np.array([day.moments.duration for day in days])
     rates = np.array([counts[span].sum(axis=0) / (lengths[span].sum() or np.nan) for span in spans])
     named = (" to ".join(dict.fromkeys((labels[s][0], labels[s][-1]))) for s in spans)
-    arrays = rates, norms, spectral_radii(norms), np.sqrt(variances), np.arange(len(spans))
+    arrays = rates, norms, ratios_of(norms), np.sqrt(variances), np.arange(len(spans))
     ends = np.array([lengths[span].sum() for span in spans])
     return Timeline(fit.names, tuple(named), *arrays, ends)

@@ -8,7 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._native.counting.runs import append_runs
+from hawkspec._native.counting.swings import has_swings
+from hawkspec._native.plans import trend
 from hawkspec._native.plans import windows as native
+from hawkspec._native.spectra.shortfall import make_up_each
+from hawkspec._support.checks import read_only
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.concurrency.threads import shared_pool
@@ -16,13 +20,15 @@ from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.known_noise import ratio_variance
 from hawkspec.estimation.solvers import minimum_phase
-from hawkspec.estimation.solvers.dispatch import Solver
+from hawkspec.estimation.solvers.dispatch import Solver, kernel_edges
 from hawkspec.estimation.timeline import FEWEST_EVENTS, fit_of
 from hawkspec.events.observation import Observation
 from hawkspec.events.parts import between
-from hawkspec.moments.batch import binner_of, record_of
+from hawkspec.model.inference import ratios_of
+from hawkspec.moments.batch import Counting, binner_of, record_of
 from hawkspec.moments.counting.counter import component_bits
 from hawkspec.moments.grid import Grid
+from hawkspec.moments.record import Moments
 
 _BLOCKS = 32  # In a window, where it is long enough. The errors' own error is then an eighth.
 _BATCH_CELLS, _BATCH_WORK = 2**17, 2**26  # Counts held, and operations between two Ctrl-Cs.
@@ -62,7 +68,7 @@ class Rows(NamedTuple):
             np.zeros((size, d), np.int64), np.full((size, d, d), np.nan), np.zeros((size, 3))
         )
 
-    def finished(self, lag_share: float) -> tuple[Floats, Floats]:
+    def finished(self, grid: Grid, length: float) -> tuple[Floats, Floats]:
         """The norms and the ratio's standard error, with NaN where the events are too few.
 
         A window that happens to lack the rare, large clusters has a low ratio, and resampling sees
@@ -73,10 +79,11 @@ class Rows(NamedTuple):
         norms = np.where(is_thin[:, None, None], np.nan, self.norms)
         known = (squared_shares > 0) & (squared_shares * jackknife.FEWEST_BLOCKS <= 1)
         known &= ~np.isnan(norms[:, 0, 0]) & (fullest <= jackknife.MOST_IN_A_BLOCK * events)
-        growth = norms[:, 0, 0]
-        if norms.shape[1] > 1:
-            growth = np.linalg.eigvals(np.nan_to_num(norms)).real.max(axis=1)
-        least = ratio_variance(growth, np.where(known, events, np.nan), lag_share)
+        least = ratio_variance(
+            ratios_of(norms), np.where(known, events, np.nan), grid.max_lag / length
+        )
+        no_values = np.empty((len(norms), 0, *norms.shape[1:]))
+        make_up_each(no_values, norms, self.counts, kernel_edges(grid).item(-1), length, True)
         return norms, np.sqrt(np.maximum(seen, least))
 
 
@@ -109,6 +116,27 @@ def _slide(day: Observation, grid: Grid, width: int, every: int, block: int, par
     return rows
 
 
+def _detrended(day: Moments, grid: Grid) -> Moments:
+    """As the compiled windows are, on the same blocks as its errors."""
+    block, count, exposure = day.edges.item(1), len(day.events), day.duration - grid.lags
+    cells = np.ascontiguousarray(day.on_cells(block), np.int64) if block >= day.cell else day.events
+    values = read_only(day.total * (grid.step / (grid.widths * exposure))[:, None, None])
+    running = np.empty(len(cells) + 1, np.int64)
+    if count < trend.FEWEST_CELLS or not has_swings(
+        values, grid.edges, read_only(cells), block, day.duration, running
+    ):
+        return day
+    trend.trend_level(cells, block, 0.0, day.duration, level := np.empty(day.total.shape[1:]))
+    # Each block loses what its own rate adds, and the noise in that is handed back evenly.
+    lengths = np.diff(day.edges)[:, None]
+    excess = day.events / lengths - day.counts / day.duration
+    squares = excess[:, :, None] * excess[:, None, :]
+    weights = day.exposures(grid.lags) * grid.widths
+    evenly = level - np.einsum("bk,bij->kij", weights, squares) / weights.sum(axis=0)[:, None, None]
+    sums = day.sums - weights[..., None, None] * (squares[:, None] + evenly)
+    return day.replace(sums=sums, total=sums.sum(axis=0))
+
+
 def _recount(day: Observation, grid: Grid, windows: Windows, part: range) -> Rows:
     rows = Rows.empty(len(part), len(day.names))
     for n, index in enumerate(part):
@@ -117,8 +145,8 @@ def _recount(day: Observation, grid: Grid, windows: Windows, part: range) -> Row
         rows.counts[n] = own.counts
         if rows.counts[n].min() < FEWEST_EVENTS:
             continue
-        record = record_of(own, 1, grid, None).mapped(
-            lambda moments: moments.coarsened(2**0.5 * windows.length / _BLOCKS)
+        record = record_of(Counting(grid, slow_lags="never"), own, 1).mapped(
+            lambda moments: _detrended(moments.coarsened(2**0.5 * windows.length / _BLOCKS), grid)
         )
         if fit := fit_of(grid, day.names, [record], Solver("general", "extend")):
             blocks = fit.covariance.blocks

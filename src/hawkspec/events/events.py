@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from hawkspec._support.checks import read_only, seconds
+from hawkspec._support.checks import choice, read_only, seconds
 from hawkspec._support.results import Front, State, wrap
 from hawkspec._support.types import Array, Columns, Floats, Instant, Ints, Seconds, Times, Unit
 from hawkspec.events.bars import from_counts
@@ -13,6 +13,7 @@ from hawkspec.events.observation import Observation, Provenance, from_state, in_
 from hawkspec.events.parts import checked_part
 from hawkspec.events.stamps import Stamps, to_stamps
 from hawkspec.events.states import Paths, to_steps
+from hawkspec.events.ties import ARRAY_TIES, MERGE, ArrayTies, under_rule
 
 _COPY_BELOW = 32 * 2**20
 
@@ -36,6 +37,10 @@ class Events(Front[Observation]):
         ``{name: (when, values)}``: step functions of numbers or labels, timed like `times`. Each
         value holds from its time on, so an event at that very time sees the one before. None and
         NaN are missing, and so is a state before its first time.
+    ties : {"auto", "merge", "keep"}
+        Events of one component on one stamp. "merge" makes them one, with their marks added up.
+        "auto" holds them as given; estimates then keep those that the clock explains, and merge
+        the fills of one order.
 
     Examples
     --------
@@ -55,8 +60,11 @@ class Events(Front[Observation]):
         unit: Unit = "s",
         marks: Columns | None = None,
         states: Paths | None = None,
+        ties: ArrayTies = "auto",
     ) -> None:
         stamps = to_stamps(times, unit, copy_below=_COPY_BELOW, marks=marks)
+        if choice(ties, "ties", ARRAY_TIES) != "auto":
+            stamps = under_rule(stamps, MERGE) if ties == "merge" else stamps._replace(settled=True)
         day = in_window(stamps, start, end)
         if states is not None:
             day = replace(day, states=to_steps(states, day.stamps, unit))

@@ -35,8 +35,11 @@ class Provenance(NamedTuple):
     window: int = 0  # Which of the day's windows.
     openings: tuple[int, ...] = ()  # Checksums of its files' first times.
     bar: float = 0.0  # For counts on bins, their length in seconds.
-    paths: tuple[str, ...] = ()  # Of its files, in full.
+    paths: tuple[str, ...] = ()  # Of its files, as they were given.
     options: str = ""  # Those that `read` was given, as Python.
+    has_hours: bool = False  # Whether it is a daily window that the user chose.
+    is_session: bool = False  # Whether it was cut out of closed or thin hours.
+    idle: tuple[float, int] = (0.0, 0)  # The seconds and the events in those hours.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,7 @@ class Observation:
     provenance: Provenance | None = None
     states: tuple[Steps, ...] = ()
     offset: float = 0.0  # Seconds from the start of what it was cut from.
+    given: tuple[bool, bool] = (False, False)  # Whether the user gave the start, and the end.
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -139,6 +143,7 @@ def to_state(observation: Observation) -> State:
         "provenance": source and source._asdict(),
         "states": [steps._asdict() for steps in observation.states],
         "offset": observation.offset,
+        "given": observation.given,
     }
 
 
@@ -155,7 +160,8 @@ def from_state(state: State) -> Observation:
         for own in state.get("states", ())
     )
     window = state["start"], state["end"]
-    return Observation(frozen, *window, source, states, state.get("offset", 0.0))
+    offset, given = state.get("offset", 0.0), state.get("given", (False, False))
+    return Observation(frozen, *window, source, states, offset, given)
 
 
 def borrowing(times: Times, start: float | None = None, end: float | None = None) -> Observation:
@@ -202,4 +208,4 @@ def in_window(stamps: Stamps, start: Instant | None, end: Instant | None) -> Obs
         stamps, begin, finish = _given_window(stamps, start, end)
     if finish - begin >= (2**63 if isinstance(begin, int) else 1e300):
         raise InputError(f"the times span {finish - begin:.3g} {stamps.unit}; use a coarser unit")
-    return Observation(stamps, begin, finish)
+    return Observation(stamps, begin, finish, given=(start is not None, end is not None))

@@ -28,6 +28,9 @@ def between(day: Observation, begin: float, end: float, *, closed: bool = False)
     parts = [slice(*own.searchsorted(cuts).tolist()) for own in stamps.arrays]
     stamps = stamps.cut([slice(own.start, None) for own in parts] if closed else parts)
     states = tuple(own.within(cuts[0], bounds[1]) for own in states)
+    if stamps.merged:  # Where they lay is not kept, so a part has its share of them.
+        share = sum(map(len, stamps.arrays)) / day.size
+        stamps = stamps._replace(merged=round(share * stamps.merged))
     return Observation(stamps, bounds[0], bounds[1], day.provenance, states, day.offset + begin)
 
 

@@ -1,6 +1,5 @@
 """What the reader said of many realizations, taken together."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -8,9 +7,8 @@ import numpy as np
 from hawkspec.events.observation import Provenance
 
 _MOST_SAID = 3
+_MOST_SESSIONS = 2  # Both of a day with a break.
 _MOSTLY_KEPT = 0.75
-SURELY_ACTIVE = 500  # The events that a gap would have held, for it to be no chance.
-_SILENT_SHARE = 0.05
 
 
 def _distinct(texts: Iterable[str], most: int) -> list[str]:
@@ -45,56 +43,33 @@ def doubts_of(sources: Sequence[Provenance]) -> list[str]:
             if more >= 0
             else []
         )
-    if len({text for source in sources for label, text in source.facts if label == "rows"}) > 1:
-        found.append(
-            "some of the files hold quotes and some do not, and all their rows were pooled as "
-            'events of one kind; name the files of one kind, or use events="book" for both'
-        )
-    return found + _simultaneous(sources)
+    return found
 
 
-def _simultaneous(sources: Sequence[Provenance]) -> list[str]:
-    """Files that cover the same time are no separate days. Those that name symbols get a note."""
-    spans = {
-        source.label: np.array(source.span, "M8[ms]")
-        for source in sources
-        if source.span and "-" in source.span[0][1:] and source.files
-    }
-    if len({source.symbols for source in sources if source.symbols}) > 1:
-        return []
-    for (one, a), (other, b) in itertools.pairwise(sorted(spans.items(), key=lambda x: x[1][0])):
-        if 2 * (min(a[1], b[1]) - b[0]) > min(a[1] - a[0], b[1] - b[0]):
-            return [
-                f"{one} and {other} overlap in time, yet were pooled as separate realizations of "
-                "one process; if they are of different symbols or venues, read them apart"
-            ]
-    return []
+def _length(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.3g} s"
 
 
-def silence_warning(labels: Sequence[str], shares: Sequence[float], usual: float = 0) -> str | None:
-    """From each realization's share of time in long gaps."""
-    silent = [
-        f"{label or f'realization {number}'} ({share:.0%})"
-        for number, (label, share) in enumerate(zip(labels, shares, strict=True), 1)
-        if abs(share - usual) > _SILENT_SHARE
-    ]
-    if not silent:
-        return None
-    return (
-        "long gaps without events take up much of the time in "
-        f"{', '.join(silent[:5])}{' and others' * (len(silent) > 5)}. If the market was closed, "
-        "they pass for excitation: keep to hours= in which it was open, and leave out half days "
-        "(min_events= drops them)"
-    )
+def sessions_in_words(sessions: Sequence[tuple[Provenance, float, float, bool]]) -> str:
+    """From each one's provenance, start and duration, and whether that start is a date."""
+    idle, idle_events = (sum(own[0].idle[n] for own in sessions) for n in range(2))
+    shown = []
+    for _, start, duration, dated in sessions[:_MOST_SESSIONS]:
+        ends = [f"{start:.7g}", f"{start + duration:.7g} s"]
+        if dated:
+            ends = [str(np.datetime64(round(at / 60), "m")) for at in (start, start + duration)]
+            ends = [ends[0].replace("T", " "), ends[1].removeprefix(ends[0][:11]).replace("T", " ")]
+        shown.append(" to ".join(ends))
+    more = f" and {len(sessions) - _MOST_SESSIONS:,} more" * (len(sessions) > _MOST_SESSIONS)
+    held = f", with {idle_events:,} events," * bool(idle_events)
+    return f"{', '.join(shown)}{more}; {_length(idle)} of closed or thin time{held} left out"
 
 
 def notes_of(sources: Sequence[Provenance]) -> list[str]:
     notes = list(dict.fromkeys(note for source in sources for note in source.notes))
-    if len(symbols := sorted({name for source in sources for name in source.symbols})) > 1:
-        notes.append(
-            f"the events of several symbols are pooled ({', '.join(_distinct(symbols, 12))}); "
-            "choose one with where=, or give each its components with by="
-        )
     inside, outside = (sum(source.rows[n] for source in sources) for n in range(2))
     if outside and inside < _MOSTLY_KEPT * (inside + outside):
         window = reading_facts(sources).get("window", "")

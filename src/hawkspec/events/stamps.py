@@ -2,17 +2,17 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from hawkspec._native.counting.stamps import count_disorder_and_ties
+from hawkspec._native.counting.stamps import FAR_FUTURE, count_disorder_and_ties
 from hawkspec._support.checks import choice, float_array, number, read_only
-from hawkspec._support.errors import InputError, warn
+from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats, Ints, Pair
-from hawkspec.events.zones import zone_mixture, zones_in
+from hawkspec.events.zones import require_zones_alike, zones_in
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MOST_COMPONENTS = 1024
@@ -34,6 +34,8 @@ class Stamps(NamedTuple):
     weights: tuple[Ints, ...] | None = None  # For counts: the events in the bin that each begins.
     bar: float = 0.0  # The length of those bins in seconds.
     zoned: bool | None = None  # Whether datetimes had a zone, where that is known.
+    settled: bool = False  # Whether it is decided which ties stay,
+    merged: int = 0  # and how many events were removed for that.
 
     def before(self, end: float) -> "Stamps":
         """Up to and with the stamp `end`."""
@@ -72,6 +74,20 @@ class Stamps(NamedTuple):
         if max(map(abs, self.extent() or (0,))) * factor > _INT64.max:
             raise InputError("times outside the years 1678 to 2261 do not fit in nanoseconds")
         return self._replace(arrays=tuple(read_only(a * factor) for a in self.arrays), unit="ns")
+
+
+def concatenated(parts: Sequence[Stamps]) -> Stamps:
+    """Parts that follow each other in time. The other fields are those of the first."""
+
+    def joined(field: Iterable[tuple[Array, ...] | None]) -> tuple[Array, ...]:
+        columns = zip(*(own or () for own in field), strict=True)
+        return tuple(read_only(np.concatenate(own) if own[1:] else own[0]) for own in columns)
+
+    return parts[0]._replace(
+        arrays=joined(part.arrays for part in parts),
+        marks=joined(part.marks for part in parts) or None,
+        weights=joined(part.weights for part in parts) or None,
+    )
 
 
 def place(name: str, count: int) -> str:
@@ -181,6 +197,14 @@ def _sorted(array: Array, where: str) -> tuple[Array, int]:
     return array, int(ties)
 
 
+def _require_unit(array: Array, unit: str) -> None:
+    if len(array) and array.item(0) > FAR_FUTURE * PER_SECOND[unit]:
+        raise InputError(
+            f"times such as {array.item(0):.4g} {unit} lie beyond the year 10,000, and look like "
+            'epochs in a finer unit; give it, as in Events(times, unit="ms"), "us" or "ns"'
+        )
+
+
 def _marks_of(marks: object, names: tuple[str, ...]) -> list[Floats]:
     columns, own = by_component(marks)
     if isinstance(marks, Mapping) and set(own) == set(names):
@@ -213,6 +237,7 @@ def to_stamps(times: object, unit: str, *, copy_below: int = 0, marks: object = 
         array, ties = _sorted(
             read_only(plain.copy() if plain.nbytes < copy_below else plain), "times"
         )
+        _require_unit(array, unit)
         return Stamps((array,), ("0",), unit, "numbers", ties)
     columns, names = by_component(times)
     own_marks = None if marks is None else _marks_of(marks, names)
@@ -225,6 +250,8 @@ def to_stamps(times: object, unit: str, *, copy_below: int = 0, marks: object = 
         array = np.array(array, dtype, copy=copy, order="C") if len(array) else np.empty(0, dtype)
         array = read_only(array if kind == "numbers" else array.view(np.int64))
         ordered, repeats = _sorted(array, where)
+        if kind == "numbers":
+            _require_unit(ordered, unit)
         arrays.append(ordered)
         ties += repeats
         if own_marks and len(own_marks[n]) != len(array):
@@ -237,7 +264,7 @@ def to_stamps(times: object, unit: str, *, copy_below: int = 0, marks: object = 
     kept = tuple(map(read_only, own_marks)) if own_marks else None
     zones = set().union(*map(zones_in, columns, given)) if kind == "datetimes" else set()
     if len(zones) > 1:
-        warn(str(zone_mixture("some of the times", True, "others", False)))
+        require_zones_alike("some of the times", True, "others", False)
     return Stamps(tuple(arrays), names, unit, kind, ties, kept, zoned=min(zones, default=None))
 
 
@@ -251,8 +278,7 @@ def to_instant(value: object, name: str, stamps: Stamps) -> int | float:
     # UTC is let pass, and so is a datetime64, in which `Events.start` and `Events.end` give it.
     offset = value.utcoffset() if isinstance(value, datetime) else timedelta(0)
     zoned = None if offset == timedelta(0) else offset is not None
-    if mixture := zone_mixture(name, zoned, "the times", stamps.zoned):
-        warn(mixture)
+    require_zones_alike(name, zoned, "the times", stamps.zoned)
     value = _temporal(value)
     is_date = isinstance(value, np.datetime64)
     if is_date != (stamps.kind == "datetimes") or (

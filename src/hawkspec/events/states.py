@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkspec._support.checks import read_only
-from hawkspec._support.errors import InputError, warn
+from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats, Times
 from hawkspec.events.stamps import PER_SECOND, Stamps, to_stamps
-from hawkspec.events.zones import zone_mixture
+from hawkspec.events.zones import require_zones_alike
 
 Paths: TypeAlias = Mapping[str, tuple[Times, ArrayLike]]
 LAST = "last"  # The component of the latest event. It needs no path.
@@ -86,8 +86,7 @@ def _steps(name: str, path: Any, stamps: Stamps, unit: str) -> Steps:
         raise InputError(f"the times of {where} are unusable: {error}") from None
     if len(values) and own.kind != stamps.kind:
         raise InputError(f"{where} is timed in {own.kind}, and the events in {stamps.kind}")
-    if mixture := zone_mixture(f"the times of {where}", own.zoned, "the events", stamps.zoned):
-        warn(mixture)
+    require_zones_alike(f"the times of {where}", own.zoned, "the events", stamps.zoned)
     (when,), ours, theirs = own.arrays, PER_SECOND[stamps.unit], PER_SECOND[own.unit]
     if ours != theirs:  # Rounded down, a change is before exactly the stamps that it was before.
         when = when * (ours // theirs) if ours > theirs else when // (theirs // ours)

@@ -1,8 +1,9 @@
-"""Whether datetimes have a zone. Those with one become UTC, and those without pass for it."""
+"""Whether datetimes have a zone. Those with one become UTC, and cannot be compared with others."""
 
 from datetime import datetime
 from typing import Any
 
+from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array
 
 
@@ -17,12 +18,12 @@ def zones_in(column: Any, array: Array) -> set[bool]:
     return {(getattr(kind, "tz", None) or getattr(kind, "time_zone", None)) is not None}
 
 
-def zone_mixture(what: str, zoned: bool | None, others: str, theirs: bool | None) -> str | None:
-    """What to say if only one of them has a zone. None stands for unknown."""
+def require_zones_alike(what: str, zoned: bool | None, others: str, theirs: bool | None) -> None:
+    """Refuse them if only one has a zone. None stands for unknown."""
     if zoned is None or theirs is None or zoned == theirs:
-        return None
+        return
     has, lacks = (what, others) if zoned else (others, what)
-    return (
-        f"there is a time zone in {has} but none in {lacks}, which would pass for UTC; give both "
-        "a zone, or neither (a datetime64 has none)"
+    raise InputError(
+        f"there is a time zone in {has} but none in {lacks}; give both a zone, or neither (a "
+        "datetime64 has none)"
     )

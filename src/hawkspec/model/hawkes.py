@@ -24,7 +24,9 @@ from hawkspec.events.events import Events
 from hawkspec.events.observation import Observation, borrowing
 from hawkspec.events.ordering import merged
 from hawkspec.events.realizations import Data, as_data, realizations
+from hawkspec.events.sequences import with_quiet_edges
 from hawkspec.events.states import Paths
+from hawkspec.events.ties import settled
 from hawkspec.model import simulation, stability
 from hawkspec.model.baseline import Baselines, Rate, check_baseline, mean_baseline
 from hawkspec.model.clusters import clusters
@@ -43,9 +45,8 @@ from hawkspec.model.matrix import (
     Kernels,
     Matrix,
     check_matrix,
-    growth_factor,
     norms_of,
-    spectral_radius,
+    ratio_of,
 )
 from hawkspec.model.process import Process, lay_out
 from hawkspec.model.refinement.driver import refine
@@ -53,6 +54,7 @@ from hawkspec.model.refinement.printout import describe
 from hawkspec.model.refinement.standard_errors import Errors, KernelErrors
 from hawkspec.model.score import Score, Scored, score_all
 from hawkspec.model.training import Sample, observed, with_total
+from hawkspec.moments.batch import sessions_in
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grid import make_grid
 from hawkspec.moments.measured import exact
@@ -91,7 +93,7 @@ class Hawkes(Result):
     norms : ndarray, shape (d, d)
         The integral of each entry.
     branching_ratio : float
-        The spectral radius of `norms`.
+        The largest real part of an eigenvalue of `norms`. It is negative under net inhibition.
     notes : tuple of str
         What the levels, the clock or a dead time decided in `refine`.
 
@@ -126,9 +128,9 @@ class Hawkes(Result):
         matrix = check_matrix(kernel)
         rates, norms = check_baseline(baseline, len(matrix)), norms_of(matrix)
         if not np.isfinite(norms).all() or stability.growth(matrix) >= stability.CRITICAL:
-            ratio = spectral_radius(norms) if np.isfinite(norms).all() else np.inf
+            ratio = ratio_of(norms) if np.isfinite(norms).all() else np.inf
             raise InputError(
-                "the model is explosive: its branching ratio (the spectral radius of the norms) "
+                "the model is explosive: its branching ratio "
                 f"is {ratio:.4g}; scale the kernels down until it is below 1"
             )
         labels = tuple(map(str, range(len(matrix)) if names is None else names))
@@ -149,7 +151,7 @@ class Hawkes(Result):
         constant = all(isinstance(rate, float) for rate in rates)
         self.baseline, self._baseline = np.array(rates) if constant else rates, rates
         self.kernel, self.names, self.norms = matrix, names, norms_of(matrix)
-        self.branching_ratio, self._errors, self.notes = spectral_radius(self.norms), errors, notes
+        self.branching_ratio, self._errors, self.notes = ratio_of(self.norms), errors, notes
 
     @property
     def states(self) -> dict[str, Factors]:
@@ -168,7 +170,7 @@ class Hawkes(Result):
         """
         self._require_no_states("rates and covariance are", "measure them on simulate()")
         immigrants = mean_baseline(self._baseline)
-        if growth_factor(self.norms) >= stability.CRITICAL:
+        if ratio_of(self.norms) >= stability.CRITICAL:
             raise InputError(
                 "only clipping at zero keeps this model stable, so its rates and covariance have "
                 "no formula; measure them on simulate()"
@@ -289,7 +291,7 @@ class Hawkes(Result):
         process, zero = self._prepare(length, burn_in, past)
         begin = zero if past else process.begin
         immigrants = process.baseline.integral(process.end) - process.baseline.integral(begin)
-        linear = growth_factor(self.norms) < stability.CRITICAL
+        linear = ratio_of(self.norms) < stability.CRITICAL
         norms = self.norms if linear else stability.exciting_norms(self.kernel)
         expected = np.maximum(_amplified(norms, immigrants), 0)
         simulation.require_room(expected.sum(), method)
@@ -412,7 +414,7 @@ class Hawkes(Result):
             present = snapshot(history, parts)
         else:
             present = Present.after(parts, self._past(history), length, SIMULATION_ERROR)
-        gain = 1 / max(1 - growth_factor(self.norms), _LEAST_SLACK)
+        gain = 1 / max(1 - ratio_of(self.norms), _LEAST_SLACK)
         return forecast(present, length, count, gain, rng, thread_count(threads))
 
     def _prepare(
@@ -609,7 +611,7 @@ class Hawkes(Result):
         >>> bool(hs.Hawkes(2.0, None).goodness_of_fit(events).pvalue < 1e-6)  # It is not Poisson.
         True
         """
-        warn_of_ties(data := list(self._all(events)))
+        warn_of_ties(data := [*map(settled, self._all(events))])
         followed = list(self._paths(data))
         total = sum(path.log_likelihood() for path in followed)
         count = self._parameters() + sum(own.factors[1:].size for _, own in self._states)
@@ -620,8 +622,8 @@ class Hawkes(Result):
 
         Every parameter of each `Exponential` and `PowerLaw` moves, keeping its sign; a `Tabulated`
         kernel is refused. The baseline keeps its shape, and its level may differ between
-        realizations. No time scale goes below the data's clock. Each step takes time linear in the
-        number of events.
+        realizations. Under a constant baseline, closed and thin hours are left out. No time scale
+        goes below the data's clock. Each step takes time linear in the number of events.
 
         Parameters
         ----------
@@ -640,8 +642,9 @@ class Hawkes(Result):
         0.5
         """
         self._require_no_states("refine is", 'estimate with states= and method="likelihood"')
-        warn_of_ties(data := list(self._all(events)))
-        found = refine(self._baseline, self.kernel, data)
+        warn_of_ties(data := [*map(settled, self._all(with_quiet_edges(events)))])
+        is_constant = all(isinstance(rate, float) for rate in self._baseline)
+        found = refine(self._baseline, self.kernel, sessions_in(data) if is_constant else data)
         model = Hawkes.__new__(Hawkes)
         model._assemble(found.baseline, found.matrix, self.names, found.errors, found.notes)
         model._training = with_total([*map(observed, data)])

@@ -7,7 +7,7 @@ linear function of the estimate has the same function of the influences.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,10 @@ _MOST_PAIRS, _FEWEST_PAIRS, _WORK = 64, 8, 2**18  # Of draws; and their number t
 _NEARLY_LINEAR = 0.15  # Standard errors. A bias of that size costs 0.3% of coverage.
 _ONLY_NOISE = 3.0  # Standard errors. Such an entry may be zero, and break a loop.
 _FARTHEST = 64.0  # Standard errors of every entry.
+
+
+# Of an eigenvalue: its real part. Estimates that were stored up to format 3 keep the modulus.
+Size: TypeAlias = Callable[[Array], Floats]
 
 
 class RatioErrors(NamedTuple):
@@ -36,46 +40,50 @@ def standard_error(influences: Floats) -> Floats:
     return np.sqrt(np.square(influences).sum(axis=0))
 
 
-def spectral_radii(norms: Floats) -> Floats:
-    """Over the last two axes, and NaN for a matrix with NaN."""
+def ratios_of(norms: Floats, size: Size = np.real) -> Floats:
+    """The branching ratios over the last two axes, and NaN for a matrix with NaN."""
     if norms.shape[-1] == 1:
-        return np.abs(norms[..., 0, 0])
-    radii = np.abs(np.linalg.eigvals(np.nan_to_num(norms))).max(axis=-1)
-    return np.where(np.isnan(norms).any(axis=(-2, -1)), np.nan, radii)
+        return np.array(size(norms[..., 0, 0]))
+    ratios = size(np.linalg.eigvals(np.nan_to_num(norms))).max(axis=-1)
+    return np.where(np.isnan(norms).any(axis=(-2, -1)), np.nan, ratios)
 
 
-def ratio_stderr(norms: Floats, influences: Floats) -> Floats:
-    """Of ``norms[..., i, j]``, by each influence's effect on the spectral radius."""
+def ratio_stderr(norms: Floats, influences: Floats, size: Size = np.real) -> Floats:
+    """Of ``norms[..., i, j]``, by each influence's effect on the branching ratio."""
     if norms.shape[-1] == 1:
         return standard_error(influences[..., 0, 0])
-    return standard_error(spectral_radii(norms + influences) - spectral_radii(norms))
+    return standard_error(ratios_of(norms + influences, size) - ratios_of(norms, size))
 
 
-def _gradient(norms: Floats) -> Floats:
-    """Of the spectral radius; zero where it has none."""
+def _gradient(norms: Floats, size: Size) -> Floats:
+    """Of the branching ratio; zero where it has none."""
     from scipy.linalg import eig
 
     values, left, right = eig(norms, left=True)
-    top = np.abs(values).argmax()
+    top = size(values).argmax()
     overlap = left[:, top].conj() @ right[:, top]
     if abs(overlap) < 1e-8 or not values[top]:
         return np.zeros_like(norms)
-    turn = abs(values[top]) / values[top]
+    turn = 1 if size is np.real else abs(values[top]) / values[top]
     return (turn * np.outer(left[:, top].conj(), right[:, top]) / overlap).real
 
 
 def _last_accepted(
-    path: Callable[[float], Floats], noisy: Callable[[Floats], Floats], seen: float, quantile: float
+    path: Callable[[float], Floats],
+    noisy: Callable[[Floats], Floats],
+    seen: float,
+    quantile: float,
+    size: Size,
 ) -> float:
-    """The radius at which the path's matrices no longer give the one `seen` among their `noisy`.
+    """The ratio at which the path's matrices no longer give the one `seen` among their `noisy`.
 
-    The `quantile` is positive on a path that lowers the radius.
+    The `quantile` is positive on a path that lowers the ratio.
     """
     from scipy.optimize import brentq
 
     def margin(step: float) -> float:
-        radii = noisy(path(step))
-        return float(radii.mean() - seen) / quantile + float(radii.std())
+        ratios = noisy(path(step))
+        return float(ratios.mean() - seen) / quantile + float(ratios.std())
 
     if margin(0.0) <= 0:
         return seen
@@ -83,7 +91,7 @@ def _last_accepted(
     while far < _FARTHEST and margin(far) > 0:
         near, far = far, 4 * far
     step = brentq(margin, near, far, xtol=1e-4, rtol=0.01) if far < _FARTHEST else far
-    return float(spectral_radii(path(step)))
+    return float(ratios_of(path(step), size))
 
 
 def ratio_errors(
@@ -92,29 +100,33 @@ def ratio_errors(
     entries: Array | None = None,
     blocks: int | None = None,
     least: float = -np.inf,
+    size: Size = np.real,
 ) -> RatioErrors:
-    """The spectral radius's error and its 95% interval. The influences may be on some `entries`.
+    """The branching ratio's error and its 95% interval. The influences may be on some `entries`.
 
-    The radius is not smooth where eigenvalues meet, as in a triangular matrix, and noise alone
-    raises it. So unless it is nearly linear, the interval inverts a test: it holds the radii of the
-    nearby matrices which, with the estimate's noise, could well have given the one seen. With few
-    `blocks` behind the influences, quantiles are Student's. A method that gives no norm
+    The ratio is not smooth where eigenvalues meet, as in a triangular matrix, and noise alone
+    raises it. So unless it is nearly linear, the interval inverts a test: it holds the ratios of
+    the nearby matrices which, with the estimate's noise, could well have given the one seen. With
+    few `blocks` behind the influences, quantiles are Student's. A method that gives no norm
     below `least` may be biased upwards by that, which lowers the low end.
     """
     from scipy.special import ndtri, stdtrit
 
     if not np.isfinite(influences).all():
         return UNKNOWN
-    share, seen = (1 + _LEVEL) / 2, float(spectral_radii(norms))
+    share, seen = (1 + _LEVEL) / 2, float(ratios_of(norms, size))
+    lowest = least if size is np.real else 0.0
     quantile = float(stdtrit(blocks - 1, share) if blocks and blocks > 1 else ndtri(share))
 
     def symmetric(stderr: float) -> RatioErrors:
-        return RatioErrors(stderr, (max(seen - quantile * stderr, 0.0), seen + quantile * stderr))
+        return RatioErrors(
+            stderr, (max(seen - quantile * stderr, lowest), seen + quantile * stderr)
+        )
 
     if norms.size == 1 or not influences.any():
         return symmetric(float(np.linalg.norm(influences)))
     entries = np.ones(norms.shape, bool) if entries is None else entries
-    influences, gradient = influences.reshape(len(influences), -1), _gradient(norms)
+    influences, gradient = influences.reshape(len(influences), -1), _gradient(norms, size)
     pairs = min(max(_WORK // len(norms) ** 3, _FEWEST_PAIRS), _MOST_PAIRS)
     draws = np.random.default_rng(0).standard_normal((pairs, len(influences))) @ influences
     if linear := float(np.linalg.norm(influences @ gradient[entries])):
@@ -123,28 +135,34 @@ def ratio_errors(
     noise[:, entries], errors[entries] = np.concatenate([draws, -draws]), standard_error(influences)
 
     def noisy(truth: Floats, least: float = least) -> Floats:
-        return spectral_radii((truth + noise).clip(least))
+        return ratios_of((truth + noise).clip(least), size)
 
-    radii = noisy(norms)
+    ratios = noisy(norms)
     if (
-        np.mean((radii - seen - np.tensordot(noise, gradient)) ** 2)
+        np.mean((ratios - seen - np.tensordot(noise, gradient)) ** 2)
         < (_NEARLY_LINEAR * linear) ** 2
     ):
         return symmetric(linear)
 
     def lowered(start: Floats) -> float:
         def path(step: float) -> Floats:
-            return np.sign(start) * (np.abs(start) - step * errors).clip(0)
+            # Weaker links lower the ratio, and so does a diagonal that turns to inhibition.
+            weaker = np.sign(start) * (np.abs(start) - step * errors).clip(0)
+            if size is np.real:
+                np.fill_diagonal(weaker, (start - step * errors).diagonal().clip(least))
+            return weaker
 
-        return _last_accepted(path, noisy, seen, quantile)
+        return _last_accepted(path, noisy, seen, quantile, size)
 
     unbounded = partial(noisy, least=-np.inf)
 
     def raised(signs: Floats) -> float:
         return _last_accepted(
-            lambda step: norms + step * signs * errors, unbounded, seen, -quantile
+            lambda step: norms + step * signs * errors, unbounded, seen, -quantile, size
         )
 
     low = min(seen, lowered(norms), lowered(norms * (np.abs(norms) > _ONLY_NOISE * errors)))
-    high = max(seen, raised(np.ones_like(norms)), raised(np.sign(gradient)) * (gradient.min() < 0))
-    return RatioErrors(float(radii.std()), (low, float(high)))
+    high = max(seen, raised(np.ones_like(norms)))
+    if gradient.min() < 0:
+        high = max(high, raised(np.sign(gradient)))
+    return RatioErrors(float(ratios.std()), (low, float(high)))

@@ -50,12 +50,11 @@ def added(terms: list[Simple]) -> Kernel | None:
     return Sum(tuple(terms)) if len(terms) > 1 else terms[0] if terms else None
 
 
-def spectral_radius(norms: Floats) -> float:
-    return abs(norms.item()) if norms.size == 1 else float(np.abs(np.linalg.eigvals(norms)).max())
+def ratio_of(norms: Floats) -> float:
+    """The branching ratio: the largest real part of an eigenvalue.
 
-
-def growth_factor(norms: Floats) -> float:
-    """The largest real part of an eigenvalue: from 1 on, the unclipped rate has no bound."""
+    From 1 on, the unclipped rate has no bound.
+    """
     return norms.item() if norms.size == 1 else float(np.linalg.eigvals(norms).real.max())
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from hawkspec._support.types import Floats
 from hawkspec.model.calculus import inhibits, integral
 from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Tabulated
-from hawkspec.model.matrix import Matrix, growth_factor, norms_of
+from hawkspec.model.matrix import Matrix, norms_of, ratio_of
 
 CRITICAL = 1 - 1e-12  # An eigenvalue of exactly 1 can be computed as a little less.
 _CELLS = 2000
@@ -48,8 +48,8 @@ def growth(matrix: Matrix) -> float:
     A clipped intensity stays below that of the positive parts alone, so inhibition can make the
     norms unstable and the process not.
     """
-    linear = growth_factor(norms_of(matrix))
-    return linear if linear < CRITICAL else min(linear, growth_factor(exciting_norms(matrix)))
+    linear = ratio_of(norms_of(matrix))
+    return linear if linear < CRITICAL else min(linear, ratio_of(exciting_norms(matrix)))
 
 
 def clipped_share(matrix: Matrix, rates: Floats) -> Floats:

@@ -13,7 +13,6 @@ import numpy as np
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.moments.grid import Grid
-from hawkspec.moments.record import Moments
 
 _FEWEST_FREE_LAGS = 3
 _RIDGE = 1e-12  # For components that are empty or copies.
@@ -57,20 +56,3 @@ def drift_covariance(grid: Grid, slow: Floats) -> Floats:
     """``[row, i, j]``: what the line adds to the values on `grid`."""
     level, slope = drift_line(grid, slow)
     return (level - slope * grid.lags[:, None, None]) * grid.step
-
-
-def slow_from_profile(day: Moments, slow: Grid) -> Moments:
-    """The coarse moments of a realization that was counted without them."""
-    counts = day.on_cells(slow.step)
-    edges = day.cell_edges(len(counts), slow.step)
-    centred = counts - np.outer(np.diff(edges), day.counts / (day.duration or 1.0))
-    owners = day.edges.searchsorted(edges[:-1] + slow.step / 2).clip(1, len(day.events)) - 1
-    padded = np.pad(centred, ((slow.steps, 0), (0, 0)))
-    earlier = np.lib.stride_tricks.sliding_window_view(padded, slow.steps + 1, 0)[..., ::-1]
-    sums = np.array(
-        [
-            np.tensordot(centred[own], earlier[own], (0, 0))
-            for own in owners == np.c_[: len(day.events)]
-        ]
-    ).transpose(0, 3, 1, 2)
-    return day.replace(sums=sums, total=sums.sum(axis=0), profile=day.profile[:0])

@@ -14,10 +14,17 @@ from hawkspec._support.memory import NEVER_REFUSED, require_memory
 from hawkspec._support.types import Floats, Seconds
 
 GridKind: TypeAlias = Literal["linear", "log"]
+GridOption: TypeAlias = Literal["auto", "linear", "log"]
+GRID_OPTIONS: tuple[GridOption, ...] = get_args(GridOption)
+Drift: TypeAlias = Seconds | Literal["auto"] | None
 GRIDS: tuple[GridKind, ...] = get_args(GridKind)
 # On the log grid, level 0 has lags 0..15; each further level doubles the bin and adds lags 8..15.
 LOG_FIRST_LAG, LOG_LAST_LAG = 8, 15
 _FEWEST_SLOW_LAGS = 24
+# Without a drift, slow lags are counted on bins of an eighth to a quarter of max_lag, so that they
+# join the kernel's lags smoothly, and out to at least 30 times max_lag.
+_FAR_BINS_A_LAG = 4
+_FAR_STEPS = 240
 _MOST_BLOCKS, _FEWEST_BLOCKS, _BLOCK_BUDGET = 64, 16, 2**21
 
 
@@ -30,10 +37,15 @@ class Grid:
     steps: int  # The maximum lag, in steps.
     drift: float = 0.0  # The time scale from which the baseline may change; 0 for never.
     slow_shift: int = 0  # Drift is measured on bins of 2**slow_shift steps.
+    kept: int = 0  # If not 0, the kernel is fitted on all steps and kept on so many.
 
     @cached_property
     def max_lag(self) -> float:
         return self.steps * self.step
+
+    @cached_property
+    def kept_lag(self) -> float:
+        return self.steps * self.step if not self.kept else float(f"{self.kept * self.step:.15g}")
 
     @cached_property
     def levels(self) -> int:
@@ -51,10 +63,19 @@ class Grid:
         """The most steps that a counted pair can span."""
         return (self.level_lags + 1) << (self.levels - 1)
 
+    @property
+    def slow_doublings(self) -> int:
+        """The bins of `slow` have 2**this steps."""
+        if self.drift:
+            return self.slow_shift
+        return max((self.steps // _FAR_BINS_A_LAG).bit_length() - 1, 0)
+
     @cached_property
     def slow(self) -> "Grid":
-        """On which drift is measured: out to its time scale, and well beyond the kernel."""
-        step = self.step * 2**self.slow_shift
+        """Lags well beyond the kernel's: with a drift, out to its time scale."""
+        step = self.step * 2**self.slow_doublings
+        if not self.drift:
+            return Grid("log", step, _FAR_STEPS)
         return Grid("linear", step, round(max(self.drift, 2 * self.max_lag + 6 * self.step) / step))
 
     @property
@@ -110,10 +131,10 @@ class Grid:
 
     def __str__(self) -> str:
         drift = f", drift from {self.drift:g} s" if self.drift else ""
-        return f"{self.kind} grid, step {self.step:g} s, max lag {self.max_lag:g} s{drift}"
+        return f"{self.kind} grid, step {self.step:g} s, max lag {self.kept_lag:g} s{drift}"
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Grid, (self.kind, self.step, self.steps, self.drift, self.slow_shift)
+        return Grid, (self.kind, self.step, self.steps, self.drift, self.slow_shift, self.kept)
 
 
 _shared_grid = lru_cache(maxsize=16)(Grid)
@@ -151,4 +172,34 @@ def with_drift(grid: Grid, drift: Seconds, finest: float = 0.0) -> Grid:
         )
     bins = max(drift, 2 * grid.max_lag) / _FEWEST_SLOW_LAGS
     shift = math.floor(math.log2(max(bins, finest, grid.step) / grid.step) + 1e-9)
-    return _shared_grid(grid.kind, grid.step, grid.steps, drift, min(shift, 48))
+    return _shared_grid(grid.kind, grid.step, grid.steps, drift, min(shift, 48), grid.kept)
+
+
+def is_auto(option: object) -> bool:
+    return isinstance(option, str) and option == "auto"
+
+
+def typed_drift(drift: Drift) -> float | None:
+    """The time scale, if the user gave one."""
+    if drift is None or is_auto(drift):
+        return None
+    if isinstance(drift, str):
+        raise InputError(f'drift must be a length of time, "auto" or None, not {drift!r}')
+    return seconds(drift, "drift")
+
+
+def typed_grid(step: Seconds, max_lag: Seconds, kind: GridOption, drift: Drift) -> Grid:
+    """From a user's options. With both lengths given, "auto" is linear."""
+    is_log = choice(kind, "grid", GRID_OPTIONS) == "log"
+    return make_grid(step, max_lag, "log" if is_log else "linear", typed_drift(drift))
+
+
+def extended(grid: Grid, reach: float) -> Grid:
+    """Without a drift. It is fitted out to about `reach` seconds, and keeps the lags it had."""
+    kept = grid.kept or grid.steps
+    steps = max(round(reach / grid.step), kept)
+    return _shared_grid(grid.kind, grid.step, steps, kept=kept * (steps > kept))
+
+
+def kept_part(grid: Grid) -> Grid:
+    return _shared_grid(grid.kind, grid.step, grid.kept) if grid.kept else grid

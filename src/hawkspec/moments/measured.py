@@ -7,16 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._support.checks import read_only, seconds
+from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Floats, Ints, Seconds
+from hawkspec._support.types import Floats, Ints
 from hawkspec.events.classes import Edges, split_names
-from hawkspec.moments.drift import drift_covariance, has_free_lags, slow_from_profile
-from hawkspec.moments.grid import Grid, with_drift
+from hawkspec.moments.drift import drift_covariance, has_free_lags
+from hawkspec.moments.grid import Grid, extended, with_drift
 from hawkspec.moments.pooling import pooled, refuse_repeats
 from hawkspec.moments.record import Dropped, Moments, Record
+from hawkspec.moments.regridding import regridded
 
 _MOST_GROUPS = 128
+_FEWEST_BLOCKS = 6  # Joining stops there, since errors need four.
 
 
 class Blocks(NamedTuple):
@@ -26,6 +28,16 @@ class Blocks(NamedTuple):
     events: Ints  # [block, j]
     exposures: Floats  # [block, row]
     sums: Floats  # [block, row, i, j]
+
+
+class Choices(NamedTuple):
+    """How a covariance is solved."""
+
+    grid: Grid  # It may have other lags than the covariance, and a drift of its own.
+    seasonal: bool = False
+    tuned: bool = False  # Whether the maximum lag was chosen from the data.
+    supports: Floats | None = None  # [i, j], if some entries end before the grid does.
+    uncentred: bool = False  # Whether the bias of centring each realization is corrected.
 
 
 @dataclass(eq=False)
@@ -44,6 +56,8 @@ class Measured:
     slow: "Measured | None" = None  # With drift: on the slow grid.
     edges: Edges | None = None  # With marks: those between their classes,
     by_class: "Measured | None" = None  # and the covariance with each class as a component.
+    is_survey: bool = False  # Whether it was measured with no lags given, for any to be chosen.
+    choices: Choices | None = None  # Those of the estimate that it comes from.
     realizations: int = field(init=False)
     bar: float = field(init=False)  # For counts on bins, their length in seconds; else 0.
     clock: float = field(init=False)  # The stamps' coarsest resolution; 0 where none shows.
@@ -148,26 +162,37 @@ def from_records(
     return Measured(grid, names, *frozen, duration, exposure, tuple(records), tuple(dropped), slow)
 
 
-def allowing_for(covariance: Measured, drift: Seconds) -> Measured:
-    """With a drift that it was not measured with, as far as its profiles resolve that."""
-    if not covariance.records:
-        raise InputError("a model's exact covariance has no drift; leave drift out")
-    if (grid := profile_grid(covariance, drift)) is None:
-        cell = max(record.moments.cell for record in covariance.records)
-        raise InputError(
-            f"this covariance keeps the rate on cells of {cell:.3g} s, too coarse for that drift; "
-            f"measure it again with drift={seconds(drift, 'drift'):g}"
-        )
-    records = [
-        r._replace(slow=slow_from_profile(r.moments, grid.slow)) for r in covariance.counted.records
-    ]
+def on_grid(covariance: Measured, grid: Grid) -> Measured:
+    """On other lags, or with another drift, as far as its records resolve them."""
+    if grid == covariance.grid:
+        return covariance
+    # Blocks stay nearly independent if they outlast the slowest lags.
+    block = 2 * max(grid.drift, 2 * grid.max_lag)
+    block = min(block, covariance.duration / _FEWEST_BLOCKS)
+    joined = (
+        record.mapped(lambda day: day.coarsened(block)) for record in covariance.counted.records
+    )
+    records = [regridded(record, covariance.grid, grid) for record in joined]
     return from_records(grid, covariance.names, records, covariance.dropped, covariance.edges)
 
 
-def profile_grid(covariance: Measured, drift: Seconds) -> Grid | None:
-    """The grid on which its profiles can measure this drift, if they can."""
-    grid = with_drift(covariance.grid, drift, max(r.moments.cell for r in covariance.records))
-    return grid if has_free_lags(grid) else None
+def finest_slow_bins(covariance: Measured) -> float:
+    """In seconds: the widest that any realization has just beyond its own lags."""
+    slow = covariance.grid.slow.step
+    return max(min(r.moments.cell, slow if r.slow else np.inf) for r in covariance.records)
+
+
+def with_typed_drift(covariance: Measured, grid: Grid, drift: float) -> Grid:
+    """The grid with a drift that the covariance was not measured with, if it resolves that."""
+    if not covariance.records:
+        raise InputError("a model's exact covariance has no drift; leave drift out")
+    finest = 0.0 if covariance.is_survey else finest_slow_bins(covariance)
+    if not has_free_lags(grid := with_drift(extended(grid, grid.max_lag), drift, finest)):
+        raise InputError(
+            f"this covariance keeps the rate on cells of {finest:.3g} s, too coarse for that "
+            f"drift; measure it again with drift={drift:g}"
+        )
+    return grid
 
 
 def exact(grid: Grid, names: tuple[str, ...], values: Floats, rates: Floats) -> Measured:
@@ -189,7 +214,18 @@ def require_same_names(ours: tuple[str, ...], theirs: tuple[str, ...], what: str
         )
 
 
+def _on_one_grid(surveys: Sequence[Measured]) -> list[Measured]:
+    """The finest step that every clock allows, and the longest lag."""
+    step = min(survey.grid.step for survey in surveys)
+    if step < max(survey.clock for survey in surveys):
+        step = max(survey.grid.step for survey in surveys)
+    longest = max(survey.grid.max_lag for survey in surveys)
+    return [on_grid(survey, Grid("log", step, round(longest / step))) for survey in surveys]
+
+
 def merge(covariances: Sequence[Measured], *, anonymous_too: bool = False) -> Measured:
+    if are_surveys := all(covariance.is_survey for covariance in covariances):
+        covariances = _on_one_grid(covariances)
     first = covariances[0]
     for other in covariances:
         if not other.records:
@@ -208,4 +244,5 @@ def merge(covariances: Sequence[Measured], *, anonymous_too: bool = False) -> Me
     records = [record for other in covariances for record in other.counted.records]
     refuse_repeats(records, anonymous_too=anonymous_too)
     dropped = dict.fromkeys(day for other in covariances for day in other.dropped)
-    return from_records(first.grid, first.names, pooled(records), list(dropped), first.edges)
+    found = from_records(first.grid, first.names, pooled(records), list(dropped), first.edges)
+    return replace(found, is_survey=are_surveys)

@@ -62,9 +62,16 @@ class Moments:
         blocks, group = len(self.events), 1
         while group < blocks and 2 * group * self.edges[1] <= longest:
             group *= 2
-        if group == 1:
+        return self._joined_from(np.arange(0, blocks, group))
+
+    def on_blocks_shared_with(self, other: "Moments") -> "Moments":
+        """With blocks joined at each edge that the other lacks."""
+        misses = np.abs(self.edges[:-1, None] - other.edges).min(axis=1)
+        return self._joined_from(np.flatnonzero(misses <= 1e-9 * self.duration))
+
+    def _joined_from(self, starts: Ints) -> "Moments":
+        if len(starts) == len(self.events):
             return self
-        starts = np.arange(0, blocks, group)
         return self.replace(
             edges=np.append(self.edges[starts], self.edges[-1]),
             events=np.add.reduceat(self.events, starts),
@@ -132,7 +139,7 @@ class Record(NamedTuple):
     provenance: Provenance
     start: float  # Seconds, in the terms of its stamps.
     dated: bool  # Whether those are known to count from the epoch.
-    slow: Moments | None = None  # With drift: on the slow grid, in the same blocks.
+    slow: Moments | None = None  # On the slow grid, in the same blocks, if that was counted.
     marks: Floats | None = None  # [component, n]: some marks of each, if they are classes of marks.
 
     def mapped(self, change: Callable[[Moments], Moments]) -> "Record":

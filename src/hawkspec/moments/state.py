@@ -11,10 +11,22 @@ from hawkspec._support.types import Array
 from hawkspec.events.observation import Provenance
 from hawkspec.moments.counting.mark_sample import KEPT
 from hawkspec.moments.grid import Grid
-from hawkspec.moments.measured import Measured, exact, from_records
+from hawkspec.moments.measured import Choices, Measured, exact, from_records
 from hawkspec.moments.record import Dropped, Moments, Record
 
 Join = Callable[[list[Array]], object]
+
+
+def choices_to_state(choices: Choices) -> State:
+    supports = None
+    if choices.supports is not None:  # JSON has no infinity.
+        supports = np.minimum(choices.supports, 2 * choices.grid.max_lag).tolist()
+    return choices._asdict() | {"grid": dataclasses.asdict(choices.grid), "supports": supports}
+
+
+def choices_from_state(state: State) -> Choices:
+    supports = state["supports"] and np.array(state["supports"])
+    return Choices(**state)._replace(grid=Grid(**state["grid"]), supports=supports)
 
 
 def to_state(covariance: Measured, join: Join = np.concatenate) -> State:
@@ -25,6 +37,8 @@ def to_state(covariance: Measured, join: Join = np.concatenate) -> State:
         "grid": dataclasses.asdict(grid),
         "names": covariance.names,
         "mark_edges": covariance.edges,
+        "survey": covariance.is_survey,
+        "choices": covariance.choices and choices_to_state(covariance.choices),
         "dropped": [day._asdict() for day in covariance.dropped],
         "realizations": [
             record.provenance._asdict()
@@ -34,6 +48,7 @@ def to_state(covariance: Measured, join: Join = np.concatenate) -> State:
                 "blocks": len(day.events),
                 "cells": len(day.profile),
                 "cell": day.cell,
+                "slow": record.slow is not None,
             }
             for record, day in zip(records, days, strict=True)
         ],
@@ -80,7 +95,7 @@ def from_state(state: State) -> Measured:
         return exact(grid, names, values, shaped(arrays["rates"], d))
     records, block, cell, edges = [], 0, 0, _frozen(header.get("mark_edges"))
     d *= len(edges or ()) + 1
-    square = len(grid.lags), d, d
+    square, slow_block, slow_number = (len(grid.lags), d, d), 0, 0
     for number, day in enumerate(header["realizations"]):
         blocks, cells = slice(block, block + day["blocks"]), slice(cell, cell + day["cells"])
         block, cell = blocks.stop, cells.stop
@@ -94,13 +109,16 @@ def from_state(state: State) -> Measured:
         )
         source = Provenance(**{k: _frozen(v) for k, v in day.items() if k in Provenance._fields})
         slow = None
-        if grid.drift:
-            shape = len(grid.slow.lags), d, d
+        if day.get("slow", grid.drift):
+            shape, own = (len(grid.slow.lags), d, d), slice(slow_block, slow_block + day["blocks"])
             slow = moments.replace(
-                sums=shaped(arrays["slow_block_sums"][blocks], day["blocks"], *shape),
-                total=shaped(arrays["slow_totals"][number], *shape),
+                sums=shaped(arrays["slow_block_sums"][own], day["blocks"], *shape),
+                total=shaped(arrays["slow_totals"][slow_number], *shape),
                 profile=moments.profile[:0],
             )
+            slow_block, slow_number = own.stop, slow_number + 1
         marks = None if edges is None else shaped(arrays["marks"][number], d, KEPT)
         records.append(Record(moments, source, day["start"], day["dated"], slow, marks))
-    return from_records(grid, names, records, [Dropped(**day) for day in header["dropped"]], edges)
+    found = from_records(grid, names, records, [Dropped(**day) for day in header["dropped"]], edges)
+    choices = header.get("choices") and choices_from_state(header["choices"])
+    return dataclasses.replace(found, is_survey=header.get("survey", False), choices=choices)

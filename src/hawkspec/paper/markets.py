@@ -76,7 +76,9 @@ def _summary(fit: Estimate) -> Row:
 
 
 def trades(data: Iterable[Events], title: str, path: Path, remark: str) -> Section:
-    fits = {step: estimate(data, step, 100) for step, _, _ in _PAPER_FITS}
+    fits = {
+        step: estimate(data, step, 100, seasonal=False, drift=None) for step, _, _ in _PAPER_FITS
+    }
     rows = [
         _summary(fits[0.1]),
         Row("branching ratio at step 0.1", "not given", f"{fits[0.1].branching_ratio:.3f}"),
@@ -101,7 +103,7 @@ def mid_prices(
     data: Iterable[Events], title: str, path: Path, remark: str, paper: tuple[str, str]
 ) -> Section:
     """`paper` is what it reports for the self kernel's size and for the cross kernel's fit."""
-    fit = estimate(data, 0.5, 200, structure="symmetric")
+    fit = estimate(data, 0.5, 200, structure="symmetric", seasonal=False, drift=None)
     law, fitted = _power_law(fit, (0, 1))
     verdict = "rejected" if fit.symmetry.rejected else "not rejected"
     figure, axes = detached_figure(2, 2)

@@ -8,6 +8,7 @@ from scipy import stats
 
 from hawkspec._support.results import unwrap, wrap
 from hawkspec.estimation.batch import factor
+from hawkspec.estimation.counting import as_measured
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.events import Events
 from hawkspec.moments.batch import covariance
@@ -34,8 +35,8 @@ _RUNS, _RUNS_PER_DURATION, _RUNS_PER_STEP = 200, 8, 40
 
 def _literal(events: Events, case: Case, step: float | None = None) -> Estimate:
     """Without warnings: the study tries steps that are too coarse on purpose."""
-    measured = unwrap(covariance(events, step or case.step, case.max_lag))
-    return wrap(Estimate, factor(measured, "symmetric", "cut")[0])
+    measured = unwrap(covariance(events, step or case.step, case.max_lag, drift=None))
+    return wrap(Estimate, factor(as_measured(measured), "symmetric", "cut")[0])
 
 
 def kernels(folder: Path, rng: np.random.Generator) -> Section:

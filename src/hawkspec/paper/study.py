@@ -11,6 +11,15 @@ from hawkspec.paper.cases import Row, Section
 
 _BUND = ("self negligible", "0.095, -0.99")
 _DAX = ("of the same order", "not given")
+FIGURES = (
+    "kernels",
+    "errors",
+    "trades",
+    "mid",
+    "simulated-trades",
+    "simulated-bund-mid",
+    "simulated-dax-mid",
+)
 
 
 def run(folder: Path, seed: int, trades: Any = None, quotes: Any = None) -> Iterator[Section]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 MOST_VALUES = 12  # Of a column, that are kept and shown.
 BY_WHERE = "rows by where="
+QUOTE_ROWS = "quotes, each an event"
 
 
 @dataclass
@@ -21,6 +22,9 @@ class Account:
     opening: int = 0  # A checksum of its first times, which stays as the file grows.
     venues: dict[str, set[str]] = field(default_factory=dict)
     left_out: Counter[str] = field(default_factory=Counter)  # Rows that are no events, by kind.
+    # Under a window that follows the file: runs of its wall clock, each with its offset from UTC.
+    offsets: list[tuple[int, int, int]] = field(default_factory=list)
+    has_one_venue: bool = False  # Whether it must have, since its quotes are used.
 
 
 def listed(values: set[str]) -> str:

@@ -15,21 +15,23 @@ import numpy as np
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, thread_count
 from hawkspec._support.errors import InputError, warn
+from hawkspec._support.files import protect
 from hawkspec._support.results import FORMAT_VERSION, State, require_known_version, wrap
-from hawkspec.events.classes import Edges
 from hawkspec.events.events import Events
 from hawkspec.events.observation import Observation
 from hawkspec.events.provenance import doubts_of
+from hawkspec.events.sequences import FEW_EVENTS, MANY
 from hawkspec.events.stamps import MOST_COMPONENTS
-from hawkspec.moments.batch import SAMPLED_REALIZATIONS, Job, StreamingSource
-from hawkspec.moments.grid import Grid
+from hawkspec.moments.batch import SAMPLED_REALIZATIONS, Counting, Job, StreamingSource
 from hawkspec.moments.measured import Measured, from_records
-from hawkspec.moments.pooling import pooled, refuse_repeats
-from hawkspec.moments.record import Dropped, Record
+from hawkspec.moments.pooling import pooled
+from hawkspec.moments.record import Dropped
+from hawkspec.reading.assembly.one_process import OneProcess
 from hawkspec.reading.assembly.pairing import paired
 from hawkspec.reading.assembly.realization import (
     Reading,
     Realization,
+    Records,
     read_task,
     realizations_of,
     sorting_if_needed,
@@ -41,13 +43,15 @@ from hawkspec.reading.formats.opening import open_table
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.formats.values import label_key
 from hawkspec.reading.options import Options
-from hawkspec.reading.paths import archive_of, day_in_name
+from hawkspec.reading.paths import archive_of, day_in_name, with_order_book
 from hawkspec.reading.selection.row_reader import RowReader
 from hawkspec.reading.selection.trades import kinds_seen
 from hawkspec.reading.state import from_state, to_state
 
 T = TypeVar("T")
+_SMALL_FILE = 100 * FEW_EVENTS  # Bytes.
 _THIN_DAY = 1 / 20  # Of the median day's events.
+_QUIET_DAY = 50  # Events. Fewer can be the test prints of a holiday.
 
 
 def _group_names(source: Path | Table, options: Options) -> set[str]:
@@ -56,9 +60,17 @@ def _group_names(source: Path | Table, options: Options) -> set[str]:
         return reader.submit(lambda: RowReader(source, options).group_names()).result()
 
 
-def _require_usable(reading: Reading[T]) -> None:
-    if reading.fault:
-        raise InputError(reading.fault)
+def _span(reading: Reading[T]) -> int:
+    return int(reading.edges.tail[-1] - reading.edges.head[0]) if reading.edges else 0
+
+
+def _whole_days(readings: list[Reading[T]]) -> list[bool]:
+    """Which are no stubs. A quiet day has few events too, but has them all day long."""
+    events, span = np.median([(one.events, _span(one)) for one in readings if one.events], axis=0)
+    return [
+        one.events >= _THIN_DAY * events or (one.events >= _QUIET_DAY and 2 * _span(one) >= span)
+        for one in readings
+    ]
 
 
 def _natural(name: str) -> tuple[float, str]:
@@ -77,6 +89,7 @@ class Dataset(StreamingSource):
     def __init__(self, sources: list[Path | Table], options: Options) -> None:
         self._sources = sources
         self._options = options
+        protect(own for file in self.files for own in with_order_book(file))
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -106,6 +119,13 @@ class Dataset(StreamingSource):
                 f"to {MOST_COMPONENTS // 2}; choose some with where="
             )
         return self._found_groups
+
+    @property
+    def _has_only_small_files(self) -> bool:
+        """Then they may be short sequences, and are cheap to hold and to look at."""
+        sizes = (own.stat().st_size if isinstance(own, Path) else np.inf for own in self._sources)
+        is_plain = len(self._sources) >= MANY and not self._options.window
+        return is_plain and all(size < _SMALL_FILE for size in sizes)
 
     def _tasks(self, executor: Executor | None = None) -> list[Task]:
         """A task a file; with a daily window, files named after one date go together."""
@@ -151,16 +171,16 @@ class Dataset(StreamingSource):
 
     def _sift(self, readings: list[Reading[T]]) -> tuple[list[Reading[T]], tuple[Dropped, ...]]:
         counts = [reading.events for reading in readings if reading.events]
-        least: float | None = self._options.min_events
-        if least is None:
-            least = _THIN_DAY * float(np.median(counts)) if self._options.window and counts else 1
-        kept = [reading for reading in readings if reading.events >= max(least, 1)]
+        is_kept = [reading.events >= (self._options.min_events or 1) for reading in readings]
+        if self._options.min_events is None and self._options.window and counts:
+            is_kept = _whole_days(readings)
+        kept, process = list(itertools.compress(readings, is_kept)), OneProcess()
         for reading in kept or readings:
-            _require_usable(reading)
+            process.add(reading)
         if not kept:
             raise InputError(self._why_empty(max(counts, default=0), readings))
-        thin = (Dropped(one.label, one.events) for one in readings if one.events < max(least, 1))
-        return kept, tuple(thin)
+        thin = (one for one, keeps in zip(readings, is_kept, strict=True) if not keeps)
+        return kept, tuple(Dropped(one.label, one.events) for one in thin)
 
     def _why_empty(self, most: int, readings: Sequence[Reading[T]] = ()) -> str:
         options, name = self._options, self._sources[0].name
@@ -199,9 +219,9 @@ class Dataset(StreamingSource):
     def __setstate__(self, pickled: State) -> None:
         if "version" in pickled:
             require_known_version(pickled["version"], "this pickled Dataset")
-            self._sources, self._options = from_state(pickled["state"])
+            Dataset.__init__(self, *from_state(pickled["state"]))
         else:  # Up to release 1.1.0, its attributes.
-            self._sources, self._options = pickled["_sources"], pickled["_options"]
+            Dataset.__init__(self, pickled["_sources"], pickled["_options"])
 
     def __len__(self) -> int:
         return len(self._survey[0])
@@ -217,19 +237,22 @@ class Dataset(StreamingSource):
 
     def _observations(self) -> Iterator[Observation]:
         if not self._options.window:  # A file is a realization, so nothing needs looking ahead.
-            least, found = self._options.min_events or 1, False
+            least, found, process = self._options.min_events or 1, False, OneProcess()
             for task in self._tasks():
                 for reading in read_task(task, Realization.observed):
                     if reading.result and reading.events >= least:
-                        _require_usable(reading)
+                        process.add(reading)
                         found = True
                         yield reading.result
             if not found:
                 self._survey  # noqa: B018 (raises with the reason)
             return
-        for task, readings in itertools.groupby(self._survey[0], lambda reading: reading.task):
+        for task, group in itertools.groupby(self._survey[0], lambda reading: reading.task):
+            readings = list(group)
             days = frozenset(reading.day for reading in readings)
-            with realizations_of(replace(task, days=days)) as realizations:
+            accounts = {own.name: own for reading in readings for own in reading.accounts}
+            offsets = tuple(run for own in accounts.values() for run in own.offsets)
+            with realizations_of(replace(task, days=days, offsets=offsets)) as realizations:
                 for realization in realizations:
                     if events := realization.observed():
                         yield events
@@ -257,35 +280,38 @@ class Dataset(StreamingSource):
         return [one for one in sample if one.counts.sum() >= least]
 
     def _measure(
-        self, grid: Grid, executor: Executor | None, threads: int | None, edges: Edges | None
+        self, counting: Counting, executor: Executor | None, threads: int | None
     ) -> Measured:
         kept, dropped = self._sift(
-            self._read_all(partial(_to_record, grid=grid, edges=edges), executor, threads)
+            self._read_all(partial(_to_records, counting), executor, threads)
         )
         self._remember(kept, dropped)
-        records = pooled(reading.result for reading in kept if reading.result)
-        refuse_repeats(records)
-        return from_records(grid, kept[0].task.names, records, dropped, edges)
+        records = pooled(record for reading in kept for record in reading.result)
+        return from_records(counting.grid, kept[0].task.names, records, dropped, counting.edges)
 
     def _each(self, job: Job[T], executor: Executor | None, threads: int | None) -> list[T]:
         kept = self._sift(self._read_all(partial(_on_observed, job), executor, threads))[0]
         return [cast(T, reading.result) for reading in kept]
 
+    def _each_session(self, job: Job[T], executor: Executor | None, threads: int | None) -> list[T]:
+        kept = self._sift(self._read_all(partial(_on_sessions, job), executor, threads))[0]
+        return [result for reading in kept for result in reading.result]
+
     def __repr__(self) -> str:
         count = len(self._sources)
         what = self._sources[0].name if count == 1 else f"{count} files"
+        events = "auto" if self._options.is_auto else self._options.events
         each = "day" if self._options.window else "file"
-        return f"Dataset({what}; events={self._options.events!r}; one realization a {each})"
+        return f"Dataset({what}; events={events!r}; one realization a {each})"
 
 
 def survey_of(data: Dataset) -> Survey:
-    readings = data._read_all(_silent_share, None, None)
+    readings = data._read_all(_skip, None, None)
     kept, dropped = data._sift(readings)
     data._remember(kept, dropped)
     counts = np.sum([reading.counts for reading in kept], axis=0).tolist()
     return Survey(
         sources=[reading.source for reading in kept if reading.source],
-        silent_shares=[reading.result for reading in kept if reading.source],
         counts=dict(zip(kept[0].task.names, counts, strict=True)),
         files=len(data._sources),
         dropped=dropped,
@@ -299,19 +325,17 @@ def _left_out(readings: Sequence[Reading[T]]) -> dict[str, int]:
     return dict(sum(files.values(), Counter[str]()))
 
 
-def _silent_share(realization: Realization, threads: int | None) -> float:
-    return realization.silent_share()
-
-
 def _skip(realization: Realization, threads: int | None) -> None:
     for _ in realization:
         pass
 
 
-def _to_record(
-    realization: Realization, threads: int | None, grid: Grid, edges: Edges | None
-) -> Record | None:
-    return realization.to_record(grid, thread_count(threads), edges)
+def _to_records(counting: Counting, realization: Realization, threads: int | None) -> Records:
+    return realization.to_records(counting, thread_count(threads))
+
+
+def _on_sessions(job: Job[T], realization: Realization, threads: int | None) -> list[T]:
+    return [job(session, threads) for session in realization.sessions()]
 
 
 def _on_observed(job: Job[T], realization: Realization, threads: int | None) -> T | None:

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 from hawkspec._support.layout import layout
 from hawkspec.events.observation import Provenance
-from hawkspec.events.provenance import doubts_of, notes_of, reading_facts, silence_warning
+from hawkspec.events.provenance import doubts_of, notes_of, reading_facts
 from hawkspec.moments.record import Dropped
 
 
 class Survey(NamedTuple):
     sources: list[Provenance]
-    silent_shares: list[float]
     counts: dict[str, int]
     files: int
     dropped: tuple[Dropped, ...]
@@ -18,8 +17,7 @@ class Survey(NamedTuple):
 
     @property
     def warnings(self) -> list[str]:
-        silence = silence_warning([source.label for source in self.sources], self.silent_shares)
-        return [*doubts_of(self.sources), *filter(None, [silence])]
+        return doubts_of(self.sources)
 
 
 def summarise(survey: Survey) -> dict[str, object]:
@@ -40,7 +38,7 @@ def summarise(survey: Survey) -> dict[str, object]:
 
 
 def in_words(survey: Survey) -> str:
-    sources, _, counts, files, dropped, left_out = survey
+    sources, counts, files, dropped, left_out = survey
     events = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
     clock, tied = max(source.clock for source in sources), sum(source.tied for source in sources)
     fate = "merged" if any(source.merged for source in sources) else "kept"

@@ -22,7 +22,7 @@ from hawkspec.reading.options import (
     check_options,
     spelt_out,
 )
-from hawkspec.reading.paths import common_root, expand
+from hawkspec.reading.paths import common_root, expand, implied_folders
 
 if TYPE_CHECKING:
     from hawkspec.reading.dataset import Dataset
@@ -35,13 +35,13 @@ def read(
     *,
     time: Column | tuple[Column, Column] | None = None,
     unit: Unit | None = None,
-    events: EventKind = "all",
+    events: EventKind = "auto",
     hours: str
     | Sequence[str | dt.time]
     | Sequence[tuple[str | dt.time, str | dt.time]]
     | None = None,
     tz: str | dt.tzinfo | None = None,
-    ties: Ties = "merge",
+    ties: Ties = "auto",
     where: Where | None = None,
     by: Column | None = None,
     bid: Column | None = None,
@@ -74,19 +74,23 @@ def read(
     unit : {"s", "ms", "us", "ns", "min", "h", "hhmmss", "days", "dotnet", "filetime"}, optional
         The unit of numeric times; packed digits, the days of a spreadsheet or of MATLAB, or the
         ticks of .NET or of Windows.
-    events : {"all", "trades", "side", "mid", "book"}
-        Each row; executions only; executions as buy and sell; mid-price jumps as up and down; or
-        those jumps and the trades, limit orders and cancellations at the best ask and bid.
+    events : {"auto", "all", "trades", "side", "mid", "book"}
+        Each row, if the rows are events of one kind; each row, whatever it is; executions only;
+        executions as buy and sell; mid-price jumps as up and down; or those jumps and the trades,
+        limit orders and cancellations at the best ask and bid.
     hours : str, pair of str, or a list of them, optional
         A daily window such as "09:00-11:00" or ("09:00", "11:00"), or several. Its end is excluded,
-        and it may pass midnight. Each day's is then one realization; without it, each file is.
+        and it may pass midnight. Each day's is then one realization; without it, each file is,
+        and estimates leave out its closed and thin hours.
     tz : str or tzinfo, optional
-        The zone of `hours`. The default is the file's own clock, which is UTC for epochs and
-        offsets.
-    ties : {"merge", "keep", "jitter"}
+        The zone of `hours`. The default is the file's own clock: its zone or its offsets if it
+        has any, and UTC for epochs.
+    ties : {"auto", "merge", "keep", "jitter"}
         Events of one component on one stamp become one, stay, or are spread over the clock's tick.
+        "auto" keeps those that the clock explains, and merges the fills of one order.
     where : dict, optional
         Keep only the rows whose column has this value, or one of these: ``{"symbol": "ES"}``.
+        Symbols that are listed together are pooled.
     by : column, optional
         One component, or one pair of them, for each of its values.
     bid, ask : column, optional
@@ -111,10 +115,10 @@ def read(
     member : str, optional
         The sheet, R object, HDF5 key or file of a zip. A pattern takes all of a zip's that match.
     encoding : str, optional
-        Needed only to match non-ASCII names in a code page other than the Western one.
+        A code page such as "cp1252", for non-ASCII names and labels that are used.
     min_events : int, optional
         Drop, and list, realizations with fewer events. The default drops the empty ones and, with
-        `hours`, days with under a twentieth of the median day's events.
+        `hours`, stubs of days that have under a twentieth of the median day's events.
     seed : int
         For ``ties="jitter"``.
 
@@ -127,16 +131,15 @@ def read(
     --------
     >>> import pyarrow as pa
     >>> table = pa.table({"time": [0.5, 0.5, 1.25, 2.0], "side": ["buy", "buy", "sell", "buy"]})
-    >>> [events.counts for events in hs.read(table, events="side")]
+    >>> [events.counts for events in hs.read(table, events="side", ties="merge")]
     [array([2, 1])]
     """
     options = check_options(arguments := locals())
     options = replace(options, spelt=spelt_out(arguments, read.__kwdefaults__ or {}, options))
     from hawkspec.reading.dataset import Dataset  # Deferred: it imports pyarrow.
 
-    sources = [
-        source for given in (paths if _is_several(paths) else [paths]) for source in _sources(given)
-    ]
+    given = list(paths) if _is_several(paths) else [paths]
+    sources = [source for one in given for source in _sources(one)]
     if not sources:
         raise InputError("paths is empty; give a file, a glob, a folder or a table")
     if options.member is not None:
@@ -146,7 +149,8 @@ def read(
         sources = [source for part in parts for source in part]
     sources = list(dict.fromkeys(sources))
     root = common_root([source for source in sources if isinstance(source, Path)])
-    return Dataset(sources, replace(options, root=root))
+    implied = implied_folders([one for one in given if isinstance(one, str | os.PathLike)])
+    return Dataset(sources, replace(options, root=root, implied=implied))
 
 
 def _is_several(paths: object) -> TypeGuard[Iterable[object]]:
@@ -163,7 +167,7 @@ def _is_frame(value: object) -> TypeGuard[Frame]:
 
 def _sources(given: object) -> list[Path] | list[Table]:
     if isinstance(given, str | os.PathLike):
-        return expand(given)
+        return [file.absolute() for file in expand(given)]
     if not _is_frame(given):
         raise InputError(
             f"read takes paths and tables, not {type(given).__name__}; arrays of times go to Events"

@@ -31,7 +31,9 @@ SYMBOL_COLUMNS = (
     "(currency)?pair|tscode"
 )
 TRADE_ID, TRADE_PRICE = "(trade|match|exec)id", "(trade|last)?(price|px)|last"
-KIND_COLUMNS = "(event|msg|message|record|update|tick)?(type|kind)|event|action"
+KIND_COLUMNS = (
+    "(event|msg|message|record|update|tick)?(type|kind)|(md)?entrytype|event|action|record"
+)
 KIND_FIELDS = KIND_COLUMNS + "|e|ev|stream|topic|channel|ch|feed|table"
 _TRADE = re.compile(
     r"(?!.*(candle|kline))(t|last|(.*[\W_])?((agg|public)?trades?|trd|exec(ution|uted)?|fill|"
@@ -47,7 +49,7 @@ _WORDS = {
     CORRECTION: "correction|bust",
     AGGREGATE: "",
     TRADE: "",
-    QUOTE: r"q|quotes?|n?bbo|bookticker|spread|bid|ask|offer",
+    QUOTE: r"q|quotes?|n?bbo|bookticker|spread|bidask|bid|ask|offer",
     TICKER: r"(24hr)?(mini)?tickers?",
     STATISTIC: r"funding\w*|(mark|index)\w*price\w*|index|liquidations?|forceorder|openinterest",
     # The letters are those of add, cancel, delete, fill, modify, none and reset.
@@ -91,6 +93,13 @@ def kind_among(labels: Iterable[str]) -> Kind:
     """Of a message that has several labels, as for its channel and its type."""
     found = [kind for kind in map(kind_of, labels) if kind != PLAIN]
     return next((kind for kind in _WORDS if kind in found), found[0] if found else PLAIN)
+
+
+def are_one_flow(present: Collection[Kind]) -> bool:
+    """Whether rows of these kinds are events of one sort. Orders and their trades are."""
+    names = {kind.name for kind in present if kind.is_known and kind != BOOK}
+    is_market = any(kind.trades or kind.quotes or kind == BAR for kind in present)
+    return len(names) < 2 or not is_market
 
 
 def needs(options: Options) -> tuple[bool, bool]:

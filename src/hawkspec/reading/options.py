@@ -16,9 +16,9 @@ from hawkspec.reading.times.windows import EPOCH, Window, parse_hours, parse_zon
 
 Column: TypeAlias = str | int
 Unit: TypeAlias = Literal["s", "ms", "us", "ns", "min", "h", "hhmmss", "days", "dotnet", "filetime"]
-EventKind: TypeAlias = Literal["all", "trades", "side", "mid", "book"]
+EventKind: TypeAlias = Literal["auto", "all", "trades", "side", "mid", "book"]
 Missing: TypeAlias = Literal["refuse", "zero"]
-Ties: TypeAlias = Literal["merge", "keep", "jitter"]
+Ties: TypeAlias = Literal["auto", "merge", "keep", "jitter"]
 # A mapping's key type is invariant, so each is spelt out.
 Where: TypeAlias = Mapping[str, object] | Mapping[int, object] | Mapping[Column, object]
 QUEUE_EVENTS = tuple(
@@ -36,6 +36,7 @@ PACKED = "hhmmss"
 UNITS: tuple[Unit, ...] = get_args(Unit)
 MISSING: tuple[Missing, ...] = get_args(Missing)
 TIES: tuple[Ties, ...] = get_args(Ties)
+EVENT_KINDS: tuple[EventKind, ...] = get_args(EventKind)
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,12 @@ class Options:
     missing: str = "refuse"
     spelt: str = ""  # The arguments that were given, as Python.
     states: tuple[str, ...] = ()
+    implied: tuple[tuple[str, str], ...] = ()  # Folders that the paths were relative to.
+    is_auto: bool = False  # Whether `events` was left out. It is then "all", of one kind of row.
+
+    @property
+    def takes_any_row(self) -> bool:
+        return self.events == "all" and not self.is_auto
 
     @property
     def follows_quotes(self) -> bool:
@@ -191,13 +198,18 @@ def check_options(given: Mapping[str, object]) -> Options:
         )
     if count is not None and mark is not None:
         raise InputError("a row of counts has no mark for each of its events; give count= or mark=")
+    events, file_zone = (
+        choice(given["events"], "events", EVENT_KINDS),
+        parse_zone(given["file_tz"], "file_tz"),
+    )
     return Options(
         time=_time_columns(given["time"]),
         unit=None if given["unit"] is None else choice(given["unit"], "unit", UNITS),
-        events=choice(given["events"], "events", COMPONENTS),
-        window=None if given["hours"] is None else parse_hours(given["hours"], zone),
-        file_zone=parse_zone(given["file_tz"], "file_tz") or zone,
-        ties="keep" if count is not None and ties == "merge" else ties,
+        events="all" if events == "auto" else events,
+        is_auto=events == "auto",
+        window=None if given["hours"] is None else parse_hours(given["hours"], zone or file_zone),
+        file_zone=file_zone or zone,
+        ties="keep" if count is not None and ties != "jitter" else ties,
         where=_filters(given["where"]),
         by=by,
         bid=bid,

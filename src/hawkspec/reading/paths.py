@@ -1,5 +1,6 @@
 """Which files are meant, and what their names say."""
 
+import contextlib
 import glob
 import os
 import re
@@ -16,11 +17,13 @@ from hawkspec.reading.vendors._interface import BookFile, Vendor
 _SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".psv", ".gz", ".zst", ".zstd", ".bz2", ".xz", ".zip"),
     *(".parquet", ".pq", ".arrow", ".arrows", ".feather", ".ipc", ".npy", ".npz"),
+    *(".jsonl", ".ndjson", ".dbn", ".h5", ".hdf5", ".xlsx", ".rds", ".rda", ".rdata", ".json"),
 )
-# These lie beside tick files as notes or results too, so they count only where nothing else does.
-_OTHER_SUFFIXES = (
-    (".jsonl", ".ndjson", ".dbn", ".h5", ".hdf5"),
-    (".xlsx", ".rds", ".rda", ".rdata", ".json"),
+# What describes a download or an analysis, and lies beside its tick files.
+_SIDECAR = re.compile(
+    r"(.*[\W_])?(meta(data)?|manifest|conditions?|symbology|schema|config|settings|info|notes?"
+    r"|results?|summary|index)\.(json|xlsx|rds|rda|rdata)",
+    re.IGNORECASE,
 )
 _NOT_DATA = re.compile(r"^[._~]|readme|licen[sc]e|checksum|sha\d*sums?", re.IGNORECASE)
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?:\d\d){0,3}(?!\d)")
@@ -84,6 +87,16 @@ def _leading_file(path: Path) -> Path:
     return path
 
 
+def with_order_book(path: Path) -> list[Path]:
+    """The file, and the other of its pair if it has one."""
+    for vendor in VENDORS:
+        for book in (layout.book for layout in vendor.layouts if layout.book):
+            if book.pair.search(path.name):
+                with contextlib.suppress(InputError, OSError):
+                    return [path, partner(path, vendor, book, book.book_kind)]
+    return [path]
+
+
 def natural(path: Path) -> list[tuple[str, int]]:
     return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d*)", str(path))]
 
@@ -94,10 +107,8 @@ def _in_folder(folder: Path) -> list[Path]:
         for path in folder.rglob("*")
         if all(map(is_data_name, path.relative_to(folder).parts)) and not path.is_dir()
     ]
-    kinds = (
-        [p for p in visible if p.suffix.lower() in own] for own in (_SUFFIXES, *_OTHER_SUFFIXES)
-    )
-    return next(filter(None, kinds), [])
+    files = [path for path in visible if path.suffix.lower() in _SUFFIXES]
+    return [path for path in files if not _SIDECAR.fullmatch(path.name)] or files
 
 
 def partition_keys(path: str) -> dict[str, str]:
@@ -133,4 +144,19 @@ def expand(given: PathLike) -> list[Path]:
     if not files:
         problem = f"holds no data files ({', '.join(_SUFFIXES)})" if matches else "matches no file"
         raise InputError(f"{given} {problem}")
-    return sorted((_leading_file(file).absolute() for file in files), key=natural)
+    return sorted(map(_leading_file, files), key=natural)
+
+
+def implied_folders(given: list[PathLike]) -> tuple[tuple[str, str], ...]:
+    """Each folder that these paths start from without naming it, and what stands for it."""
+    starts = {str(Path(path))[0] for path in given if not Path(path).is_absolute()}
+    folders = [(str(Path.cwd()), ".")] if starts - {"~"} else []
+    return (*folders, *([(str(Path.home()), "~")] if "~" in starts else []))
+
+
+def as_given(file: Path, implied: tuple[tuple[str, str], ...]) -> str:
+    """Reports and saved files are passed on, so they name no folder that the user did not."""
+    for folder, shorthand in implied:
+        if file.is_relative_to(folder):
+            return str(shorthand / file.relative_to(folder))
+    return str(file)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from hawkspec._support.errors import InputError
-from hawkspec._support.files import atomic_write, require_writable
+from hawkspec._support.files import MADE_BY, atomic_write, require_writable
 from hawkspec._support.types import Floats, PathLike
 from hawkspec.report.fonts import drawable, with_fonts
 
@@ -56,7 +56,8 @@ def image_format(path: PathLike) -> str:
 def save_figure(figure: Figure, path: PathLike) -> None:
     kind = image_format(path)
     with atomic_write(path) as file:
-        figure.savefig(file, format=kind, dpi=130)
+        marked = {"Creator": MADE_BY} if kind in ("png", "svg", "pdf", "eps", "ps") else None
+        figure.savefig(file, format=kind, dpi=130, metadata=marked)
 
 
 def literal(text: str) -> str:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from hawkspec._support.files import atomic_write
+from hawkspec._support.files import MADE_BY, atomic_write
 from hawkspec._support.types import PathLike
 from hawkspec._version import __version__
 from hawkspec.report.canvas import PANEL
@@ -130,7 +130,7 @@ def write_page(
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{title}</title><style>{_STYLE}</style></head>\n"
         f'<body><h1>{title}</h1><p class="lead">{lead}.</p>\n{body}'
-        f"<footer>{footer} Made by hawkspec {__version__}.</footer></body></html>\n"
+        f"<footer>{footer} {MADE_BY} {__version__}.</footer></body></html>\n"
     )
     with atomic_write(path) as file:
         file.write(page.encode(errors="replace"))

@@ -112,7 +112,7 @@ def _norms(fit: Estimate) -> str:
         ["", "rate (1/s)", "baseline (1/s)", "exogenous share"],
     )
     if not fit.names[1:]:
-        return table([["norm over all lags", with_error(fit.norms.item(), errors.item())]]) + rates
+        return table([["norm", with_error(fit.norms.item(), errors.item())]]) + rates
     if len(names) > matrices.MOST_IN_FULL:
         strongest = np.argsort(-np.abs(fit.norms), axis=None, kind="stable")[: len(names)]
         rows = (
@@ -260,8 +260,9 @@ def _code(fit: Estimate, power_law: PowerLawFit | None) -> str:
     inner, edges = unwrap(fit), fit.covariance.mark_edges
     names = ("step", "max_lag", "method", "grid", "structure", "tail", "seasonal", "drift")
     options = {name: repr(getattr(fit, name)) + "," for name in names}
-    if inner.tuned:
-        options["max_lag"] = f"None,  # {fit.max_lag:g} was chosen."
+    for name in inner.chosen:
+        default = None if name in ("step", "max_lag") else "auto"
+        options[name] = f"{default!r},  # {getattr(fit, name)!r} was chosen."
     options["marks"] = f"{None if edges is None else edges.tolist()},"
     if fit.states:
         classes = {name: _classes(own) for name, own in fit.states.items()}
@@ -305,9 +306,8 @@ def write_report(
 ) -> None:
     """`spelt` puts the advice in the caller's terms, such as flags."""
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", EstimationWarning
-        )  # Of the side fits; the page has the rest.
+        # Those of the side fits. The page has the rest.
+        warnings.simplefilter("ignore", EstimationWarning)
         sections = list(_sections(fit, power_law, timeline, command, spelt))
         error = fit.branching_ratio_stderr
     lead = f"Branching ratio {spelt(summary.headline(unwrap(fit)))}"

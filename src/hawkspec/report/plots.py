@@ -84,7 +84,7 @@ def _kernel_linear(fit: Fit, ax: Axes, curves: list[Curve]) -> None:
     groups = log_groups(fit.edges, _PER_DECADE, dead)
     heights = np.abs(groups.means(fit.values)).max(axis=(1, 2))
     last = groups.edges[np.flatnonzero(heights >= 0.02 * heights.max())[-1] + 1]
-    ax.set_xlim(0, min(max(2 * last, 20 * fit.covariance.grid.step), fit.edges[-1]))
+    ax.set_xlim(0, min(max(2 * last, 20 * fit.grid.step), fit.edges[-1]))
     finish(
         ax,
         "lag (s)" + f"; a dead time of {fit.edges[dead]:.2g} s is left out" * bool(dead),
@@ -136,7 +136,7 @@ def plot_kernel(
     scale = None if scale is None else choice(scale, "scale", GRIDS)
     ax = shown_axes(1 if scale else 2) if ax is None else ax
     if isinstance(ax, Axes):
-        panels = {scale or fit.covariance.grid.kind: ax}
+        panels = {scale or fit.grid.kind: ax}
     elif isinstance(ax, Sequence | np.ndarray) and len(ax) == 2:
         panels = dict(zip(GRIDS, ax, strict=True))
     else:

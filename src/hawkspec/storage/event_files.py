@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
@@ -12,10 +13,17 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from hawkspec._support.errors import InputError
+from hawkspec._support.files import MADE_BY
 from hawkspec._support.results import unwrap
 from hawkspec.events.events import Events
 from hawkspec.events.ordering import merged
 from hawkspec.storage.export import as_text
+
+
+def _signed_row(table: pa.Table, options: pyarrow.csv.WriteOptions) -> bytes:
+    """The first row. A CSV has no place for a mark, so 25 decimals tell our files from data."""
+    pyarrow.csv.write_csv(table[:1], sink := pa.BufferOutputStream(), options)
+    return re.sub(rb"^[^,\n]*", b"%.25f" % table["time"][0].as_py(), sink.getvalue().to_pybytes())
 
 
 def write_events(
@@ -31,6 +39,7 @@ def write_events(
     with contextlib.ExitStack() as stack:
         if suffix == ".parquet":
             writer = pyarrow.parquet.ParquetWriter(file, schema, use_dictionary=["component"])
+            writer.add_key_value_metadata({"origin": MADE_BY})
         else:
             text: IO[bytes] | gzip.GzipFile = (
                 stack.enter_context(gzip.GzipFile("", "wb", 1, file, 0))
@@ -48,6 +57,10 @@ def write_events(
             if stamps.marks:
                 columns.append(marks := np.empty(len(times)))
                 marks[np.argsort(sources, kind="stable")] = np.concatenate(stamps.marks)
-            writer.write_table(pa.table(columns, schema=schema))
+            table = pa.table(columns, schema=schema)
+            if suffix != ".parquet" and len(table) and not count:
+                text.write(_signed_row(table, options))
+                table = table[1:]
+            writer.write_table(table)
             count += len(times)
     return count

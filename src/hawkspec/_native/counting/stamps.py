@@ -44,6 +44,24 @@ def keep_distinct(stamps: Array, kept: Array) -> int:
 
 
 @kernel
+def count_near_ticks(stamps: Array, tick: float, gaps: Array, pairs: Array) -> None:
+    """Add the neighbours that are 0, 1 and 2 ticks apart, and all pairs that are 0 and 1 apart."""
+    own, before = 1, 0  # The events so far on the current stamp, and those on the tick before it.
+    for n in range(1, len(stamps)):
+        gap = stamps[n] - stamps[n - 1]
+        if not 0 <= gap <= 2.5 * tick:
+            own, before = 1, 0
+            continue
+        ticks = int(gap / tick + 0.5) if gap else 0
+        if ticks:
+            own, before = 0, own * (ticks == 1)
+        gaps[ticks] += 1
+        pairs[0] += own
+        pairs[1] += before
+        own += 1
+
+
+@kernel
 def integer_clock(stamps: Array, reference: int) -> int:
     """The greatest common divisor of the distances to `reference`, over a spread sample."""
     tick = 0

@@ -1,7 +1,8 @@
 """The baseline's part of the likelihood: one level for all, or a random one for each stretch.
 
-A random level is log-normal, and is integrated out by quadrature in its logarithm u. Whatever the
-score and the Hessian need of an event is then a posterior mean of its inverse intensity w.
+A random level is log-normal in each of up to two groups, and is integrated out by quadrature in its
+logarithm u. Whatever the score and the Hessian need of an event is then a posterior mean of its
+inverse intensity w.
 """
 
 import math
@@ -22,9 +23,11 @@ ROOT = -1
 # The first one's square is ``1 + SKEW * first + SPREAD * second``.
 LOG_MARGINAL, MEAN, SD, SKEW, SPREAD, LEVEL, FIRST_LEVEL, SECOND_LEVEL, POSTERIOR_ROWS = range(9)
 # Rows of a prior: the mean of u; and the intensity's area, which is AREA * level plus
-# BEND * (level - ABOUT)**2 / 2 plus a constant. Only clipping at zero bends it.
-PRIOR_MEAN, AREA, BEND, ABOUT = range(4)
-MOST_NODES = 160
+# BEND * (level - ABOUT)**2 / 2 plus a constant. Only clipping at zero bends it. Then the logarithm
+# of the group's chance.
+PRIOR_MEAN, AREA, BEND, ABOUT, LOG_CHANCE, PRIOR_ROWS = range(6)
+POWERS = 5  # Of the first polynomial, whose posterior means are kept for each group.
+MOST_NODES = 160  # In one group.
 _MULTIPLIED = 8  # Factors, between two looks at the product's size.
 _NARROW = 0.03  # A posterior with a smaller sd is normal enough for three Gauss-Hermite nodes.
 _WIDEST_STEP = 0.5  # The trapezoid rule's error is about exp(-pi**2 / step), or 1e-8 at one sd.
@@ -135,6 +138,28 @@ def _place_nodes(
 
 
 @reordering_helper
+def _place_groups(
+    shapes: Array, excited: Array, priors: Array, variance: float, shares: Array, nodes: Array
+) -> tuple[int, float]:
+    """As `_place_nodes`, for each group in turn. The last row of `nodes` gets their groups."""
+    count, total = 0, -math.inf
+    for group in range(len(priors)):
+        added, own = _place_nodes(
+            shapes, excited, priors[group], variance, shares, nodes[:, count:]
+        )
+        if not added:
+            return 0, -math.inf
+        own += priors[group, LOG_CHANCE]
+        both = max(total, own) + math.log1p(math.exp(-abs(total - own)))
+        for q in range(count + added):
+            nodes[1, q] *= math.exp((total if q < count else own) - both)
+        for q in range(count, count + added):
+            nodes[4, q] = group
+        count, total = count + added, both
+    return count, total
+
+
+@reordering_helper
 def _summarise(nodes: Array, count: int, out: Array) -> None:
     """The posterior's moments. The nodes get their levels, and the two polynomials' values."""
     us, masses, firsts, seconds = nodes[0], nodes[1], nodes[2], nodes[3]
@@ -167,20 +192,26 @@ def integrate_levels(
     nodes: Array,
     weights: Array,
     posteriors: Array,
+    powers: Array,
 ) -> None:
     """Stretch s has the events from ``bounds[s]``, with intensities ``level * shapes + excited``.
 
-    `weights` must be zero. `nodes` is room for four rows of MOST_NODES.
+    `priors` and `powers` are ``[s, group, row]``. The latter and `weights` must be zero. `nodes`
+    is room for five rows of MOST_NODES for each group.
     """
     for s in range(len(priors)):
         lo, hi = bounds[s], bounds[s + 1]
         b, e = shapes[lo:hi], excited[lo:hi]
         means, cross, squares = weights[SCORE, lo:hi], weights[CROSS, lo:hi], weights[ROOT, lo:hi]
         firsts, seconds = weights[FIRST, lo:hi], weights[SECOND, lo:hi]
-        count, posteriors[s, LOG_MARGINAL] = _place_nodes(b, e, priors[s], variance, cross, nodes)
+        count, posteriors[s, LOG_MARGINAL] = _place_groups(b, e, priors[s], variance, cross, nodes)
         _summarise(nodes, count, posteriors[s])
         for q in range(count):
             level, mass, first, second = nodes[0, q], nodes[1, q], nodes[2, q], nodes[3, q]
+            power = mass
+            for k in range(POWERS):
+                powers[s, int(nodes[4, q]), k] += power
+                power *= first
             for n in range(len(b)):
                 cross[n] = 1.0 / (level * b[n] + e[n])
             for n in range(len(b)):

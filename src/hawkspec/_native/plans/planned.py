@@ -7,6 +7,7 @@ import numpy as np
 from hawkspec._native.compiling.handles import ONLY
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, inlined, kernel, unsigned
 from hawkspec._native.compiling.structs import array, make_room, number
+from hawkspec._native.counting.centring import fill
 from hawkspec._native.counting.runs import append_to_runs
 from hawkspec._native.counting.stamps import (
     FAR_FUTURE,
@@ -19,12 +20,21 @@ from hawkspec._native.counting.stamps import (
     tidy_length,
     to_bins,
 )
-from hawkspec._native.plans.fitting import CHUNK, clear, count_ends, pair_by_table
-from hawkspec._native.plans.solving import Solving, give_up, solve_counts
+from hawkspec._native.plans.fitting import CHUNK, COVARIANCE, clear, count_ends, pair_by_table
+from hawkspec._native.plans.solving import (
+    Solving,
+    give_up,
+    measure_counts,
+    remove_trend,
+    solve_measured,
+)
+from hawkspec._native.plans.trend import FEWEST_CELLS, MOST_CELLS, noise_of
 from hawkspec._native.plans.walk import count_near, pair_runs, pair_with_earlier, unpair_oldest
 
 _NO_SECONDS = "the times look like epochs in ms, us or ns; a plan takes seconds"
 _FIRST_RING = 2**10
+_PROBES = 16  # Events whose times show whether an array is worth testing for a trend:
+_BRIDGE = 1.1  # it is if one strays by so many errors, as in about a tenth of steady arrays.
 _EXPIRED_A_PUSH = 2  # More than a push adds, so that no single push pays for a gap.
 
 
@@ -44,6 +54,8 @@ class Planned(Solving):
     streamed_pairs: Array = array(np.int64, 2)
     streamed_events: Array = array(np.int64)
     streamed_head: Array = array(np.int64, 2)
+    cell_shift: int = number(np.int64)  # Cell c has the bins from c << cell_shift on,
+    streamed_cells: Array = array(np.int64, 2)  # and its events are in row c % MOST_CELLS.
 
     def __init__(self, step: float, lags: int, d: int, window: float, start: float) -> None:
         super().__init__(step, lags, d)
@@ -52,7 +64,8 @@ class Planned(Solving):
         self.window = window / step if window / step < MOST_BINS else math.inf
         self.origin, self.now = start, -math.inf if math.isnan(start) else start
         self.streamed_pairs, self.streamed_head = self.pairs.copy(), self.head.copy()
-        self.streamed_events = self.events.copy()
+        self.streamed_events, self.streamed_cells = self.events.copy(), self.trend_cells.copy()
+        self.cell_shift = lags.bit_length()
 
     def make_room(self) -> None:
         self.ring = np.tile(self.ring, 2)  # Every index still finds its run.
@@ -105,6 +118,30 @@ def _pair_by_walking(
             runs[0, n], runs[1, n] = runs[0, expired + n], runs[1, expired + n]
 
 
+@helper
+def _may_have_trend(plan: Planned, times: Array, start: float, duration: float) -> bool:
+    """Kolmogorov's statistic on a few of one component's events, which spares counting cells."""
+    size, rate = len(times), plan.rates[0]
+    bound = _BRIDGE * math.sqrt(max(noise_of(plan.results[COVARIANCE], 0), 0.0) * duration)
+    for probe in range(1, _PROBES):
+        n = probe * size // _PROBES
+        if abs(n - rate * (times[n] - start)) > bound:
+            return True
+    return False
+
+
+@helper
+def _detrend_array(plan: Planned, times: Array, labels: Array, start: float, length: float) -> None:
+    count = min(int(length / (2 * (plan.lags + 1) * plan.step)), MOST_CELLS // 2)
+    if count < FEWEST_CELLS or not (plan.bits or _may_have_trend(plan, times, start, length)):
+        return
+    fill(plan.trend_cells, 0)
+    for n in range(len(times)):
+        cell = min(int((times[n] - start) * (count / length)), count - 1)
+        plan.trend_cells[unsigned(cell), unsigned(labels[n] if plan.bits else 0)] += 1
+    remove_trend(plan, count, length / count, 0.0, length)
+
+
 @kernel
 def fit(plan: Planned, times: Array, start: float, end: float, labels: Array, given: bool) -> float:
     size, slack = len(times), 0.0
@@ -121,7 +158,11 @@ def fit(plan: Planned, times: Array, start: float, end: float, labels: Array, gi
     binning, bins = (start, scale, nudge, 0, 0, 0), int((end - start) * scale + nudge) + 1
     if not pair_by_table(plan, times, labels, binning, bins, 0, plan.no_cells):
         _pair_by_walking(plan, times, labels, binning, bins)
-    return solve_counts(plan, bins, tidy_length(start, end, slack))
+    duration = tidy_length(start, end, slack)
+    if not measure_counts(plan, bins, duration):
+        return give_up(plan)
+    _detrend_array(plan, times, labels, start, duration)
+    return solve_measured(plan, duration, True)
 
 
 @inlined
@@ -147,9 +188,24 @@ def _expire(plan: Planned, first_bin: int, most: int) -> None:
         if plan.window < math.inf:
             unpair_oldest(plan, ring, oldest, end, plan.streamed_pairs)
             key, weight = ring[0, unsigned(oldest & wrap)], ring[1, unsigned(oldest & wrap)]
-            plan.streamed_events[unsigned(key & ((1 << bits) - 1))] -= weight
+            j, cell = unsigned(key & ((1 << bits) - 1)), key >> bits >> plan.cell_shift
+            plan.streamed_events[j] -= weight
+            plan.streamed_cells[unsigned(cell & (MOST_CELLS - 1)), j] -= weight
         oldest += 1
     plan.oldest = oldest
+
+
+@inlined
+def _widen_cells(plan: Planned, last_bin: int) -> None:
+    """Join neighbours until the cells hold the stream so far, or else any window."""
+    cells = plan.streamed_cells
+    while last_bin >> plan.cell_shift >= MOST_CELLS:
+        if (MOST_CELLS - 2) << plan.cell_shift > plan.window:
+            return
+        plan.cell_shift += 1
+        for c in range(MOST_CELLS):
+            for j in range(cells.shape[1]):
+                cells[c, j] = cells[2 * c, j] + cells[2 * c + 1, j] if 2 * c < MOST_CELLS else 0
 
 
 @kernel
@@ -165,6 +221,7 @@ def push(plan: Planned, time: float, component: int) -> None:
         make_room(plan)
     plan.origin, plan.now = origin, time
     kept = int(plan.window) + 2 if plan.window < math.inf else plan.lags
+    _widen_cells(plan, own_bin)
     _expire(plan, own_bin - kept, _EXPIRED_A_PUSH)
     ring, key, wrap = plan.ring, own_bin << plan.bits | component, plan.ring.shape[1] - 1
     twin = pair_with_earlier(plan, ring, plan.oldest, plan.end, key, 1, plan.streamed_pairs)
@@ -174,6 +231,8 @@ def push(plan: Planned, time: float, component: int) -> None:
     else:
         ring[1, unsigned(twin & wrap)] += 1
     plan.streamed_events[unsigned(component)] += 1
+    cell = own_bin >> plan.cell_shift
+    plan.streamed_cells[unsigned(cell & (MOST_CELLS - 1)), unsigned(component)] += 1
     if own_bin <= plan.lags:
         plan.streamed_head[own_bin, component] += 1
 
@@ -184,6 +243,17 @@ def _copy(source: Array, target: Array) -> None:
         target.flat[n] = source.flat[n]
 
 
+@helper
+def _detrend_stream(plan: Planned, first_bin: int, last_bin: int, duration: float) -> None:
+    shift = plan.cell_shift
+    first, count = first_bin >> shift, (last_bin >> shift) - (first_bin >> shift) + 1
+    for c in range(count):
+        for j in range(len(plan.events)):
+            plan.trend_cells[c, j] = plan.streamed_cells[(first + c) & (MOST_CELLS - 1), j]
+    skipped = (first_bin - (first << shift)) * plan.step
+    remove_trend(plan, count, (1 << shift) * plan.step, skipped, duration)
+
+
 @kernel
 def solve(plan: Planned, now: float) -> float:
     origin = now if math.isnan(plan.origin) else plan.origin
@@ -191,6 +261,7 @@ def solve(plan: Planned, now: float) -> float:
     duration = tidy_length(origin, now, 0.0)
     # The window starts on a bin's edge, as that of an `OnlineEstimator` does.
     start = math.ceil(max(duration / plan.step - plan.window - 1e-6, 0.0))
+    _widen_cells(plan, bins - 1)
     _expire(plan, start, plan.end - plan.oldest)
     _copy(plan.streamed_pairs, plan.pairs)
     _copy(plan.streamed_events, plan.events)
@@ -199,4 +270,8 @@ def solve(plan: Planned, now: float) -> float:
     else:
         _copy(plan.streamed_head, plan.head)
     count_near(plan, plan.ring, plan.end - 1, plan.oldest - 1, bins, plan.tail)
-    return solve_counts(plan, bins - start, duration - start * plan.step)
+    duration -= start * plan.step
+    if not measure_counts(plan, bins - start, duration):
+        return give_up(plan)
+    _detrend_stream(plan, start, bins - 1, duration)
+    return solve_measured(plan, duration, True)

@@ -19,9 +19,17 @@ from hawkspec._native.compiling.jit import (
 from hawkspec._native.compiling.structs import array, number
 from hawkspec._native.counting.centring import centre_block, fill
 from hawkspec._native.plans.fitting import COVARIANCE, EXPOSURE, SUMS
-from hawkspec._native.plans.solving import Solving, factor, solve_counts
+from hawkspec._native.plans.solving import (
+    Solving,
+    factor,
+    give_up,
+    measure_counts,
+    remove_trend,
+    solve_measured,
+)
+from hawkspec._native.plans.trend import MOST_CELLS
 from hawkspec._native.plans.walk import count_near, pair_runs
-from hawkspec._native.spectra.matrices import spectral_radius
+from hawkspec._native.spectra.matrices import largest_real_part
 
 VARIANCE, SQUARED_SHARES, FULLEST = range(3)  # The last is the most events in one block.
 _PART = 2.0**-10  # Of a block, taken out to see how the kernel moves.
@@ -89,8 +97,8 @@ def _find_gradient(sliding: Sliding) -> float:
     out[0] /= 2
     product = 0.0
     for k in range(lags + 1):
+        product += out[k] * sliding.results[COVARIANCE, k, 0, 0] / sliding.rates[0]
         out[k] /= sliding.results[EXPOSURE, k, 0, 0] * sliding.rates[0]
-        product += out[k] * sliding.results[SUMS, k, 0, 0]
     return product
 
 
@@ -104,7 +112,7 @@ def _dot(first: Array, second: Array) -> float:
 
 @helper
 def _solved_again(sliding: Sliding, sums: Array, events: Array, share: float) -> float:
-    """The spectral radius after the move of the norms that a block with these sums stands for."""
+    """The branching ratio after the move of the norms that a block with these sums stands for."""
     results, covariance, norms = sliding.results, sliding.moved[2], sliding.moved_norms
     d, duration = len(events), sliding.width * sliding.step
     for i in range(d):
@@ -112,9 +120,8 @@ def _solved_again(sliding: Sliding, sums: Array, events: Array, share: float) ->
         sliding.moved_rates[i] = sliding.rates[i] - _PART * excess
         for k in range(len(sums)):
             for j in range(d):
-                excess = (sums[k, i, j] - share * results[SUMS, k, i, j]) / results[
-                    EXPOSURE, k, 0, 0
-                ]
+                own = sums[k, i, j] / results[EXPOSURE, k, 0, 0]
+                excess = own - share * results[COVARIANCE, k, i, j]
                 covariance[k, i, j] = results[COVARIANCE, k, i, j] - _PART * excess
     if not factor(sliding, covariance, sliding.moved_rates, sliding.moved[3], norms):
         return math.nan
@@ -122,7 +129,38 @@ def _solved_again(sliding: Sliding, sums: Array, events: Array, share: float) ->
         for j in range(d):
             move = (norms[i, j] - sliding.norms[i, j]) / (_PART * math.sqrt(1 - share))
             norms[i, j] = sliding.norms[i, j] + move
-    return spectral_radius(norms, sliding.squares)
+    return largest_real_part(norms, sliding.squares)
+
+
+@helper
+def _centre_on_itself(sliding: Sliding, events: Array, bins: int, sums: Array) -> None:
+    """Take off a block's sums what its own rate adds, since a trend is no noise."""
+    totals, share, d = sliding.events, bins / sliding.width, len(events)
+    for i in range(d):
+        for j in range(d):
+            product = (events[i] - share * totals[i]) * (events[j] - share * totals[j]) / bins
+            for k in range(len(sums)):
+                sums[k, i, j] -= product
+
+
+@helper
+def _detrend(sliding: Sliding, start: int, lo: int) -> None:
+    """On the blocks that a window touches. Its first run is `lo`."""
+    length, cells, runs = sliding.block, sliding.trend_cells, sliding.runs
+    first, last = start // length, (start + sliding.width - 1) // length
+    if not 0 < last - first < MOST_CELLS:
+        return
+    fill(cells, 0)
+    for n in range(lo, sliding.firsts[first + 1]):
+        cells[0, runs[0, n] & ((1 << sliding.bits) - 1)] += runs[1, n]
+    for j in range(len(sliding.events)):
+        rest = sliding.events[j] - cells[0, j]
+        for block in range(first + 1, last):
+            cells[block - first, j] = sliding.block_events[block, j]
+            rest -= sliding.block_events[block, j]
+        cells[last - first, j] = rest
+    step, skipped = sliding.step, start - first * length
+    remove_trend(sliding, last - first + 1, length * step, skipped * step, sliding.width * step)
 
 
 @helper
@@ -150,6 +188,8 @@ def _resample(
             for n in range(others.size):
                 others.flat[n] -= sums.flat[n]
         share, held = (end - begin) / width, 0
+        if share and sliding.level[0, 0]:
+            _centre_on_itself(sliding, events, end - begin, sums)
         if d == 1:
             influence = _dot(sliding.gradient[0], sums) - product * events[0] / totals[0]
             out[VARIANCE] += influence**2 / (1 - share)
@@ -195,7 +235,11 @@ def slide_windows(
                     pairs[i, m] += block_pairs[own, i, m]
         count_near(sliding, runs, lo, hi, start, sliding.head)
         count_near(sliding, runs, hi - 1, lo - 1, end, sliding.tail)
-        ratio = solve_counts(sliding, sliding.width, sliding.width * sliding.step)
+        if measure_counts(sliding, sliding.width, sliding.width * sliding.step):
+            _detrend(sliding, start, lo)
+            ratio = solve_measured(sliding, sliding.width * sliding.step, False)
+        else:
+            ratio = give_up(sliding)
         for i in range(len(events)):
             counts[n, i] = events[i]
             for j in range(len(events)):

@@ -6,6 +6,7 @@ from hawkspec._native.compiling.jit import Array, helper
 
 SINGULAR = 1e-12
 _MOST_ROOT_STEPS = 60
+_TAYLOR_TERMS = 14  # Of exp(x), which they give to rounding for |x| <= 1/2.
 _SQUARINGS = 52  # After which a factor of e in the power's norm moves its root by one rounding.
 
 
@@ -68,22 +69,43 @@ def inverse_root(squares: Array) -> bool:
 
 
 @helper
-def spectral_radius(matrix: Array, squares: Array) -> float:
-    """By Gelfand's formula, which holds for complex eigenvalues too. `squares` is scratch."""
-    d, logarithm, weight = len(matrix), 0.0, 1.0
-    if d == 1:
-        return abs(matrix[0, 0])
-    power, scaled = matrix, squares[0]
-    for _ in range(_SQUARINGS):
-        norm = 0.0
+def _exponential(matrix: Array, scale: float, work: Array, out: Array) -> None:
+    """``exp(matrix / scale)`` by Horner's rule, for a scale of at least twice the matrix's norm."""
+    d = len(matrix)
+    for i in range(d):
+        for j in range(d):
+            out[i, j] = i == j
+    for term in range(_TAYLOR_TERMS, 0, -1):
+        multiply(matrix, out, d, work)
         for i in range(d):
             for j in range(d):
-                norm += abs(power[i, j])
-        if not norm > 0:
-            return norm
+                out[i, j] = (i == j) + work[i, j] / (term * scale)
+
+
+@helper
+def _absolute_sum(matrix: Array) -> float:
+    total = 0.0
+    for n in range(matrix.size):
+        total += abs(matrix.flat[n])
+    return total
+
+
+@helper
+def largest_real_part(matrix: Array, squares: Array) -> float:
+    """Of an eigenvalue. `squares` is scratch.
+
+    It is the logarithm of the spectral radius of the exponential, which Gelfand's formula gives.
+    """
+    d, logarithm, weight = len(matrix), 0.0, 1.0
+    if d == 1:
+        return matrix[0, 0]
+    scale, scaled, power = 1 + 2 * _absolute_sum(matrix), squares[0], squares[1]
+    _exponential(matrix, scale, scaled, power)
+    for _ in range(_SQUARINGS):
+        norm = _absolute_sum(power)
         for i in range(d):
             for j in range(d):
                 scaled[i, j] = power[i, j] / norm
-        logarithm, weight, power = logarithm + weight * math.log(norm), weight / 2, squares[1]
+        logarithm, weight = logarithm + weight * math.log(norm), weight / 2
         multiply(scaled, scaled, d, power)
-    return math.exp(logarithm)
+    return scale * logarithm

@@ -9,15 +9,18 @@ correction unbiased with no smoothing to choose.
 import numpy as np
 
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Floats
+from hawkspec._support.types import Array, Floats
 from hawkspec.moments.grid import Grid
 from hawkspec.moments.measured import Measured, from_records
 from hawkspec.moments.record import Moments, Record
 
 _FITTING_ROUNDS = 20
-_PROFILE_PARTS = 12
-_PROFILE_LEVEL = 1e-3
-_TOLERATED_SHARE = 0.05
+_PROFILE_PARTS = 12  # Of a realization, on which a shared profile is tested,
+_PROFILE_LEVEL = 1e-3  # at this level.
+_BUILDING_UP = 3  # Parts, at most.
+# The rate's relative spread. A drift takes up a fainter profile, where that matters.
+_LEAST_CONTRAST = 0.1
+_SHORTER = 0.25  # The share of the events that may lie in realizations too short for that test.
 
 
 def _regrouped(values: Floats, group: int) -> Floats:
@@ -101,50 +104,53 @@ def without_seasonality(covariance: Measured) -> Measured:
     corrected = [
         record._replace(
             moments=_corrected(record.moments, departures, cell, grid),
-            slow=record.slow and _corrected(record.slow, departures, cell, grid.slow),
+            slow=_corrected(record.slow, departures, cell, grid.slow)
+            if grid.drift and record.slow
+            else None,
         )
         for record, departures in zip(records, _by_window(records, cell), strict=True)
     ]
     return from_records(grid, covariance.names, corrected)
 
 
-def unexplained_counts(covariance: Measured, seasonal: bool) -> tuple[list[Floats], float]:
-    """Each day's counts on whole cells, less its mean or its profile; and the cells' length."""
+def unexplained_counts(covariance: Measured, seasonal: bool) -> tuple[list[Array], float]:
+    """Each day's counts on whole cells, less any shared profile; and the cells' length."""
     records = [record for record in covariance.records if record.moments.duration > 0]
-    cell, found = max([record.moments.cell for record in records]), []
+    cell = max(record.moments.cell for record in records)
     if seasonal:
-        return [rest[:-1].sum(axis=1) for _, rest in _by_window(records, cell)], cell
-    for record in records:
-        day = record.moments
-        cells = (day.profile if day.cell == cell else day.on_cells(cell))[:-1]
-        totals = cells[:, 0] if cells.shape[1] == 1 else cells @ np.ones(cells.shape[1])
-        found.append(totals - sum(day.counts.tolist()) * cell / day.duration)
-    return found, cell
+        return [rest[:-1] for _, rest in _by_window(records, cell)], cell
+    days = (record.moments for record in records)
+    return [(day.profile if day.cell == cell else day.on_cells(cell))[:-1] for day in days], cell
 
 
-def strong_profile(covariance: Measured) -> tuple[float, float] | None:
-    """The busiest part of the day over the quietest, if that shared profile biases the kernel; and
-    its share of the covariance's integral."""
-    if covariance.realizations < 2:
-        return None
+def _share_a_profile(days: list[Moments]) -> bool:
+    """An analysis of variance of their shapes, on the parts of a usual length."""
     from scipy.special import fdtrc
 
-    days = [record.moments for record in covariance.records if record.moments.events.any()]
-    length = float(np.median([day.duration for day in days])) * 0.99
+    durations, events = zip(*((day.duration, day.counts.sum()) for day in days), strict=True)
+    length = 0.99 * float(np.quantile(durations, _SHORTER, weights=events, method="inverted_cdf"))
     parts = [day.counts_in_parts(_PROFILE_PARTS, length) for day in days if day.duration >= length]
     counts = np.array([part.sum(axis=1) for part in parts if part.any()])
     if len(counts) < 2:
-        return None
+        return False
     shapes = counts / counts.mean(axis=1, keepdims=True)
-    profile = shapes.mean(axis=0)
-    noise = max(shapes.var(axis=0, ddof=1).mean() / len(shapes), 1e-100)
-    freedom = _PROFILE_PARTS - 1
-    if fdtrc(freedom, freedom * (len(shapes) - 1), profile.var() / noise) > _PROFILE_LEVEL:
-        return None
-    spurious = (profile.var() - noise) * covariance.rates.sum() ** 2 * covariance.grid.max_lag
-    integral = (
-        covariance.values.sum(axis=(1, 2)) @ np.diff(covariance.grid.edges) / covariance.grid.step
+    # A process that starts with no past builds up to its rate, which is no profile.
+    is_rising = np.diff(shapes.mean(axis=0)[: _BUILDING_UP + 1]) > 0
+    shapes = shapes[:, np.append(is_rising, False).argmin() :]
+    between, freedom = shapes.mean(axis=0).var(ddof=1), shapes.shape[1] - 1
+    within = shapes.var(axis=0, ddof=1).mean() * _PROFILE_PARTS / (_PROFILE_PARTS - 1) / len(shapes)
+    if between - within < _LEAST_CONTRAST**2:
+        return False
+    # Copies of one realization share its noise, which is no profile.
+    return bool(
+        within and fdtrc(freedom, freedom * (len(shapes) - 1), between / within) < _PROFILE_LEVEL
     )
-    if spurious < _TOLERATED_SHARE * integral:
-        return None
-    return float(profile.max() / max(profile.min(), 1e-3)), float(spurious / abs(integral))
+
+
+def shows_profile(covariance: Measured) -> bool:
+    """Whether the realizations of any window of the day share one."""
+    by_window: dict[int, list[Moments]] = {}
+    for record in covariance.records if covariance.realizations > 1 else ():
+        if record.moments.counts.any() and record.moments.duration:
+            by_window.setdefault(record.provenance.window, []).append(record.moments)
+    return any(map(_share_a_profile, by_window.values()))

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from hawkspec._native.counting.stamps import FAR_FUTURE
-from hawkspec._support.rounding import on_clock, round_down
-from hawkspec.estimation.baselines.seasonality import strong_profile
+from hawkspec._support.rounding import on_clock
 from hawkspec.events.classes import class_labels
-from hawkspec.events.provenance import SURELY_ACTIVE, doubts_of, silence_warning
+from hawkspec.events.provenance import doubts_of
+from hawkspec.events.ties import COARSE_CLOCK, explains
 from hawkspec.moments.measured import Measured
-from hawkspec.moments.record import Moments
 
 Messages = dict[str, str]  # Messages by their kind.
 
@@ -17,13 +15,10 @@ class Note(str):
     """A message on what is normal for such data. Warnings are for numbers that are likely wrong."""
 
 
-_KEPT_TIES, _MERGED_TIES = 0.05, 0.2
-_BUSY_TICK = 0.02  # Events per clock tick above which separate events often share one.
-_MERGED_UNSEEN = 0.1  # The same, where ties were removed before we saw them.
+_MERGED_TIES = 0.2  # For each event that is left.
+_MERGED_UNSEEN = 0.1  # Events a tick, from which a lack of ties shows that they were removed.
 _BEAT_BELOW = 50
 _FEW_EVENTS = 100
-_SHORT = 0.1
-_MATERIAL_SHIFT = 0.02  # In the ratio.
 _HOUR, _ALIGNED = 3600, 0.02
 
 
@@ -42,20 +37,28 @@ def _ties(covariance: Measured) -> str | None:
             "so ties were merged; that undercounts bursts and lowers the norms. Use finer "
             "timestamps, or the events before merging"
         )
-    tied = f"{share:.0%} of the events are tied with the one before"
-    if share > _MERGED_TIES and load > _BUSY_TICK:
+    if load > COARSE_CLOCK and covariance.merged > _MERGED_TIES * covariance.counts.sum():
         return (
-            f"{tied}, on a clock of {clock:g} s that is too coarse to tell events apart: merged "
-            "ties undercount, and kept ties inflate lag 0. Use finer timestamps if you can; else "
-            f'read with ties="jitter" and trust only lags of several times {clock:g} s. The fills '
-            "of one order then count as excitation"
+            f"{share:.0%} of the events were merged, on a clock of {clock:g} s that is too coarse "
+            'to tell events apart. That undercounts bursts and lowers the norms; use ties="auto"'
         )
-    if covariance.ties > covariance.merged and share > _KEPT_TIES:
-        return Note(
-            f"{tied}, and these ties count as excitation at lag 0. If they are fills of one order, "
-            'merge them (numpy.unique, or read with ties="merge")'
+    if covariance.ties > covariance.merged and load > COARSE_CLOCK and _has_fills(covariance):
+        return (
+            f"{share:.0%} of the events are tied, more than the clock of {clock:g} s explains, and "
+            "it is too coarse to tell the fills of one order from separate events. All were kept, "
+            "so fills count as excitation; only finer timestamps or one row an order can mend that"
         )
     return None
+
+
+def _has_fills(covariance: Measured) -> bool:
+    """By the pairs on one tick and one tick apart, if the grid tells those apart."""
+    if covariance.grid.step > 1.5 * covariance.clock:
+        return False
+    chance = covariance.rates**2 * covariance.grid.step
+    same, adjacent = covariance.values[:2].diagonal(axis1=1, axis2=2) + chance
+    pairs = (same - covariance.rates).sum() / 2, adjacent.sum()
+    return not explains(*(float(own) * covariance.duration for own in pairs))
 
 
 def _clock(covariance: Measured) -> str | None:
@@ -110,63 +113,10 @@ def bars_note(covariance: Measured) -> str | None:
     )
 
 
-def _short(covariance: Measured, ratio: float | None) -> str | None:
-    """Centring lowers the kernel by ``(I - norms) / duration`` at every lag, to first order."""
-    share = covariance.grid.max_lag * covariance.realizations / covariance.duration
-    if covariance.grid.drift:  # The bias is the same at every lag, so it is removed as drift.
-        return None
-    # The bias over the standard error is the root of the share times the number of realizations.
-    if share <= _SHORT and (share < _SHORT / 10 or share * covariance.realizations < 4):
-        return None
-    size = f"{share:.2g} times (1 - norm)" if ratio is None else f"{share * abs(1 - ratio):.2g}"
-    remedy = f"max_lag={max(round_down(covariance.grid.max_lag / 4), covariance.grid.step):g}"
-    if covariance.realizations > 1 and not covariance.bar:
-        remedy = 'method="likelihood" on the events'
-    return (
-        f"a realization lasts about {1 / share:.0f} times max_lag, so centring on its own rate "
-        f"lowers the branching ratio by about {size}; use {remedy}"
-    )
-
-
-def _unit(covariance: Measured) -> str | None:
-    first = covariance.records[0]
-    if first.dated or first.start < max(FAR_FUTURE, 10 * first.moments.duration):
-        return None
-    return (
-        f"times such as {first.start:.4g} look like epochs in ms, us or ns; give Events their unit="
-    )
-
-
-def _silent_share(day: Moments, max_lag: float) -> float:
-    """In gaps that would have held hundreds of events."""
-    if not (events := sum(day.counts.tolist())):
-        return 0.0
-    long, cells = max(SURELY_ACTIVE * day.duration / events, max_lag), day.profile
-    if len(cells) > 1:
-        if (cells.size - np.count_nonzero(cells)) * day.cell <= long:
-            return 0.0
-        edges = np.arange(len(cells) + 1) * day.cell
-    else:  # A window keeps no profile.
-        cells, edges = day.events, day.edges
-    if np.count_nonzero(cells[:-1]) == cells[:-1].size:
-        return 0.0
-    active = np.flatnonzero(cells.any(axis=1))
-    gaps = np.append(edges[active], edges[-1]) - np.append(0.0, edges[active + 1])
-    return float(gaps @ (gaps > long)) / (day.duration or 1.0)
-
-
-def _silences(covariance: Measured, seasonal: bool) -> str | None:
-    records = covariance.records
-    shares = [_silent_share(record.moments, covariance.grid.max_lag) for record in records]
-    if not any(shares):
-        return None
-    usual = float(np.median(shares)) if seasonal else 0.0  # A shared break is part of the profile.
-    return silence_warning([record.provenance.label for record in records], shares, usual)
-
-
-def _misaligned(covariance: Measured) -> str | None:
+def misaligned(covariance: Measured) -> str | None:
     # Whole hours are let pass, since a window in a time zone moves by one with the seasons.
-    starts = np.array([r.start for r in covariance.records if not r.provenance.window] or [0])
+    given = (record for record in covariance.records if not record.provenance.is_session)
+    starts = np.array([record.start for record in given if not record.provenance.window] or [0])
     offsets = (starts - starts[0] + _HOUR / 2) % _HOUR
     if np.ptp(offsets) <= _ALIGNED * covariance.duration / covariance.realizations:
         return None
@@ -176,18 +126,7 @@ def _misaligned(covariance: Measured) -> str | None:
     )
 
 
-def _profile(covariance: Measured, ratio: float | None) -> str | None:
-    if covariance.grid.drift or not (found := strong_profile(covariance)):
-        return None
-    contrast, share = found  # The covariance's integral goes as (1 - ratio)**-2.
-    shift = abs(1 - (ratio or 0.0)) * (max(1 - share, 0.01) ** -0.5 - 1)
-    return (str if shift > _MATERIAL_SHIFT or share > 1 / 2 else Note)(
-        f"the realizations share a strong intraday profile (busiest to quietest {contrast:.1f} "
-        "to 1), which passes for excitation; use seasonal=True or a narrower window"
-    )
-
-
-def check_data(covariance: Measured, seasonal: bool, ratio: float | None = None) -> Messages:
+def check_data(covariance: Measured) -> Messages:
     if not covariance.realizations:
         return {}
     sources = [
@@ -196,13 +135,7 @@ def check_data(covariance: Measured, seasonal: bool, ratio: float | None = None)
         if record.provenance.facts or record.provenance.doubts
     ]
     found = {text: text for text in doubts_of(sources)} if sources else {}
-    for check in (_unit, _ties, _clock, _few_events, _thin_class):
+    for check in (_ties, _clock, _few_events, _thin_class):
         if text := check(covariance):
             found[check.__name__] = text
-    if text := _short(covariance, ratio):
-        found["short"] = text
-    if text := _silences(covariance, seasonal):
-        found["silences"] = text
-    if text := _misaligned(covariance) if seasonal else _profile(covariance, ratio):
-        found["profile"] = text
     return found

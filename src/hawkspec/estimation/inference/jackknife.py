@@ -5,7 +5,9 @@ import numpy as np
 from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.minimum_phase import filter_derivatives
+from hawkspec.estimation.solvers.tails import coarse_group, without_absorbed
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
+from hawkspec.moments.grid import kept_part
 from hawkspec.moments.measured import Measured
 
 FEWEST_BLOCKS = 4
@@ -37,7 +39,7 @@ def influences(
     if len(blocks.durations) < fewest or is_lopsided(covariance):
         return np.full((1, *kernel.shape), np.nan)
 
-    is_long = grid.kind == "linear" and grid.steps > _MOST_SOLVED_AGAIN
+    is_long = grid.kind == "linear" and kept_part(grid).steps > _MOST_SOLVED_AGAIN
     if is_long and len(covariance.names) == 1 and solver.tail == "extend":
         return _linearised(covariance, solver, kernel)
 
@@ -57,22 +59,26 @@ def influences(
 
 def _linearised(covariance: Measured, solver: Solver, kernel: Floats) -> Floats:
     """For one component, all blocks at once, by the kernel's derivative."""
-    step, part, shares = (
-        covariance.grid.step,
-        _PARTS[-1],
-        covariance.blocks.durations / covariance.duration,
-    )
-    moved = (covariance.without_part(block, part) for block in range(len(shares)))
+    grid, part, rates = covariance.grid, _PARTS[-1], covariance.rates
+    shares, cells = covariance.blocks.durations / covariance.duration, len(kernel)
+    values = solver.weighted(covariance, covariance.values)
+    moved = [covariance.without_part(block, part) for block in range(len(shares))]
+    moved = [(solver.weighted(covariance, own), own_rates) for own, own_rates in moved]
     changes = (
-        np.array([values / rates for values, rates in moved]) - covariance.values / covariance.rates
+        np.array([own[:cells] / own_rates for own, own_rates in moved]) - values[:cells] / rates
     )
-    filters = -step * kernel.ravel()
+    if grid.kept:
+        kernel = solver(kept_part(grid), values[:cells], rates)
+    filters = -grid.step * kernel.ravel()
     filters[0] = 1 + filters[0] / 2
-    effects = filter_derivatives(filters, solver.weighted(covariance, changes)[..., 0, 0]) / -step
+    effects = filter_derivatives(filters, changes[..., 0, 0])[..., None, None] / -grid.step
     effects[:, 0] *= 2
-    return (effects * ((1 - part * shares) / (part * np.sqrt(1 - shares)))[:, None])[
-        ..., None, None
-    ]
+    if grid.kept:
+        absorbed = solver.absorbed(grid, values, rates)
+        for block, own in enumerate(moved):
+            change = solver.absorbed(grid, *own) - absorbed
+            effects[block] = without_absorbed(grid, coarse_group(grid), effects[block], change)
+    return effects * ((1 - part * shares) / (part * np.sqrt(1 - shares)))[:, None, None, None]
 
 
 def poisson_variance(edges: Floats, kernel: Floats, rates: Floats, duration: float) -> Floats:

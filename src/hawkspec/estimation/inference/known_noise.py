@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.model.inference import ratio_stderr, spectral_radii
-from hawkspec.model.matrix import growth_factor
+from hawkspec.model.inference import ratio_stderr, ratios_of
+from hawkspec.model.matrix import ratio_of
 from hawkspec.moments.measured import Measured
 
 Reals = TypeVar("Reals", float, Floats)
@@ -27,7 +27,7 @@ def ratio_variance(ratio: Reals, events: Reals, lag_share: float) -> Reals:
 
 def hawkes_variance(ratio: float, covariance: Measured) -> float:
     events, duration = covariance.rates.sum() * covariance.duration, covariance.duration
-    return ratio_variance(ratio, events, covariance.grid.max_lag / duration)
+    return ratio_variance(ratio, events, covariance.grid.kept_lag / duration)
 
 
 def with_large_clusters(
@@ -43,16 +43,16 @@ def with_large_clusters(
         np.tensordot(np.diff(edges), values, 1),
         np.diff(edges) @ np.moveaxis(influences, 1, -2),
     )
-    ratio = growth_factor(norms)
+    ratio = ratio_of(norms)
     events = covariance.rates.sum() * covariance.duration
     known = ratio_variance(ratio, events, lag / covariance.duration) ** 0.5
     if not (ratio > _CLEAR * known and 0 < (seen := ratio_stderr(norms, on_norms)) < known):
         return influences
-    on_ratio = (spectral_radii(norms + on_norms) - spectral_radii(norms)) / ratio
+    on_ratio = (ratios_of(norms + on_norms) - ratios_of(norms)) / ratio
     return influences + (known / seen - 1) * on_ratio[:, None, None, None] * values
 
 
 def noise_radius(covariance: Measured) -> float:
-    """The spectral radius of norms that are all noise. One component's keeps its sign instead."""
+    """The branching ratio of norms that are all noise. One component's keeps its sign instead."""
     d = len(covariance.names)
-    return (d * covariance.grid.max_lag / covariance.duration) ** 0.5 if d > 1 else 0.0
+    return (d * covariance.grid.kept_lag / covariance.duration) ** 0.5 if d > 1 else 0.0

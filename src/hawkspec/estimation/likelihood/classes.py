@@ -9,6 +9,7 @@ from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.likelihood.design import make_design
 from hawkspec.estimation.likelihood.driver import fit_cells
+from hawkspec.estimation.likelihood.tail import with_tail
 from hawkspec.events.classes import Edges
 from hawkspec.events.variables import Variable
 from hawkspec.model.likelihood.batches import Source
@@ -33,10 +34,12 @@ def _finer_edges(own: Classwise, edges: Edges) -> Edges:
 def likeliest_by_class(spectral: Fit, source: Source, variables: tuple[Variable, ...]) -> Fit:
     own, edges, d = spectral.classwise, spectral.covariance.edges, len(spectral.names)
     assert own and edges is not None
-    design = make_design(spectral, source, fine := _finer_edges(own, edges), variables)
+    longer = with_tail(spectral)
+    assert longer.classwise
+    design = make_design(longer, source, fine := _finer_edges(own, edges), variables)
     owners, classes = np.divmod(np.arange(d * (len(fine) + 1)), len(fine) + 1)
     asked = owners * (len(edges) + 1) + classes.clip(0, len(edges))
-    values, influences, rest = fit_cells(design, own.values[..., asked])
+    values, influences, rest = fit_cells(design, longer.classwise.values[..., asked])
     parts = (asked[:, None] == np.arange(own.values.shape[-1])) * design.census.sources[:, None]
     parts = parts / parts.sum(axis=0).clip(1)
 

@@ -13,7 +13,7 @@ from hawkspec.estimation.likelihood.problems import CellProblem, StateProblem
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.events.classes import Edges
 from hawkspec.events.variables import Variable, first_levels
-from hawkspec.model.likelihood.baselines import drifting, varying
+from hawkspec.model.likelihood.baselines import drifting, varying, with_past
 from hawkspec.model.likelihood.bases.cells import Cells
 from hawkspec.model.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
 from hawkspec.model.likelihood.evaluation import Row
@@ -22,6 +22,8 @@ from hawkspec.moments.measured import Measured
 
 MOST_UNKNOWNS = 6000  # For one component. The work on them grows as their cube.
 _FEWEST_KNOTS, _MOST_KNOTS = 4, 97
+# The middle knot fixes the profile's scale, so its height must be well clear of zero.
+_EVENTS_A_KNOT = 100
 _ROWS_PER_UNKNOWN, _FEWEST_ROWS = 40, 8192
 _HESSIAN_BYTES = 2**28  # Of all batches together; beyond that, only some of them measure it.
 _PRODUCTS_A_FEATURE = 40  # That many in a Hessian take as long as one feature does in a score.
@@ -49,13 +51,14 @@ def rebinned(values: Floats, edges: Floats, onto: Floats) -> Floats:
     )
 
 
-def _knots(covariance: Measured) -> tuple[Floats, ...]:
+def _knots(covariance: Measured, lag: float) -> tuple[Floats, ...]:
     """For each window of the day. Each biases the norm, and so few keep that below its error."""
     longest: dict[int, float] = {}
     for record in covariance.records:
         window = record.provenance.window
         longest[window] = max(longest.get(window, 0.0), record.moments.duration)
-    count = min(0.3 * math.sqrt(covariance.duration / covariance.grid.max_lag), _MOST_KNOTS)
+    count = min(0.3 * math.sqrt(covariance.duration / lag), _MOST_KNOTS)
+    count = min(count, float(np.median(covariance.counts)) / _EVENTS_A_KNOT)
     lengths = np.array([longest.get(window) or 1.0 for window in range(max(longest) + 1)])
     counts = np.rint(count * lengths / sum(longest.values())).clip(_FEWEST_KNOTS).astype(int)
     return tuple(map(np.linspace, 0 * lengths, lengths, counts))
@@ -130,6 +133,7 @@ class Design(NamedTuple):
             others = [j for j in range(len(self.shares)) if j != target]
             baseline = varying(events, stretches, others, pooled=is_tied)
             baseline = drifting(baseline, target, stretches) if cuts.stretch < np.inf else baseline
+            baseline = with_past(baseline, target, self.batches)
             rows.append(Row(target, basis, baseline._replace(knots=cuts.profile, exposed=exposed)))
             own = np.add.outer(np.arange(cells) * len(used), used.searchsorted(roles.ravel()))
             places.append(np.append(own, cells * len(used) + np.arange(rows[0].baseline.size)))
@@ -169,7 +173,8 @@ def make_design(
     spectral: Fit, source: Source, marks: Edges | None, variables: tuple[Variable, ...]
 ) -> Design:
     covariance, d = spectral.covariance, len(spectral.names)
-    grid, knots = covariance.grid, _knots(covariance) if spectral.seasonal else ()
+    grid = spectral.grid
+    knots = _knots(covariance, grid.max_lag) if spectral.choices.seasonal else ()
     sources = d * (1 if marks is None else len(marks) + 1)
     cells = len(on_ticks(spectral.edges, covariance.clock)) - 1
     unknowns = sources * cells + max(sum(map(len, knots)), 1) + int(first_levels(variables)[-1])

@@ -18,6 +18,8 @@ from hawkspec.estimation.likelihood.maximum import (
     starting_problems,
 )
 from hawkspec.estimation.likelihood.states import as_factors
+from hawkspec.estimation.likelihood.tail import with_tail, without_tail
+from hawkspec.estimation.solvers.dispatch import kernel_edges
 from hawkspec.events.variables import Variable
 from hawkspec.model.inference import standard_error
 from hawkspec.model.likelihood.batches import Source
@@ -82,26 +84,34 @@ def _shaped_as(fine: CellFit, pooled: CellFit) -> CellFit:
 def fit_cells(design: Design, start: Floats) -> tuple[Floats, Floats, dict[str, Any]]:
     """From the spectral values: the likeliest, their influences, and more fields of the `Fit`."""
     spectral = design.spectral
-    edges = on_ticks(spectral.edges, spectral.covariance.clock)
-    found = fit_on(design, edges, problems := starting_problems(design, edges, start))
+    kept, clock = kernel_edges(spectral.grid), spectral.covariance.clock
+    fitted, edges = on_ticks(spectral.edges, clock), on_ticks(kept, clock)
+    whole = fit_on(design, fitted, problems := starting_problems(design, fitted, start))
+    found = without_tail(design, whole, edges[-1], start)
     notes, biased = (*spectral.notes, *found.notes), _is_biased(design, found)
     if biased:
         at_maximum = _as_fit(design, edges, found.values).branching_ratio
+        drift = ", and for what the levels miss of the drift" * bool(
+            spectral.grid.drift and spectral.grid.kept
+        )
         notes += (
-            f"the maximum has a branching ratio of {at_maximum:.3f}, but cells held at zero keep "
-            "only positive noise, so they were evened out with their neighbours",
+            f"the maximum has a branching ratio of {at_maximum:.3f}, which was corrected for the "
+            f"positive noise that cells held at zero keep{drift}",
         )
     if biased and len(pools := pooled_edges(edges, found.values)) < len(edges):
-        means = rebinned(found.values, edges, pools).clip(0)
+        pools = np.append(pools, fitted[len(edges) :])
+        means = rebinned(whole.values, fitted, pools).clip(0)
         means /= found.states.scales[:, None] if found.states else 1.0
         pooled = fit_on(design, pools, continued_problems(design, pools, means, problems))
-        found = _shaped_as(found, _settled(design, pooled))
+        found = _shaped_as(found, _settled(design, without_tail(design, pooled, edges[-1], start)))
     else:
         found = _settled(design, found)
     resampled = found.blocks >= FEWEST_BLOCKS and not is_lopsided(spectral.covariance)
     influences = found.influences if resampled else np.full_like(found.influences[:1], np.nan)
-    values, influences = (rebinned(x, edges, spectral.edges) for x in (found.values, influences))
-    support = np.repeat(spectral.support, design.shares.shape[1], axis=2)  # Against rounding.
+    values, influences = (rebinned(x, edges, kept) for x in (found.values, influences))
+    support = np.repeat(
+        spectral.support[: len(values)], design.shares.shape[1], axis=2
+    )  # Against rounding.
     rest: dict[str, Any] = {"fitted_baseline": found.baseline, "notes": notes}
     if found.states:
         rest["states"] = as_factors(found.states, design, resampled)
@@ -109,6 +119,6 @@ def fit_cells(design: Design, start: Floats) -> tuple[Floats, Floats, dict[str, 
 
 
 def likeliest(spectral: Fit, source: Source, variables: tuple[Variable, ...] = ()) -> Fit:
-    design = make_design(spectral, source, None, variables)
-    values, influences, rest = fit_cells(design, spectral.values)
+    design = make_design(with_tail(spectral), source, None, variables)
+    values, influences, rest = fit_cells(design, design.spectral.values)
     return replace(spectral, values=values, known_influences=influences, **rest)

@@ -12,11 +12,12 @@ from hawkspec.estimation.likelihood.problems import StateProblem
 from hawkspec.estimation.likelihood.states import LogFactors, averaging_one
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.model.likelihood.baselines import LEVEL
-from hawkspec.model.likelihood.engine import levels_notes, maximise
+from hawkspec.model.likelihood.engine import maximise
 from hawkspec.model.likelihood.evaluation import Immigrants
 from hawkspec.model.likelihood.newton import Maximum
 from hawkspec.model.likelihood.problem import Problem
 from hawkspec.model.likelihood.sandwich import off_bounds, sandwich
+from hawkspec.model.likelihood.stages import levels_notes
 
 _MOST_EXPLAINED = 0.95  # The share of a component's events that the start gives to excitation,
 _SPREAD_OUT = 0.05  # and that which it spreads over all cells, since EM cannot leave zero.
@@ -174,7 +175,7 @@ def fit_on(design: Design, edges: Floats, problems: list[Problem]) -> CellFit:
     values, step, influences = (
         to_kernel(problems, list(x), cells) for x in (found, steps, by_problem)
     )
-    notes = levels_notes(design.batches, problems, maxima, duration)
+    notes = levels_notes(design.batches, problems, maxima)
     return CellFit(
         edges, values.clip(0), baseline, step, influences, len(influences), notes, states
     )

@@ -23,17 +23,24 @@ def calibrated(sigmas: Floats, slow: Array) -> Floats:
     return sigmas / np.where(slow, np.maximum(scatter, 1.0), 1.0)[:, None, None]
 
 
-def without_common(sigmas: Floats) -> Floats:
+def without_common(sigmas: Floats, alone: Floats) -> Floats:
     """Less each scale's row and column effects (median polish), by the spread of what is left.
 
-    That spread is the empirical null's: most pairs have no link.
+    That spread is the empirical null's: most pairs have no link. Medians of few pairs are noisy, so
+    they only ever take evidence away. An input may bring a component's own events together or keep
+    them apart, so a link to itself must also show `alone`.
     """
     itself = np.eye(sigmas.shape[1], dtype=bool)
     left = np.where(itself, np.nan, sigmas)
     for axis in (2, 1, 2, 1):
         left -= np.nanmedian(left, axis=axis, keepdims=True)
     spread = -np.nanquantile(left, 0.159, axis=(1, 2), keepdims=True)
-    return np.where(itself, sigmas, left / np.maximum(spread, 1.0))
+    return _lesser(sigmas, np.where(itself, alone, left / np.maximum(spread, 1.0)))
+
+
+def _lesser(one: Floats, other: Floats) -> Floats:
+    """The one nearer to zero, or zero if their signs differ."""
+    return np.median([one, other, np.zeros_like(one)], axis=0)
 
 
 def looks_common(sigmas: Floats, found: Array, suspected: bool) -> bool:
@@ -42,7 +49,7 @@ def looks_common(sigmas: Floats, found: Array, suspected: bool) -> bool:
     if len(found) < FEWEST_FOR_COMMON or not len(sigmas):
         return False
     rest = sigmas[:, others & ~(found & (sigmas.max(axis=0) > -sigmas.min(axis=0)))]
-    if rest.shape[1] < _FEW_LEFT * others.sum():
+    if rest.shape[1] < (0.5 if suspected else _FEW_LEFT) * others.sum():
         return True
     least = _SUSPECTED_SIGMAS if suspected else _LEAN_SIGMAS
     noise = (np.pi / 2 / rest.shape[1]) ** 0.5  # Of a median.

@@ -7,6 +7,7 @@ import itertools
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from functools import partial, reduce
+from typing import Literal
 
 import numpy as np
 
@@ -23,11 +24,14 @@ from hawkspec.estimation.network.warnings import check_network
 from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.provenance import doubts_of, notes_of, read_calls, reading_facts
 from hawkspec.events.realizations import Data
+from hawkspec.events.sequences import QUIET_NOTE, with_quiet_edges
+from hawkspec.events.sessions import sessions_of
 from hawkspec.events.spool import Spool
 from hawkspec.model.likelihood.batches import Source
-from hawkspec.model.matrix import spectral_radius
+from hawkspec.model.matrix import ratio_of
 from hawkspec.moments.batch import MOST_HELD, SAMPLED_REALIZATIONS, in_order, one_at_a_time
 from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.grid import is_auto
 from hawkspec.moments.measured import require_same_names
 
 _SAMPLED_EVENTS = 1_000_000
@@ -39,7 +43,7 @@ def network(
     *,
     level: float = 0.05,
     max_lag: Seconds | None = None,
-    common: bool = False,
+    common: bool | Literal["auto"] = "auto",
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Network:
@@ -59,9 +63,9 @@ def network(
     max_lag : float or timedelta, optional
         The longest lag that a link reaches. The default is about a thirtieth of a realization, or
         up to half of one if they are many and short.
-    common : bool
-        Remove what all components share, such as a market or a stimulus, before links are tested.
-        It needs at least six components, most pairs of which have no link.
+    common : "auto" or bool
+        Whether to remove what all components share, such as a market or a stimulus, if it shows.
+        True asks for less evidence. It takes six components, most pairs of which have no link.
     executor : concurrent.futures.Executor, optional
         As for `covariance`.
     threads : int, optional
@@ -83,16 +87,19 @@ def network(
         raise InputError(f"level is a false discovery rate between 0 and 1, not {level:g}")
     if isinstance(data, Covariance):
         raise InputError("network needs the events, and a Covariance holds only their moments")
-    if not isinstance(common, bool | np.bool_):
-        raise InputError(f"common must be True or False, not {common!r}")
+    if not (is_auto(common) or isinstance(common, bool | np.bool_)):
+        raise InputError(f'common must be True, False or "auto", not {common!r}')
     longest = None if max_lag is None else seconds(max_lag, "max_lag")
-    days, sample = (day for day in one_at_a_time(data) if day.duration), []
+    given, data = data, with_quiet_edges(data)
+    days = (session for day in one_at_a_time(data) if day.duration for session in sessions_of(day))
+    sample = []
     room = _SAMPLED_EVENTS
     for day in itertools.islice(days, SAMPLED_REALIZATIONS):
         sample.append(day)
         if (room := room - day.size) <= 0:
             break
-    scales, names = choose_scales(sample, longest)._replace(common=bool(common)), sample[0].names
+    scales, names = choose_scales(sample, longest), sample[0].names
+    scales = scales._replace(common=bool(common), suspected=bool(common) and not is_auto(common))
     size = _BYTES_A_SUM * len(scales.times) * len(names) ** 2
     require_memory(size, f"a network of {len(names)} components", "use fewer")
     sources: list[Provenance | None] = []
@@ -102,6 +109,7 @@ def network(
         sums = reduce(Sums.plus, in_order(job, alike, (), executor, threads))
         source = Source(kept, sums.counts.astype(np.int64), len(sources), executor, threads)
         links = find_links(sums, scales, level, None if sample[0].stamps.weights else source)
+    links = links._replace(notes=links.notes + (QUIET_NOTE,) * (data is not given))
     found = _found(names, sums, scales, links, level, longest, sources)
     for message in found.warnings:
         warn(message)
@@ -149,15 +157,18 @@ def _found(
 ) -> Network:
     tested, sources = scales.times[: scales.tested], [source for source in seen if source]
     said = list(check_network(names, sums, scales, links, max_lag))
-    options = f"{level=}, {max_lag=}" + ", common=True" * scales.common
+    options = f"{level=}, {max_lag=}" + f", common={scales.common}" * (
+        scales.common == scales.suspected
+    )
     return Network(
         names=names,
         links=read_only(links.found),
         pvalues=read_only(links.pvalues),
         norms=read_only(links.norms),
         norms_stderr=read_only(links.stderr),
-        branching_ratio=spectral_radius(links.norms),
+        branching_ratio=ratio_of(links.norms),
         level=level,
+        unseen=links.unseen,
         scales=read_only(tested),
         masses=read_only(links.masses),
         counts=read_only(sums.counts.astype(np.int64)),

@@ -9,20 +9,22 @@ import numpy as np
 from hawkspec._support.types import Floats
 from hawkspec.estimation.network.scales import Scales
 from hawkspec.estimation.network.terms import CENTRING, Terms
-from hawkspec.model.likelihood.baselines import varying
+from hawkspec.model.likelihood.baselines import varying, with_past
 from hawkspec.model.likelihood.bases.exponentials import FixedDecays
 from hawkspec.model.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
-from hawkspec.model.likelihood.engine import levels_notes, maximise
+from hawkspec.model.likelihood.engine import maximise
 from hawkspec.model.likelihood.evaluation import Row
 from hawkspec.model.likelihood.newton import Maximum, ascend, em_steps, expected_gain
 from hawkspec.model.likelihood.problem import Problem, Search
 from hawkspec.model.likelihood.sandwich import off_bounds, sandwich
+from hawkspec.model.likelihood.stages import levels_notes
 
 _LEAST_IMMIGRANTS = 0.05  # The share of a component's events that the start leaves unexplained.
 _SOFTER = (1.0, 0.7, 0.3, 0.0)
 _NEAR = 10.0  # In log-likelihood for each parameter, by Newton's first step.
 _EM_STEPS, _MOST_STEPS = 5, 25
 _MATERIAL_BIAS = 0.01
+_STAND_IN_LEVEL = 0.01
 
 
 class LinkProblem(Problem):
@@ -31,12 +33,15 @@ class LinkProblem(Problem):
     negligible_gain = 0.1  # The last step is taken unseen, so only its square is left.
     most_steps = _MOST_STEPS
 
-    def __init__(self, target: int, terms: Terms, scales: Scales, census: Census) -> None:
+    def __init__(
+        self, target: int, terms: Terms, scales: Scales, census: Census, batches: Batches
+    ) -> None:
         counts, lengths = census.counts[target], census.lengths
         self.terms, self._rate, d = terms, counts.sum() / lengths.sum(), len(census.sources)
         self._loads = census.sources[terms.sources] / counts.sum()
         baseline = varying(counts.sum(), len(counts), sorted({*terms.sources.tolist()} - {target}))
-        self._stretches = counts, lengths
+        baseline = with_past(baseline, target, batches)
+        self._stretches, self._held = (counts, lengths), np.zeros(len(terms.norms), bool)
         basis = FixedDecays(terms.sources, 1 / scales.times[terms.scales], d, scales.clock)
         self.rows = [Row(target, basis, baseline)]
         super().__init__(self.rows, self._start(terms.norms))
@@ -47,7 +52,8 @@ class LinkProblem(Problem):
 
     def kernel_bounds(self, theta: Floats | None) -> tuple[Floats, Floats]:
         signs = np.sign(self.terms.norms) * self.terms.keep_signs
-        return np.where(signs > 0, 0.0, -np.inf), np.where(signs < 0, 0.0, np.inf)
+        lower, upper = (signs > 0) | self._held, (signs < 0) | self._held
+        return np.where(lower, 0.0, -np.inf), np.where(upper, 0.0, np.inf)
 
     def penalty(self, theta: Floats) -> tuple[float, Floats, Floats] | None:
         found, norms = super().penalty(theta), theta[self.kernel]
@@ -59,19 +65,40 @@ class LinkProblem(Problem):
 
     def search(self) -> Search[Maximum]:
         """On bursty data least squares is a poor start, and one without mixed signs is safer."""
-        if not self.terms.keep_signs or self.rows[0].baseline.innovations:
+        baseline = self.rows[0].baseline
+        if baseline.groups > 1 and (at := (yield from self.evaluate(self.theta))):
+            return (yield from self._without_stand_ins((yield from ascend(self, self.theta, at))))
+        if not self.terms.keep_signs or baseline.innovations:
             at = yield from self.evaluate(self.theta)
             if at and 0 <= expected_gain(self, self.theta, at) < _NEAR * len(self.theta):
                 return (yield from ascend(self, self.theta, at))
         norms = self.terms.norms if self.terms.keep_signs else self.terms.of_one_sign()
         theta = yield from em_steps(self, self._start(norms.clip(0)), _EM_STEPS)
         # Until every event can happen. A level that varies makes any possible, but at any cost.
-        for factor in _SOFTER[-1:] if self.rows[0].baseline.noise else _SOFTER:
+        for factor in _SOFTER[-1:] if baseline.noise else _SOFTER:
             theta[self.kernel] = np.where(norms < 0, factor * norms, theta[self.kernel])
             if at := (yield from self.evaluate(theta)):
                 break
         assert at
         return (yield from ascend(self, theta, at))
+
+    def _without_stand_ins(self, best: Maximum) -> Search[Maximum]:
+        """Links may stand in for groups of levels, and near an intensity of zero their errors
+        mislead. So each must then pass a likelihood ratio test."""
+        from scipy.special import chdtri
+
+        for link in self.terms.links():
+            theta, held = best.theta.copy(), self._held
+            theta[link], self._held = 0.0, held.copy()
+            self._held[link] = True
+            at = yield from self.evaluate(theta)
+            without = at and (yield from ascend(self, theta, at))
+            least = chdtri(link.stop - link.start, _STAND_IN_LEVEL) / 2
+            if without and best.evaluation.value - without.evaluation.value < least:
+                best = without
+            else:
+                self._held = held
+        return best
 
     def outcome(self, maximum: Maximum) -> Terms:
         errors, own = sandwich(maximum, off_bounds(self, maximum)), self.kernel
@@ -111,9 +138,10 @@ class Refitter:
 
     def _fit(self, starts: dict[int, Terms]) -> dict[int, Terms]:
         problems = [
-            LinkProblem(i, terms, self._scales, self._census) for i, terms in starts.items()
+            LinkProblem(i, terms, self._scales, self._census, self._batches)
+            for i, terms in starts.items()
         ]
         maxima = maximise(self._batches, problems, self._duration, LinkProblem.search)
-        self.notes = self.notes or levels_notes(self._batches, problems, maxima, self._duration)
+        self.notes = self.notes or levels_notes(self._batches, problems, maxima)
         fitted = zip(starts, problems, maxima, strict=True)
         return {i: problem.outcome(top) for i, problem, top in fitted if top.converged}

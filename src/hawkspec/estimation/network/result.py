@@ -15,7 +15,7 @@ from hawkspec.estimation.shapes.parametric import stable_factor
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.inference import RatioErrors, in_words, ratio_errors
 from hawkspec.model.kernels import Exponential, Kernel
-from hawkspec.model.matrix import added, scaled
+from hawkspec.model.matrix import added, ratio_of, scaled
 from hawkspec.model.training import sample_of
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Network(Result):
     norms, norms_stderr : ndarray, shape (d, d)
         Fitted on the links alone, and zero elsewhere. The errors take the links as given.
     branching_ratio : float
-        The spectral radius of `norms`. It lacks the links that are too faint to find.
+        That of `norms`. It lacks the links that are too faint to find.
     scales : ndarray, shape (scales,)
         The time scales that were searched, in seconds.
     masses : ndarray, shape (links, scales)
@@ -62,6 +62,8 @@ class Network(Result):
         What is probably wrong, and what to know in reading the result.
     recipe : str
         Python that makes it again.
+    unseen : float
+        An upper bound on the children that an event has through links too faint to find.
     """
 
     __module__ = "hawkspec"
@@ -81,6 +83,7 @@ class Network(Result):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     recipe: str
+    unseen: float = 0.0
 
     @property
     def rates(self) -> Floats:
@@ -94,7 +97,7 @@ class Network(Result):
 
     @property
     def branching_ratio_interval(self) -> tuple[float, float]:
-        """The 95% interval ``(low, high)`` of these links' ratio. It need not be symmetric."""
+        """The 95% interval ``(low, high)``. Its high end allows for links too faint to find."""
         return ratio_errors_of(self).interval
 
     @property
@@ -223,17 +226,22 @@ class Network(Result):
 
 @lru_cache(maxsize=2)  # With hundreds of components it takes seconds.
 def ratio_errors_of(network: Network) -> RatioErrors:
-    return ratio_errors(network.norms, np.diag(network.norms_stderr[network.links]), network.links)
+    errors = ratio_errors(
+        network.norms, np.diag(network.norms_stderr[network.links]), network.links
+    )
+    if not network.unseen:
+        return errors
+    faint = ~network.links * network.rates[:, None]
+    faint *= network.unseen * network.rates.sum() / (faint @ network.rates).sum()
+    more, (low, high) = ratio_of(network.norms + faint) - network.branching_ratio, errors.interval
+    high = network.branching_ratio + float(np.hypot(high - network.branching_ratio, max(more, 0.0)))
+    return errors._replace(interval=(low, high))
 
 
 def headline(network: Network) -> str:
     errors = ratio_errors_of(network)
-    if not errors.interval[1]:
-        return "0, as these links form no loop; fainter ones may"
-    return (
-        f"{network.branching_ratio:.3f} +- {errors.stderr:.3f}, {in_words(errors.interval)}, of "
-        "these links alone"
-    )
+    size = f"{network.branching_ratio:.3f} +- {errors.stderr:.3f}" if errors.stderr else "0"
+    return f"{size} of these links alone; {in_words(errors.interval)} with those too faint to find"
 
 
 def strongest(network: Network) -> tuple[Ints, Ints]:
@@ -249,7 +257,8 @@ def facts(network: Network) -> list[tuple[str, str]]:
         ("branching ratio", headline(network)),
         (
             "data",
-            f"{network.counts.sum():,} events of {len(network.names)} components in {days} "
+            f"{network.counts.sum():,} events of {len(network.names)} "
+            f"component{'s' * (len(network.names) > 1)} in {days} "
             f"realization{'s' * (days > 1)}, {network.duration:,.6g} s in all",
         ),
         *network.reading.items(),

@@ -25,7 +25,8 @@ class Scales(NamedTuple):
     shared: Array  # Whether all events together may follow a drift at each.
     clock: float
     length: float  # Of a typical realization.
-    common: bool = False  # Whether they may follow a hidden input too, at any scale.
+    common: bool = False  # Whether they may follow a hidden input too, at any scale,
+    suspected: bool = False  # and whether the user says that there is one.
 
 
 def _short_gap(day: Observation) -> float:

@@ -45,11 +45,11 @@ class Target:
         """Signed. `left` is each term's squared norm, less what the other terms explain of it.
 
         The variance is the larger of the one seen at the events, which holds for bursts, and that
-        of steady noise. Of what a link itself adds to it, a third counts, as in a Poisson deviance.
+        of steady noise. A third of a link's own effect on it counts, as in a Poisson deviance.
         """
         steady = self.steady(left, terms)
-        own = self._skews[terms] * np.maximum(scores, 0.0) / steady
-        factor = np.maximum(self.burstiness[terms] - 2 * own / 3, 1 + own / 3)
+        own = self._skews[terms] * scores / steady
+        factor = np.maximum(self.burstiness[terms] - 2 * own / 3, 1 + np.maximum(own, 0.0) / 3)
         return scores / np.sqrt(steady * factor)
 
 
@@ -78,7 +78,7 @@ class Evidence(NamedTuple):
     common: Ints  # Those that follow a faster input, which all components share.
 
 
-def _forward(target: Target, favour: Floats) -> tuple[Ints, Floats]:
+def _forward(target: Target, favour: Floats, forced: Array) -> tuple[Ints, Floats]:
     """The terms that enter one by one, and their columns of the Gram matrix."""
     gram, scores, left = target.gram, target.overlaps.copy(), target.norms.copy()
     most = int(min(_MOST_TERMS, gram.sums.counts[target.i] / _EVENTS_A_TERM))
@@ -91,7 +91,8 @@ def _forward(target: Target, favour: Floats) -> tuple[Ints, Floats]:
         # all events together, less each other source, would stand in for it.
         plain = scores[own] / np.sqrt(target.steady(left[own], own))
         sigmas[own] = np.maximum(sigmas[own], plain / _OWN_PAST)
-        if not (merits := np.where(sigmas > _ENTERS, sigmas * favour, 0.0)).any():
+        merits = np.where(forced & (sigmas > 0), sigmas, 0.0)
+        if not (merits.any() or (merits := np.where(sigmas > _ENTERS, sigmas * favour, 0.0)).any()):
             break
         chosen.append(term := int(merits.argmax()))
         columns[n] = gram.column(term).ravel()
@@ -110,12 +111,15 @@ def _drift_terms(scales: Scales, d: int, i: int) -> Array:
     return found.ravel()
 
 
-def weigh_sources(target: Target, scales: Scales) -> Evidence:
+def weigh_sources(target: Target, scales: Scales, shared: Array) -> Evidence:
+    """``shared[k, is all together]`` are the scales of the terms that every component takes."""
     stop_if_asked()
     d, tested = target.gram.d, scales.tested
     is_drift, favour = _drift_terms(scales, d, target.i), np.zeros((len(scales.times), d + 1))
     favour[:tested, :d] = 1.0
-    terms, columns = _forward(target, np.where(is_drift, _HEAD_START, favour.ravel()))
+    forced = np.zeros(favour.size, bool)
+    forced[target.i :: d + 1], forced[d :: d + 1] = shared.T
+    terms, columns = _forward(target, np.where(is_drift, _HEAD_START, favour.ravel()), forced)
     while True:  # A drift that only stood in for a link leaves again.
         fit = Regression(columns[:, terms], target.overlaps[terms])
         left, drifts = 1 / fit.inverse.diagonal(), is_drift[terms]
@@ -123,14 +127,17 @@ def weigh_sources(target: Target, scales: Scales) -> Evidence:
         # Among many sources, one matches a drift by chance, so it must win by a wide margin.
         rivals = sigmas[~drifts & (scales.shared | scales.common)[terms // (d + 1)]]
         least = min(_STAYS, rivals.max() / _STAYS) if len(rivals) else _STAYS
-        if (sigmas := np.where(drifts, sigmas, np.inf)).min(initial=np.inf) > least:
+        if (optional := np.where(drifts & ~forced[terms], sigmas, np.inf)).min(
+            initial=np.inf
+        ) > least:
             break
-        kept = np.arange(len(terms)) != sigmas.argmin()
+        kept = np.arange(len(terms)) != optional.argmin()
         terms, columns = terms[kept], columns[kept]
     masses = fit.factors / target.gram.rates[terms // (d + 1)]
     common = drifts & ~scales.shared[terms // (d + 1)] & (terms % (d + 1) == d)
     drifts = drifts & ~common
     surely = bool((sigmas[drifts] > _SURELY).any() and masses[drifts].sum() > 0)
+    surely |= bool(forced[terms[drifts]].any())
     scores = target.overlaps - fit.factors @ columns
     left = target.norms - np.einsum("tp,tp->p", fit.inverse @ columns, columns)
     sources = np.where(is_drift[terms], -1, terms % (d + 1))

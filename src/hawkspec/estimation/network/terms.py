@@ -4,6 +4,7 @@ A link takes a run of neighbouring scales, with norms of either sign, so it can 
 shape. A tail that is too faint to show still moves the norm, so the run goes on past what shows.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,10 @@ _SWEEPS = 2
 _COST_OF_A_TERM = 4.0  # In chi-square.
 _SIGMAS, _PRICE_OF_NOISE = 2.5, 3.0  # Above 2, the variance that false alarms add has a finite sum.
 _SPARE_SCALES = 2
+_MANY_LINKS = 20  # For their tails to have a say in each other's.
+_BESIDE_A_NEIGHBOUR = (
+    3.0  # Traces an octave apart share 8/9 of their variance, which triples an error.
+)
 CENTRING = 4.0  # It lowers a norm by up to this, times the time scale over a realization's length.
 _SPARE_CENTRING = 0.2  # A slower term is more like a realization's level than like a tail.
 _PRIOR_WIDTH = 3.0  # In norms. A dead time would otherwise take an inhibition of any depth.
@@ -140,7 +145,31 @@ def _last(scores: Floats, gram: Floats, noise: Floats, first: int, best: int, bi
     return best + int(stands[best - order[0] :].argmax())
 
 
-def choose_terms(target: Target, sources: Ints, best: Ints, at: Scales, seen: Evidence) -> Terms:
+class Runs(NamedTuple):
+    """The scales that one component's links need, and the regression on all of their scales."""
+
+    sources: Ints
+    shown: Array  # [link, scale]
+    spare: Array  # Slower ones, for a tail that is too faint to show.
+    tails: Floats  # [link]: what the first of those would add, in standard errors; or NaN.
+    sizes: Floats  # [link]: about its norm.
+    gram: Floats  # By link and scale, and then for a drift or a common input.
+    overlaps: Floats
+    noise: Floats
+
+
+def tail_size(runs: Iterable[Runs]) -> float:
+    """How large the links' faint tails may be, in their standard errors. Many links tell that.
+
+    The squares of M pure errors average 1, give or take the root of 2 / M.
+    """
+    tails = np.concatenate([np.empty(0), *(own.tails[~np.isnan(own.tails)] for own in runs)])
+    if len(tails) < _MANY_LINKS:
+        return np.inf
+    return float(np.sqrt(max(np.mean(tails**2) - 1, 0) + (2 / len(tails)) ** 0.5))
+
+
+def find_runs(target: Target, sources: Ints, best: Ints, at: Scales, seen: Evidence) -> Runs:
     """Each link starts at its `best` scale."""
     stop_if_asked()
     count, d = len(sources), target.gram.d
@@ -158,6 +187,7 @@ def choose_terms(target: Target, sources: Ints, best: Ints, at: Scales, seen: Ev
     overlaps = target.overlaps[every] / areas
     noise = target.noise * np.maximum(target.burstiness[every], 1.0)
     needed, nuisance = np.arange(scales) == best[:, None], np.arange(count * scales, len(every))
+    spare, tails = np.zeros_like(needed), np.full(count, np.nan)
     for sweep in range(_SWEEPS):
         terms = np.append(np.flatnonzero(needed), nuisance)
         crossed = gram.take(terms, 1)
@@ -170,18 +200,36 @@ def choose_terms(target: Target, sources: Ints, best: Ints, at: Scales, seen: Ev
             given = *fit.gains(without, crossed[own], gram[own, own], overlaps[own]), noise[own]
             first = _first(*given, best[link])
             last = _last(*given, first, best[link], bias)
-            last = max(last, min(last + _SPARE_SCALES, slowest_spare))
             needed[link], needed[link, first : last + 1] = False, True
+            spare[link], spare[link, last + 1 : min(last + _SPARE_SCALES, slowest_spare) + 1] = (
+                False,
+                True,
+            )
+            if spare[link].any():
+                order = np.arange(max(first - 1, 0), np.flatnonzero(spare[link])[-1] + 1)
+                gains, masses = _orthogonal(given[1], order, given[0])
+                late = order > last
+                variance = np.square(masses[late]) @ given[2][order[late]]
+                tails[link] = gains[late] @ masses[late] / np.sqrt(variance + 1e-300)
+    return Runs(sources, needed, spare, tails, sizes[:count], gram, overlaps, noise)
 
-    taken = needed.copy()
+
+def fit_runs(runs: Runs, tail: float) -> Terms:
+    """By least squares. `tail` is from `tail_size`."""
+    sources, shown, spare, _, sizes, gram, overlaps, noise = runs
+    taken = (needed := shown | spare).copy()
     taken[:, 1:] |= needed[:, :-1]
     taken[:, :-1] |= needed[:, 1:]
     links, ks = np.nonzero(taken)
-    terms, size = np.append(np.flatnonzero(taken), nuisance), len(links)
+    terms, size = np.r_[np.flatnonzero(taken), taken.size : len(gram)], len(links)
     gram, overlaps, noise = gram[np.ix_(terms, terms)], overlaps[terms], noise[terms[:size]]
     stderr = np.sqrt(noise * np.abs(Regression(gram, overlaps).inverse.diagonal()[:size]))
     # A prior as wide as its error makes the term at each end count by half.
     sds = np.minimum(_PRIOR_WIDTH * sizes[links], np.where(needed[taken], np.inf, stderr))
+    if tail < np.inf:
+        is_late = (np.logical_or.accumulate(shown, axis=1) & ~shown)[taken]
+        alone = np.sqrt(noise / gram.diagonal()[:size])
+        sds = np.where(is_late, np.minimum(sds, _BESIDE_A_NEIGHBOUR * tail * alone), sds)
     gram[np.arange(size), np.arange(size)] += noise / sds**2
     fit = Regression(gram, overlaps)
     slowest = noise[links.searchsorted(links, "right") - 1] ** 0.5  # It decides a norm's noise.

@@ -126,6 +126,19 @@ class Gram:
     sums: Sums
     rates: Floats
     clock: float
+    weights: Floats | None = None  # Of each component in the last source, if they are not all 1.
+
+    def weighted(self, weights: Floats) -> "Gram":
+        """With the components so weighted in the last source. It keeps its burstiness."""
+        arrays = {name: getattr(self.sums, name).copy() for name in ("raw", "centred", "factors")}
+        for array in arrays.values():
+            array[..., -1] = array[..., :-1] @ weights
+        sums = self.sums._replace(**arrays, squares=self.sums.squares.copy())
+        found = Gram(sums, self.rates, self.clock, weights)
+        sums.squares[..., -1] *= (found.diagonal[:, -1] / self.diagonal[:, -1].clip(1e-300))[
+            :, None
+        ]
+        return found
 
     @property
     def d(self) -> int:
@@ -135,9 +148,10 @@ class Gram:
     def _at_events(self) -> Floats:
         """``[source whose events, k, source]``, with half of what coincides."""
         together = np.pad(self.sums.coincidences, (0, 1))
-        together[:, -1] = together.sum(axis=1)
+        weights = np.ones(self.d) if self.weights is None else self.weights
+        together[:, -1] = together[:, :-1] @ weights
         found = self.sums.raw.transpose(1, 0, 2) + together[:-1, None] / 2
-        return np.concatenate([found, found.sum(axis=0, keepdims=True)])
+        return np.concatenate([found, np.tensordot(weights, found, 1)[None]])
 
     @cached_property
     def _areas(self) -> Floats:

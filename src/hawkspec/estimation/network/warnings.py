@@ -12,7 +12,7 @@ from hawkspec.estimation.network.links import Links
 from hawkspec.estimation.network.scales import Scales
 from hawkspec.estimation.network.terms import CENTRING
 from hawkspec.estimation.network.traces import Sums
-from hawkspec.model.matrix import growth_factor
+from hawkspec.model.matrix import ratio_of
 
 _FEW_EVENTS = 100
 _MATERIAL = 0.05
@@ -64,6 +64,11 @@ def _linear_bias(scales: Scales, links: Links) -> str | None:
     return None
 
 
+def _are_most_pairs_linked(links: Links) -> bool:
+    others = ~np.eye(len(links.norms), dtype=bool)
+    return len(others) >= FEWEST_FOR_COMMON and bool(np.mean(links.norms[others] > 0) > 0.5)
+
+
 def check_network(
     names: tuple[str, ...],
     sums: Sums,
@@ -85,20 +90,20 @@ def check_network(
             f"the rates of {_some(names, drifting)} swing slowly. That was taken for a drifting "
             "baseline and not for links, which also leaves out any true excitation that slow"
         )
-    if scales.common and len(names) < FEWEST_FOR_COMMON:
+    if scales.suspected and len(names) < FEWEST_FOR_COMMON:
         yield (
             f"a common input cannot be told from links among fewer than {FEWEST_FOR_COMMON} "
             "components, so none was removed; add more of those that share it"
         )
-    elif scales.common:
+    elif scales.suspected or (scales.common and links.common):
         found = "an input that the components share was removed, with any links that all pairs have"
         yield Note(found if links.common else "the components show no common input")
-    elif links.common:
+    elif links.common or _are_most_pairs_linked(links):
         yield (
             "most pairs excite each other a little, as they seem to when all components share an "
-            "input; then most links are false. common=True removes it"
+            "input; then most links are false. If there is one, common=True removes it"
         )
     yield from filter(None, [_late_mass(scales, links, max_lag)])
     yield from filter(None, [_linear_bias(scales, links)])
-    if (growth := growth_factor(links.norms)) >= 1:
+    if (growth := ratio_of(links.norms)) >= 1:
         yield f"the branching ratio ({growth:.3f}) is not below 1, so this is no stable model"

@@ -76,9 +76,9 @@ def _marked(fit: Fit, own: Classwise, form: Form, terms: int | None) -> Hawkes:
 def to_model(fit: Fit, form: Form, terms: int | None) -> Hawkes:
     model = _without_states(fit, form, terms)
     model._states = fit.states
-    if fit.covariance.grid.drift:
+    if fit.grid.drift:
         model._flattened = "drift="
-    elif fit.seasonal and not fit.fitted_baseline:
+    elif fit.choices.seasonal and not fit.fitted_baseline:
         model._flattened = "seasonal=True"
     if records := fit.covariance.records:
         samples = [

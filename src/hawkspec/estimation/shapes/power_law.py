@@ -115,9 +115,9 @@ def _propagated(
 def fit_power_law(
     fit: Fit, lo: float, hi: float, entry: tuple[int, int], influences: Callable[[], Floats]
 ) -> PowerLawFit:
-    (i, j), grid = entry, fit.covariance.grid
+    (i, j), grid = entry, fit.grid
     if hi > fit.edges[-1] * (1 + 1e-9):
-        raise InputError(f"hi ({hi:g} s) is beyond the last lag ({grid.max_lag:g} s); lower it")
+        raise InputError(f"hi ({hi:g} s) is beyond the last lag ({grid.kept_lag:g} s); lower it")
     first, stop = fit.lags.searchsorted([lo * (1 - 1e-9), hi * (1 + 1e-9)]).tolist()
     if stop > (end := int(fit.support[:, i, j].sum())):
         if lo > fit.edges[end] / 2:

@@ -16,9 +16,10 @@ from hawkspec.estimation.solvers.symmetries import (
     mirror_partners,
     symmetrised,
 )
+from hawkspec.estimation.solvers.tails import coarse_group, coarsened, without_absorbed
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.events.provenance import doubts_of
-from hawkspec.moments.grid import Grid
+from hawkspec.moments.grid import Grid, kept_part
 from hawkspec.moments.measured import Measured
 
 _STRETCHES = 4
@@ -28,8 +29,14 @@ STRUCTURES: tuple[Structure, ...] = get_args(Structure)
 TAILS: tuple[Tail, ...] = get_args(Tail)
 
 
-def kernel_edges(grid: Grid) -> Floats:
+def all_edges(grid: Grid) -> Floats:
+    """Of the cells that are fitted."""
     return grid.edges if grid.kind == "linear" else log_edges(grid)
+
+
+def kernel_edges(grid: Grid) -> Floats:
+    """Of the cells that are kept."""
+    return all_edges(kept_part(grid))
 
 
 class Solver(NamedTuple):
@@ -52,9 +59,33 @@ class Solver(NamedTuple):
 
     def __call__(self, grid: Grid, values: Floats, rates: Floats) -> Floats:
         """The kernel's mean on each cell, ``[k, i, j]``. Classes split only the sources j."""
+        if not grid.kept:
+            return self._on_all_lags(grid, values, rates)
+        if not (group := coarse_group(grid)):
+            return self._on_all_lags(grid, values, rates)[: len(kernel_edges(grid)) - 1]
+        kernel = self._on_all_lags(kept_part(grid), values[: grid.kept + 1], rates)
+        return without_absorbed(grid, group, kernel, self.absorbed(grid, values, rates))
+
+    def with_tail(self, grid: Grid, values: Floats, rates: Floats) -> tuple[Floats, Floats]:
+        """The edges and the kernel on all lags that are fitted, on coarse cells if need be."""
+        if group := coarse_group(grid):
+            grid, values = coarsened(grid, group, values)
+        return all_edges(grid), self._on_all_lags(grid, values, rates)
+
+    def absorbed(self, grid: Grid, values: Floats, rates: Floats) -> Floats:
+        """On coarse cells: what a fit on the kept lags alone takes up of the tail beyond them."""
+        coarse, values = coarsened(grid, group := coarse_group(grid), values)
+        short = Grid("linear", coarse.step, cells := grid.kept // group)
+        alone = self._on_all_lags(short, values[: cells + 1], rates)
+        return alone - self._on_all_lags(coarse, values, rates)[: cells + 1]
+
+    def _on_all_lags(self, grid: Grid, values: Floats, rates: Floats) -> Floats:
         if not (self.classes or self.partners):
             return self._whole(grid, values, rates)
-        general, symmetry = Solver("general", self.tail, on_bins=self.on_bins), self.symmetry
+        general, symmetry = (
+            Solver("general", self.tail, on_bins=self.on_bins)._on_all_lags,
+            self.symmetry,
+        )
         if symmetry:
             values, rates = symmetry.of_matrices(values), symmetry.of_vectors(rates)
         if rates.all():

@@ -21,6 +21,9 @@ _FINE_CELLS = 7
 @lru_cache(maxsize=16)
 def log_edges(grid: Grid) -> Floats:
     """The kernel's cells: the covariance's, joined from lag 7 on. The last ends at max_lag."""
+    if grid.kept:
+        whole, kept = (log_edges(Grid("log", grid.step, n)) for n in (grid.steps, grid.kept))
+        return read_only(np.append(kept, whole[whole >= min(1.1 * kept[-1], whole[-1])]))
     multiples = np.rint(grid.lags / grid.widths)
     starts = grid.edges[:-1][(multiples < _FINE_CELLS) | np.isin(multiples, _CELL_STARTS)]
     return read_only(np.append(starts[starts < grid.max_lag / 1.1], grid.max_lag))

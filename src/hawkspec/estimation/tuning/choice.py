@@ -1,41 +1,77 @@
-"""The grid, from the pilot's supports and resolution."""
+"""The grid and the baseline, from a survey of all time scales."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._support.checks import seconds
 from hawkspec._support.errors import InputError
-from hawkspec._support.rounding import FINE, on_clock, round_down, round_up
-from hawkspec._support.types import Seconds
-from hawkspec.estimation.baselines.seasonality import without_seasonality
-from hawkspec.estimation.inference.warnings import Findings
-from hawkspec.estimation.tuning.pilot import Pilot, pilot_grid, run_pilot
+from hawkspec._support.rounding import on_clock, round_down, round_up, significant
+from hawkspec.estimation.baselines.removal import (
+    FURTHER,
+    Seasonal,
+    drift_for_lags,
+    fitted_further,
+    is_seasonal,
+    prepared,
+)
+from hawkspec.estimation.baselines.swings import Swings
+from hawkspec.estimation.tuning.pilot import Pilot, run_pilot
 from hawkspec.estimation.tuning.resolution import best_step, has_late_bump, step_for
 from hawkspec.estimation.tuning.supports import Supports, find_supports
-from hawkspec.events.realizations import Data, as_data
-from hawkspec.moments.batch import measure, sample_of
-from hawkspec.moments.grid import Grid, GridKind, make_grid
-from hawkspec.moments.measured import Measured
+from hawkspec.events.sequences import MANY
+from hawkspec.moments.grid import (
+    Drift,
+    Grid,
+    GridKind,
+    GridOption,
+    is_auto,
+    make_grid,
+    typed_drift,
+    with_drift,
+)
+from hawkspec.moments.measured import Choices, Measured
+from hawkspec.moments.survey import longest_lag, usual_length
 
-PILOT_EVENTS = 4_000_000  # The first ones: enough for a shape, and few enough to hold.
-_MOST_LAGS = 2000
+_MOST_LAGS = 2000  # On a linear grid.
 _FEWEST_LAGS = 20
+# A kernel that shows beyond so many times its median lag has a tail for the log grid. An
+# exponential has 1e-5 of its mass left there.
+_COMPACT = 16
 _TICKS_WORTH_RESOLVING = 10
 _MOST_LIKELIHOOD_CELLS = 500  # For each component, on a linear grid.
+# A chosen max_lag is at most this share of a drift's time scale, which leaves room to fit further.
+_KEPT_OF_A_DRIFT = 1 / 10
+# A tail beyond the fit counts as drift, and is taken off the kept lags too: 0.01 of the ratio for
+# a market's power law at this share, and in proportion to it.
+_KEPT_OF_A_DRIFT_UNDER_A_TAIL = 1 / 20
+_KEPT_OF_A_TYPED_DRIFT = 1 / 5  # The user says that nothing faster is a drift.
+_LIKELIHOOD_REACH = 0.8  # Of a short realization. Longer lags are seen too seldom.
+_ENOUGH_FOR_A_PROFILE = 25  # Realizations. Its noise is then a fifth of theirs.
+
+
+class Wishes(NamedTuple):
+    """What the user gave, with lengths in seconds."""
+
+    step: float | None
+    max_lag: float | None
+    grid: GridOption
+    seasonal: Seasonal
+    drift: Drift
+    likelihood: bool
+    may_extend: bool  # Whether the fit may reach beyond the lags that are kept.
 
 
 class Choice(NamedTuple):
-    grid: Grid
-    data: Data  # The same data, with what the pilot consumed put back.
+    choices: Choices
     note: str
-    findings: Findings
+    deserved_step: float  # What the kernel's peak calls for; infinite if that is not known.
 
 
 class _Shape(NamedTuple):
     step: float  # Resolves the narrowest entry as finely as its noise allows.
-    median: float  # The lag within which half of the mass lies.
+    early: float  # The lags within which a tenth of the mass lies,
+    median: float  # and half of it.
     supports: Supports
 
 
@@ -48,10 +84,9 @@ def _shape(pilot: Pilot) -> _Shape | None:
     within = np.repeat(real, np.diff(pilot.octaves.bounds), axis=0)
     masses = pilot.kernel * within * np.diff(pilot.edges)[:, None, None]
     running = np.abs(masses).sum(axis=(1, 2)).cumsum()
-    median = pilot.edges[1 + running.searchsorted(running[-1] / 2)]
-    return _Shape(
-        step_for(pilot, within) if pilot.real.any() else supports.seen / 4, median, supports
-    )
+    early, median = pilot.edges[1 + running.searchsorted(running[-1] * np.array([0.1, 0.5]))]
+    step = step_for(pilot, within) if pilot.real.any() else supports.seen / 4
+    return _Shape(step, early, median, supports)
 
 
 def _linear_step(
@@ -67,63 +102,125 @@ def _linear_step(
         return step
 
 
-def choose_grid(
-    data: Data,
-    step: Seconds | None,
-    max_lag: Seconds | None,
-    kind: GridKind,
-    seasonal: bool,
-    drift: Seconds | None,
-    threads: int | None,
-    likelihood: bool,
-) -> Choice:
-    """Fill in whichever of `step` and `max_lag` is None."""
-    step = None if step is None else seconds(step, "step")
-    max_lag = None if max_lag is None else seconds(max_lag, "max_lag")
-    drift = None if drift is None else seconds(drift, "drift")
-    chosen = " and ".join(n for n, v in (("step", step), ("max_lag", max_lag)) if v is None)
-    sample, data = sample_of(data, PILOT_EVENTS)
-    if not any(events.counts.any() for events in sample):
-        raise InputError("there are no events in the data")
+def _piloted(survey: Measured, seasonal: bool, drift: float) -> tuple[Pilot, float]:
+    """The pilot, and its last lag."""
+    grid, days = survey.grid, [record.moments for record in survey.records]
+    length = usual_length([day.duration for day in days], [day.counts.sum() for day in days])
+    reach = min(longest_lag(length, survey.duration, len(survey.names)), drift / FURTHER or np.inf)
+    if abs(reach - grid.max_lag) > grid.step or drift:
+        grid = make_grid(grid.step, max(reach, 2 * grid.step), "log", drift or None)
+    return run_pilot(prepared(survey, Choices(grid, seasonal, uncentred=not drift))), grid.max_lag
 
-    def measured(grid: Grid) -> Measured:
-        found = measure(grid, list(as_data(sample)), None, threads).only_active()
-        return without_seasonality(found) if seasonal and found.realizations > 1 else found
 
-    clock, widest = max(events.tick for events in sample), pilot_grid(sample, drift, likelihood)
-    pilot = run_pilot(measured(widest))
-    found, gap = _shape(pilot), 1 / pilot.rates.mean()
-    shape = found or _Shape(gap / 10, gap / 4, Supports(np.full((1, 1), 4 * gap), 0.0, False))
+def _is_too_slow(supports: Supports, swings: Swings, reach: float) -> bool:
+    """Long memory has no scale to lose, so less is asked of it: a drift only shortens its lags."""
+    if not swings.longest_drift:
+        return False
+    if supports.has_long_memory:
+        return supports.seen > swings.horizon / FURTHER or supports.lags.max() > reach
+    return supports.seen > swings.horizon
 
-    supports, wanted = shape.supports, float(shape.supports.lags.max())
-    most, most_lags = widest.max_lag, _MOST_LAGS
-    if likelihood:
-        most_lags = max(_MOST_LIKELIHOOD_CELLS // len(sample[0].names), _FEWEST_LAGS)
-    if drift and most > drift / 6:  # The pilot left room, since its last lags are the noisiest.
-        most *= 2
-    lag = max_lag or min(round_up(wanted, FINE), round_down(most * 1.07, FINE))
-    if step is None:
-        step = min(shape.step * 1.3, lag / _FEWEST_LAGS)
+
+def _drift_and_pilot(
+    survey: Measured, seasonal: bool, wishes: Wishes
+) -> tuple[float, Swings | None, Pilot, float]:
+    """The time scale of a drift that would pass for a kernel, or 0; and the pilot without it."""
+    if not is_auto(wishes.drift):
+        drift = typed_drift(wishes.drift) or 0.0
+        return drift, None, *_piloted(survey, seasonal, drift)
+    # A profile from few realizations is rough, and what is left of it would pass for a long tail.
+    swings = Swings(survey, seasonal and survey.realizations >= _ENOUGH_FOR_A_PROFILE)
+    if not (drift := swings.strong_drift()):
+        pilot, reach = _piloted(survey, seasonal, 0.0)
+        supports = find_supports(pilot)
+        # A weak drift looks just like a slow kernel.
+        if not (supports and _is_too_slow(supports, swings, reach)):
+            return 0.0, swings, pilot, reach
+        drift = swings.time_scale()
+    drift = significant(max(drift, 4 * FURTHER * survey.grid.step))
+    return drift, swings, *_piloted(survey, seasonal, drift)
+
+
+def _step_and_kind(
+    pilot: Pilot,
+    shape: _Shape,
+    lag: float,
+    clock: float,
+    wishes: Wishes,
+    measured: Callable[[Grid], Measured] | None,
+) -> tuple[float, GridKind, float]:
+    """With the longest lag that this grid can hold."""
+    most_lags = _MOST_LAGS
+    if wishes.likelihood:
+        most_lags = max(_MOST_LIKELIHOOD_CELLS // len(pilot.rates), _FEWEST_LAGS)
+    step = fine = wishes.step or min(shape.step * 1.3, lag / _FEWEST_LAGS)
+    if wishes.step is None and wishes.grid != "log" and measured:
+        fine = _linear_step(pilot, step, lag, clock, measured)
+    kind: GridKind = "linear" if wishes.grid == "linear" else "log"
+    held = most_lags * (wishes.step or on_clock(round_down(fine), clock))
+    is_compact = lag <= held and shape.supports.seen <= _COMPACT * max(shape.median, clock)
+    # A late bump that needed a finer step would be blurred on the log grid.
+    if wishes.grid == "auto" and measured and (is_compact or fine < step):
+        kind = "linear"
+    if wishes.step is None:
         if kind == "linear":  # Too many lags: give up detail first, then length.
-            step = _linear_step(pilot, step, lag, clock, measured)
-            step = max(step, min(lag / most_lags, np.inf if max_lag else shape.median / 2))
-        elif likelihood and step < _TICKS_WORTH_RESOLVING * clock:
+            step = max(fine, min(lag / most_lags, np.inf if wishes.max_lag else shape.median / 2))
+        else:  # Fine cells cost little here.
+            step = min(step, shape.early)
+        if kind == "log" and wishes.likelihood and step < _TICKS_WORTH_RESOLVING * clock:
             step = clock  # Dead times are a few ticks long, and cost the likelihood dearly.
         step = on_clock(round_down(step), clock)
-    if max_lag is None:
-        lag = max(min(lag, step * most_lags) if kind == "linear" else lag, 2 * step)
-    grid = make_grid(step, lag, kind, drift)
+    return step, kind, step * most_lags if wishes.grid == "linear" else np.inf
 
+
+def _for_short_realizations(survey: Measured, wanted: float, most: float) -> tuple[float, float]:
+    """The likelihood's support and its longest lag, where the pilot's lags are too short."""
+    length = survey.duration / survey.realizations
+    if survey.realizations < MANY or wanted < most:
+        return wanted, most
+    return wanted, max(most, _LIKELIHOOD_REACH * length)
+
+
+def choose(
+    survey: Measured, wishes: Wishes, measured: Callable[[Grid], Measured] | None = None
+) -> Choice:
+    """Fill in what the user left out. `measured` counts the survey's events on another grid."""
+    survey = survey if survey.counts.all() and not survey.by_class else survey.only_active()
+    seasonal = survey.realizations > 1 and is_seasonal(survey, wishes.seasonal)
+    drift, swings, pilot, reach = _drift_and_pilot(survey, seasonal, wishes)
+    found, gap = _shape(pilot), 1 / pilot.rates.mean()
+    shape = found or _Shape(
+        gap / 10, gap / 10, gap / 4, Supports(np.full((1, 1), 4 * gap), 0.0, False)
+    )
+
+    supports, wanted = shape.supports, float(shape.supports.lags.max())
+    most = drift * (_KEPT_OF_A_DRIFT if swings else _KEPT_OF_A_TYPED_DRIFT) if drift else reach
+    if swings and drift and supports.has_long_memory and wanted > most:
+        most = drift * _KEPT_OF_A_DRIFT_UNDER_A_TAIL
+    if wishes.likelihood and found and not drift:
+        wanted, most = _for_short_realizations(survey, wanted, most)
+    lag = wishes.max_lag or significant(min(wanted, most))
+    step, kind, held = _step_and_kind(pilot, shape, lag, survey.clock, wishes, measured)
+    lag = wishes.max_lag or max(min(lag, held), 2 * step)
+    grid = make_grid(step, lag, kind)
+
+    if swings and (wishes.max_lag or not drift):
+        drift = drift_for_lags(swings, lag)
+    has_tail = bool(found) and (wanted > 1.1 * lag or supports.falls_slowly)
+    if (has_tail or (wishes.likelihood and drift)) and wishes.may_extend:
+        grid = fitted_further(grid, drift, survey)
+    elif drift:
+        grid = with_drift(grid, drift)
+
+    left_out = [name for name in ("step", "max_lag") if getattr(wishes, name) is None]
     reason = "the kernel's width, support and noise"
     if not found:
         reason = "the rate, as no time scale stands out from the noise"
-    note = f"chose {chosen} from {reason}: step {grid.step:g} s, max lag {grid.max_lag:g} s"
-    deserved = found.step if found and chosen != "max_lag" else np.inf
-    ends = None
-    if max_lag is None and supports.lags.min() < min(grid.max_lag, wanted):
+    note = f"chose {' and '.join(left_out)} from {reason}" if left_out else ""
+    ends, tuned = None, wishes.max_lag is None
+    if tuned and supports.lags.min() < min(grid.kept_lag, wanted):
         ends = np.where(supports.lags < wanted, supports.lags, np.inf).clip(2 * grid.step)
         note += f"; entries end at their own supports, from {ends.min():.2g} s on"
-    findings = Findings(
-        max_lag is None, supports.seen, deserved, supports.falls_slowly, False, ends
-    )
-    return Choice(grid, data, note, findings)
+    seasonal = seasonal if is_auto(wishes.seasonal) else bool(wishes.seasonal)
+    choices = Choices(grid, seasonal, tuned, ends, uncentred=tuned and not drift)
+    return Choice(choices, note, found.step if found and wishes.step is None else np.inf)

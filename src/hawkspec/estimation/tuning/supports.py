@@ -33,6 +33,7 @@ class Supports(NamedTuple):
     lags: Floats  # [i, j]
     seen: float  # The last lag at which any mass shows.
     falls_slowly: bool
+    has_long_memory: bool = False
 
 
 class _Series(NamedTuple):
@@ -144,4 +145,4 @@ def find_supports(pilot: Pilot) -> Supports | None:
         lags = lags.clip(max(together.support, longest * (is_long.sum() >= d)))
     # Entries of unlike time scales add up to what looks like a slow fall.
     slowly = not extents[1:] or any(own.falls_slowly or own.has_long_memory for own in extents[1:])
-    return Supports(lags, seen, together.falls_slowly and slowly)
+    return Supports(lags, seen, together.falls_slowly and slowly, together.has_long_memory)

@@ -5,10 +5,12 @@ all would take a busy day for excitation, and a free level for each would take u
 short stretches (the incidental parameters problem). So levels are log-normal random effects, whose
 spread is estimated and which are integrated out. With a chance that is estimated too, a component
 is silenced for a realization, as a halted stock is: then it has no events, whatever acts on it.
+Many short realizations may also come in a quiet and a busy group, each log-normal.
 
 Components are often busy together, which would pass for links. So a level's median follows the
 other components' innovations in the same stretch: their events less those that the kernel explains.
-A drift lasts, so there it also follows the component's own in the stretches before.
+A drift lasts, so there it also follows the component's own in the stretches before. So does a level
+after a realization's opening, if that is only taken as the past.
 """
 
 from typing import NamedTuple
@@ -16,14 +18,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._support.types import Floats, Ints
+from hawkspec.events.sequences import MANY
 from hawkspec.model.kernels import Tabulated
-from hawkspec.model.likelihood.batches import Batch
+from hawkspec.model.likelihood.batches import Batch, Batches
 
 LEVEL, SPREAD, SILENCE = range(3)
 _LEAST_SPREAD = np.log(1.05)  # Levels that vary by so little against their noise count as equal.
 _MOST_VARIANCE = 25.0  # Of a log level.
 _LEAST_CHANCE = 1e-9
 _MOST_SLOPE = 5.0
+_MOST_ODDS = 20.0
 _EARLIER = ((0, 1), (1, 4), (4, 16))  # Ranges of stretches, counted back.
 _STRETCHES_A_SLOPE = 10  # The usual rule for a regression.
 
@@ -59,8 +63,8 @@ class Hats(NamedTuple):
 
 class Baseline(NamedTuple):
     """The parameters are the LEVEL; if levels vary, their SPREAD, the chance of SILENCE and the
-    `slopes`; then the `heights`; then the logarithms of the states' `factors`, which scale the
-    kernel too.
+    `slopes`; if they may come in groups, the `mixture`; then the `heights`; then the logarithms of
+    the states' `factors`, which scale the kernel too.
 
     The LEVEL is a median. The SPREAD is ``log(1 + variance / noise)``, in which the log-likelihood
     is nearly concave.
@@ -71,6 +75,7 @@ class Baseline(NamedTuple):
     sets: tuple[tuple[int, ...], ...] = ()  # Of other components, each with a slope.
     earlier: int = 0  # So many more sets are the component itself, on earlier stretches.
     innovations: Innovations | None = None  # Theirs. Until they are known, the slopes are 0.
+    groups: int = 0  # Of levels. With 0 there is no room for a second, and with 1 it is not used.
     shape: Tabulated | None = None  # A given profile, which repeats.
     knots: tuple[Floats, ...] = ()  # Of a fitted one: evenly spaced, for each window of the day.
     exposed: tuple[bool, ...] = ()  # For each level of a state: whether any time is spent in it.
@@ -80,8 +85,13 @@ class Baseline(NamedTuple):
         return slice(SILENCE + 1, SILENCE + 1 + len(self.sets))
 
     @property
+    def mixture(self) -> slice:
+        """How far the second group's log level lies above, its log odds, and their slopes."""
+        return slice(self.slopes.stop, self.slopes.stop + (2 + len(self.sets)) * bool(self.groups))
+
+    @property
     def heights(self) -> slice:
-        first = self.slopes.stop if self.noise else LEVEL + 1
+        first = self.mixture.stop if self.noise else LEVEL + 1
         return slice(first, first + sum(map(len, self.knots)))
 
     @property
@@ -123,7 +133,10 @@ class Baseline(NamedTuple):
             lower[SILENCE] = _LEAST_CHANCE
             upper[SILENCE] = _LEAST_CHANCE if self.drifts else 1 - _LEAST_CHANCE
             upper[self.slopes] = _MOST_SLOPE if self.innovations else 0.0
-            lower[self.slopes] = -upper[self.slopes]
+            upper[self.mixture] = _MOST_ODDS * (self.groups > 1)
+            upper[self.mixture][2:] *= bool(self.innovations)
+            signed = slice(self.slopes.start, self.mixture.stop)
+            lower[signed] = -upper[signed]
         for first, own in zip(self.first_knots, self.knots, strict=True):
             middle = self.heights.start + first + len(own) // 2  # The levels have the scale.
             lower[middle] = upper[middle] = 1.0
@@ -136,7 +149,10 @@ class Baseline(NamedTuple):
         """The bounds of one step. The level and the heights stay positive."""
         lower, upper = theta / 10, np.full(self.size, np.inf)
         if self.noise:
-            logarithms, upper[SILENCE] = np.r_[SPREAD, self.slopes], (1 + theta[SILENCE]) / 2
+            logarithms, upper[SILENCE] = (
+                np.r_[SPREAD, self.slopes, self.mixture],
+                (1 + theta[SILENCE]) / 2,
+            )
             lower[logarithms], upper[logarithms] = theta[logarithms] - 1.5, theta[logarithms] + 1.5
         if self.exposed:
             own = self.factors
@@ -173,6 +189,20 @@ def varying(events: int, stretches: int, others: list[int], *, pooled: bool = Fa
     room = stretches // _STRETCHES_A_SLOPE - 1
     sets = [(j,) for j in others] if len(others) <= room and not pooled else [tuple(others)]
     return Baseline(stretches / max(events, 1), sets=tuple(sets) if others and room > 0 else ())
+
+
+def with_past(baseline: Baseline, target: int, batches: Batches) -> Baseline:
+    """With room for the slope on a realization's opening, and for a second group of levels."""
+    if not may_inherit(batches):
+        return baseline
+    return baseline._replace(sets=(*baseline.sets, (target,)), earlier=1, groups=1)
+
+
+def may_inherit(batches: Batches) -> bool:
+    """Whether an inherited past is allowed for. A profile or a drift takes up most of it anyway."""
+    cuts, are_many = batches.cuts, batches.source.realizations >= MANY
+    is_plain = not (cuts.profile or cuts.variables or cuts.stretch < np.inf)
+    return batches.are_packed and are_many and is_plain
 
 
 def drifting(baseline: Baseline, target: int, stretches: int) -> Baseline:

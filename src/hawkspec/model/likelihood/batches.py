@@ -44,6 +44,7 @@ class Cuts(NamedTuple):
     profile: tuple[Floats, ...] = ()  # For each window of the day, or one for all.
     marks: Edges | None = None  # Source ``j * classes + m`` is then class m of component j.
     variables: tuple[Variable, ...] = ()  # The states, which cut pieces into spells.
+    opening: float = 0.0  # Events before this are only the past of later ones.
 
     def window_of(self, day: Observation) -> int:
         return day.provenance.window if day.provenance and self.profile[1:] else 0
@@ -58,6 +59,8 @@ class Cuts(NamedTuple):
         if self.profile:
             own = self.profile[self.window_of(day)]
             begins = np.union1d(begins, own[own < day.duration])
+        if 0 < self.opening < day.duration:
+            begins = np.union1d(begins, [self.opening])
         return begins, stretches, blocks
 
 
@@ -102,6 +105,7 @@ class Batch:
         native.find_bounds(self.times, by_day, self.pieces)
 
         self.lengths, self.counts = ends - starts, running[len(days) :: len(days)] - by_day[:, 0]
+        self.in_opening = starts < cuts.opening  # [piece]
         self.windows = np.repeat([cuts.window_of(day) for day in days], np.diff(self.days))
         self.stretches = self._places(begins, stretches)
         self.blocks = self._places(begins, blocks)
@@ -199,6 +203,11 @@ class Source(NamedTuple):
     realizations: int
     executor: Executor | None = None
     threads: int | None = None
+    by_session: bool = False
+
+    def each(self, job: reading.Job[T], executor: Executor | None) -> Iterable[T]:
+        each = reading.each_session if self.by_session else reading.each_realization
+        return each(job, self.data, executor, self.threads)
 
 
 class Census(NamedTuple):
@@ -232,15 +241,28 @@ class Batches:
         self.source, self.cuts, events = source, cuts, int(source.counts.sum())
         self.are_packed = events < _SHORT * source.realizations
         self._held: list[Batch] | None = None
+        self.has_past: bool | None = None  # Of short realizations, once a fit has shown it.
+        self.has_groups = False  # Whether an earlier fit found two groups of levels.
         is_small = events <= reading.MOST_HELD or source.realizations == 1
         if hold or self.are_packed or (is_small and not source.executor):
             executor = source.executor if isinstance(source.data, reading.StreamingSource) else None
-            read = reading.each_realization(_itself, source.data, executor, source.threads)
-            days = (day for day in read if day.duration)
+            days = (day for day in source.each(_itself, executor) if day.duration)
             packs = _packs(days) if self.are_packed else ([day] for day in days)
-            self._held = [Batch(pack, cuts) for pack in packs if pack]
+            self._packs = list(packs) if self.are_packed else []
+            self._held = [Batch(pack, cuts) for pack in self._packs or packs if pack]
             for batch in self._held:
                 batch.table_room = TABLE_BYTES * len(batch.times) / max(events, 1)
+
+    def opening_rate(self, length: float) -> float:
+        """Of all events in the first seconds of short realizations."""
+        days = list(itertools.chain.from_iterable(self._packs))
+        events = sum(own.searchsorted(length) for day in days for own in day.times)
+        return float(events / sum(min(day.duration, length) for day in days))
+
+    def set_opening(self, length: float) -> None:
+        """For short realizations, without states."""
+        self.cuts = self.cuts._replace(opening=length)
+        self._held = [Batch(pack, self.cuts) for pack in self._packs if pack]
 
     def keys(self) -> list[tuple[float, int]] | None:
         """Those of the batches, if they are held."""
@@ -248,11 +270,9 @@ class Batches:
 
     def map(self, job: Callable[[Batch, int], T]) -> list[T]:
         """Its results in order. It is given a batch, and the threads that it may take."""
-        data, _, _, executor, threads = self.source
+        executor, threads = self.source.executor, self.source.threads
         if self._held is None:
-            found = reading.each_realization(
-                partial(_on_day, job, self.cuts), data, executor, threads
-            )
+            found = self.source.each(partial(_on_day, job, self.cuts), executor)
             return [result for result in found if result is not None]
         workers = thread_count(threads)
         if executor:

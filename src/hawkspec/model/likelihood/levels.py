@@ -13,14 +13,17 @@ import numpy as np
 from hawkspec._native.likelihood import levels as native
 from hawkspec._native.likelihood.levels import CROSS, FIRST, SCORE, SECOND, WEIGHT_ROWS
 from hawkspec._support.types import Floats, Ints
-from hawkspec.model.likelihood.baselines import LEVEL, SILENCE, SPREAD, Hats
-from hawkspec.model.likelihood.bases.basis import Given, Sums
+from hawkspec.model.likelihood.baselines import LEVEL, SILENCE, SPREAD, Hats, Innovations
+from hawkspec.model.likelihood.bases.basis import Clipping, Given, Sums
 from hawkspec.model.likelihood.batches import Batch
 from hawkspec.model.likelihood.evaluation import Immigrants, Part, Row
+from hawkspec.model.likelihood.level_prior import groups_of, prior_terms, variance_within
 
 _MOST_SWEEPS = 8
 _SETTLED = 0.1  # Posterior deviations between the levels and those at which clipping was measured.
 _TO_LEFT, _TO_RIGHT = WEIGHT_ROWS, WEIGHT_ROWS + 1  # With knots, two more rows of weights.
+_NOTHING = 1e-100  # In place of a weight of zero, where that would be divided by.
+_NO_EVENTS = np.empty(0, np.int64)
 
 
 class _Posterior(NamedTuple):
@@ -30,6 +33,7 @@ class _Posterior(NamedTuple):
     weights: Floats  # [row, event]
     presence: Floats  # [stretch]: the chance that it is not silenced, on which the rest depends.
     value: float
+    powers: Floats  # [stretch, group, power]
 
 
 class _Levels:
@@ -41,7 +45,12 @@ class _Levels:
         self.bounds, self.shapes = batch.bounds(row.target), baseline.shapes(batch)
         self.lengths, self.variance = self.grouped(batch.lengths), baseline.variance(self.own)
         self.hats: Hats | None = None
-        self.areas, self.profile = self.shapes * batch.lengths, self.at_events(self.shapes)
+        self.counted = ~batch.in_opening
+        self.areas = self.shapes * batch.lengths * self.counted
+        self.profile = self.at_events(np.where(self.counted, self.shapes, _NOTHING))
+        self.past = (
+            np.flatnonzero(self.profile == _NOTHING) if batch.in_opening.any() else _NO_EVENTS
+        )
         if baseline.knots:
             self.hats = hats = baseline.hats(batch, row.target)
             left, right = (self.own[baseline.heights][hats.left + n] for n in range(2))
@@ -55,13 +64,30 @@ class _Levels:
         # [stretch, parameter]: the derivatives of the mean log level.
         self.jacobian = np.zeros((len(self.lengths), baseline.size))
         if baseline.innovations:
+            self.jacobian[:, baseline.slopes] = self._innovations(baseline.innovations)
+        self.means = np.log(self.own[LEVEL]) + self.jacobian @ self.own
+        self.jacobian[:, LEVEL] = 1 / self.own[LEVEL]
+        self.groups = groups_of(baseline, self.own, self.means, self.jacobian)
+
+    def _innovations(self, known: Innovations) -> Floats:
+        batch, baseline = self.batch, self.row.baseline
+        if baseline.drifts or not baseline.earlier:
             counts = np.diff(batch.pieces.bounds[:, self.firsts]).T * 1.0
             opens = batch.pieces.opens[self.firsts[:-1]]
             firsts = np.maximum.accumulate(np.arange(len(opens)) * opens)
-            found = baseline.innovations.at(counts, self.lengths, firsts, baseline.earlier)
-            self.jacobian[:, baseline.slopes] = found
-        self.means = np.log(self.own[LEVEL]) + self.jacobian @ self.own
-        self.jacobian[:, LEVEL] = 1 / self.own[LEVEL]
+            return known.at(counts, self.lengths, firsts, baseline.earlier)
+        # Each realization as two stretches: its opening, and the rest.
+        by_piece = np.column_stack([np.diff(batch.pieces.bounds).T, batch.lengths])
+        parts = [self.grouped(by_piece * own[:, None]) for own in (~self.counted, self.counted)]
+        rows = np.stack(parts, axis=1).reshape(-1, by_piece.shape[1])
+        return known.at(rows[:, :-1], rows[:, -1], np.arange(len(rows)) // 2 * 2, 1)[1::2]
+
+    def _without_opening(self, clipping: Clipping | None) -> Clipping | None:
+        return clipping and Clipping(*((own.T * self.counted).T for own in clipping))
+
+    def counted_sums(self, sums: Sums) -> Sums:
+        integrals = sums.integrals * self.counted[:, None]
+        return sums._replace(integrals=integrals, clipping=self._without_opening(sums.clipping))
 
     def grouped(self, by_piece: Floats) -> Floats:
         is_each = len(self.firsts) > len(by_piece)
@@ -78,28 +104,42 @@ class _Levels:
     def posterior(self, threads: int) -> _Posterior | None:
         """Where the intensity is clipped depends on the levels, so the two are found in turns."""
         batch, (target, basis, _), count = self.batch, self.row, len(self.means)
-        priors, moments = np.zeros((count, 4)), np.empty((count, native.POSTERIOR_ROWS))
-        priors[:, native.PRIOR_MEAN], levels = self.means, np.exp(self.means)
+        groups, moments = self.groups, np.empty((count, native.POSTERIOR_ROWS))
+        priors, levels = np.zeros((*groups.means.shape, native.PRIOR_ROWS)), np.exp(self.means)
+        priors[..., native.PRIOR_MEAN] = groups.means
+        priors[..., native.LOG_CHANCE] = np.log(groups.chances)
         for _ in range(_MOST_SWEEPS):
             baselines, areas, about = levels[self.owners] * self.shapes, self.areas, levels
             found = basis.excitation(batch, target, self.kernel, baselines, threads)
-            excited, excitation, clipping = found
+            excited, excitation = found.excited, found.areas * self.counted
+            # An intensity of 1 at any level adds nothing to the likelihood.
+            excited[self.past], clipping = 1.0, self._without_opening(found.clipping)
             if self.states:
                 excitation = self.states.by_piece(self.states.excitation)
             if clipping:
                 areas = areas - self.shapes * clipping.time
-                priors[:, native.BEND] = self.grouped(self.shapes**2 * clipping.bends)
-            priors[:, native.AREA], priors[:, native.ABOUT] = self.grouped(areas), about
+                priors[..., native.BEND] = self.grouped(self.shapes**2 * clipping.bends)[:, None]
+            priors[..., native.AREA] = self.grouped(areas)[:, None]
+            priors[..., native.ABOUT] = about[:, None]
             weights = np.zeros((WEIGHT_ROWS + 1 + 2 * bool(self.hats), len(excited)))
-            events, nodes = (self.profile, excited), np.empty((4, native.MOST_NODES))
+            events, nodes = (self.profile, excited), np.empty((5, 2 * native.MOST_NODES))
+            powers = np.zeros((*groups.means.shape, native.POWERS))
             native.integrate_levels(
-                self.bounds[self.firsts], *events, priors, self.variance, nodes, weights, moments
+                self.bounds[self.firsts],
+                *events,
+                priors,
+                self.variance,
+                nodes,
+                weights,
+                moments,
+                powers,
             )
             if not np.isfinite(moments[:, native.LOG_MARGINAL]).all():
                 return None
             levels, sds = moments[:, native.LEVEL].copy(), moments[:, native.FIRST_LEVEL]
             if not clipping or (np.abs(levels - about) <= _SETTLED * sds).all():
                 break
+        weights[:, self.past], weights[native.ROOT, self.past] = 0.0, _NOTHING
         if self.hats:
             weights[_TO_RIGHT] = weights[CROSS] / self.profile * self.hats.right
             weights[_TO_LEFT] = weights[CROSS] / self.profile - weights[_TO_RIGHT]
@@ -108,7 +148,7 @@ class _Levels:
         present = moments[:, native.LOG_MARGINAL] - self.grouped(excitation) + np.log1p(-silence)
         either = np.where(is_empty, np.logaddexp(present, np.log(silence)), present)
         return _Posterior(
-            moments.T, about, excited, weights, np.exp(present - either), either.sum()
+            moments.T, about, excited, weights, np.exp(present - either), either.sum(), powers
         )
 
     def expansion(self, posterior: _Posterior, sums: Sums) -> Floats:
@@ -150,35 +190,6 @@ class _Levels:
         information[:size, size:] = information[size:, :size].T
 
 
-def _of_prior(levels: _Levels, posterior: _Posterior) -> tuple[Floats, Floats]:
-    """The like of `_Levels.expansion` by stretch, and the information given the levels."""
-    moments, presence, variance = posterior.moments, posterior.presence, levels.variance
-    jacobian, offsets, silence = (
-        levels.jacobian,
-        moments[native.MEAN] - levels.means,
-        levels.own[SILENCE],
-    )
-    sd, total = moments[native.SD], variance + levels.row.baseline.noise
-    found, scale = np.zeros((3, *jacobian.shape)), total / (2 * variance**2)
-    found[0], found[1] = (
-        jacobian * (offsets / variance)[:, None],
-        jacobian * (sd / variance)[:, None],
-    )
-    squares = offsets**2 + sd**2
-    found[0, :, SPREAD] = scale * (squares - variance)
-    found[1, :, SPREAD] = scale * sd * (2 * offsets + sd * moments[native.SKEW])
-    found[2, :, SPREAD] = scale * sd**2 * moments[native.SPREAD]
-    found[0, :, SILENCE] = -1 / (1 - silence)
-    information = (jacobian.T * presence) @ jacobian / variance
-    information[SPREAD] = information[:, SPREAD] = 2 * scale * (presence * offsets) @ jacobian
-    by_variance = scale * total * (2 * squares / variance - 1)
-    information[SPREAD, SPREAD] = presence @ (by_variance - found[0, :, SPREAD])
-    information[SILENCE, SILENCE] = np.sum(
-        presence / (1 - silence) ** 2 + (1 - presence) / silence**2
-    )
-    return found, information
-
-
 def _by_block(
     levels: _Levels,
     posterior: _Posterior,
@@ -195,7 +206,7 @@ def _by_block(
     if len(owners) >= len(levels.firsts):
         areas = levels.areas - (levels.shapes * sums.clipping.time if sums.clipping else 0.0)
         immigrants = levels.by_piece(1 - posterior.excited * posterior.weights[SCORE])
-        surplus = immigrants - posterior.moments[native.LEVEL, owners] * areas
+        surplus = immigrants * levels.counted - posterior.moments[native.LEVEL, owners] * areas
         surplus -= shares * levels.grouped(surplus)[owners]
         by_piece += (surplus * posterior.moments[native.SD, owners])[:, None] * first[owners]
     by_piece *= presence[:, None]
@@ -210,14 +221,18 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
         return None
     moments, presence, variance = posterior.moments, posterior.presence, levels.variance
     baselines = posterior.about[levels.owners] * levels.shapes
-    given = Given(baselines, presence[levels.owners], posterior.weights)
+    given = Given(baselines, presence[levels.owners] * levels.counted, posterior.weights)
     sums = row.basis.sums(batch, row.target, levels.kernel, given, hessian, threads)
     assert sums
+    sums = levels.counted_sums(sums) if batch.in_opening.any() else sums
     value, unweighted = float(posterior.value), None
     if states := levels.states:
         value, unweighted = value + states.logs, given.presence @ sums.integrals
         sums, means = states.sums(sums), moments[native.LEVEL, levels.owners]
-    (prior, of_prior), by_piece = _of_prior(levels, posterior), levels.expansion(posterior, sums)
+    prior, of_prior = prior_terms(
+        row.baseline, levels.own, levels.groups, moments, posterior.powers, presence
+    )
+    by_piece = levels.expansion(posterior, sums)
     # [3, stretch, parameter]: the score's covariance with silence, and with each polynomial.
     shifts = np.array([levels.grouped(own) for own in by_piece])
     shifts[..., size:] += prior
@@ -239,7 +254,9 @@ def with_levels(batch: Batch, row: Row, theta: Floats, hessian: bool, threads: i
         # Far from the maximum, the spread is better served by its expected information.
         curvature, spread = np.zeros_like(information), size + SPREAD
         curvature[spread] = curvature[:, spread] = information[spread]
-        learnt = (1 - moments[native.SD] ** 2 / variance) * (1 + row.baseline.noise / variance)
+        learnt = (1 - variance_within(moments, posterior.powers) / variance) * (
+            1 + row.baseline.noise / variance
+        )
         curvature[spread, spread] -= presence @ learnt**2 / 2
         information -= curvature
         if sums.curvature is not None:

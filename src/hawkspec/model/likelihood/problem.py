@@ -14,6 +14,7 @@ T = TypeVar("T")
 # A search yields its requests, so that the searches of all problems share each pass over the data.
 Search: TypeAlias = Generator[list[Request], list[Evaluation | None], T]
 _IMAGINED_IMMIGRANTS = 0.01  # For the level and for each knot, so that no baseline is zero.
+_MIXTURE_SD = 5.0  # Of a prior. Two groups that are alike leave their odds open.
 
 
 class Problem:
@@ -91,7 +92,12 @@ class Problem:
         score, information = np.zeros((2, len(theta)))
         score[own] = _IMAGINED_IMMIGRANTS / theta[own]
         information[own] = score[own] / theta[own]
-        return _IMAGINED_IMMIGRANTS * float(np.log(theta[own]).sum()), score, information
+        value = _IMAGINED_IMMIGRANTS * float(np.log(theta[own]).sum())
+        if baseline.groups > 1:
+            own = first + np.r_[baseline.mixture]
+            score[own], information[own] = -theta[own] / _MIXTURE_SD**2, _MIXTURE_SD**-2
+            value += float(score[own] @ theta[own]) / 2
+        return value, score, information
 
     def evaluate(self, theta: Floats, hessian: bool = True) -> Search[Evaluation | None]:
         """The penalised log-likelihood. None where it is minus infinity."""

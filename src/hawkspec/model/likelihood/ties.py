@@ -11,7 +11,6 @@ _BUSY_TICKS = 0.05  # Events a tick.
 
 def warn_of_ties(data: list[Observation]) -> None:
     tolerated = _TOLERATED * sum(int(day.counts.sum()) for day in data)
-    merged = sum(day.provenance.merged for day in data if day.provenance)
     stamped = [day for day in data if not (day.provenance and day.provenance.jittered)]
     load = sum(day.tick * int(day.counts.max()) ** 2 / (day.duration or np.inf) for day in stamped)
     load /= max(sum(int(day.counts.max()) for day in data), 1)
@@ -27,10 +26,4 @@ def warn_of_ties(data: list[Observation]) -> None:
             f"{kept:,} events are tied with the one before, which a Hawkes process never gives, so "
             "this result is biased. Merge them if they are fills of one order (numpy.unique, or "
             'read with ties="merge"), or read with ties="jitter" if the clock is to blame'
-        )
-    elif merged > tolerated:
-        warn(
-            f"{merged:,} rows that repeated a stamp were merged on reading, so this result "
-            "describes the merged events. That is right for the fills of one order; if they were "
-            'separate events that the clock could not tell apart, read with ties="jitter"'
         )

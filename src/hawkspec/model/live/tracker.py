@@ -19,14 +19,14 @@ from hawkspec.events.few import few_events, under_names
 from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
 from hawkspec.events.stamps import PER_SECOND, Stamps, to_stamps
-from hawkspec.events.zones import zone_mixture
+from hawkspec.events.zones import require_zones_alike
 from hawkspec.model import stability
 from hawkspec.model.expansion import LIKELIHOOD_ERROR
 from hawkspec.model.live.compiled import CompiledTracker, compiled
 from hawkspec.model.live.expectation import Expectation
 from hawkspec.model.live.origin import NO_WAIT, Origin
 from hawkspec.model.live.present import Parts, Present, from_state, to_state
-from hawkspec.model.matrix import growth_factor, norms_of
+from hawkspec.model.matrix import norms_of, ratio_of
 
 _HORIZONS_KEPT = 8
 
@@ -145,8 +145,7 @@ class Tracker:
             return tuple(array / PER_SECOND[stamps.unit] for array in stamps.arrays)
         if self._epoch is None:
             raise InputError("datetimes need a history with datetimes; give seconds since time 0")
-        if mixture := zone_mixture("these times", stamps.zoned, "the history", self._zoned):
-            raise InputError(mixture)
+        require_zones_alike("these times", stamps.zoned, "the history", self._zoned)
         return tuple((array - self._epoch) / 1e9 for array in stamps.as_nanoseconds().arrays)
 
     def _instant(self, value: object, name: str) -> float:
@@ -252,7 +251,7 @@ class Tracker:
         with self._lock:
             present, kept = self._present, self._expectations
             if length not in kept:
-                if growth_factor(norms_of(self._parts.matrix)) >= stability.CRITICAL:
+                if ratio_of(norms_of(self._parts.matrix)) >= stability.CRITICAL:
                     raise InputError("only clipping keeps this model stable; use forecast")
                 if len(kept) == _HORIZONS_KEPT:
                     del kept[next(iter(kept))]

@@ -13,7 +13,8 @@ from hawkspec.events.realizations import as_data
 from hawkspec.model.baseline import Rate, mean_baseline
 from hawkspec.model.kernels import Tabulated
 from hawkspec.model.likelihood.batches import BLOCKS, Batches, Cuts, Source
-from hawkspec.model.likelihood.engine import levels_notes, maximise
+from hawkspec.model.likelihood.engine import maximise
+from hawkspec.model.likelihood.stages import levels_notes
 from hawkspec.model.matrix import Matrix, added, norms_of, parts_of, scaled
 from hawkspec.model.refinement.rows import Recording, RowFit, RowProblem
 from hawkspec.model.refinement.standard_errors import Errors, standard_errors
@@ -66,7 +67,7 @@ def _fit_rows(
         for i, rate in enumerate(baseline)
     ]
     maxima = maximise(data.batches, problems, data.duration, RowProblem.search)
-    notes = levels_notes(data.batches, problems, maxima, data.duration)
+    notes = levels_notes(data.batches, problems, maxima)
     return list(map(RowProblem.outcome, problems, maxima)), notes
 
 

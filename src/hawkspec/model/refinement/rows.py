@@ -8,7 +8,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.model.baseline import Rate
 from hawkspec.model.kernels import Kernel, Simple, Tabulated
-from hawkspec.model.likelihood.baselines import LEVEL, varying
+from hawkspec.model.likelihood.baselines import LEVEL, varying, with_past
 from hawkspec.model.likelihood.bases.parametric import Parametric
 from hawkspec.model.likelihood.batches import Batch, Batches, Census
 from hawkspec.model.likelihood.evaluation import Row
@@ -68,6 +68,7 @@ class RowProblem(Problem):
         kernels, counts = [(j, part) for _, j, part in parts_of((row,))], data.census.counts[target]
         self._data, self._loads, self._count = data, loads, int(counts.sum())
         baseline = varying(self._count, len(counts), sorted({j for j, _ in kernels} - {target}))
+        baseline = with_past(baseline, target, data.batches)
         baseline = baseline._replace(shape=rate if isinstance(rate, Tabulated) else None)
 
         def profile(batch: Batch, threads: int) -> tuple[float, float]:

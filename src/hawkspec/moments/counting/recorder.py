@@ -1,11 +1,15 @@
-"""All the counting of one realization: on its grid and, with drift, on the slow grid too."""
+"""All the counting of one realization: on its grid, and on the slow grid where that is needed."""
 
 import math
+from typing import Literal, TypeAlias
 
 import numpy as np
 
+from hawkspec._native.counting.swings import has_swings
+from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.rounding import on_clock
+from hawkspec._support.types import Floats, Ints
 from hawkspec.events.classes import Edges, Sorting, marks_of
 from hawkspec.events.clock import Binner
 from hawkspec.events.observation import Provenance
@@ -14,14 +18,42 @@ from hawkspec.moments.counting.counter import Classed, Stretch
 from hawkspec.moments.counting.mark_sample import MarkSample
 from hawkspec.moments.counting.rolling import RollingTally
 from hawkspec.moments.counting.tally import Tally
-from hawkspec.moments.grid import Grid
+from hawkspec.moments.grid import LOG_LAST_LAG, Grid
+from hawkspec.moments.live_tail import has_tail
 from hawkspec.moments.record import Moments, Record
+from hawkspec.moments.regridding import with_further_lags
+
+# When the slow grid is counted for a grid without a drift. What is stored may be pooled until it
+# shows a tail that it does not show alone, so there the question is whether a tail is ruled out.
+SlowLags: TypeAlias = Literal["never", "if shown", "unless ruled out", "always"]
+_MOST_WAITING = 2**17  # Events that wait to be counted on the slow grid, and their pieces.
+_MOST_WAITING_PIECES = 2**10
+# A realization of so many times max_lag shows, at two errors, a tail that adds 0.05 to a ratio.
+_RULES_OUT_A_TAIL = 12_800
+
+
+def shows_slow_lags(grid: Grid, day: Moments, values: Floats) -> bool:
+    """Whether a realization with this covariance holds anything beyond the grid's lags."""
+    running = np.empty(len(day.profile) + 1, np.int64)
+    return has_tail(grid, values, day.duration) or has_swings(
+        values, grid.edges, read_only(day.profile), day.cell, day.duration, running
+    )
+
+
+def needs_slow_grid(grid: Grid, day: Moments) -> bool:
+    """Whether its profile is too coarse to stand in for that."""
+    return day.cell > grid.slow.step
 
 
 class Recorder:
-    """Its tallies cut time into the same blocks, so that errors can resample both together."""
+    """A record's two grids cut time into the same blocks, so that errors resample both together.
+
+    Without a drift, stamps wait to be counted on the slow grid until that is known to be needed, or
+    until more come and they are too many to hold. They must not change meanwhile.
+    """
 
     _edges: Edges | None = None
+    _slow_lags: SlowLags = "never"
 
     def __init__(
         self,
@@ -30,6 +62,7 @@ class Recorder:
         binner: Binner,
         window: float | None = None,
         edges: Edges | None = None,
+        slow_lags: SlowLags = "never",
     ) -> None:
         """With `edges`, each class of each component's marks is counted as a component."""
         self._edges, self._rolls = edges, window is not None
@@ -52,6 +85,10 @@ class Recorder:
             )
 
         self.grid, self.tallies = grid, [tally(grid, 0)]
+        self._slow_lags = "never" if grid.drift or self._rolls else slow_lags
+        self._far: Tally | None = None
+        self._waiting: list[tuple[list[Stretch], tuple[Ints, ...] | None]] = []
+        self._waiting_events, self._threads = 0, 1
         if grid.drift:
             self.tallies.append(slow := tally(grid.slow, grid.slow_shift))
             slow.block_shift = self.tallies[0].block_shift - grid.slow_shift
@@ -63,6 +100,8 @@ class Recorder:
 
     def rebin(self, binner: Binner) -> None:
         """Go on with the same bins, for stamps of another type."""
+        if self._slow_lags != "never":
+            self._count_waiting().binner = binner.coarser(self.grid.slow_doublings)
         for tally, shift in zip(self.tallies, (0, self.grid.slow_shift), strict=False):
             tally.binner = binner.coarser(shift)
 
@@ -83,10 +122,70 @@ class Recorder:
                 tally.feed_weighted(stamps.arrays, stamps.weights)
             else:
                 tally.feed(arrays, threads)
+        if self._slow_lags != "never":
+            if self._waiting_events > _MOST_WAITING or len(self._waiting) > _MOST_WAITING_PIECES:
+                self._count_waiting()
+            self._waiting.append((list(arrays), stamps.weights))
+            self._waiting_events, self._threads = (
+                self._waiting_events + sum(map(len, arrays)),
+                threads,
+            )
+
+    def _count_waiting(self, cell: float = math.inf) -> Tally:
+        """The tally of the slow grid, with all events so far.
+
+        If it is new, it stops where a profile with cells of this length can take over.
+        """
+        fine, slow, shift = self.tallies[0], self.grid.slow, self.grid.slow_doublings
+        if self._far is None:
+            slow = Grid("log", slow.step, round(min(LOG_LAST_LAG * cell / slow.step, slow.steps)))
+            blocks = self.grid.most_blocks(fine.d)
+            self._far = Tally(slow, fine.d, fine.binner.coarser(shift), blocks, slow.reach)
+            self._far.profile = self._far.profile[:0]
+        self._far.advance_to_bin(fine.last_bin >> shift)
+        waiting = self._waiting
+        if waiting[1:] and self._edges is None and not waiting[0][1]:  # One pass for many updates.
+            columns = zip(*(arrays for arrays, _ in waiting), strict=True)
+            waiting = [([read_only(np.concatenate(own)) for own in columns], None)]
+        for arrays, weights in waiting:
+            if weights:
+                self._far.feed_weighted(arrays, weights)
+            else:
+                self._far.feed(arrays, self._threads)
+        self._waiting, self._waiting_events = [], 0
+        return self._far
+
+    def _wants_slow(self, day: Moments) -> bool:
+        grid = self.grid
+        if self._slow_lags == "never" or not needs_slow_grid(grid, day):
+            return False
+        values = day.total * (grid.step / (grid.widths * (day.duration - grid.lags)))[:, None, None]
+        is_short = day.duration < _RULES_OUT_A_TAIL * grid.max_lag
+        if self._slow_lags == "always" or (self._slow_lags == "unless ruled out" and is_short):
+            return True
+        return shows_slow_lags(grid, day, read_only(values))
+
+    def _with_slow(self, day: Moments) -> tuple[Moments, Moments]:
+        """Both on the same blocks."""
+        waiting = self._waiting, self._waiting_events
+        tally = self._count_waiting(day.cell)
+        slow = tally.moments(day.duration)
+        day, slow = day.on_blocks_shared_with(slow), slow.on_blocks_shared_with(day)
+        if tally.grid != self.grid.slow:
+            self._far, (self._waiting, self._waiting_events) = None, waiting  # A stream may go on.
+            slow = with_further_lags(slow, tally.grid, day, self.grid.slow)
+        return day, slow
+
+    def __getstate__(self) -> dict[str, object]:
+        if self._slow_lags != "never":  # So that a checkpoint does not hold the waiting stamps.
+            self._count_waiting()
+        return vars(self)
 
     def record(self, duration: float, source: Provenance, start: float, dated: bool) -> Record:
         moments = self.tallies[0].moments(duration)
         slow = self.tallies[1].moments(duration) if self.grid.drift else None
+        if self._wants_slow(moments):
+            moments, slow = self._with_slow(moments)
         if source.bar:
             _require_countable(self.grid, moments, source.bar)
         marks = None if self._edges is None else np.concatenate([own.kept for own in self._samples])

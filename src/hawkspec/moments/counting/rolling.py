@@ -92,6 +92,12 @@ class RollingTally(Tally):
         head.feed([array[index_of(array, start) : index_of(array, stop)] for array in stamps])
         return head.counts
 
+    def window(self, duration: float) -> tuple[float, list[Array]]:
+        """The seconds from the origin to the window's start, and each component's stamps in it."""
+        start = self._window_start(duration)
+        stamps = (recent.stamps for recent in self._recent)
+        return start * self.grid.step, [own[self.binner.index_of(own, start) :] for own in stamps]
+
     def moments(self, duration: float) -> Moments:
         """Of the window that ends `duration` seconds after the origin."""
         start, shift = self._window_start(duration), self.block_shift

@@ -9,6 +9,8 @@ import numpy as np
 
 from hawkspec._native.counting.correlator import Counts
 from hawkspec.events.clock import Binner
+from hawkspec.events.stamps import Stamps
+from hawkspec.events.ties import TieRule
 from hawkspec.moments.counting.counter import History
 from hawkspec.moments.counting.mark_sample import MarkSample
 from hawkspec.moments.counting.recorder import Recorder
@@ -28,6 +30,8 @@ _PARTS: dict[str, Any] = {
     "counts": Counts,
     "history": History,
     "grid": Grid,
+    "stamps": Stamps,
+    "ties": TieRule,
 }
 _LABELS = {kind: label for label, kind in _PARTS.items()}
 _GRID_FIELDS = "kind", "step", "steps", "drift", "slow_shift"
@@ -39,7 +43,7 @@ def to_plain(value: Any) -> Any:
         if isinstance(value, Grid):
             fields = {name: getattr(value, name) for name in _GRID_FIELDS}
         else:
-            fields = value._asdict() if isinstance(value, Counts | History) else vars(value)
+            fields = value._asdict() if hasattr(value, "_asdict") else value.__getstate__()
         return {"part": label, "fields": {name: to_plain(own) for name, own in fields.items()}}
     if type(value) is dict:
         return {"part": "dict", "fields": dict(value)}
@@ -57,7 +61,7 @@ def from_plain(value: Any) -> Any:
         return value["fields"]
     kind, fields = _PARTS[value["part"]], {k: from_plain(own) for k, own in value["fields"].items()}
     if kind is Grid:
-        return Grid(*(fields[name] for name in _GRID_FIELDS))
+        return Grid(**fields)
     if issubclass(kind, tuple):
         return kind(**fields)
     vars(part := kind.__new__(kind)).update(fields)

@@ -3,23 +3,26 @@
 import numpy as np
 
 from hawkspec._support.checks import read_only
-from hawkspec._support.errors import InputError, warn
+from hawkspec._support.errors import InputError
 from hawkspec._support.results import State
 from hawkspec._support.types import Array, Instant
 from hawkspec.events.classes import Edges, marks_of
 from hawkspec.events.clock import Binner, detect_clock, elapsed_seconds
 from hawkspec.events.few import few_events
-from hawkspec.events.observation import Provenance
+from hawkspec.events.observation import Observation, Provenance
 from hawkspec.events.sample_rates import coarsest_tick
-from hawkspec.events.stamps import PER_SECOND, Stamps, place, to_instant, to_stamps
-from hawkspec.events.zones import zone_mixture
-from hawkspec.moments.counting.recorder import Recorder
+from hawkspec.events.stamps import PER_SECOND, Stamps, concatenated, place, to_instant, to_stamps
+from hawkspec.events.ties import KEEP, MERGE, SAMPLE, choose_rule, under_rule
+from hawkspec.events.zones import require_zones_alike
+from hawkspec.moments.counting.recorder import Recorder, SlowLags
+from hawkspec.moments.counting.rolling import RollingTally
 from hawkspec.moments.counting.tally import Tally
 from hawkspec.moments.grid import MOST_BINS, Grid
 from hawkspec.moments.measured import Measured, from_records
 
 _CLOCK_SAMPLE = 256
 _MOST_HELD = 256
+_REVIEW_GROWTH = 1.125  # Until it is final, the rule for ties is reviewed as events grow by this.
 
 
 class Stream:
@@ -27,12 +30,23 @@ class Stream:
 
     _edges: Edges | None = None
     _zoned: bool | None = None
+    # An estimator that was pickled in format 3 goes on keeping its ties.
+    _rule, _merged = KEEP, 0
+    _opening: list[Stamps] | None = None  # The first events, until they have settled the rule.
 
     def __init__(
-        self, grid: Grid, window: float | None, first: Stamps, origin: float, edges: Edges | None
+        self,
+        grid: Grid,
+        window: float | None,
+        first: Stamps,
+        origin: float,
+        edges: Edges | None,
+        slow_lags: SlowLags,
     ) -> None:
         binner, d = Binner(origin, grid.step, PER_SECOND[first.unit]), len(first.names)
-        self._recorder = Recorder(grid, d, binner, window, edges)
+        self._recorder = Recorder(grid, d, binner, window, edges, slow_lags)
+        self._options = window, edges, slow_lags
+        self._opening, self._ruled_at = None if first.settled else [], 0
         self._edges, self._zoned = edges, first.zoned
         self._now: float = origin
         self._names, self._unit, self._kind = first.names, first.unit, first.kind
@@ -115,10 +129,53 @@ class Stream:
         self._apply(stamps, end, threads)
 
     def _apply(self, stamps: Stamps, end: float, threads: int) -> None:
-        self._recorder.take(stamps, end, threads)
+        # The caller may reuse its arrays, and these may wait to be counted again.
+        copies = tuple(read_only(own.copy()) for own in stamps.arrays)
+        stamps = stamps._replace(arrays=copies, marks=None if self._edges is None else stamps.marks)
+        self._recorder.take(self._untied(stamps), end, threads)
         self._note(stamps)
         self._now = self._held_until = end
+        if self._opening is not None:
+            self._opening.append(stamps)
+            if self.count >= SAMPLE or len(self._opening) > _MOST_HELD:
+                self._review_rule()
         self._whole = True
+
+    def _untied(self, stamps: Stamps) -> Stamps:
+        """Under the rule. A fill whose order began in an earlier update is dropped."""
+        rule = self._rule
+        if not rule.merges:
+            return stamps
+        skipped = [
+            int(latest is not None and len(own) > 0 and own.item(0) - latest <= 1.5 * rule.step)
+            for own, latest in zip(stamps.arrays, self._latest, strict=True)
+        ]
+        if not (stamps.ties or rule.step or any(skipped)):
+            return stamps
+        merged = under_rule(stamps, rule)
+        self._merged += merged.merged + sum(skipped)
+        return merged.cut([slice(count, None) for count in skipped])
+
+    def _review_rule(self) -> None:
+        """Choose it from the events so far, and count them again if it changes."""
+        assert self._opening is not None
+        self._ruled_at, binner = self.count, self._recorder.binner
+        events = concatenated(self._opening)._replace(ties=self._ties)
+        if isinstance(binner.origin, float) and events.arrays[0].dtype.kind != "f":
+            events = events.as_floats()
+        rule = choose_rule(Observation(events, binner.origin, self._now))
+        self._opening = [events] if self.count < SAMPLE else None
+        if self._opening is None and not (self._ties or rule.step):
+            rule = MERGE  # No clock explains later ties where the first events had none.
+        if rule != self._rule and (self._ties or rule.step or self._rule.step):
+            grid, d = self._recorder.grid, len(self._names)
+            self._recorder, events = (
+                Recorder(grid, d, binner, *self._options),
+                under_rule(events, rule),
+            )
+            self._recorder.take(events, self._now, 1)
+            self._merged = events.merged
+        self._rule = rule
 
     def _checked_end(self, stamps: Stamps, now: Instant | None) -> float:
         """The time that this update reaches."""
@@ -127,8 +184,7 @@ class Stream:
                 f"this update holds {stamps.kind} in {stamps.unit}, but the first held "
                 f"{self._kind} in {self._unit}; keep to one kind"
             )
-        if mixture := zone_mixture("this update", stamps.zoned, "the first", self._zoned):
-            warn(mixture)
+        require_zones_alike("this update", stamps.zoned, "the first", self._zoned)
         for name, array in zip(self._names, stamps.arrays, strict=True):
             if len(array) and (late := self._now - array.item(0)) > 0:
                 raise InputError(
@@ -162,6 +218,12 @@ class Stream:
         """Count the events that were held back. Returns the seconds observed."""
         self._require_whole()
         self._count_held()
+        if (
+            self._opening
+            and self.count > _REVIEW_GROWTH * self._ruled_at
+            and (self._ties or self._tick)
+        ):
+            self._review_rule()
         return elapsed_seconds(self._recorder.binner.origin, self._now, PER_SECOND[self._unit])
 
     @property
@@ -172,9 +234,10 @@ class Stream:
 
     def source(self, events: int) -> tuple[Provenance, float, bool]:
         """For a record of so many of its events, which get their share of the ties."""
-        tied = self._ties and round(self._ties * events / self.count)
+        share = events / max(self.count - self._merged, 1)
+        tied, merged = round(max(self._ties, self._merged) * share), round(self._merged * share)
         start = self._recorder.binner.origin / PER_SECOND[self._unit]
-        return Provenance("", (), tied, 0, self._tick), start, self._kind == "datetimes"
+        return Provenance("", (), tied, merged, self._tick), start, self._kind == "datetimes"
 
     def covariance(self) -> Measured:
         elapsed = self.settle()
@@ -183,6 +246,20 @@ class Stream:
         start += elapsed - record.moments.duration
         record = record._replace(provenance=source, start=start)
         return from_records(self._recorder.grid, self._names, [record], edges=self._edges)
+
+    def window(self) -> Observation | None:
+        """The events of a rolling window, with each class of marks as a component."""
+        tally, elapsed = self._recorder.tallies[0], self.settle()
+        if not isinstance(tally, RollingTally):
+            return None
+        skipped, arrays = tally.window(elapsed)
+        origin, names = tally.binner.origin, tuple(map(str, range(len(arrays))))
+        start = origin + skipped * PER_SECOND[self._unit]
+        stamps = Stamps(tuple(arrays), names, self._unit, self._kind, 0, settled=True)
+        first = (stamps.extent() or (start,))[0]
+        return Observation(
+            stamps, min(round(start) if isinstance(origin, int) else start, first), self._now
+        )
 
     def __setstate__(self, state: State) -> None:
         if tally := state.pop("_tally", None):  # From release 1.0.0.

@@ -91,7 +91,10 @@ class Tally:
     def advance(self, stamp: float) -> None:
         """Extend the observation up to `stamp`."""
         self.require_within_limit(stamp)
-        self.last_bin = max(self.last_bin, self.binner.bin_of(stamp))
+        self.advance_to_bin(self.binner.bin_of(stamp))
+
+    def advance_to_bin(self, last_bin: int) -> None:
+        self.last_bin = max(self.last_bin, last_bin)
         self._make_room()
 
     def _make_room(self) -> None:

@@ -48,8 +48,8 @@ class Bars:
         if self.length <= _EVENT_CLOCK or not self._repeated:
             return ""
         return (
-            f"{self._repeated:,} rows repeat the bin of another, and their counts were added. If "
-            "they are copies, remove them; if they are of several instruments, use by= or where="
+            f"{self._repeated:,} rows repeat the bin of another. If they are copies, remove them; "
+            "if they are of several instruments, use by= or where=; if they are ticks, add them up"
         )
 
     def gaps(self, dated: bool) -> str:

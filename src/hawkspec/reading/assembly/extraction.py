@@ -11,6 +11,7 @@ from hawkspec._support.types import Ints
 from hawkspec.events.clock import FEWEST_STAMPS
 from hawkspec.events.sample_rates import coarsest_tick
 from hawkspec.events.stamps import Stamps
+from hawkspec.events.ties import KEEP, MERGE, unstepped
 from hawkspec.reading.assembly.bars import Bars
 from hawkspec.reading.assembly.feeds import Feeds
 from hawkspec.reading.assembly.quotes import Quotes
@@ -73,6 +74,7 @@ class Extraction:
         self._options, self._names, self._bounds = options, names, bounds
         self._quotes = [Quotes() for _ in range(max(groups, 1))]
         self._jitter: dict[int, np.random.Generator] = {}
+        self.rule = MERGE if options.ties == "merge" else KEEP  # Under "auto", it is set later.
         self.clock = RunningClock()
         self.bars = Bars(groups) if options.has_bars else None
         self.feeds = Feeds(options.pairs_files and options.events != "book")
@@ -116,10 +118,12 @@ class Extraction:
             return summed_by_stamp(rows) if len(rows.time) else rows
         if not len(stamps := read_only(rows.time)):
             return rows
+        if self.rule.step:
+            rows = rows._replace(time=(stamps := unstepped(stamps, self.rule.step)))
         self.tied += (ties := int(count_disorder_and_ties(stamps)[1]))
         if self._options.ties == "jitter":
             return self._jittered(component, rows, tick)
-        if not ties or self._options.ties == "keep":
+        if not ties or not self.rule.merges:
             return rows
         if rows.mark is not None:
             return summed_by_stamp(rows)
@@ -137,7 +141,9 @@ class Extraction:
         self.rows += inside + folded * bool(inside)
         self.outside += len(rows.time) - inside
         self.tied += folded * (inside > 0 and rows.bid is None and not self.bars)
-        self.clock.see(observed.time)
+        self.clock.see(
+            unstepped(observed.time, step) if (step := self.rule.step) else observed.time
+        )
         if self.bars:
             self.bars.see(observed, folded * bool(inside))
         parts = [

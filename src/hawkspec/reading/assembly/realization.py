@@ -2,31 +2,32 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from hawkspec._support.checks import read_only
 from hawkspec._support.memory import require_memory
-from hawkspec.events.classes import Edges
 from hawkspec.events.clock import Binner
 from hawkspec.events.observation import Observation, Provenance
-from hawkspec.events.provenance import SURELY_ACTIVE
-from hawkspec.events.stamps import Stamps
+from hawkspec.events.sessions import Span, cut_into, session_sources, spans_of, within
+from hawkspec.events.stamps import Stamps, concatenated
+from hawkspec.moments.batch import Counting
 from hawkspec.moments.counting.recorder import Recorder
-from hawkspec.moments.grid import Grid
 from hawkspec.moments.pooling import coarsened
 from hawkspec.moments.record import Record
 from hawkspec.reading.account import MOST_VALUES, Account, listed
 from hawkspec.reading.assembly.extraction import Extraction
+from hawkspec.reading.assembly.overlaps import EDGE_ROWS, Edges
+from hawkspec.reading.assembly.settling import settling
 from hawkspec.reading.assembly.state_paths import StatePaths
 from hawkspec.reading.assembly.time_order import CannotStreamError, Piece, RowStream, Task
 from hawkspec.reading.times.windows import SECOND, day_label, instant_label
 
 T = TypeVar("T")
-_KEPT_GAPS = 64  # Of each batch, beyond its share of those that can be long.
+_STRETCH_EVENTS = 2**20  # Held at a time to find sessions in: a busy day of trades.
 
 
 class Reading(NamedTuple, Generic[T]):
@@ -44,6 +45,11 @@ class Reading(NamedTuple, Generic[T]):
     counts: tuple[int, ...] = ()
     fault: str = ""  # Why it cannot be used, unless other files complete it.
     accounts: tuple[Account, ...] = ()  # Of its files. They are complete once its task ends.
+    edges: Edges | None = None  # Of its events.
+
+
+class Records(list[Record]):
+    """Those of one realization's sessions."""
 
 
 class Shrinker:
@@ -54,11 +60,11 @@ class Shrinker:
 
     def __call__(self, reading: Reading[T]) -> Reading[T]:
         least = reading.task.options.min_events or 0
-        if not isinstance(record := reading.result, Record) or reading.events < least:
+        if not isinstance(records := reading.result, Records) or reading.events < least:
             return reading
-        self._duration += record.moments.duration
+        self._duration += sum(record.moments.duration for record in records)
         # Thin days are yet to be dropped, and a day that spans files comes up to three times.
-        return reading._replace(result=cast(T, coarsened([record], self._duration / 8)[0]))
+        return reading._replace(result=cast(T, Records(coarsened(records, self._duration / 8))))
 
 
 class Realization:
@@ -66,14 +72,18 @@ class Realization:
 
     def __init__(self, stream: RowStream, day: int, pieces: Iterator[Piece]) -> None:
         self._stream, self._day, self._pieces = stream, day, pieces
-        self.task, window = stream.task, stream.task.options.window
+        self.task, window = stream.task, stream.window
         self._bounds = window.bounds(day) if window else None
-        self._extraction = Extraction(
-            self.task.options, self.task.names, len(self.task.groups), self._bounds
+        extraction = partial(
+            Extraction, self.task.options, self.task.names, len(self.task.groups), self._bounds
         )
+        self._extraction = extraction()
+        if self.task.options.ties == "auto":
+            self._pieces = settling(pieces, extraction(), self._extraction)
         self.start, self.end = self._bounds or (0, 0)
         self._first_row: int | None = None
         self._span = (0, 0)  # Of the events.
+        self._edges: Edges | None = None
         self._states: StatePaths | None = None  # Only what is held in memory has them.
 
     def __iter__(self) -> Iterator[Stamps]:
@@ -86,9 +96,19 @@ class Realization:
             if extent := stamps.extent():
                 self._span = int(extent[0]) if is_first else self._span[0], int(extent[1])
                 self.start, self.end = self._observed_span(0)
+                self._note_edges(stamps)
                 yield stamps
+        window = self._stream.window
+        if window and window.bounds(self._day) != self._bounds:
+            raise CannotStreamError  # Later rows showed a change of the clock.
         if bars := self._extraction.bars:
             self.start, self.end = self._observed_span(bars.length)
+
+    def _note_edges(self, stamps: Stamps) -> None:
+        heads, tails = ([own] for own in self._edges) if self._edges else ([], [])
+        head = np.sort(np.concatenate(heads + [own[:EDGE_ROWS] for own in stamps.arrays]))
+        tail = np.sort(np.concatenate(tails + [own[-EDGE_ROWS:] for own in stamps.arrays]))
+        self._edges = Edges(head[:EDGE_ROWS], tail[-EDGE_ROWS:])
 
     def _observed_span(self, last_bar: int) -> tuple[int, int]:
         """Counts are observed where they have rows, unless the missing ones are zeros."""
@@ -108,7 +128,12 @@ class Realization:
                 f"are no {self._stream.lacks(self._day)}. Give both, in one table or in files "
                 "named alike; from Databento, the schema mbp-1"
             )
-        return gaps and f"{label}: {gaps}"
+        fault = (
+            (found.bars and found.bars.repeats())
+            or gaps
+            or found.feeds.mismatch(self._stream.dated)
+        )
+        return fault and f"{label}: {fault}"
 
     def _label(self, files: tuple[str, ...]) -> str:
         label, window = ", ".join(files) or "the table", self.task.options.window
@@ -131,17 +156,11 @@ class Realization:
         bar = found.bars.length / SECOND if found.bars else 0.0
         symbols = stream.symbols(self._day).values()
         doubts = [doubt for account in accounts for doubt in account.doubts.copy().items()]
-        own = {
-            "feeds": found.feeds.mismatch(stream.dated),
-            "bins": found.bars and found.bars.repeats(),
-        }
-        label = self._label(files)
-        doubts += [(kind, f"{label}: {text}") for kind, text in own.items() if text]
         return Provenance(
-            label,
+            self._label(files),
             files,
             found.tied,
-            merged=found.tied if options.ties == "merge" else 0,
+            merged=found.tied if found.rule.merges else 0,
             clock=bar or found.clock.seconds,
             jittered=options.ties == "jitter",
             reordered=stream.reordered,
@@ -158,6 +177,7 @@ class Realization:
             bar=bar,
             paths=tuple(account.path for account in accounts if account.path),
             options=options.spelt,
+            has_hours=bool(options.window),
         )
 
     def reading(self, result: T) -> Reading[T]:
@@ -175,10 +195,23 @@ class Realization:
             counts=tuple(found.counts.tolist()),
             fault=self._fault(source.label),
             accounts=tuple(stream.accounts[name] for name in stream.files[self._day]),
+            edges=self._edges,
         )
 
     def observed(self, most: float = np.inf) -> Observation | None:
         """In memory, cut short after about `most` events. None if there are none."""
+        return self._observed(most)[0]
+
+    def sessions(self) -> list[Observation]:
+        """In memory, and cut as `to_records` cuts them."""
+        day, parts = self._observed(np.inf)
+        spans: list[Span] = []
+        for _, span in self._spans(parts):
+            start = spans.pop().start if spans and spans[-1].end == span.start else span.start
+            spans.append(Span(start, span.end))
+        return cut_into(day, spans) if day else []
+
+    def _observed(self, most: float) -> tuple[Observation | None, list[Stamps]]:
         parts, end = [], None
         if names := self.task.options.states:
             self._states = StatePaths(names, self.task.groups, self._stream.legend, self._bounds)
@@ -193,48 +226,71 @@ class Realization:
                 end = max(int(array[-1]) for array in stamps.arrays if len(array))
                 break
         if not parts:
-            return None
+            return None, []
         source, kind = self._provenance(), "datetimes" if self._stream.dated else "timedeltas"
-        arrays, marks, weights = (
-            tuple(read_only(np.concatenate(same)) for same in zip(*field, strict=True))
-            for field in zip(
-                *((p.arrays, p.marks or (), p.weights or ()) for p in parts), strict=True
-            )
-        )
         kept = 0 if source.jittered else source.tied - source.merged
-        stamps = Stamps(
-            arrays, self.task.names, "ns", kind, kept, marks or None, weights or None, source.bar
-        )
+        stamps = concatenated(parts)._replace(kind=kind, ties=kept, bar=source.bar)
         zones = {self._stream.accounts[name].zoned for name in self._stream.files[self._day]}
         stamps = stamps._replace(zoned=zones.pop() if len(zones) == 1 else None)
         states = self._states.steps() if self._states else ()
-        return Observation(stamps, self.start, self.end if end is None else end, source, states)
+        end = self.end if end is None else end
+        return Observation(stamps, self.start, end, source, states), parts
 
-    def silent_share(self) -> float:
-        """Of its time, in gaps that would have held hundreds of events."""
-        longest, last = [np.empty(0, np.int64)], None
-        for stamps in self:
-            times = np.sort(np.concatenate(stamps.arrays), kind="stable")
-            gaps, last = np.diff(times, prepend=self.start if last is None else last), times[-1]
-            longest.append(np.sort(gaps)[-(_KEPT_GAPS + len(gaps) // SURELY_ACTIVE) :])
-        if last is None or self.end == self.start:
-            return 0.0
-        shares = np.append(np.concatenate(longest), self.end - last) / (self.end - self.start)
-        return float(shares @ (shares > SURELY_ACTIVE / self._extraction.count))
+    def _stretches(self, parts: Iterable[Stamps], most: int) -> Iterator[Observation]:
+        """Its time from start to end, in stretches of over `most` events."""
+        held: list[Stamps] = []
+        start, size = None, 0
 
-    def to_record(self, grid: Grid, threads: int, edges: Edges | None) -> Record | None:
-        recorder = None
-        for stamps in self:
+        def stretch(is_last: bool) -> Observation:
+            bar = bars.length if (bars := self._extraction.bars) else 0
+            stamps = concatenated(held)._replace(bar=bar / SECOND)
+            held.clear()
+            end = self.end if is_last else (stamps.extent() or (0, 0))[1] + bar
+            return Observation(stamps, self.start if start is None else start, end)
+
+        for part in parts:
+            if size > most:
+                yield (found := stretch(is_last=False))
+                start, size = found.end, 0
+                del found
+            held.append(part)
+            size += sum(map(len, part.arrays))
+        if held:
+            yield stretch(is_last=True)
+
+    def _spans(self, parts: Iterable[Stamps]) -> Iterator[tuple[Observation, Span]]:
+        """A span that starts where the one before ended continues its session."""
+        for stretch in self._stretches(parts, _STRETCH_EVENTS):
+            for span in spans_of(stretch, bool(self._bounds)):
+                yield stretch, span
+
+    def to_records(self, counting: Counting, threads: int) -> Records:
+        whole = ((own, Span(own.start, own.end)) for own in self._stretches(self, 0))
+        records, recorder, session = Records(), None, Span(0, 0)
+
+        def finished(recorder: Recorder) -> Record:
+            duration, start = (session.end - session.start) / SECOND, session.start / SECOND
+            return recorder.record(duration, self._provenance(), start, self._stream.dated)
+
+        for stretch, span in self._spans(self) if counting.by_session else whole:
+            if recorder and span.start != session.end:
+                records.append(finished(recorder))
+                recorder = None
             if recorder is None:
-                binner = Binner(self.start, grid.step, SECOND)
-                recorder = Recorder(grid, len(stamps.arrays), binner, edges=edges)
-            recorder.take(stamps, self.end, threads)
-        if recorder is None:
-            return None
-        for tally in recorder.tallies:  # Counts can end in empty bins.
-            tally.advance(self.end)
-        duration, start = (self.end - self.start) / SECOND, self.start / SECOND
-        return recorder.record(duration, self._provenance(), start, self._stream.dated)
+                binner = Binner(int(span.start), counting.grid.step, SECOND)
+                recorder, session = counting.recorder(len(stretch.names), binner), span
+            session = Span(session.start, span.end)
+            recorder.take(within(stretch, span).stamps, span.end, threads)
+        if recorder:
+            records.append(finished(recorder))
+        if not records or session == (self.start, self.end):
+            return records
+        events = [int(record.moments.counts.sum()) for record in records]
+        idle = (self.end - self.start) / SECOND - sum(own.moments.duration for own in records)
+        sources = session_sources(
+            self._provenance(), events, (idle, self._extraction.count - sum(events))
+        )
+        return Records(r._replace(provenance=own) for r, own in zip(records, sources, strict=True))
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -18,15 +18,17 @@ from hawkspec._support.memory import require_memory
 from hawkspec.reading.account import Account
 from hawkspec.reading.assembly.extraction import RunningClock
 from hawkspec.reading.assembly.folding import MOST_HELD, folded
+from hawkspec.reading.assembly.overlaps import APART, edges_of, without_repeats, without_shared
 from hawkspec.reading.assembly.pairing import TRADES_ONLY, Named, book_parts, interleaved
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.options import COMPONENTS, Options
 from hawkspec.reading.paths import shown_name
-from hawkspec.reading.selection.instruments import require_one_symbol
+from hawkspec.reading.selection.instruments import require_one_market
 from hawkspec.reading.selection.row_reader import RowReader
 from hawkspec.reading.selection.rows import Rows
 from hawkspec.reading.selection.state_rows import Legend
 from hawkspec.reading.times.windows import SECOND
+from hawkspec.reading.times.written_zone import WrittenZone
 
 T = TypeVar("T")
 
@@ -42,6 +44,9 @@ class Task:
     groups: tuple[str, ...]
     days: frozenset[int] | None = None  # None for all.
     unsorted: bool = False
+    offsets: tuple[
+        tuple[int, int, int], ...
+    ] = ()  # The files' own, if an earlier pass saw them all.
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -76,7 +81,9 @@ class RowStream:
         self.files: dict[int, dict[str, None]] = {}  # The names that each day came from.
         self.accounts: dict[str, Account] = {}  # By file, or under "" for a table.
         self._parts: dict[str, tuple[bool, bool]] = {}  # Whether each has quotes, and trades.
-        self._chains_quotes = task.options.follows_quotes or task.options.has_book_states
+        self.window = task.options.window
+        if self.window and not task.options.file_zone:
+            self.window = replace(self.window, zone=WrittenZone(self.accounts, task.offsets))
         # Where files already share the cores, another thread only adds waits for the GIL.
         alone = task.options.threaded or threading.current_thread() is threading.main_thread()
         self._read_ahead = _ahead(self._in_reading_order()) if alone else self._in_reading_order()
@@ -98,7 +105,7 @@ class RowStream:
         )
 
     def _by_day(self, rows: Rows) -> Iterator[tuple[int, Rows]]:
-        window, days = self.task.options.window, self.task.days
+        window, days = self.window, self.task.days
         while window and len(rows.time):
             day = window.day_of(int(rows.time[0]))
             end = int(rows.time.searchsorted(window.handover(day)))
@@ -123,11 +130,12 @@ class RowStream:
             self.accounts[name] = reader.account
             quotes, trades = self._parts.get(name, (False, False))  # Tables share one name.
             self._parts[name] = quotes or reader.book_parts[0], trades or reader.book_parts[1]
+            names = (name,)
             for rows in reader:
                 self.dated &= reader.dated
                 if self._report:
                     self._report(len(rows.time))
-                yield (name,), rows
+                yield names, rows
 
     def _in_reading_order(self) -> Generator[Named, None, None]:
         sources, options = self.task.sources, self.task.options
@@ -147,16 +155,19 @@ class RowStream:
     def _noted(self, names: tuple[str, ...], rows: Rows) -> Iterator[tuple[int, Rows]]:
         for day, part in self._by_day(rows):
             self.files.setdefault(day, {}).update(dict.fromkeys(names))
-            if self._chains_quotes and len(self.files[day]) > 1:
-                require_one_symbol(self.symbols(day), f"{', '.join(self.files[day])} have")
+            if len(files := self.files[day]) > 1:
+                require_one_market(
+                    [self.accounts[name] for name in files], f"{', '.join(files)} have"
+                )
             yield day, part
 
     def _sorted(self) -> Iterator[tuple[int, Rows]]:
-        days: dict[int, list[Rows]] = {}
+        days: dict[int, list[tuple[str, Rows]]] = {}
         held = 0
-        for (name,), batches in itertools.groupby(self._read_ahead, lambda item: item[0]):
+        # Tables share one name, but each source has its own tuple of it.
+        for _, group in itertools.groupby(self._read_ahead, lambda item: id(item[0])):
             parts = []
-            for _, rows in batches:
+            for (name,), rows in group:
                 parts.append(rows)
                 held += sum(array.nbytes for array in rows if array is not None)
                 require_memory(
@@ -167,28 +178,38 @@ class RowStream:
             self.reordered |= shuffled
             if shuffled and (rows.time[1:] <= rows.time[:-1]).all():  # Newest first, ties too.
                 rows = rows.take(slice(None, None, -1))
+            if not self.task.options.takes_any_row:
+                count, rows = len(rows.time), without_repeats(rows)
+                if count > len(rows.time):
+                    self.accounts[name].left_out["rows that come twice"] = count - len(rows.time)
             for day, part in self._noted((name,), _in_order(rows)):
-                twin = any(np.array_equal(part.time, seen.time) for seen in days.get(day, ()))
-                if twin and len(part.time) > 1 and self.task.options.ties != "merge":
-                    raise InputError(f"{name} repeats the rows of another file; leave one copy out")
-                if not self.task.groups:
-                    self._doubt_overlap(name, part, days.get(day, []))
-                days.setdefault(day, []).append(part)
+                for other, earlier in days.get(day, ()):
+                    if len(part.time):
+                        part = self._beside(name, part, other, earlier)
+                if len(part.time):
+                    days.setdefault(day, []).append((name, part))
         for day in sorted(days):
-            yield day, _in_order(Rows.joined(sorted(days.pop(day), key=lambda part: part.time[0])))
+            parts = sorted((part for _, part in days.pop(day)), key=lambda part: part.time[0])
+            yield day, _in_order(Rows.joined(parts))
 
-    def _doubt_overlap(self, name: str, rows: Rows, others: list[Rows]) -> None:
-        met = [one for one in others if rows.time[0] < one.time[-1] and one.time[0] < rows.time[-1]]
-        overlap = f"{name or 'a table'} overlaps another file in time, and their"
-        remedy = "if they are of different symbols or venues, read them apart"
-        if _has_quotes(rows) and any(map(_has_quotes, met)):
-            self.accounts[name].doubts["files"] = (
-                f"{overlap} quotes were chained into one mid price; {remedy}"
+    def _beside(self, name: str, rows: Rows, other: str, earlier: Rows) -> Rows:
+        """What a file adds to an earlier one's rows of the same day."""
+        if self._parts[name] != self._parts[other] or _are_disjoint(rows, earlier):
+            return rows
+        if (new := without_shared(rows, earlier)) is not rows:
+            shared = len(rows.time) - len(new.time)
+            self.accounts[name].left_out["rows that another file has"] += shared
+            return new
+        # Spark and Dask deal the rows of one table out to files named part-0 and so on.
+        are_parts = all(Path(own).name.startswith("part") for own in (name, other))
+        are_named = all(self.accounts[own].symbols for own in (name, other))
+        is_asked = are_parts or self.task.options.takes_any_row or (are_named and rows.bid is None)
+        if not is_asked and edges_of(rows.time).interleave(edges_of(earlier.time)):
+            raise InputError(
+                f"{other or 'a table'} and {name or 'another'} overlap in time, with other rows; "
+                f"{APART}; if they are parts of one table, join them"
             )
-        elif met and not (self.task.options.pairs_files or self.accounts[name].symbols):
-            self.accounts[name].notes["files"] = (
-                f"some files overlap in time, and their events were merged; {remedy}"
-            )
+        return rows
 
     def _with_ticks(self) -> Iterator[Piece]:
         jitter = self.task.options.ties == "jitter"
@@ -209,7 +230,7 @@ class RowStream:
                 same = int(rows.time.searchsorted(held.rows.time[0], "right"))
                 held = held._replace(rows=Rows.joined([held.rows, rows.take(slice(same))]))
                 if len(held.rows.time) > MOST_HELD:
-                    fewer = folded(held.rows, self.task.options.ties == "merge")
+                    fewer = folded(held.rows, self.task.options.ties in ("auto", "merge"))
                     gone = len(held.rows.time) - len(fewer.time)
                     held = held._replace(rows=fewer, folded=held.folded + gone)
                 if not len((rows := rows.take(slice(same, None))).time):
@@ -232,8 +253,12 @@ def _rising(batches: Iterator[Named]) -> Iterator[Named]:
         yield names, rows
 
 
-def _has_quotes(rows: Rows) -> bool:
-    return rows.bid is not None and not np.isnan(rows.bid).all()
+def _are_disjoint(rows: Rows, others: Rows) -> bool:
+    """Whether they are of different components."""
+    pairs = (rows.group, others.group), (rows.side, others.side)
+    return any(
+        a is not None and b is not None and not np.isin(np.unique(a), b).any() for a, b in pairs
+    )
 
 
 def _in_order(rows: Rows) -> Rows:

@@ -100,7 +100,6 @@ class TextTable(Table):
                 f"{name} is not delimited text, JSON or another known format; convert it "
                 "to one of these"
             )
-        self.guessed_encoding = not head.isascii() and decode(head).encode() != head
         self._dialect = dialect = sniff(decode(head))
         self.names, self.width, self.decimal_mark = (
             dialect.header,
@@ -117,7 +116,9 @@ class TextTable(Table):
 
     def _blocks(self, size: int) -> Iterator[bytearray]:
         """The whole file, as bytes in which ASCII is ASCII, cut between rows."""
-        decoder = codecs.getincrementaldecoder(self._encoding)() if self._encoding else None
+        decoder = self._encoding and codecs.getincrementaldecoder(self._encoding)(
+            "backslashreplace"
+        )
         rest, first = bytearray(), True
         with self._open() as file:
             while True:

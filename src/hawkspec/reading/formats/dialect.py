@@ -1,9 +1,9 @@
 """How a text file is written: its encoding, separator, header and decimal mark."""
 
-import codecs
 import csv
 import io
 import itertools
+import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,14 +12,9 @@ from typing import NamedTuple
 
 WHITESPACE = " "
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _SNIFFED_LINES = 64
+_LEAST_EPOCH = 1e8
+_FEWEST_GAPS, _LONGER = 20, 3  # An exponential gap is so much longer than 20 others once in 1,800.
 HEAD_LINES = 4 * _SNIFFED_LINES  # Titles and blank lines included.
 _NUMBER = re.compile(
     r"[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,'\N{RIGHT SINGLE QUOTATION MARK}\s]*([eE][+-]?\d+)?"
@@ -52,21 +47,13 @@ class Dialect(NamedTuple):
 
 def wide_encoding(head: bytes, given: str | None) -> str | None:
     """The encoding to convert from, or None for UTF-8 and for code pages that extend ASCII."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return None if encoding == "utf-8" else encoding
-    even, odd = head[:1024:2].count(0), head[1:1024:2].count(0)
-    if given is None and max(even, odd) > len(head[:1024]) / 4 > 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return given
+    found = json.detect_encoding(head)
+    return {"utf-8": given, "utf-8-sig": None}.get(found, found)
 
 
 def decode(data: bytes | bytearray) -> str:
-    """UTF-8, or else the Western code page: times and prices are the same in all of them."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+    """Times and prices are ASCII in every code page, so other bytes are only spelt out."""
+    return data.decode(errors="backslashreplace")
 
 
 def split_lines(text: str) -> Iterator[str]:
@@ -156,6 +143,18 @@ def _separator(lines: list[str]) -> str:
     return best
 
 
+def _start_far_from_zero(rows: list[list[str]]) -> bool:
+    """Whether a 0 above these times cannot be the first of them."""
+    cells = [row[0] for row in rows]
+    try:
+        times = [float(cell.replace(",", ".")) for cell in cells]
+    except ValueError:
+        return bool(_MOMENT.fullmatch(cells[0]))
+    gaps = [abs(later - earlier) for earlier, later in itertools.pairwise(times)]
+    is_epoch = bool(times) and times[0] >= _LEAST_EPOCH
+    return is_epoch or (len(gaps) >= _FEWEST_GAPS and times[0] > _LONGER * max(gaps))
+
+
 def sniff(text: str) -> Dialect:
     """From the first whole lines of a file."""
     lines = list(itertools.islice(split_lines(text), HEAD_LINES))
@@ -198,13 +197,11 @@ def sniff(text: str) -> Dialect:
     ]
     timed = [(line, row) for line, row in headers if any(map(_TIME_WORD.search, row))]
     header: list[str]
-    epochs_follow = len(rows) > 1 and bool(
-        re.fullmatch(r"\d{9,}(\.\d*)?", rows[1][0])
-        or (_MOMENT.fullmatch(rows[1][0]) and ":" in rows[1][0])
-    )
     # What pandas writes for columns without names.
     numbers = list(map(str, range(width)))
-    unnamed = [numbers] * (width > 1 or epochs_follow) + [["", *numbers[:-1]]] * (width > 1)
+    unnamed = [numbers] * (width > 1 or _start_far_from_zero(rows[1:])) + [["", *numbers[:-1]]] * (
+        width > 1
+    )
     if numbering := [line for line, row in numbered[: first + 1] if row in unnamed]:
         skipped, header = numbering[0], []
     elif headers:

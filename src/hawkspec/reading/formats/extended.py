@@ -1,6 +1,7 @@
 """A table with columns that its file does not hold: partition keys, or a date put together."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -12,9 +13,14 @@ from hawkspec.reading.options import Options
 from hawkspec.reading.paths import partition_keys
 
 _DATE_PARTS = (("year", "yr", "yyyy"), ("month", "mon", "mo"), ("day", "dy", "dd"))
-_TIME_PARTS = (("hour", "hr", "hh"), ("minute", "min", "mi"), ("second", "sec", "seconds", "ss"))
+_TIME_PARTS = (
+    ("hour", "hr", "hh"),
+    ("minute", "min", "mi", "mn"),
+    ("second", "sec", "seconds", "ss"),
+)
+CALENDAR = "calendar"  # All six parts, beside a time column that may be no time of day.
 _INHERITED = (
-    *("name", "path", "format", "is_text", "is_nested", "decimal_mark", "guessed_encoding"),
+    *("name", "path", "format", "is_text", "is_nested", "decimal_mark"),
     *("unzoned", "time", "units", "unknown_classes", "trade_labels", "doubts", "notes", "left_out"),
 )
 
@@ -88,7 +94,10 @@ def extended(table: Table, options: Options) -> Table:
     ]
     parts = tuple(n for n in found if n is not None)
     whole = None not in found and not any("time" in key or key in ("t", "ts") for key in keys)
-    if whole or (None not in found[:3] and not any("date" in key for key in keys)):
-        name, needs = ("datetime", parts) if whole else ("date", parts[:3])
-        added.append(Added(name, needs, lambda cells: _put_together(cells, table.decimal_mark)))
+    put_together = partial(_put_together, decimal_mark=table.decimal_mark)
+    if whole:
+        added.append(Added("datetime", parts, put_together))
+    elif None not in found[:3] and not any("date" in key for key in keys):
+        added.append(Added("date", parts[:3], put_together))
+        added += [Added(CALENDAR, parts, put_together)] * (None not in found)
     return Extended(table, added) if added else table

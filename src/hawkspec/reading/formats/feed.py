@@ -14,6 +14,7 @@ import pyarrow as pa
 from hawkspec._support.errors import InputError
 from hawkspec.reading import kinds
 from hawkspec.reading.account import BY_WHERE, listed
+from hawkspec.reading.formats.flattening import flattened
 from hawkspec.reading.formats.json_messages import JsonFile
 from hawkspec.reading.formats.message_kinds import (
     TRADE_NAMES,
@@ -21,40 +22,19 @@ from hawkspec.reading.formats.message_kinds import (
     Row,
     Sources,
     Told,
+    Twins,
     is_called,
 )
 from hawkspec.reading.formats.table import Batch, Table
 from hawkspec.reading.formats.values import label_key
 from hawkspec.reading.kinds import CONTROL, OLD_TRADE, PLAIN, Kind
 from hawkspec.reading.options import Options
+from hawkspec.reading.vendors import VOIDS
 
 BATCH_ROWS = 2**15
 _SAMPLE_ROWS = 1000
 _CHOSEN_KIND = "kind of message"
 _UNPICKED = Kind("other than where= asks for")
-
-
-def _flattened(message: Mapping[str, object], prefix: str = "") -> list[Row]:
-    """One row, or one for each record of its first list of records, such as a batch of trades."""
-    own: Row = {}
-    batch: list[Row] = []
-    for key, value in message.items():
-        if isinstance(value, str):
-            own[prefix + key] = value
-            continue
-        parts: list[Row] = []
-        if value is None or isinstance(value, bool):
-            own[prefix + key] = "" if value is None else str(value).lower()
-        elif isinstance(value, dict):
-            parts = _flattened(value, f"{prefix}{key}.")
-        elif isinstance(value, list) and value and isinstance(value[0], dict):
-            records = value[:1] if key == "levels" else value  # A book's first level is the best.
-            named = (one for one in records if isinstance(one, dict))
-            parts = [row for one in named for row in _flattened(one, f"{prefix}{key}.")]
-        if len(parts) == 1:
-            own.update(parts[0])
-        batch = batch or (parts if parts[1:] else [])
-    return [own | part for part in batch] if batch else [own]
 
 
 def _line_place(lines: list[int], row: int) -> str:
@@ -87,10 +67,10 @@ class FeedTable(Table):
         kept = [(row, told) for row, told in sample if not self._reason(sources, row, told)]
         self._head = [row for row, _ in kept]
         if kinds.needs(options)[0]:
-            self._compare_channels(kept)
-            self._doubt_lone_tickers(sample)
+            self._refuse_lone_tickers(sample)
         self._fields = list(dict.fromkeys(name for row in self._head for name in row))
         self._add_late_fields()
+        self._add_void_fields()
         if any(kind.name in TRADE_NAMES for _, kind in self._served):
             self.trade_labels = len(self._fields), TRADE_NAMES
             self._fields.append(_CHOSEN_KIND)
@@ -105,7 +85,7 @@ class FeedTable(Table):
         head: list[tuple[int, Row]] = []
         skipped = Counter[str]()
         for line, message in self._file.messages(skipped):
-            for row in _flattened(message):
+            for row in flattened(message):
                 if len(head) <= _SAMPLE_ROWS:
                     head.append((line, dict(row)))
                 yield line, row
@@ -139,20 +119,7 @@ class FeedTable(Table):
                 break
         return sample
 
-    def _compare_channels(self, kept: list[tuple[Row, Told]]) -> None:
-        """Labels that mean the same kind may still be two sources. The trades' ids tell."""
-        channels: dict[tuple[str, str], set[tuple[str, ...]]] = {}
-        for row, told in kept:
-            if told.kind.trades and not told.is_snapshot and row.get(told.id_field):
-                trade = row.get(told.symbol_field, ""), row[told.id_field]
-                channels.setdefault(trade, set()).add(told.labels)
-        if twins := {" ".join(x) for own in channels.values() if len(own) > 1 for x in own}:
-            self.doubts["twins"] = (
-                f"{self.name}: the same trades come under several labels ({listed(twins)}), so "
-                f"ties and marks count them twice; choose one with {self._where_example()}"
-            )
-
-    def _doubt_lone_tickers(self, sample: list[tuple[Row, Told]]) -> None:
+    def _refuse_lone_tickers(self, sample: list[tuple[Row, Told]]) -> None:
         """Tickers that name a trade each, of symbols that have no other source of trades."""
         traded = {symbol for symbol, kind in self._served if kind.trades}
         ticked = {
@@ -160,10 +127,14 @@ class FeedTable(Table):
             for row, told in sample
             if told.kind == kinds.TICKER and told.id_field
         }
-        if traded and (lone := ticked - traded):
-            self.doubts["tickers"] = (
-                f"{self.name}: the trades of {listed(lone)} come only as tickers, which were left "
-                f"out; read them apart, with {self._where_example()}"
+        lone = ticked - traded
+        for column, values in self._where:
+            if any(is_called(told.symbol_field, column) for _, told in sample):
+                lone = {symbol for symbol in lone if label_key(symbol) in values}
+        if traded and lone:
+            raise InputError(
+                f"{self.name}: the trades of {listed(lone)} come only as tickers, and the others "
+                f"do not; read them apart, with {self._where_example()}"
             )
 
     def _note_picks(self) -> None:
@@ -186,9 +157,10 @@ class FeedTable(Table):
         if self._served:
             serves = self._serves(kind)
             return None if serves and sources.keeps(row.get(told.symbol_field, ""), kind) else kind
-        if kind != CONTROL or not self._is_market or self._is_split_by_kind:
+        is_chatter = kind == CONTROL or (kind == kinds.NOTICE and self._options.is_auto)
+        if not is_chatter or not self._is_market or self._is_split_by_kind:
             return None
-        return None if CONTROL in map(kinds.kind_of, self._picked_labels) else CONTROL
+        return None if kind in map(kinds.kind_of, self._picked_labels) else kind
 
     @property
     def _picked_labels(self) -> set[str]:
@@ -214,6 +186,14 @@ class FeedTable(Table):
                 if not (lacking := [c for c in lacking if not any(is_called(x, c) for x in late)]):
                     return
 
+    def _add_void_fields(self) -> None:
+        """A field that voids a trade may be in no other message."""
+        for void in VOIDS:
+            leaves = {name.rpartition(".")[2]: name for name in self._fields}
+            if void.beside and leaves.keys() >= set(void.beside) and void.names[0] not in leaves:
+                prefix = leaves[void.beside[0]].removesuffix(void.beside[0])
+                self._fields.append(prefix + void.names[0])
+
     def is_empty(self) -> bool:
         return not self._head
 
@@ -224,12 +204,15 @@ class FeedTable(Table):
     def _kept(self, time: str | None) -> Iterator[tuple[int, Row]]:
         left_out, kept, left = Counter[str](), Counter[Kind](), Counter[Kind]()
         untimed, sources = f"messages without {time!r}", Sources(self._options, self._served)
+        twins = Twins()
         for line, row in self._rows(left_out):
             kind = (told := self._kind_of(row)).kind
             if reason := self._reason(sources, row, told):
                 left[reason] += 1
             elif time is not None and time not in row:
                 left_out[untimed] += 1
+            elif kind.trades and told.id_field and twins.repeats(row, told):
+                left_out["trades that another channel repeats"] += 1
             else:
                 if kind not in kept:
                     self._require_expected(kind, line, kept)
@@ -241,19 +224,27 @@ class FeedTable(Table):
         # A subscription's reply may have no label, and has no time.
         few = 0 if self._served else max(kept.total() / 100, 10)
         if left_out[untimed] > few:
-            self.doubts["untimed"] = (
-                f"{self.name}: {untimed} were left out; if they are events too, name a field that "
-                "all have with time="
+            raise InputError(
+                f"{self.name} has {left_out[untimed]:,} {untimed}; name a field that all have with "
+                "time=, or choose the events with where="
             )
         self._remark(kept, left)
         if sources.abandoned:
-            self.doubts["sources"] = (
-                f"{self.name}: {listed(sources.abandoned)} messages were left out as repeats, but "
-                f"go on where the others stop; name both with {self._where_example()}"
+            raise InputError(
+                f"{self.name}: {listed(sources.abandoned)} messages repeat others at first, but go "
+                f"on where those stop; name one or both with {self._where_example()}"
             )
 
     def _require_expected(self, kind: Kind, line: int, kept: Counter[Kind]) -> None:
-        """Unlabelled rows pass for trades only as long as no message is labelled as one."""
+        """Of a kind's first message."""
+        is_pooled = self._options.is_auto and not (self._picks or self._is_split_by_kind)
+        if is_pooled and not kinds.are_one_flow([*kept, kind]):
+            raise InputError(
+                f"{self.name} has messages of several kinds "
+                f'({listed({own.name for own in (*kept, kind)})}); choose with events="trades" or '
+                f'"mid", or with {self._where_example()}; events="all" pools them'
+            )
+        # Unlabelled rows pass for trades only as long as no message is labelled as one.
         chooses = not (self._served or self._picks) and kinds.needs(self._options)[0]
         if chooses and kind.trades and (others := {k.name for k in kept if not k.trades}):
             raise InputError(
@@ -279,15 +270,6 @@ class FeedTable(Table):
             self.notes["kinds"] = (
                 f"{listed(twins)} messages were left out, as they would repeat the events of "
                 f"{listed({kind.name for kind in kept})} messages; where= chooses otherwise"
-            )
-        pooled = {kind.name for kind in kept}
-        is_mixed = len(pooled - {PLAIN.name}) > 1
-        is_pooled = self._options.events == "all" and not (self._picks or self._is_split_by_kind)
-        is_one_flow = all(k.is_flow for k in kept) and len({k.name for k in kept if k.trades}) < 2
-        if is_pooled and is_mixed and self._is_market and not is_one_flow:
-            self.doubts["kinds"] = (
-                f"{self.name}: messages of several kinds ({listed(pooled)}) were pooled as events "
-                f'of one; choose with events="trades", or with {self._where_example()}'
             )
 
     def batches(

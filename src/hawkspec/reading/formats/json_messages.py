@@ -14,6 +14,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
 from hawkspec.reading.formats.delimited import Opener
 from hawkspec.reading.formats.dialect import wide_encoding
+from hawkspec.reading.kinds import kind_of
 
 Message: TypeAlias = tuple[int, dict[str, Any]]  # With its line.
 RECEIVED, KIND = "received", "kind"  # The fields for what stands before the brace.
@@ -62,8 +63,13 @@ def _records(document: dict[str, Any]) -> Iterator[dict[str, Any]]:
     columns = [list(own.values()) if isinstance(own, dict) else own for own in document.values()]
     if tables:
         rest = {key: own for key, own in document.items() if isinstance(own, str | bool)}
-        named = {key: rest | ({KIND: key} if tables[1:] else {}) for key in tables}
+        named = {
+            key: rest | ({KIND: key} if tables[1:] or kind_of(key).trades else {}) for key in tables
+        }
         return (named[key] | {key: one} for key in tables for one in lists[key])
+    objects = (own for own in document.values() if isinstance(own, dict) and own)
+    if any(all(isinstance(cell, list) for cell in own.values()) for own in objects):
+        return iter([document])  # A list for each symbol.
     if document and all(isinstance(own, dict) for own in document.values()):
         if all(key[:1].isdigit() for key in document):
             return (own | {"index": key} for key, own in document.items())
@@ -91,7 +97,7 @@ class JsonFile:
 
     def messages(self, left_out: Counter[str]) -> Iterator[Message]:
         with self._open() as file:
-            text = io.TextIOWrapper(cast(IO[bytes], file), self._encoding)
+            text = io.TextIOWrapper(cast(IO[bytes], file), self._encoding, "replace")
             found = self._in_document(text) if self.is_document else self._by_line(text, left_out)
             first = list(itertools.islice(found, 2))
             if len(first) == 1:

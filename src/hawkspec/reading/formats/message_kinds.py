@@ -149,3 +149,18 @@ class Sources:
         if self._unanswered[symbol, kind] > _MOST_UNANSWERED:
             self.abandoned.add(kind.name)
         return False
+
+
+class Twins:
+    """Labels that mean the same kind may still be two channels. The trades' ids tell."""
+
+    def __init__(self) -> None:
+        self._recent: dict[tuple[str, str], tuple[str, ...]] = {}
+        self._earlier = self._recent
+
+    def repeats(self, row: Row, told: Told) -> bool:
+        if len(self._recent) > _MOST_REMEMBERED:
+            self._recent, self._earlier = {}, self._recent
+        trade = row.get(told.symbol_field, ""), row[told.id_field]
+        first = self._recent.setdefault(trade, self._earlier.get(trade, told.labels))
+        return bool(trade[1]) and first != told.labels

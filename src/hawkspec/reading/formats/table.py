@@ -14,6 +14,8 @@ if TYPE_CHECKING:  # Importing the package must not load it.
     import pyarrow as pa
 
 Cells: TypeAlias = "pa.Array | pa.ChunkedArray"  # Some rows of one column.
+NAME_THE_ENCODING = 'name the code page with encoding=, such as "cp1252" or "gbk"'
+_UNDECODED = re.compile(r"\\x[89a-f][0-9a-f]|\N{REPLACEMENT CHARACTER}")
 
 
 class _WithColumns(Protocol):
@@ -58,7 +60,6 @@ class Table(ABC):
     is_nested = False  # Whether names such as data.T also go by their last part.
     decimal_mark = "."
     format = "table"
-    guessed_encoding = False
     unzoned: frozenset[int] = frozenset()  # Columns of stamps that may or may not be in UTC.
     keys: Mapping[str, int] = MappingProxyType({})  # Without a header: partition keys' columns.
     time: int | None = None  # The column of the times, if the format says which.
@@ -107,6 +108,11 @@ class Table(ABC):
 def name_key(name: str) -> str:
     """A column's name without case or punctuation."""
     return re.sub(r"[\W_]", "", name).casefold()
+
+
+def is_undecoded(text: str) -> bool:
+    """Whether it had bytes that are no text in the file's encoding."""
+    return bool(_UNDECODED.search(text))
 
 
 def placed(table: Table, batch: Batch, bad: BadValueError) -> InputError:

@@ -12,6 +12,7 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.errors import InputError
@@ -133,7 +134,8 @@ def arrow_table(path: Path, is_stream: bool) -> Table:
 
 def _sliced(columns: list[Cells], rows: int) -> Iterator[list[Cells]]:
     for first in range(0, len(columns[0]), rows):
-        yield [column[first : first + rows] for column in columns]
+        parts = (column[first : first + rows] for column in columns)
+        yield [pc.run_end_decode(x) if pa.types.is_run_end_encoded(x.type) else x for x in parts]
 
 
 def _converted(frame: Frame) -> pa.Table:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.reading.formats.dialect import decode
-from hawkspec.reading.formats.table import BadValueError, Cells
+from hawkspec.reading.formats.table import NAME_THE_ENCODING, BadValueError, Cells, is_undecoded
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-")
 _GROUPING = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}%s]"
@@ -49,6 +49,8 @@ def refuse(column: pa.Array, bad: Array, problem: str) -> None:
         value = column[row].cast(pa.int64()) if pa.types.is_temporal(column.type) else column[row]
         cell = decode(cell) if isinstance(cell := value.as_py(), bytes) else cell
         shown = "an empty cell" if cell in (None, "") else f"{cell!r:.60}"
+        if isinstance(cell, str) and is_undecoded(cell):
+            problem = f"does not decode; {NAME_THE_ENCODING}"
         raise BadValueError(row, f"{shown} {problem}")
 
 
@@ -101,6 +103,13 @@ def labels(column: Cells) -> tuple[Ints, list[str]]:
     values = coded.dictionary.to_pylist()
     texts = [decode(v) if isinstance(v, bytes) else "" if v is None else str(v) for v in values]
     return to_numpy(coded.indices), [text.strip() for text in texts]
+
+
+def require_decoded(column: Cells, used: Array | None) -> None:
+    """For labels that become names, or are compared with the user's. None is all rows."""
+    codes, texts = labels(column)
+    if any(undecoded := [*map(is_undecoded, texts)]):
+        refuse(plain(column), np.array(undecoded)[codes] & (True if used is None else used), "")
 
 
 def label_key(text: str) -> str:

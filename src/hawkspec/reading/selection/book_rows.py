@@ -1,7 +1,5 @@
 """What `events="book"` needs of each row: from messages about orders, or from quotes and trades."""
 
-import contextlib
-
 import numpy as np
 import pyarrow as pa
 
@@ -11,15 +9,14 @@ from hawkspec.reading import kinds
 from hawkspec.reading.formats.table import Batch
 from hawkspec.reading.formats.values import plain, prices, refuse, translate
 from hawkspec.reading.options import QUEUE_EVENTS, Options
-from hawkspec.reading.selection.columns import QUOTE, Columns
+from hawkspec.reading.selection.columns import QUOTE, SIZE, Columns
 from hawkspec.reading.selection.order_book import OrderBook
 from hawkspec.reading.selection.rows import NO_KIND, SIDELESS_TRADE, Rows
 from hawkspec.reading.selection.sides import side_column
 from hawkspec.reading.selection.trades import OnlyQuotesError, trade_filter
 from hawkspec.reading.vendors._interface import Orders
 
-_SIZE = "(size|siz|sz|qty|quantity|amount|vol|volume|shares)"
-_QUEUE = "(best|l1)?{side}" + _SIZE + "0*[01]?|{side}s0" + _SIZE + "|{short}(s|sz|size|q|v)"
+_QUEUE = "(best|l1)?{side}" + SIZE + "0*[01]?|{side}s0" + SIZE + "|{short}(s|sz|size|q|v)"
 _LIMIT = QUEUE_EVENTS.index("limit ask")
 
 
@@ -88,12 +85,15 @@ class QueueRows:
 
     def _plan_trades(self, columns: Columns, options: Options, volume: int | None) -> None:
         size, price = (
-            columns.named(f"(trade|last)?{_SIZE}") if volume is None else [volume],
+            columns.named(f"(trade|last)?{SIZE}") if volume is None else [volume],
             columns.named(kinds.TRADE_PRICE),
         )
         self._side: tuple[int, dict[str, int]] | None = None
-        with contextlib.suppress(*[InputError] * (options.side is None)):
+        try:
             self._side = side_column(columns, options.side)
+        except InputError:
+            if options.side is not None:
+                raise
         if not size or not (price or self._side):
             raise InputError(
                 f'{columns.table.name}: events="book" needs best quotes with their sizes, and '
@@ -104,7 +104,7 @@ class QueueRows:
         if self._side:
             self.types[self._side[0]] = pa.binary()
         if self._trades:
-            self.types[self._trades.column] = self._trades.type
+            self.types |= self._trades.types
 
     def fill(self, batch: Batch, rows: Rows) -> Rows:
         unknown = np.full(len(rows.time), np.nan)

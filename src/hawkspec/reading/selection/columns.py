@@ -11,11 +11,12 @@ import pyarrow as pa
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.reading import kinds
-from hawkspec.reading.formats.table import Table, name_key
+from hawkspec.reading.formats.table import NAME_THE_ENCODING, Table, is_undecoded, name_key
 from hawkspec.reading.formats.values import bare_numbers, is_numeric, is_text, labels, plain, prices
 from hawkspec.reading.options import Column
 from hawkspec.reading.times.from_numbers import epoch_unit
 from hawkspec.reading.times.from_text import has_dummy_date
+from hawkspec.reading.times.rivals import finest
 from hawkspec.reading.times.time_reader import parts_a_second, spelling
 from hawkspec.reading.vendors import recognise
 
@@ -24,7 +25,7 @@ _UNIT = "(s|secs?|seconds|ms|msc|millis|us|micros|ns|nanos|utc|gmt|et|g|l)?"
 _TIME_NAMES = (
     r"(milli|micro|nano)timestamp",
     rf"(timestamp|datetime|time|ts|t|tsevent|epoch|unix|unixtime|unixtimestamp){_UNIT}",
-    rf"(transact|transaction|trade|exchange|exch|exec|execution|origin|gmt|utc)(time|timestamp|ts){_UNIT}",
+    rf"(transact|transaction|trade|exchange|exch|exec|execution|participant|origin|gmt|utc)(time|timestamp|ts){_UNIT}",
     r"(time|timestamp|ts)(exchange|exch)",
     rf"event(time|timestamp|ts){_UNIT}",
     r"(?!local|recv|receive|arrival).*(time|stamp).*",
@@ -33,7 +34,9 @@ _TIME_NAMES = (
 _SHORT_NAMES = {"B": "bidsize", "A": "asksize", "p": "price", "q": "size"}  # Beside b and a.
 DATE_NAMES = "(trade|trading)?date|(trade|trading)day"
 _MOST_SEARCHED, _MOST_GROUPING = 200, 50  # Columns that are judged by their content.
+_WIDEST_BAR = 0.5  # Of its high. Sizes and prices that happen to be in order lie further apart.
 QUOTE = r"(best|l1)?{side}(price|px|prc)?0*[01]?|{side}(s0|1)price|{short}"
+SIZE = "(size|siz|sz|qty|quantity|amount|vol|volume|shares)"
 
 
 @lru_cache(maxsize=256)  # The files of a folder have one header.
@@ -51,8 +54,10 @@ class Columns:
         self.names = list(table.names or self.layout.columns[: table.width - len(table.keys)])
         self.names = [self.layout.aliases.get(name, name) for name in self.names]
         self.spelling = cache(lambda column: spelling(table.sample(column), table.decimal_mark))
+        self.numbers = cache(self._numbers)
         self._epochs: dict[int, bool] = {}
-        self.leaves = table.fields if table.is_nested and table.names else self.names
+        leaves = table.fields if table.is_nested and table.names else self.names
+        self.leaves = [self.layout.aliases.get(name, name) for name in leaves]
         short = _SHORT_NAMES if {"b", "B", "a", "A"} <= set(self.leaves) else {}
         if table.is_nested and self.leaves.count("S") == 1:  # Feeds mean either by it.
             words = {str(x).lower() for x in table.sample(self.leaves.index("S")).to_pylist()}
@@ -67,9 +72,9 @@ class Columns:
             return f"{column} (such as {first[0]})" if first else str(column)
 
         every = range(self.table.width) if columns is None else columns
-        return ", ".join(map(one, every[:_MOST_SEARCHED])) + " and more" * (
-            len(every) > _MOST_SEARCHED
-        )
+        text = ", ".join(map(one, every[:_MOST_SEARCHED]))
+        text += " and more" * (len(every) > _MOST_SEARCHED)
+        return text + f"; or {NAME_THE_ENCODING}" * (columns is None and is_undecoded(text))
 
     def given(self, column: Column, option: str) -> int:
         """The column that an option names."""
@@ -116,17 +121,43 @@ class Columns:
                 if 1 < len(texts) <= len(codes) / 2:
                     yield column
 
+    def unnamed_words(self) -> list[int]:
+        """In a table without names, the columns that open with a letter."""
+        every = range(
+            0 if self.names else min(self.table.width - len(self.table.keys), _MOST_GROUPING)
+        )
+        firsts = {n: self.table.sample(n)[:1].to_pylist() for n in every}
+        return [
+            n
+            for n, own in firsts.items()
+            if own and isinstance(own[0], str) and own[0][:1].isalpha()
+        ]
+
     def names_a_bid(self) -> bool:
         return bool(self.named(QUOTE.format(side="bid", short="bp")))
 
     def bars(self) -> bool:
         """Whether each row sums up a span of time. Some exports give single trades that form."""
+        if not self.names:
+            return any(
+                map(self._are_prices_of_bars, range(1, min(self.table.width, _MOST_GROUPING) - 3))
+            )
         found = [
             self.named(f"{word}(price|px)?|{word[0]}") for word in ("open", "high", "low", "close")
         ]
         if not all(found) or self.names_a_bid() or self.named(kinds.TRADE_PRICE):
             return False
         return not np.array_equal(self.numbers(found[1][0]), self.numbers(found[2][0]))
+
+    def _are_prices_of_bars(self, first: int) -> bool:
+        """Whether four columns from this one on are an open, a high, a low and a close."""
+        four = [self.numbers(column) for column in range(first, first + 4)]
+        if not len(four[0]) or len(set(map(len, four))) > 1:
+            return False
+        _, highs, lows, _ = four
+        is_ordered = (highs == np.max(four, axis=0)).all() and (lows == np.min(four, axis=0)).all()
+        is_narrow = (highs - lows < _WIDEST_BAR * np.abs(highs)).all()
+        return bool(is_ordered and (highs > lows).any() and is_narrow)
 
     def only(self, candidates: list[int], what: str, option: str) -> int:
         if len(candidates) == 1:
@@ -141,7 +172,7 @@ class Columns:
             f"{self.describe(candidates or None)}{'' if candidates else ', or leave the file out'}"
         )
 
-    def numbers(self, column: int) -> Floats:
+    def _numbers(self, column: int) -> Floats:
         """The sample's values that are numbers; none if the column holds anything else."""
         sample, mark = plain(self.table.sample(column)), self.table.decimal_mark
         if is_text(sample) and all(
@@ -169,11 +200,11 @@ class Columns:
         else:
             found = self._time_by_content()
         # Between a full timestamp and a time of day, the first says more.
-        whole = [n for n, spelt in found.items() if spelt == "moment" or self._is_epoch(n)]
-        column = self.only(
-            self._innermost(whole) or list(found) or self.named(_TIME_NAMES[1]), "the time", "time"
-        )
-        return self.with_date(column)
+        whole = [n for n, spelt in found.items() if spelt == "moment" or self.is_epoch(n)]
+        candidates = self._innermost(whole) or list(found) or self.named(_TIME_NAMES[1])
+        if whole and not self.named("(open|clos|start|end).*(time|stamp).*"):
+            candidates = finest(self.table, candidates, self.named(_TIME_NAMES[-2]))
+        return self.with_date(self.only(candidates, "the time", "time"))
 
     def with_date(self, column: int) -> tuple[int, ...]:
         """A column of times, after the date column that goes with it if it needs and has one."""
@@ -181,7 +212,7 @@ class Columns:
         if self.spelling(column) == "moment" and len(named) == 1:
             is_dummy = has_dummy_date(self.table.sample(column))
             return (named[0], column) if is_dummy and self.spelling(named[0]) else (column,)
-        if self.spelling(column) not in ("time", "number") or self._is_epoch(column):
+        if self.spelling(column) not in ("time", "number") or self.is_epoch(column):
             return (column,)
         others = (
             self.named("(?!exp|matur|settl|updat).*date.*|day|dt")
@@ -211,7 +242,7 @@ class Columns:
             is_ordered and 0 <= parts.min() <= parts.max() < parts_a_second(self.names[column])
         )
 
-    def _is_epoch(self, column: int) -> bool:
+    def is_epoch(self, column: int) -> bool:
         if column not in self._epochs:
             values = self.numbers(column)
             self._epochs[column] = len(values) > 0 and epoch_unit(values) is not None
@@ -228,7 +259,7 @@ class Columns:
         moving = [n for n, step in steps.items() if step.any() and np.mean(step == 1) < 0.6]
         ordered = [n for n in moving if min(np.mean(steps[n] < 0), np.mean(steps[n] > 0)) < 0.02]
         ordered = [n for n in ordered if np.mean(steps[n] != 0) > 0.02]
-        epochs = [n for n in moving if self._is_epoch(n)]
+        epochs = [n for n in moving if self.is_epoch(n)]
         return dict.fromkeys(epochs or ([] if self.names else ordered), "number")
 
     def quotes(

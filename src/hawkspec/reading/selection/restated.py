@@ -1,7 +1,7 @@
-"""A table with the columns that its file implies: a vendor's own, or quotes."""
+"""A table with the columns that its file implies: a vendor's own, quotes, or prices."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,12 +10,13 @@ import pyarrow as pa
 from hawkspec.reading import kinds
 from hawkspec.reading.account import Account
 from hawkspec.reading.formats.extended import Added, Extended
-from hawkspec.reading.formats.table import Cells, Table
+from hawkspec.reading.formats.table import Batch, Cells, Table
 from hawkspec.reading.formats.values import label_key, labels, plain, prices, translate
 from hawkspec.reading.options import Options
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.vendors._interface import Derived
 
+_LOWEST_PRICE = 1e-3  # Raw prices are then above a million, which no real one is.
 _SIDE_LABELS = {
     "bid": re.compile(r"((best|quote)[\W_]?)?bid([\W_]?(nb|best))?"),
     "ask": re.compile(r"((best|quote)[\W_]?)?(ask|offer)([\W_]?(nb|best))?"),
@@ -69,3 +70,23 @@ def restated(table: Table, options: Options, account: Account) -> Columns:
     if kinds.needs(options)[1] and options.bid is None:
         added += _quotes_from_rows(columns, account)
     return Columns(Extended(table, added), columns) if added else columns
+
+
+def raw_prices(columns: Columns, used: Collection[int]) -> dict[int, int]:
+    """The columns whose prices are whole numbers, each with what a price of 1 is written as."""
+    unit, found = columns.layout.price_unit, {}
+    for column in set(columns.named(r"price|(bid|ask)px\d*")).intersection(
+        used if unit > 1 else ()
+    ):
+        values = np.abs(columns.numbers(column))
+        if len(values) and not (values % 1).any() and values.max() >= unit * _LOWEST_PRICE:
+            found[column] = unit
+    return found
+
+
+def in_prices(batch: Batch, units: Mapping[int, int], undefined: tuple[int, ...]) -> Batch:
+    scaled = {}
+    for column, unit in units.items():
+        raw = prices(batch.columns[column], ".")
+        scaled[column] = pa.array(np.where(raw == max(undefined), np.nan, raw / unit))
+    return batch._replace(columns={**batch.columns, **scaled})

@@ -14,24 +14,33 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Array
 from hawkspec.events.bars import MOST_IN_A_BIN
-from hawkspec.reading.account import BY_WHERE, Account
+from hawkspec.reading.account import Account
 from hawkspec.reading.formats.opening import blaming, open_table
 from hawkspec.reading.formats.table import BadValueError, Batch, Table, placed
-from hawkspec.reading.formats.values import label_key, labels, plain, prices, refuse, translate
+from hawkspec.reading.formats.values import (
+    label_key,
+    labels,
+    plain,
+    prices,
+    refuse,
+    require_decoded,
+    translate,
+)
 from hawkspec.reading.kinds import needs
 from hawkspec.reading.options import Options
-from hawkspec.reading.paths import archive_of
+from hawkspec.reading.paths import archive_of, as_given
 from hawkspec.reading.selection.book_rows import OrderRows, QueueRows
 from hawkspec.reading.selection.columns import Columns
-from hawkspec.reading.selection.filters import Filter, with_label, without_flag
+from hawkspec.reading.selection.filters import Filter, with_value, without_flag, without_voids
 from hawkspec.reading.selection.instruments import Instruments, names_instruments
+from hawkspec.reading.selection.misfits import check_rows, refuse_mixed_quotes
 from hawkspec.reading.selection.order_book import OrderBook
-from hawkspec.reading.selection.remarks import doubt_mixed_quotes, doubt_own_side, point_out
-from hawkspec.reading.selection.restated import restated
+from hawkspec.reading.selection.restated import in_prices, raw_prices, restated
 from hawkspec.reading.selection.rows import Rows
-from hawkspec.reading.selection.sides import side_column
+from hawkspec.reading.selection.sides import side_column, with_a_side
 from hawkspec.reading.selection.state_rows import Legend, StateRows
-from hawkspec.reading.selection.trades import OnlyQuotesError, trade_filter
+from hawkspec.reading.selection.time_columns import time_columns
+from hawkspec.reading.selection.trades import OneKind, OnlyQuotesError, trade_filter
 from hawkspec.reading.selection.volumes import TradedVolume, traded_volume
 from hawkspec.reading.times.time_reader import TimeReader
 
@@ -63,12 +72,15 @@ class RowReader:
         self._sideless: Filter | None = None
         self._trades: Filter | None = None
         self._states: StateRows | None = None
+        self._one_kind: OneKind | None = None
         self._has_events = True  # Or else it is read for its states alone.
         self._snapshot: Filter | None = None
         self._volume: TradedVolume | None = None
         self.by: int | None = None
         self.account = Account({"format": self.table.format}, name=self.table.name)
-        self.account.path = str(archive_of(source)) if isinstance(source, Path) else ""
+        self.account.path = (
+            as_given(archive_of(source), options.implied) if isinstance(source, Path) else ""
+        )
         with blaming(self.table.name):
             if not self.table.is_empty():
                 columns = restated(self.table, options, self.account)
@@ -97,18 +109,14 @@ class RowReader:
 
     def _plan(self, columns: Columns, source: Path | Table, legend: Legend) -> None:
         options, layout = self._options, columns.layout
-        given = options.time or tuple(filter(None, (layout.date, layout.time)))
-        time = tuple(columns.given(column, "time") for column in given)
-        if layout.date and layout.time and time == (columns.given(layout.time, "time"),):
-            time = columns.given(layout.date, "time"), *time
-        time = columns.with_date(*time) if len(time) == 1 else time or columns.time()
+        time = time_columns(columns, options)
         self._times = TimeReader(
             self.table, time, columns.fraction(time), options, layout.unit, self.account
         )
         self._required = time[-1]
         filtered = [columns.given(column, "where") for column, _ in options.where]
         for column, (_, values) in zip(filtered, options.where, strict=True):
-            self._add(with_label(column, set(map(label_key, values)).__contains__))
+            self._add(with_value(column, values))
         if layout.snapshot and layout.snapshot.column in self.table.fields:
             flags = columns.given(layout.snapshot.column, "where")
             if flags not in filtered:
@@ -116,7 +124,12 @@ class RowReader:
         chosen = list(filtered)
         with contextlib.suppress(InputError):  # A file of quotes may lack it.
             chosen += [] if options.by is None else [columns.given(options.by, "by")]
-        if needs(options)[0] and (volume := traded_volume(columns, chosen)):
+        for test in () if options.takes_any_row else without_voids(columns, chosen):
+            self._add(test)
+        if options.is_auto and options.count is None:
+            self._one_kind = OneKind(columns, chosen)
+            self._types |= self._one_kind.types
+        if needs(options)[0] and not layout.trades and (volume := traded_volume(columns, chosen)):
             self._volume, self._types = volume, self._types | volume.types
             rule = "rises of" if volume.is_running else "rows with"
             self.account.facts["trades"] = f"{rule} {columns.names[volume.column]!r}"
@@ -133,10 +146,13 @@ class RowReader:
                     raise
                 self._has_events = False
         if self._trades:
-            self._types[self._trades.column] = self._trades.type
+            self._types |= self._trades.types
         if options.by is not None:
-            with contextlib.suppress(*[InputError] * (not self._has_events)):
+            try:
                 self.by = self._label(columns.given(options.by, "by"))
+            except InputError:
+                if self._has_events:
+                    raise
         if self._has_events:
             self._plan_events(columns, time)
         if (
@@ -149,8 +165,11 @@ class RowReader:
             self._plan_quotes(columns, time)
         if options.states:
             self._plan_states(columns, time, legend)
-        chains = options.follows_quotes or options.has_book_states
-        self._instruments = Instruments(columns, self.by, chains, self.account)
+        self._instruments = Instruments(columns, options, self.by, filtered, self.account)
+        self._times.blocks_by = [*chosen, *self._instruments.seen]
+        self._raw_prices = (
+            raw_prices(columns, self._types) if options.mark or options.states else {}
+        )
         self._types = dict.fromkeys(self._instruments.seen, pa.binary()) | self._types
         self._types |= self._times.types()
         self._require_known_classes(columns, time)
@@ -174,12 +193,9 @@ class RowReader:
         if options.events == "side":
             column, sides = side_column(columns, options.side)
             self._side = self._label(column), sides
-            if layout.sideless:
-                self._sideless = with_label(column, layout.sideless.__contains__)
-            if layout.note_on_sides and options.side is None:
+            self._sideless = with_a_side(columns, column)
+            if layout.note_on_sides:
                 self.account.notes["sides"] = layout.note_on_sides
-            elif options.side is not None:
-                doubt_own_side(columns, column, sides, self.account)
         if options.count is not None:
             self._count = columns.given(options.count, "count")
             self._types[self._count] = pa.float64()
@@ -187,7 +203,7 @@ class RowReader:
             self._mark = columns.given(options.mark, "mark")
             self._types.setdefault(self._mark, pa.float64())
             self.account.facts["mark column"] = columns.describe([self._mark]).split(" (such")[0]
-        point_out(columns, options, time, self.account)
+        check_rows(columns, options, time, self.account)
 
     def _plan_states(self, columns: Columns, time: tuple[int, ...], legend: Legend) -> None:
         options = self._options
@@ -197,10 +213,15 @@ class RowReader:
         if self.by is not None and (options.follows_quotes or names_instruments(columns, self.by)):
             legend.by_group = True
         elif states.quotes and not options.where:
-            doubt_mixed_quotes(columns, states.quotes[:2], self.account)
+            refuse_mixed_quotes(columns, states.quotes[:2])
 
     def _plan_quotes(self, columns: Columns, time: tuple[int, ...]) -> None:
         options, layout = self._options, columns.layout
+        if layout.quotes_precede:
+            raise InputError(
+                f"{self.table.name} has only the quote before each trade, and not when the quotes "
+                "changed; from Databento, take the schema mbp-1"
+            )
         if options.events == "book":
             if self._book and layout.orders:
                 self._flow = OrderRows(columns, layout.orders, self._book)
@@ -211,50 +232,53 @@ class RowReader:
             self._quotes = columns.quotes(options.bid, options.ask, time)
             self._types |= dict.fromkeys(self._quotes, pa.float64())
             if self.by is None and not options.where:
-                doubt_mixed_quotes(columns, self._quotes, self.account)
+                refuse_mixed_quotes(columns, self._quotes)
 
     def _label(self, column: int) -> int:
         self._types[column] = pa.binary()
         return column
 
     def _add(self, test: Filter) -> None:
-        self._types[test.column] = test.type
+        self._types |= test.types
         self._filters.append(test)
 
     def _kept(self, batch: Batch) -> tuple[Array | None, Array | None]:
         """The rows that pass the filters, and those of them that are events. None is all."""
-        tests = [test.keeps(batch) for test in self._filters]
-        passing = np.logical_and.reduce(tests) if tests else None
-        if not self._trades:
-            return passing, passing
-        return passing, self._trades.keeps(batch) & (True if passing is None else passing)
+        passing = None
+        for test in self._filters:
+            passing = self._narrowed(passing, test, batch)
+        kept = passing
+        for test in filter(None, (self._trades, self._sideless)):
+            kept = self._narrowed(kept, test, batch)
+        return passing, kept
 
-    def _leave_out(self, what: str, before: Array | None, after: Array) -> None:
-        if count := (len(after) if before is None else int(before.sum())) - int(after.sum()):
-            self.account.left_out[what] += count
+    def _narrowed(self, rows: Array | None, test: Filter, batch: Batch) -> Array | None:
+        """Those that also pass the test. The others are counted."""
+        if (passes := test.keeps(batch)).all():
+            return rows
+        fewer = passes if rows is None else rows & passes
+        if count := (len(passes) if rows is None else int(rows.sum())) - int(fewer.sum()):
+            self.account.left_out[test.what] += count
+            if test is self._sideless:
+                self.account.notes["sides"] = "trades that have no side were left out"
+        return fewer
 
     def _current(self, batch: Batch) -> Batch:
         """Without the rows that restate the past, and with sizes in place of a running volume."""
-        if self._snapshot and not (is_new := self._snapshot.keeps(batch)).all():
-            self._leave_out("snapshot rows", None, is_new)
-            batch = batch.take(np.flatnonzero(is_new))
+        if self._snapshot and (new := self._narrowed(None, self._snapshot, batch)) is not None:
+            batch = batch.take(np.flatnonzero(new))
+        if self._raw_prices:
+            batch = in_prices(batch, self._raw_prices, self._undefined)
         return self._volume.as_sizes(batch) if self._volume else batch
 
     def _convert(self, batch: Batch, times: TimeReader) -> Rows:
-        rows, (passing, kept) = Rows(times.read(batch)), self._kept(batch)
-        if self._filters and passing is not None:
-            self._leave_out(BY_WHERE, None, passing)
-        if self._trades and kept is not None:
-            self._leave_out("rows that are no trades", passing, kept)
+        passing, kept = self._kept(batch)
+        rows = Rows(times.read(batch, kept if not self._states else passing))
+        if self._one_kind:
+            self._one_kind.see(batch, kept)
         if self._book:
             self._book.take(len(rows.time))
         self.account.opening = self.account.opening or zlib.crc32(rows.time[:_OPENING].tobytes())
-        if self._sideless:
-            sided = ~self._sideless.keeps(batch)
-            if not (sided if kept is None else sided[kept]).all():
-                self.account.notes["sides"] = "trades that have no side were left out"
-            before, kept = kept, sided if kept is None else kept & sided
-            self._leave_out("trades without a side", before, kept)
         if not self._has_events:
             rows, kept = self._without_events(rows), np.zeros(len(rows.time), bool)
         self._instruments.see(batch, passing if self._states else kept)
@@ -291,7 +315,8 @@ class RowReader:
                     counts = np.maximum(counts, True if wanted is None else wanted)
                 return rows.take(np.repeat(np.arange(len(counts)), counts))
             rows = rows._replace(weight=counts)
-        return rows if wanted is None else rows.take(wanted)
+        rows = rows if wanted is None else rows.take(wanted)
+        return self._states.in_their_time(rows) if self._states else rows
 
     def _without_events(self, rows: Rows) -> Rows:
         """With the fields that its partner's rows have."""
@@ -354,6 +379,7 @@ class RowReader:
         def present(batch: Batch) -> list[str]:
             assert self.by is not None
             (codes, texts), kept = labels(batch.columns[self.by]), self._kept(batch)[1]
+            require_decoded(batch.columns[self.by], kept)
             return [texts[code] for code in np.unique(codes if kept is None else codes[kept])]
 
         found = self._each(present) if self._times and self._has_events else ()

@@ -9,12 +9,20 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.reading.account import Account
 from hawkspec.reading.formats.table import Batch, Cells
-from hawkspec.reading.formats.values import MISSING, bare_numbers, is_numeric, labels, plain, prices
+from hawkspec.reading.formats.values import (
+    MISSING,
+    bare_numbers,
+    is_numeric,
+    labels,
+    plain,
+    prices,
+    require_decoded,
+)
 from hawkspec.reading.options import BOOK_STATES, Options
 from hawkspec.reading.selection.book_rows import size_columns
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.selection.order_book import OrderBook
-from hawkspec.reading.selection.rows import FROM_QUOTES, NO_NEWS, QUOTE_SLOTS, is_price
+from hawkspec.reading.selection.rows import FROM_QUOTES, NO_NEWS, QUOTE_SLOTS, Rows, is_price
 
 MAYBE_LABELS = "na", "none", "-"  # Missing, unless they stand among other labels.
 _LARGEST = np.finfo(np.float64).max
@@ -86,6 +94,7 @@ class StateRows:
             numbers = prices(cells, mark).clip(-_LARGEST, _LARGEST)
             numbers[np.isin(numbers, self._columns.layout.undefined)] = np.nan
             return numbers, np.full(len(cells), np.nan)
+        require_decoded(cells, None)
         places, texts = labels(cells)
         bare, known = bare_numbers(pa.array(texts, pa.string()), mark), self._legend.labels
         numbers, codes = np.full((2, len(texts)), np.nan)
@@ -117,3 +126,16 @@ class StateRows:
             elif name not in self.lacking:
                 own[:, 0], own[:, 1] = FROM_QUOTES, np.nan
         return slots
+
+    def in_their_time(self, rows: Rows) -> Rows:
+        """A quote from before its row's trade gets a row of its own, a nanosecond earlier."""
+        if not (self._columns.layout.quotes_precede and self.quotes and len(rows.time)):
+            return rows
+        quotes = rows.take(np.flatnonzero(np.append(True, np.diff(rows.time) != 0)))
+        assert quotes.states is not None
+        for n, name in enumerate(self._options.states):
+            if name in self._own:
+                quotes.states[:, QUOTE_SLOTS + 2 * n] = NO_NEWS
+        quotes = quotes._replace(time=quotes.time - 1, idle=np.ones(len(quotes.time), bool))
+        joined = Rows.joined([rows, quotes])
+        return joined.take(np.argsort(joined.time, kind="stable"))

@@ -61,7 +61,6 @@ class Scale(NamedTuple):
     origin: str  # "epoch", "midnight" or "start"
     packed: bool = False  # As the digits HHMMSS, then those of a fraction.
     days: bool = False  # As a spreadsheet's days and their fraction.
-    doubt: str = ""  # Another reading that stays plausible.
     zero: int = 0  # The count at the epoch, of ticks or of days.
     long_unit: str = ""  # If one is longer than a second.
 
@@ -211,11 +210,9 @@ def infer_scale(
     if unit == "dotnet" or (looks_dotnet and (whole % 10**6).any()):
         return Scale(_DOTNET, "epoch", zero=_DOTNET_EPOCH)
     if looks_dotnet:
-        doubt = (
-            "was read as ns around 1990, but could be .NET ticks; "
-            'say which with unit="ns" or "dotnet"'
+        raise InputError(
+            f'{where} could be ns around 1990, or .NET ticks; say which with unit="ns" or "dotnet"'
         )
-        return Scale(SECOND, "epoch", doubt=doubt)
     if unit is None and (per_second := epoch_unit(whole)):
         # A day's first hour in us or ns passes for decades in s or ms.
         low, high = _quantiles(whole, 0.1, 0.9)

@@ -29,6 +29,7 @@ _TIMESPAN = r"^(\d{1,5})D"  # and as kdb+ does.
 _MONTHS = "january february march april may june july august september october november december"
 _YEAR_FIRST = re.compile(r"(\d{4})(?:([-/.])(\d\d?)\2(\d\d?)|(\d\d)(\d\d))", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)", re.ASCII)
+_PACKED_YEAR_LAST = re.compile(r"(\d\d?)(\d\d)((?:19|20)\d\d)", re.ASCII)  # No month is 19 or 20.
 _NAMED = re.compile(
     r"(?:[a-z]{3,9},? )??(?:(?P<day>\d\d?)[-. ]*(?P<month>[a-z]{3,9})|(?P<month2>[a-z]{3,9})\.? "
     r"(?P<day2>\d\d?))[-., ]+(?P<year>\d{4}|\d\d)",
@@ -58,6 +59,8 @@ def _day_number(year: int, month: int, day: int) -> int | None:
 
 def date_readings(text: str) -> tuple[int | None, int | None]:
     """Days since the epoch if the day comes before the month, and if it comes after."""
+    if match := _PACKED_YEAR_LAST.fullmatch(text):
+        text = "/".join(match.groups())
     if match := _YEAR_FIRST.fullmatch(text):
         day = _day_number(int(match[1]), int(match[3] or match[5]), int(match[4] or match[6]))
         return day, day
@@ -127,6 +130,11 @@ def _iso(column: pa.Array) -> Parsed | None:
 def _offset(zone: str) -> int | None:
     hours = ABBREVIATIONS.get(zone.upper())
     return utc_offset(zone) if hours is None else 3600 * hours
+
+
+def zone_offsets(zones: pa.Array) -> Ints:
+    """In seconds, for the zones of times that were parsed."""
+    return _each(zones, _offset, 0)
 
 
 def parse_text(column: pa.Array, day_of: Callable[[str], int | None]) -> Parsed:

@@ -7,12 +7,13 @@ import numpy as np
 
 from hawkspec._native.counting.stamps import count_disorder_and_ties
 from hawkspec._support.checks import read_only
-from hawkspec._support.types import Ints
+from hawkspec._support.types import Array, Ints
 from hawkspec.reading.times.windows import SECOND
 
 _MOST_STRAYS = 3
 _FEWEST_ROWS = 50
-_APART_IN_SPANS, _APART_IN_GAPS = 0.5, 200
+# Nearer ones can be the first trades of thin hours, which sessions leave out.
+_APART_IN_SPANS, _APART_IN_GAPS = 2, 200
 
 
 class Extremes:
@@ -22,7 +23,10 @@ class Extremes:
         self._kept: list[tuple[int, Callable[[], str]]] = []
         self._rows = 0
 
-    def see(self, stamps: Ints, place: Callable[[int], str]) -> None:
+    def see(self, stamps: Ints, place: Callable[[int], str], used: Array | None) -> None:
+        if used is not None:
+            chosen = np.flatnonzero(used)
+            return self.see(stamps[chosen], lambda row: place(int(chosen[row])), None)
         each, rows = _MOST_STRAYS + 1, np.arange(min(len(stamps), 2 * _MOST_STRAYS + 2))
         if len(stamps) > 2 * each:
             rows = np.r_[:each, len(stamps) - each : len(stamps)]
@@ -32,6 +36,7 @@ class Extremes:
         kept = sorted(self._kept + found, key=lambda item: item[0])
         self._kept = kept[:each] + kept[max(len(kept) - each, each) :]
         self._rows += len(stamps)
+        return None
 
     def stray(self) -> tuple[int, str, float] | None:
         """A stamp, its place, and its distance in seconds from the rest."""

@@ -1,13 +1,14 @@
 """A file's time columns as nanoseconds, with their spelling worked out from the first batch."""
 
 import re
+from datetime import UTC
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Ints
+from hawkspec._support.types import Array, Ints
 from hawkspec.reading.account import Account
 from hawkspec.reading.formats.table import BadValueError, Batch, Cells, Table, name_key
 from hawkspec.reading.formats.values import (
@@ -32,9 +33,11 @@ from hawkspec.reading.times.from_text import (
     parse_text,
     split_fields,
 )
+from hawkspec.reading.times.overlays import Elapsed, Overlays, elapsed_time
 from hawkspec.reading.times.strays import Extremes
 from hawkspec.reading.times.wall_clock import WallClock
 from hawkspec.reading.times.windows import DAY, SECOND, instant_label
+from hawkspec.reading.times.written_zone import note_offsets
 
 # Digits that spell a date, alone or with a time; no epoch from 1980 to 2099 looks like one.
 _PACKED_DATE = r"^\s*(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])"
@@ -43,8 +46,7 @@ _PLAIN_NUMBER = re.compile(rf"(?!{_PACKED_DATE}(\.|$))[0-9]+(\.[0-9]*)?")
 _ZONED_DATE = r"^(\d{4}-\d\d-\d\d)[T ][\d:.]+ ?[+-]\d\d(:?\d\d)?$"
 _EXACT_IN_FLOAT = 15
 _LONGEST_IN_DAYS = 400
-_EVENING = 17 * DAY // 24  # When the earliest of the night sessions open.
-_UTC_NAMES = "UTC", "GMT", "ETC/UTC", "ETC/GMT", "+00:00", "Z"
+_YEARS = 1900, 2050
 
 
 def spelling(sample: Cells, decimal_mark: str) -> str | None:
@@ -85,7 +87,7 @@ def parts_a_second(name: str) -> int:
     return 10**3 if re.search("milli|^ms", key) else 10**6 if re.search("micro|^us", key) else 10**9
 
 
-def _typed(column: pa.Array) -> Parsed:
+def typed_times(column: pa.Array) -> Parsed:
     """From Arrow's own types for times."""
     kind, types = column.type, pa.types
     if column.null_count:
@@ -133,13 +135,18 @@ class TimeReader:
         self._day = day_in_name(table.path) if options.day is None else options.day
         self._scale: from_numbers.Scale | None = None
         self._dayfirst = options.dayfirst
-        self._wall = WallClock(options.file_zone) if options.file_zone else None
-        self._fraction, self._previous = fraction[0] if fraction else None, 0
+        is_utc = not options.file_zone_given and re.search("utc|gmt", name_key(name))
+        self._zone = options.file_zone and (UTC if is_utc else options.file_zone)
+        self._wall = WallClock(self._zone) if self._zone else None
+        self._fraction = fraction[0] if fraction else None
         self._parts_a_second = parts_a_second(fraction[1] if fraction else "")
         is_paired = len(columns) == 2 and self._spellings[columns[-1]] == "moment"
         self._has_dummy_date = is_paired and has_dummy_date(self._samples[columns[-1]])
         self._account, self._extremes, self._raw = account, Extremes(), (np.inf, -np.inf)
-        self._last_of_date, self._latest = (0, 0, 0), 0
+        self._overlays, self._elapsed = Overlays(bool(self._wall)), Elapsed()
+        self.blocks_by: list[
+            int
+        ] = []  # Columns with each of whose values the clock may start again.
         if is_text(sample := self._samples[columns[-1]]):
             cells = [cell or "" for cell in sample[:50].to_pylist()]
             from_numbers.refuse_spreadsheet_damage(cells, self._where)
@@ -164,50 +171,58 @@ class TimeReader:
                 types[last] = pa.float64()
         return types if self._fraction is None else types | {self._fraction: pa.string()}
 
-    def read(self, batch: Batch) -> Ints:
-        """Nanoseconds since the epoch, in UTC."""
+    def read(self, batch: Batch, used: Array | None) -> Ints:
+        """Nanoseconds since the epoch, in UTC. Only the rows that are `used` are judged."""
         total, dated, zoned = self._parse(batch, self._columns[-1])
         if self._fraction is not None:
             total = self._with_fraction(total, plain(batch.columns[self._fraction]))
-        if (
-            len(self._columns) == 1
-            and not dated
-            and (self._day is not None or self._options.window)
-        ):
-            self._require_one_day(total)
         if len(self._columns) == 2:
-            days = self._parse(batch, self._columns[0])
-            if days.dated and not dated:
-                self._watch_trade_dates(days.nanoseconds, total, batch)
-            if not days.dated:
-                raise InputError(
-                    f"{self._table.name}: the first of two time columns must hold dates"
-                )
-            total = (total % DAY if dated and not zoned else total) + (
-                0 if dated and zoned else days.nanoseconds // DAY * DAY
-            )
-        elif not dated and self._day is not None:
-            total = total + self._day * DAY
-        elif not dated:
-            self.dated = False
-            if (
-                self._wall
-                and self._options.window
-                and self._options.file_zone != self._options.window.zone
-            ):
-                raise InputError(
-                    f"{self._where} has no date, which changing zones needs; set date="
-                )
-        if self._scale is None or self._scale.packed:
-            self._watch_noon(total, batch)
+            total = self._with_dates(batch, Parsed(total, dated, zoned))
+        is_clock = not self._scale or self._scale.origin == "midnight" or self._scale.days
+        if is_clock and not (zoned and dated):
+            self._watch_clock(batch, total, dated or len(self._columns) == 2, used)
+        if len(self._columns) == 1 and not dated:
+            total = self._on_its_day(total)
         if "zone" not in self._account.facts:
             self._explain(batch, zoned)
+        if zoned and self._options.window and not self._wall:
+            cells = plain(batch.columns[self._columns[-1]])
+            note_offsets(self._account, pa.nulls(1) if self._scale else cells, total)
         total = self._wall.to_utc(total) if self._wall and not zoned else total
-        if (
-            not self._options.window
-        ):  # A window leaves a stray stamp a day of its own, to be dropped.
-            self._extremes.see(total, batch.place)
+        # A window leaves a stray stamp a day of its own, to be dropped.
+        if not self._options.window:
+            self._extremes.see(total, batch.place, used)
         return total
+
+    def _with_dates(self, batch: Batch, times: Parsed) -> Ints:
+        days = self._parse(batch, self._columns[0])
+        if not days.dated:
+            raise InputError(f"{self._table.name}: the first of two time columns must hold dates")
+        total, dated, zoned = times
+        if not dated:
+            self._elapsed.see(np.diff(days.nanoseconds // DAY) != 0, np.diff(total))
+        if dated and zoned:
+            return total
+        return (total % DAY if dated else total) + days.nanoseconds // DAY * DAY
+
+    def _on_its_day(self, total: Ints) -> Ints:
+        """Times without a date, on that of the file's name or of `date` if there is one."""
+        if self._day is not None:
+            return total + self._day * DAY
+        self.dated, window = False, self._options.window
+        if self._wall and window and self._zone != window.zone:
+            raise InputError(f"{self._where} has no date, which changing zones needs; set date=")
+        return total
+
+    def _watch_clock(self, batch: Batch, total: Ints, dated: bool, used: Array | None) -> None:
+        if used is None:
+            self._overlays.see(total, dated, [batch.columns[n] for n in self.blocks_by])
+        elif len(rows := np.flatnonzero(used)):
+            keys = [batch.columns[column].take(rows) for column in self.blocks_by]
+            try:
+                self._overlays.see(total[rows], dated, keys)
+            except BadValueError as bad:
+                raise BadValueError(rows[bad.row], bad.problem) from None
 
     def _explain(self, batch: Batch, zoned: bool) -> None:
         options, facts, last = self._options, self._account.facts, self._columns[-1]
@@ -217,79 +232,50 @@ class TimeReader:
         facts["read as"] = str(self._scale or spelt)
         # An epoch is UTC, but says nothing of how its owner writes dates.
         self._account.zoned = None if zoned and self._scale else zoned or bool(self._wall)
-        facts["zone"] = "UTC" if zoned else "none given, so the file's own clock"
+        facts["zone"] = "none given, so the file's own clock"
+        if zoned:
+            facts["zone"] = "UTC" if self._scale else "as written; times are shown in UTC"
         if self._wall and not zoned:
-            assumed = "" if options.file_zone_given else "none given, so taken to be "
-            facts["zone"] = f"{assumed}{options.file_zone}; times are shown in UTC"
+            assumed = (
+                ""
+                if options.file_zone_given or self._zone is UTC
+                else "none given, so taken to be "
+            )
+            facts["zone"] = f"{assumed}{self._zone}; times are shown in UTC"
         if window := options.window:
+            follows = not self._wall and not (zoned and self._scale)
             facts["window"] = f"{window} " + (
-                f"in {window.zone}" if zoned or self._wall else "on the file's clock"
+                "on the file's clock" if follows else f"in {window.zone}"
             )
-        own_zone = getattr(first.type, "tz", None)
-        if window and not options.file_zone and own_zone and own_zone.upper() not in _UTC_NAMES:
-            self._account.doubts["zone"] = (
-                f"{self._where} is in {own_zone}, but hours= was taken to be in UTC; say which is "
-                f"meant with tz=, as {own_zone} or UTC"
-            )
-        if self._scale and self._scale.doubt:
-            self._account.doubts["unit"] = f"{self._where} {self._scale.doubt}"
         if last in self._table.unzoned and self._wall and not options.file_zone_given:
-            self._account.doubts["zone"] = (
-                f"{self._where} is INT96, which Spark writes in UTC and Impala in local time. It "
-                f'was taken to be in {options.file_zone}; if it is in UTC, set file_tz="UTC"'
-            )
-
-    def _watch_trade_dates(self, dates: Ints, times: Ints, batch: Batch) -> None:
-        """A session that is dated by the day on which it ends passes midnight under that date.
-
-        One that closes before midnight shows as a date that opens in the evening and steps back.
-        """
-        date, time, opening = self._last_of_date
-        steps, is_new = np.diff(times, prepend=time), np.diff(dates, prepend=date) != 0
-        openings = np.append(opening, times[is_new])
-        self._last_of_date = int(dates[-1]), int(times[-1]), int(openings[-1])
-        back = np.flatnonzero((steps < -DAY / 4) & ~is_new)
-        opened = openings[np.flatnonzero(is_new).searchsorted(back)]
-        found = back[(steps[back] < -DAY * 0.8) | (opened >= _EVENING)]
-        if len(found) and np.count_nonzero(steps < 0) < len(steps) / 50:
-            self._account.doubts.setdefault(
-                "trade date",
-                f"{self._table.name}, {batch.place(int(found[0]))}: the time passes "
-                "midnight while the date stays. If that is a trade date, the evening's rows are "
-                "placed a day late; name a calendar date with time=",
-            )
-
-    def _watch_noon(self, total: Ints, batch: Batch) -> None:
-        """A step back from twelve o'clock to one marks a clock that lost its AM and PM."""
-        before, self._latest = np.append(self._latest, total[:-1]), int(total[-1])
-        back, hour = np.flatnonzero(total < before), DAY // 24
-        noon = (before[back] // hour % 24 == 12) & (
-            before[back] // hour - total[back] // hour == 11
-        )
-        if noon.any() and len(back) <= 1 + len(total) / 50:
-            self._account.doubts["noon"] = (
-                f"{self._table.name}, {batch.place(int(back[noon.argmax()]))}: the time steps back "
-                "from twelve o'clock to one. If AM and PM are missing, the afternoon is placed "
-                "before the morning; write the times on a 24-hour clock"
+            raise InputError(
+                f"{self._where} is INT96, which Spark writes in UTC and Impala in local time; say "
+                f'which with file_tz="UTC" or "{options.file_zone}"'
             )
 
     def finish(self) -> None:
         """Judge what only the whole file shows."""
         if stray := self._extremes.stray():
             stamp, place, apart = stray
-            self._account.doubts["stray"] = (
+            raise InputError(
                 f"{self._table.name}, {place}: the time {instant_label(stamp, self.dated)} lies "
-                f"{apart:.3g} s from the others, and that silence passes for excitation. If it is "
-                "a header, a stray date or a line cut short, remove it; or keep to hours="
+                f"{apart:.3g} s from the others. If it is a header, a stray date or a line cut "
+                "short, remove it; or keep to hours="
             )
+        if self._elapsed.is_shown:
+            raise elapsed_time(self._where)
         (low, high), scale, dates = self._raw, self._scale, from_numbers.SERIAL_DATES
         guessed = scale and not scale.days and self._unit is None and len(self._columns) == 1
+        if guessed and _YEARS[0] <= low <= high <= _YEARS[1]:
+            raise InputError(
+                f'{self._where} could hold fractional years; write dates, or set unit="s"'
+            )
         for offset, owner in ((0, "a spreadsheet's"), (from_numbers.MATLAB_OFFSET, "MATLAB's")):
             first, last = low - offset, high - offset
             if guessed and dates[0] <= first <= last <= min(dates[1], first + _LONGEST_IN_DAYS):
-                self._account.doubts["unit"] = (
-                    f"{self._where} was read as seconds, under {high - low + 1:g} in all, but "
-                    f'could be {owner} days; say which with unit="s" or "days"'
+                raise InputError(
+                    f"{self._where} could hold seconds, under {high - low + 1:g} in all, or "
+                    f'{owner} days; say which with unit="s" or "days"'
                 )
 
     def _with_fraction(self, total: Ints, cells: pa.Array) -> Ints:
@@ -301,28 +287,13 @@ class TimeReader:
         refuse(cells, (parts < 0) | (parts >= per_second), "is no fraction of a second")
         return total + parts * (SECOND // per_second)
 
-    def _require_one_day(self, total: Ints) -> None:
-        """A rare, long step back is midnight, unless the file goes instrument by instrument."""
-        steps, self._previous = np.diff(total, prepend=self._previous), int(total[-1])
-        rare = np.count_nonzero(steps < 0) < len(steps) / 50
-        if (
-            rare
-            and steps.min() < -DAY / 2
-            and not (self._options.where or self._options.by is not None)
-        ):
-            raise BadValueError(
-                int(steps.argmin()),
-                "the time of day steps back by over 12 hours. If the file passes midnight, it "
-                "needs a date column; if it holds several instruments, use where= or by=",
-            )
-
     def _parse(self, batch: Batch, column: int) -> Parsed:
         cells, spelt = plain(batch.columns[column]), self._spellings[column]
         types, last = pa.types, column == self._columns[-1]
         if types.is_temporal(cells.type):
             # Beside the other half of a time, its own calendar and clock count.
             is_local = (not last or self._has_dummy_date) and getattr(cells.type, "tz", None)
-            return _typed(pc.local_timestamp(cells) if is_local else cells)
+            return typed_times(pc.local_timestamp(cells) if is_local else cells)
         if not (is_text(cells) or types.is_integer(cells.type) or types.is_floating(cells.type)):
             raise BadValueError(0, f"a value of type {cells.type} {UNREADABLE}")
         counted = spelt == "number" or (

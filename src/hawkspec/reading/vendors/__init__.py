@@ -15,6 +15,7 @@ VENDORS: tuple[Vendor, ...] = tuple(
     if not name.startswith("_")
 )
 RECORD_KINDS = dict(vendor.record_kinds for vendor in VENDORS if vendor.record_kinds)
+VOIDS = tuple(void for vendor in VENDORS for void in vendor.voids)
 _UNKNOWN = Vendor(name="unknown"), Layout(recognises=lambda table: True)
 
 

@@ -92,8 +92,20 @@ class Layout:
     snapshot: Flag | None = None  # Marks rows that restate the past, or that a later one replaces.
     running_volume: str | None = None  # A column that adds up the day's trades.
     undefined: tuple[int, ...] = ()  # Numbers that stand for none.
+    price_unit: int = 1  # What a price of 1 is written as, where prices are whole numbers.
+    quotes_precede: bool = False  # Whether each row is a trade, with the quote from before it.
     book: BookFile | None = None
     orders: Orders | None = None  # With `book`.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Void:
+    """Rows that look like trades and are none, in any table that has these columns."""
+
+    what: str
+    names: tuple[str, ...]  # Of the column that tells. The first is the one in JSON.
+    values: str  # A pattern for its values, in lower case.
+    beside: tuple[str, ...] = ()  # Columns that show the vendor, where the name alone does not.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +121,7 @@ class Vendor:
     name: str
     layouts: tuple[Layout, ...] = ()
     trailers: tuple[Trailer, ...] = ()
+    voids: tuple[Void, ...] = ()
     record_kinds: tuple[str, Callable[[str], Kind]] | None = None  # A field, and its codes' kinds.
 
 

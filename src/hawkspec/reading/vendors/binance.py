@@ -3,7 +3,7 @@
 import re
 
 from hawkspec.reading.formats.table import Table
-from hawkspec.reading.vendors._interface import Flag, Layout, Sides, Vendor
+from hawkspec.reading.vendors._interface import Flag, Layout, Sides, Vendor, Void
 
 _COLUMNS = {
     "aggTrades": "agg_trade_id price quantity first_trade_id last_trade_id transact_time "
@@ -47,5 +47,13 @@ VENDOR = Vendor(
         *(_headerless(kind, tuple(names.split())) for kind, names in _COLUMNS.items()),
         _STREAM,
         _BAR_STREAM,
+    ),
+    voids=(
+        Void(
+            what="insurance-fund and other forced fills",
+            names=("X",),
+            values="(?!market$).+",
+            beside=("T", "m", "p"),
+        ),
     ),
 )

@@ -10,11 +10,30 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
+def _is_exchange_reply(table: Table) -> bool:
+    """It names no product. It is an array with exactly these fields, and the newest trade first."""
+    if table.format != "JSON":
+        return False
+    names = {name for n, name in enumerate(table.names) if len(table.sample(n))}
+    if names != {"time", "trade_id", "price", "size", "side"}:
+        return False
+    ids = table.sample(table.names.index("trade_id")).to_pylist()
+    return all(map(str.isdecimal, ids)) and int(ids[0]) > int(ids[-1])
+
+
 def _has_matches(table: Table) -> bool:
     fields = set(table.fields)
     own_fills = "liquidity" in fields or "liquidity_indicator" in fields
-    marked = {"maker_order_id", "taker_order_id"} <= fields or (
-        {"product_id", "trade_id"} <= fields and "best_bid" not in fields
+    # A ticker has its own best bid, while a reply over REST has one beside its list of trades.
+    is_ticker = any(
+        name.replace("trade_id", "best_bid") in table.names
+        for name in table.names
+        if name.endswith("trade_id")
+    )
+    marked = (
+        {"maker_order_id", "taker_order_id"} <= fields
+        or ({"product_id", "trade_id"} <= fields and not is_ticker)
+        or _is_exchange_reply(table)
     )
     return marked and "side" in fields and not own_fills
 

@@ -30,8 +30,6 @@ _CHINESE = {
     "申卖价一": "AskPrice1",
     "申卖量一": "AskVolume1",
 }
-# Without encoding=, a header in GBK arrives in the Western code page.
-_ALIASES = _CHINESE | {x.encode("gbk").decode("cp1252", "replace"): y for x, y in _CHINESE.items()}
 
 
 def _calendar_date(
@@ -58,7 +56,7 @@ def _calendar_date(
 
 def _has(names: tuple[str, ...], table: Table) -> bool:
     return set(map(name_key, (*names, "Volume"))) <= {
-        name_key(_ALIASES.get(name, name)) for name in table.fields
+        name_key(_CHINESE.get(name, name)) for name in table.fields
     }
 
 
@@ -66,7 +64,7 @@ def _layout(*needs: str) -> Layout:
     note = "night sessions are placed on the calendar, before the trading day that they open"
     return Layout(
         recognises=partial(_has, needs),
-        aliases=_ALIASES,
+        aliases=_CHINESE,
         derived=(Derived(name="calendar date", needs=needs, make=_calendar_date, note=note),),
         date="calendar date",
         time="UpdateTime",

@@ -1,5 +1,7 @@
 """Databento's records, as DBN, as JSON or in the tables made from them."""
 
+from dataclasses import replace
+
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.kinds import CONTROL, Kind
 from hawkspec.reading.vendors._interface import Flag, Layout, Vendor, first_value
@@ -25,6 +27,8 @@ RECORDS = {
     **dict.fromkeys((21, 22, 23), CONTROL),  # Errors, symbol mappings and heartbeats.
 }
 _UNDEFINED = 2**63 - 1, 2**32 - 1  # A price, and a size.
+_PRICE_UNIT = 10**9
+_TELLING_RUN = 20  # Of trades. In a feed of the book, each is followed by a change to it.
 
 
 def record_kind(code: str | int) -> Kind:
@@ -43,6 +47,7 @@ def _without_trades(kind: Kind) -> Layout:
         time="ts_recv" if kind.quotes else None,  # In sampled quotes, ts_event is the last trade's.
         no_trades=f"{kind.name} records",
         undefined=_UNDEFINED,
+        price_unit=_PRICE_UNIT,
     )
 
 
@@ -51,17 +56,28 @@ def _is_unknown(table: Table) -> bool:
     return kind is not None and not kind.is_known and "action" not in table.fields
 
 
+def _is_tbbo(table: Table) -> bool:
+    """Before DBN 4 it has the rtype of mbp-1, and shows by holding nothing but trades."""
+    if (kind := _kind(table)) is None or not kind.quotes or "action" not in table.fields:
+        return False
+    actions = table.sample(table.fields.index("action")).to_pylist()
+    return kind.name.startswith("t") or (len(actions) >= _TELLING_RUN and set(actions) == {"T"})
+
+
+_RECORDS = Layout(
+    recognises=lambda table: _kind(table) is not None,
+    snapshot=Flag(column="flags", bit=32),
+    undefined=_UNDEFINED,
+    price_unit=_PRICE_UNIT,
+)
+
 VENDOR = Vendor(
     name="Databento",
     layouts=(
         *(_without_trades(kind) for kind in dict.fromkeys(RECORDS.values()) if not kind.trades),
         Layout(recognises=_is_unknown, no_trades="records of an unknown rtype"),
-        Layout(
-            recognises=lambda table: _kind(table) is not None,
-            sideless=("n",),
-            snapshot=Flag(column="flags", bit=32),
-            undefined=_UNDEFINED,
-        ),
+        replace(_RECORDS, recognises=_is_tbbo, quotes_precede=True),
+        _RECORDS,
     ),
     record_kinds=("rtype", record_kind),
 )

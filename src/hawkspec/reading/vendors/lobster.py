@@ -4,7 +4,15 @@ import re
 from dataclasses import replace
 
 from hawkspec.reading.formats.table import Table
-from hawkspec.reading.vendors._interface import BookFile, Layout, Orders, Sides, Trades, Vendor
+from hawkspec.reading.vendors._interface import (
+    BookFile,
+    Layout,
+    Orders,
+    Sides,
+    Trades,
+    Vendor,
+    Void,
+)
 
 _NAME = re.compile(r"_\d{4}-\d\d-\d\d_\d+_\d+_(?P<kind>message|orderbook)_\d+\.", re.IGNORECASE)
 
@@ -13,7 +21,8 @@ _MESSAGES = Layout(
     columns=("time", "type", "order_id", "size", "price", "direction"),
     time="time",
     unit="s",
-    trades=Trades(column="type", values=("4", "5")),  # Of visible and of hidden orders.
+    trades=Trades(column="type", values=("4", "5", "6")),  # Visible, hidden, and crosses.
+    sided=Trades(column="type", values=("4", "5")),
     # The direction is the resting order's.
     sides=Sides(column="direction", aggressor={"-1": "buy", "1": "sell"}),
     orders=Orders(
@@ -45,5 +54,6 @@ _LATER_MESSAGES = replace(
     sided=Trades(column="type", values=("4",)),
     note_on_sides="hidden executions were left out: Nasdaq masks their side since 14 July 2014",
 )
+_HALTS = Void(what="halts", names=("type",), values="7", beside=("order_id", "direction"))
 
-VENDOR = Vendor(name="LOBSTER", layouts=(_LATER_MESSAGES, _MESSAGES))
+VENDOR = Vendor(name="LOBSTER", layouts=(_LATER_MESSAGES, _MESSAGES), voids=(_HALTS,))

@@ -1,0 +1,42 @@
+"""Whether the branching ratio changes from one run of realizations to the next."""
+
+import numpy as np
+
+from hawkspec.estimation.fit import Fit, integrated
+from hawkspec.estimation.timeline import fit_of, labelled_in_order
+from hawkspec.model.matrix import ratio_of
+
+_MOST_RUNS = 64  # More realizations are grouped, which bounds the work.
+_FEWEST_ON_A_SIDE = 3
+_LEVEL = 1e-3
+_MATERIAL = 0.05  # In the ratio.
+
+
+def change_of_regime(fit: Fit) -> str | None:
+    """A note on the split with the largest Student statistic, against the scatter on each side."""
+    from scipy.special import stdtr
+
+    if fit.covariance.realizations < 2 * _FEWEST_ON_A_SIDE:
+        return None
+    days, labels, ratios = labelled_in_order(fit.factored.records), [], []
+    for members in np.array_split(np.arange(len(days)), min(len(days), _MOST_RUNS)):
+        if run := fit_of(fit.grid, fit.names, [days[n][1] for n in members], fit.solver):
+            labels.append(days[members[0]][0])
+            ratios.append(ratio_of(integrated(fit.edges, run.values * fit.support)))
+    size, found = len(ratios), np.array(ratios)
+    if not len(splits := np.arange(_FEWEST_ON_A_SIDE, size - _FEWEST_ON_A_SIDE + 1)):
+        return None
+    before = found.cumsum()[splits - 1] / splits
+    after = (found.sum() - before * splits) / (size - splits)
+    explained = (after - before) ** 2 * splits * (size - splits) / size
+    best = int(explained.argmax())
+    scatter = max(size * found.var() - explained[best], 1e-300) / (size - 2)
+    chance = 2 * len(splits) * stdtr(size - 2, -np.sqrt(explained[best] / scatter))
+    if chance > _LEVEL or abs(after[best] - before[best]) < _MATERIAL:
+        return None
+    label = labels[splits[best]]
+    return (
+        f"the ratio changes from about {before[best]:.2f} to {after[best]:.2f} at "
+        f"{'realization ' * label.isdecimal()}{label}, and this estimate averages the two; "
+        "timeline() shows it"
+    )

@@ -1,0 +1,90 @@
+"""Many short sequences, and the quiet time that they lack if they run from event to event."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from hawkspec._support.results import unwrap
+from hawkspec._support.types import Floats
+from hawkspec.events.events import Events
+from hawkspec.events.observation import Observation
+from hawkspec.events.realizations import Data, as_data
+
+MANY = 30  # Realizations. With fewer, noise hides what their edges do.
+FEW_EVENTS = 200  # In one, on average. Its two edges then move a ratio by 0.005 or more.
+_NEARLY_ALL = 0.9
+# The gaps within short windows lack the longest, and so are short by up to this.
+_AS_EXPLAINED = 2.5
+
+
+QUIET_NOTE = (
+    "the sequences start or end on an event, so each was given the quiet time that a window has "
+    "there; give start= and end= to keep their edges"
+)
+
+
+def _quiet_times(days: list[Observation], are_both_cut: bool) -> Floats:
+    """``[side, day]``: a window's edge falls evenly into a gap, and more often into a long one.
+
+    Windows of one length show by lacking about as much of the longest as that explains.
+    """
+    gaps = np.concatenate([np.diff(np.sort(np.concatenate(day.times))) for day in days])
+    if not gaps.any():
+        return np.zeros((2, len(days)))
+    rng = np.random.default_rng(0)
+    quiet = rng.choice(gaps, (2, len(days)), p=gaps / gaps.sum()) * rng.random((2, len(days)))
+    starts, ends = np.array([(day.start, day.end) for day in days]).T / days[0].per_second
+    lacking = np.max(ends - starts) - (ends - starts)
+    if lacking.mean() > _AS_EXPLAINED * quiet.mean() * (1 + are_both_cut):
+        return quiet
+    if ends.max() - starts.min() < np.max(ends - starts) + lacking.mean():  # It is one window.
+        return np.array([starts - starts.min(), ends.max() - ends])
+    before = rng.random(len(days)) * are_both_cut
+    return lacking * np.array([before, 1 - before])
+
+
+def _widened(day: Observation, before: float, after: float) -> Observation:
+    """By whole ticks, so that bins stay on the clock."""
+    tick = (
+        day.tick * day.per_second
+        if isinstance(day.start, float)
+        else max(round(day.tick * day.per_second), 1)
+    )
+    before, after = (x * day.per_second for x in (before, after))
+    if tick:
+        before, after = (round(x / tick) * tick for x in (before, after))
+    return replace(day, start=day.start - before, end=day.end + after)
+
+
+def with_quiet_edges(data: Data) -> Data:
+    """A list of short sequences, each with the time that was observed around its events.
+
+    A sequence that starts or ends on an event has lost the quiet before or after it, which passes
+    for a busy baseline. One that stops after a set number of events has lost nothing at its end.
+    """
+    is_listed = isinstance(data, list | tuple) or getattr(data, "_has_only_small_files", False)
+    items = list(cast(Iterable[Events], data)) if is_listed else []
+    if len(items) < MANY or not all(isinstance(item, Events) for item in items):
+        return data
+    days = [unwrap(item) for item in items]
+    sizes = np.array([day.size for day in days])
+    if not 0 < sizes.mean() < FEW_EVENTS or days[0].stamps.weights:
+        return data
+    extents = [day.stamps.extent() or (None, None) for day in days]
+    on_events = np.array(
+        [
+            [first == day.start, last == day.end]
+            for (first, last), day in zip(extents, days, strict=True)
+        ]
+    ).T
+    on_events &= ~np.array([day.given for day in days]).T
+    on_events &= (on_events.mean(axis=1) > _NEARLY_ALL)[:, None]
+    if np.mean(is_full := sizes == sizes.max()) > 1 / 4:
+        on_events[1] &= ~is_full
+    if not on_events.any():
+        return data
+    return list(
+        as_data(map(_widened, days, *(_quiet_times(days, on_events[0].any()) * on_events).tolist()))
+    )

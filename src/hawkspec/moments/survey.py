@@ -1,0 +1,77 @@
+"""The log grid that spans all time scales of some data, from which any other can be chosen."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hawkspec._support.errors import InputError
+from hawkspec._support.rounding import on_clock
+from hawkspec._support.types import Array
+from hawkspec.events.observation import Observation
+from hawkspec.moments.grid import LOG_LAST_LAG, Grid, make_grid
+
+SURVEYED_EVENTS = 4_000_000  # The first ones: enough for a shape, and few enough to hold.
+_GAPS_SEEN = 100_000
+_FEWEST_TIMES = 20
+_SHORT_GAPS = 0.002  # The share of the gaps that may be shorter than the step.
+_ENOUGH_GAPS = 2 / _SHORT_GAPS
+_LAGS_IN_A_REALIZATION = 20  # Errors then have a few blocks in each.
+# Many realizations can show lags up to a larger share of one, if all last so many times as long.
+_LAGS_IN_ALL = 200
+_LAGS_IN_ONE_OF_MANY = 4
+
+
+def _low_quantile(values: Array, share: float) -> float:
+    """As `numpy.quantile`, which is ten times slower for partitioning at several places."""
+    below, part = divmod(share * (len(values) - 1), 1)
+    low, high = np.sort(np.partition(values, int(below) + 1)[: int(below) + 2])[-2:].tolist()
+    return low + part * (high - low)
+
+
+def _some_gaps(sample: list[Observation]) -> Array:
+    """In seconds, between distinct times: of the busiest realization, or of more if it is short."""
+    found, room = [], _ENOUGH_GAPS
+    for events in sorted(sample, key=lambda events: -events.size):
+        heads = [array[:_GAPS_SEEN] for array in events.stamps.arrays]
+        gaps = np.diff(np.sort(np.concatenate(heads)) if heads[1:] else heads[0])
+        found.append(gaps[gaps > 0] / events.per_second)
+        if (room := room - len(found[-1])) <= 0:
+            break
+    return np.concatenate(found)
+
+
+def usual_length(durations: Sequence[float], events: Sequence[float]) -> float:
+    """Of the realization that an event lies in, on average."""
+    return float(np.average(durations, weights=events))
+
+
+def longest_lag(length: float, total: float, d: int) -> float:
+    """That realizations of a usual length can show, if together they last `total`."""
+    of_many = min(length / _LAGS_IN_ONE_OF_MANY, total / _LAGS_IN_ALL)
+    # Each component brings its own unknowns at the longest lags, and they need data too.
+    together = total / (2 * d - 1) / _LAGS_IN_A_REALIZATION
+    return min(max(length / _LAGS_IN_A_REALIZATION, of_many), together)
+
+
+def survey_grid(sample: list[Observation], *, to_pool: bool = False) -> Grid:
+    """From the shortest gaps on. `to_pool` takes lags that other days are likely to take too."""
+    if not any(events.counts.any() for events in sample):
+        raise InputError("there are no events in the data")
+    busiest, gaps = max(sample, key=lambda events: events.size), _some_gaps(sample)
+    if len(gaps) < _FEWEST_TIMES:
+        raise InputError(
+            f"{len(gaps) + 1} distinct times are too few to choose a grid from; give step and "
+            "max_lag"
+        )
+    durations = [events.duration for events in sample]
+    length = usual_length(durations, [events.counts.sum() for events in sample])
+    longest = longest_lag(length, sum(durations), len(busiest.names))
+    step = min(_low_quantile(gaps, _SHORT_GAPS), longest / 4)
+    step, clock = max(step, busiest.duration * 1e-13), max(events.tick for events in sample)
+    if to_pool:
+        unit = clock or 1.0
+        step = on_clock(unit * 2.0 ** math.floor(math.log2(step / unit)), clock)
+        longest = LOG_LAST_LAG * step * 2.0 ** math.floor(math.log2(longest / step / LOG_LAST_LAG))
+    step = on_clock(step, clock)
+    return make_grid(step, max(longest, 2 * step), "log")

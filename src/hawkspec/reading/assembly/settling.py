@@ -1,0 +1,60 @@
+"""The rule for ties, chosen from the first events of a realization that is being read."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from hawkspec.events.observation import Observation
+from hawkspec.events.stamps import Stamps, concatenated
+from hawkspec.events.ties import SAMPLE, choose_rule
+from hawkspec.reading.assembly.extraction import Extraction
+from hawkspec.reading.assembly.time_order import Piece
+from hawkspec.reading.selection.rows import Rows
+
+_MOST_HELD_ROWS = 16 * SAMPLE  # Where few rows are events.
+
+
+def _with_whole_runs(pieces: Iterator[Piece], step: float) -> Iterator[Piece]:
+    """Cut so that no run of stamps a step apart is split."""
+    held = None
+    for piece in pieces:
+        if held:
+            rows = Rows.joined([held.rows, piece.rows])
+            piece = piece._replace(rows=rows, folded=held.folded + piece.folded)
+        breaks = np.flatnonzero(np.diff(piece.rows.time) > step)
+        held = piece
+        if len(breaks):
+            yield piece._replace(rows=piece.rows.take(slice(breaks[-1] + 1)))
+            held = piece._replace(rows=piece.rows.take(slice(breaks[-1] + 1, None)), folded=0)
+    if held:
+        yield held
+
+
+def settling(pieces: Iterator[Piece], trial: Extraction, real: Extraction) -> Iterator[Piece]:
+    """The same pieces. The `trial` looks ahead, to set the rule of the `real` extraction."""
+    held: list[Piece] = []
+    seen: list[Stamps] = []
+    for piece in pieces:
+        seen.append(trial.events(piece.rows.take(slice(_MOST_HELD_ROWS)), piece.tick))
+        if not trial.size:  # No rule matters before the first event.
+            yield piece
+            continue
+        held.append(piece)
+        if trial.size >= SAMPLE or sum(len(own.rows.time) for own in held) >= _MOST_HELD_ROWS:
+            break
+    if not held:
+        return
+    stamps = concatenated(seen)._replace(ties=trial.tied)
+    rule = choose_rule(Observation(stamps, *(stamps.extent() or (0, 0))))
+    # No clock explains countless rows on one stamp, nor later ties where the first events had none.
+    is_merged = any(piece.folded for piece in held) or not (trial.tied or rule.step)
+    real.rule = rule._replace(merges=True) if is_merged else rule
+    del seen, stamps
+    rest = itertools.chain(_emptied(held), pieces)
+    yield from _with_whole_runs(rest, rule.step) if rule.step else rest
+
+
+def _emptied(held: list[Piece]) -> Iterator[Piece]:
+    while held:
+        yield held.pop(0)
