@@ -45,7 +45,7 @@ class Binning(_Stage):
     params, param_names = [SIZES, ["float", "integer"]], ["events", "stamps"]
 
     def prepare(self, count, kind):
-        from hawkspec.events.clock import Binner  # Private, so a version may lack it.
+        from hawkspec.events.clocks import Binner  # Private, so a version may lack it.
 
         times = simulated("exponential", count).times[0]
         stamps = times if kind == "float" else (times * 1e9).astype(np.int64)

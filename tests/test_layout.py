@@ -55,9 +55,9 @@ if TYPE_CHECKING:
     from hawkspec.model.hawkes import Hawkes
 class Result:
     def solve(self):
-        import hawkspec.estimation.batch
+        import hawkspec.estimation.stages
     def save(self):
-        from hawkspec.storage.saved import save
+        from hawkspec.output.saved import save
 """
     found = list(_upward(source, "moments"))
-    assert found == ["hawkspec.model.hawkes.Hawkes", "hawkspec.estimation.batch"]
+    assert found == ["hawkspec.model.hawkes.Hawkes", "hawkspec.estimation.stages"]

@@ -9,36 +9,36 @@ from hawkspec._support.concurrency.forks import guard_forks as _guard_forks
 from hawkspec._support.errors import EstimationWarning, InputError
 from hawkspec._version import __version__
 from hawkspec.estimation.baseline_path import BaselinePath
-from hawkspec.estimation.batch import estimate
-from hawkspec.estimation.comparison import Comparison, compare
 from hawkspec.estimation.cumulative import Cumulative
 from hawkspec.estimation.inference.symmetry import SymmetryCheck
 from hawkspec.estimation.marks import Marks
-from hawkspec.estimation.network.driver import network
-from hawkspec.estimation.network.result import Network
-from hawkspec.estimation.online import OnlineEstimator
-from hawkspec.estimation.plan import Plan
 from hawkspec.estimation.result import Estimate
-from hawkspec.estimation.rolling import rolling
 from hawkspec.estimation.shapes.power_law import PowerLawFit
+from hawkspec.estimation.stages import estimate
 from hawkspec.estimation.timeline import Timeline
-from hawkspec.estimation.warmup import warmup
 from hawkspec.events.events import Events
-from hawkspec.model.factors import Factors
+from hawkspec.live.online import OnlineEstimator
+from hawkspec.live.plan import Plan
+from hawkspec.live.rolling import rolling
+from hawkspec.live.warmup import warmup
+from hawkspec.model.goodness_of_fit import GoodnessOfFit
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Tabulated
-from hawkspec.model.likelihood.goodness import GoodnessOfFit
 from hawkspec.model.live.compiled import CompiledTracker
 from hawkspec.model.live.forecast import Forecast
 from hawkspec.model.live.tracker import Tracker
 from hawkspec.model.marked import MarkedHawkes
 from hawkspec.model.score import Score
-from hawkspec.moments.batch import covariance
 from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.record import Dropped
+from hawkspec.moments.measuring import covariance
+from hawkspec.moments.records import Dropped
+from hawkspec.network.comparison import Comparison, compare
+from hawkspec.network.finding import network
+from hawkspec.network.network_result import Network
+from hawkspec.output.migrations import forward_old_modules as _forward_old_modules
+from hawkspec.output.saved import load
+from hawkspec.parts.factors import Factors
+from hawkspec.parts.kernels import Exponential, Kernel, PowerLaw, Tabulated
 from hawkspec.reading.entry import read
-from hawkspec.storage.old_pickles import forward_old_modules as _forward_old_modules
-from hawkspec.storage.saved import load
 
 if _typing.TYPE_CHECKING:
     from hawkspec.reading.dataset import Dataset

@@ -73,7 +73,7 @@ def test_an_upgrade_that_changes_only_a_helper_takes_effect(tmp_path):
     environment["PYTHONPATH"] = str(tmp_path)
     count_cells = """
 import numpy as np
-from hawkspec._native.counting.stamps import label_bins
+from hawkspec._native.counting.stamp_passes import label_bins
 cells = np.zeros((2, 1), int)
 label_bins(np.repeat([0, 1], [200, 100]), 0, 1, 0, 0, np.empty(0, np.uint8), 0, cells)
 print(*cells.ravel(), "loaded" if label_bins.stats.cache_hits else "compiled")

@@ -104,7 +104,7 @@ def test_an_executor_gives_the_serial_result(folder, pool):
 
 def _become_a_later_release():
     hs._version.__version__ = "99.0"
-    del hs.moments.grid.Grid  # It could not even unpickle the job.
+    del hs.moments.grids.Grid  # It could not even unpickle the job.
 
 
 def _become_the_first_release():

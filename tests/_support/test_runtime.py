@@ -17,7 +17,8 @@ from support import EXPONENTIAL, python
 import hawkspec as hs
 from hawkspec._native.spectra import fft
 from hawkspec._support.concurrency.threads import Pool
-from hawkspec.reading.formats import delimited, typed
+from hawkspec.reading.formats import delimited
+from hawkspec.reading.formats import typed_tables as typed
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs forks and signals")

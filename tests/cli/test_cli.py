@@ -172,7 +172,7 @@ def test_the_papers_study_is_reproduced(run):
 @pytest.mark.slow
 def test_the_study_takes_a_users_files(run, monkeypatch):
     monkeypatch.setattr(
-        "hawkspec.paper.simulations.errors", lambda *_: hs.paper.cases.Section("", [])
+        "hawkspec.cli.paper.simulations.errors", lambda *_: hs.cli.paper.cases.Section("", [])
     )
     out = run("reproduce 2024-03-01.csv 2024-03-02.csv -o study").out
     count = sum(day.counts[0] for day in hs.read("2024*.csv"))
@@ -230,7 +230,9 @@ def test_an_unwritable_standard_output_is_an_error_of_one_line(run, command, fau
     # Closing flushes, as Python does on exit, and so must not fail either.
     with Path("/dev/full").open("w") as full, pytest.MonkeyPatch.context() as patch:
         patch.setattr(sys, "stdout", full if fault == "full" else None)
-        patch.setattr("hawkspec.paper.study.run", lambda *_: [hs.paper.cases.Section("", [])])
+        patch.setattr(
+            "hawkspec.cli.paper.study.run", lambda *_: [hs.cli.paper.cases.Section("", [])]
+        )
         said = run(command, status=2).err.splitlines()[-1]
     assert said.startswith("hawkspec: error: cannot write to standard output")
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import hawkspec as hs
 from benches import random_models
-from hawkspec.model.inference import ratio_errors
+from hawkspec.parts.inference import ratio_errors
 
 pytestmark = ignore_doubts
 E = hs.Exponential

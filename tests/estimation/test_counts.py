@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import EXPONENTIAL, SIGMAS, assert_covers, assert_mean, ignore_doubts
 
 import hawkspec as hs
-from hawkspec.moments.counting import counter
+from hawkspec.moments.counters import counter
 
 pytestmark = ignore_doubts
 COUNTS = np.random.default_rng(0).poisson(1.5, 400)

@@ -11,7 +11,7 @@ from support import EXPONENTIAL, ignore_doubts
 
 import hawkspec as hs
 from hawkspec._support.results import unwrap
-from hawkspec.moments.record import DeferredMoments
+from hawkspec.moments.records import DeferredMoments
 
 pytestmark = ignore_doubts
 FORMS = {

@@ -20,7 +20,7 @@ from support import (
 import hawkspec as hs
 from hawkspec.cli import main
 from hawkspec.moments.drift import drift_covariance
-from hawkspec.moments.grid import make_grid
+from hawkspec.moments.grids import make_grid
 
 HALF = hs.Exponential(2, 4)
 ONE_WAY = [[hs.Exponential(1, 4), None], [HALF, hs.Exponential(1, 2)]]

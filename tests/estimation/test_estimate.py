@@ -18,7 +18,7 @@ from support import (
 )
 
 import hawkspec as hs
-from hawkspec.paper.cases import relative_error
+from hawkspec.cli.paper.cases import relative_error
 
 GRIDS = ["linear", "log"]
 

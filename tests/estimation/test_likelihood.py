@@ -190,7 +190,7 @@ def test_files_threads_and_workers_change_no_bit(tmp_path, monkeypatch, capsys):
         np.savetxt(tmp_path / f"day{n}.csv", stamps + (1_700_000_000 + 86_400 * n) * 10**6, "%d")
     files, grid = hs.read(tmp_path), {"step": 1e-3, "max_lag": 10, "grid": "log"}
     fit = likeliest(list(files), threads=1, **grid)
-    monkeypatch.setattr("hawkspec.moments.batch.MOST_HELD", 0)
+    monkeypatch.setattr("hawkspec.moments.measuring.MOST_HELD", 0)
     fit.save(tmp_path / "fit")
     with ThreadPoolExecutor(2) as pool:
         others = [likeliest(files, threads=3, **grid), likeliest(files, executor=pool, **grid)]
@@ -234,7 +234,7 @@ def test_what_cannot_be_fitted_is_refused_by_cause(monkeypatch):
     ):
         with pytest.raises(hs.InputError, match=message):
             likeliest(data, *grid)
-    monkeypatch.setattr("hawkspec.model.likelihood.problem.Problem.most_steps", 1)
+    monkeypatch.setattr("hawkspec.likelihood.problem.Problem.most_steps", 1)
     with pytest.raises(hs.InputError, match="did not converge"):
         likeliest(events, 0.05, 2)
 

@@ -11,7 +11,7 @@ from support import CHANCE, SIGMAS, assert_covers, ignore_doubts
 
 import hawkspec as hs
 from hawkspec._support.results import unwrap
-from hawkspec.estimation.network.traces import Gram, sum_traces
+from hawkspec.network.traces import Gram, sum_traces
 
 pytestmark = ignore_doubts
 

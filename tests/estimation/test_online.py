@@ -174,7 +174,7 @@ def test_an_interrupted_update_is_not_passed_off_as_whole(monkeypatch):
 
     live = hs.OnlineEstimator(1, 2)
     live.update([1, 2, 9])
-    monkeypatch.setattr("hawkspec.moments.counting.tally._widen", interrupt)
+    monkeypatch.setattr("hawkspec.moments.counters.tally._widen", interrupt)
     with pytest.raises(KeyboardInterrupt):
         live.update(np.arange(100) + 10**6)
     with pytest.raises(hs.InputError, match="interrupted"):

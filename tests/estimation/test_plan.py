@@ -20,7 +20,7 @@ from support import CHAIN, CHANCE, EXPONENTIAL, ignore_doubts, python, without_s
 
 import hawkspec as hs
 from hawkspec._native.plans.fitting import CHUNK
-from hawkspec._native.spectra.matrices import largest_real_part
+from hawkspec._native.spectra.small_matrices import largest_real_part
 from hawkspec._support.checks import read_only
 from hawkspec._support.results import unwrap, wrap
 

@@ -17,8 +17,8 @@ from support import CHAIN, CHANCE, EXPONENTIAL, ignore_doubts, without_shortfall
 import hawkspec as hs
 from hawkspec._support.results import unwrap
 from hawkspec.cli import main
-from hawkspec.estimation import windows
-from hawkspec.moments.grid import make_grid
+from hawkspec.live import windows
+from hawkspec.moments.grids import make_grid
 
 pytestmark = ignore_doubts
 FORMS = {

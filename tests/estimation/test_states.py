@@ -17,8 +17,8 @@ from support import (
 )
 
 import hawkspec as hs
-from hawkspec.estimation.likelihood import driver
-from hawkspec.model.likelihood.bases import cells
+from hawkspec.likelihood.bases import cells
+from hawkspec.likelihood.on_cells import likeliest as driver
 
 pytestmark = ignore_doubts
 T = hs.Tabulated

@@ -12,8 +12,8 @@ from support import ignore_doubts
 
 import hawkspec as hs
 from hawkspec._support.results import wrap
-from hawkspec.events.clock import Binner
-from hawkspec.events.observation import borrowing
+from hawkspec.events.clocks import Binner
+from hawkspec.events.realization import borrowing
 
 EPOCH_MS = 1_700_000_000_123
 MS = np.unique(np.random.default_rng(0).integers(0, 200_000, 3000))

@@ -40,8 +40,8 @@ def test_nights_weekends_and_breaks_in_an_array(scale):
 
 @pytest.mark.parametrize("held", [2**20, 9000])
 def test_a_file_has_the_sessions_of_its_array(monkeypatch, held):
-    monkeypatch.setattr("hawkspec.reading.assembly.realization._STRETCH_EVENTS", held)
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 1000)
+    monkeypatch.setattr("hawkspec.reading.assembly.assembler._STRETCH_EVENTS", held)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", 1000)
     source = table(poisson(WEEK))
     array = hs.estimate(source["time"].to_numpy(), 0.1, 1)
     fit = hs.estimate(hs.read(source), 0.1, 1)

@@ -40,7 +40,7 @@ ROUTES = {
 
 @pytest.fixture(params=ROUTES)
 def measured(request, monkeypatch):
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 1000)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", 1000)
     return ROUTES[request.param]
 
 
@@ -61,7 +61,7 @@ def test_the_fills_of_one_order_merge(measured, tick, step):
 
 
 def test_merged_fills_add_their_marks_across_batches(monkeypatch):
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 100)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", 100)
     orders = np.unique(microseconds(HALF, 1000, 1000))
     stamps = with_fills(orders, 1)
     (day,) = hs.read(pa.table({"time": stamps, "size": np.ones(len(stamps))}), mark="size")

@@ -8,15 +8,15 @@ from scipy.special import logsumexp
 from support import ignore_doubts
 
 import hawkspec as hs
-from hawkspec.events.realizations import as_data
-from hawkspec.model.likelihood.baselines import Baseline, innovations_of
-from hawkspec.model.likelihood.bases.cells import Cells
-from hawkspec.model.likelihood.bases.exponentials import FixedDecays
-from hawkspec.model.likelihood.bases.parametric import Parametric
-from hawkspec.model.likelihood.batches import Batches, Cuts, Source
-from hawkspec.model.likelihood.evaluation import Row
-from hawkspec.model.likelihood.passes import Request, evaluate
-from hawkspec.moments.batch import one_at_a_time
+from hawkspec.events.data import as_data
+from hawkspec.likelihood.baselines import Baseline, innovations_of
+from hawkspec.likelihood.bases.cells import Cells
+from hawkspec.likelihood.bases.exponentials import FixedDecays
+from hawkspec.likelihood.bases.parametric_terms import Parametric
+from hawkspec.likelihood.batches import Batches, Cuts, Source
+from hawkspec.likelihood.evaluation import Row
+from hawkspec.likelihood.passes import Request, evaluate
+from hawkspec.moments.measuring import one_at_a_time
 
 pytestmark = ignore_doubts
 E = hs.Exponential

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 from support import BISYMMETRIC, CHANCE, EXPONENTIAL, MIXED
 
 import hawkspec as hs
-from hawkspec.model.expansion import LIKELIHOOD_ERROR, SIMULATION_ERROR, Lattice
+from hawkspec.parts.expansion import LIKELIHOOD_ERROR, SIMULATION_ERROR, Lattice
 
 ONE, THREE = hs.Exponential(1, 4), hs.Exponential(3, 4)
 KERNELS = [

@@ -17,7 +17,7 @@ from support import (
 )
 
 import hawkspec as hs
-from hawkspec.model.likelihood import scoring
+from hawkspec.model import scorer as scoring
 
 E = hs.Exponential
 CLIPPED = hs.Hawkes([0.5, 0.5], [[E(2, 4) + E(-6, 60), E(-3, 10)], [E(1, 4), E(2, 4)]])

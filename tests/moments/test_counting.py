@@ -12,9 +12,9 @@ from support import python
 import hawkspec as hs
 from hawkspec._native.counting import pairs
 from hawkspec._support.checks import read_only
-from hawkspec.events.clock import Binner
-from hawkspec.moments.counting import counter, tally
-from hawkspec.moments.grid import make_grid
+from hawkspec.events.clocks import Binner
+from hawkspec.moments.counters import counter, tally
+from hawkspec.moments.grids import make_grid
 
 # Automatic without the table, with all levels or none taken to be sparse, or with a tall pyramid.
 SPARSE, DENSE, PYRAMID = -1, -2, -3

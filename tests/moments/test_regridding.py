@@ -7,7 +7,7 @@ from support import CHAIN, assert_mean
 import hawkspec as hs
 from hawkspec._support.results import unwrap
 from hawkspec.estimation.solvers.tails import coarsened
-from hawkspec.moments.grid import make_grid
+from hawkspec.moments.grids import make_grid
 from hawkspec.moments.measured import from_records, on_grid
 from hawkspec.moments.regridding import Rows, joined, rows_of, sums_on, uncentred
 

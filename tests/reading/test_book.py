@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 import hawkspec as hs
-from hawkspec.reading.assembly import time_order
+from hawkspec.reading.assembly import ordering_rows as time_order
 from hawkspec.reading.formats import delimited
 
 NAMES = ("up", "down", *(f"{a} {s}" for a in ("trade", "limit", "cancel") for s in ("ask", "bid")))

@@ -17,7 +17,7 @@ ZONED = WALL.tz_localize("America/New_York")
 @pytest.fixture(autouse=True, params=[2**22, 1500], ids=["one batch", "many batches"])
 def _batches(request, monkeypatch):
     monkeypatch.setattr("hawkspec.reading.formats.delimited.BLOCK_BYTES", request.param)
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", request.param // 30)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", request.param // 30)
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_hours_follow_the_file_across_a_change_of_the_clocks(write, as_text, hou
 
 
 def test_a_change_of_the_clocks_does_not_depend_on_how_far_was_read_ahead(monkeypatch):
-    ahead = "hawkspec.reading.assembly.time_order._ahead"
+    ahead = "hawkspec.reading.assembly.ordering_rows._ahead"
     times = pd.date_range("2024-03-08", "2024-03-12", freq="7min", tz="America/New_York")
     monkeypatch.setattr(ahead, lambda items: (item for item in list(items)))
     days = hs.read(pd.DataFrame({"time": times}), hours="17:00-17:00")

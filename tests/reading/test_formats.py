@@ -28,7 +28,7 @@ CSV = "\n".join(LINES) + "\n"
 @pytest.fixture(params=[2**22, 700], ids=["one batch", "many batches"], autouse=True)
 def _batches(request, monkeypatch):
     monkeypatch.setattr("hawkspec.reading.formats.delimited.BLOCK_BYTES", request.param)
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", request.param // 10)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", request.param // 10)
 
 
 def assert_clean(source, **options):

@@ -89,7 +89,7 @@ def test_days_as_text_keep_microseconds(tmp_path):
 @pytest.mark.parametrize("layout", ["fixed", "table"])
 def test_frames_in_hdf5(tmp_path, monkeypatch, layout):
     pytest.importorskip("tables")
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 128)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", 128)
     pd, path = pytest.importorskip("pandas"), tmp_path / "a.h5"
     index = pd.to_datetime(STAMPS * 10**6, utc=True).tz_convert("Asia/Tokyo")
     frame = pd.DataFrame({"side": np.where(MS % 2, "buy", "sell"), "size": 2}, index)

@@ -19,7 +19,7 @@ DAY = 86_400_000
 
 @pytest.fixture(autouse=True)
 def _small_batches(monkeypatch):
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 3)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", 3)
 
 
 def found(source, **options):
@@ -137,7 +137,7 @@ def test_binance_files_are_known_by_name(tmp_path):
 
 @ignore_doubts
 def test_a_coarse_clock_warns_and_jitter_stays_within_its_tick(monkeypatch):
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 500)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", 500)
     seconds = np.sort(np.random.default_rng(0).integers(0, 1000, 4300))
     source = table(seconds * 1000)
     with pytest.warns(hs.EstimationWarning, match='77% .* clock of 1 s.*ties="auto"'):
@@ -165,7 +165,7 @@ def week():
 def test_how_rows_are_spread_over_files_changes_nothing(
     tmp_path, monkeypatch, layout, hours, events
 ):
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 1000)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", 1000)
     whole = week()
     times = whole["timestamp"].to_numpy()
     names = {
@@ -184,7 +184,7 @@ def test_how_rows_are_spread_over_files_changes_nothing(
 
 
 def test_thin_days_are_dropped_and_listed(monkeypatch):
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 1000)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", 1000)
     fit = hs.estimate(hs.read(week(), hours="00:00-24:00"), 10, 100)
     assert fit.covariance.dropped == (("2024-03-17", 12),) and "2024-03-17 (12 events)" in str(fit)
     assert len(hs.read(week(), hours="00:00-24:00", min_events=1)) == 5
@@ -241,7 +241,7 @@ def test_the_quotes_of_several_instruments_are_not_chained():
 
 @pytest.mark.parametrize("rows", [1000, 10**6])
 def test_one_finer_stamp_keeps_jittered_events_in_order(monkeypatch, rows):
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", rows)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", rows)
     times = np.append(np.repeat(np.arange(3000), 7) * 1000, 2_999_001)
     (events,) = hs.read(table(times), ties="jitter")
     np.testing.assert_array_equal(unwrap(events).stamps.arrays[0] // 10**6, START + times)

@@ -51,7 +51,7 @@ def test_rises_of_a_running_volume_are_the_trades(steps):
         {"time": times, "symbol": symbols, "last": ones, "bid": ones, "total_volume": totals}
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 3)
+        patch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", 3)
         (day,) = hs.read(table, events="trades", by="symbol", mark="total_volume")
     expected = [[x for own, x in steps[2:] if own == symbol and x] for symbol in "AB"]
     assert [marks.tolist() for marks in day.marks] == expected

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import hawkspec as hs
 from hawkspec._support.results import unwrap
-from hawkspec.reading.times.windows import DAY, parse_hours, parse_zone
+from hawkspec.reading.times.daily_windows import DAY, parse_hours, parse_zone
 
 MIDNIGHT = pd.Timestamp("2024-03-15").value
 SINCE = 34_200 * 10**9 + np.cumsum(np.random.default_rng(0).integers(1, 10**11, 400))
@@ -108,7 +108,7 @@ def test_what_is_ambiguous_names_the_choices():
 
 
 def test_a_late_row_settles_the_order_of_day_and_month(monkeypatch):
-    monkeypatch.setattr("hawkspec.reading.formats.typed.BATCH_ROWS", 2)
+    monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", 2)
     table = pa.table({"time": [f"{day:02}/03/2024 09:00" for day in range(1, 14)]})
     assert set(np.diff(stamps_in(table))) == {DAY}
 

@@ -10,17 +10,15 @@ from functools import partial
 
 from hawkspec._support.errors import EstimationWarning, InputError, MissingExtraError
 from hawkspec._version import __version__
-from hawkspec.cli import (
-    compare,
-    demo,
-    estimate,
-    inspect,
-    network,
-    pool,
-    reproduce,
-    rolling,
-    simulate,
-)
+from hawkspec.cli import compare_command as compare
+from hawkspec.cli import demo_command as demo
+from hawkspec.cli import estimate_command as estimate
+from hawkspec.cli import inspect_command as inspect
+from hawkspec.cli import network_command as network
+from hawkspec.cli import pool_command as pool
+from hawkspec.cli import reproduce_command as reproduce
+from hawkspec.cli import rolling_command as rolling
+from hawkspec.cli import simulate_command as simulate
 from hawkspec.cli.arguments import Parser
 from hawkspec.cli.console import remark
 from hawkspec.cli.flags import as_flags

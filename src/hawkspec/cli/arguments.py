@@ -11,9 +11,9 @@ from typing import Any, NoReturn, TypeAlias
 
 from hawkspec._support.errors import InputError, import_extra
 from hawkspec.cli.console import show
-from hawkspec.moments.grid import GRID_OPTIONS
+from hawkspec.moments.grids import GRID_OPTIONS
 from hawkspec.reading.entry import read
-from hawkspec.reading.options import EVENT_KINDS, MISSING, TIES, UNITS
+from hawkspec.reading.read_options import EVENT_KINDS, MISSING, TIES, UNITS
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
 _CONNECT_SECONDS = 10

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import MADE_BY, SAVED_HEADER, require_writable
-from hawkspec.storage.saved import is_saved
+from hawkspec.output.saved import is_saved
 
 _HEAD_BYTES = 256
 _TAIL_BYTES = 2**26  # Holds any report or plot whole, and the footer of a Parquet file.

@@ -11,7 +11,7 @@ from hawkspec._support.results import Result
 from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.timeline import labelled_in_order
-from hawkspec.moments.record import Moments
+from hawkspec.moments.records import Moments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,12 +61,12 @@ class BaselinePath(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.report.trends import plot_baseline
+        from hawkspec.output.report.trends import plot_baseline
 
         return plot_baseline(self, ax)
 
     def _repr_html_(self) -> str:
-        from hawkspec.report.notebook import as_html
+        from hawkspec.output.report.notebook import as_html
 
         return as_html(self)
 

@@ -21,12 +21,12 @@ from hawkspec.estimation.baselines.removal import (
 from hawkspec.estimation.direct import fit_day
 from hawkspec.estimation.tuning.choice import Wishes, choose
 from hawkspec.events.classes import Edges
+from hawkspec.events.data import Data, as_data, single
 from hawkspec.events.events import Events
-from hawkspec.events.realizations import Data, as_data, single
 from hawkspec.events.ties import settled
-from hawkspec.moments.batch import Counting, counting_for, measure, sample_of, sessions_in
-from hawkspec.moments.grid import GRID_OPTIONS, Grid, extended, is_auto, typed_drift, typed_grid
+from hawkspec.moments.grids import GRID_OPTIONS, Grid, extended, is_auto, typed_drift, typed_grid
 from hawkspec.moments.measured import Choices, Measured, with_typed_drift
+from hawkspec.moments.measuring import Counting, counting_for, measure, sample_of, sessions_in
 from hawkspec.moments.survey import SURVEYED_EVENTS, survey_grid
 
 

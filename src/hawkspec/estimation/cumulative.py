@@ -10,7 +10,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats
 from hawkspec.estimation.fit import Fit
-from hawkspec.model.inference import (
+from hawkspec.parts.inference import (
     ratio_stderr,
     ratios_of,
     standard_error,
@@ -59,12 +59,12 @@ class Cumulative(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.report.trends import plot_cumulative
+        from hawkspec.output.report.trends import plot_cumulative
 
         return plot_cumulative(self, ax)
 
     def _repr_html_(self) -> str:
-        from hawkspec.report.notebook import as_html
+        from hawkspec.output.report.notebook import as_html
 
         return as_html(self)
 

@@ -13,13 +13,13 @@ from hawkspec._native.plans import fitting as native
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.solvers import minimum_phase
-from hawkspec.events.observation import Observation, Provenance
-from hawkspec.moments.batch import Counting, binner_of, origin_of, record_of
-from hawkspec.moments.counting.stream import Stream
-from hawkspec.moments.counting.tally import EVENTS_PER_THREAD, cell_shift
-from hawkspec.moments.grid import MOST_BINS, Grid
+from hawkspec.events.realization import Observation, Provenance
+from hawkspec.moments.counters.stream import Stream
+from hawkspec.moments.counters.tally import EVENTS_PER_THREAD, cell_shift
+from hawkspec.moments.grids import MOST_BINS, Grid
 from hawkspec.moments.measured import Measured
-from hawkspec.moments.record import DeferredMoments, Moments, Record
+from hawkspec.moments.measuring import Counting, binner_of, origin_of, record_of
+from hawkspec.moments.records import DeferredMoments, Moments, Record
 
 Solved = tuple[Measured, Floats]  # A covariance, and its kernel.
 _local = threading.local()

@@ -19,8 +19,10 @@ from hawkspec.estimation.shapes import smoothing
 from hawkspec.estimation.shapes.positive import evened_out
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.symmetries import Symmetry
-from hawkspec.model.factors import States
-from hawkspec.model.inference import (
+from hawkspec.moments.grids import Grid
+from hawkspec.moments.measured import Choices, Measured
+from hawkspec.parts.factors import States
+from hawkspec.parts.inference import (
     RatioErrors,
     Size,
     ratio_errors,
@@ -28,9 +30,7 @@ from hawkspec.model.inference import (
     ratios_of,
     standard_error,
 )
-from hawkspec.model.matrix import ratio_of
-from hawkspec.moments.grid import Grid
-from hawkspec.moments.measured import Choices, Measured
+from hawkspec.parts.matrix import ratio_of
 
 _NOISELESS_DURATION = 1e12  # In mean gaps: what an exact covariance counts as, for weights.
 

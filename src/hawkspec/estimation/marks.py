@@ -12,7 +12,7 @@ from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference.symmetry import largest_pvalue
 from hawkspec.events.classes import class_labels
-from hawkspec.model.inference import standard_error
+from hawkspec.parts.inference import standard_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,12 +69,12 @@ class Marks(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.report.classes import plot_offspring
+        from hawkspec.output.report.class_plots import plot_offspring
 
         return plot_offspring(self, ax)
 
     def _repr_html_(self) -> str:
-        from hawkspec.report.notebook import as_html
+        from hawkspec.output.report.notebook import as_html
 
         return as_html(self)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from hawkspec.estimation.fit import Fit, integrated
 from hawkspec.estimation.timeline import fit_of, labelled_in_order
-from hawkspec.model.matrix import ratio_of
+from hawkspec.parts.matrix import ratio_of
 
 _MOST_RUNS = 64  # More realizations are grouped, which bounds the work.
 _FEWEST_ON_A_SIDE = 3

@@ -13,7 +13,6 @@ from hawkspec._support.checks import choice, float_array, read_only, seconds, wh
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import Front, State, unwrap, wrap
 from hawkspec._support.types import Floats, Ints, Pair, PathLike, Seconds
-from hawkspec.estimation import summary
 from hawkspec.estimation.baseline_path import BaselinePath, baseline_path
 from hawkspec.estimation.cumulative import Cumulative, cumulative
 from hawkspec.estimation.fit import Fit, Method
@@ -23,15 +22,16 @@ from hawkspec.estimation.marks import Marks, marks_of_fit
 from hawkspec.estimation.shapes import models, parametric
 from hawkspec.estimation.shapes.power_law import PowerLawFit, fit_power_law
 from hawkspec.estimation.solvers.dispatch import Structure, Tail
-from hawkspec.estimation.state import from_state, to_state
 from hawkspec.estimation.timeline import Timeline, timeline
-from hawkspec.events.stamps import component_pair
-from hawkspec.model.factors import Factors
+from hawkspec.events.timestamps import component_pair
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.model.inference import standard_error
 from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.grid import GridKind
+from hawkspec.moments.grids import GridKind
 from hawkspec.moments.measured import Choices
+from hawkspec.output import printouts as summary
+from hawkspec.output.estimate_state import from_state, to_state
+from hawkspec.parts.factors import Factors
+from hawkspec.parts.inference import standard_error
 
 if TYPE_CHECKING:
     import pandas
@@ -430,7 +430,7 @@ class Estimate(Front[Fit]):
         Axes, or a pair of them
             Those that were drawn on.
         """
-        from hawkspec.report.plots import plot_kernel
+        from hawkspec.output.report.plots import plot_kernel
 
         return plot_kernel(self._inner, ax, scale, entry, power_law)
 
@@ -447,7 +447,7 @@ class Estimate(Front[Fit]):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.report.matrices import plot_fitted_norms
+        from hawkspec.output.report.matrices import plot_fitted_norms
 
         return plot_fitted_norms(self._inner, ax)
 
@@ -459,8 +459,8 @@ class Estimate(Front[Fit]):
         matplotlib.figure.Figure
             A new one.
         """
-        from hawkspec.report.canvas import shown_figure
-        from hawkspec.report.matrices import kernel_panels
+        from hawkspec.output.report.canvas import shown_figure
+        from hawkspec.output.report.matrices import kernel_panels
 
         kernel_panels(self._inner, figure := shown_figure())
         return figure
@@ -473,7 +473,7 @@ class Estimate(Front[Fit]):
         path : str or path
             The file to write. It appears whole or not at all.
         """
-        from hawkspec.report.page import write_report
+        from hawkspec.output.report.page import write_report
 
         write_report(self, path)
 
@@ -487,7 +487,7 @@ class Estimate(Front[Fit]):
             ``lag_to`` in seconds, and ``value`` and ``stderr`` per second. With marks, the last two
             follow for each class.
         """
-        from hawkspec.storage.export import to_frame
+        from hawkspec.output.export import to_frame
 
         return to_frame(self)
 
@@ -501,7 +501,7 @@ class Estimate(Front[Fit]):
         path : str or path
             The file to write. It appears whole or not at all.
         """
-        from hawkspec.storage.export import to_csv
+        from hawkspec.output.export import to_csv
 
         to_csv(self, path)
 
@@ -513,7 +513,7 @@ class Estimate(Front[Fit]):
         path : str or path
             The file to write. It appears whole or not at all.
         """
-        from hawkspec.storage.saved import save
+        from hawkspec.output.saved import save
 
         save(self._inner, path)
 
@@ -539,7 +539,7 @@ class Estimate(Front[Fit]):
         return summary.describe(self._inner, [("warning", text) for text in self.warnings])
 
     def _repr_html_(self) -> str:
-        from hawkspec.report.notebook import as_html
+        from hawkspec.output.report.notebook import as_html
 
         return as_html(self)
 

@@ -13,10 +13,10 @@ from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.known_noise import hawkes_variance
 from hawkspec.estimation.inference.short import without_shortfall
 from hawkspec.estimation.solvers.dispatch import Solver, kernel_edges, solve
-from hawkspec.model.inference import ratios_of
-from hawkspec.moments.grid import Grid
+from hawkspec.moments.grids import Grid
 from hawkspec.moments.measured import Choices, from_records, require_events
-from hawkspec.moments.record import Record
+from hawkspec.moments.records import Record
+from hawkspec.parts.inference import ratios_of
 
 if TYPE_CHECKING:
     import pandas
@@ -97,7 +97,7 @@ class Timeline(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.report.trends import plot_timeline, plot_windows
+        from hawkspec.output.report.trends import plot_timeline, plot_windows
 
         return plot_windows(self, ax) if self.window else plot_timeline(self, ax)
 
@@ -111,7 +111,7 @@ class Timeline(Result):
             ``time``; then ``branching_ratio``, ``branching_ratio_stderr``, ``rate`` and ``norm``.
             Several components have ``rate NAME`` and ``norm of SOURCE on TARGET``.
         """
-        from hawkspec.storage.export import to_frame
+        from hawkspec.output.export import to_frame
 
         return to_frame(self)
 
@@ -125,12 +125,12 @@ class Timeline(Result):
         path : str or path
             The file to write. It appears whole or not at all.
         """
-        from hawkspec.storage.export import to_csv
+        from hawkspec.output.export import to_csv
 
         to_csv(self, path)
 
     def _repr_html_(self) -> str:
-        from hawkspec.report.notebook import as_html
+        from hawkspec.output.report.notebook import as_html
 
         return as_html(self)
 

@@ -7,8 +7,8 @@ import numpy as np
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Instant, Ints
-from hawkspec.events.observation import Observation
-from hawkspec.events.stamps import PER_SECOND, Stamps, by_component, to_stamps
+from hawkspec.events.realization import Observation
+from hawkspec.events.timestamps import PER_SECOND, Stamps, by_component, to_stamps
 
 MOST_IN_A_BIN = 2**31
 

@@ -9,12 +9,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkspec._native.counting.classes import classify, group
+from hawkspec._native.counting.mark_classes import classify, group
 from hawkspec._support.checks import float_array, read_only, whole_number
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
-from hawkspec.events.observation import Observation
-from hawkspec.events.stamps import Stamps
+from hawkspec.events.realization import Observation
+from hawkspec.events.timestamps import Stamps
 
 Classes: TypeAlias = int | ArrayLike  # A number of equally filled ones, or their inner edges.
 Edges: TypeAlias = tuple[float, ...]

@@ -9,11 +9,11 @@ from hawkspec._support.checks import choice, read_only, seconds
 from hawkspec._support.results import Front, State, wrap
 from hawkspec._support.types import Array, Columns, Floats, Instant, Ints, Seconds, Times, Unit
 from hawkspec.events.bars import from_counts
-from hawkspec.events.observation import Observation, Provenance, from_state, in_window, to_state
-from hawkspec.events.parts import checked_part
-from hawkspec.events.stamps import Stamps, to_stamps
+from hawkspec.events.cuts import checked_part
+from hawkspec.events.realization import Observation, Provenance, from_state, in_window, to_state
 from hawkspec.events.states import Paths, to_steps
 from hawkspec.events.ties import ARRAY_TIES, MERGE, ArrayTies, under_rule
+from hawkspec.events.timestamps import Stamps, to_stamps
 
 _COPY_BELOW = 32 * 2**20
 

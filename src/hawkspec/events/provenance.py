@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from hawkspec.events.observation import Provenance
+from hawkspec.events.realization import Provenance
 
 _MOST_SAID = 3
 _MOST_SESSIONS = 2  # Both of a day with a break.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hawkspec._native.counting.stamps import common_divisor
+from hawkspec._native.counting.stamp_passes import common_divisor
 from hawkspec._support.types import Array, Floats
 
 _SAMPLE = 256

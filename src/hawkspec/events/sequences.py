@@ -8,9 +8,9 @@ import numpy as np
 
 from hawkspec._support.results import unwrap
 from hawkspec._support.types import Floats
+from hawkspec.events.data import Data, as_data
 from hawkspec.events.events import Events
-from hawkspec.events.observation import Observation
-from hawkspec.events.realizations import Data, as_data
+from hawkspec.events.realization import Observation
 
 MANY = 30  # Realizations. With fewer, noise hides what their edges do.
 FEW_EVENTS = 200  # In one, on average. Its two edges then move a ratio by 0.005 or more.

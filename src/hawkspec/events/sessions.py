@@ -16,7 +16,7 @@ import numpy as np
 from hawkspec._native.counting.turns import find_turns, longest_run, share_of_long_gaps
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Array, Ints
-from hawkspec.events.observation import Observation, Provenance
+from hawkspec.events.realization import Observation, Provenance
 
 _BLOCK_EVENTS = 32  # Rates are taken on runs of so many events, or on this many runs:
 _MOST_BLOCKS = 1024

@@ -8,7 +8,7 @@ from typing import IO
 from hawkspec._support.errors import InputError
 from hawkspec._support.results import wrap
 from hawkspec.events.events import Events
-from hawkspec.events.observation import Observation
+from hawkspec.events.realization import Observation
 
 
 class Spool:

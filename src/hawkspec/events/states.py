@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats, Times
-from hawkspec.events.stamps import PER_SECOND, Stamps, to_stamps
+from hawkspec.events.timestamps import PER_SECOND, Stamps, to_stamps
 from hawkspec.events.zones import require_zones_alike
 
 Paths: TypeAlias = Mapping[str, tuple[Times, ArrayLike]]

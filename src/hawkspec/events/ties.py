@@ -11,12 +11,12 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from hawkspec._native.counting.stamps import count_near_ticks
+from hawkspec._native.counting.stamp_passes import count_near_ticks
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Array
-from hawkspec.events.clock import FEWEST_STAMPS
-from hawkspec.events.observation import Observation
-from hawkspec.events.stamps import Stamps
+from hawkspec.events.clocks import FEWEST_STAMPS
+from hawkspec.events.realization import Observation
+from hawkspec.events.timestamps import Stamps
 
 ArrayTies: TypeAlias = Literal["auto", "merge", "keep"]
 ARRAY_TIES: tuple[ArrayTies, ...] = get_args(ArrayTies)

@@ -10,8 +10,8 @@ import numpy as np
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.events.classes import Edges
-from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
+from hawkspec.events.realization import Observation
 from hawkspec.events.states import LAST, Steps, is_missing, label_of, named
 
 # A difference of two prices below a million is off by less than 1e-9. Numbers below 1e-3 keep seven

@@ -10,10 +10,10 @@ from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
-from hawkspec.model.baseline import Baseline
-from hawkspec.model.calculus import draw_lags, inhibits
-from hawkspec.model.matrix import Matrix, parts_of
 from hawkspec.model.simulation import joined
+from hawkspec.parts.baseline import Baseline
+from hawkspec.parts.calculus import draw_lags, inhibits
+from hawkspec.parts.matrix import Matrix, parts_of
 
 _EVENTS_A_SHARE, _MOST_SHARES = 400_000, 8
 _RADIX_FROM = 10_000

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec._native.intensity.process import Scaling
+from hawkspec._native.intensity.process_state import Scaling
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
-from hawkspec.events.observation import Observation
-from hawkspec.events.stamps import to_stamps
+from hawkspec.events.realization import Observation
 from hawkspec.events.states import LAST, Steps, to_steps
+from hawkspec.events.timestamps import to_stamps
 from hawkspec.events.variables import joint_path, level_path
-from hawkspec.model.factors import Product
+from hawkspec.parts.factors import Product
 
 
 class Drive(NamedTuple):

@@ -12,11 +12,11 @@ import numpy as np
 from hawkspec._native.spectra.fft import fast_size, transform
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Array, Floats
-from hawkspec.model.calculus import double_integral
-from hawkspec.model.expansion import LIKELIHOOD_ERROR, Lattice
-from hawkspec.model.kernels import Exponential, PowerLaw, Tabulated
-from hawkspec.model.matrix import Matrix, parts_of
-from hawkspec.moments.grid import Grid
+from hawkspec.moments.grids import Grid
+from hawkspec.parts.calculus import double_integral
+from hawkspec.parts.expansion import LIKELIHOOD_ERROR, Lattice
+from hawkspec.parts.kernels import Exponential, PowerLaw, Tabulated
+from hawkspec.parts.matrix import Matrix, parts_of
 
 _PERIOD_IN_SPANS = 8
 _FFT_BUDGET = 2**21

@@ -20,44 +20,45 @@ from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import Result, State, wrap
 from hawkspec._support.types import Floats, Seconds, Seed
+from hawkspec.events.data import Data, as_data, realizations
 from hawkspec.events.events import Events
-from hawkspec.events.observation import Observation, borrowing
 from hawkspec.events.ordering import merged
-from hawkspec.events.realizations import Data, as_data, realizations
+from hawkspec.events.realization import Observation, borrowing
 from hawkspec.events.sequences import with_quiet_edges
 from hawkspec.events.states import Paths
 from hawkspec.events.ties import settled
-from hawkspec.model import simulation, stability
-from hawkspec.model.baseline import Baselines, Rate, check_baseline, mean_baseline
+from hawkspec.likelihood import along_path as paths
+from hawkspec.likelihood.refine.printout import describe
+from hawkspec.likelihood.refine.refinement import refine
+from hawkspec.likelihood.refine.standard_errors import Errors, KernelErrors
+from hawkspec.likelihood.tied_events import warn_of_ties
+from hawkspec.model import simulation
 from hawkspec.model.clusters import clusters
 from hawkspec.model.drive import Drive, drive_of
 from hawkspec.model.exact_covariance import exact_covariance, increment_covariance
-from hawkspec.model.expansion import SIMULATION_ERROR
-from hawkspec.model.factors import Factors, States, checked_states, product_of
-from hawkspec.model.inference import ratio_errors
-from hawkspec.model.likelihood import paths
-from hawkspec.model.likelihood.goodness import GoodnessOfFit, count_parameters, judge_residuals
-from hawkspec.model.likelihood.ties import warn_of_ties
+from hawkspec.model.goodness_of_fit import GoodnessOfFit, count_parameters, judge_residuals
 from hawkspec.model.live.forecast import Forecast, forecast
 from hawkspec.model.live.present import Parts, Present
 from hawkspec.model.live.tracker import Tracker, snapshot, track
-from hawkspec.model.matrix import (
+from hawkspec.model.score import Score, Scored, score_all
+from hawkspec.model.training import Sample, observed, with_total
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.grids import make_grid
+from hawkspec.moments.measured import exact
+from hawkspec.moments.measuring import sessions_in
+from hawkspec.parts import stability
+from hawkspec.parts.baseline import Baselines, Rate, check_baseline, mean_baseline
+from hawkspec.parts.expansion import SIMULATION_ERROR
+from hawkspec.parts.factors import Factors, States, checked_states, product_of
+from hawkspec.parts.inference import ratio_errors
+from hawkspec.parts.matrix import (
     Kernels,
     Matrix,
     check_matrix,
     norms_of,
     ratio_of,
 )
-from hawkspec.model.process import Process, lay_out
-from hawkspec.model.refinement.driver import refine
-from hawkspec.model.refinement.printout import describe
-from hawkspec.model.refinement.standard_errors import Errors, KernelErrors
-from hawkspec.model.score import Score, Scored, score_all
-from hawkspec.model.training import Sample, observed, with_total
-from hawkspec.moments.batch import sessions_in
-from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.grid import make_grid
-from hawkspec.moments.measured import exact
+from hawkspec.parts.process import Process, lay_out
 
 _TOLERATED_CLIPPING = 0.05
 _LEAST_SLACK = 0.05  # Within a horizon, a near-critical cascade is far from its end.

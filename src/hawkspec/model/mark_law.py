@@ -10,9 +10,9 @@ from hawkspec._support.checks import float_array
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Columns, Floats
 from hawkspec.events.classes import Edges, Sorting
-from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
-from hawkspec.events.stamps import by_component
+from hawkspec.events.realization import Observation
+from hawkspec.events.timestamps import by_component
 
 
 class MarkLaw(NamedTuple):

@@ -12,21 +12,21 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.results import State, unwrap, wrap
 from hawkspec._support.types import Columns, Floats, Seconds
 from hawkspec.events.classes import checked_edges, split_day, split_names
-from hawkspec.events.observation import Observation
-from hawkspec.events.realizations import Data
+from hawkspec.events.data import Data
+from hawkspec.events.realization import Observation
+from hawkspec.likelihood import along_path as paths
 from hawkspec.model import simulation
-from hawkspec.model.baseline import Baselines, Rate, scaled_rate
 from hawkspec.model.drive import Drive
-from hawkspec.model.factors import Factors, checked_states
+from hawkspec.model.goodness_of_fit import count_parameters
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.model.likelihood import paths
-from hawkspec.model.likelihood.goodness import count_parameters
 from hawkspec.model.live.present import Parts
 from hawkspec.model.mark_law import MarkLaw, law_of_sample
-from hawkspec.model.matrix import Kernels, Matrix, check_matrix, mixed
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.measured import exact
-from hawkspec.moments.record import joined_pairs
+from hawkspec.moments.records import joined_pairs
+from hawkspec.parts.baseline import Baselines, Rate, scaled_rate
+from hawkspec.parts.factors import Factors, checked_states
+from hawkspec.parts.matrix import Kernels, Matrix, check_matrix, mixed
 
 
 class MarkedHawkes(Hawkes):

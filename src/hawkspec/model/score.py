@@ -12,16 +12,16 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.layout import layout
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats, Ints
-from hawkspec.events.observation import Observation, Provenance
+from hawkspec.events.data import Data
 from hawkspec.events.provenance import doubts_of
-from hawkspec.events.realizations import Data
+from hawkspec.events.realization import Observation, Provenance
 from hawkspec.events.states import LAST
 from hawkspec.events.variables import Variable
-from hawkspec.model.likelihood.paths import Form
-from hawkspec.model.likelihood.scoring import Scorer, Tally
+from hawkspec.likelihood.along_path import Form
+from hawkspec.model.scorer import Scorer, Tally
 from hawkspec.model.training import Sample, Stretches, observed, seen_share
-from hawkspec.moments.batch import each_realization
 from hawkspec.moments.measured import require_same_names
+from hawkspec.moments.measuring import each_realization
 
 _BLOCKS, _FEWEST_BLOCKS, _EVENTS_A_BLOCK = 32, 4, 16
 _OVERLAP = 1e-3  # Less is only rounding, or a shared end.

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from hawkspec._native.intensity.decay import LANES
-from hawkspec._native.intensity.process import Scaling
+from hawkspec._native.intensity.process_state import Scaling
 from hawkspec._native.simulation.thinning import (
     MOST_UNROLLED,
     split_by_source,
@@ -18,7 +18,7 @@ from hawkspec._native.simulation.uniforms import STREAMS, fill_uniform, seeded_s
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Floats, Seed
-from hawkspec.model.process import LONGEST_BATCH, Process
+from hawkspec.parts.process import LONGEST_BATCH, Process
 
 Method: TypeAlias = Literal["thinning", "cluster"]
 BYTES_PER_EVENT: dict[Method, int] = {"thinning": 20, "cluster": 64}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec.events.observation import Observation, Provenance
+from hawkspec.events.realization import Observation, Provenance
 
 _MOST_CHANCE = 0.02  # Of equal counts in unrelated data: for one component, from 200 events on.
 

@@ -7,10 +7,10 @@ import numpy as np
 from hawkspec._support.results import Front, State, unwrap, wrap
 from hawkspec._support.types import Floats, Ints, Pair, PathLike, Seconds
 from hawkspec.moments import prices
-from hawkspec.moments.grid import GridKind
+from hawkspec.moments.grids import GridKind
 from hawkspec.moments.measured import Measured, exact, from_records, merge
-from hawkspec.moments.record import Dropped
-from hawkspec.moments.state import from_state, to_state
+from hawkspec.moments.records import Dropped
+from hawkspec.output.covariance_state import from_state, to_state
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -164,7 +164,7 @@ class Covariance(Front[Measured]):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.report.plots import plot_covariance
+        from hawkspec.output.report.plots import plot_covariance
 
         return plot_covariance(self._inner, ax)
 
@@ -187,7 +187,7 @@ class Covariance(Front[Measured]):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.report.plots import plot_by_scale
+        from hawkspec.output.report.plots import plot_by_scale
 
         label = "variance (ticks\N{SUPERSCRIPT TWO}/s)"
         return plot_by_scale(self._inner, model, lambda one: prices.signature(one, pair), label, ax)
@@ -218,7 +218,7 @@ class Covariance(Front[Measured]):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.report.plots import plot_by_scale
+        from hawkspec.output.report.plots import plot_by_scale
 
         label = "correlation of price changes"
         return plot_by_scale(
@@ -233,7 +233,7 @@ class Covariance(Front[Measured]):
         path : str or path
             The file to write. It appears whole or not at all.
         """
-        from hawkspec.storage.saved import save
+        from hawkspec.output.saved import save
 
         save(self._inner, path)
 
@@ -259,7 +259,7 @@ class Covariance(Front[Measured]):
             self._inner = exact(grid, names, attributes["values"], attributes["rates"])
 
     def _repr_html_(self) -> str:
-        from hawkspec.report.notebook import as_html
+        from hawkspec.output.report.notebook import as_html
 
         return as_html(self)
 

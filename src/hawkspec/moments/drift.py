@@ -12,7 +12,7 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
-from hawkspec.moments.grid import Grid
+from hawkspec.moments.grids import Grid
 
 _FEWEST_FREE_LAGS = 3
 _RIDGE = 1e-12  # For components that are empty or copies.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hawkspec._native.counting.swings import LATE_SHARE, outlasts_lags
+from hawkspec._native.counting.swing_screen import LATE_SHARE, outlasts_lags
 from hawkspec._native.spectra.levinson import solve_directly
 from hawkspec._support.types import Floats
-from hawkspec.moments.grid import Grid
+from hawkspec.moments.grids import Grid
 
 # A fit absorbs about as much of a tail as its last lags then hold. So much is immaterial,
 _ABSORBED = 0.005

@@ -12,9 +12,9 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.classes import Edges, split_names
 from hawkspec.moments.drift import drift_covariance, has_free_lags
-from hawkspec.moments.grid import Grid, extended, with_drift
+from hawkspec.moments.grids import Grid, extended, with_drift
 from hawkspec.moments.pooling import pooled, refuse_repeats
-from hawkspec.moments.record import Dropped, Moments, Record
+from hawkspec.moments.records import Dropped, Moments, Record
 from hawkspec.moments.regridding import regridded
 
 _MOST_GROUPS = 128

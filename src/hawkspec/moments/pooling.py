@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from hawkspec._support.errors import InputError
-from hawkspec.moments.record import Record
+from hawkspec.moments.records import Record
 
 # Blocks are joined while about this many remain in all, so that many days become one block each.
 _BLOCKS_KEPT = 32

@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats, Pair
-from hawkspec.events.stamps import component_pair
+from hawkspec.events.timestamps import component_pair
 from hawkspec.moments.measured import Measured
 
 

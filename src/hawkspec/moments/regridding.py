@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._support.types import Array, Floats, Ints
-from hawkspec.moments.grid import LOG_LAST_LAG, Grid
-from hawkspec.moments.record import Moments, Record
+from hawkspec.moments.grids import LOG_LAST_LAG, Grid
+from hawkspec.moments.records import Moments, Record
 
 _ANCHOR_SHARE = 1 / 8  # Of a source's lags: the last, whose mean meets the next source.
 _WIDEST_SEAM = 3  # Times the lag so far. A wider gap is filled from the next source alone.

@@ -8,8 +8,8 @@ import numpy as np
 from hawkspec._support.errors import InputError
 from hawkspec._support.rounding import on_clock
 from hawkspec._support.types import Array
-from hawkspec.events.observation import Observation
-from hawkspec.moments.grid import LOG_LAST_LAG, Grid, make_grid
+from hawkspec.events.realization import Observation
+from hawkspec.moments.grids import LOG_LAST_LAG, Grid, make_grid
 
 SURVEYED_EVENTS = 4_000_000  # The first ones: enough for a shape, and few enough to hold.
 _GAPS_SEEN = 100_000

@@ -18,17 +18,15 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.files import protect
 from hawkspec._support.results import FORMAT_VERSION, State, require_known_version, wrap
 from hawkspec.events.events import Events
-from hawkspec.events.observation import Observation
 from hawkspec.events.provenance import doubts_of
+from hawkspec.events.realization import Observation
 from hawkspec.events.sequences import FEW_EVENTS, MANY
-from hawkspec.events.stamps import MOST_COMPONENTS
-from hawkspec.moments.batch import SAMPLED_REALIZATIONS, Counting, Job, StreamingSource
+from hawkspec.events.timestamps import MOST_COMPONENTS
 from hawkspec.moments.measured import Measured, from_records
+from hawkspec.moments.measuring import SAMPLED_REALIZATIONS, Counting, Job, StreamingSource
 from hawkspec.moments.pooling import pooled
-from hawkspec.moments.record import Dropped
-from hawkspec.reading.assembly.one_process import OneProcess
-from hawkspec.reading.assembly.pairing import paired
-from hawkspec.reading.assembly.realization import (
+from hawkspec.moments.records import Dropped
+from hawkspec.reading.assembly.assembler import (
     Reading,
     Realization,
     Records,
@@ -36,17 +34,19 @@ from hawkspec.reading.assembly.realization import (
     realizations_of,
     sorting_if_needed,
 )
+from hawkspec.reading.assembly.one_process import OneProcess
+from hawkspec.reading.assembly.ordering_rows import Task
+from hawkspec.reading.assembly.pairing import paired
 from hawkspec.reading.assembly.scheduling import TASKS_IN_FLIGHT, Use, run_tasks
-from hawkspec.reading.assembly.time_order import Task
+from hawkspec.reading.dataset_state import from_state, to_state
 from hawkspec.reading.description import Survey, in_words
 from hawkspec.reading.formats.opening import open_table
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.formats.values import label_key
-from hawkspec.reading.options import Options
 from hawkspec.reading.paths import archive_of, day_in_name, with_order_book
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.selection.row_reader import RowReader
 from hawkspec.reading.selection.trades import kinds_seen
-from hawkspec.reading.state import from_state, to_state
 
 T = TypeVar("T")
 _SMALL_FILE = 100 * FEW_EVENTS  # Bytes.

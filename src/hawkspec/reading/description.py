@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from hawkspec._support.layout import layout
-from hawkspec.events.observation import Provenance
 from hawkspec.events.provenance import doubts_of, notes_of, reading_facts
-from hawkspec.moments.record import Dropped
+from hawkspec.events.realization import Provenance
+from hawkspec.moments.records import Dropped
 
 
 class Survey(NamedTuple):

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import PathLike
 from hawkspec.reading.formats.table import Frame, Table
-from hawkspec.reading.options import (
+from hawkspec.reading.paths import common_root, expand, implied_folders
+from hawkspec.reading.read_options import (
     Column,
     EventKind,
     Missing,
@@ -22,7 +23,6 @@ from hawkspec.reading.options import (
     check_options,
     spelt_out,
 )
-from hawkspec.reading.paths import common_root, expand, implied_folders
 
 if TYPE_CHECKING:
     from hawkspec.reading.dataset import Dataset
@@ -172,6 +172,6 @@ def _sources(given: object) -> list[Path] | list[Table]:
         raise InputError(
             f"read takes paths and tables, not {type(given).__name__}; arrays of times go to Events"
         )
-    from hawkspec.reading.formats.typed import frame_table
+    from hawkspec.reading.formats.typed_tables import frame_table
 
     return [frame_table(given)]

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from hawkspec.reading.options import Options
+from hawkspec.reading.read_options import Options
 
 
 class Kind(NamedTuple):

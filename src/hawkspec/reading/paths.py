@@ -10,7 +10,7 @@ from urllib.parse import unquote
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import PathLike
-from hawkspec.reading.times.windows import EPOCH
+from hawkspec.reading.times.daily_windows import EPOCH
 from hawkspec.reading.vendors import VENDORS
 from hawkspec.reading.vendors._interface import BookFile, Vendor
 

@@ -1,7 +1,7 @@
 """From pair counts to sums of products of centred counts."""
 
 from hawkspec._native.compiling.jit import Array, helper, kernel, unsigned
-from hawkspec._native.counting.correlator import Counts
+from hawkspec._native.counting.multitau import Counts
 
 
 @helper

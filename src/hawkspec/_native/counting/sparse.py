@@ -4,7 +4,6 @@ The counts that are used, the edges and the history come out as `correlator.corr
 """
 
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, kernel, unsigned
-from hawkspec._native.counting.correlator import Counts
 from hawkspec._native.counting.lanes import LANES
 from hawkspec._native.counting.listing import (
     SPOTS,
@@ -14,6 +13,7 @@ from hawkspec._native.counting.listing import (
     pair_on_one_level,
     place,
 )
+from hawkspec._native.counting.multitau import Counts
 from hawkspec._native.counting.pyramid import pair_in_pyramid, pyramid_end
 
 _PROBE_EVERY = 1024

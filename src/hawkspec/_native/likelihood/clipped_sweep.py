@@ -8,7 +8,7 @@ import math
 
 from hawkspec._native.compiling.jit import Array, helper, inlined, kernel
 from hawkspec._native.intensity.decay import LANES, LARGEST_EXPONENT, decay_factors
-from hawkspec._native.intensity.process import (
+from hawkspec._native.intensity.process_state import (
     CELL,
     NEWEST,
     NOW,

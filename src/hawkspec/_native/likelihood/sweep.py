@@ -7,7 +7,7 @@ from hawkspec._native.compiling.jit import (
     reordering_kernel,
     unsigned,
 )
-from hawkspec._native.intensity.process import (
+from hawkspec._native.intensity.process_state import (
     CELL,
     NEWEST,
     NOW,

@@ -4,10 +4,7 @@ import numpy as np
 
 from hawkspec._native.compiling.jit import Array, helper, kernel, unsigned
 from hawkspec._native.compiling.structs import array, number
-from hawkspec._native.counting.centring import centre_block, fill, unseen_part
-from hawkspec._native.counting.row_sums import padded_row
-from hawkspec._native.counting.stamps import Binning, count_cells, in_order, to_bins
-from hawkspec._native.counting.table import (
+from hawkspec._native.counting.byte_table import (
     DONE,
     END,
     FEW_LANES,
@@ -18,6 +15,9 @@ from hawkspec._native.counting.table import (
     slide,
     suits_table,
 )
+from hawkspec._native.counting.centring import centre_block, fill, unseen_part
+from hawkspec._native.counting.row_sums import padded_row
+from hawkspec._native.counting.stamp_passes import Binning, count_cells, in_order, to_bins
 from hawkspec._native.spectra.levinson import scalar_kernel
 
 SUMS, COVARIANCE, KERNEL, EXPOSURE = range(4)

@@ -9,7 +9,7 @@ from hawkspec._native.compiling.jit import Array, first_at_least, helper, inline
 from hawkspec._native.compiling.structs import array, make_room, number
 from hawkspec._native.counting.centring import fill
 from hawkspec._native.counting.runs import append_to_runs
-from hawkspec._native.counting.stamps import (
+from hawkspec._native.counting.stamp_passes import (
     FAR_FUTURE,
     FEWEST_STAMPS,
     MOST_BINS,

@@ -10,8 +10,8 @@ from hawkspec._native.counting.centring import fill
 from hawkspec._native.plans.fitting import COVARIANCE, EXPOSURE, KERNEL, SUMS, measure
 from hawkspec._native.plans.trend import Trending, find_level, shows_trend
 from hawkspec._native.spectra.levinson import scalar_kernel
-from hawkspec._native.spectra.matrices import largest_real_part
 from hawkspec._native.spectra.shortfall import make_up
+from hawkspec._native.spectra.small_matrices import largest_real_part
 from hawkspec._native.spectra.whittle import SQUARES, WIDE, matrix_kernel
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkspec._native.compiling.jit import Array, helper, kernel
 from hawkspec._native.compiling.structs import array
-from hawkspec._native.counting.swings import accumulate, is_uneven, of_series, series_count
+from hawkspec._native.counting.swing_screen import accumulate, is_uneven, of_series, series_count
 from hawkspec._native.plans.fitting import Fitting
 
 MOST_CELLS = 64

@@ -4,8 +4,8 @@
 """
 
 from hawkspec._native.compiling.jit import Array, helper, inlined, unsigned
+from hawkspec._native.counting.byte_table import Table
 from hawkspec._native.counting.centring import fill
-from hawkspec._native.counting.table import Table
 
 
 @inlined

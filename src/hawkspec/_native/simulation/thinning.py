@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkspec._native.compiling.jit import Array, inlined, kernel, unsigned
 from hawkspec._native.intensity.decay import LANES, SMALL, decayed_sum
-from hawkspec._native.intensity.process import (
+from hawkspec._native.intensity.process_state import (
     BOUND,
     CELL,
     LATEST,

@@ -3,7 +3,7 @@
 import math
 
 from hawkspec._native.compiling.jit import Array, helper, kernel, unsigned
-from hawkspec._native.spectra.matrices import SINGULAR
+from hawkspec._native.spectra.small_matrices import SINGULAR
 
 
 @helper

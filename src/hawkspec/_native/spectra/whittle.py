@@ -6,7 +6,7 @@ A filter is kept wide, with its lags side by side: ``filters[i, k * d + j]``.
 import math
 
 from hawkspec._native.compiling.jit import Array, helper, kernel, reordering_helper
-from hawkspec._native.spectra.matrices import inverse_root, multiply, solve
+from hawkspec._native.spectra.small_matrices import inverse_root, multiply, solve
 
 WIDE, SQUARES = 4, 7  # How many scratch arrays of each shape are needed.
 _ROTATION_STEPS = 6

@@ -8,8 +8,8 @@ import numpy as np
 from hawkspec._support.rounding import significant
 from hawkspec.estimation.baselines.seasonality import shows_profile, without_seasonality
 from hawkspec.estimation.baselines.swings import Swings
-from hawkspec.moments.counting.recorder import needs_slow_grid, shows_slow_lags
-from hawkspec.moments.grid import Grid, extended, with_drift
+from hawkspec.moments.counters.recorder import needs_slow_grid, shows_slow_lags
+from hawkspec.moments.grids import Grid, extended, with_drift
 from hawkspec.moments.live_tail import has_tail
 from hawkspec.moments.measured import Choices, Measured, from_records, on_grid
 from hawkspec.moments.regridding import uncentred

@@ -10,9 +10,9 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
-from hawkspec.moments.grid import Grid
+from hawkspec.moments.grids import Grid
 from hawkspec.moments.measured import Measured, from_records
-from hawkspec.moments.record import Moments, Record
+from hawkspec.moments.records import Moments, Record
 
 _FITTING_ROUNDS = 20
 _PROFILE_PARTS = 12  # Of a realization, on which a shared profile is tested,

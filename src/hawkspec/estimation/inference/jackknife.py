@@ -7,7 +7,7 @@ from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.minimum_phase import filter_derivatives
 from hawkspec.estimation.solvers.tails import coarse_group, without_absorbed
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
-from hawkspec.moments.grid import kept_part
+from hawkspec.moments.grids import kept_part
 from hawkspec.moments.measured import Measured
 
 FEWEST_BLOCKS = 4

@@ -8,9 +8,9 @@ from typing import TypeVar
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.model.inference import ratio_stderr, ratios_of
-from hawkspec.model.matrix import ratio_of
 from hawkspec.moments.measured import Measured
+from hawkspec.parts.inference import ratio_stderr, ratios_of
+from hawkspec.parts.matrix import ratio_of
 
 Reals = TypeVar("Reals", float, Floats)
 _CLEAR = 4.0  # Standard errors, for a ratio to have clusters at all.

@@ -11,8 +11,8 @@ import numpy as np
 
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.fit import Fit
-from hawkspec.model.inference import standard_error
-from hawkspec.model.matrix import ratio_of
+from hawkspec.parts.inference import standard_error
+from hawkspec.parts.matrix import ratio_of
 
 _SIGMAS = 3.0  # By which the ratio must owe more to such loops than its own noise explains.
 _ROUGH = 1.5

@@ -14,8 +14,8 @@ from hawkspec.estimation.baselines.swings import Swings, nears_horizon
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference.data_warnings import Messages, Note
 from hawkspec.estimation.inference.known_noise import noise_radius
-from hawkspec.model.matrix import ratio_of
 from hawkspec.moments.measured import Measured
+from hawkspec.parts.matrix import ratio_of
 
 _PEAK_MASS = 0.1
 _BLURRED = 25  # Times the step that the peak deserves.

@@ -8,14 +8,14 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.shapes.parametric import Form, fitted_matrix, stable_factor
-from hawkspec.model.baseline import Baselines
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.model.kernels import Tabulated
 from hawkspec.model.mark_law import MarkLaw
 from hawkspec.model.marked import mean_matrix, with_law
-from hawkspec.model.matrix import Matrix, norms_of, scaled
-from hawkspec.model.stability import CRITICAL, growth
 from hawkspec.model.training import sample_of, with_total
+from hawkspec.parts.baseline import Baselines
+from hawkspec.parts.kernels import Tabulated
+from hawkspec.parts.matrix import Matrix, norms_of, scaled
+from hawkspec.parts.stability import CRITICAL, growth
 
 _AT_ONCE = 0.02  # Of the first cell.
 _MATERIAL_MASS = 0.1

@@ -9,11 +9,11 @@ from hawkspec._support.errors import warn
 from hawkspec._support.types import Floats
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.shapes.log_cells import log_groups
-from hawkspec.model.calculus import integral, multiplied
-from hawkspec.model.inference import standard_error
-from hawkspec.model.kernels import Exponential, Kernel, PowerLaw, Simple
-from hawkspec.model.matrix import Matrix, added, parts_of, scaled
-from hawkspec.model.stability import CRITICAL, growth
+from hawkspec.parts.calculus import integral, multiplied
+from hawkspec.parts.inference import standard_error
+from hawkspec.parts.kernels import Exponential, Kernel, PowerLaw, Simple
+from hawkspec.parts.matrix import Matrix, added, parts_of, scaled
+from hawkspec.parts.stability import CRITICAL, growth
 
 Form: TypeAlias = Literal["tabulated", "exponential", "power_law"]
 FORMS: tuple[Form, ...] = get_args(Form)

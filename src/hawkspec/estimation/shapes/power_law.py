@@ -13,7 +13,7 @@ from hawkspec._support.results import Result, State
 from hawkspec._support.types import Floats, Seconds
 from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.shapes.log_cells import Groups, log_groups
-from hawkspec.model.inference import standard_error
+from hawkspec.parts.inference import standard_error
 
 # No cell counts as more exact than this, so that the first few do not decide the whole fit.
 _MISFIT = 0.3

@@ -19,7 +19,7 @@ from hawkspec.estimation.solvers.symmetries import (
 from hawkspec.estimation.solvers.tails import coarse_group, coarsened, without_absorbed
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.events.provenance import doubts_of
-from hawkspec.moments.grid import Grid, kept_part
+from hawkspec.moments.grids import Grid, kept_part
 from hawkspec.moments.measured import Measured
 
 _STRETCHES = 4

@@ -12,7 +12,7 @@ from hawkspec._support.checks import read_only
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.estimation.solvers.matrix_phase import inverse_root
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
-from hawkspec.moments.grid import LOG_FIRST_LAG, Grid
+from hawkspec.moments.grids import LOG_FIRST_LAG, Grid
 
 _CELL_STARTS = (LOG_FIRST_LAG, 10, 12)  # Three cells an octave, ten a decade.
 _FINE_CELLS = 7

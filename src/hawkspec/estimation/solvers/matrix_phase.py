@@ -8,7 +8,7 @@ import numpy as np
 
 from hawkspec._native.spectra import whittle
 from hawkspec._native.spectra.fft import Transform, transform
-from hawkspec._native.spectra.matrices import SINGULAR
+from hawkspec._native.spectra.small_matrices import SINGULAR
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.solvers.minimum_phase import padded_size, to_kernel

@@ -8,7 +8,7 @@ lags absorb of a tail is smooth, so two fits on coarse bins measure it.
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.moments.grid import Grid, kept_part
+from hawkspec.moments.grids import Grid, kept_part
 
 _COARSE_CELLS = 32  # On the kept lags, at least.
 

@@ -20,7 +20,7 @@ from hawkspec.estimation.tuning.pilot import Pilot, run_pilot
 from hawkspec.estimation.tuning.resolution import best_step, has_late_bump, step_for
 from hawkspec.estimation.tuning.supports import Supports, find_supports
 from hawkspec.events.sequences import MANY
-from hawkspec.moments.grid import (
+from hawkspec.moments.grids import (
     Drift,
     Grid,
     GridKind,

@@ -9,9 +9,9 @@ from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.inference.jackknife import influences, poisson_variance
 from hawkspec.estimation.shapes.log_cells import Groups, log_groups
 from hawkspec.estimation.solvers.dispatch import kernel_edges, solve
-from hawkspec.model.inference import standard_error
-from hawkspec.model.matrix import ratio_of
 from hawkspec.moments.measured import Measured
+from hawkspec.parts.inference import standard_error
+from hawkspec.parts.matrix import ratio_of
 
 _SIGMAS = 4.0
 # Of the bias of centring each realization, what may be left after its correction: about the

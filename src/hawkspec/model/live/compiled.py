@@ -8,18 +8,18 @@ import numpy as np
 from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.intensity import following
 from hawkspec._native.intensity.following import COUNTS, SOURCE, TIME, Following
-from hawkspec._native.intensity.methods import METHODS, TRACKER
+from hawkspec._native.intensity.tracker_methods import METHODS, TRACKER
 from hawkspec._support.errors import InputError
 from hawkspec._support.plain import as_component, as_seconds
 from hawkspec._support.results import FORMAT_VERSION, State, require_known_version
 from hawkspec._support.types import Floats
 from hawkspec.events.states import LAST
 from hawkspec.events.variables import first_levels, upper_end
-from hawkspec.model.baseline import Baseline, rates_at
-from hawkspec.model.factors import product_of
-from hawkspec.model.kernels import Tabulated
 from hawkspec.model.live.present import Parts, Present
-from hawkspec.model.process import table_of
+from hawkspec.parts.baseline import Baseline, rates_at
+from hawkspec.parts.factors import product_of
+from hawkspec.parts.kernels import Tabulated
+from hawkspec.parts.process import table_of
 
 _FIRST_RING = 2**8
 

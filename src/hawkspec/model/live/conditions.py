@@ -6,9 +6,9 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats, Ints
-from hawkspec.events.observation import Observation
+from hawkspec.events.realization import Observation
 from hawkspec.events.states import LAST
-from hawkspec.model.factors import Product
+from hawkspec.parts.factors import Product
 
 
 class Conditions:

@@ -9,9 +9,9 @@ import numpy as np
 
 from hawkspec._native.spectra.fft import transform
 from hawkspec._support.types import Floats
-from hawkspec.model.calculus import double_integral
 from hawkspec.model.live.present import Present
-from hawkspec.model.matrix import Matrix, parts_of
+from hawkspec.parts.calculus import double_integral
+from hawkspec.parts.matrix import Matrix, parts_of
 
 _MOST_CELLS, _FEWEST_CELLS, _BUDGET = 2**13, 2**7, 2**19
 _PADDING, _WRAPPED = 4, 1e-12

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hawkspec._native.compiling.vectors import aligned
-from hawkspec._native.intensity.process import LATEST, Scaling, State, Terms
-from hawkspec._native.simulation.paths import thin_paths
+from hawkspec._native.intensity.process_state import LATEST, Scaling, State, Terms
+from hawkspec._native.simulation.short_paths import thin_paths
 from hawkspec._support.checks import read_only
 from hawkspec._support.concurrency.sharing import share_out
 from hawkspec._support.concurrency.stopping import stop_if_asked
@@ -62,12 +62,12 @@ class Forecast(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.report.trends import plot_forecast
+        from hawkspec.output.report.trends import plot_forecast
 
         return plot_forecast(self, ax)
 
     def _repr_html_(self) -> str:
-        from hawkspec.report.notebook import as_html
+        from hawkspec.output.report.notebook import as_html
 
         return as_html(self)
 

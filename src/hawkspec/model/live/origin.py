@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from hawkspec._support.errors import InputError, warn
-from hawkspec.events.observation import Observation
+from hawkspec.events.realization import Observation
 
 _USUAL_GAPS, _IMPLAUSIBLE_GAPS = 20, 100
 NO_WAIT = 1e8  # Three years.

@@ -6,20 +6,20 @@ import numpy as np
 
 from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.intensity import tracking
-from hawkspec._native.intensity.process import Schedule, Terms
+from hawkspec._native.intensity.process_state import Schedule, Terms
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.memory import require_memory
 from hawkspec._support.results import State
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.classes import Edges, split_day
-from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
+from hawkspec.events.realization import Observation
 from hawkspec.events.states import named
-from hawkspec.model.baseline import Rate, rates_at, steps_ahead
-from hawkspec.model.factors import States, product_of
 from hawkspec.model.live.conditions import Conditions
-from hawkspec.model.matrix import Matrix
-from hawkspec.model.process import table_of, terms_of
+from hawkspec.parts.baseline import Rate, rates_at, steps_ahead
+from hawkspec.parts.factors import States, product_of
+from hawkspec.parts.matrix import Matrix
+from hawkspec.parts.process import table_of, terms_of
 
 _WORK_PER_CALL = 2**25
 _LEAST_ROOM = 256

@@ -16,17 +16,17 @@ from hawkspec._support.types import Columns, Floats, Instant, Seconds, Times
 from hawkspec.events.classes import split_stamps
 from hawkspec.events.events import Events
 from hawkspec.events.few import few_events, under_names
-from hawkspec.events.observation import Observation
 from hawkspec.events.ordering import merged
-from hawkspec.events.stamps import PER_SECOND, Stamps, to_stamps
+from hawkspec.events.realization import Observation
+from hawkspec.events.timestamps import PER_SECOND, Stamps, to_stamps
 from hawkspec.events.zones import require_zones_alike
-from hawkspec.model import stability
-from hawkspec.model.expansion import LIKELIHOOD_ERROR
 from hawkspec.model.live.compiled import CompiledTracker, compiled
 from hawkspec.model.live.expectation import Expectation
 from hawkspec.model.live.origin import NO_WAIT, Origin
 from hawkspec.model.live.present import Parts, Present, from_state, to_state
-from hawkspec.model.matrix import norms_of, ratio_of
+from hawkspec.parts import stability
+from hawkspec.parts.expansion import LIKELIHOOD_ERROR
+from hawkspec.parts.matrix import norms_of, ratio_of
 
 _HORIZONS_KEPT = 8
 

@@ -5,19 +5,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hawkspec._native.counting.stamps import count_disorder_and_ties, integer_clock, keep_distinct
+from hawkspec._native.counting.stamp_passes import (
+    count_disorder_and_ties,
+    integer_clock,
+    keep_distinct,
+)
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Ints
-from hawkspec.events.clock import FEWEST_STAMPS
+from hawkspec.events.clocks import FEWEST_STAMPS
 from hawkspec.events.sample_rates import coarsest_tick
-from hawkspec.events.stamps import Stamps
 from hawkspec.events.ties import KEEP, MERGE, unstepped
-from hawkspec.reading.assembly.bars import Bars
+from hawkspec.events.timestamps import Stamps
+from hawkspec.reading.assembly.bar_bins import Bars
 from hawkspec.reading.assembly.feeds import Feeds
 from hawkspec.reading.assembly.quotes import Quotes
-from hawkspec.reading.options import Options
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.selection.rows import Rows
-from hawkspec.reading.times.windows import SECOND
+from hawkspec.reading.times.daily_windows import SECOND
 
 _FIRST_STAMPS, _LATER_STAMPS = 256, 32
 

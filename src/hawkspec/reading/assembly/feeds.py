@@ -3,7 +3,7 @@
 import numpy as np
 
 from hawkspec.reading.selection.rows import NO_KIND, NO_NEWS, Rows
-from hawkspec.reading.times.windows import instant_label
+from hawkspec.reading.times.daily_windows import instant_label
 
 _UNCOVERED, _SURELY_MISSED = 0.05, 100  # A share of the time, and the rows it would have held.
 

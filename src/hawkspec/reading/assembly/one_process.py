@@ -4,8 +4,8 @@ from typing import Any
 
 from hawkspec._support.errors import InputError
 from hawkspec.reading.account import Account
+from hawkspec.reading.assembly.assembler import Reading
 from hawkspec.reading.assembly.overlaps import SeparateFiles
-from hawkspec.reading.assembly.realization import Reading
 from hawkspec.reading.selection.instruments import require_one_market
 from hawkspec.reading.times.written_zone import require_one_zone
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from hawkspec._support.concurrency.threads import Pool
 from hawkspec.reading.formats.table import Table
-from hawkspec.reading.options import Options
 from hawkspec.reading.paths import day_in_name
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.selection.row_reader import RowReader
 from hawkspec.reading.selection.rows import Rows
 

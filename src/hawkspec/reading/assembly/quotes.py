@@ -3,7 +3,7 @@
 import numpy as np
 
 from hawkspec._support.types import Array, Floats, Ints
-from hawkspec.reading.options import QUEUE_EVENTS
+from hawkspec.reading.read_options import QUEUE_EVENTS
 from hawkspec.reading.selection.rows import (
     NO_KIND,
     SIDELESS_TRADE,

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias, TypeVar
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, thread_count
 from hawkspec._support.progress import progress
-from hawkspec.reading.assembly.realization import Reading, Realization, Shrinker, read_task
-from hawkspec.reading.assembly.time_order import Task
+from hawkspec.reading.assembly.assembler import Reading, Realization, Shrinker, read_task
+from hawkspec.reading.assembly.ordering_rows import Task
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.paths import shown_name
 

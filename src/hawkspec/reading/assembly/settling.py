@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hawkspec.events.observation import Observation
-from hawkspec.events.stamps import Stamps, concatenated
+from hawkspec.events.realization import Observation
 from hawkspec.events.ties import SAMPLE, choose_rule
+from hawkspec.events.timestamps import Stamps, concatenated
 from hawkspec.reading.assembly.extraction import Extraction
-from hawkspec.reading.assembly.time_order import Piece
+from hawkspec.reading.assembly.ordering_rows import Piece
 from hawkspec.reading.selection.rows import Rows
 
 _MOST_HELD_ROWS = 16 * SAMPLE  # Where few rows are events.

@@ -16,7 +16,7 @@ from hawkspec.reading import kinds
 from hawkspec.reading.account import listed
 from hawkspec.reading.formats.delimited import Opener, Readable, TextTable
 from hawkspec.reading.formats.table import Table
-from hawkspec.reading.options import Options
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.vendors.databento import record_kind
 
 _BLOCK = 2**18

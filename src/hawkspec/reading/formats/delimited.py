@@ -31,7 +31,7 @@ from hawkspec.reading.formats.dialect import (
     wide_encoding,
 )
 from hawkspec.reading.formats.table import Batch, Cells, Table
-from hawkspec.reading.options import Options
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.vendors import VENDORS
 
 

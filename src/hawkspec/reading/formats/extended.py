@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from hawkspec.reading.formats.table import Batch, Cells, Table
 from hawkspec.reading.formats.values import bare_numbers, plain
-from hawkspec.reading.options import Options
 from hawkspec.reading.paths import partition_keys
+from hawkspec.reading.read_options import Options
 
 _DATE_PARTS = (("year", "yr", "yyyy"), ("month", "mon", "mo"), ("day", "dy", "dd"))
 _TIME_PARTS = (

@@ -28,7 +28,7 @@ from hawkspec.reading.formats.message_kinds import (
 from hawkspec.reading.formats.table import Batch, Table
 from hawkspec.reading.formats.values import label_key
 from hawkspec.reading.kinds import CONTROL, OLD_TRADE, PLAIN, Kind
-from hawkspec.reading.options import Options
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.vendors import VOIDS
 
 BATCH_ROWS = 2**15

@@ -18,8 +18,8 @@ from hawkspec._support.errors import InputError, import_extra
 from hawkspec._support.memory import require_memory
 from hawkspec.reading.formats.members import chosen_member
 from hawkspec.reading.formats.table import Cells, Table
-from hawkspec.reading.formats.typed import TypedTable, arrow_frame
-from hawkspec.reading.options import Options
+from hawkspec.reading.formats.typed_tables import TypedTable, arrow_frame
+from hawkspec.reading.read_options import Options
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _COPIES = 3  # As read, in pandas and in Arrow.

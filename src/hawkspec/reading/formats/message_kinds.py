@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hawkspec.reading import kinds
 from hawkspec.reading.formats.table import name_key
 from hawkspec.reading.kinds import Kind
-from hawkspec.reading.options import Options
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.vendors import RECORD_KINDS
 
 Row = dict[str, str]

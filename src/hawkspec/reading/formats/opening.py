@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import SAVED_HEADER
-from hawkspec.reading.formats import typed
+from hawkspec.reading.formats import typed_tables as typed
 from hawkspec.reading.formats.dbn import dbn_table, is_dbn
 from hawkspec.reading.formats.delimited import Opener, Readable, TextTable
 from hawkspec.reading.formats.extended import extended
@@ -29,8 +29,8 @@ from hawkspec.reading.formats.members import chosen_member, matching
 from hawkspec.reading.formats.r_objects import R_START, r_table
 from hawkspec.reading.formats.spreadsheet import spreadsheet_table
 from hawkspec.reading.formats.table import Table
-from hawkspec.reading.options import Options
 from hawkspec.reading.paths import archive_of, is_data_name, messages_among, natural, shown_name
+from hawkspec.reading.read_options import Options
 
 _HEAD_BYTES = 2**14
 _DAMAGE = (

@@ -17,10 +17,10 @@ from hawkspec.reading.formats.delimited import Opener
 from hawkspec.reading.formats.dialect import decode
 from hawkspec.reading.formats.members import chosen_member
 from hawkspec.reading.formats.table import Table
-from hawkspec.reading.formats.typed import arrays_table
-from hawkspec.reading.options import Options
+from hawkspec.reading.formats.typed_tables import arrays_table
+from hawkspec.reading.read_options import Options
+from hawkspec.reading.times.daily_windows import parse_zone
 from hawkspec.reading.times.from_numbers import microseconds_of_days
-from hawkspec.reading.times.windows import parse_zone
 
 R_START = re.compile(rb"X\n\0\0\0|RD[XA][23]\n|A\n[23]\n\d{6}\n\d{6}\n")
 _BLOCK, _BLOCKS_UNMEASURED = 2**22, 32

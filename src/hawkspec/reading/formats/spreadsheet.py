@@ -21,7 +21,7 @@ from hawkspec.reading.formats.delimited import TextTable
 from hawkspec.reading.formats.dialect import is_value
 from hawkspec.reading.formats.members import chosen_member
 from hawkspec.reading.formats.table import Table
-from hawkspec.reading.options import Options
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.times.from_numbers import microseconds_of_days
 
 _TIMES = dt.date, dt.time, dt.timedelta

@@ -8,7 +8,7 @@ from hawkspec._support.types import Array, Floats
 from hawkspec.reading import kinds
 from hawkspec.reading.formats.table import Batch
 from hawkspec.reading.formats.values import plain, prices, refuse, translate
-from hawkspec.reading.options import QUEUE_EVENTS, Options
+from hawkspec.reading.read_options import QUEUE_EVENTS, Options
 from hawkspec.reading.selection.columns import QUOTE, SIZE, Columns
 from hawkspec.reading.selection.order_book import OrderBook
 from hawkspec.reading.selection.rows import NO_KIND, SIDELESS_TRADE, Rows

@@ -13,7 +13,7 @@ from hawkspec._support.types import Floats
 from hawkspec.reading import kinds
 from hawkspec.reading.formats.table import NAME_THE_ENCODING, Table, is_undecoded, name_key
 from hawkspec.reading.formats.values import bare_numbers, is_numeric, is_text, labels, plain, prices
-from hawkspec.reading.options import Column
+from hawkspec.reading.read_options import Column
 from hawkspec.reading.times.from_numbers import epoch_unit
 from hawkspec.reading.times.from_text import has_dummy_date
 from hawkspec.reading.times.rivals import finest

@@ -11,8 +11,8 @@ from hawkspec.reading.account import MOST_VALUES, Account, listed
 from hawkspec.reading.formats.table import Batch
 from hawkspec.reading.formats.values import label_key, labels
 from hawkspec.reading.kinds import SYMBOL_COLUMNS
-from hawkspec.reading.options import Options
 from hawkspec.reading.paths import partition_keys
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.selection.columns import Columns
 
 _OTHER_SYMBOL_NAMES = "contract|coin|isin|cusip|permno|secid|security|stock|asset|(证券|股票)代码"

@@ -6,7 +6,7 @@ from hawkspec._support.errors import InputError
 from hawkspec.reading.account import QUOTE_ROWS, Account
 from hawkspec.reading.formats.values import labels
 from hawkspec.reading.kinds import TRADE_ID
-from hawkspec.reading.options import Options
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.selection.columns import Columns
 
 _COUNT_NAMES = (

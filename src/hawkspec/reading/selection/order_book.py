@@ -11,8 +11,8 @@ from hawkspec._support.types import Floats
 from hawkspec.reading.formats.opening import blaming, open_table
 from hawkspec.reading.formats.table import BadValueError, Table, placed
 from hawkspec.reading.formats.values import prices
-from hawkspec.reading.options import BOOK_STATES, Options
 from hawkspec.reading.paths import archive_of, partner
+from hawkspec.reading.read_options import BOOK_STATES, Options
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.vendors._interface import BookFile, Vendor
 

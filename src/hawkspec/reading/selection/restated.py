@@ -12,7 +12,7 @@ from hawkspec.reading.account import Account
 from hawkspec.reading.formats.extended import Added, Extended
 from hawkspec.reading.formats.table import Batch, Cells, Table
 from hawkspec.reading.formats.values import label_key, labels, plain, prices, translate
-from hawkspec.reading.options import Options
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.vendors._interface import Derived
 

@@ -27,8 +27,8 @@ from hawkspec.reading.formats.values import (
     translate,
 )
 from hawkspec.reading.kinds import needs
-from hawkspec.reading.options import Options
 from hawkspec.reading.paths import archive_of, as_given
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.selection.book_rows import OrderRows, QueueRows
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.selection.filters import Filter, with_value, without_flag, without_voids

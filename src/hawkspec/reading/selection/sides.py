@@ -1,7 +1,7 @@
 """Which trades are buys and which are sells."""
 
 from hawkspec.reading.formats.values import MISSING, label_key, labels
-from hawkspec.reading.options import COMPONENTS, Column
+from hawkspec.reading.read_options import COMPONENTS, Column
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.selection.filters import Filter, with_label
 

@@ -18,7 +18,7 @@ from hawkspec.reading.formats.values import (
     prices,
     require_decoded,
 )
-from hawkspec.reading.options import BOOK_STATES, Options
+from hawkspec.reading.read_options import BOOK_STATES, Options
 from hawkspec.reading.selection.book_rows import size_columns
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.selection.order_book import OrderBook

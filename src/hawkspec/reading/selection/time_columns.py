@@ -6,7 +6,7 @@ from hawkspec._support.errors import InputError
 from hawkspec.reading.formats.extended import CALENDAR
 from hawkspec.reading.formats.table import NAME_THE_ENCODING, is_undecoded
 from hawkspec.reading.formats.values import labels
-from hawkspec.reading.options import Options
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.selection.columns import DATE_NAMES, Columns
 from hawkspec.reading.times.from_text import lone_day
 from hawkspec.reading.times.overlays import Elapsed, elapsed_time

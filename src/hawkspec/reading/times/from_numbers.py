@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats, Ints
-from hawkspec.events.stamps import PER_SECOND
+from hawkspec.events.timestamps import PER_SECOND
 from hawkspec.reading.formats.values import (
     bare_numbers,
     is_numeric,
@@ -19,9 +19,9 @@ from hawkspec.reading.formats.values import (
     refuse,
     to_numpy,
 )
-from hawkspec.reading.options import PACKED
+from hawkspec.reading.read_options import PACKED
+from hawkspec.reading.times.daily_windows import DAY, SECOND
 from hawkspec.reading.times.from_text import UNREADABLE, Parsed, digits
-from hawkspec.reading.times.windows import DAY, SECOND
 
 _EPOCH_YEARS = (3.2e8, 4.1e9)  # 1980 to 2099, in seconds.
 _ANY_EPOCH = (1e8, 9.2e9)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from hawkspec._support.types import Array, Ints
 from hawkspec.reading.formats.table import Cells
 from hawkspec.reading.formats.values import labels, matches, plain, refuse, to_numpy
-from hawkspec.reading.times.windows import ABBREVIATIONS, DAY, EPOCH, SECOND, utc_offset
+from hawkspec.reading.times.daily_windows import ABBREVIATIONS, DAY, EPOCH, SECOND, utc_offset
 
 _ZONE = r"\s*(?P<zone>(?:Z|UTC|GMT)?\s*(?:[+-]\d\d?(?::?\d\d)?)?|[A-Z]{2,3}T)$"
 _SPELLINGS = (

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hawkspec._native.counting.stamps import count_disorder_and_ties
+from hawkspec._native.counting.stamp_passes import count_disorder_and_ties
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Ints
 from hawkspec.reading.formats.table import BadValueError, Cells
 from hawkspec.reading.formats.values import labels
-from hawkspec.reading.times.windows import DAY
+from hawkspec.reading.times.daily_windows import DAY
 
 _HOUR = DAY // 24
 _EVENING = 15 * _HOUR  # When the earliest night session opens, on a Pacific clock.

@@ -8,10 +8,10 @@ import pyarrow as pa
 from hawkspec._support.types import Ints
 from hawkspec.reading.formats.table import BadValueError, Table
 from hawkspec.reading.formats.values import plain
+from hawkspec.reading.times.daily_windows import SECOND
 from hawkspec.reading.times.from_numbers import Scale, epoch_unit, to_nanoseconds, to_numbers
 from hawkspec.reading.times.from_text import date_readings, parse_text
 from hawkspec.reading.times.time_reader import spelling, typed_times
-from hawkspec.reading.times.windows import SECOND
 
 _AGREEING = 0.9  # Of the rows. The coarser stamp may be that of a message, sent a moment later.
 

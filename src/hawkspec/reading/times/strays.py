@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from hawkspec._native.counting.stamps import count_disorder_and_ties
+from hawkspec._native.counting.stamp_passes import count_disorder_and_ties
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Array, Ints
-from hawkspec.reading.times.windows import SECOND
+from hawkspec.reading.times.daily_windows import SECOND
 
 _MOST_STRAYS = 3
 _FEWEST_ROWS = 50

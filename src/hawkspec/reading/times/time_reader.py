@@ -22,9 +22,10 @@ from hawkspec.reading.formats.values import (
     to_numpy,
     whole_digits,
 )
-from hawkspec.reading.options import Options
 from hawkspec.reading.paths import day_in_name
+from hawkspec.reading.read_options import Options
 from hawkspec.reading.times import from_numbers
+from hawkspec.reading.times.daily_windows import DAY, SECOND, instant_label
 from hawkspec.reading.times.from_text import (
     UNREADABLE,
     Parsed,
@@ -36,7 +37,6 @@ from hawkspec.reading.times.from_text import (
 from hawkspec.reading.times.overlays import Elapsed, Overlays, elapsed_time
 from hawkspec.reading.times.strays import Extremes
 from hawkspec.reading.times.wall_clock import WallClock
-from hawkspec.reading.times.windows import DAY, SECOND, instant_label
 from hawkspec.reading.times.written_zone import note_offsets
 
 # Digits that spell a date, alone or with a time; no epoch from 1980 to 2099 looks like one.

@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkspec._support.types import Ints
 from hawkspec.reading.formats.table import BadValueError
-from hawkspec.reading.times.windows import DAY, SECOND, wall_offset
+from hawkspec.reading.times.daily_windows import DAY, SECOND, wall_offset
 
 _QUARTER = 900 * SECOND  # Clocks change on a quarter of an hour.
 _STEP_BACK = 60 * SECOND

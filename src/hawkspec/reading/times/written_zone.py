@@ -11,8 +11,8 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Ints
 from hawkspec.reading.account import Account
 from hawkspec.reading.formats.values import is_text, to_numpy
+from hawkspec.reading.times.daily_windows import DAY, EPOCH, SECOND
 from hawkspec.reading.times.from_text import split_fields, zone_offsets
-from hawkspec.reading.times.windows import DAY, EPOCH, SECOND
 
 _SUMMER_TIME = 3600 * SECOND
 

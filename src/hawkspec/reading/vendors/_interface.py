@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.kinds import Kind
-from hawkspec.reading.options import Unit
+from hawkspec.reading.read_options import Unit
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -1,0 +1,300 @@
+"""The data as the likelihood reads it: in batches of realizations, each cut into pieces of time.
+
+A piece lies within one block, one stretch of the baseline, and one cell of its profile. Short
+realizations share a batch, so that they cost what their events cost.
+"""
+
+import itertools
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from hawkspec._native.likelihood import streams as native
+from hawkspec._support.checks import read_only
+from hawkspec._support.concurrency.executors import map_in_order
+from hawkspec._support.concurrency.sharing import share_out
+from hawkspec._support.concurrency.threads import thread_count
+from hawkspec._support.errors import InputError
+from hawkspec._support.types import Array, Floats, Ints
+from hawkspec.events.classes import Edges, marks_of
+from hawkspec.events.data import Data
+from hawkspec.events.realization import Observation
+from hawkspec.events.variables import Variable
+from hawkspec.likelihood.spells import Spells
+from hawkspec.moments import measuring as reading
+
+T = TypeVar("T")
+BLOCKS = 64  # Of time, whose scores are compared for errors.
+_SHORT = 4096  # Events. A shorter realization takes less room than its covariance does.
+_PACKED_EVENTS, _PACKED_REALIZATIONS = 2**16, 1024
+_KEPT_STREAMS = 8  # In units of a batch's events.
+_BATCHES_IN_FLIGHT = 16
+TABLE_BYTES = 2**28  # For the integrals by spell: of one batch, and of all that are held.
+
+
+class Cuts(NamedTuple):
+    """Where realizations are cut, in seconds since their starts."""
+
+    block: float
+    stretch: float = np.inf  # Of a baseline that drifts.
+    profile: tuple[Floats, ...] = ()  # For each window of the day, or one for all.
+    marks: Edges | None = None  # Source ``j * classes + m`` is then class m of component j.
+    variables: tuple[Variable, ...] = ()  # The states, which cut pieces into spells.
+    opening: float = 0.0  # Events before this are only the past of later ones.
+
+    def window_of(self, day: Observation) -> int:
+        return day.provenance.window if day.provenance and self.profile[1:] else 0
+
+    def of(self, day: Observation) -> tuple[Floats, Floats, Floats]:
+        """The begins of its pieces, of its stretches and of its blocks."""
+        stretches = _multiples(self.stretch, day.duration)
+        blocks = _multiples(self.block, day.duration)
+        if len(stretches) > 1:
+            blocks = stretches[:: max(round(self.block / self.stretch), 1)]
+        begins = stretches if len(stretches) > 1 else blocks
+        if self.profile:
+            own = self.profile[self.window_of(day)]
+            begins = np.union1d(begins, own[own < day.duration])
+        if 0 < self.opening < day.duration:
+            begins = np.union1d(begins, [self.opening])
+        return begins, stretches, blocks
+
+
+_START = read_only(np.zeros(1))
+
+
+def _multiples(length: float, duration: float) -> Floats:
+    """A stub at the end joins its neighbour."""
+    count = round(duration / length)
+    return np.arange(count) * length if count > 1 else _START
+
+
+def _firsts(parts: Sequence[Floats]) -> Array:
+    """For all items of all parts, whether it is its part's first."""
+    opens = np.zeros(sum(map(len, parts)), bool)
+    opens[np.cumsum([0, *map(len, parts[:-1])])] = True
+    return opens
+
+
+class Batch:
+    """`days`, `stretches` and `blocks` hold the first piece of each, and then the count of all."""
+
+    def __init__(self, days: Sequence[Observation], cuts: Cuts) -> None:
+        d, (begins, stretches, blocks) = len(days[0].names), zip(*map(cuts.of, days), strict=True)
+        arrays = [day.times[j] for j in range(d) for day in days]
+        self.times = read_only(np.concatenate(arrays) if arrays[1:] else arrays[0])
+        self.labels: Array = np.empty(0, np.int32)
+        self.classes = 0 if cuts.marks is None else len(cuts.marks) + 1
+        if cuts.marks is not None:
+            marks = [marks_of(day.stamps)[j] for j in range(d) for day in days]
+            owners = np.repeat(np.arange(len(marks)) // len(days), list(map(len, marks)))
+            classes = np.searchsorted(cuts.marks, np.concatenate(marks))
+            self.labels = (owners * self.classes + classes).astype(np.int32)
+
+        opens, starts = _firsts(begins), np.concatenate(begins)
+        self.days = np.append(np.flatnonzero(opens), len(opens))
+        ends = np.roll(starts, -1)
+        ends[self.days[1:] - 1] = [day.duration for day in days]
+        self.pieces = native.Pieces(starts, ends, opens, np.empty((d, len(opens) + 1), np.int64))
+        running = np.cumsum([0, *map(len, arrays)])
+        by_day = running[np.add.outer(np.arange(d) * len(days), np.arange(len(days) + 1))]
+        native.find_bounds(self.times, by_day, self.pieces)
+
+        self.lengths, self.counts = ends - starts, running[len(days) :: len(days)] - by_day[:, 0]
+        self.in_opening = starts < cuts.opening  # [piece]
+        self.windows = np.repeat([cuts.window_of(day) for day in days], np.diff(self.days))
+        self.stretches = self._places(begins, stretches)
+        self.blocks = self._places(begins, blocks)
+        if days[1:]:  # Short realizations share a block too.
+            order = np.append(0, self.lengths.cumsum())[self.blocks[:-1]] / cuts.block + 1e-9
+            self.blocks = self.blocks[np.append(np.diff(order // 1, prepend=-1) > 0, True)]
+        self.key = days[0].start / days[0].per_second, int(self.counts.sum())
+        self.spells = Spells(days, begins, cuts.variables) if cuts.variables else None
+        self._kept: dict[object, Any] = {}
+        self.tables: dict[bytes, Array] = {}  # By spell. Beyond `table_room`, they last one pass.
+        self.table_room, self.lock = 0.0, threading.Lock()
+        self._room = _KEPT_STREAMS * len(self.times)
+
+    def _places(self, begins: Sequence[Floats], some: Sequence[Floats]) -> Ints:
+        if sum(map(len, some)) == len(some):
+            return self.days
+        found = map(np.add, self.days, map(np.searchsorted, begins, some))
+        return np.concatenate([*found, self.days[-1:]])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}, "tables": {}, "lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, times=read_only(state["times"]), lock=threading.Lock())
+
+    def kept(self, key: object, make: Callable[[], T], size: int = 0) -> T:
+        """What `make` gives, remembered for the next pass while there is room for its `size`."""
+        if (found := self._kept.get(key)) is None:
+            found = make()
+            if size <= self._room:
+                self._kept[key], self._room = found, self._room - size
+        return found
+
+    def end_pass(self) -> None:
+        if sum(table.nbytes for table in self.tables.values()) > self.table_room:
+            self.tables.clear()
+
+    def bounds(self, target: int) -> Ints:
+        """For each piece and then the end, how many of the target's events came before."""
+        return self.pieces.bounds[target] - self.pieces.bounds[target, 0]
+
+    def stream(self, components: tuple[int, ...], placed: bool = False) -> native.Stream:
+        """Their events in order; if `placed`, with the place of each."""
+        size = int(self.counts[list(components)].sum())
+
+        def merged() -> native.Stream:
+            room, count = size + native.PADDING * (len(self.days) - 1), len(components)
+            starts, stops = np.empty((2, len(self.lengths)), np.int64)
+            places = np.empty(len(self.times) * placed, np.int64)
+            stream = native.Stream(np.empty(room), np.empty(room, np.int32), starts, stops, places)
+            scratch = np.empty((2, count), np.int64), np.empty(count)
+            native.merge(
+                self.times, self.labels, self.pieces, np.array(components), *scratch, stream
+            )
+            return stream
+
+        return self.kept((components, placed), merged, size)
+
+
+def runs(work: Ints, most: int) -> list[tuple[int, int]]:
+    """Runs of pieces with about `most` of this work, which is given for the start of each."""
+    if work[-1] - work[0] < most:
+        return [(0, len(work))]
+    cuts = np.flatnonzero(np.diff(work // most, prepend=-1)).tolist()
+    return list(itertools.pairwise([*cuts, len(work)]))
+
+
+def _packs(days: Iterable[Observation]) -> Iterator[list[Observation]]:
+    pack: list[Observation] = []
+    events = 0
+    for day in days:
+        if pack and (events + day.size > _PACKED_EVENTS or len(pack) == _PACKED_REALIZATIONS):
+            yield pack
+            pack, events = [], 0
+        pack.append(day)
+        events += day.size
+    yield pack
+
+
+def _itself(day: Observation, threads: int | None) -> Observation:
+    return day
+
+
+def _on_day(
+    job: Callable[[Batch, int], T], cuts: Cuts, day: Observation, threads: int | None
+) -> T | None:
+    return job(Batch([day], cuts), thread_count(threads)) if day.duration else None
+
+
+class Source(NamedTuple):
+    """The events, what is known of them, and how to go through them."""
+
+    data: Data
+    counts: Ints
+    realizations: int
+    executor: Executor | None = None
+    threads: int | None = None
+    by_session: bool = False
+
+    def each(self, job: reading.Job[T], executor: Executor | None) -> Iterable[T]:
+        each = reading.each_session if self.by_session else reading.each_realization
+        return each(job, self.data, executor, self.threads)
+
+
+class Census(NamedTuple):
+    counts: Ints  # [j, stretch]
+    lengths: Floats  # [stretch]
+    sources: Ints  # The events of each.
+    level_counts: Ints  # [j, level of a state]
+    level_lengths: Floats
+
+
+def _census(batch: Batch, threads: int) -> Census:
+    sources = batch.counts
+    if batch.classes:
+        sources = np.bincount(batch.labels, minlength=batch.classes * len(batch.counts))
+    lengths = np.add.reduceat(batch.lengths, batch.stretches[:-1])
+    counts = np.diff(batch.pieces.bounds[:, batch.stretches])
+    if not (spells := batch.spells):
+        return Census(counts, lengths, sources, counts[:, :0], lengths[:0])
+    by_level = [spells.counts(j, batch.bounds(j)).sum(axis=0) for j in range(len(counts))]
+    exposed = spells.by_level(spells.lengths).sum(axis=0)
+    return Census(counts, lengths, sources, np.array(by_level), exposed)
+
+
+class Batches:
+    """They are held if they are few or short, and else read again for each pass.
+
+    Which realizations share a batch depends on the data alone, so nothing else changes a bit.
+    """
+
+    def __init__(self, source: Source, cuts: Cuts, hold: bool = False) -> None:
+        self.source, self.cuts, events = source, cuts, int(source.counts.sum())
+        self.are_packed = events < _SHORT * source.realizations
+        self._held: list[Batch] | None = None
+        self.has_past: bool | None = None  # Of short realizations, once a fit has shown it.
+        self.has_groups = False  # Whether an earlier fit found two groups of levels.
+        is_small = events <= reading.MOST_HELD or source.realizations == 1
+        if hold or self.are_packed or (is_small and not source.executor):
+            executor = source.executor if isinstance(source.data, reading.StreamingSource) else None
+            days = (day for day in source.each(_itself, executor) if day.duration)
+            packs = _packs(days) if self.are_packed else ([day] for day in days)
+            self._packs = list(packs) if self.are_packed else []
+            self._held = [Batch(pack, cuts) for pack in self._packs or packs if pack]
+            for batch in self._held:
+                batch.table_room = TABLE_BYTES * len(batch.times) / max(events, 1)
+
+    def opening_rate(self, length: float) -> float:
+        """Of all events in the first seconds of short realizations."""
+        days = list(itertools.chain.from_iterable(self._packs))
+        events = sum(own.searchsorted(length) for day in days for own in day.times)
+        return float(events / sum(min(day.duration, length) for day in days))
+
+    def set_opening(self, length: float) -> None:
+        """For short realizations, without states."""
+        self.cuts = self.cuts._replace(opening=length)
+        self._held = [Batch(pack, self.cuts) for pack in self._packs if pack]
+
+    def keys(self) -> list[tuple[float, int]] | None:
+        """Those of the batches, if they are held."""
+        return None if self._held is None else [batch.key for batch in self._held]
+
+    def map(self, job: Callable[[Batch, int], T]) -> list[T]:
+        """Its results in order. It is given a batch, and the threads that it may take."""
+        executor, threads = self.source.executor, self.source.threads
+        if self._held is None:
+            found = self.source.each(partial(_on_day, job, self.cuts), executor)
+            return [result for result in found if result is not None]
+        workers = thread_count(threads)
+        if executor:
+            on_worker = partial(_with_threads, job, threads)
+            return list(map_in_order(on_worker, self._held, executor, _BATCHES_IN_FLIGHT))
+        if len(self._held) >= 4 * workers:
+            return share_out([partial(job, batch, 1) for batch in self._held], workers)
+        return [job(batch, workers) for batch in self._held]
+
+    def census(self) -> Census:
+        counts, lengths, *totals = zip(*self.map(_census), strict=True)
+        self.require_unchanged([own.sum(axis=1) for own in counts])
+        return Census(np.hstack(counts), np.hstack(lengths), *(np.sum(own, 0) for own in totals))
+
+    def require_unchanged(self, counts: Sequence[Ints]) -> None:
+        expected, found = self.source.counts, np.sum(counts, axis=0)
+        if not counts or np.abs(found - expected).max() > self.source.realizations:
+            raise InputError(
+                f"the data held {int(expected.sum()):,} events, and {int(found.sum()):,} on a "
+                "later pass; a likelihood reads it several times, so it must not change"
+            )
+
+
+def _with_threads(job: Callable[[Batch, int], T], threads: int | None, batch: Batch) -> T:
+    return job(batch, thread_count(threads))

@@ -1,0 +1,51 @@
+"""The likelihood of the times given the marks, with a kernel for each class of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hawkspec._support.types import Floats
+from hawkspec.estimation.classwise import Classwise
+from hawkspec.estimation.fit import Fit
+from hawkspec.events.classes import Edges
+from hawkspec.events.variables import Variable
+from hawkspec.likelihood.batches import Source
+from hawkspec.likelihood.on_cells.design import make_design
+from hawkspec.likelihood.on_cells.likeliest import fit_cells
+from hawkspec.likelihood.on_cells.tail import with_tail
+
+_TOP_PART, _FEWEST_IN_IT = 0.25, 500
+
+
+def _finer_edges(own: Classwise, edges: Edges) -> Edges:
+    """With the top class in two parts, if it has the events for that.
+
+    The likelihood weights an event down by its own excitation, so it understates the mean of a
+    class with a long tail of marks.
+    """
+    marks = np.sort(own.quantiles(slice(len(edges), None, len(edges) + 1)))
+    if not len(marks) or not edges:
+        return edges
+    cut = float(marks[int(len(marks) * (1 - _TOP_PART))])
+    enough = (marks > cut).mean() * own.counts[:, -1].mean() >= _FEWEST_IN_IT
+    return (*edges, cut) if enough else edges
+
+
+def likeliest_by_class(spectral: Fit, source: Source, variables: tuple[Variable, ...]) -> Fit:
+    own, edges, d = spectral.classwise, spectral.covariance.edges, len(spectral.names)
+    assert own and edges is not None
+    longer = with_tail(spectral)
+    assert longer.classwise
+    design = make_design(longer, source, fine := _finer_edges(own, edges), variables)
+    owners, classes = np.divmod(np.arange(d * (len(fine) + 1)), len(fine) + 1)
+    asked = owners * (len(edges) + 1) + classes.clip(0, len(edges))
+    values, influences, rest = fit_cells(design, longer.classwise.values[..., asked])
+    parts = (asked[:, None] == np.arange(own.values.shape[-1])) * design.census.sources[:, None]
+    parts = parts / parts.sum(axis=0).clip(1)
+
+    def by_class(values: Floats) -> Floats:
+        return own.evened(values @ parts)
+
+    fitted = replace(own, values=by_class(values), known_influences=by_class(influences))
+    mean = fitted.mean(fitted.values)
+    return replace(spectral, values=mean, classwise=fitted, **rest)

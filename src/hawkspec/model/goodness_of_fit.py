@@ -1,0 +1,140 @@
+"""Whether a model's residuals are independent unit exponentials, as they are under the truth."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hawkspec._support.checks import read_only
+from hawkspec._support.errors import InputError
+from hawkspec._support.results import Result, State
+from hawkspec._support.types import Floats
+from hawkspec.parts.baseline import Rate
+from hawkspec.parts.kernels import PowerLaw, Tabulated
+from hawkspec.parts.matrix import Matrix, parts_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEWEST_RESIDUALS = 5
+
+
+def count_parameters(baseline: tuple[Rate, ...], matrix: Matrix) -> int:
+    """A table has one for each cell. Entries count separately, even if they are equal."""
+    kernels = [part for _, _, part in parts_of(matrix)]
+    cells = sum(len(x.values) for x in (*baseline, *kernels) if isinstance(x, Tabulated))
+    levels = sum(not isinstance(rate, Tabulated) for rate in baseline)
+    shapes = (3 if isinstance(k, PowerLaw) else 2 for k in kernels if not isinstance(k, Tabulated))
+    return cells + levels + sum(shapes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFit(Result):
+    """Time-rescaling tests, from `Hawkes.goodness_of_fit`.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The components.
+    residuals : tuple of ndarray
+        As `Hawkes.residuals` gives them.
+    ks_statistics, ks_pvalues : ndarray, shape (d,)
+        The Kolmogorov-Smirnov test against the unit exponential.
+    correlations, correlation_pvalues : ndarray, shape (d,)
+        The rank correlation of successive residuals, and its test.
+    pvalue : float
+        All of these tests together (Bonferroni). A small value rejects the model.
+    log_likelihood : float
+        As `Hawkes.log_likelihood` gives it.
+    parameters : int
+        How many numbers describe the model: every cell of a table, and equal entries separately.
+    aic, bic : float
+        Akaike's and the Bayesian information criterion, the latter by the number of events. Of
+        models fitted to the same events, prefer the lowest.
+    """
+
+    __module__ = "hawkspec"
+    names: tuple[str, ...]
+    residuals: tuple[Floats, ...]
+    ks_statistics: Floats
+    ks_pvalues: Floats
+    correlations: Floats
+    correlation_pvalues: Floats
+    pvalue: float
+    log_likelihood: float
+    parameters: int
+    aic: float
+    bic: float
+
+    def _restore_unversioned(self, attributes: State) -> None:
+        """That release did not count the parameters."""
+        self._restore(attributes | {"parameters": 0, "aic": np.nan, "bic": np.nan})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the QQ plot of the residuals against the unit exponential.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that were drawn on.
+        """
+        from hawkspec.output.report.plots import plot_residuals
+
+        return plot_residuals(self, ax)
+
+    def _repr_html_(self) -> str:
+        from hawkspec.output.report.notebook import as_html
+
+        return as_html(self)
+
+    def __repr__(self) -> str:
+        verdict = "rejected" if self.pvalue < 0.01 else "not rejected"
+        lines = [
+            f"Goodness of fit: {verdict} at the 1% level (p = {self.pvalue:.3g}), "
+            f"log-likelihood {self.log_likelihood:.1f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}"
+        ]
+        lines += [
+            f"  {name}: {len(gaps):,} residuals, mean {gaps.mean():.3f}, "
+            f"KS {self.ks_statistics[i]:.4f} (p = {self.ks_pvalues[i]:.3g}), serial correlation "
+            f"{self.correlations[i]:+.4f} (p = {self.correlation_pvalues[i]:.3g})"
+            for i, (name, gaps) in enumerate(zip(self.names, self.residuals, strict=True))
+        ]
+        return "\n".join(lines)
+
+
+def judge_residuals(
+    names: tuple[str, ...], residuals: tuple[Floats, ...], log_likelihood: float, parameters: int
+) -> GoodnessOfFit:
+    from scipy import stats
+
+    rows = []
+    for name, gaps in zip(names, residuals, strict=True):
+        if len(gaps) < _FEWEST_RESIDUALS:
+            raise InputError(
+                f"component {name!r} has {len(gaps)} events; a test needs {_FEWEST_RESIDUALS}"
+            )
+        fit = stats.kstest(gaps, "expon")
+        ranks = stats.rankdata(gaps) - (len(gaps) + 1) / 2
+        correlation = ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1.0)
+        chance = 2 * stats.norm.sf(abs(correlation) * np.sqrt(len(gaps)))
+        rows.append((fit.statistic, fit.pvalue, correlation, chance))
+    table = read_only(np.array(rows).T)
+    return GoodnessOfFit(
+        names=names,
+        residuals=tuple(map(read_only, residuals)),
+        ks_statistics=table[0],
+        ks_pvalues=table[1],
+        correlations=table[2],
+        correlation_pvalues=table[3],
+        pvalue=min(float(table[1::2].min()) * 2 * len(names), 1.0),
+        log_likelihood=log_likelihood,
+        parameters=parameters,
+        aic=2 * parameters - 2 * log_likelihood,
+        bic=math.log(sum(map(len, residuals))) * parameters - 2 * log_likelihood,
+    )

@@ -1,0 +1,296 @@
+"""`covariance`: from data to a `Covariance`."""
+
+from __future__ import annotations
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeAlias, TypeVar
+
+from hawkspec._support.concurrency.executors import map_in_order
+from hawkspec._support.concurrency.threads import Pool, shared_pool, thread_count
+from hawkspec._support.errors import InputError
+from hawkspec._support.results import unwrap, wrap
+from hawkspec._support.types import Seconds
+from hawkspec.events.classes import Classes, Edges, checked_classes, equal_edges
+from hawkspec.events.clocks import Binner
+from hawkspec.events.data import Data, as_data, realizations, single
+from hawkspec.events.events import Events
+from hawkspec.events.realization import Observation, Provenance
+from hawkspec.events.sessions import are_bursts, sessions_of, source_of
+from hawkspec.events.ties import settled
+from hawkspec.moments.counters.recorder import Recorder, SlowLags
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.grids import Drift, Grid, GridOption, is_auto, typed_grid
+from hawkspec.moments.measured import Measured, from_records, require_same_names
+from hawkspec.moments.pooling import pooled, refuse_repeats
+from hawkspec.moments.records import Record
+from hawkspec.moments.survey import SURVEYED_EVENTS, survey_grid
+
+T = TypeVar("T")
+Job: TypeAlias = Callable[[Observation, int | None], T]
+MOST_HELD = 4_000_000  # Events.
+_EVENTS_IN_FLIGHT, _WORTH_A_THREAD = 16, 4096
+_BAR_SLACK = 1e-3  # Keeps a bin whose start was rounded down out of the step before.
+SAMPLED_REALIZATIONS = 256
+
+
+class Counting(NamedTuple):
+    """What is counted in each realization."""
+
+    grid: Grid
+    edges: Edges | None = None  # Between classes of marks.
+    by_session: bool = True
+    slow_lags: SlowLags = "if shown"
+
+    def recorder(self, d: int, binner: Binner) -> Recorder:
+        return Recorder(self.grid, d, binner, edges=self.edges, slow_lags=self.slow_lags)
+
+
+def counting_for(grid: Grid, edges: Edges | None, drift: Drift, *, for_good: bool) -> Counting:
+    """With ``drift=None``, each realization is taken as it is given.
+
+    It is counted `for_good` if the events will not be at hand to count again.
+    """
+    if drift is None:
+        return Counting(grid, edges, False, "never")
+    return Counting(grid, edges, True, "unless ruled out" if for_good else "if shown")
+
+
+class StreamingSource(ABC):
+    """Data that can be measured without holding a whole realization in memory."""
+
+    @abstractmethod
+    def _measure(
+        self, counting: Counting, executor: Executor | None, threads: int | None
+    ) -> Measured:
+        """The covariance of all of it."""
+
+    @abstractmethod
+    def _sample(self, events: int) -> list[Observation]:
+        """Its first realizations, cut short after about so many events."""
+
+    @abstractmethod
+    def _each(self, job: Job[T], executor: Executor | None, threads: int | None) -> list[T]:
+        """The job's result on each realization, in order."""
+
+    @abstractmethod
+    def _each_session(self, job: Job[T], executor: Executor | None, threads: int | None) -> list[T]:
+        """The same on each session, as `_measure` finds them."""
+
+    @abstractmethod
+    def _observations(self) -> Iterator[Observation]:
+        """Its realizations, with no warning issued."""
+
+
+def one_at_a_time(data: Data) -> Iterator[Observation]:
+    """With their ties settled."""
+    if isinstance(data, StreamingSource):
+        return data._observations()
+    return map(settled, realizations(data))
+
+
+def each_realization(
+    job: Job[T], data: Data, executor: Executor | None, threads: int | None
+) -> Iterable[T]:
+    """The job's results in order. It is given a realization and the threads that it may take."""
+    if isinstance(data, StreamingSource):
+        return data._each(job, executor, threads)
+    return in_order(job, one_at_a_time(data), data, executor, threads)
+
+
+def _on_sessions(job: Job[T], day: Observation, threads: int | None) -> list[T]:
+    return [job(session, threads) for session in sessions_of(day)]
+
+
+def each_session(
+    job: Job[T], data: Data, executor: Executor | None, threads: int | None
+) -> Iterable[T]:
+    """As `each_realization`, without closed and thin hours."""
+    if isinstance(data, StreamingSource):
+        return data._each_session(job, executor, threads)
+    found = each_realization(partial(_on_sessions, job), data, executor, threads)
+    return itertools.chain.from_iterable(found)
+
+
+def in_order(
+    job: Job[T],
+    days: Iterable[Observation],
+    data: Data,
+    executor: Executor | None,
+    threads: int | None,
+) -> Iterable[T]:
+    pool: Executor | Pool | None = executor
+    ahead, workers = _EVENTS_IN_FLIGHT, thread_count(threads)
+    if executor is None and 4 < 4 * workers <= _long_days_at_hand(data):
+        pool, ahead, threads = shared_pool(), workers, 1  # Many days at hand: one a thread.
+    return map_in_order(partial(_on_threads, job, threads), days, pool, ahead)
+
+
+def _long_days_at_hand(data: Data) -> int:
+    """On shorter ones, threads would only take turns at Python."""
+    days = (
+        map(unwrap, (day for day in data if isinstance(day, Events)))
+        if isinstance(data, list | tuple)
+        else ()
+    )
+    return sum(day.size >= _WORTH_A_THREAD for day in days)
+
+
+def _on_threads(job: Job[T], threads: int | None, day: Observation) -> T:
+    return job(day, threads)
+
+
+def sample_of(data: Data, events: int) -> tuple[list[Observation], Data]:
+    """The first realizations, up to about so many events, and the data with none used up."""
+    if isinstance(data, StreamingSource):
+        return data._sample(events), data
+    stream = one_at_a_time(data)
+    taken, sample = [], []
+    for day in itertools.islice(stream, SAMPLED_REALIZATIONS):
+        taken.append(day)
+        sample.append(day.first(events))
+        if (events := events - day.size) <= 0:
+            break
+    return sample, as_data(itertools.chain(taken, stream)) if isinstance(data, Iterator) else data
+
+
+def class_edges(marks: Classes | None, data: Data) -> tuple[Edges | None, Data]:
+    """Chosen here, once for all days and workers; and the data with none used up."""
+    if not isinstance(classes := None if marks is None else checked_classes(marks), int):
+        return classes, data
+    if isinstance(data, Events | list | tuple):
+        return equal_edges(list(one_at_a_time(data)), classes), data
+    sample, data = sample_of(data, MOST_HELD)
+    return equal_edges(sample, classes), data
+
+
+def covariance(
+    data: Data,
+    step: Seconds | None = None,
+    max_lag: Seconds | None = None,
+    *,
+    grid: GridOption = "auto",
+    drift: Drift = "auto",
+    marks: Classes | None = None,
+    executor: Executor | None = None,
+    threads: int | None = None,
+) -> Covariance:
+    """Measure the lagged covariance of binned counts.
+
+    ``values[k, i, j] = Cov(N_i[t + k], N_j[t]) / step``. Each realization is centred on its own
+    rates, no pair spans two, and they are pooled by the time over which each lag was observed.
+
+    Parameters
+    ----------
+    data : Events, array, or iterable of Events
+        An iterable is consumed one realization at a time.
+    step, max_lag : float or timedelta, optional
+        The bin width and the longest lag, in seconds. `max_lag` is rounded to a whole step. With
+        neither, it is measured on all time scales: it then pools with any other that was, and
+        `estimate` chooses the lags.
+    grid : {"auto", "linear", "log"}
+        On the log grid, bins double in width with each doubling of the lag beyond 16 steps. "auto"
+        is linear if the lags are given.
+    drift : "auto", float, timedelta or None
+        "auto" leaves out closed and thin hours, and keeps what `estimate` needs to remove a drift.
+        With a time scale, the baseline may change freely on it and slower, and what that adds to
+        the covariance is taken off. None takes each realization as it is given.
+    marks : int or array-like, optional
+        Keep classes of the events' marks apart: so many equally filled ones, or those between these
+        edges. A mark on an edge goes below it. Only covariances with the same edges can be pooled.
+    executor : concurrent.futures.Executor, optional
+        Measures files or realizations in parallel. The result equals the serial one.
+    threads : int, optional
+        Threads inside one realization; the result does not depend on it. The default is
+        ``HAWKSPEC_THREADS``, or else every core up to 8.
+
+    Returns
+    -------
+    Covariance
+        It can be pooled, saved, and passed to `estimate`.
+
+    Examples
+    --------
+    >>> events = hs.Hawkes(1.0, hs.Exponential(1, 4)).simulate(1000, seed=0)
+    >>> hs.covariance(events, step=0.1, max_lag=2).values.shape
+    (21, 1, 1)
+    """
+    edges, data = class_edges(marks, data)
+    if step is not None and max_lag is not None:
+        counting = counting_for(typed_grid(step, max_lag, grid, drift), edges, drift, for_good=True)
+        return wrap(Covariance, measure(counting, data, executor, threads))
+    if not (step is None and max_lag is None and is_auto(drift) and grid in ("auto", "log")):
+        raise InputError(
+            "give both step and max_lag; or leave out both with grid and drift, and give any of "
+            "them to estimate"
+        )
+    sample, data = sample_of(data, SURVEYED_EVENTS)
+    lags = survey_grid(sessions_in(sample), to_pool=True)
+    found = measure(Counting(lags, edges, slow_lags="never"), data, executor, threads)
+    return wrap(Covariance, replace(found, is_survey=True))
+
+
+def sessions_in(sample: list[Observation]) -> list[Observation]:
+    found = [session for day in sample for session in sessions_of(day)]
+    sizes = ((source_of(own), own.duration, int(own.counts.sum())) for own in found)
+    return sample if are_bursts(sizes) else found
+
+
+def measure(
+    counting: Counting, data: Data, executor: Executor | None, threads: int | None
+) -> Measured:
+    found = _measure(counting, data, executor, threads)
+    if counting.by_session and found.realizations > 2 and not isinstance(data, Iterator):
+        sizes = ((r.provenance, r.moments.duration, sum(r.moments.counts)) for r in found.records)
+        if are_bursts(sizes):
+            return _measure(counting._replace(by_session=False), data, executor, threads)
+    return found
+
+
+def _measure(
+    counting: Counting, data: Data, executor: Executor | None, threads: int | None
+) -> Measured:
+    if isinstance(data, StreamingSource):
+        return data._measure(counting, executor, threads)
+    job, names = partial(_records_of, counting), list[tuple[str, ...]]()
+    if executor is None and (day := single(data)):
+        records = pooled(job(settled(day), threads))
+        return from_records(counting.grid, day.names, records, (), counting.edges)
+
+    def alike() -> Iterator[Observation]:
+        for events in one_at_a_time(data):
+            names.append(events.names)
+            require_same_names(names[0], events.names, f"data[{len(names) - 1}]")
+            yield events
+
+    found = in_order(job, alike(), data, executor, threads)
+    if not (records := pooled(itertools.chain.from_iterable(found))):
+        raise InputError("there are no events: data is empty, or an iterator that was used up")
+    refuse_repeats(records)
+    return from_records(counting.grid, names[0], records, edges=counting.edges)
+
+
+def binner_of(events: Observation, grid: Grid) -> Binner:
+    per_second = events.per_second
+    slack = events.clock.slack + events.stamps.bar * per_second * _BAR_SLACK
+    return Binner(events.start, grid.step, per_second, slack)
+
+
+def origin_of(events: Observation) -> tuple[Provenance, float, bool]:
+    """A record's provenance, its start, and whether that is a date."""
+    return source_of(events), events.start / events.per_second, events.stamps.kind == "datetimes"
+
+
+def record_of(counting: Counting, events: Observation, threads: int | None) -> Record:
+    recorder = counting.recorder(len(events.names), binner_of(events, counting.grid))
+    recorder.take(events.stamps, events.end, thread_count(threads))
+    return recorder.record(events.duration, *origin_of(events))
+
+
+def _records_of(counting: Counting, day: Observation, threads: int | None) -> list[Record]:
+    parts = sessions_of(day) if counting.by_session else [day]
+    return [record_of(counting, part, threads) for part in parts]

@@ -1,0 +1,186 @@
+"""`network`: from data to a `Network`."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from functools import partial, reduce
+from typing import Literal
+
+import numpy as np
+
+from hawkspec._support.checks import number, read_only, seconds
+from hawkspec._support.errors import InputError, warn
+from hawkspec._support.memory import require_memory
+from hawkspec._support.types import Seconds
+from hawkspec.estimation.inference.data_warnings import Note
+from hawkspec.events.data import Data
+from hawkspec.events.provenance import doubts_of, notes_of, read_calls, reading_facts
+from hawkspec.events.realization import Observation, Provenance
+from hawkspec.events.sequences import QUIET_NOTE, with_quiet_edges
+from hawkspec.events.sessions import sessions_of
+from hawkspec.events.spool import Spool
+from hawkspec.likelihood.batches import Source
+from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.grids import is_auto
+from hawkspec.moments.measured import require_same_names
+from hawkspec.moments.measuring import MOST_HELD, SAMPLED_REALIZATIONS, in_order, one_at_a_time
+from hawkspec.network.links import Links, find_links
+from hawkspec.network.network_result import Network
+from hawkspec.network.network_warnings import check_network
+from hawkspec.network.scales import Scales, choose_scales
+from hawkspec.network.traces import Sums, sum_traces
+from hawkspec.parts.matrix import ratio_of
+
+_SAMPLED_EVENTS = 1_000_000
+_BYTES_A_SUM = 120
+
+
+def network(
+    data: Data,
+    *,
+    level: float = 0.05,
+    max_lag: Seconds | None = None,
+    common: bool | Literal["auto"] = "auto",
+    executor: Executor | None = None,
+    threads: int | None = None,
+) -> Network:
+    """Find which components excite or inhibit which, with no tuning.
+
+    Each component is regressed on exponentially decaying traces of all pasts, at time scales an
+    octave apart. A source is tested given the others, so that an indirect effect makes no link.
+    The links are then fitted by likelihood.
+
+    Parameters
+    ----------
+    data : Events, or iterable of Events
+        It is read once, a realization at a time. Past 4 million events, files and iterators are
+        copied to a temporary file for the fit.
+    level : float
+        The false discovery rate: the expected share of the links that are false.
+    max_lag : float or timedelta, optional
+        The longest lag that a link reaches. The default is about a thirtieth of a realization, or
+        up to half of one if they are many and short.
+    common : "auto" or bool
+        Whether to remove what all components share, such as a market or a stimulus, if it shows.
+        True asks for less evidence. It takes six components, most pairs of which have no link.
+    executor : concurrent.futures.Executor, optional
+        As for `covariance`.
+    threads : int, optional
+        As for `hawkspec.covariance`. The result does not depend on it.
+
+    Returns
+    -------
+    Network
+        The links, and the norm and the time scale of each.
+
+    Examples
+    --------
+    >>> kernels = [[None, None], [hs.Exponential(2, 5), None]]
+    >>> hs.network(hs.Hawkes([1, 1], kernels).simulate(2000, seed=0)).links
+    array([[False, False],
+           [ True, False]])
+    """
+    if not 0 < (level := number(level, "level")) < 1:
+        raise InputError(f"level is a false discovery rate between 0 and 1, not {level:g}")
+    if isinstance(data, Covariance):
+        raise InputError("network needs the events, and a Covariance holds only their moments")
+    if not (is_auto(common) or isinstance(common, bool | np.bool_)):
+        raise InputError(f'common must be True, False or "auto", not {common!r}')
+    longest = None if max_lag is None else seconds(max_lag, "max_lag")
+    given, data = data, with_quiet_edges(data)
+    days = (session for day in one_at_a_time(data) if day.duration for session in sessions_of(day))
+    sample = []
+    room = _SAMPLED_EVENTS
+    for day in itertools.islice(days, SAMPLED_REALIZATIONS):
+        sample.append(day)
+        if (room := room - day.size) <= 0:
+            break
+    scales, names = choose_scales(sample, longest), sample[0].names
+    scales = scales._replace(common=bool(common), suspected=bool(common) and not is_auto(common))
+    size = _BYTES_A_SUM * len(scales.times) * len(names) ** 2
+    require_memory(size, f"a network of {len(names)} components", "use fewer")
+    sources: list[Provenance | None] = []
+    job = partial(sum_traces, rates=1 / scales.times, clock=scales.clock)
+    with contextlib.closing(Spool(np.inf if isinstance(data, list | tuple) else MOST_HELD)) as kept:
+        alike = _alike(itertools.chain(sample, days), names, scales, sources, kept)
+        sums = reduce(Sums.plus, in_order(job, alike, (), executor, threads))
+        source = Source(kept, sums.counts.astype(np.int64), len(sources), executor, threads)
+        links = find_links(sums, scales, level, None if sample[0].stamps.weights else source)
+    links = links._replace(notes=links.notes + (QUIET_NOTE,) * (data is not given))
+    found = _found(names, sums, scales, links, level, longest, sources)
+    for message in found.warnings:
+        warn(message)
+    return found
+
+
+def _alike(
+    days: Iterator[Observation],
+    names: tuple[str, ...],
+    scales: Scales,
+    seen: list[Provenance | None],
+    kept: Spool,
+) -> Iterator[Observation]:
+    for day in days:
+        require_same_names(names, day.names, f"data[{len(seen)}]")
+        if day.provenance and day.provenance.jittered:
+            raise InputError(
+                "jitter gives events on one stamp a random order, which would pass for links; "
+                'network allows for the clock itself, so read with ties="keep"'
+            )
+        clock, pairs = day.tick, day.counts.max() ** 2 / day.duration
+        if (
+            day.size > 100
+            and abs(clock - scales.clock) * pairs > 1
+            and not np.isclose(clock, scales.clock)
+        ):
+            raise InputError(
+                f"data[{len(seen)}] is on a clock of {clock:g} s and the busiest on "
+                f"{scales.clock:g} s, which would pass for links; round all times to the coarser"
+            )
+        seen.append(day.provenance)
+        if not day.stamps.weights:
+            kept.append(day)
+        yield day
+
+
+def _found(
+    names: tuple[str, ...],
+    sums: Sums,
+    scales: Scales,
+    links: Links,
+    level: float,
+    max_lag: float | None,
+    seen: list[Provenance | None],
+) -> Network:
+    tested, sources = scales.times[: scales.tested], [source for source in seen if source]
+    said = list(check_network(names, sums, scales, links, max_lag))
+    options = f"{level=}, {max_lag=}" + f", common={scales.common}" * (
+        scales.common == scales.suspected
+    )
+    return Network(
+        names=names,
+        links=read_only(links.found),
+        pvalues=read_only(links.pvalues),
+        norms=read_only(links.norms),
+        norms_stderr=read_only(links.stderr),
+        branching_ratio=ratio_of(links.norms),
+        level=level,
+        unseen=links.unseen,
+        scales=read_only(tested),
+        masses=read_only(links.masses),
+        counts=read_only(sums.counts.astype(np.int64)),
+        duration=float(sums.duration),
+        realizations=len(seen),
+        reading=reading_facts(sources),
+        recipe=f"{read_calls(sources)}\nfound = hs.network(data, {options})",
+        warnings=(*doubts_of(sources), *(text for text in said if not isinstance(text, Note))),
+        notes=(
+            *notes_of(sources),
+            f"searched time scales from {tested[0]:.2g} to {float(format(tested[-1], '.2g')):g} s",
+            *links.notes,
+            *(str(text) for text in said if isinstance(text, Note)),
+        ),
+    )

@@ -1,0 +1,304 @@
+"""The network that was found."""
+
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hawkspec._support.checks import read_only
+from hawkspec._support.errors import warn
+from hawkspec._support.layout import layout
+from hawkspec._support.results import Result, State
+from hawkspec._support.types import Array, Floats, Ints, PathLike
+from hawkspec.estimation.shapes.parametric import stable_factor
+from hawkspec.model.hawkes import Hawkes
+from hawkspec.model.training import sample_of
+from hawkspec.parts.inference import RatioErrors, in_words, ratio_errors
+from hawkspec.parts.kernels import Exponential, Kernel
+from hawkspec.parts.matrix import added, ratio_of, scaled
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+TITLE = "Hawkes network"
+_MOST_PRINTED = 20
+_SLIGHT = 0.01  # Of a link's norm: such terms are left to their neighbours in a model.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network(Result):
+    """Who excites or inhibits whom, from `network` or `load`. ``[i, j]`` is the effect of j on i.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The components.
+    links : ndarray of bool, shape (d, d)
+        At the false discovery rate `level`.
+    pvalues : ndarray, shape (d, d)
+        Of the hypothesis that j has no effect on i, given the others.
+    level : float
+        As it was given.
+    norms, norms_stderr : ndarray, shape (d, d)
+        Fitted on the links alone, and zero elsewhere. The errors take the links as given.
+    branching_ratio : float
+        That of `norms`. It lacks the links that are too faint to find.
+    scales : ndarray, shape (scales,)
+        The time scales that were searched, in seconds.
+    masses : ndarray, shape (links, scales)
+        Each link's kernel is a sum of exponentials with these norms. The order is that of
+        ``numpy.argwhere(links)``.
+    counts : ndarray, shape (d,)
+        The events of each component.
+    duration : float
+        The seconds observed.
+    realizations : int
+        How many days or paths.
+    reading : dict
+        What the reader decided, if the data came from files.
+    warnings, notes : tuple of str
+        What is probably wrong, and what to know in reading the result.
+    recipe : str
+        Python that makes it again.
+    unseen : float
+        An upper bound on the children that an event has through links too faint to find.
+    """
+
+    __module__ = "hawkspec"
+    names: tuple[str, ...]
+    links: Array
+    pvalues: Floats
+    norms: Floats
+    norms_stderr: Floats
+    branching_ratio: float
+    level: float
+    scales: Floats
+    masses: Floats
+    counts: Ints
+    duration: float
+    realizations: int
+    reading: dict[str, str]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    recipe: str
+    unseen: float = 0.0
+
+    @property
+    def rates(self) -> Floats:
+        """The observed events per second, shape (d,)."""
+        return self.counts / self.duration
+
+    @property
+    def branching_ratio_stderr(self) -> float:
+        """The standard error of `branching_ratio`, with the links' errors taken as independent."""
+        return ratio_errors_of(self).stderr
+
+    @property
+    def branching_ratio_interval(self) -> tuple[float, float]:
+        """The 95% interval ``(low, high)``. Its high end allows for links too faint to find."""
+        return ratio_errors_of(self).interval
+
+    @property
+    def time_scales(self) -> Floats:
+        """Each link's typical lag in seconds, shape (d, d). NaN where there is no link.
+
+        It is the geometric mean of the link's scales, by their norms.
+        """
+        # Terms of both signs cancel, so this goes by the kernel's size: the mean logarithm of an
+        # exponential delay is that of its scale, less Euler's constant.
+        lags = np.exp(np.arange(np.log(self.scales[0]) - 25, np.log(self.scales[-1]) + 4, 0.25))
+        ratios = lags / self.scales[:, None]
+        found = np.full(self.links.shape, np.nan)
+        sizes = np.abs(self.masses @ (ratios * np.exp(-ratios)))
+        found[self.links] = np.exp(sizes @ np.log(lags) / sizes.sum(axis=1) + np.euler_gamma)
+        return found
+
+    def to_model(self) -> Hawkes:
+        """Make a model with these links and the observed rates.
+
+        Returns
+        -------
+        Hawkes
+            Its kernels are sums of exponentials.
+        """
+        kernels: list[list[Kernel | None]] = [[None] * len(self.names) for _ in self.names]
+        for (i, j), masses in zip(np.argwhere(self.links), self.masses, strict=True):
+            kept = np.abs(masses) >= _SLIGHT * np.abs(masses).max()
+            norms = masses[kept]
+            norms[np.abs(norms).argmax()] += masses[~kept].sum()
+            terms = zip(norms, 1 / self.scales[kept], strict=True)
+            kernels[i][j] = added([Exponential(norm * rate, rate) for norm, rate in terms])
+        factor = stable_factor(matrix := tuple(map(tuple, kernels)))
+        baseline = self.rates - factor * self.norms @ self.rates
+        if baseline.min() < 0:
+            warn(
+                f"the baseline of component {self.names[baseline.argmin()]!r} comes out negative "
+                "and was set to 0, so the model's rates exceed the data's"
+            )
+        model = Hawkes(baseline.clip(0), scaled(matrix, factor), names=self.names)
+        model._training = (sample_of(None, self.duration, self.counts),)
+        return model
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the links' norms as a heat map.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that were drawn on.
+        """
+        from hawkspec.output.report.matrices import plot_norms
+
+        return plot_norms(self.names, self.norms, self.links, ax, only_marked=True)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It appears whole or not at all.
+        """
+        from hawkspec.output.report.network_page import write_network_report
+
+        write_network_report(self, path)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Tabulate the links. It needs the extra ``pandas``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each link, the strongest first: ``target``, ``source``, ``norm``, ``stderr``,
+            ``pvalue`` and ``time_scale`` in seconds.
+        """
+        from hawkspec.output.export import to_frame
+
+        return to_frame(self)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the table of `to_frame` as CSV, without pandas.
+
+        A name that a spreadsheet would run as a formula gets a leading apostrophe.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It appears whole or not at all.
+        """
+        from hawkspec.output.export import to_csv
+
+        to_csv(self, path)
+
+    def save(self, path: PathLike) -> None:
+        """Write a file for `hawkspec.load`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It appears whole or not at all.
+        """
+        from hawkspec.output.saved import save
+
+        save(self, path)
+
+    def __str__(self) -> str:
+        return layout(TITLE, [*printed_facts(self), *(("warning", w) for w in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        from hawkspec.output.report.notebook import as_html
+
+        return as_html(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"Network(d={len(self.names)}; {self.links.sum():,} links; branching ratio "
+            f"{self.branching_ratio:.3f})"
+        )
+
+
+@lru_cache(maxsize=2)  # With hundreds of components it takes seconds.
+def ratio_errors_of(network: Network) -> RatioErrors:
+    errors = ratio_errors(
+        network.norms, np.diag(network.norms_stderr[network.links]), network.links
+    )
+    if not network.unseen:
+        return errors
+    faint = ~network.links * network.rates[:, None]
+    faint *= network.unseen * network.rates.sum() / (faint @ network.rates).sum()
+    more, (low, high) = ratio_of(network.norms + faint) - network.branching_ratio, errors.interval
+    high = network.branching_ratio + float(np.hypot(high - network.branching_ratio, max(more, 0.0)))
+    return errors._replace(interval=(low, high))
+
+
+def headline(network: Network) -> str:
+    errors = ratio_errors_of(network)
+    size = f"{network.branching_ratio:.3f} +- {errors.stderr:.3f}" if errors.stderr else "0"
+    return f"{size} of these links alone; {in_words(errors.interval)} with those too faint to find"
+
+
+def strongest(network: Network) -> tuple[Ints, Ints]:
+    """The links' targets and sources."""
+    order = np.argsort(-np.abs(network.norms[network.links]), kind="stable")
+    targets, sources = np.nonzero(network.links)
+    return targets[order], sources[order]
+
+
+def facts(network: Network) -> list[tuple[str, str]]:
+    days, count = network.realizations, int(network.links.sum())
+    return [
+        ("branching ratio", headline(network)),
+        (
+            "data",
+            f"{network.counts.sum():,} events of {len(network.names)} "
+            f"component{'s' * (len(network.names) > 1)} in {days} "
+            f"realization{'s' * (days > 1)}, {network.duration:,.6g} s in all",
+        ),
+        *network.reading.items(),
+        (
+            "links",
+            f"{count:,} of {network.links.size:,} at a false discovery rate of {network.level:g}; "
+            f"{int((network.norms < 0).sum()):,} inhibit",
+        ),
+        *(("note", note) for note in network.notes),
+    ]
+
+
+def printed_facts(network: Network) -> list[tuple[str, str]]:
+    scales, names = network.time_scales, network.names
+    lines = [
+        f"{network.norms[i, j]:+.3f} +- {network.norms_stderr[i, j]:.3f}  {names[j]} -> {names[i]}"
+        f", over about {scales[i, j]:.2g} s"
+        for i, j in zip(*(own[:_MOST_PRINTED] for own in strongest(network)), strict=True)
+    ]
+    if (more := network.links.sum() - len(lines)) > 0:
+        lines.append(f"and {more:,} more")
+    return [*facts(network), *[("strongest", "\n".join(lines))] * bool(lines)]
+
+
+def to_state(network: Network) -> State:
+    values = {field.name: getattr(network, field.name) for field in fields(network)}
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    header = {name: value for name, value in values.items() if name not in arrays}
+    return {"header": {"network": header}, "arrays": arrays}
+
+
+def from_state(state: State) -> Network:
+    header = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in state["header"]["network"].items()
+    }
+    values: State = header | {name: read_only(array) for name, array in state["arrays"].items()}
+    network = Network(**values)
+    if (
+        network.links.shape != (len(network.names),) * 2
+        or len(network.masses) != network.links.sum()
+    ):
+        raise ValueError("its arrays do not match its header")
+    return network

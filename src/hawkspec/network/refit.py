@@ -1,0 +1,147 @@
+"""The links' terms, fitted by likelihood.
+
+Least squares cannot see that an intensity stops at zero, so it understates inhibition. It also
+centres each realization on its own rates, which takes the excitation out of short ones.
+"""
+
+import numpy as np
+
+from hawkspec._support.types import Floats
+from hawkspec.likelihood.baselines import varying, with_past
+from hawkspec.likelihood.bases.exponentials import FixedDecays
+from hawkspec.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
+from hawkspec.likelihood.engine import maximise
+from hawkspec.likelihood.evaluation import Row
+from hawkspec.likelihood.level_search import levels_notes
+from hawkspec.likelihood.newton import Maximum, ascend, em_steps, expected_gain
+from hawkspec.likelihood.problem import Problem, Search
+from hawkspec.likelihood.sandwich import off_bounds, sandwich
+from hawkspec.network.scales import Scales
+from hawkspec.network.terms import CENTRING, Terms
+
+_LEAST_IMMIGRANTS = 0.05  # The share of a component's events that the start leaves unexplained.
+_SOFTER = (1.0, 0.7, 0.3, 0.0)
+_NEAR = 10.0  # In log-likelihood for each parameter, by Newton's first step.
+_EM_STEPS, _MOST_STEPS = 5, 25
+_MATERIAL_BIAS = 0.01
+_STAND_IN_LEVEL = 0.01
+
+
+class LinkProblem(Problem):
+    """All links into one component, from their least-squares fit."""
+
+    negligible_gain = 0.1  # The last step is taken unseen, so only its square is left.
+    most_steps = _MOST_STEPS
+
+    def __init__(
+        self, target: int, terms: Terms, scales: Scales, census: Census, batches: Batches
+    ) -> None:
+        counts, lengths = census.counts[target], census.lengths
+        self.terms, self._rate, d = terms, counts.sum() / lengths.sum(), len(census.sources)
+        self._loads = census.sources[terms.sources] / counts.sum()
+        baseline = varying(counts.sum(), len(counts), sorted({*terms.sources.tolist()} - {target}))
+        baseline = with_past(baseline, target, batches)
+        self._stretches, self._held = (counts, lengths), np.zeros(len(terms.norms), bool)
+        basis = FixedDecays(terms.sources, 1 / scales.times[terms.scales], d, scales.clock)
+        self.rows = [Row(target, basis, baseline)]
+        super().__init__(self.rows, self._start(terms.norms))
+
+    def _start(self, norms: Floats) -> Floats:
+        level = self._rate * max(1 - (ratio := self._loads @ norms), _LEAST_IMMIGRANTS)
+        return np.append(norms, self.rows[0].baseline.start(level, *self._stretches, ratio))
+
+    def kernel_bounds(self, theta: Floats | None) -> tuple[Floats, Floats]:
+        signs = np.sign(self.terms.norms) * self.terms.keep_signs
+        lower, upper = (signs > 0) | self._held, (signs < 0) | self._held
+        return np.where(lower, 0.0, -np.inf), np.where(upper, 0.0, np.inf)
+
+    def penalty(self, theta: Floats) -> tuple[float, Floats, Floats] | None:
+        found, norms = super().penalty(theta), theta[self.kernel]
+        assert found
+        value, score, information = found
+        information[self.kernel] = self.terms.prior_sds**-2.0
+        score[self.kernel] = -norms * information[self.kernel]
+        return value + float(score[self.kernel] @ norms) / 2, score, information
+
+    def search(self) -> Search[Maximum]:
+        """On bursty data least squares is a poor start, and one without mixed signs is safer."""
+        baseline = self.rows[0].baseline
+        if baseline.groups > 1 and (at := (yield from self.evaluate(self.theta))):
+            return (yield from self._without_stand_ins((yield from ascend(self, self.theta, at))))
+        if not self.terms.keep_signs or baseline.innovations:
+            at = yield from self.evaluate(self.theta)
+            if at and 0 <= expected_gain(self, self.theta, at) < _NEAR * len(self.theta):
+                return (yield from ascend(self, self.theta, at))
+        norms = self.terms.norms if self.terms.keep_signs else self.terms.of_one_sign()
+        theta = yield from em_steps(self, self._start(norms.clip(0)), _EM_STEPS)
+        # Until every event can happen. A level that varies makes any possible, but at any cost.
+        for factor in _SOFTER[-1:] if baseline.noise else _SOFTER:
+            theta[self.kernel] = np.where(norms < 0, factor * norms, theta[self.kernel])
+            if at := (yield from self.evaluate(theta)):
+                break
+        assert at
+        return (yield from ascend(self, theta, at))
+
+    def _without_stand_ins(self, best: Maximum) -> Search[Maximum]:
+        """Links may stand in for groups of levels, and near an intensity of zero their errors
+        mislead. So each must then pass a likelihood ratio test."""
+        from scipy.special import chdtri
+
+        for link in self.terms.links():
+            theta, held = best.theta.copy(), self._held
+            theta[link], self._held = 0.0, held.copy()
+            self._held[link] = True
+            at = yield from self.evaluate(theta)
+            without = at and (yield from ascend(self, theta, at))
+            least = chdtri(link.stop - link.start, _STAND_IN_LEVEL) / 2
+            if without and best.evaluation.value - without.evaluation.value < least:
+                best = without
+            else:
+                self._held = held
+        return best
+
+    def outcome(self, maximum: Maximum) -> Terms:
+        errors, own = sandwich(maximum, off_bounds(self, maximum)), self.kernel
+        root, has_blocks = errors.by_model[:, own], len(errors.influences) >= BLOCKS // 2
+        return self.terms._replace(
+            norms=(norms := (maximum.theta + maximum.step)[own]),
+            covariance=root.T @ root,
+            influences=errors.influences[:, own] if has_blocks else None,
+        ).only(errors.free[own] & (norms != 0))
+
+
+class Refitter:
+    """Fits rows on one reading of the data, and keeps what there is to say of them."""
+
+    def __init__(self, source: Source, scales: Scales, duration: float) -> None:
+        self._scales, self._duration = scales, duration
+        self._batches = Batches(source, Cuts(duration / BLOCKS))
+        self._census = self._batches.census()
+        self.notes: tuple[str, ...] = ()
+
+    def __call__(self, starts: dict[int, Terms]) -> dict[int, Terms]:
+        """The rows that it fits. The others are best left to least squares.
+
+        Terms of both signs nearly cancel, and in long bursts keep the intensity crossing zero.
+        Terms of one sign cannot form a late bump, so they serve only where least squares is biased.
+        """
+        found = self._fit(
+            {i: t for i, t in starts.items() if t.keep_signs or not t.has_long_memory}
+        )
+        rest = {i: t for i, t in starts.items() if i not in found and self._is_biased(t)}
+        return found | self._fit({i: t.keeping_signs() for i, t in rest.items()})
+
+    def _is_biased(self, terms: Terms) -> bool:
+        norms = terms.of_one_sign()
+        lags = np.abs(norms) @ self._scales.times[terms.scales]
+        return bool(norms.min() < 0 or CENTRING * lags / self._scales.length > _MATERIAL_BIAS)
+
+    def _fit(self, starts: dict[int, Terms]) -> dict[int, Terms]:
+        problems = [
+            LinkProblem(i, terms, self._scales, self._census, self._batches)
+            for i, terms in starts.items()
+        ]
+        maxima = maximise(self._batches, problems, self._duration, LinkProblem.search)
+        self.notes = self.notes or levels_notes(self._batches, problems, maxima)
+        fitted = zip(starts, problems, maxima, strict=True)
+        return {i: problem.outcome(top) for i, problem, top in fitted if top.converged}

@@ -1,0 +1,45 @@
+"""Plots by class of marks."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.marks import Marks
+from hawkspec.events.classes import class_labels
+from hawkspec.output.report.canvas import COLOURS, Z95, finish, literal, shown_axes
+from hawkspec.output.report.fonts import legible
+
+
+def plot_offspring(marks: Marks, ax: Axes | None = None) -> Axes:
+    ax, labels, d = ax or shown_axes(), class_labels(tuple(marks.edges.tolist())), len(marks.names)
+    for j, name in enumerate(legible(marks.names)):
+        ax.errorbar(
+            np.arange(len(labels)) + (j - (d - 1) / 2) * 0.3 / d,
+            marks.offspring[:, j],
+            Z95 * marks.offspring_stderr[:, j],
+            fmt="o-",
+            color=COLOURS[j % len(COLOURS)],
+            label=literal(name) * (1 < d <= len(COLOURS)),
+            markersize=4,
+            linewidth=1,
+        )
+    ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
+    finish(ax, "mark", "offspring")
+    shown = slice(None, None, len(labels) // 12 + 1)
+    ax.set_xticks(range(len(labels))[shown], labels[shown], rotation=20, fontsize="small")
+    return ax
+
+
+def plot_by_lag(fit: Fit, ax: Axes) -> Axes:
+    """Over all components, by their events."""
+    own = fit.classwise
+    assert own
+    counts, labels = own.counts, class_labels(fit.covariance.edges or ())
+    children = (own.unfolded(own.values.sum(axis=1)) * counts).sum(axis=1)
+    running = np.cumsum(children * np.diff(fit.edges)[:, None], axis=0)
+    for m in np.flatnonzero(counts.any(axis=0)):
+        colour = colormaps["viridis"](0.9 * m / max(len(labels) - 1, 1))
+        label = labels[m] * (len(labels) <= 12)
+        ax.plot(fit.edges[1:], running[:, m] / counts[:, m].sum(), color=colour, label=label)
+    return finish(ax, "lag (s)", "offspring up to the lag", ("log", "linear"))

@@ -1,0 +1,1 @@
+"""What models and estimates are made of: kernels, baselines, factors and their errors."""

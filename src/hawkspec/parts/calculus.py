@@ -1,0 +1,57 @@
+"""Each kind of kernel's integrals, multiples and random lags."""
+
+import numpy as np
+
+from hawkspec._support.types import Floats
+from hawkspec.parts.kernels import Exponential, PowerLaw, Simple, Tabulated
+
+
+def inhibits(kernel: Simple) -> bool:
+    return bool(kernel.values.min() < 0) if isinstance(kernel, Tabulated) else kernel.norm < 0
+
+
+def multiplied(kernel: Simple, factor: float) -> Simple:
+    if isinstance(kernel, Exponential):
+        return Exponential(factor * kernel.alpha, kernel.beta)
+    if isinstance(kernel, PowerLaw):
+        return PowerLaw(factor * kernel.alpha, kernel.beta, kernel.gamma)
+    return Tabulated(kernel.edges, factor * kernel.values)
+
+
+def _running(kernel: Tabulated) -> Floats:
+    return np.append(0.0, np.cumsum(kernel.values * np.diff(kernel.edges)))
+
+
+def integral(kernel: Simple, t: Floats) -> Floats:
+    """From 0 to t."""
+    if isinstance(kernel, Exponential):
+        return -kernel.norm * np.expm1(-kernel.beta * t)
+    if isinstance(kernel, PowerLaw):
+        return -kernel.norm * np.expm1((kernel.beta + 1) * np.log1p(t / kernel.gamma))
+    return np.interp(t, kernel.edges, _running(kernel))
+
+
+def double_integral(kernel: Simple, t: Floats) -> Floats:
+    """Of `integral`, from 0 to t."""
+    if isinstance(kernel, Exponential):
+        return kernel.norm * t - integral(kernel, t) / kernel.beta
+    if isinstance(kernel, PowerLaw):
+        growth, power = np.log1p(t / kernel.gamma), kernel.beta + 2
+        tail = np.expm1(power * growth) / power if power else growth
+        return kernel.norm * (t - kernel.gamma * tail)
+    edges, running = kernel.edges, _running(kernel)
+    at_edges = np.append(0.0, np.cumsum(np.diff(edges) * (running[1:] + running[:-1]) / 2))
+    cell = np.maximum(np.searchsorted(edges, t, "right") - 1, 0)
+    inside = np.maximum(t - edges[cell], 0.0)
+    return at_edges[cell] + inside * (running[cell] + integral(kernel, t)) / 2
+
+
+def draw_lags(kernel: Simple, rng: np.random.Generator, count: int) -> Floats:
+    """Their density is the kernel over its norm."""
+    if isinstance(kernel, Exponential):
+        return rng.standard_exponential(count) / kernel.beta
+    if isinstance(kernel, PowerLaw):
+        with np.errstate(over="ignore"):  # An infinite lag is simply past the end.
+            return kernel.gamma * np.expm1(rng.standard_exponential(count) / (-kernel.beta - 1))
+    running = _running(kernel)
+    return np.interp(rng.random(count) * running[-1], running, kernel.edges)

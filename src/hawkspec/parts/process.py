@@ -1,0 +1,158 @@
+"""A model laid out for the compiled kernels, with its state as it moves through time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkspec._native.compiling.vectors import aligned
+from hawkspec._native.intensity.decay import LANES
+from hawkspec._native.intensity.process_state import NEWEST, NOW, OLDEST, State, Table, Terms
+from hawkspec._native.likelihood.clipped_sweep import clipped_sweep
+from hawkspec._native.likelihood.sweep import sweep
+from hawkspec._support.errors import InputError
+from hawkspec._support.memory import require_memory
+from hawkspec._support.types import Floats, Ints
+from hawkspec.events.ordering import batches
+from hawkspec.parts.baseline import Baseline, Rate
+from hawkspec.parts.calculus import inhibits
+from hawkspec.parts.expansion import Lattice
+from hawkspec.parts.kernels import Exponential, PowerLaw, Tabulated
+from hawkspec.parts.matrix import Matrix, parts_of
+
+_MOST_BASELINE_CELLS = 1e9
+LONGEST_BATCH = 2**14
+_WORK_PER_BATCH = 2**25  # Operations between two chances to see Ctrl-C.
+
+
+def terms_of(matrix: Matrix, horizon: float, error: float, most_scalar: int = 3) -> Terms:
+    """More than `most_scalar` terms are padded to whole vectors."""
+    d, parts = len(matrix), parts_of(matrix)
+    betas = sorted({part.beta for _, _, part in parts if isinstance(part, Exponential)})
+    laws = [part for _, _, part in parts if isinstance(part, PowerLaw)]
+    lattice = Lattice(laws, horizon, error) if laws else None
+    rates = np.concatenate([betas, lattice.rates if lattice else []])
+    used = len(rates)
+    if used > most_scalar:
+        rates = np.pad(rates, (0, -used % LANES), mode="edge")
+    require_memory(8 * d * d * len(rates), "this model", "share decay rates between its kernels")
+    jumps = np.zeros((d + 1, d, len(rates)))
+    for i, j, part in parts:
+        if isinstance(part, Exponential):
+            jumps[j, i, betas.index(part.beta)] += part.alpha
+        elif isinstance(part, PowerLaw) and lattice:
+            jumps[j, i, len(betas) : used] += lattice.weights(part)
+    order = np.argsort(rates, kind="stable")
+    rates, jumps = rates[order], jumps[..., order]
+    return Terms(aligned(rates), aligned(jumps), np.maximum(jumps, 0.0).sum(axis=(1, 2)))
+
+
+def table_of(matrix: Matrix) -> Table:
+    d = len(matrix)
+    tables = [(i, j, part) for i, j, part in parts_of(matrix) if isinstance(part, Tabulated)]
+    edges = np.unique(np.concatenate([[0.0], *(part.edges for _, _, part in tables)]))
+    require_memory(32 * d * d * len(edges), "this model", "share edges between its kernels")
+    values = np.zeros((d, len(edges), d))
+    for i, j, part in tables:
+        values[j, :, i] += part(edges)
+    return table_on(edges, values)
+
+
+def table_on(edges: Floats, values: Floats) -> Table:
+    """From ``values[j, cell, i]``, whose last cell lies beyond the edges."""
+    rising = np.maximum(values, 0.0).sum(axis=2)
+    ceiling = np.maximum.accumulate(rising[:, ::-1], axis=1)[:, ::-1].copy()
+    before = np.zeros(values.shape)
+    before[:, 1:] = np.cumsum(values[:, :-1] * np.diff(edges)[:, None], axis=1)
+    return Table(np.append(edges[1:], np.inf), np.ascontiguousarray(values), ceiling, before)
+
+
+class Layout(NamedTuple):
+    terms: Terms
+    table: Table
+    inhibits: bool
+
+
+def lay_out(matrix: Matrix, horizon: float, error: float) -> Layout:
+    """Power laws hold to `error` up to the `horizon`."""
+    is_negative = any(inhibits(part) for _, _, part in parts_of(matrix))
+    return Layout(terms_of(matrix, horizon, error), table_of(matrix), is_negative)
+
+
+class Process:
+    """A model between `begin` and `end`, with no events before `begin`."""
+
+    def __init__(
+        self, baseline: tuple[Rate, ...], layout: Layout, begin: float, end: float
+    ) -> None:
+        self.d, self.begin, self.end = len(baseline), begin, end
+        self.baseline = Baseline(baseline, begin, end)
+        self.terms, self.table, self.inhibits = layout
+        self.state = State(
+            np.array([begin, self.baseline.origin, np.inf]),
+            np.array([self.baseline.cell(begin), 0, 0]),
+            aligned(np.zeros((self.d, len(self.terms.rates)))),
+            aligned(np.zeros((2 + self.d, max(len(self.terms.rates), self.d)))),
+            np.empty(0),
+            np.empty(0, np.int64),
+            np.empty(0, np.int64),
+        )
+        self._settled, self._integral = np.zeros((2, self.d))
+
+    @property
+    def now(self) -> float:
+        return float(self.state.clock[NOW])
+
+    def batch_size(self) -> int:
+        """How many steps to take in one compiled call."""
+        work = self.state.terms.size + self.d + 1
+        if len(self.table.ends) > 1:
+            work += self.d * (int(self.state.cursor[NEWEST] - self.state.cursor[OLDEST]) + 4096)
+        return min(max(_WORK_PER_BATCH // work, 16), LONGEST_BATCH)
+
+    def make_room(self, events: int) -> None:
+        """Let the table remember so many more events."""
+        state = self.state
+        _, oldest, newest = state.cursor.tolist()
+        if len(self.table.ends) > 1 and newest + events > len(state.times):
+            times, sources, cells = (
+                np.pad(array[oldest:newest], (0, events + newest - oldest))
+                for array in (state.times, state.sources, state.cells)
+            )
+            state.cursor[OLDEST:] = 0, newest - oldest
+            self.state = state._replace(times=times, sources=sources, cells=cells)
+
+    def observe(
+        self, times: Floats, sources: Ints, *, clipped: bool = False
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Move through sorted times, batch by batch. Source d marks a time that is no event.
+
+        Yields the batch, the unclipped intensity just before each time, and its integral so far:
+        if `clipped`, that of its positive part.
+        """
+        ends = self.baseline.schedule.ends
+        if len(times) and (times[-1] - self.now) / ends[-1] * len(ends) > _MOST_BASELINE_CELLS:
+            raise InputError(
+                f"reaching {times[-1]:g} s takes over {_MOST_BASELINE_CELLS:.0e} cells of the "
+                "repeating baseline; times are in seconds since the start"
+            )
+        for batch in batches(times, self.batch_size):
+            intensity, compensator = np.empty((2, batch.stop - batch.start, self.d))
+            self.make_room(len(intensity))
+            model = self.terms, self.table, self.baseline.schedule, self.state, self._settled
+            path = times[batch], sources[batch], intensity, compensator
+            if clipped:
+                room = len(self.state.times)
+                clipped_sweep(*model, *path, np.empty(room), np.empty((room, 2), np.int64))
+            else:
+                sweep(*model, *path)
+            yield batch, intensity, compensator
+
+    def advance(self, times: Floats, sources: Ints, every: int = 1) -> tuple[Floats, Floats]:
+        """`observe` for one component in `every`, with the clipped integral of each step."""
+        intensity, running = np.empty((2, len(times) + 1, self.d // every))
+        running[0] = self._integral[::every]
+        for batch, own, integral in self.observe(times, sources, clipped=self.inhibits):
+            intensity[1:][batch], running[1:][batch] = own[:, ::every], integral[:, ::every]
+            self._integral = integral[-1]
+        return intensity[1:], np.diff(running, axis=0)

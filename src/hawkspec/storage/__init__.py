@@ -1,1 +1,0 @@
-"""Results and events to files, and saved results back."""
