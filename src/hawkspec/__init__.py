@@ -16,7 +16,7 @@ from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.stages import estimate
 from hawkspec.estimation.timeline import Timeline
-from hawkspec.events.events import Events
+from hawkspec.events.realization import Events
 from hawkspec.live.online import OnlineEstimator
 from hawkspec.live.plan import Plan
 from hawkspec.live.rolling import rolling
@@ -31,9 +31,9 @@ from hawkspec.model.score import Score
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.measuring import covariance
 from hawkspec.moments.records import Dropped
-from hawkspec.network.comparison import Comparison, compare
-from hawkspec.network.finding import network
-from hawkspec.network.network_result import Network
+from hawkspec.networks.comparison import Comparison, compare
+from hawkspec.networks.finding import network
+from hawkspec.networks.network_result import Network
 from hawkspec.output.migrations import forward_old_modules as _forward_old_modules
 from hawkspec.output.saved import load
 from hawkspec.parts.factors import Factors

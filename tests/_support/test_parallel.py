@@ -1,6 +1,5 @@
 """Threads, forks, executors and a cluster all give the serial result."""
 
-import importlib
 import multiprocessing
 import os
 import pickle
@@ -14,7 +13,6 @@ import pytest
 from support import BISYMMETRIC, CHAIN, EXPONENTIAL, python
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
 from hawkspec.cli import main
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")]
@@ -33,9 +31,7 @@ def test_the_number_of_threads_changes_no_bit(grid, monkeypatch):
         monkeypatch.setenv("HAWKSPEC_THREADS", threads)
         other = hs.estimate(events, 0.01, 30, grid=grid)
         np.testing.assert_array_equal(other.values, one.values)
-        np.testing.assert_array_equal(
-            unwrap(other.covariance).blocks.sums, unwrap(one.covariance).blocks.sums
-        )
+        np.testing.assert_array_equal(other.covariance._blocks.sums, one.covariance._blocks.sums)
     monkeypatch.setenv("HAWKSPEC_THREADS", "many")
     with pytest.raises(hs.InputError, match="HAWKSPEC_THREADS"):
         hs.estimate(events, 0.01, 30)
@@ -107,20 +103,10 @@ def _become_a_later_release():
     del hs.moments.grids.Grid  # It could not even unpickle the job.
 
 
-def _become_the_first_release():
-    hs._version.__version__ = "0.9"
-    importlib.import_module("hawkspec._executors")._call = lambda function, item, token: function(
-        item
-    )
-
-
-@pytest.mark.parametrize(
-    ("become", "version"), [(_become_a_later_release, "99.0"), (_become_the_first_release, "0.9")]
-)
-def test_workers_of_another_version_are_refused(folder, become, version):
-    with _forking(initializer=become) as executor:
+def test_workers_of_another_version_are_refused(folder):
+    with _forking(initializer=_become_a_later_release) as executor:
         for data in (hs.read(folder), [EXPONENTIAL.simulate(100, seed=0)]):
-            with pytest.raises(hs.InputError, match=f"another version.*{version}"):
+            with pytest.raises(hs.InputError, match=r"another version.*99\.0"):
                 hs.covariance(data, 0.1, 2, executor=executor)
 
 

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from support import EXPONENTIAL, ignore_doubts
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
 from hawkspec.moments.records import DeferredMoments
 
 pytestmark = ignore_doubts
@@ -36,7 +35,7 @@ def outcome(job):
 
 
 def is_deferred(estimate):
-    moments = unwrap(estimate).covariance.records[0].moments
+    moments = estimate.covariance._records[0].moments
     return isinstance(moments, DeferredMoments) and "sums" not in vars(moments)
 
 

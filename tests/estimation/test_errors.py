@@ -17,7 +17,6 @@ from support import (
 )
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
 
 pytestmark = pytest.mark.slow
 GRIDS = ["linear", "log"]
@@ -132,12 +131,12 @@ def test_late_starts_are_named_and_half_days_are_found():
 def test_the_linearised_errors_are_those_of_solving_again():
     with warnings.catch_warnings(action="ignore"):
         events = hs.Hawkes(1, hs.Exponential(2, 4)).simulate(500, seed=0)
-        fit = unwrap(hs.estimate(events, 0.01, 3, drift=None))
+        fit = hs.estimate(events, 0.01, 3, drift=None)
     measured, part = fit.covariance, 1e-6
-    for block, share in enumerate(measured.blocks.durations / measured.duration):
-        moved = fit.solver(measured.grid, *measured.without_part(block, part)) - fit.values
+    for block, share in enumerate(measured._blocks.durations / measured.duration):
+        moved = fit._solver(measured._grid, *measured._without_part(block, part)) - fit.values
         np.testing.assert_allclose(
-            fit.influences[block], moved / part / (1 - share) ** 0.5, atol=1e-4
+            fit._influences[block], moved / part / (1 - share) ** 0.5, atol=1e-4
         )
 
 

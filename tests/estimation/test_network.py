@@ -10,8 +10,7 @@ from scipy import stats
 from support import CHANCE, SIGMAS, assert_covers, ignore_doubts
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
-from hawkspec.network.traces import Gram, sum_traces
+from hawkspec.networks.traces import Gram, sum_traces
 
 pytestmark = ignore_doubts
 
@@ -35,7 +34,7 @@ def test_the_gram_matrix_is_the_sum_over_ticks():
             traces.append(trace.ravel())
             trace = (trace + row) * kept
         expected += np.cov(np.transpose(traces), ddof=0) * len(counts)
-        own = sum_traces(unwrap(hs.Events.from_counts(counts, 1)), 1, rates, 1.0)
+        own = sum_traces(hs.Events.from_counts(counts, 1), 1, rates, 1.0)
         sums = own if sums is None else sums.plus(own)
     gram = Gram(sums, rates, 1.0)
     np.testing.assert_allclose(gram.block(np.arange(9)), expected, atol=1e-5)

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from support import BISYMMETRIC, EXPONENTIAL, ignore_doubts, python
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
 
 pytestmark = ignore_doubts
 FORMS = {
@@ -41,9 +40,7 @@ def test_cumulative_results_equal_the_batch_however_the_stream_is_cut(grid, seed
         live.update([FORMS[form](times) for times in chunk])
     batch = hs.estimate(hs.Events([FORMS[form](t) for t in stamps], unit=unit), 0.05, 2, grid=grid)
     np.testing.assert_array_equal(live.estimate().values, batch.values)
-    np.testing.assert_array_equal(
-        unwrap(live.covariance()).blocks.sums, unwrap(batch.covariance).blocks.sums
-    )
+    np.testing.assert_array_equal(live.covariance()._blocks.sums, batch.covariance._blocks.sums)
     assert live.covariance().ties == batch.covariance.ties
 
 
@@ -60,7 +57,7 @@ def test_a_rolling_window_equals_the_batch_on_that_window(grid, seed, cuts, wind
         live.update(chunk)
     found, end = live.covariance(), max(t[-1] for t in stamps)
     start = end - round(found.duration * 1000)
-    assert min(window, end / 1000) - unwrap(found).grid.widths[-1] < found.duration <= window + 1e-9
+    assert min(window, end / 1000) - found._grid.widths[-1] < found.duration <= window + 1e-9
     recent = hs.Events([t[t >= start] for t in stamps], start=start, unit="ms")
     np.testing.assert_allclose(
         found.values, hs.covariance(recent, 0.05, 2, grid=grid).values, atol=1e-11

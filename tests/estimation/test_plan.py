@@ -6,7 +6,6 @@ import os
 import pickle
 import shutil
 import tracemalloc
-from dataclasses import replace
 from pathlib import Path
 
 import numba
@@ -22,7 +21,6 @@ import hawkspec as hs
 from hawkspec._native.plans.fitting import CHUNK
 from hawkspec._native.spectra.small_matrices import largest_real_part
 from hawkspec._support.checks import read_only
-from hawkspec._support.results import unwrap, wrap
 
 pytestmark = ignore_doubts
 compiled_only = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="about compiled code")
@@ -77,10 +75,10 @@ def as_given(times, **window):
 def assert_equals(plan, ratio, covariance):
     """To the estimate from that covariance, less the level that the plan took for a trend."""
     try:
-        measured = unwrap(covariance())
-        values = measured.values - plan._state.level * measured.grid.step
-        measured = replace(measured, values=read_only(values))
-        expected = hs.estimate(wrap(hs.Covariance, measured), structure="general", drift=None)
+        measured = covariance()
+        values = measured.values - plan._state.level * measured.step
+        measured = measured._replace(values=read_only(values))
+        expected = hs.estimate(measured, structure="general", drift=None)
     except hs.InputError:
         assert np.isnan([ratio, *plan.values.flat, *plan.norms.flat, *plan.baseline]).all()
         return

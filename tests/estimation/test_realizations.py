@@ -68,7 +68,7 @@ def test_a_network_does_not_understate_inhibition():
 def test_a_network_is_the_same_from_a_list_a_stream_and_workers(monkeypatch):
     days = paths("unequal", 4, 4000)
     whole = hs.network(days, threads=1)
-    monkeypatch.setattr("hawkspec.network.finding.MOST_HELD", 0)
+    monkeypatch.setattr("hawkspec.networks.finding.MOST_HELD", 0)
     monkeypatch.setattr("hawkspec.moments.measuring.MOST_HELD", 0)
     with ThreadPoolExecutor(2) as pool:
         others = hs.network(iter(days), threads=3), hs.network(iter(days), executor=pool)

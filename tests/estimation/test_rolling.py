@@ -15,7 +15,6 @@ from scipy import stats
 from support import CHAIN, CHANCE, EXPONENTIAL, ignore_doubts, without_shortfall
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
 from hawkspec.cli import main
 from hawkspec.live import windows
 from hawkspec.moments.grids import make_grid
@@ -89,7 +88,7 @@ def test_the_shared_blocks_give_the_errors_of_the_jackknife(d):
     events = hs.Events(list(CHAIN.simulate(4096, seed=0).times[:d]), start=0, end=4096)
     grid = make_grid(1 / 16, 2)
     (shared,), (alone,) = (
-        windows.estimate_windows(unwrap(events), grid, windows.Windows(4096, every), 1)
+        windows.estimate_windows(events, grid, windows.Windows(4096, every), 1)
         for every in (64, 64.01)
     )
     # The jackknife takes out an eighth of a block, which is not quite the derivative.

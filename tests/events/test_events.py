@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from support import ignore_doubts
 
 import hawkspec as hs
-from hawkspec._support.results import wrap
 from hawkspec.events.clocks import Binner
 from hawkspec.events.realization import borrowing
 
@@ -81,7 +80,7 @@ def test_a_reused_buffer_does_not_change_the_events():
 
 def test_a_borrowed_array_that_changed_is_refused():
     times = np.arange(100.0)
-    events = wrap(hs.Events, borrowing(times))
+    events = borrowing(times)
     times[50] = 1e12
     with pytest.raises(hs.InputError, match="changed"):
         hs.covariance(events, 1, 3)

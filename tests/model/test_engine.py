@@ -8,7 +8,6 @@ from scipy.special import logsumexp
 from support import ignore_doubts
 
 import hawkspec as hs
-from hawkspec.events.data import as_data
 from hawkspec.likelihood.baselines import Baseline, innovations_of
 from hawkspec.likelihood.bases.cells import Cells
 from hawkspec.likelihood.bases.exponentials import FixedDecays
@@ -56,7 +55,7 @@ def _baselines():
 
 def _evaluator(days, row, cuts):
     seen = list(one_at_a_time(days))
-    batches = Batches(Source(as_data(seen), sum(day.counts for day in seen), len(seen)), cuts)
+    batches = Batches(Source(seen, sum(day.counts for day in seen), len(seen)), cuts)
     return lambda theta: evaluate(batches, [Request(row, np.array(theta), True)], None)[0]
 
 

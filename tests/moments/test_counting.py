@@ -168,8 +168,7 @@ def test_a_cpu_without_wide_vectors_gives_the_same_counts(tmp_path, monkeypatch)
         "t = np.sort(np.random.default_rng(0).integers(0, 10**7, 50_000))\n"
         "for step, lags in (20, 40), (2, 400), (30, 1000), (20_000, 40), (200_000, 40), (1, 1e5):\n"
         "    found = hs.covariance(t, step, lags * step, grid='log' if step == 1 else 'linear')\n"
-        "    measured = hs._support.results.unwrap(found)\n"
-        "    day = measured.records[0].moments\n"
+        "    day = found._records[0].moments\n"
         "    print(hashlib.sha256(day.sums.tobytes()).hexdigest())\n"
     )
     native = python(code)

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from support import BISYMMETRIC, EXPONENTIAL, MIXED, assert_mean, power_law
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
 
 
 def random_day(seed, end, d=2):
@@ -31,7 +30,7 @@ def test_values_are_pooled_products_of_centred_counts(seed, ends, step, grid):
         hs.Events(day, start=0, end=end, ties="keep") for day, end in zip(days, ends, strict=True)
     ]
     found = hs.covariance(data, step, grid[1] * step, grid=grid[0])
-    for lag, width, values in zip(found.lags, unwrap(found).grid.widths, found.values, strict=True):
+    for lag, width, values in zip(found.lags, found._grid.widths, found.values, strict=True):
         sums = sum(
             naive.centred_sums(day, end, int(width), [int(lag // width)])[0]
             for day, end in zip(days, ends, strict=True)
@@ -55,7 +54,7 @@ def test_pooling_in_any_order_gives_the_batch_and_its_blocks():
     for order in itertools.permutations(days):
         pooled = sum(hs.covariance(day, 2, 10) for day in order)
         np.testing.assert_allclose(pooled.values, batch.values, atol=1e-14)
-        assert sorted(unwrap(pooled).blocks.durations) == sorted(unwrap(batch).blocks.durations)
+        assert sorted(pooled._blocks.durations) == sorted(batch._blocks.durations)
 
 
 def test_realizations_are_let_go_one_by_one():

@@ -5,23 +5,22 @@ import pytest
 from support import CHAIN, assert_mean
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
 from hawkspec.estimation.solvers.tails import coarsened
+from hawkspec.moments.covariance import from_records, on_grid
 from hawkspec.moments.grids import make_grid
-from hawkspec.moments.measured import from_records, on_grid
 from hawkspec.moments.regridding import Rows, joined, rows_of, sums_on, uncentred
 
 
 @pytest.mark.parametrize(("step", "max_lag"), [(0.05, 3), (0.5, 3)])
 def test_coarser_bins_have_the_models_covariance_on_them(step, max_lag):
-    fine, expected = unwrap(CHAIN.covariance(0.002, 4)), CHAIN.covariance(step, max_lag).values
+    fine, expected = CHAIN.covariance(0.002, 4), CHAIN.covariance(step, max_lag).values
     grid = make_grid(step, max_lag)
-    found = sums_on(grid, rows_of(fine.grid, fine.values, fine.rates), fine.rates)
+    found = sums_on(grid, rows_of(fine._grid, fine.values, fine.rates), fine.rates)
     # Lag 0 blurs the jump of a one-way covariance over a fine step.
     np.testing.assert_allclose(
         found, expected, atol=0.002 * np.abs(fine.values[1]).max() / step + 1e-5
     )
-    summed = coarsened(fine.grid, round(step / 0.002), fine.values)[1]
+    summed = coarsened(fine._grid, round(step / 0.002), fine.values)[1]
     np.testing.assert_allclose(summed[: len(expected)], expected, atol=1e-6)
 
 
@@ -32,7 +31,7 @@ def test_further_lags_are_near_those_that_are_counted(end):
     model, misses = hs.Hawkes([hs.Tabulated([0, end / 2, end], [1, 3]), 1], kernels), []
     for seed in range(10):
         events = model.simulate(end, seed=seed)
-        found = on_grid(unwrap(hs.covariance(events, 0.1, 2)), make_grid(0.1, 20))
+        found = on_grid(hs.covariance(events, 0.1, 2), make_grid(0.1, 20))
         counted = hs.covariance(events, 0.1, 20)
         np.testing.assert_allclose(found.values[:21], counted.values[:21], atol=1e-7)
         misses.append((found.values - counted.values)[21:].mean(axis=0))
@@ -41,9 +40,9 @@ def test_further_lags_are_near_those_that_are_counted(end):
 
 def test_uncentred_poisson_counts_have_no_covariance():
     days = [hs.Hawkes(3, None).simulate(10, seed=seed) for seed in range(400)]
-    measured = unwrap(hs.covariance(days, 0.25, 2))
-    records = [r._replace(moments=uncentred(r.moments, measured.grid)) for r in measured.records]
-    means = [from_records(measured.grid, ("0",), [own]).values[1:].mean() for own in records]
+    measured = hs.covariance(days, 0.25, 2)
+    records = [r._replace(moments=uncentred(r.moments, measured._grid)) for r in measured._records]
+    means = [from_records(measured._grid, ("0",), [own]).values[1:].mean() for own in records]
     assert_mean(means, 0)
     assert measured.values[1:].mean() == pytest.approx(-3 * 0.25 / 10, rel=0.3)
 

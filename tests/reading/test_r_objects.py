@@ -11,7 +11,6 @@ import pytest
 from support import python
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
 
 pytest.importorskip("rdata")
 MS = np.cumsum(np.random.default_rng(1).integers(1, 900, 100))
@@ -69,7 +68,7 @@ def read(tmp_path):
 
 
 def assert_stamps(day):
-    np.testing.assert_array_equal(unwrap(day).stamps.arrays[0], STAMPS * 10**6)
+    np.testing.assert_array_equal(day._stamps.arrays[0], STAMPS * 10**6)
 
 
 POSIXCT = r(STAMPS / 1000, "POSIXct POSIXt", tzone="Asia/Tokyo")

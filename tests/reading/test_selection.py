@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from support import ignore_doubts
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
 
 START = 1_710_460_800_000  # A midnight, in milliseconds.
 DAY = 86_400_000
@@ -244,4 +243,4 @@ def test_one_finer_stamp_keeps_jittered_events_in_order(monkeypatch, rows):
     monkeypatch.setattr("hawkspec.reading.formats.typed_tables.BATCH_ROWS", rows)
     times = np.append(np.repeat(np.arange(3000), 7) * 1000, 2_999_001)
     (events,) = hs.read(table(times), ties="jitter")
-    np.testing.assert_array_equal(unwrap(events).stamps.arrays[0] // 10**6, START + times)
+    np.testing.assert_array_equal(events._stamps.arrays[0] // 10**6, START + times)

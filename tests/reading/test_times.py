@@ -12,7 +12,6 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import hawkspec as hs
-from hawkspec._support.results import unwrap
 from hawkspec.reading.times.daily_windows import DAY, parse_hours, parse_zone
 
 MIDNIGHT = pd.Timestamp("2024-03-15").value
@@ -21,7 +20,7 @@ SINCE = 34_200 * 10**9 + np.cumsum(np.random.default_rng(0).integers(1, 10**11, 
 
 def stamps_in(source, **options):
     days = hs.read(source, **options)
-    return np.concatenate([unwrap(events).stamps.arrays[0] for events in days])
+    return np.concatenate([events._stamps.arrays[0] for events in days])
 
 
 def spelt(pattern, tick=1, hours=0):

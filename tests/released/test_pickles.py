@@ -38,8 +38,10 @@ def test_a_released_pickle_opens_whole_and_pickles_again(label):
     stored, expected = KEPT[label]
     loaded = pickle.loads(stored)
     assert_holds(specimens.contents(loaded), expected)
-    assert_holds(specimens.contents(pickle.loads(pickle.dumps(loaded))), expected)
-    assert str(loaded) and repr(loaded)
+    assert_holds(specimens.contents(again := pickle.loads(pickle.dumps(loaded))), expected)
+    assert (str(again), repr(again)) == (str(loaded), repr(loaded))
+    if isinstance(loaded, hs.Estimate | hs.Network):
+        assert f"{expected['branching_ratio']:z.3f}" in str(loaded)
 
 
 @pytest.mark.parametrize(

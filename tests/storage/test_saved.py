@@ -90,6 +90,49 @@ def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
             hs.load(tmp_path / name)
 
 
+def _without(member, source, target):
+    with zipfile.ZipFile(source) as whole, zipfile.ZipFile(target, "w") as part:
+        for name in whole.namelist():
+            if name != member:
+                part.writestr(name, whole.read(name))
+
+
+@pytest.mark.parametrize("path", sorted(KEPT.glob("*.npz")), ids=lambda path: path.stem)
+def test_a_file_that_lacks_a_member_is_refused(path, tmp_path):
+    whole = hs.load(path)
+    with zipfile.ZipFile(path) as archive:
+        members, version = archive.namelist(), json.loads(archive.read("hawkspec.json"))["version"]
+    for member in members:
+        _without(member, path, tmp_path / "part")
+        if (
+            "deviations" in member
+            and version < 4
+            and whole.method == "spectral"
+            and not whole.smoothed
+        ):
+            # These formats list no members, and held the errors only if they had been asked for.
+            np.testing.assert_allclose(hs.load(tmp_path / "part").stderr, whole.stderr, rtol=1e-4)
+        else:
+            with pytest.raises(hs.InputError, match="damaged"):
+                hs.load(tmp_path / "part")
+
+
+def test_a_network_of_format_2_keeps_its_time_scales(tmp_path):
+    """They were the geometric mean of the scales by the sizes of their terms, whatever the sign."""
+    with np.load(KEPT / "network-1.1.0.npz") as saved:
+        arrays = {name: saved[name] for name in saved if name != "hawkspec.json"}
+        header = saved["hawkspec.json"]
+    arrays["masses"] = np.zeros_like(arrays["masses"])
+    arrays["masses"][:, [0, 2]] = 0.5, -0.5
+    np.savez(path := tmp_path / "signed.npz", **arrays)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("hawkspec.json", header)
+    hs.load(path).save(tmp_path / "again")
+    for found in hs.load(path), hs.load(tmp_path / "again"):
+        expected = np.sqrt(found.scales[0] * found.scales[2])
+        np.testing.assert_allclose(found.time_scales[found.links], expected)
+
+
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch, failure):
     def fail(descriptor):

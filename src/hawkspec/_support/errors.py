@@ -22,6 +22,13 @@ class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
 
 
+Messages = dict[str, str]  # Messages by their kind.
+
+
+class Note(str):
+    """A message on what is normal for such data. Warnings are for numbers that are likely wrong."""
+
+
 def warn(message: str) -> None:
     """Issue an `EstimationWarning` that points at the first caller outside the package."""
     frame: FrameType | None = sys._getframe()

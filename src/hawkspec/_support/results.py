@@ -1,17 +1,17 @@
-"""The base of public objects: immutable, and pickled as plain state with a version."""
+"""The bases of public objects: how they are pickled, kept immutable and shown."""
 
 import inspect
-from typing import Any, ClassVar, Generic, NoReturn, TypeAlias, TypeVar, cast
-from weakref import WeakValueDictionary
+from typing import Any, ClassVar, NoReturn, Self, TypeAlias
 
 import numpy as np
 
 from hawkspec._support.checks import read_only
+from hawkspec._support.door import output
 from hawkspec._support.errors import InputError
+from hawkspec._support.types import PathLike
 
 FORMAT_VERSION = 4  # Of saved files and pickles alike.
 State: TypeAlias = dict[str, Any]  # Only built-in values, arrays and public objects.
-Inner = TypeVar("Inner")
 
 
 def require_known_version(version: int, what: object) -> None:
@@ -22,14 +22,57 @@ def require_known_version(version: int, what: object) -> None:
         )
 
 
-class Result:
-    """Each annotated attribute is set once, and arrays become read-only."""
+class Stored:
+    """Pickled as plain state with the format's version, so that every later release opens it."""
+
+    __slots__ = ()
+
+    def _to_state(self) -> State:
+        raise NotImplementedError
+
+    def _from_state(self, state: State) -> None:
+        raise NotImplementedError
+
+    def __getstate__(self) -> State:
+        return {"version": FORMAT_VERSION, "state": self._to_state()}
+
+    def __setstate__(self, pickled: State) -> None:
+        version = pickled.get("version", 0)
+        require_known_version(version, f"this pickled {type(self).__name__}")
+        if version == FORMAT_VERSION:
+            self._from_state(pickled["state"])
+        else:
+            output("migrations").restore(self, pickled)
+
+
+class Result(Stored):
+    """Each annotated attribute is set once, and arrays become read-only.
+
+    A name with a leading underscore is hidden from users, and is open to the rest of the library.
+    """
 
     _declared: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         cls._declared |= set(inspect.get_annotations(cls))
+
+    @classmethod
+    def _of(cls, **fields: Any) -> Self:
+        """From its annotated attributes, unchecked. Those with a default may be left out."""
+        result = object.__new__(cls)
+        result.__dict__.update(fields)
+        result._derive()
+        return result
+
+    def _derive(self) -> None:
+        """Set the attributes that follow from the others."""
+
+    def _replace(self, **changes: Any) -> Self:
+        """A copy with these attributes changed, and with nothing cached."""
+        assert changes.keys() <= self._declared, changes.keys()
+        fields = {name: value for name, value in vars(self).items() if name in self._declared}
+        return self._of(**fields | changes)
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in vars(self) or name not in self._declared:
@@ -39,52 +82,52 @@ class Result:
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"{type(self).__name__} is immutable: cannot delete {name!r}")
 
-    def _state(self) -> State:
+    def _to_state(self) -> State:
         """By default, the attributes."""
         return dict(vars(self))
 
-    def _restore(self, state: State) -> None:
+    def _from_state(self, state: State) -> None:
         for name, value in state.items():
             Result.__setattr__(self, name, value)
 
-    def _restore_unversioned(self, attributes: State) -> None:
-        """From the instance dictionary, which is what release 1.0.0 pickled."""
-        self._restore(attributes)
 
-    def __getstate__(self) -> State:
-        return {"version": FORMAT_VERSION, "state": self._state()}
+class Drawn(Result):
+    """A result that a notebook shows as a table and a plot."""
 
-    def __setstate__(self, pickled: State) -> None:
-        if "version" not in pickled:
-            return self._restore_unversioned(pickled)
-        require_known_version(pickled["version"], f"this pickled {type(self).__name__}")
-        return self._restore(pickled["state"])
+    def _repr_html_(self) -> str:
+        return output("report.notebook").as_html(self)
 
 
-class Front(Result, Generic[Inner]):
-    """A public face on a plain value. Inner layers work on that value alone."""
+class Tabular(Drawn):
+    """A result that has `to_frame`."""
 
-    _inner: Inner
+    def to_csv(self, path: PathLike) -> None:
+        """Write the table of `to_frame` as CSV, without pandas.
 
-
-Public = TypeVar("Public", bound=Front[Any])
-_fronts: WeakValueDictionary[int, Front[Any]] = WeakValueDictionary()  # By their value's id.
-
-
-def wrap(kind: type[Public], inner: object) -> Public:
-    """The same front for as long as one is in use, so that ``fit.covariance is covariance``."""
-    if (front := _fronts.get(id(inner))) is None:
-        front = _fronts[id(inner)] = kind.__new__(kind)
-        front._inner = inner
-    return cast(Public, front)
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It appears whole or not at all. A name that a spreadsheet would run
+            as a formula gets a leading apostrophe.
+        """
+        output("export").to_csv(self, path)
 
 
-def wrap_new(kind: type[Public], inner: object) -> Public:
-    """`wrap` without the look-up, for a value that nothing else will wrap."""
-    front = object.__new__(kind)
-    front.__dict__["_inner"] = inner
-    return front
+class Saved(Drawn):
+    """A result that can be saved. Its pickle holds what its file holds."""
 
+    def save(self, path: PathLike) -> None:
+        """Write a file for `hawkspec.load`.
 
-def unwrap(front: Front[Inner]) -> Inner:
-    return front._inner
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It appears whole or not at all.
+        """
+        output("saved").save(self, path)
+
+    def _to_state(self) -> State:
+        return output("codec").encode(self)
+
+    def _from_state(self, state: State) -> None:
+        vars(self).update(vars(output("codec").decode(state)))

@@ -10,8 +10,8 @@ from hawkspec.cli.json_output import print_json
 from hawkspec.cli.plot_option import check_plot, save_plot
 from hawkspec.cli.replacing import check_outputs
 from hawkspec.estimation.result import Estimate
-from hawkspec.network.comparison import Comparison, compare, in_lines
-from hawkspec.network.network_result import Network
+from hawkspec.networks.comparison import Comparison, compare, in_lines
+from hawkspec.networks.network_result import Network
 from hawkspec.output.saved import is_saved, load
 from hawkspec.reading.entry import read
 from hawkspec.reading.paths import common_root, expand, shown_name

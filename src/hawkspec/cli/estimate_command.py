@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from hawkspec._support.errors import EstimationWarning, InputError, warn
 from hawkspec._support.layout import layout
-from hawkspec._support.results import unwrap
 from hawkspec.cli import arguments as shared
 from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
@@ -19,8 +18,7 @@ from hawkspec.cli.plot_option import check_plot, save_plot
 from hawkspec.cli.pool_command import load_pooled
 from hawkspec.cli.replacing import check_outputs
 from hawkspec.estimation.cumulative import Cumulative, by_decade
-from hawkspec.estimation.fit import METHODS
-from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.result import METHODS, Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.solvers.dispatch import STRUCTURES, TAILS
 from hawkspec.estimation.stages import estimate
@@ -214,7 +212,7 @@ def _print(fit: Estimate, asked: _Asked, as_json: bool) -> None:
     if as_json:
         fields = data_fields(fit.covariance) | {name: getattr(fit, name) for name in _FIT_FIELDS}
         fields["headline"] = {"lag": fit.max_lag} | {name: fields[name] for name in _HEADLINE}
-        asked = asked._replace(cumulative=asked.cumulative or by_decade(unwrap(fit)))
+        asked = asked._replace(cumulative=asked.cumulative or by_decade(fit))
         for key, result in asked._asdict().items():
             if result is not None:
                 fields[key] = {name: getattr(result, name) for name in _ASKED_FIELDS[key]}
@@ -229,8 +227,4 @@ def _print(fit: Estimate, asked: _Asked, as_json: bool) -> None:
     else:  # The warnings went to standard error.
         law = [("power law", str(asked.power_law))] if asked.power_law else []
         tables = (str(table) for table in (asked.cumulative, asked.timeline) if table)
-        show(
-            "\n".join(
-                [layout(summary.TITLE, with_flags([*summary.facts(unwrap(fit)), *law])), *tables]
-            )
-        )
+        show("\n".join([layout(summary.TITLE, with_flags([*summary.facts(fit), *law])), *tables]))

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from hawkspec._support.results import unwrap
 from hawkspec.cli.console import show
 from hawkspec.cli.flags import as_flags
 from hawkspec.events.provenance import reading_facts
@@ -28,7 +27,7 @@ def data_fields(covariance: Covariance) -> dict[str, object]:
         "rates",
     )
     fields = {name: getattr(covariance, name) for name in shown}
-    fields["reading"] = reading_facts([record.provenance for record in unwrap(covariance).records])
+    fields["reading"] = reading_facts([record.provenance for record in covariance._records])
     return fields | {"dropped": [day._asdict() for day in covariance.dropped]}
 
 

@@ -9,8 +9,8 @@ from hawkspec.cli.flags import as_flags, with_flags
 from hawkspec.cli.json_output import print_json
 from hawkspec.cli.plot_option import check_plot, save_plot
 from hawkspec.cli.replacing import check_outputs
-from hawkspec.network.finding import network
-from hawkspec.network.network_result import TITLE, printed_facts
+from hawkspec.networks.finding import network
+from hawkspec.networks.network_result import TITLE, printed_facts
 from hawkspec.reading.entry import read
 
 _FIELDS = (

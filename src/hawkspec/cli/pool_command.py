@@ -5,17 +5,15 @@ from pathlib import Path
 
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.layout import layout
-from hawkspec._support.results import unwrap, wrap
 from hawkspec.cli import arguments as shared
 from hawkspec.cli.arguments import Commands
 from hawkspec.cli.console import show
 from hawkspec.cli.json_output import data_fields, print_json
 from hawkspec.cli.replacing import check_outputs
 from hawkspec.estimation.inference.data_warnings import check_data
-from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.measured import merge
+from hawkspec.moments.covariance import Covariance, merge
 from hawkspec.moments.measuring import covariance
-from hawkspec.network.network_result import Network
+from hawkspec.networks.network_result import Network
 from hawkspec.output.printouts import data_facts
 from hawkspec.output.saved import is_saved, load
 from hawkspec.reading.entry import read
@@ -48,12 +46,12 @@ def load_pooled(files: list[Path]) -> Covariance:
     loaded = [*map(_covariance_in, files)]
     if not loaded[1:]:
         return loaded[0]
-    return wrap(Covariance, merge(list(map(unwrap, loaded)), anonymous_too=True))
+    return merge(loaded, anonymous_too=True)
 
 
 def _finish(result: Covariance, arguments: argparse.Namespace) -> None:
     result.save(arguments.output)
-    warned = list(check_data(unwrap(result)).values())
+    warned = list(check_data(result).values())
     for message in warned:
         warn(message)
     if arguments.json:
@@ -62,7 +60,7 @@ def _finish(result: Covariance, arguments: argparse.Namespace) -> None:
         show(
             layout(
                 f"Saved {arguments.output}",
-                [*data_facts(unwrap(result)), ("grid", str(unwrap(result).grid))],
+                [*data_facts(result), ("grid", str(result._grid))],
             )
         )
 
@@ -94,4 +92,4 @@ def run_merge(arguments: argparse.Namespace) -> None:
 
 def _realizations(covariance: Covariance) -> set[tuple[str, float]]:
     """A day that was measured again keeps its label and its start."""
-    return {(record.provenance.label, record.start) for record in unwrap(covariance).records}
+    return {(record.provenance.label, record.start) for record in covariance._records}

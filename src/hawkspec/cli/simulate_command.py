@@ -12,11 +12,11 @@ from hawkspec.cli.arguments import Commands, duration
 from hawkspec.cli.console import remark, standard_output
 from hawkspec.cli.replacing import check_outputs
 from hawkspec.estimation.result import Estimate
-from hawkspec.events.events import Events
+from hawkspec.events.realization import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.marked import MarkedHawkes
 from hawkspec.model.simulation import BYTES_PER_EVENT
-from hawkspec.network.network_result import Network
+from hawkspec.networks.network_result import Network
 from hawkspec.output.saved import load
 from hawkspec.parts.kernels import Exponential, PowerLaw, Simple
 from hawkspec.parts.matrix import added

@@ -1,26 +1,30 @@
 """The baseline through time."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hawkspec._support.checks import read_only
+from hawkspec._support.door import output
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import Result
+from hawkspec._support.results import Drawn
 from hawkspec._support.types import Floats, Ints
-from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.timeline import labelled_in_order
 from hawkspec.moments.records import Moments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from hawkspec.estimation.result import Estimate
+
 _PARTS_IN_ALL, _FEWEST_PARTS = 128, 32  # Without drift; the second for each realization.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BaselinePath(Result):
+class BaselinePath(Drawn):
     """The baseline on stretches of time, from `Estimate.baseline_path`.
 
     Attributes
@@ -48,7 +52,7 @@ class BaselinePath(Result):
     rates: Floats
     values: Floats
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the total rate and baseline, with the realizations end to end.
 
         Parameters
@@ -61,14 +65,7 @@ class BaselinePath(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.output.report.trends import plot_baseline
-
-        return plot_baseline(self, ax)
-
-    def _repr_html_(self) -> str:
-        from hawkspec.output.report.notebook import as_html
-
-        return as_html(self)
+        return output("report.trends").plot_baseline(self, ax)
 
     def __repr__(self) -> str:
         low, high = np.quantile(self.values.sum(axis=1), [0.05, 0.95])
@@ -88,13 +85,13 @@ def _stretches(day: Moments, length: float) -> tuple[Floats, Floats]:
     return np.append(edges[starts], day.duration), np.add.reduceat(counts, starts).astype(float)
 
 
-def baseline_path(fit: Fit) -> BaselinePath:
+def baseline_path(fit: Estimate) -> BaselinePath:
     days = [
-        (n, r.moments) for n, r in labelled_in_order(fit.covariance.records) if r.moments.duration
+        (n, r.moments) for n, r in labelled_in_order(fit.covariance._records) if r.moments.duration
     ]
     if not days:
         raise InputError("a model's exact covariance has no baseline through time")
-    drift = fit.grid.drift
+    drift = fit._grid.drift
     count = max(_PARTS_IN_ALL // len(days), _FEWEST_PARTS)
     parts = [_stretches(day, drift or day.duration / count) for _, day in days]
     starts, ends = (np.concatenate([e[part] for e, _ in parts]) for part in np.s_[:-1, 1:])

@@ -8,7 +8,7 @@ import numpy as np
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.solvers.dispatch import Solver
-from hawkspec.moments.measured import Measured
+from hawkspec.moments.covariance import Covariance
 
 _QUANTILES = 256
 
@@ -22,7 +22,7 @@ def up_to_last(values: Array) -> Array:
 class Classwise:
     """Source ``j * classes + m`` is class m of component j. An empty class has a zero kernel."""
 
-    covariance: Measured  # By class, as it was solved.
+    covariance: Covariance  # By class, as it was solved.
     solver: Solver
     values: Floats  # [cell, i, source]
     known_influences: Floats | None = None
@@ -69,7 +69,7 @@ class Classwise:
 
     def quantiles(self, sources: slice) -> Floats:
         """Equally likely marks of these sources, from the days' samples; none if they are empty."""
-        days = self.covariance.records
+        days = self.covariance._records
         marks = np.stack([day.marks[sources] for day in days if day.marks is not None])
         counts, known = np.stack([day.moments.counts[sources] for day in days]), np.isfinite(marks)
         weights = known * (counts / known.sum(axis=2).clip(1))[..., None]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from hawkspec._support.checks import choice
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import wrap
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.removal import (
     choose_for_lags,
@@ -21,49 +19,49 @@ from hawkspec.estimation.baselines.removal import (
 from hawkspec.estimation.direct import fit_day
 from hawkspec.estimation.tuning.choice import Wishes, choose
 from hawkspec.events.classes import Edges
-from hawkspec.events.data import Data, as_data, single
-from hawkspec.events.events import Events
+from hawkspec.events.data import Data, single
+from hawkspec.events.realization import Events
 from hawkspec.events.ties import settled
+from hawkspec.moments.covariance import Choices, Covariance, with_typed_drift
 from hawkspec.moments.grids import GRID_OPTIONS, Grid, extended, is_auto, typed_drift, typed_grid
-from hawkspec.moments.measured import Choices, Measured, with_typed_drift
 from hawkspec.moments.measuring import Counting, counting_for, measure, sample_of, sessions_in
 from hawkspec.moments.survey import SURVEYED_EVENTS, survey_grid
 
 
 class Counted(NamedTuple):
-    covariance: Measured
+    covariance: Covariance
     choices: Choices
     notes: tuple[str, ...] = ()
     deserved_step: float = np.inf  # What the pilot found the kernel's peak to call for.
     kernel: Floats | None = None  # Of one component, where the call that counted also solved.
 
 
-def as_measured(covariance: Measured, kernel: Floats | None = None) -> Counted:
+def as_measured(covariance: Covariance, kernel: Floats | None = None) -> Counted:
     """To be solved as it stands."""
-    return Counted(covariance, Choices(covariance.grid), (), np.inf, kernel)
+    return Counted(covariance, Choices(covariance._grid), (), np.inf, kernel)
 
 
 def _remembering(counted: Counted) -> Counted:
     """Its covariance keeps the choices, so that solving that again gives the same norms."""
     covariance, choices = counted.covariance, counted.choices
-    if choices.grid == covariance.grid and not (
+    if choices.grid == covariance._grid and not (
         choices.seasonal or choices.tuned or choices.uncentred
     ):
         return counted
-    return counted._replace(covariance=replace(covariance, choices=choices))
+    return counted._replace(covariance=covariance._replace(_choices=choices))
 
 
-def _for_lags(covariance: Measured, wishes: Wishes) -> Choices:
+def _for_lags(covariance: Covariance, wishes: Wishes) -> Choices:
     if wishes.drift is None:
-        return Choices(covariance.grid, is_seasonal(covariance, wishes.seasonal))
+        return Choices(covariance._grid, is_seasonal(covariance, wishes.seasonal))
     return choose_for_lags(covariance, wishes.seasonal, wishes.may_extend)
 
 
-def as_it_is_kept(covariance: Measured, wishes: Wishes) -> Counted:
+def as_it_is_kept(covariance: Covariance, wishes: Wishes) -> Counted:
     """On its own lags, where the events cannot be counted again."""
     choices = _for_lags(covariance, wishes)
     if choices.grid.kept and not choices.grid.drift and lacks_slow_lags(covariance):
-        choices = choices._replace(grid=covariance.grid)
+        choices = choices._replace(grid=covariance._grid)
     return _remembering(Counted(covariance, choices))
 
 
@@ -83,12 +81,12 @@ def _on_typed_lags(
         found = fit_day(counting.grid, day, borrowed=not isinstance(data, Events))
         if found and (wishes.drift is None or is_steady(found[0])):
             return as_measured(*found)
-        data = wrap(Events, day)
+        data = day
     covariance = measure(counting, data, executor, threads)
     if isinstance(data, Iterator):
         return as_it_is_kept(covariance, wishes)
     choices = _for_lags(covariance, wishes)
-    if choices.grid != covariance.grid and lacks_slow_lags(covariance):
+    if choices.grid != covariance._grid and lacks_slow_lags(covariance):
         # What no realization shows alone, all of them show together.
         covariance = measure(counting._replace(slow_lags="always"), data, executor, threads)
     return _remembering(Counted(covariance, choices))
@@ -111,10 +109,12 @@ def from_events(
     if by_session := wishes.drift is not None:
         sample = sessions_in(sample)
 
-    def measured(grid: Grid) -> Measured:
-        return measure(Counting(grid, None, False, "never"), list(as_data(sample)), None, threads)
+    def measured(grid: Grid) -> Covariance:
+        return measure(Counting(grid, None, False, "never"), list(sample), None, threads)
 
-    found = choose(measured(survey_grid(sample)), wishes, lambda grid: measured(grid).only_active())
+    found = choose(
+        measured(survey_grid(sample)), wishes, lambda grid: measured(grid)._only_active()
+    )
     counting = Counting(found.choices.grid, edges, by_session, "never")
     covariance = measure(counting, data, executor, threads)
     return _remembering(Counted(covariance, found.choices, (found.note,), found.deserved_step))
@@ -133,25 +133,25 @@ def _require_own_grid(own: Grid, wishes: Wishes) -> None:
         )
 
 
-def from_stored(covariance: Measured, wishes: Wishes) -> Counted:
+def from_stored(covariance: Covariance, wishes: Wishes) -> Counted:
     """What the user leaves out is as it was in the estimate that the covariance comes from."""
-    known, drift = covariance.choices, typed_drift(wishes.drift)
+    known, drift = covariance._choices, typed_drift(wishes.drift)
     is_as_before = is_auto(wishes.drift) and wishes.step is None and wishes.max_lag is None
-    if covariance.is_survey and not (known and is_as_before):
+    if covariance._is_survey and not (known and is_as_before):
         found = choose(covariance, wishes)
         notes = (found.note,) * bool(found.note)
         return _remembering(Counted(covariance, found.choices, notes, found.deserved_step))
-    _require_own_grid(known.grid if known else covariance.grid, wishes)
+    _require_own_grid(known.grid if known else covariance._grid, wishes)
     if is_auto(wishes.drift) and not (known and wishes.may_extend):
         return as_it_is_kept(covariance, wishes)
-    choices = known or Choices(covariance.grid, is_seasonal(covariance, wishes.seasonal))
+    choices = known or Choices(covariance._grid, is_seasonal(covariance, wishes.seasonal))
     if not is_auto(wishes.seasonal):
         choices = choices._replace(seasonal=bool(wishes.seasonal))
     if wishes.drift is None:
         choices = choices._replace(
-            grid=extended(covariance.grid, 0.0), uncentred=choices.uncentred and choices.tuned
+            grid=extended(covariance._grid, 0.0), uncentred=choices.uncentred and choices.tuned
         )
     elif drift and drift != choices.grid.drift:
-        grid = with_typed_drift(covariance, covariance.grid, drift)
+        grid = with_typed_drift(covariance, covariance._grid, drift)
         choices = choices._replace(grid=grid, uncentred=False)
     return _remembering(Counted(covariance, choices))

@@ -1,15 +1,17 @@
 """The norm up to each lag."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hawkspec._support.checks import read_only
+from hawkspec._support.door import output
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import Result
+from hawkspec._support.results import Drawn
 from hawkspec._support.types import Floats
-from hawkspec.estimation.fit import Fit
 from hawkspec.parts.inference import (
     ratio_stderr,
     ratios_of,
@@ -19,11 +21,13 @@ from hawkspec.parts.inference import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from hawkspec.estimation.result import Estimate
+
 _MOST_DECADES = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cumulative(Result):
+class Cumulative(Drawn):
     """The kernel's integral up to each of some lags, from `Estimate.cumulative`.
 
     Attributes
@@ -46,7 +50,7 @@ class Cumulative(Result):
     branching_ratio: Floats
     branching_ratio_stderr: Floats
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the branching ratio against the lag, with 95% bands.
 
         Parameters
@@ -59,14 +63,7 @@ class Cumulative(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.output.report.trends import plot_cumulative
-
-        return plot_cumulative(self, ax)
-
-    def _repr_html_(self) -> str:
-        from hawkspec.output.report.notebook import as_html
-
-        return as_html(self)
+        return output("report.trends").plot_cumulative(self, ax)
 
     def __repr__(self) -> str:
         shown = np.unique(np.geomspace(1, len(self.lags), 10).round().astype(int)) - 1
@@ -86,35 +83,35 @@ def _up_to(edges: Floats, values: Floats, lags: Floats) -> Floats:
     return running[..., cells, :, :] - beyond * values[..., cells, :, :]
 
 
-def ratios_up_to(fit: Fit, lags: Floats) -> Floats:
-    return ratios_of(_up_to(fit.edges, fit.values, lags), fit.size)
+def ratios_up_to(fit: Estimate, lags: Floats) -> Floats:
+    return ratios_of(_up_to(fit.edges, fit.values, lags), fit._ratio_size)
 
 
-def cumulative(fit: Fit, lags: Floats) -> Cumulative:
+def cumulative(fit: Estimate, lags: Floats) -> Cumulative:
     if lags.ndim != 1 or not len(lags) or not (lags >= 0).all():
         raise InputError("lags must be one or more lengths of time, from 0 on")
     if lags.max() > fit.edges[-1] * (1 + 1e-9):
         raise InputError(
-            f"the lag {lags.max():g} s is beyond the last one ({fit.grid.kept_lag:g} s); "
+            f"the lag {lags.max():g} s is beyond the last one ({fit._grid.kept_lag:g} s); "
             "estimate with a longer max_lag"
         )
-    norms, effects = _up_to(fit.edges, fit.values, lags), _up_to(fit.edges, fit.influences, lags)
+    norms, effects = _up_to(fit.edges, fit.values, lags), _up_to(fit.edges, fit._influences, lags)
     arrays = (
         lags,
         norms,
         standard_error(effects),
-        ratios_of(norms, fit.size),
-        ratio_stderr(norms, effects, fit.size),
+        ratios_of(norms, fit._ratio_size),
+        ratio_stderr(norms, effects, fit._ratio_size),
     )
     return Cumulative(fit.names, *map(read_only, arrays))
 
 
-def decade_lags(fit: Fit) -> Floats:
+def decade_lags(fit: Estimate) -> Floats:
     """Powers of ten, and the last lag."""
-    last = fit.grid.kept_lag
-    exponents = np.arange(np.ceil(np.log10(2 * fit.grid.step) - 1e-9), np.log10(last / 1.5))
+    last = fit._grid.kept_lag
+    exponents = np.arange(np.ceil(np.log10(2 * fit._grid.step) - 1e-9), np.log10(last / 1.5))
     return np.append(10.0 ** exponents[-_MOST_DECADES:], last)
 
 
-def by_decade(fit: Fit) -> Cumulative:
+def by_decade(fit: Estimate) -> Cumulative:
     return cumulative(fit, decade_lags(fit))

@@ -13,15 +13,16 @@ from hawkspec._native.plans import fitting as native
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.solvers import minimum_phase
-from hawkspec.events.realization import Observation, Provenance
+from hawkspec.events.provenance import Provenance
+from hawkspec.events.realization import Events
 from hawkspec.moments.counters.stream import Stream
 from hawkspec.moments.counters.tally import EVENTS_PER_THREAD, cell_shift
+from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grids import MOST_BINS, Grid
-from hawkspec.moments.measured import Measured
 from hawkspec.moments.measuring import Counting, binner_of, origin_of, record_of
 from hawkspec.moments.records import DeferredMoments, Moments, Record
 
-Solved = tuple[Measured, Floats]  # A covariance, and its kernel.
+Solved = tuple[Covariance, Floats]  # A covariance, and its kernel.
 _local = threading.local()
 
 
@@ -56,29 +57,41 @@ def _solved(
     known["profile"], known["cell"] = profile, grid.step * 2.0**shift
     records = (Record(DeferredMoments(recount, known), *source),)
     values, exposure = results[native.COVARIANCE], results[native.EXPOSURE, :, 0, 0]
-    covariance = Measured(grid, names, values, rates, counts, duration, exposure, records)
+    covariance = Covariance._of(
+        values=values,
+        rates=rates,
+        counts=counts,
+        duration=duration,
+        names=names,
+        dropped=(),
+        _grid=grid,
+        _exposure=exposure,
+        _records=records,
+    )
     return covariance, results[native.KERNEL]
 
 
-def fit_day(grid: Grid, day: Observation, *, borrowed: bool) -> Solved | None:
+def fit_day(grid: Grid, day: Events, *, borrowed: bool) -> Solved | None:
     """None leaves the data to the general path, which also names whatever is wrong with it."""
-    stamps, duration = day.stamps, day.duration
+    stamps, duration = day._stamps, day.duration
     times = stamps.arrays[0]
     if stamps.arrays[1:] or stamps.bar or not 0 < len(times) < 2 * EVENTS_PER_THREAD:
         return None
     if not (fitting := _fitting(grid, duration)):
         return None
     binner = binner_of(day, grid)
-    last = binner.bin_of(day.end)
+    last = binner.bin_of(day._end)
     shift = cell_shift(grid, last)
     profile = np.zeros(((last >> shift) + 1, 1), np.int64)
     if not native.fit_stamps(fitting, times, binner.binning, last + 1, duration, shift, profile):
         return None
     kept = times.copy() if borrowed else times
-    window = day.start, day.end, day.provenance
+    window, source = (day._start, day._end), day._provenance
 
     def recount() -> Moments:
-        own = Observation(stamps._replace(arrays=(read_only(kept),)), *window)
+        own = Events._spanning(
+            stamps._replace(arrays=(read_only(kept),)), *window, _provenance=source
+        )
         return record_of(Counting(grid, slow_lags="never"), own, 1).moments
 
     return _solved(fitting, grid, stamps.names, duration, profile, shift, recount, origin_of(day))

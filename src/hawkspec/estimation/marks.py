@@ -1,15 +1,17 @@
 """What an event's mark does to its offspring."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hawkspec._support.checks import read_only
-from hawkspec._support.results import Result
+from hawkspec._support.door import output
+from hawkspec._support.results import Drawn
 from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.classwise import Classwise
-from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.inference.symmetry import largest_pvalue
 from hawkspec.events.classes import class_labels
 from hawkspec.parts.inference import standard_error
@@ -17,12 +19,14 @@ from hawkspec.parts.inference import standard_error
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from hawkspec.estimation.result import Estimate
+
 _FEWEST_TESTED = 30  # Events in a class.
 _LEVEL = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Marks(Result):
+class Marks(Drawn):
     """A kernel for each class m of marks, from `Estimate.marks`. An empty class has NaN.
 
     Attributes
@@ -56,7 +60,7 @@ class Marks(Result):
     stderr: Floats
     pvalue: float
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Plot each class's offspring with 95% intervals.
 
         Parameters
@@ -69,14 +73,7 @@ class Marks(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.output.report.class_plots import plot_offspring
-
-        return plot_offspring(self, ax)
-
-    def _repr_html_(self) -> str:
-        from hawkspec.output.report.notebook import as_html
-
-        return as_html(self)
+        return output("report.class_plots").plot_offspring(self, ax)
 
     def __repr__(self) -> str:
         return "\n  ".join(["Offspring by class of marks", *in_lines(self)])
@@ -100,7 +97,7 @@ def in_lines(marks: Marks) -> list[str]:
     return lines
 
 
-def _pvalue(fit: Fit, own: Classwise) -> float:
+def _pvalue(fit: Estimate, own: Classwise) -> float:
     """The largest departure of a class's norm from the mean, within two lags."""
     widths = np.diff(fit.edges)
     running = np.abs((fit.values.sum(axis=(1, 2)) * widths).cumsum())
@@ -114,12 +111,12 @@ def _pvalue(fit: Fit, own: Classwise) -> float:
 
     if not np.isfinite(effects := departures(own.influences)).all():
         return np.nan
-    blocks = min(len(fit.covariance.blocks.durations), len(effects))
+    blocks = min(len(fit.covariance._blocks.durations), len(effects))
     return largest_pvalue(departures(own.values), np.square(standard_error(effects)), blocks)
 
 
-def marks_of_fit(fit: Fit) -> Marks | None:
-    if not (own := fit.classwise):
+def marks_of_fit(fit: Estimate) -> Marks | None:
+    if not (own := fit._classwise):
         return None
 
     def by_class(values: Floats) -> Floats:
@@ -131,7 +128,7 @@ def marks_of_fit(fit: Fit) -> Marks | None:
     )
     return Marks(
         names=fit.names,
-        edges=read_only(np.array(fit.covariance.edges)),
+        edges=read_only(np.array(fit.covariance._class_edges)),
         counts=read_only(own.covariance.counts.reshape(len(fit.names), -1).T),
         norms=by_class(norms),
         norms_stderr=by_class(standard_error(effects)),

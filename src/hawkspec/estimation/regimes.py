@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from hawkspec.estimation.fit import Fit, integrated
-from hawkspec.estimation.timeline import fit_of, labelled_in_order
+from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.timeline import labelled_in_order
+from hawkspec.parts.inference import integrated
 from hawkspec.parts.matrix import ratio_of
 
 _MOST_RUNS = 64  # More realizations are grouped, which bounds the work.
@@ -12,17 +13,17 @@ _LEVEL = 1e-3
 _MATERIAL = 0.05  # In the ratio.
 
 
-def change_of_regime(fit: Fit) -> str | None:
+def change_of_regime(fit: Estimate) -> str | None:
     """A note on the split with the largest Student statistic, against the scatter on each side."""
     from scipy.special import stdtr
 
     if fit.covariance.realizations < 2 * _FEWEST_ON_A_SIDE:
         return None
-    days, labels, ratios = labelled_in_order(fit.factored.records), [], []
+    days, labels, ratios = labelled_in_order(fit._factored._records), [], []
     for members in np.array_split(np.arange(len(days)), min(len(days), _MOST_RUNS)):
-        if run := fit_of(fit.grid, fit.names, [days[n][1] for n in members], fit.solver):
+        if run := fit._of_records(fit._grid, fit.names, [days[n][1] for n in members], fit._solver):
             labels.append(days[members[0]][0])
-            ratios.append(ratio_of(integrated(fit.edges, run.values * fit.support)))
+            ratios.append(ratio_of(integrated(fit.edges, run.values * fit._support)))
     size, found = len(ratios), np.array(ratios)
     if not len(splits := np.arange(_FEWEST_ON_A_SIDE, size - _FEWEST_ON_A_SIDE + 1)):
         return None

@@ -2,36 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkspec._support.checks import choice, float_array, read_only, seconds, whole_number
-from hawkspec._support.errors import InputError, warn
-from hawkspec._support.results import Front, State, unwrap, wrap
-from hawkspec._support.types import Floats, Ints, Pair, PathLike, Seconds
+from hawkspec._support.door import output
+from hawkspec._support.errors import InputError, Messages, Note, warn
+from hawkspec._support.results import Saved, Tabular
+from hawkspec._support.types import Array, Floats, Ints, Pair, PathLike, Seconds
 from hawkspec.estimation.baseline_path import BaselinePath, baseline_path
+from hawkspec.estimation.baselines.removal import prepared
+from hawkspec.estimation.classwise import Classwise, up_to_last
 from hawkspec.estimation.cumulative import Cumulative, cumulative
-from hawkspec.estimation.fit import Fit, Method
 from hawkspec.estimation.inference import jackknife
-from hawkspec.estimation.inference.symmetry import SymmetryCheck
+from hawkspec.estimation.inference.known_noise import with_large_clusters
+from hawkspec.estimation.inference.symmetry import SymmetryCheck, check_symmetry
 from hawkspec.estimation.marks import Marks, marks_of_fit
-from hawkspec.estimation.shapes import models, parametric
+from hawkspec.estimation.shapes import models, parametric, smoothing
+from hawkspec.estimation.shapes.positive import evened_out
 from hawkspec.estimation.shapes.power_law import PowerLawFit, fit_power_law
-from hawkspec.estimation.solvers.dispatch import Structure, Tail
-from hawkspec.estimation.timeline import Timeline, timeline
+from hawkspec.estimation.solvers.dispatch import Solver, Structure, Tail, kernel_edges, solve
+from hawkspec.estimation.solvers.symmetries import Symmetry
+from hawkspec.estimation.timeline import FEWEST_EVENTS, Timeline, timeline
 from hawkspec.events.timestamps import component_pair
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.grids import GridKind
-from hawkspec.moments.measured import Choices
-from hawkspec.output import printouts as summary
-from hawkspec.output.estimate_state import from_state, to_state
-from hawkspec.parts.factors import Factors
-from hawkspec.parts.inference import standard_error
+from hawkspec.moments.covariance import Choices, Covariance, from_records, require_events
+from hawkspec.moments.grids import Grid, GridKind
+from hawkspec.moments.records import Record
+from hawkspec.parts.factors import Factors, States
+from hawkspec.parts.inference import (
+    RatioErrors,
+    Size,
+    integrated,
+    ratio_errors,
+    ratio_stderr,
+    ratios_of,
+    standard_error,
+)
+from hawkspec.parts.matrix import ratio_of
 
 if TYPE_CHECKING:
     import pandas
@@ -39,11 +52,47 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Estimate(Front[Fit]):
+_NOISELESS_DURATION = 1e12  # In mean gaps: what an exact covariance counts as, for weights.
+
+
+Method: TypeAlias = Literal["spectral", "likelihood"]
+METHODS: tuple[Method, ...] = get_args(Method)
+
+
+class FittedBaseline(NamedTuple):
+    """Piecewise constant in the time since a realization's start."""
+
+    edges: Floats
+    values: Floats  # [cell, i]
+
+    @property
+    def mean(self) -> Floats:
+        return np.diff(self.edges) @ self.values / self.edges[-1]
+
+
+class Estimate(Saved, Tabular):
     """A non-parametric kernel, from `estimate`, `OnlineEstimator.estimate` or `load`.
 
     ``fit(t)`` gives the curve at any times as ``[n, i, j]``: linear between `lags`, and zero
     outside the cells. Errors are computed when first asked for.
+
+    Attributes
+    ----------
+    branching_ratio : float
+        The number to quote, over the lags from 0 to `max_lag`. It is the largest real part of an
+        eigenvalue of `norms`, and negative under net inhibition.
+    norms : ndarray, shape (d, d)
+        The kernel's integral: ``[i, j]`` is how many i one j begets.
+    values : ndarray, shape (cells, d, d)
+        The kernel per second. ``[k, i, j]`` is the mean effect of j on i between ``edges[k]`` and
+        ``edges[k + 1]``.
+    edges : ndarray, shape (cells + 1,)
+        The cells' bounds in seconds. On the linear grid the first cell is half as wide as the
+        others.
+    covariance : Covariance
+        What was measured. `estimate` solves it to these norms again.
+    smoothed : bool
+        Whether it came from `smooth`.
 
     Examples
     --------
@@ -57,47 +106,71 @@ class Estimate(Front[Fit]):
 
     __module__ = "hawkspec"
 
+    covariance: Covariance
+    edges: Floats
+    values: Floats
+    smoothed: bool
+    _solver: Solver
+    _choices: Choices
+    _fitted_baseline: FittedBaseline | None = None  # Only the likelihood fits one.
+    _classwise: Classwise | None = None  # With marks. `values` is then its mean.
+    _states: States = ()
+    _unsigned: bool = False  # As stored up to format 3: the ratio is the largest modulus.
+    _chosen: tuple[str, ...] = ()  # The options that were left to the data.
+    # These are filled in when first asked for.
+    _notes: tuple[str, ...] = ()
+    _known_warnings: tuple[str, ...] | Callable[[], Messages] = ()  # Or how to find them.
+    _late_note: Callable[[Estimate], str | None] | None = None  # Too costly unless it is read.
+    _known_factored: Covariance | None = None
+    _known_influences: Floats | None = None
+    # These follow from the values.
+    norms: Floats
+    branching_ratio: float
+
     def __init__(self) -> None:
         raise TypeError("an Estimate comes from estimate, OnlineEstimator.estimate or load")
 
-    @property
-    def values(self) -> Floats:
-        """The kernel per second, shape (cells, d, d).
+    @classmethod
+    def _of_records(
+        cls, grid: Grid, names: tuple[str, ...], records: list[Record], solver: Solver
+    ) -> Estimate | None:
+        """Of a few realizations, solved as they stand. None if they are too thin."""
+        try:
+            require_events(covariance := from_records(grid, names, records))
+            if covariance.counts.sum() < FEWEST_EVENTS:
+                return None
+            solver, values = solve(covariance, solver.structure, solver.tail)
+        except InputError:
+            return None
+        return cls._of(
+            covariance=covariance,
+            edges=kernel_edges(grid),
+            values=values,
+            smoothed=False,
+            _solver=solver,
+            _choices=Choices(grid),
+        )
 
-        ``[k, i, j]`` is the mean effect of j on i between ``edges[k]`` and ``edges[k + 1]``.
-        """
-        return self._inner.values
-
-    @property
-    def edges(self) -> Floats:
-        """The cells' bounds in seconds, shape (cells + 1,).
-
-        On the linear grid the first cell is half as wide as the others.
-        """
-        return self._inner.edges
+    def _derive(self) -> None:
+        edges, values = self.edges, self.values
+        if edges.flags.writeable or values.flags.writeable:
+            edges, values = read_only(edges), read_only(values)
+        norms = integrated(edges, values)
+        norms.setflags(write=False)
+        ratio = float(ratios_of(norms, np.abs)) if self._unsigned else ratio_of(norms)
+        vars(self).update(edges=edges, values=values, norms=norms, branching_ratio=ratio)
 
     @property
     def lags(self) -> Floats:
         """The cells' centres in seconds, shape (cells,). On the linear grid: 0, step, 2 step..."""
-        return self._inner.lags
-
-    @property
-    def norms(self) -> Floats:
-        """The kernel's integral, shape (d, d): ``[i, j]`` is how many i one j begets."""
-        return self._inner.norms
-
-    @property
-    def branching_ratio(self) -> float:
-        """The number to quote, over the lags from 0 to `max_lag`.
-
-        It is the largest real part of an eigenvalue of `norms`, and negative under net inhibition.
-        """
-        return self._inner.branching_ratio
+        if self._grid.kind == "linear":
+            return self._grid.lags[: len(self.values)]
+        return (self.edges[1:] + self.edges[:-1]) / 2
 
     @property
     def rates(self) -> Floats:
         """The observed events per second, shape (d,)."""
-        return self._inner.covariance.rates
+        return self.covariance.rates
 
     @property
     def baseline(self) -> Floats:
@@ -106,126 +179,129 @@ class Estimate(Front[Fit]):
         The spectral method gives ``(I - norms) rates``, with the mean rate under symmetry. The
         likelihood gives the mean of the baseline that it fitted.
         """
-        return self._inner.baseline
+        if self._fitted_baseline:
+            return self._fitted_baseline.mean
+        return self._model_rates - self.norms @ self._model_rates
 
     @property
     def exogenous(self) -> Floats:
         """The share of each component's events that no earlier event explains, shape (d,)."""
-        return self._inner.baseline / self._inner.model_rates
+        return self.baseline / self._model_rates
 
     @property
     def counts(self) -> Ints:
         """The events of each component, shape (d,)."""
-        return self._inner.covariance.counts
+        return self.covariance.counts
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the d components."""
-        return self._inner.names
+        return self.covariance.names
 
     @property
     def step(self) -> float:
         """The width of the finest bins in seconds, as given or chosen."""
-        return self._inner.grid.step
+        return self._grid.step
 
     @property
     def max_lag(self) -> float:
         """The longest lag in seconds, as given or chosen."""
-        return self._inner.grid.kept_lag
+        return self._grid.kept_lag
 
     @property
     def grid(self) -> GridKind:
         """The spacing of the cells: ``"linear"`` or ``"log"``."""
-        return self._inner.grid.kind
+        return self._grid.kind
 
     @property
     def method(self) -> Method:
         """The method that made it: ``"spectral"`` or ``"likelihood"``."""
-        return self._inner.method
+        return "likelihood" if self._fitted_baseline else "spectral"
 
     @property
     def structure(self) -> Structure:
         """``"symmetric"``, ``"mirror"`` or ``"general"``: the one that was used."""
-        return self._inner.solver.structure
+        return self._solver.structure
 
     @property
     def tail(self) -> Tail:
         """What the covariance was taken to do beyond the last lag: ``"extend"`` or ``"cut"``."""
-        return self._inner.solver.tail
+        return self._solver.tail
 
     @property
     def seasonal(self) -> bool:
         """Whether an intraday profile was removed."""
-        return self._inner.choices.seasonal
+        return self._choices.seasonal
 
     @property
     def drift(self) -> float | None:
         """The time scale in seconds from which the baseline was free to change, or None."""
-        return self._inner.grid.drift or None
-
-    @property
-    def smoothed(self) -> bool:
-        """Whether it came from `smooth`."""
-        return self._inner.smoothed
+        return self._grid.drift or None
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What is probably wrong, and what to do about it."""
-        return self._inner.warnings
+        if callable(find := self._known_warnings):
+            found = find().values()
+            notes = (*self._notes, *(str(text) for text in found if isinstance(text, Note)))
+            known = tuple(text for text in found if not isinstance(text, Note))
+            # Another thread may have added the notes already.
+            vars(self).update(_notes=tuple(dict.fromkeys(notes)), _known_warnings=known)
+            return known
+        return find
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was chosen automatically, and what to know when reading the result."""
-        return self._inner.all_notes
+        _ = self.warnings  # The search for them adds notes.
+        if find := self._late_note:
+            notes = filter(None, (*self._notes, find(self)))
+            vars(self).update(_notes=tuple(dict.fromkeys(notes)), _late_note=None)
+        return self._notes
 
-    @property
+    @cached_property
     def symmetry(self) -> SymmetryCheck:
         """The test of whether the components are interchangeable, or else mirror each other."""
-        return self._inner.symmetry
+        return check_symmetry(self._factored, Symmetry(self._solver.partners))
 
     @cached_property
     def marks(self) -> Marks | None:
         """With ``marks=``, each class's kernel and offspring. `values` is their mean."""
-        if self._inner.classwise:
-            self._checked_deviations()
-        return marks_of_fit(self._inner)
+        if self._classwise:
+            self._checked_influences()
+        return marks_of_fit(self)
 
     @property
     def states(self) -> dict[str, Factors]:
         """With ``states=``, each one's factors. They average 1, so `values` is the mean kernel."""
-        return dict(self._inner.states)
+        return dict(self._states)
 
-    @property
-    def covariance(self) -> Covariance:
-        """What was measured. `estimate` solves it to these norms again."""
-        return wrap(Covariance, self._inner.covariance)
-
-    def _checked_deviations(self) -> Floats:
-        """Pickled power-law fits of release 1.0.0 look this up by name."""
-        if np.isnan(self._inner.influences[:, 0]).any():
+    def _checked_influences(self) -> Floats:
+        """The influences, with a warning if the data is too short for them."""
+        if np.isnan(self._influences[:, 0]).any():
             warn(
                 f"errors are NaN: they need {jackknife.FEWEST_BLOCKS} realizations, or data about "
                 "16 times as long as max_lag and 8 times drift; events spread over that time; and "
                 "no component that copies another"
             )
-        return self._inner.influences
+        return self._influences
 
     @cached_property
     def stderr(self) -> Floats:
         """The standard error of `values`, from blocks of time: per second, shape (cells, d, d)."""
-        return read_only(standard_error(self._checked_deviations()))
+        return read_only(standard_error(self._checked_influences()))
 
     @cached_property
     def norms_stderr(self) -> Floats:
         """The standard error of `norms`, shape (d, d). NaN if the data is too short."""
-        self._checked_deviations()
-        return read_only(standard_error(self._inner.norm_influences))
+        self._checked_influences()
+        return read_only(standard_error(self._norm_influences))
 
     @cached_property
     def branching_ratio_stderr(self) -> float:
         """The standard error of `branching_ratio`. See `branching_ratio_interval` too."""
-        self._checked_deviations()
-        return self._inner.branching_ratio_stderr
+        self._checked_influences()
+        return self._ratio_stderr
 
     @property
     def branching_ratio_interval(self) -> tuple[float, float]:
@@ -233,8 +309,8 @@ class Estimate(Front[Fit]):
 
         Unlike the standard error, it holds for triangular and near-zero norms too.
         """
-        self._checked_deviations()
-        return self._inner.ratio_errors.interval
+        self._checked_influences()
+        return self._ratio_errors.interval
 
     def __call__(self, t: ArrayLike | Seconds) -> Floats:
         """Evaluate the kernel: linear between `lags`, and zero outside the cells.
@@ -275,8 +351,8 @@ class Estimate(Front[Fit]):
         array([0.3, 0.5])
         """
         at = self.edges[1:] if lags is None else np.atleast_1d(float_array(lags, "lags"))
-        self._checked_deviations()
-        return cumulative(self._inner, at)
+        self._checked_influences()
+        return cumulative(self, at)
 
     def timeline(self, window: int = 1) -> Timeline:
         """Estimate again on each run of consecutive realizations, by the spectral method.
@@ -291,7 +367,7 @@ class Estimate(Front[Fit]):
         Timeline
             A row for each run, in date order.
         """
-        return timeline(self._inner, whole_number(window, "window", 1))
+        return timeline(self, whole_number(window, "window", 1))
 
     def baseline_path(self) -> BaselinePath:
         """Follow the baseline through time.
@@ -301,7 +377,7 @@ class Estimate(Front[Fit]):
         BaselinePath
             ``(I - norms)`` times the rates on stretches of `drift`.
         """
-        return baseline_path(self._inner)
+        return baseline_path(self)
 
     def smooth(self) -> Estimate:
         """Denoise the kernel.
@@ -316,7 +392,15 @@ class Estimate(Front[Fit]):
         """
         if self.smoothed or not self.covariance.realizations:
             return self
-        return wrap(Estimate, self._inner.smooth())
+        rough = self._rough_variance()
+        values, effects = self._smoothed(self.values, self._influences, rough)
+        if own := self._classwise:
+            by_class = self._smoothed(own.values, own.influences, own.rough_variance(rough))
+            own = replace(own, values=by_class[0], known_influences=by_class[1])
+            values = own.mean(own.values)
+        return self._replace(
+            values=values, smoothed=True, _known_influences=effects, _classwise=own
+        )
 
     def fit_power_law(self, lo: Seconds, hi: Seconds, entry: Pair = (0, 0)) -> PowerLawFit:
         """Fit ``alpha * t**beta`` to a range of lags of one entry.
@@ -343,7 +427,7 @@ class Estimate(Front[Fit]):
         """
         lo, hi = seconds(lo, "lo"), seconds(hi, "hi")
         pair = component_pair(self.names, entry, "an (i, j) pair")
-        return fit_power_law(self._inner, lo, hi, pair, self._checked_deviations)
+        return fit_power_law(self, lo, hi, pair, self._checked_influences)
 
     def to_model(self, form: parametric.Form = "tabulated", *, terms: int | None = None) -> Hawkes:
         """Make a model with this kernel and the observed rates, or the likelihood's own baseline.
@@ -374,7 +458,7 @@ class Estimate(Front[Fit]):
         choice(form, "form", parametric.FORMS)
         if terms is not None and (whole_number(terms, "terms", 1) > 12 or form != "exponential"):
             raise InputError('terms goes with form="exponential", and is at most 12')
-        return models.to_model(self._inner, form, terms)
+        return models.to_model(self, form, terms)
 
     @overload
     def plot(
@@ -430,9 +514,7 @@ class Estimate(Front[Fit]):
         Axes, or a pair of them
             Those that were drawn on.
         """
-        from hawkspec.output.report.plots import plot_kernel
-
-        return plot_kernel(self._inner, ax, scale, entry, power_law)
+        return output("report.plots").plot_kernel(self, ax, scale, entry, power_law)
 
     def plot_norms(self, ax: Axes | None = None) -> Axes:
         """Plot `norms` as a heat map, with those that differ from zero marked.
@@ -447,9 +529,7 @@ class Estimate(Front[Fit]):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.output.report.matrices import plot_fitted_norms
-
-        return plot_fitted_norms(self._inner, ax)
+        return output("report.matrices").plot_fitted_norms(self, ax)
 
     def plot_kernels(self) -> Figure:
         """Plot each kernel in a small panel; beyond ten components, the strongest.
@@ -459,10 +539,9 @@ class Estimate(Front[Fit]):
         matplotlib.figure.Figure
             A new one.
         """
-        from hawkspec.output.report.canvas import shown_figure
-        from hawkspec.output.report.matrices import kernel_panels
-
-        kernel_panels(self._inner, figure := shown_figure())
+        output("report.matrices").kernel_panels(
+            self, figure := output("report.canvas").shown_figure()
+        )
         return figure
 
     def report(self, path: PathLike) -> None:
@@ -473,9 +552,7 @@ class Estimate(Front[Fit]):
         path : str or path
             The file to write. It appears whole or not at all.
         """
-        from hawkspec.output.report.page import write_report
-
-        write_report(self, path)
+        output("report.page").write_report(self, path)
 
     def to_frame(self) -> pandas.DataFrame:
         """Tabulate the kernel. It needs the extra ``pandas``.
@@ -487,65 +564,116 @@ class Estimate(Front[Fit]):
             ``lag_to`` in seconds, and ``value`` and ``stderr`` per second. With marks, the last two
             follow for each class.
         """
-        from hawkspec.output.export import to_frame
+        return output("export").to_frame(self)
 
-        return to_frame(self)
+    @property
+    def _ratio_size(self) -> Size:
+        return np.abs if self._unsigned else np.real
 
-    def to_csv(self, path: PathLike) -> None:
-        """Write the table of `to_frame` as CSV, without pandas.
+    @property
+    def _grid(self) -> Grid:
+        """The one that was solved. The kernel ends at its `kept_lag`."""
+        return self._choices.grid
 
-        A name that a spreadsheet would run as a formula gets a leading apostrophe.
+    @property
+    def _model_rates(self) -> Floats:
+        """Under a symmetry, the mean rate of the components that are alike."""
+        return self._solver.evened(self.covariance.rates)
 
-        Parameters
-        ----------
-        path : str or path
-            The file to write. It appears whole or not at all.
-        """
-        from hawkspec.output.export import to_csv
+    @property
+    def _factored(self) -> Covariance:
+        """The covariance that was solved: without what a varying baseline adds."""
+        if (factored := self._known_factored) is None:
+            factored = vars(self)["_known_factored"] = prepared(self.covariance, self._choices)
+        return factored
 
-        to_csv(self, path)
+    @property
+    def _influences(self) -> Floats:
+        """``[block, k, i, j]``, as `jackknife.influences` defines them."""
+        if (found := self._known_influences) is None:
+            if self._classwise:
+                found = self._classwise.mean_influences()
+            else:
+                found = jackknife.influences(self._factored, self._solver)
+            if self._choices.tuned and self.method == "spectral":
+                found = found * self._support
+                found = with_large_clusters(
+                    found, self.values, self.edges, self._shortest_support, self.covariance
+                )
+            vars(self)["_known_influences"] = found
+        return found
 
-    def save(self, path: PathLike) -> None:
-        """Write a file for `hawkspec.load`.
+    @property
+    def _support(self) -> Array:
+        """``[k, i, j]``: the cells up to each entry's end. Only tuning gives entries their own."""
+        if not self._choices.tuned or self.method == "likelihood":
+            return np.ones(self.values.shape, bool)
+        return up_to_last(self.values)
 
-        Parameters
-        ----------
-        path : str or path
-            The file to write. It appears whole or not at all.
-        """
-        from hawkspec.output.saved import save
+    @property
+    def _shortest_support(self) -> float:
+        return float(self.edges[self._support.sum(axis=0).min() or -1])
 
-        save(self._inner, path)
+    @property
+    def _norm_influences(self) -> Floats:
+        return np.tensordot(np.diff(self.edges), self._influences, (0, 1))
 
-    def _state(self) -> State:
-        return to_state(self._inner)
+    @cached_property
+    def _ratio_stderr(self) -> float:
+        return self._ratio_stderr_from(self._influences)
 
-    def _restore(self, state: State) -> None:
-        self._inner = from_state(state)
+    def _ratio_stderr_from(self, influences: Floats) -> float:
+        on_norms = np.tensordot(np.diff(self.edges), influences, (0, 1))
+        if self.norms.size > 1:  # At an entry that closes a loop, the ratio has no derivative.
+            on_norms = on_norms * ((self.norms != 0) | np.eye(len(self.norms), dtype=bool))
+        return float(ratio_stderr(self.norms, on_norms, self._ratio_size))
 
-    def _restore_unversioned(self, attributes: State) -> None:
-        same = ("edges", "values", "smoothed", "notes")
-        self._inner = Fit(
-            covariance := unwrap(attributes["covariance"]),
-            attributes["_solver"],
-            choices=Choices(covariance.grid, attributes["seasonal"]),
-            unsigned=True,
-            known_warnings=attributes["warnings"],
-            known_influences=attributes.get("_deviations"),
-            **{name: attributes[name] for name in same},
+    @cached_property
+    def _ratio_errors(self) -> RatioErrors:
+        return self._errors_of(self.norms, self._norm_influences, np.inf)
+
+    def _errors_of(self, norms: Floats, influences: Floats, lag: float) -> RatioErrors:
+        """For the norms up to this lag."""
+        if self.method == "likelihood":
+            return ratio_errors(
+                norms, influences, blocks=len(influences), least=0.0, size=self._ratio_size
+            )
+        as_one_cell = (
+            influences[:, None],
+            norms[None],
+            np.arange(2.0),
+            min(lag, self._shortest_support),
         )
+        influences = with_large_clusters(*as_one_cell, self.covariance)[:, 0]
+        return ratio_errors(norms, influences, blocks=len(influences), size=self._ratio_size)
+
+    def _rough_variance(self) -> Floats:
+        duration = min(self.covariance.duration, _NOISELESS_DURATION / self.covariance.rates.mean())
+        return jackknife.poisson_variance(self.edges, self.values, self._model_rates, duration)
+
+    def _smoothed(self, values: Floats, effects: Floats, rough: Floats) -> tuple[Floats, Floats]:
+        measured, series = (
+            np.square(standard_error(effects)),
+            np.concatenate([values[None], effects]),
+        )
+        done: dict[bytes, Floats] = {}  # Equal entries, as under symmetry, stay equal.
+        ends = up_to_last(np.abs(series).sum(axis=0)).sum(axis=0)
+        for i, j in np.ndindex(values.shape[1:]):
+            if (key := values[:, i, j].tobytes()) not in done:
+                own, done[key] = slice(ends[i, j]), series[:, :, i, j].copy()
+                variance = smoothing.steady_variance(measured[own, i, j], rough[own, i, j])
+                edges = self.edges[: len(variance) + 1]
+                done[key][:, own] = smoothing.smoothed(edges, variance, series[:, own, i, j])
+            series[:, :, i, j] = done[key]
+        values = evened_out(self.edges, series[0]) if self.method == "likelihood" else series[0]
+        return values, series[1:]
 
     def __str__(self) -> str:
-        return summary.describe(self._inner, [("warning", text) for text in self.warnings])
-
-    def _repr_html_(self) -> str:
-        from hawkspec.output.report.notebook import as_html
-
-        return as_html(self)
+        return output("printouts").describe(self, [("warning", text) for text in self.warnings])
 
     def __repr__(self) -> str:
         warned = f"; {len(self.warnings)} warning(s)" if self.warnings else ""
         return (
-            f"Estimate(d={len(self.names)}; {self._inner.grid}; branching ratio "
+            f"Estimate(d={len(self.names)}; {self._grid}; branching ratio "
             f"{self.branching_ratio:.3f}{warned})"
         )

@@ -5,23 +5,19 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import replace
 from numbers import Integral
 from typing import Literal
 
 import numpy as np
 
 from hawkspec._support.checks import choice, seconds
-from hawkspec._support.errors import InputError, warn
-from hawkspec._support.results import unwrap, wrap_new
+from hawkspec._support.errors import InputError, Messages, warn
 from hawkspec._support.types import Seconds
 from hawkspec.estimation.baselines.removal import Seasonal, prepared
 from hawkspec.estimation.baselines.swings import nears_horizon
 from hawkspec.estimation.classwise import Classwise
 from hawkspec.estimation.counting import Counted, from_events, from_stored
-from hawkspec.estimation.fit import METHODS, Fit, Method
 from hawkspec.estimation.inference.data_warnings import (
-    Messages,
     bars_note,
     check_data,
     misaligned,
@@ -42,7 +38,7 @@ from hawkspec.estimation.inference.warnings import (
     unremoved_drift,
 )
 from hawkspec.estimation.regimes import change_of_regime
-from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.result import METHODS, Estimate, Method
 from hawkspec.estimation.solvers.dispatch import (
     STRUCTURES,
     TAILS,
@@ -69,9 +65,8 @@ from hawkspec.likelihood.on_cells.state_levels import (
     choose_variables,
     idle_state,
 )
-from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.covariance import Covariance, require_events
 from hawkspec.moments.grids import GRID_OPTIONS, Drift, GridOption, is_auto
-from hawkspec.moments.measured import Measured, require_events
 from hawkspec.moments.measuring import class_edges
 
 _SPECTRAL_ONLY = ("damped", "short")  # Kinds of warning.
@@ -193,8 +188,8 @@ def estimate(
         may_extend=drift is not None and tail == "extend",
     )
     if isinstance(data, Covariance):
-        _require_own_classes(unwrap(data), marks)
-        counted = from_stored(unwrap(data), wishes)
+        _require_own_classes(data, marks)
+        counted = from_stored(data, wishes)
     else:
         data = data if drift is None else with_quiet_edges(data)
         notes = (QUIET_NOTE,) * (data is not given)
@@ -236,18 +231,18 @@ def estimate(
                 )
     if drift is not None:
         fit = without_loops_of_noise(fit)
-    fit.chosen = _left_to_the_data(wishes, fit.covariance, isinstance(data, Covariance))
+    vars(fit)["_chosen"] = _left_to_the_data(wishes, fit.covariance, isinstance(data, Covariance))
     for message in fit.warnings:
         warn(message)
-    return wrap_new(Estimate, fit)
+    return fit
 
 
-def _left_to_the_data(wishes: Wishes, covariance: Measured, is_stored: bool) -> tuple[str, ...]:
+def _left_to_the_data(wishes: Wishes, covariance: Covariance, is_stored: bool) -> tuple[str, ...]:
     """Only a call that leaves these out too makes the same choices."""
     chosen: tuple[str, ...] = ("seasonal",) * is_auto(wishes.seasonal)
-    was_tuned = covariance.is_survey or (covariance.choices and covariance.choices.tuned)
+    was_tuned = covariance._is_survey or (covariance._choices and covariance._choices.tuned)
     has_lags = is_stored and not was_tuned  # Those of the user.
-    if is_auto(wishes.drift) and not (has_lags and covariance.grid.drift):
+    if is_auto(wishes.drift) and not (has_lags and covariance._grid.drift):
         chosen += ("drift",)
     if has_lags or not (wishes.step is None or wishes.max_lag is None):
         return chosen
@@ -256,30 +251,32 @@ def _left_to_the_data(wishes: Wishes, covariance: Measured, is_stored: bool) -> 
 
 
 def _by_likelihood(
-    spectral: Fit,
+    spectral: Estimate,
     messages: Messages,
     source: Source,
     deserved_step: float,
     variables: tuple[Variable, ...],
-) -> Fit:
-    if spectral.covariance.bar:
+) -> Estimate:
+    if spectral.covariance._bar:
         raise InputError(
             'method="likelihood" needs a time for each event, but these are counts on bins; '
             'use method="spectral", or read with ties="jitter"'
         )
-    climb = likeliest_by_class if spectral.classwise else likeliest
+    climb = likeliest_by_class if spectral._classwise else likeliest
     fit = climb(spectral, source, variables)
     dropped = (*KERNEL_CHECKS, *_SPECTRAL_ONLY)
     found = {kind: text for kind, text in messages.items() if kind not in dropped}
     found |= check_kernel(fit, deserved_step)
     # The spectral estimate is too biased to compare with on short realizations, and has no states.
     if "short" not in messages and not variables:
-        checked = replace(fit, known_warnings=found.copy)  # Or it would take on the spectral notes.
+        checked = fit._replace(
+            _known_warnings=found.copy
+        )  # Or it would take on the spectral notes.
         if text := hidden_inhibition(spectral) or disagreement(spectral, checked):
             found["spectral"] = text
     if text := idle_state(variables):
         found["states"] = text
-    return replace(fit, known_warnings=lambda: found)
+    return fit._replace(_known_warnings=lambda: found)
 
 
 def _require_events_to_reread(data: object) -> None:
@@ -295,8 +292,8 @@ def _require_events_to_reread(data: object) -> None:
         )
 
 
-def _require_own_classes(covariance: Measured, marks: Classes | None) -> None:
-    own = covariance.edges
+def _require_own_classes(covariance: Covariance, marks: Classes | None) -> None:
+    own = covariance._class_edges
     if marks is not None and (own is None or checked_classes(marks) not in (own, len(own) + 1)):
         found = "without marks" if own is None else f"with the edges {list(own)}"
         raise InputError(
@@ -318,7 +315,7 @@ def factor(
     tail: Tail,
     seasonal: Seasonal = False,
     drift: Drift = None,
-) -> tuple[Fit, Callable[[], Messages]]:
+) -> tuple[Estimate, Callable[[], Messages]]:
     """The estimate, and a call that finds its warnings by kind. Nothing is issued.
 
     `seasonal` and `drift` are as the user gave them.
@@ -327,23 +324,23 @@ def factor(
         return _factor(counted, structure, tail, seasonal, drift)
     except InputError:
         covariance, choices = counted.covariance, counted.choices
-        if not is_auto(drift) or choices.grid == covariance.grid or covariance.is_survey:
+        if not is_auto(drift) or choices.grid == covariance._grid or covariance._is_survey:
             raise
     # Nearly periodic events have no variance on slow scales that a drift could be taken from.
-    as_it_is = replace(covariance, choices=None), choices._replace(grid=covariance.grid)
+    as_it_is = covariance._replace(_choices=None), choices._replace(grid=covariance._grid)
     return _factor(Counted(*as_it_is, counted.notes), structure, tail, seasonal, drift)
 
 
 def _factor(
     counted: Counted, structure: Structure, tail: Tail, seasonal: Seasonal, drift: Drift
-) -> tuple[Fit, Callable[[], Messages]]:
+) -> tuple[Estimate, Callable[[], Messages]]:
     covariance, choices, notes, deserved_step, kernel = counted
     require_events(covariance)
     factored = covariance if kernel is not None else prepared(covariance, choices)
     messages: Messages = {}
-    if covariance.records and covariance.records[0].provenance.facts:
-        notes = (*notes_of([record.provenance for record in covariance.records]), *notes)
-    several, by_class, classwise = len(covariance.names) > 1, factored.by_class, None
+    if covariance._records and covariance._records[0].provenance.facts:
+        notes = (*notes_of([record.provenance for record in covariance._records]), *notes)
+    several, by_class, classwise = len(covariance.names) > 1, factored._by_class, None
     if kernel is not None:
         solver, values = Solver("symmetric" if structure == "auto" else structure, tail), kernel
     elif several and structure == "auto" and not by_class:
@@ -378,8 +375,15 @@ def _factor(
             classwise.values = classwise.values * np.repeat(
                 within, classwise.solver.classes, axis=2
             )
-    fit = Fit(
-        covariance, solver, edges, values, choices, classwise=classwise, known_factored=factored
+    fit = Estimate._of(
+        covariance=covariance,
+        edges=edges,
+        values=values,
+        smoothed=False,
+        _solver=solver,
+        _choices=choices,
+        _classwise=classwise,
+        _known_factored=factored,
     )
     found = None
 
@@ -391,20 +395,20 @@ def _factor(
             found |= _check_stationarity(fit, seasonal, None if is_known else drift)
         return found
 
-    if several or covariance.bar:
+    if several or covariance._bar:
         notes = (*notes, *filter(None, [noise_note(factored, fit.norms), bars_note(covariance)]))
-    fit.notes, fit.known_warnings = notes, all_messages
-    fit.late_note = change_of_regime if covariance.realizations > 1 else None
+    late_note = change_of_regime if covariance.realizations > 1 else None
+    vars(fit).update(_notes=notes, _known_warnings=all_messages, _late_note=late_note)
     return fit, all_messages
 
 
-def _check_stationarity(fit: Fit, seasonal: Seasonal, drift: Drift) -> Messages:
+def _check_stationarity(fit: Estimate, seasonal: Seasonal, drift: Drift) -> Messages:
     if not fit.covariance.realizations:
         return {}
     found = {
         "short": short_realizations(fit),
         "regular": regular(fit),
         "profile": seasonal is True and misaligned(fit.covariance),
-        "drift": is_auto(drift) and not fit.choices.tuned and unremoved_drift(fit),
+        "drift": is_auto(drift) and not fit._choices.tuned and unremoved_drift(fit),
     }
     return {kind: text for kind, text in found.items() if text}

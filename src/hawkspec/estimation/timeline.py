@@ -1,26 +1,28 @@
 """Estimates through time, and those for runs of realizations from a stored covariance."""
 
-from dataclasses import dataclass, field, replace
+from __future__ import annotations
+
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hawkspec._support.door import output
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import Result, State
-from hawkspec._support.types import Array, Floats, Ints, PathLike
-from hawkspec.estimation.fit import Fit
+from hawkspec._support.results import Tabular
+from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.known_noise import hawkes_variance
 from hawkspec.estimation.inference.short import without_shortfall
-from hawkspec.estimation.solvers.dispatch import Solver, kernel_edges, solve
-from hawkspec.moments.grids import Grid
-from hawkspec.moments.measured import Choices, from_records, require_events
+from hawkspec.moments.covariance import Choices
 from hawkspec.moments.records import Record
 from hawkspec.parts.inference import ratios_of
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
+
+    from hawkspec.estimation.result import Estimate
 
 FEWEST_EVENTS = 50
 _MOST_PRINTED = 60  # Windows.
@@ -30,7 +32,7 @@ _OUTLIER, _KEPT_VARIANCE = 9.0, 0.973  # Three sigmas, and a Gaussian's variance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Timeline(Result):
+class Timeline(Tabular):
     """Estimates through time: on windows from `rolling`, or on runs from `Estimate.timeline`.
 
     The labels and arrays have a row for each. One that is too thin to solve has NaN.
@@ -73,16 +75,7 @@ class Timeline(Result):
     window: float | None = None
     utc: bool = False
 
-    def _restore(self, state: State) -> None:
-        size = len(state["labels"])  # Release 1.1.0 had only runs, and did not keep their lengths.
-        added = {
-            "realization": np.arange(size),
-            "ends": np.full(size, np.nan),
-            "times": np.empty(0),
-        }
-        Result._restore(self, added | state)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the branching ratio with 95% intervals.
 
         Windows of several realizations are drawn over one another, with their median.
@@ -97,11 +90,13 @@ class Timeline(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.output.report.trends import plot_timeline, plot_windows
+        return (
+            output("report.trends").plot_windows(self, ax)
+            if self.window
+            else output("report.trends").plot_timeline(self, ax)
+        )
 
-        return plot_windows(self, ax) if self.window else plot_timeline(self, ax)
-
-    def to_frame(self) -> "pandas.DataFrame":
+    def to_frame(self) -> pandas.DataFrame:
         """Tabulate the estimates. It needs the extra ``pandas``.
 
         Returns
@@ -111,28 +106,7 @@ class Timeline(Result):
             ``time``; then ``branching_ratio``, ``branching_ratio_stderr``, ``rate`` and ``norm``.
             Several components have ``rate NAME`` and ``norm of SOURCE on TARGET``.
         """
-        from hawkspec.output.export import to_frame
-
-        return to_frame(self)
-
-    def to_csv(self, path: PathLike) -> None:
-        """Write the table of `to_frame` as CSV, without pandas.
-
-        A name that a spreadsheet would run as a formula gets a leading apostrophe.
-
-        Parameters
-        ----------
-        path : str or path
-            The file to write. It appears whole or not at all.
-        """
-        from hawkspec.output.export import to_csv
-
-        to_csv(self, path)
-
-    def _repr_html_(self) -> str:
-        from hawkspec.output.report.notebook import as_html
-
-        return as_html(self)
+        return output("export").to_frame(self)
 
     def _times_as_text(self, rows: Ints | slice = slice(None)) -> list[Any]:
         """Dates in ISO form. Seconds stay numbers."""
@@ -174,32 +148,20 @@ def labelled_in_order(records: tuple[Record, ...]) -> list[tuple[str, Record]]:
     return sorted(labelled, key=lambda item: item[1].start) if dated else labelled
 
 
-def fit_of(grid: Grid, names: tuple[str, ...], records: list[Record], solver: Solver) -> Fit | None:
-    """None if they are too thin to solve."""
-    try:
-        require_events(covariance := from_records(grid, names, records))
-        if covariance.counts.sum() < FEWEST_EVENTS:
-            return None
-        solver, values = solve(covariance, solver.structure, solver.tail)
-    except InputError:
-        return None
-    return Fit(covariance, solver, kernel_edges(grid), values, Choices(grid))
-
-
-def _model_variance(run: Fit | None) -> float:
+def _model_variance(run: Estimate | None) -> float:
     return hawkes_variance(run.branching_ratio, run.covariance) if run else np.nan
 
 
-def _own_variance(run: Fit) -> float:
-    found = jackknife.influences(run.covariance, run.solver, fewest=2)
-    return run.ratio_stderr(found * run.support) ** 2
+def _own_variance(run: Estimate) -> float:
+    found = jackknife.influences(run.covariance, run._solver, fewest=2)
+    return run._ratio_stderr_from(found * run._support) ** 2
 
 
-def _scale(days: list[Fit]) -> float:
+def _scale(days: list[Estimate]) -> float:
     """The variance seen over `_model_variance`: within days if they keep blocks, else between."""
     total = freedom = 0.0
     for day in days:
-        blocks = len(day.covariance.blocks.durations)
+        blocks = len(day.covariance._blocks.durations)
         if blocks > 1 and freedom < _AMPLE_FREEDOMS and np.isfinite(seen := _own_variance(day)):
             total += (blocks - 1) * seen / _model_variance(day)
             freedom += blocks - 1
@@ -215,8 +177,8 @@ def _scale(days: list[Fit]) -> float:
     return total / (freedom - 2)  # The variance of Student's t.
 
 
-def timeline(fit: Fit, window: int) -> Timeline:
-    if not (records := fit.factored.records):
+def timeline(fit: Estimate, window: int) -> Timeline:
+    if not (records := fit._factored._records):
         raise InputError("a model's exact covariance has no timeline")
     if window > len(records):
         raise InputError(
@@ -226,19 +188,19 @@ def timeline(fit: Fit, window: int) -> Timeline:
     labels, days = zip(*labelled_in_order(records), strict=True)
     spans = [slice(first, first + window) for first in range(len(days) - window + 1)]
 
-    as_solved = Choices(fit.grid, tuned=fit.choices.tuned)
+    as_solved = Choices(fit._grid, tuned=fit._choices.tuned)
 
-    def solved(own: list[Record]) -> Fit | None:
-        run = fit_of(fit.grid, fit.names, own, fit.solver)
-        if run and "drift" in fit.chosen and not fit.grid.drift:
-            is_uncentred = fit.choices.uncentred
-            run.values = without_shortfall(
-                run.values, run.edges, run.covariance, run.solver, is_uncentred
-            )
-        return run and replace(run, values=run.values * fit.support, choices=as_solved)
+    def solved(own: list[Record]) -> Estimate | None:
+        if not (run := fit._of_records(fit._grid, fit.names, own, fit._solver)):
+            return None
+        values = run.values
+        if "drift" in fit._chosen and not fit._grid.drift:
+            is_uncentred = fit._choices.uncentred
+            values = without_shortfall(values, run.edges, run.covariance, run._solver, is_uncentred)
+        return run._replace(values=values * fit._support, _choices=as_solved)
 
     runs = [solved(list(days[span])) for span in spans]
-    blocks = [len(run.covariance.blocks.durations) if run else 0 for run in runs]
+    blocks = [len(run.covariance._blocks.durations) if run else 0 for run in runs]
     if min(blocks) >= _ENOUGH_BLOCKS and sum(blocks) <= 4 * _AMPLE_FREEDOMS:
         variances = np.array([_own_variance(run) for run in runs if run])
     else:

@@ -7,7 +7,6 @@ import numpy as np
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Instant, Ints
-from hawkspec.events.realization import Observation
 from hawkspec.events.timestamps import PER_SECOND, Stamps, by_component, to_stamps
 
 MOST_IN_A_BIN = 2**31
@@ -62,7 +61,7 @@ def _require_regular_index(counts: object, step: float) -> None:
         )
 
 
-def from_counts(counts: object, step: float, start: Instant) -> Observation:
+def from_counts(counts: object, step: float, start: Instant) -> tuple[Stamps, float, float]:
     _require_regular_index(counts, step)
     columns, names = _columns(counts)
     places = [f"counts[{name!r}]" if names[1:] else "counts" for name in names]
@@ -79,4 +78,4 @@ def from_counts(counts: object, step: float, start: Instant) -> Observation:
     arrays = tuple(read_only(edges[:-1][own > 0]) for own in table)
     weights = tuple(read_only(own[own > 0]) for own in table)
     stamps = Stamps(arrays, names, origin.unit, origin.kind, 0, None, weights, step, origin.zoned)
-    return Observation(stamps, edges[0].item(), edges[-1].item())
+    return stamps, edges[0].item(), edges[-1].item()

@@ -3,7 +3,6 @@
 import itertools
 import numbers
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +12,7 @@ from hawkspec._native.counting.mark_classes import classify, group
 from hawkspec._support.checks import float_array, read_only, whole_number
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.timestamps import Stamps
 
 Classes: TypeAlias = int | ArrayLike  # A number of equally filled ones, or their inner edges.
@@ -54,9 +53,9 @@ def marks_of(stamps: Stamps) -> tuple[Floats, ...]:
     return stamps.marks
 
 
-def _sample(days: Sequence[Observation]) -> Floats:
+def _sample(days: Sequence[Events]) -> Floats:
     """One mark of every few, at an offset that no period in the data can lock on to."""
-    arrays = [own for day in days for own in marks_of(day.stamps)]
+    arrays = [own for day in days for own in marks_of(day._stamps)]
     stride = sum(map(len, arrays)) // _SAMPLED_MARKS
     if stride > 1:
         rows = np.arange(max(map(len, arrays)) // stride + 1)
@@ -65,7 +64,7 @@ def _sample(days: Sequence[Observation]) -> Floats:
     return np.sort(np.concatenate(arrays))
 
 
-def equal_edges(days: Sequence[Observation], count: int) -> Edges:
+def equal_edges(days: Sequence[Events], count: int) -> Edges:
     if not len(marks := _sample(days)):
         raise InputError("there are no events in the data")
     return edges_of_sample(marks, count)
@@ -127,5 +126,5 @@ def split_stamps(stamps: Stamps, edges: Edges) -> Stamps:
     return stamps._replace(arrays=tuple(arrays), names=split_names(stamps.names, edges), marks=None)
 
 
-def split_day(day: Observation, edges: Edges) -> Observation:
-    return replace(day, stamps=split_stamps(day.stamps, edges))
+def split_day(day: Events, edges: Edges) -> Events:
+    return day._replace(_stamps=split_stamps(day._stamps, edges))

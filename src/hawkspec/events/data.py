@@ -3,16 +3,13 @@
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import unwrap, wrap
 from hawkspec._support.types import Times
-from hawkspec.events.events import Events
-from hawkspec.events.realization import Observation, borrowing
+from hawkspec.events.realization import Events, borrowing
 
 Data: TypeAlias = Events | Iterable[Events] | Times
 _SEVERAL = (
@@ -21,14 +18,14 @@ _SEVERAL = (
 )
 
 
-def single(data: object) -> Observation | None:
+def single(data: object) -> Events | None:
     """The realization, if the data is plainly one."""
     if isinstance(data, Events):
-        return unwrap(data)
+        return data
     return borrowing(data) if isinstance(data, np.ndarray) else None
 
 
-def realizations(data: Data) -> Iterator[Observation]:
+def realizations(data: Data) -> Iterator[Events]:
     """An `Events`, a bare array or an iterable of `Events`, as a lazy stream."""
     if day := single(data):
         yield day
@@ -44,14 +41,10 @@ def realizations(data: Data) -> Iterator[Observation]:
         raise InputError(f"data is {data!r:.60}; give Events, an array, or an iterable of Events")
 
 
-def as_data(observations: Iterable[Observation]) -> Iterator[Events]:
-    return map(partial(wrap, Events), observations)
-
-
-def _from_iterable(items: Iterator[Any]) -> Iterator[Observation]:
+def _from_iterable(items: Iterator[Any]) -> Iterator[Events]:
     for index, item in enumerate(items):
         if isinstance(item, Events):
-            yield unwrap(item)
+            yield item
             del item  # Let go of one realization before the next is made.
         elif hasattr(item, "lags"):
             raise InputError(

@@ -1,14 +1,39 @@
 """What the reader said of many realizations, taken together."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-
-from hawkspec.events.realization import Provenance
 
 _MOST_SAID = 3
 _MOST_SESSIONS = 2  # Both of a day with a break.
 _MOSTLY_KEPT = 0.75
+
+
+class Provenance(NamedTuple):
+    """Where a realization was read from, and what the reader saw of its ties and clock."""
+
+    label: str
+    files: tuple[str, ...]
+    tied: int  # Rows that shared a stamp with the one before.
+    merged: int  # Those of them that were removed.
+    clock: float  # In seconds.
+    jittered: bool = False
+    reordered: bool = False  # Whether its rows had to be sorted.
+    facts: tuple[tuple[str, str], ...] = ()  # What was decided, by label.
+    doubts: tuple[tuple[str, str], ...] = ()  # By kind.
+    notes: tuple[str, ...] = ()
+    symbols: tuple[str, ...] = ()
+    span: tuple[str, ...] = ()  # The first and the last event's time.
+    rows: tuple[int, ...] = (0, 0)  # Inside the daily window, and outside it.
+    window: int = 0  # Which of the day's windows.
+    openings: tuple[int, ...] = ()  # Checksums of its files' first times.
+    bar: float = 0.0  # For counts on bins, their length in seconds.
+    paths: tuple[str, ...] = ()  # Of its files, as they were given.
+    options: str = ""  # Those that `read` was given, as Python.
+    has_hours: bool = False  # Whether it is a daily window that the user chose.
+    is_session: bool = False  # Whether it was cut out of closed or thin hours.
+    idle: tuple[float, int] = (0.0, 0)  # The seconds and the events in those hours.
 
 
 def _distinct(texts: Iterable[str], most: int) -> list[str]:

@@ -1,16 +1,13 @@
 """Many short sequences, and the quiet time that they lack if they run from event to event."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from hawkspec._support.results import unwrap
 from hawkspec._support.types import Floats
-from hawkspec.events.data import Data, as_data
-from hawkspec.events.events import Events
-from hawkspec.events.realization import Observation
+from hawkspec.events.data import Data
+from hawkspec.events.realization import Events
 
 MANY = 30  # Realizations. With fewer, noise hides what their edges do.
 FEW_EVENTS = 200  # In one, on average. Its two edges then move a ratio by 0.005 or more.
@@ -25,7 +22,7 @@ QUIET_NOTE = (
 )
 
 
-def _quiet_times(days: list[Observation], are_both_cut: bool) -> Floats:
+def _quiet_times(days: list[Events], are_both_cut: bool) -> Floats:
     """``[side, day]``: a window's edge falls evenly into a gap, and more often into a long one.
 
     Windows of one length show by lacking about as much of the longest as that explains.
@@ -35,7 +32,7 @@ def _quiet_times(days: list[Observation], are_both_cut: bool) -> Floats:
         return np.zeros((2, len(days)))
     rng = np.random.default_rng(0)
     quiet = rng.choice(gaps, (2, len(days)), p=gaps / gaps.sum()) * rng.random((2, len(days)))
-    starts, ends = np.array([(day.start, day.end) for day in days]).T / days[0].per_second
+    starts, ends = np.array([(day._start, day._end) for day in days]).T / days[0]._per_second
     lacking = np.max(ends - starts) - (ends - starts)
     if lacking.mean() > _AS_EXPLAINED * quiet.mean() * (1 + are_both_cut):
         return quiet
@@ -45,17 +42,17 @@ def _quiet_times(days: list[Observation], are_both_cut: bool) -> Floats:
     return lacking * np.array([before, 1 - before])
 
 
-def _widened(day: Observation, before: float, after: float) -> Observation:
+def _widened(day: Events, before: float, after: float) -> Events:
     """By whole ticks, so that bins stay on the clock."""
     tick = (
-        day.tick * day.per_second
-        if isinstance(day.start, float)
-        else max(round(day.tick * day.per_second), 1)
+        day._tick * day._per_second
+        if isinstance(day._start, float)
+        else max(round(day._tick * day._per_second), 1)
     )
-    before, after = (x * day.per_second for x in (before, after))
+    before, after = (x * day._per_second for x in (before, after))
     if tick:
         before, after = (round(x / tick) * tick for x in (before, after))
-    return replace(day, start=day.start - before, end=day.end + after)
+    return day._replace(_start=day._start - before, _end=day._end + after)
 
 
 def with_quiet_edges(data: Data) -> Data:
@@ -68,23 +65,21 @@ def with_quiet_edges(data: Data) -> Data:
     items = list(cast(Iterable[Events], data)) if is_listed else []
     if len(items) < MANY or not all(isinstance(item, Events) for item in items):
         return data
-    days = [unwrap(item) for item in items]
-    sizes = np.array([day.size for day in days])
-    if not 0 < sizes.mean() < FEW_EVENTS or days[0].stamps.weights:
+    days = list(items)
+    sizes = np.array([day._size for day in days])
+    if not 0 < sizes.mean() < FEW_EVENTS or days[0]._stamps.weights:
         return data
-    extents = [day.stamps.extent() or (None, None) for day in days]
+    extents = [day._stamps.extent() or (None, None) for day in days]
     on_events = np.array(
         [
-            [first == day.start, last == day.end]
+            [first == day._start, last == day._end]
             for (first, last), day in zip(extents, days, strict=True)
         ]
     ).T
-    on_events &= ~np.array([day.given for day in days]).T
+    on_events &= ~np.array([day._given for day in days]).T
     on_events &= (on_events.mean(axis=1) > _NEARLY_ALL)[:, None]
     if np.mean(is_full := sizes == sizes.max()) > 1 / 4:
         on_events[1] &= ~is_full
     if not on_events.any():
         return data
-    return list(
-        as_data(map(_widened, days, *(_quiet_times(days, on_events[0].any()) * on_events).tolist()))
-    )
+    return list(map(_widened, days, *(_quiet_times(days, on_events[0].any()) * on_events).tolist()))

@@ -7,7 +7,6 @@ Nothing here is in seconds.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import cache
 from typing import Literal, NamedTuple
 
@@ -16,7 +15,8 @@ import numpy as np
 from hawkspec._native.counting.turns import find_turns, longest_run, share_of_long_gaps
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Array, Ints
-from hawkspec.events.realization import Observation, Provenance
+from hawkspec.events.provenance import Provenance
+from hawkspec.events.realization import Events
 
 _BLOCK_EVENTS = 32  # Rates are taken on runs of so many events, or on this many runs:
 _MOST_BLOCKS = 1024
@@ -42,24 +42,24 @@ class Span(NamedTuple):
     end: float
 
 
-def _is_even(day: Observation) -> bool:
+def _is_even(day: Events) -> bool:
     """Whether no run of the busiest component's events could hold a fall. This takes microseconds.
 
     A long run shows only a fall that doubles its length. Smaller ones matter if they recur, and
     then short runs of the first events show them.
     """
-    times = max(day.stamps.arrays, key=len)
-    gap, least = (day.end - day.start) / len(times), _LEAST_FALL / _THIN
+    times = max(day._stamps.arrays, key=len)
+    gap, least = (day._end - day._start) / len(times), _LEAST_FALL / _THIN
     size = max(_BLOCK_EVENTS, len(times) // _MOST_BLOCKS)
-    last = day.end - times.item(max(len(times) - size, 0))
-    if max(last, longest_run(times, size, len(times), day.start)) > max(least, 2 * size) * gap:
+    last = day._end - times.item(max(len(times) - size, 0))
+    if max(last, longest_run(times, size, len(times), day._start)) > max(least, 2 * size) * gap:
         return False
-    return longest_run(times, _BLOCK_EVENTS, _MOST_BLOCKS, day.start) < least * gap
+    return longest_run(times, _BLOCK_EVENTS, _MOST_BLOCKS, day._start) < least * gap
 
 
-def _quiet_rate(day: Observation) -> float:
+def _quiet_rate(day: Events) -> float:
     """Events per unit of the stamps in the quiet runs."""
-    stamps, total = day.stamps, int(day.counts.sum())
+    stamps, total = day._stamps, int(day.counts.sum())
     size = max(_BLOCK_EVENTS, total // _MOST_BLOCKS)
     if stamps.weights:
         times, weights = _in_order(day)
@@ -73,16 +73,16 @@ def _quiet_rate(day: Observation) -> float:
         group = min(len(stamps.arrays), len(bounds) // _BLOCK_EVENTS + 1)
         bounds = bounds[::group]
         events = np.full(len(bounds), size * group)
-    lengths = np.diff(np.concatenate([[day.start], bounds[1:], [day.end]])) + 1e-300
+    lengths = np.diff(np.concatenate([[day._start], bounds[1:], [day._end]])) + 1e-300
     slowness = lengths / (events if len(bounds) else total)
     order = np.argsort(-slowness)
     quiet = order[np.cumsum(events[order]).searchsorted(_QUIET_SHARE * total)] if len(bounds) else 0
     return 1 / float(slowness[quiet])
 
 
-def _in_order(day: Observation) -> tuple[Array, Ints]:
+def _in_order(day: Events) -> tuple[Array, Ints]:
     """All components' stamps, and for counts their weights."""
-    arrays, weights = day.stamps.arrays, day.stamps.weights
+    arrays, weights = day._stamps.arrays, day._stamps.weights
     if not weights:
         times = np.sort(np.concatenate(arrays), kind="stable") if arrays[1:] else arrays[0]
         return times, np.empty(0, np.int64)
@@ -90,19 +90,19 @@ def _in_order(day: Observation) -> tuple[Array, Ints]:
     return times[order], np.concatenate(weights)[order]
 
 
-def _clear_turns(day: Observation, times: Array, weights: Ints, rate: float) -> Ints:
+def _clear_turns(day: Events, times: Array, weights: Ints, rate: float) -> Ints:
     """``[session, first or last]``: the indices of events. -1 is the start, and one more the end.
 
     The lulls of a bursty process come in all depths, while closed hours stand apart from the rest.
     So the least fall is the first that a far smaller one would add no turns to.
     """
     room = np.empty((min(int(day.counts.sum() / _LEAST_RISE), len(times)) + 2, 2), np.int64)
-    length, within_a_bin = float(day.end - day.start), rate * day.stamps.bar * day.per_second
+    length, within_a_bin = float(day._end - day._start), rate * day._stamps.bar * day._per_second
 
     @cache
     def turns(fall: float) -> Ints:
         limits = length, rate, fall + within_a_bin, _LEAST_RISE
-        return room[: find_turns(times, weights, day.start, *limits, room)].copy()
+        return room[: find_turns(times, weights, day._start, *limits, room)].copy()
 
     def falls(fall: float) -> int:
         found = turns(fall)
@@ -146,39 +146,39 @@ def _shortest_closure(times: Array) -> float:
     return np.inf
 
 
-def _between_recurring_closures(day: Observation) -> Array | None:
-    first = max(day.stamps.arrays, key=len)[:_FIRST_GAPS]
+def _between_recurring_closures(day: Events) -> Array | None:
+    first = max(day._stamps.arrays, key=len)[:_FIRST_GAPS]
     is_mostly_closed = share_of_long_gaps(read_only(first), _STANDS_APART) > 1 / 2
     if not is_mostly_closed or _shortest_closure(first) == np.inf:
         return None
-    times, bar = _in_order(day)[0], type(day.start)(day.stamps.bar * day.per_second)
-    bounds = np.concatenate([[day.start], times, [day.end]])
+    times, bar = _in_order(day)[0], type(day._start)(day._stamps.bar * day._per_second)
+    bounds = np.concatenate([[day._start], times, [day._end]])
     before = np.flatnonzero(np.diff(bounds) > _shortest_closure(times))
-    starts, ends = np.append(day.start, bounds[before + 1]), np.append(bounds[before], day.end)
-    ends = np.where(ends > day.start, np.minimum(ends + bar, day.end), ends)
-    if not len(before) or (ends - starts).sum() < _LEAST_OPEN * (day.end - day.start):
+    starts, ends = np.append(day._start, bounds[before + 1]), np.append(bounds[before], day._end)
+    ends = np.where(ends > day._start, np.minimum(ends + bar, day._end), ends)
+    if not len(before) or (ends - starts).sum() < _LEAST_OPEN * (day._end - day._start):
         return None
     return np.column_stack([starts, ends])[ends > starts]
 
 
-def _found_spans(day: Observation, closed_only: bool) -> Array | None:
+def _found_spans(day: Events, closed_only: bool) -> Array | None:
     """``[session, first or last]``: the sessions' stamps. None if it is all one."""
-    if (total := int(day.counts.sum())) < 2 * _LEAST_RISE or day.end == day.start:
+    if (total := int(day.counts.sum())) < 2 * _LEAST_RISE or day._end == day._start:
         return None
     if (recurring := _between_recurring_closures(day)) is not None:
         return recurring
-    if not day.stamps.weights and _is_even(day):
+    if not day._stamps.weights and _is_even(day):
         return None
     quiet = _quiet_rate(day)
     times, weights = _in_order(day)
-    bar = day.stamps.bar * day.per_second
+    bar = day._stamps.bar * day._per_second
     if not len(turns := _clear_turns(day, read_only(times), weights, _THIN * quiet)):
         return None
     if not (closed_only or bar):
         turns = _sharpened(turns, times, _EDGE * quiet)
     is_event = (turns >= 0) & (turns < len(times))
-    spans = np.where(is_event, times[turns.clip(0, len(times) - 1)], [day.start, day.end])
-    spans[:, 1] = np.minimum(spans[:, 1] + type(day.start)(bar), day.end)
+    spans = np.where(is_event, times[turns.clip(0, len(times) - 1)], [day._start, day._end])
+    spans[:, 1] = np.minimum(spans[:, 1] + type(day._start)(bar), day._end)
     places = np.column_stack(
         [
             times.searchsorted(spans[:, 0]),
@@ -194,42 +194,42 @@ def _found_spans(day: Observation, closed_only: bool) -> Array | None:
     return spans[(lengths >= _SHORTEST * lengths.max()) | (sizes >= _MINOR * sizes.max())]
 
 
-def _between_closures(day: Observation, spans: Array, places: Ints, size: int) -> Array:
+def _between_closures(day: Events, spans: Array, places: Ints, size: int) -> Array:
     """The sessions, joined again across each fall that holds any event."""
     is_closed = np.append(places[:, 0], size) == np.append(0, places[:, 1])
     starts, ends = spans[is_closed[:-1], 0], spans[is_closed[1:], 1]
-    starts = starts if is_closed[0] else np.append(day.start, starts)
-    return np.column_stack([starts, ends if is_closed[-1] else np.append(ends, day.end)])
+    starts = starts if is_closed[0] else np.append(day._start, starts)
+    return np.column_stack([starts, ends if is_closed[-1] else np.append(ends, day._end)])
 
 
-def source_of(day: Observation) -> Provenance:
+def source_of(day: Events) -> Provenance:
     """Its own, or what its stamps tell."""
-    if day.provenance:
-        return day.provenance
-    stamps, label = day.stamps, ""
+    if day._provenance:
+        return day._provenance
+    stamps, label = day._stamps, ""
     if stamps.kind == "datetimes":
-        label = str(np.datetime64(int(day.start // day.per_second), "s"))
+        label = str(np.datetime64(int(day._start // day._per_second), "s"))
     ties = stamps.ties + stamps.merged
-    return Provenance(label, (), ties, stamps.merged, day.tick, bar=stamps.bar)
+    return Provenance(label, (), ties, stamps.merged, day._tick, bar=stamps.bar)
 
 
-def spans_of(day: Observation, has_hours: bool) -> list[Span]:
+def spans_of(day: Events, has_hours: bool) -> list[Span]:
     """Within hours that the user chose, only closed time is cut out, and thin time stays."""
     found = _found_spans(day, closed_only=has_hours)
-    return [Span(day.start, day.end)] if found is None else [*map(Span._make, found.tolist())]
+    return [Span(day._start, day._end)] if found is None else [*map(Span._make, found.tolist())]
 
 
-def within(day: Observation, span: Span) -> Observation:
+def within(day: Events, span: Span) -> Events:
     """The part of a realization in a span, without a provenance."""
     # A span of counts ends with its last bin, and so before the stamp of the next.
-    side: Literal["left", "right"] = "left" if day.stamps.bar else "right"
-    arrays = day.stamps.arrays
+    side: Literal["left", "right"] = "left" if day._stamps.bar else "right"
+    arrays = day._stamps.arrays
     parts = [
         slice(own.searchsorted(span.start), own.searchsorted(span.end, side)) for own in arrays
     ]
-    states = tuple(own.within(*span) for own in day.states)
-    offset = day.offset + (span.start - day.start) / day.per_second
-    return Observation(day.stamps.cut(parts), *span, None, states, offset)
+    states = tuple(own.within(*span) for own in day._states)
+    offset = day._offset + (span.start - day._start) / day._per_second
+    return Events._spanning(day._stamps.cut(parts), *span, _states=states, _offset=offset)
 
 
 def session_sources(
@@ -247,20 +247,20 @@ def session_sources(
     return found
 
 
-def cut_into(day: Observation, spans: list[Span]) -> list[Observation]:
-    if spans == [(day.start, day.end)]:
+def cut_into(day: Events, spans: list[Span]) -> list[Events]:
+    if spans == [(day._start, day._end)]:
         return [day]
     parts = [within(day, span) for span in spans]
     events = [int(part.counts.sum()) for part in parts]
     idle = day.duration - sum(part.duration for part in parts), int(day.counts.sum()) - sum(events)
     sources = session_sources(source_of(day), events, idle)
-    return [replace(part, provenance=own) for part, own in zip(parts, sources, strict=True)]
+    return [part._replace(_provenance=own) for part, own in zip(parts, sources, strict=True)]
 
 
-def sessions_of(day: Observation) -> list[Observation]:
-    if day.provenance and day.provenance.is_session:
+def sessions_of(day: Events) -> list[Events]:
+    if day._provenance and day._provenance.is_session:
         return [day]
-    return cut_into(day, spans_of(day, bool(day.provenance and day.provenance.has_hours)))
+    return cut_into(day, spans_of(day, bool(day._provenance and day._provenance.has_hours)))
 
 
 def are_bursts(realizations: Iterable[tuple[Provenance, float, int]]) -> bool:

@@ -6,9 +6,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import wrap
-from hawkspec.events.events import Events
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 
 
 class Spool:
@@ -16,11 +14,11 @@ class Spool:
 
     def __init__(self, most_held: float) -> None:
         self._room, self._stored = most_held, 0
-        self._held: list[Observation] = []
+        self._held: list[Events] = []
         self._file: IO[bytes] | None = None
 
-    def append(self, day: Observation) -> None:
-        self._room -= day.size
+    def append(self, day: Events) -> None:
+        self._room -= day._size
         if self._room >= 0 or not self._held:
             self._held.append(day)
             return
@@ -36,10 +34,10 @@ class Spool:
         self._stored += 1
 
     def __iter__(self) -> Iterator[Events]:
-        yield from (wrap(Events, day) for day in self._held)
+        yield from (day for day in self._held)
         if self._file:
             self._file.seek(0)
-            yield from (wrap(Events, pickle.load(self._file)) for _ in range(self._stored))
+            yield from (pickle.load(self._file) for _ in range(self._stored))
 
     def close(self) -> None:
         if self._file:

@@ -5,9 +5,10 @@ they also fall on neighbouring ticks, which tells how many ties the clock explai
 order share a stamp whatever the clock, and count as one event.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from hawkspec._native.counting.stamp_passes import count_near_ticks
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Array
 from hawkspec.events.clocks import FEWEST_STAMPS
-from hawkspec.events.realization import Observation
 from hawkspec.events.timestamps import Stamps
+
+if TYPE_CHECKING:
+    from hawkspec.events.realization import Events
 
 ArrayTies: TypeAlias = Literal["auto", "merge", "keep"]
 ARRAY_TIES: tuple[ArrayTies, ...] = get_args(ArrayTies)
@@ -72,14 +75,14 @@ def explains(tied: float, adjacent: float) -> bool:
     return tied <= most or pdtrc(tied - 1, most) > _CHANCE
 
 
-def _tick(day: Observation, arrays: Sequence[Array]) -> float:
+def _tick(day: Events, arrays: Sequence[Array]) -> float:
     """In the stamps' unit, or 0. A few distinct stamps share a divisor by chance."""
-    is_few = day.size - day.stamps.ties < FEWEST_STAMPS
-    if day.tick and not is_few:
-        return day.tick * day.per_second
+    is_few = day._size - day._stamps.ties < FEWEST_STAMPS
+    if day._tick and not is_few:
+        return day._tick * day._per_second
     if arrays[0].dtype.kind == "i":
         return 1.0
-    if is_few or not day.stamps.ties:
+    if is_few or not day._stamps.ties:
         return 0.0
     gaps = np.diff(max(arrays, key=len))  # A clock such as 1/3 s is no decimal.
     return float(gaps[gaps > 0].min(initial=np.inf)) if gaps.any() else 0.0
@@ -94,10 +97,10 @@ def _are_stepped(arrays: Sequence[Array], tick: float, one_apart: int, two_apart
     return len(between) >= FEWEST_STAMPS and np.median(between) > _LONG_GAP * tick
 
 
-def choose_rule(day: Observation) -> TieRule:
+def choose_rule(day: Events) -> TieRule:
     """From the first events of a realization, with all its ties still in it."""
-    stamps = day.stamps
-    if stamps.weights or not (stamps.ties or day.tick):
+    stamps = day._stamps
+    if stamps.weights or not (stamps.ties or day._tick):
         return KEEP
     arrays = [array[: SAMPLE if stamps.ties else _SAMPLE_WITHOUT_TIES] for array in stamps.arrays]
     if not (tick := _tick(day, arrays)):
@@ -105,7 +108,7 @@ def choose_rule(day: Observation) -> TieRule:
     (tied, one_apart, two_apart), (tied_pairs, adjacent_pairs) = _near_ticks(arrays, tick)
     if _are_stepped(arrays, tick, one_apart, two_apart):
         moved = stamps._replace(arrays=tuple(unstepped(own, tick) for own in arrays))
-        whole = Observation(moved._replace(ties=tied + one_apart), day.start, day.end)
+        whole = day._spanning(moved._replace(ties=tied + one_apart), day._start, day._end)
         return TieRule(choose_rule(whole).merges, tick)
     if not tied:  # No clock explains later ties where the first events have none.
         return MERGE if stamps.ties else KEEP
@@ -129,8 +132,8 @@ def under_rule(stamps: Stamps, rule: TieRule) -> Stamps:
     return stamps._replace(arrays=arrays, marks=marks, ties=0, settled=True, merged=ties)
 
 
-def settled(day: Observation) -> Observation:
+def settled(day: Events) -> Events:
     """Under the rule, unless its ties were dealt with when it was made."""
-    if day.stamps.settled or day.provenance or (rule := choose_rule(day)) == KEEP:
+    if day._stamps.settled or day._provenance or (rule := choose_rule(day)) == KEEP:
         return day
-    return replace(day, stamps=under_rule(day.stamps, rule))
+    return day._replace(_stamps=under_rule(day._stamps, rule))

@@ -11,7 +11,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.events.classes import Edges
 from hawkspec.events.ordering import merged
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.states import LAST, Steps, is_missing, label_of, named
 
 # A difference of two prices below a million is off by less than 1e-9. Numbers below 1e-3 keep seven
@@ -102,14 +102,14 @@ def joint_path(changes: Sequence[tuple[Floats, Ints]], variables: Sequence[Varia
     return LevelPath(when[differs], codes[np.append(True, differs)])
 
 
-def level_path(day: Observation, variables: Sequence[Variable]) -> LevelPath:
+def level_path(day: Events, variables: Sequence[Variable]) -> LevelPath:
     """Of events on one stamp, the component that comes latest in the order counts as the last."""
 
     def changes(variable: Variable) -> tuple[Floats, Ints]:
         if variable.name == LAST:
             return merged(day.times)
-        steps = named(day.states, variable.name)
-        return day.seconds(steps.when), variable.codes(steps)
+        steps = named(day._states, variable.name)
+        return day._seconds(steps.when), variable.codes(steps)
 
     return joint_path([*map(changes, variables)], variables)
 

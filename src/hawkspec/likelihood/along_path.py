@@ -7,7 +7,7 @@ import numpy as np
 from hawkspec._support.types import Floats
 from hawkspec.events.classes import Edges, split_day
 from hawkspec.events.ordering import merged
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.variables import level_path
 from hawkspec.parts.baseline import Rate
 from hawkspec.parts.expansion import LIKELIHOOD_ERROR
@@ -28,7 +28,7 @@ class Form(NamedTuple):
     def classes(self) -> int:
         return len(self.edges or ()) + 1
 
-    def split(self, day: Observation) -> Observation:
+    def split(self, day: Events) -> Events:
         return day if self.edges is None else split_day(day, self.edges)
 
     def process(self, end: float) -> Process:
@@ -47,7 +47,7 @@ class Path(NamedTuple):
             return float(sum(np.log(own).sum() for own in self.intensities) - self.totals.sum())
 
 
-def intensity_at(form: Form, events: Observation, at: Floats) -> Floats:
+def intensity_at(form: Form, events: Events, at: Floats) -> Floats:
     d, order, latest = len(form.matrix), np.argsort(at), float(at.max(initial=0.0))
     path = level_path(events, form.product.variables) if form.product.variables else None
     earlier = tuple(times[: times.searchsorted(latest)] for times in form.split(events).times)
@@ -60,7 +60,7 @@ def intensity_at(form: Form, events: Observation, at: Floats) -> Floats:
     return intensity * form.product.of(path.before(at)) if path else intensity
 
 
-def follow(form: Form, events: Observation) -> Path:
+def follow(form: Form, events: Events) -> Path:
     d, process = len(events.names), form.process(events.duration)
     path = level_path(events, form.product.variables) if form.product.variables else None
     others = np.append(path.within(events.duration) if path else [], events.duration)

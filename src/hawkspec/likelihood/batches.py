@@ -22,7 +22,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.events.classes import Edges, marks_of
 from hawkspec.events.data import Data
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.variables import Variable
 from hawkspec.likelihood.spells import Spells
 from hawkspec.moments import measuring as reading
@@ -46,10 +46,10 @@ class Cuts(NamedTuple):
     variables: tuple[Variable, ...] = ()  # The states, which cut pieces into spells.
     opening: float = 0.0  # Events before this are only the past of later ones.
 
-    def window_of(self, day: Observation) -> int:
-        return day.provenance.window if day.provenance and self.profile[1:] else 0
+    def window_of(self, day: Events) -> int:
+        return day._provenance.window if day._provenance and self.profile[1:] else 0
 
-    def of(self, day: Observation) -> tuple[Floats, Floats, Floats]:
+    def of(self, day: Events) -> tuple[Floats, Floats, Floats]:
         """The begins of its pieces, of its stretches and of its blocks."""
         stretches = _multiples(self.stretch, day.duration)
         blocks = _multiples(self.block, day.duration)
@@ -83,14 +83,14 @@ def _firsts(parts: Sequence[Floats]) -> Array:
 class Batch:
     """`days`, `stretches` and `blocks` hold the first piece of each, and then the count of all."""
 
-    def __init__(self, days: Sequence[Observation], cuts: Cuts) -> None:
+    def __init__(self, days: Sequence[Events], cuts: Cuts) -> None:
         d, (begins, stretches, blocks) = len(days[0].names), zip(*map(cuts.of, days), strict=True)
         arrays = [day.times[j] for j in range(d) for day in days]
         self.times = read_only(np.concatenate(arrays) if arrays[1:] else arrays[0])
         self.labels: Array = np.empty(0, np.int32)
         self.classes = 0 if cuts.marks is None else len(cuts.marks) + 1
         if cuts.marks is not None:
-            marks = [marks_of(day.stamps)[j] for j in range(d) for day in days]
+            marks = [marks_of(day._stamps)[j] for j in range(d) for day in days]
             owners = np.repeat(np.arange(len(marks)) // len(days), list(map(len, marks)))
             classes = np.searchsorted(cuts.marks, np.concatenate(marks))
             self.labels = (owners * self.classes + classes).astype(np.int32)
@@ -112,7 +112,7 @@ class Batch:
         if days[1:]:  # Short realizations share a block too.
             order = np.append(0, self.lengths.cumsum())[self.blocks[:-1]] / cuts.block + 1e-9
             self.blocks = self.blocks[np.append(np.diff(order // 1, prepend=-1) > 0, True)]
-        self.key = days[0].start / days[0].per_second, int(self.counts.sum())
+        self.key = days[0]._start / days[0]._per_second, int(self.counts.sum())
         self.spells = Spells(days, begins, cuts.variables) if cuts.variables else None
         self._kept: dict[object, Any] = {}
         self.tables: dict[bytes, Array] = {}  # By spell. Beyond `table_room`, they last one pass.
@@ -173,24 +173,24 @@ def runs(work: Ints, most: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise([*cuts, len(work)]))
 
 
-def _packs(days: Iterable[Observation]) -> Iterator[list[Observation]]:
-    pack: list[Observation] = []
+def _packs(days: Iterable[Events]) -> Iterator[list[Events]]:
+    pack: list[Events] = []
     events = 0
     for day in days:
-        if pack and (events + day.size > _PACKED_EVENTS or len(pack) == _PACKED_REALIZATIONS):
+        if pack and (events + day._size > _PACKED_EVENTS or len(pack) == _PACKED_REALIZATIONS):
             yield pack
             pack, events = [], 0
         pack.append(day)
-        events += day.size
+        events += day._size
     yield pack
 
 
-def _itself(day: Observation, threads: int | None) -> Observation:
+def _itself(day: Events, threads: int | None) -> Events:
     return day
 
 
 def _on_day(
-    job: Callable[[Batch, int], T], cuts: Cuts, day: Observation, threads: int | None
+    job: Callable[[Batch, int], T], cuts: Cuts, day: Events, threads: int | None
 ) -> T | None:
     return job(Batch([day], cuts), thread_count(threads)) if day.duration else None
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hawkspec._support.types import Array, Floats, Ints
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.variables import Variable, first_levels, level_path
 
 _LARGEST_KEY = 2**48
@@ -25,13 +25,13 @@ class Spells:
     """Levels are numbered through all variables. `begins` are of each realization's pieces."""
 
     def __init__(
-        self, days: Sequence[Observation], begins: Sequence[Floats], variables: Sequence[Variable]
+        self, days: Sequence[Events], begins: Sequence[Floats], variables: Sequence[Variable]
     ) -> None:
         offsets, first, parts, at_events = first_levels(variables), 0, [], []
         for day, own in zip(days, begins, strict=True):
             path = level_path(day, variables)
             at_events.append([path.before(times) for times in day.times])
-            path = path.on_ticks(day.stamped_tick)
+            path = path.on_ticks(day._stamped_tick)
             starts = np.union1d(own, path.within(day.duration))
             ends = np.append(starts[1:], day.duration)
             pieces = first + own.searchsorted(starts, "right") - 1

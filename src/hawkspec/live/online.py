@@ -10,48 +10,42 @@ from numpy.typing import ArrayLike
 from hawkspec._native.counting.swing_screen import has_swings
 from hawkspec._support.checks import choice, read_only, seconds
 from hawkspec._support.concurrency.threads import thread_count
-from hawkspec._support.errors import InputError, warn
+from hawkspec._support.errors import InputError, Note, warn
 from hawkspec._support.results import (
-    FORMAT_VERSION,
     State,
-    require_known_version,
-    unwrap,
-    wrap,
-    wrap_new,
+    Stored,
 )
 from hawkspec._support.types import Instant, Seconds, Times, Unit
 from hawkspec.estimation.baselines.removal import has_live_tail, is_steady
 from hawkspec.estimation.counting import as_it_is_kept, as_measured
 from hawkspec.estimation.direct import fit_stream
-from hawkspec.estimation.inference.data_warnings import Note
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import Structure, Tail
 from hawkspec.estimation.stages import check_options, factor
 from hawkspec.estimation.tuning.choice import Wishes
-from hawkspec.events.classes import Edges, checked_edges
-from hawkspec.events.events import Events
+from hawkspec.events.classes import checked_edges
 from hawkspec.events.few import under_names
+from hawkspec.events.realization import Events
 from hawkspec.events.timestamps import PER_SECOND, Stamps, to_instant, to_stamps
 from hawkspec.moments.counters.recorder import SlowLags
 from hawkspec.moments.counters.stream import Stream
 from hawkspec.moments.counters.stream_state import from_plain, to_plain
-from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.covariance import Covariance, from_records, require_same_names
 from hawkspec.moments.grids import Drift, GridOption, is_auto, typed_drift, typed_grid
-from hawkspec.moments.measured import Measured, from_records, require_same_names
 from hawkspec.moments.measuring import Counting, record_of
 
 _NEW_SHARE = 0.01
 
 
-def _is_steady_window(covariance: Measured) -> bool:
+def _is_steady_window(covariance: Covariance) -> bool:
     """By its blocks, since it keeps no profile. Only the first and the last differ in length."""
-    day = covariance.records[0].moments
+    day = covariance._records[0].moments
     if len(day.events) < 3:
         return True
     inner, block = read_only(day.events[1:-1]), day.edges.item(2) - day.edges.item(1)
     values, edges, running = (
         covariance.values,
-        covariance.grid.edges,
+        covariance._grid.edges,
         np.empty(len(inner) + 1, np.int64),
     )
     return not has_live_tail(covariance) and not has_swings(
@@ -59,7 +53,7 @@ def _is_steady_window(covariance: Measured) -> bool:
     )
 
 
-class OnlineEstimator:
+class OnlineEstimator(Stored):
     """A kernel estimate that follows a stream of events, in bounded memory.
 
     Without a window, `estimate` equals `hawkspec.estimate` on all events so far, however they were
@@ -101,9 +95,6 @@ class OnlineEstimator:
     """
 
     __module__ = "hawkspec"
-    _edges: Edges | None = None
-    _drift: Drift = None  # As in an estimator that was pickled in format 3.
-    _next_check = 0.0, 0.0  # The count of events, and the time.
 
     def __init__(
         self,
@@ -127,7 +118,8 @@ class OnlineEstimator:
         self._edges = None if marks is None else checked_edges(marks, "marks")
         check_options(grid, structure, tail)
         self._grid = typed_grid(step, max_lag, grid, drift)
-        self._drift = drift if is_auto(drift) else typed_drift(drift)
+        self._drift: Drift = drift if is_auto(drift) else typed_drift(drift)
+        self._next_check = 0.0, 0.0  # The count of events, and the time.
         self._window = None if window is None else seconds(window, "window")
         if self._window is not None and self._window < 2 * self._grid.max_lag:
             raise InputError(
@@ -165,8 +157,8 @@ class OnlineEstimator:
                 return
             start = self._start
             if isinstance(times, Events):
-                unwrap(times).require_stamps("OnlineEstimator")
-                stamps = unwrap(times).stamps
+                times._require_stamps("OnlineEstimator")
+                stamps = times._stamps
                 start = times.start if start is None else start
                 now = times.end if now is None else now
             else:
@@ -205,9 +197,9 @@ class OnlineEstimator:
         Covariance
             It does not change with later updates.
         """
-        return wrap(Covariance, self._measured())
+        return self._measured()
 
-    def _measured(self) -> Measured:
+    def _measured(self) -> Covariance:
         with self._lock:
             if self._stream is None:
                 raise InputError("there are no events yet; call update first")
@@ -215,7 +207,7 @@ class OnlineEstimator:
             if not (self._window and is_auto(self._drift)) or _is_steady_window(measured):
                 return measured
             # A window keeps no slow lags, but it has its stamps to count them from.
-            events, (kept,) = self._stream.window(), measured.counted.records
+            events, (kept,) = self._stream.window(), measured._counted._records
             assert events
             again = record_of(Counting(self._grid), events, self._threads)
             record = kept._replace(moments=again.moments, slow=again.slow)
@@ -237,41 +229,38 @@ class OnlineEstimator:
                 solved = fit_stream(self._stream, self._names)
         if solved and (self._drift is None or is_steady(solved[0])):
             counted = as_measured(*solved)
-        elif len((measured := self._measured()).records[0].moments.profile) == 1:
+        elif len((measured := self._measured())._records[0].moments.profile) == 1:
             counted = as_measured(measured)  # A window that is steady, or has a drift of its own.
         else:
             may_extend = self._drift is not None and tail == "extend"
             wishes = Wishes(None, None, "auto", False, self._drift, False, may_extend)
             counted = as_it_is_kept(measured, wishes)
         fit, messages = factor(counted, structure, tail, drift=self._drift)
-        fit.chosen = ("drift",) * is_auto(self._drift)
+        vars(fit)["_chosen"] = ("drift",) * is_auto(self._drift)
         if self._is_due_for_checks(fit.covariance):
             for kind, text in messages().items():
                 if kind not in self._warned and not isinstance(text, Note):
                     self._warned.add(kind)
                     warn(text)
-        return wrap_new(Estimate, fit)
+        return fit
 
-    def _is_due_for_checks(self, measured: Measured) -> bool:
+    def _is_due_for_checks(self, measured: Covariance) -> bool:
         """They cost as much as the estimate."""
         assert self._stream
-        events, time = self._stream.count, measured.records[0].start + measured.duration
+        events, time = self._stream.count, measured._records[0].start + measured.duration
         if events < self._next_check[0] and time < self._next_check[1]:
             return False
         more_events = _NEW_SHARE * sum(measured.counts.tolist())
         self._next_check = events + more_events, time + _NEW_SHARE * measured.duration
         return True
 
-    def __getstate__(self) -> State:
+    def _to_state(self) -> State:
         with self._lock:
-            state = {name[1:]: to_plain(own) for name, own in vars(self).items() if name != "_lock"}
-        return {"version": FORMAT_VERSION, "state": state}
+            return {name[1:]: to_plain(own) for name, own in vars(self).items() if name != "_lock"}
 
-    def __setstate__(self, pickled: State) -> None:
-        if "version" in pickled:  # Up to release 1.1.0, it was the attributes themselves.
-            require_known_version(pickled["version"], "this pickled OnlineEstimator")
-            pickled = {f"_{name}": from_plain(own) for name, own in pickled["state"].items()}
-        vars(self).update(pickled, _lock=threading.Lock())
+    def _from_state(self, state: State) -> None:
+        vars(self).update({f"_{name}": from_plain(own) for name, own in state.items()})
+        self._lock = threading.Lock()
 
     def __repr__(self) -> str:
         window = f"; window {self._window:g} s" if self._window else ""

@@ -12,7 +12,7 @@ from hawkspec._native.plans.plan_methods import METHODS, NO_LABELS, PLAN
 from hawkspec._support.checks import number, read_only, seconds, whole_number
 from hawkspec._support.errors import InputError
 from hawkspec._support.plain import as_component, as_seconds
-from hawkspec._support.results import FORMAT_VERSION, State, require_known_version
+from hawkspec._support.results import State, Stored
 from hawkspec._support.types import Array, Floats, Seconds
 from hawkspec.events.timestamps import MOST_COMPONENTS
 from hawkspec.moments.grids import make_grid
@@ -37,26 +37,7 @@ def _vector(values: ArrayLike, name: str, kinds: str, dtype: type) -> Array:
     return read_only(array)
 
 
-def _even_cells(own: planned.Planned) -> tuple[int, Array]:
-    """The cells of a stream that was pickled without them, in format 3.
-
-    A window still has its runs. Without one, the events so far are taken to have come evenly.
-    """
-    cells, shift = np.zeros_like(own.streamed_cells), own.cell_shift
-    bins = int(np.nan_to_num((own.now - own.origin) / own.step)) + 1
-    while bins >> shift >= len(cells) and (len(cells) - 2) << shift <= own.window:
-        shift += 1
-    if own.window < math.inf:
-        keys, weights = own.ring[:, : own.end]
-        places = (keys >> own.bits >> shift) % len(cells), keys & ((1 << own.bits) - 1)
-        np.add.at(cells, places, weights)
-    else:
-        shares = np.minimum((np.arange(len(cells) + 1) << shift) / bins, 1)
-        cells[...] = np.diff(np.rint(np.outer(shares, own.streamed_events)), axis=0)
-    return shift, cells
-
-
-class Plan:
+class Plan(Stored):
     """The buffers for many estimates on one linear grid, as an FFTW plan is for transforms.
 
     Its methods are called alike from Python and inside `numba.njit`, where it is passed as an
@@ -203,7 +184,7 @@ class Plan:
         except ValueError as error:
             raise InputError(*error.args) from None
 
-    def __getstate__(self) -> State:
+    def _to_state(self) -> State:
         own = self._state
         keys, weights = own.ring.take(np.arange(own.oldest, own.end), axis=1, mode="wrap")
         state = {name: getattr(own, name).copy() for name in _KEPT} | {
@@ -212,12 +193,11 @@ class Plan:
             "times": (own.origin, own.now),
             "cells": (own.cell_shift, own.streamed_cells.copy()),
         }
-        return {"version": FORMAT_VERSION, "options": self._options, "state": state}
+        return state | {"options": self._options}
 
-    def __setstate__(self, pickled: State) -> None:
-        require_known_version(pickled["version"], "this pickled Plan")
-        Plan.__init__(self, **pickled["options"])
-        own, state = self._state, pickled["state"]
+    def _from_state(self, state: State) -> None:
+        Plan.__init__(self, **state["options"])
+        own = self._state
         for name in _KEPT:
             getattr(own, name)[...] = state[name]
         own.streamed_pairs[:, : own.head.size], (own.origin, own.now) = (
@@ -228,7 +208,7 @@ class Plan:
         while own.ring.shape[1] < len(bins):
             own.make_room()
         own.ring[:, : len(bins)], own.end = (bins << own.bits | components, weights), len(bins)
-        own.cell_shift, own.streamed_cells[...] = state.get("cells") or _even_cells(own)
+        own.cell_shift, own.streamed_cells[...] = state["cells"]
 
     def __repr__(self) -> str:
         shown = (f"{name}={value:g}" for name, value in self._options.items() if value)

@@ -18,10 +18,10 @@ from hawkspec._support.types import Array, Floats, Seconds
 from hawkspec.estimation.inference.data_warnings import check_data
 from hawkspec.estimation.timeline import FEWEST_EVENTS, Timeline
 from hawkspec.events.data import Data
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.live.windows import Rows, Windows, estimate_windows
+from hawkspec.moments.covariance import from_records, require_same_names
 from hawkspec.moments.grids import Grid, GridOption, typed_grid
-from hawkspec.moments.measured import from_records, require_same_names
 from hawkspec.moments.measuring import Counting, each_realization, record_of
 from hawkspec.moments.pooling import refuse_repeats
 from hawkspec.moments.records import Record
@@ -43,7 +43,7 @@ def _joined(parts: list[Rows]) -> Rows:
     return Rows(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _roll(day: Observation, threads: int | None, grid: Grid, windows: Windows, bar: bool) -> _Day:
+def _roll(day: Events, threads: int | None, grid: Grid, windows: Windows, bar: bool) -> _Day:
     d, count = len(day.names), windows.count_in(day.duration)
     require_memory(8 * count * (3 * d * d + 32), f"{count:,} windows", "make every= longer")
     record = record_of(Counting(grid, slow_lags="never"), day, threads)
@@ -53,8 +53,8 @@ def _roll(day: Observation, threads: int | None, grid: Grid, windows: Windows, b
         for rows in estimate_windows(day, grid, windows, thread_count(threads)):
             parts.append(rows)
             advance(len(rows.counts), 0)
-    origin = np.datetime64(int(day.start), day.stamps.unit) if record.dated else record.start  # type: ignore[call-overload]
-    utc = record.dated and day.stamps.zoned is not False
+    origin = np.datetime64(int(day._start), day._stamps.unit) if record.dated else record.start  # type: ignore[call-overload]
+    utc = record.dated and day._stamps.zoned is not False
     return _Day(day.names, record, origin, utc, _joined(parts))
 
 

@@ -13,12 +13,11 @@ from hawkspec._native.compiling.cache import awaits_compiling
 from hawkspec._native.counting.fft_pairs import count_by_fft
 from hawkspec._native.likelihood.clipped_sweep import clipped_sweep
 from hawkspec._support.concurrency.threads import thread_count
-from hawkspec._support.results import unwrap
 from hawkspec.estimation.baselines.removal import is_steady
 from hawkspec.estimation.counting import as_measured
 from hawkspec.estimation.direct import fit_day, fit_stream
 from hawkspec.estimation.stages import factor
-from hawkspec.events.events import Events
+from hawkspec.events.realization import Events
 from hawkspec.events.sessions import sessions_of
 from hawkspec.likelihood.batches import Source
 from hawkspec.likelihood.on_cells.likeliest import likeliest
@@ -45,9 +44,7 @@ def warmup(*, models: bool = False) -> None:
     if models:
         _use_models()
         events = Hawkes([1, 1], [[Exponential(1, 4), None], [None, None]]).simulate(100, seed=0)
-        spectral = factor(
-            as_measured(unwrap(covariance(events, 0.5, 1, drift=20))), "general", "extend"
-        )[0]
+        spectral = factor(as_measured(covariance(events, 0.5, 1, drift=20)), "general", "extend")[0]
         likeliest(spectral, Source(events, events.counts, 1))
 
 
@@ -77,18 +74,18 @@ def _use_estimators() -> None:
         one = Events(times[0], unit="ms", marks=times[1])
         covariance(one, 0.1, 1)
         covariance(one, 0.1, 1, marks=2)
-        fit_day(make_grid(0.1, 1), unwrap(one), borrowed=False)
+        fit_day(make_grid(0.1, 1), one, borrowed=False)
     covariance(Events(list(np.sqrt(stamps))), 0.001, 10, grid="log")  # No clock, and other kernels.
     live = OnlineEstimator(0.1, 1)
     live.update(one)
     assert live._stream
     fit_stream(live._stream, one.names)
     for structure in ("symmetric", "general"):
-        factor(as_measured(unwrap(measured)), structure, "extend")
-    factor(as_measured(unwrap(covariance(stamps[0], 10, 11_000))), "general", "extend")
+        factor(as_measured(measured), structure, "extend")
+    factor(as_measured(covariance(stamps[0], 10, 11_000)), "general", "extend")
     for times in (stamps, stamps / 1.0):  # Two sessions, which no covariance above had.
         gapped = Events(np.append(times[0], times[1] + 10**8), unit="ms")
-        is_steady(unwrap(covariance(sessions_of(unwrap(gapped))[0].times[0], 0.1, 1)))
+        is_steady(covariance(sessions_of(gapped)[0].times[0], 0.1, 1))
     count_by_fft(np.ones((2, 2), np.int64), 0, 0, 1, 0, 1, np.zeros((1, 2), np.int64))
     _use_runs()
 

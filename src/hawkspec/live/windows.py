@@ -19,11 +19,12 @@ from hawkspec._support.concurrency.threads import shared_pool
 from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.known_noise import ratio_variance
+from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers import minimum_phase
 from hawkspec.estimation.solvers.dispatch import Solver, kernel_edges
-from hawkspec.estimation.timeline import FEWEST_EVENTS, fit_of
+from hawkspec.estimation.timeline import FEWEST_EVENTS
 from hawkspec.events.cuts import between
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.moments.counters.counter import component_bits
 from hawkspec.moments.grids import Grid
 from hawkspec.moments.measuring import Counting, binner_of, record_of
@@ -87,11 +88,11 @@ class Rows(NamedTuple):
         return norms, np.sqrt(np.maximum(seen, least))
 
 
-def _runs(day: Observation, grid: Grid, first_bin: int, bins: int) -> tuple[Ints, int]:
+def _runs(day: Events, grid: Grid, first_bin: int, bins: int) -> tuple[Ints, int]:
     """The runs in so many bins, numbered from the first, and how many there are."""
     binner, d = binner_of(day, grid).counting_from(first_bin), len(day.names)
-    parts = [slice(*(binner.index_of(own, at) for at in (0, bins))) for own in day.stamps.arrays]
-    stamps, bits = day.stamps.cut(parts), component_bits(d)
+    parts = [slice(*(binner.index_of(own, at) for at in (0, bins))) for own in day._stamps.arrays]
+    stamps, bits = day._stamps.cut(parts), component_bits(d)
     sizes = [len(array) for array in stamps.arrays]
     keys = np.empty(sum(sizes), np.int64)
     for j, own in enumerate(np.split(keys, np.cumsum(sizes[:-1], dtype=int))):
@@ -106,7 +107,7 @@ def _runs(day: Observation, grid: Grid, first_bin: int, bins: int) -> tuple[Ints
     return runs, append_runs(keys, weights, 0, bits, runs, 0, 0, np.empty(d, np.int64))
 
 
-def _slide(day: Observation, grid: Grid, width: int, every: int, block: int, part: range) -> Rows:
+def _slide(day: Events, grid: Grid, width: int, every: int, block: int, part: range) -> Rows:
     starts, d = np.arange(part.start, part.stop) * every, len(day.names)
     first_bin = starts.item(0) // block * block  # So that no block depends on the batch.
     bins, rows = starts.item(-1) + width - first_bin, Rows.empty(len(part), d)
@@ -137,7 +138,7 @@ def _detrended(day: Moments, grid: Grid) -> Moments:
     return day.replace(sums=sums, total=sums.sum(axis=0))
 
 
-def _recount(day: Observation, grid: Grid, windows: Windows, part: range) -> Rows:
+def _recount(day: Events, grid: Grid, windows: Windows, part: range) -> Rows:
     rows = Rows.empty(len(part), len(day.names))
     for n, index in enumerate(part):
         begin = index * windows.every
@@ -148,16 +149,16 @@ def _recount(day: Observation, grid: Grid, windows: Windows, part: range) -> Row
         record = record_of(Counting(grid, slow_lags="never"), own, 1).mapped(
             lambda moments: _detrended(moments.coarsened(2**0.5 * windows.length / _BLOCKS), grid)
         )
-        if fit := fit_of(grid, day.names, [record], Solver("general", "extend")):
-            blocks = fit.covariance.blocks
-            effects = jackknife.influences(fit.covariance, fit.solver, kernel=fit.values)
+        if fit := Estimate._of_records(grid, day.names, [record], Solver("general", "extend")):
+            blocks = fit.covariance._blocks
+            effects = jackknife.influences(fit.covariance, fit._solver, kernel=fit.values)
             shares, fullest = blocks.durations / own.duration, blocks.events.sum(axis=1).max()
             rows.norms[n] = fit.norms
-            rows.errors[n] = fit.ratio_stderr(effects) ** 2, shares @ shares, fullest
+            rows.errors[n] = fit._ratio_stderr_from(effects) ** 2, shares @ shares, fullest
     return rows
 
 
-def _job(day: Observation, grid: Grid, windows: Windows) -> tuple[Callable[[range], Rows], int]:
+def _job(day: Events, grid: Grid, windows: Windows) -> tuple[Callable[[range], Rows], int]:
     """The job on some consecutive windows, and how many to give it at once."""
     d, steps = len(day.names), windows.in_steps(grid.step)
     if not steps or grid.kind != "linear" or grid.steps >= minimum_phase.MOST_DIRECT:
@@ -171,9 +172,7 @@ def _job(day: Observation, grid: Grid, windows: Windows) -> tuple[Callable[[rang
     return partial(_slide, day, grid, width, every, block), max(size, 1)
 
 
-def estimate_windows(
-    day: Observation, grid: Grid, windows: Windows, threads: int
-) -> Iterator[Rows]:
+def estimate_windows(day: Events, grid: Grid, windows: Windows, threads: int) -> Iterator[Rows]:
     """Batch by batch. No result depends on the threads."""
     (job, size), count = _job(day, grid, windows), windows.count_in(day.duration)
     parts = (range(first, min(first + size, count)) for first in range(0, count, size))

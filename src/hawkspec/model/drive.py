@@ -7,7 +7,7 @@ import numpy as np
 from hawkspec._native.intensity.process_state import Scaling
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.states import LAST, Steps, to_steps
 from hawkspec.events.timestamps import to_stamps
 from hawkspec.events.variables import joint_path, level_path
@@ -33,7 +33,7 @@ def scaling_of(product: Product, when: Floats, codes: Array, last: int, classes:
     return Scaling(np.append(when, np.inf), values, by_source, np.array([0, last * classes]))
 
 
-def drive_of(product: Product, states: object, past: Observation | None, classes: int) -> Drive:
+def drive_of(product: Product, states: object, past: Events | None, classes: int) -> Drive:
     """Until its first time, a state is as the history left it, or else missing."""
     paths = () if states is None else to_steps(states, to_stamps(np.empty(0), "s"), "s")
     paths = tuple(own._replace(when=own.when.astype(np.float64)) for own in paths)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hawkspec._support.checks import read_only
+from hawkspec._support.door import output
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import Result, State
+from hawkspec._support.results import Drawn
 from hawkspec._support.types import Floats
 from hawkspec.parts.baseline import Rate
 from hawkspec.parts.kernels import PowerLaw, Tabulated
@@ -30,7 +31,7 @@ def count_parameters(baseline: tuple[Rate, ...], matrix: Matrix) -> int:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GoodnessOfFit(Result):
+class GoodnessOfFit(Drawn):
     """Time-rescaling tests, from `Hawkes.goodness_of_fit`.
 
     Attributes
@@ -67,10 +68,6 @@ class GoodnessOfFit(Result):
     aic: float
     bic: float
 
-    def _restore_unversioned(self, attributes: State) -> None:
-        """That release did not count the parameters."""
-        self._restore(attributes | {"parameters": 0, "aic": np.nan, "bic": np.nan})
-
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the QQ plot of the residuals against the unit exponential.
 
@@ -84,14 +81,7 @@ class GoodnessOfFit(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.output.report.plots import plot_residuals
-
-        return plot_residuals(self, ax)
-
-    def _repr_html_(self) -> str:
-        from hawkspec.output.report.notebook import as_html
-
-        return as_html(self)
+        return output("report.plots").plot_residuals(self, ax)
 
     def __repr__(self) -> str:
         verdict = "rejected" if self.pvalue < 0.01 else "not rejected"

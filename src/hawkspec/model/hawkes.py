@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,12 +17,11 @@ from hawkspec._support.checks import (
 )
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, warn
-from hawkspec._support.results import Result, State, wrap
+from hawkspec._support.results import Result, State
 from hawkspec._support.types import Floats, Seconds, Seed
-from hawkspec.events.data import Data, as_data, realizations
-from hawkspec.events.events import Events
+from hawkspec.events.data import Data, realizations
 from hawkspec.events.ordering import merged
-from hawkspec.events.realization import Observation, borrowing
+from hawkspec.events.realization import Events, borrowing
 from hawkspec.events.sequences import with_quiet_edges
 from hawkspec.events.states import Paths
 from hawkspec.events.ties import settled
@@ -42,15 +40,13 @@ from hawkspec.model.live.present import Parts, Present
 from hawkspec.model.live.tracker import Tracker, snapshot, track
 from hawkspec.model.score import Score, Scored, score_all
 from hawkspec.model.training import Sample, observed, with_total
-from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.covariance import Covariance, exact
 from hawkspec.moments.grids import make_grid
-from hawkspec.moments.measured import exact
 from hawkspec.moments.measuring import sessions_in
 from hawkspec.parts import stability
 from hawkspec.parts.baseline import Baselines, Rate, check_baseline, mean_baseline
 from hawkspec.parts.expansion import SIMULATION_ERROR
 from hawkspec.parts.factors import Factors, States, checked_states, product_of
-from hawkspec.parts.inference import ratio_errors
 from hawkspec.parts.matrix import (
     Kernels,
     Matrix,
@@ -213,9 +209,7 @@ class Hawkes(Result):
     @property
     def branching_ratio_interval(self) -> tuple[float, float]:
         """After `refine`, the 95% interval ``(low, high)``, which need not be symmetric."""
-        errors = self._refined_errors()
-        ratio, error = np.array([[self.branching_ratio]]), np.array([errors.branching_ratio])
-        return errors.interval or ratio_errors(ratio, error).interval
+        return self._refined_errors().interval
 
     def simulate(
         self,
@@ -266,12 +260,12 @@ class Hawkes(Result):
             self._drive(states, past := self._past(history)),
             simulation.random_generator(seed),
         )
-        return wrap(Events, self._simulate(end, rng, method, burn_in, past, drive))
+        return self._simulate(end, rng, method, burn_in, past, drive)
 
-    def _past(self, history: Data | None) -> Observation | None:
+    def _past(self, history: Data | None) -> Events | None:
         return None if history is None else self._one(history)
 
-    def _drive(self, states: Paths | None, past: Observation | None) -> Drive:
+    def _drive(self, states: Paths | None, past: Events | None) -> Drive:
         if states is None and not self._states:
             return Drive()
         form = self._form()
@@ -283,9 +277,9 @@ class Hawkes(Result):
         rng: np.random.Generator,
         method: simulation.Method,
         burn_in: Seconds,
-        past: Observation | None,
+        past: Events | None,
         drive: Drive,
-    ) -> Observation:
+    ) -> Events:
         if choice(method, "method", simulation.BYTES_PER_EVENT) == "cluster" and drive.scaling:
             raise InputError('a model with states has no clusters; use method="thinning"')
         length = seconds(end, "end")
@@ -341,7 +335,7 @@ class Hawkes(Result):
             self._drive(states, past := self._past(history)),
             simulation.random_generator(seed),
         )
-        return as_data(self._chunks(end, rng, size, burn_in, past, drive))
+        return self._chunks(end, rng, size, burn_in, past, drive)
 
     def _chunks(
         self,
@@ -349,9 +343,9 @@ class Hawkes(Result):
         rng: np.random.Generator,
         size: int,
         burn_in: Seconds,
-        past: Observation | None,
+        past: Events | None,
         drive: Drive,
-    ) -> Iterator[Observation]:
+    ) -> Iterator[Events]:
         length = seconds(end, "end")
         simulation.require_room(whole_number(size, "size", 1), "thinning")
         batches = _thinned(*self._prepare(length, burn_in, past), past, length, rng, drive)
@@ -419,7 +413,7 @@ class Hawkes(Result):
         return forecast(present, length, count, gain, rng, thread_count(threads))
 
     def _prepare(
-        self, length: float, burn_in: Seconds, past: Observation | None
+        self, length: float, burn_in: Seconds, past: Events | None
     ) -> tuple[Process, float]:
         """The process to run, and the time at which the result starts."""
         burn_in = seconds(burn_in, "burn_in", allow_zero=True)
@@ -429,12 +423,12 @@ class Hawkes(Result):
         layout = lay_out(self.kernel, burn_in + zero + length, SIMULATION_ERROR)
         return Process(self._baseline, layout, -burn_in, zero + length), zero
 
-    def _events(self, times: list[Floats], start: float, end: float, drive: Drive) -> Observation:
+    def _events(self, times: list[Floats], start: float, end: float, drive: Drive) -> Events:
         day = borrowing(dict(zip(self.names, times, strict=True)), start, end)
         states = tuple(own.within(start, end) for own in drive.paths)
-        return replace(day, states=states) if states else day
+        return day._replace(_states=states) if states else day
 
-    def _all(self, data: Data) -> Iterator[Observation]:
+    def _all(self, data: Data) -> Iterator[Events]:
         found = False
         for events in realizations(data):
             if len(events.names) != len(self.names):
@@ -448,13 +442,13 @@ class Hawkes(Result):
                 raise InputError(
                     f"the events' components {events.names} must be in the order {self.names}"
                 )
-            events.require_stamps("a model's intensity")
+            events._require_stamps("a model's intensity")
             found = True
             yield events
         if not found:
             raise InputError("there are no events: data is empty, or an iterator that was used up")
 
-    def _one(self, data: Data) -> Observation:
+    def _one(self, data: Data) -> Events:
         days = self._all(data)
         events = next(days)
         if next(days, None) is not None:
@@ -478,9 +472,7 @@ class Hawkes(Result):
         """
         grid = make_grid(step, max_lag)
         rates = self._stationary_rates()
-        return wrap(
-            Covariance, exact(grid, self.names, exact_covariance(self.kernel, rates, grid), rates)
-        )
+        return exact(grid, self.names, exact_covariance(self.kernel, rates, grid), rates)
 
     def _stationary_rates(self) -> Floats:
         if isinstance(self.baseline, tuple):
@@ -516,7 +508,7 @@ class Hawkes(Result):
     def _parameters(self) -> int:
         return count_parameters(self._baseline, self.kernel)
 
-    def _paths(self, days: Iterable[Observation]) -> Iterator[paths.Path]:
+    def _paths(self, days: Iterable[Events]) -> Iterator[paths.Path]:
         form = self._form()
         return (paths.follow(form, day) for day in days)
 
@@ -651,7 +643,7 @@ class Hawkes(Result):
         model._training = with_total([*map(observed, data)])
         return model
 
-    def _state(self) -> State:
+    def _to_state(self) -> State:
         parts: State = {"baseline": self._baseline, "kernel": self.kernel, "names": self.names}
         parts |= {"errors": self._errors and self._errors._asdict(), "notes": self.notes}
         return parts | self._shared_state()
@@ -661,16 +653,13 @@ class Hawkes(Result):
         return {"states": self._states, "training": training, "flattened": self._flattened}
 
     def _restore_shared(self, state: State) -> None:
-        self._states, self._flattened = state.get("states", ()), state.get("flattened", "")
-        self._training = tuple(Sample(*own) for own in state.get("training", ()))
+        self._states, self._flattened = state["states"], state["flattened"]
+        self._training = tuple(Sample(*own) for own in state["training"])
 
-    def _restore(self, state: State) -> None:
+    def _from_state(self, state: State) -> None:
         errors = state["errors"] and Errors(**state["errors"])
         self._assemble(state["baseline"], state["kernel"], state["names"], errors, state["notes"])
         self._restore_shared(state)
-
-    def _restore_unversioned(self, attributes: State) -> None:
-        self._assemble(attributes["_baseline"], attributes["kernel"], attributes["names"])
 
     def __str__(self) -> str:
         if self._errors is None:
@@ -699,7 +688,7 @@ def _since(times: list[Floats], zero: float, length: float) -> list[Floats]:
 def _thinned(
     process: Process,
     zero: float,
-    past: Observation | None,
+    past: Events | None,
     length: float,
     rng: np.random.Generator,
     drive: Drive,

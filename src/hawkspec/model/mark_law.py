@@ -1,7 +1,6 @@
 """The distribution that a model draws its marks from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Columns, Floats
 from hawkspec.events.classes import Edges, Sorting
 from hawkspec.events.ordering import merged
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.timestamps import by_component
 
 
@@ -25,12 +24,12 @@ class MarkLaw(NamedTuple):
         return [*map(np.random.default_rng, rng.integers(2**63, size=len(self.values)))]
 
     def rejoined(
-        self, split: Observation, names: tuple[str, ...], rngs: Sequence[np.random.Generator]
-    ) -> Observation:
+        self, split: Events, names: tuple[str, ...], rngs: Sequence[np.random.Generator]
+    ) -> Events:
         """A path with a component for each class, as one with marks."""
         count, arrays, marks = len(self.edges) + 1, [], []
         for first in range(0, len(self.values), count):
-            times, classes = merged(split.stamps.arrays[first : first + count])
+            times, classes = merged(split._stamps.arrays[first : first + count])
             drawn = np.empty(len(times))
             for m in range(count):
                 own, values = np.flatnonzero(classes == m), self.values[first + m]
@@ -38,8 +37,8 @@ class MarkLaw(NamedTuple):
             times.flags.writeable = drawn.flags.writeable = False
             arrays.append(times)
             marks.append(drawn)
-        stamps = split.stamps._replace(arrays=tuple(arrays), names=names, marks=tuple(marks))
-        return replace(split, stamps=stamps)
+        stamps = split._stamps._replace(arrays=tuple(arrays), names=names, marks=tuple(marks))
+        return split._replace(_stamps=stamps)
 
 
 def law_of_sample(sample: Columns, edges: Edges, names: tuple[str, ...]) -> MarkLaw:

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import State, unwrap, wrap
+from hawkspec._support.results import State
 from hawkspec._support.types import Columns, Floats, Seconds
 from hawkspec.events.classes import checked_edges, split_day, split_names
 from hawkspec.events.data import Data
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.likelihood import along_path as paths
 from hawkspec.model import simulation
 from hawkspec.model.drive import Drive
@@ -21,8 +21,7 @@ from hawkspec.model.goodness_of_fit import count_parameters
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.live.present import Parts
 from hawkspec.model.mark_law import MarkLaw, law_of_sample
-from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.measured import exact
+from hawkspec.moments.covariance import Covariance, exact
 from hawkspec.moments.records import joined_pairs
 from hawkspec.parts.baseline import Baselines, Rate, scaled_rate
 from hawkspec.parts.factors import Factors, checked_states
@@ -125,9 +124,9 @@ class MarkedHawkes(Hawkes):
         rng: np.random.Generator,
         method: simulation.Method,
         burn_in: Seconds,
-        past: Observation | None,
+        past: Events | None,
         drive: Drive,
-    ) -> Observation:
+    ) -> Events:
         rngs, past = self._law.generators(rng), past and split_day(past, self._law.edges)
         path = self._split._simulate(end, rng, method, burn_in, past, drive)
         return self._law.rejoined(path, self.names, rngs)
@@ -138,9 +137,9 @@ class MarkedHawkes(Hawkes):
         rng: np.random.Generator,
         size: int,
         burn_in: Seconds,
-        past: Observation | None,
+        past: Events | None,
         drive: Drive,
-    ) -> Iterator[Observation]:
+    ) -> Iterator[Events]:
         rngs, past = self._law.generators(rng), past and split_day(past, self._law.edges)
         chunks = self._split._chunks(end, rng, size, burn_in, past, drive)
         return (self._law.rejoined(one, self.names, rngs) for one in chunks)
@@ -160,9 +159,9 @@ class MarkedHawkes(Hawkes):
         Covariance
             On a linear grid.
         """
-        split = unwrap(self._split.covariance(step, max_lag))
+        split = self._split.covariance(step, max_lag)
         values = joined_pairs(split.values, len(self.kernels))
-        return wrap(Covariance, exact(split.grid, self.names, values, self.rates))
+        return exact(split._grid, self.names, values, self.rates)
 
     def _parameters(self) -> int:
         of_kernels = sum(count_parameters((), matrix) for matrix in self.kernels)
@@ -188,11 +187,11 @@ class MarkedHawkes(Hawkes):
             'refine takes no marks; estimate with marks= and method="likelihood", then to_model'
         )
 
-    def _state(self) -> State:
+    def _to_state(self) -> State:
         parts = {"baseline": self._baseline, "kernels": self.kernels, "names": self.names}
         return parts | {"law": self._law._asdict()} | self._shared_state()
 
-    def _restore(self, state: State) -> None:
+    def _from_state(self, state: State) -> None:
         self._build(state["baseline"], state["kernels"], MarkLaw(**state["law"]), state["names"])
         self._restore_shared(state)
 

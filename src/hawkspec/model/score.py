@@ -13,14 +13,14 @@ from hawkspec._support.layout import layout
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.data import Data
-from hawkspec.events.provenance import doubts_of
-from hawkspec.events.realization import Observation, Provenance
+from hawkspec.events.provenance import Provenance, doubts_of
+from hawkspec.events.realization import Events
 from hawkspec.events.states import LAST
 from hawkspec.events.variables import Variable
 from hawkspec.likelihood.along_path import Form
 from hawkspec.model.scorer import Scorer, Tally
 from hawkspec.model.training import Sample, Stretches, observed, seen_share
-from hawkspec.moments.measured import require_same_names
+from hawkspec.moments.covariance import require_same_names
 from hawkspec.moments.measuring import each_realization
 
 _BLOCKS, _FEWEST_BLOCKS, _EVENTS_A_BLOCK = 32, 4, 16
@@ -99,11 +99,11 @@ class _Day(NamedTuple):
 
 def _on_day(
     models: Sequence[tuple[str, tuple[str, ...], Scorer, Stretches]],
-    day: Observation,
+    day: Events,
     threads: int | None,
 ) -> _Day:
-    day.require_stamps("a score")
-    count = min(max(day.size // _EVENTS_A_BLOCK, 1), _BLOCKS)
+    day._require_stamps("a score")
+    count = min(max(day._size // _EVENTS_A_BLOCK, 1), _BLOCKS)
     ends, tallies = np.linspace(0, day.duration, count + 1)[1:], []
     for label, names, scorer, _ in models:
         if not are_compatible(names, day.names):
@@ -112,7 +112,7 @@ def _on_day(
     running = np.column_stack([times.searchsorted(ends, "right") for times in day.times])
     by_block = np.diff(ends, prepend=0.0), np.diff(running, axis=0, prepend=0)
     seen = [stretches.within(day) for *_, stretches in models]
-    return _Day(day.names, observed(day), day.offset, day.provenance, *by_block, tallies, seen)
+    return _Day(day.names, observed(day), day._offset, day._provenance, *by_block, tallies, seen)
 
 
 def _strange_state(label: str, variable: Variable, met: Ints) -> str | None:

@@ -12,7 +12,7 @@ from hawkspec._native.intensity.tables import add_clipped, follow_table
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.ordering import batches, merged
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.variables import level_path
 from hawkspec.likelihood.along_path import Form
 from hawkspec.parts.expansion import LIKELIHOOD_ERROR
@@ -84,18 +84,18 @@ class Scorer:
         self.form = form
         self._prepared: dict[tuple[float, float], _Prepared] = {}
 
-    def _for(self, day: Observation) -> _Prepared:
-        key = 16.0 ** math.ceil(math.log(max(day.duration, 1.0), 16)), day.stamped_tick
+    def _for(self, day: Events) -> _Prepared:
+        key = 16.0 ** math.ceil(math.log(max(day.duration, 1.0), 16)), day._stamped_tick
         if (found := self._prepared.get(key)) is None:
             found = _prepare(self.form, *key)
             self._prepared = dict(list(self._prepared.items())[-3:]) | {key: found}
         return found
 
-    def __call__(self, day: Observation, blocks: Floats) -> Tally:
+    def __call__(self, day: Events, blocks: Floats) -> Tally:
         """`blocks` are the ends of stretches of time, each of which holds the events at its end."""
         form, prepared, d = self.form, self._for(day), len(day.names)
         path = level_path(day, form.product.variables) if form.product.variables else None
-        exposed = path and path.on_ticks(day.stamped_tick)
+        exposed = path and path.on_ticks(day._stamped_tick)
         others = np.append(blocks, exposed.within(day.duration) if exposed else [])
         steps, sources = merged((*form.split(day).times, np.sort(others)))
         is_event = sources < len(form.matrix)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkspec.events.realization import Observation, Provenance
+from hawkspec.events.provenance import Provenance
+from hawkspec.events.realization import Events
 
 _MOST_CHANCE = 0.02  # Of equal counts in unrelated data: for one component, from 200 events on.
 
@@ -31,8 +32,8 @@ def sample_of(
     return Sample(start, duration, tuple(map(int, counts)), source.openings, where)
 
 
-def observed(day: Observation) -> Sample:
-    return sample_of(day.start / day.per_second, day.duration, day.counts, day.provenance)
+def observed(day: Events) -> Sample:
+    return sample_of(day._start / day._per_second, day.duration, day.counts, day._provenance)
 
 
 def with_total(samples: Sequence[Sample]) -> tuple[Sample, ...]:
@@ -61,8 +62,8 @@ class Stretches:
         self._starts = np.array([own.start for own in self._samples], np.float64)
         self._lengths = np.array([own.duration for own in self._samples])
 
-    def within(self, day: Observation) -> list[Sample]:
-        begins = self._starts - day.start / day.per_second
+    def within(self, day: Events) -> list[Sample]:
+        begins = self._starts - day._start / day._per_second
         slack = 4 * np.spacing(np.abs(self._starts) + day.duration)
         ends = begins + self._lengths
         inside = np.flatnonzero((begins >= -slack) & (ends <= day.duration + slack))

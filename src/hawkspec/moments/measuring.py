@@ -6,32 +6,29 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, shared_pool, thread_count
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import unwrap, wrap
 from hawkspec._support.types import Seconds
 from hawkspec.events.classes import Classes, Edges, checked_classes, equal_edges
 from hawkspec.events.clocks import Binner
-from hawkspec.events.data import Data, as_data, realizations, single
-from hawkspec.events.events import Events
-from hawkspec.events.realization import Observation, Provenance
+from hawkspec.events.data import Data, realizations, single
+from hawkspec.events.provenance import Provenance
+from hawkspec.events.realization import Events
 from hawkspec.events.sessions import are_bursts, sessions_of, source_of
 from hawkspec.events.ties import settled
 from hawkspec.moments.counters.recorder import Recorder, SlowLags
-from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.covariance import Covariance, from_records, require_same_names
 from hawkspec.moments.grids import Drift, Grid, GridOption, is_auto, typed_grid
-from hawkspec.moments.measured import Measured, from_records, require_same_names
 from hawkspec.moments.pooling import pooled, refuse_repeats
 from hawkspec.moments.records import Record
 from hawkspec.moments.survey import SURVEYED_EVENTS, survey_grid
 
 T = TypeVar("T")
-Job: TypeAlias = Callable[[Observation, int | None], T]
+Job: TypeAlias = Callable[[Events, int | None], T]
 MOST_HELD = 4_000_000  # Events.
 _EVENTS_IN_FLIGHT, _WORTH_A_THREAD = 16, 4096
 _BAR_SLACK = 1e-3  # Keeps a bin whose start was rounded down out of the step before.
@@ -66,11 +63,11 @@ class StreamingSource(ABC):
     @abstractmethod
     def _measure(
         self, counting: Counting, executor: Executor | None, threads: int | None
-    ) -> Measured:
+    ) -> Covariance:
         """The covariance of all of it."""
 
     @abstractmethod
-    def _sample(self, events: int) -> list[Observation]:
+    def _sample(self, events: int) -> list[Events]:
         """Its first realizations, cut short after about so many events."""
 
     @abstractmethod
@@ -82,11 +79,11 @@ class StreamingSource(ABC):
         """The same on each session, as `_measure` finds them."""
 
     @abstractmethod
-    def _observations(self) -> Iterator[Observation]:
+    def _observations(self) -> Iterator[Events]:
         """Its realizations, with no warning issued."""
 
 
-def one_at_a_time(data: Data) -> Iterator[Observation]:
+def one_at_a_time(data: Data) -> Iterator[Events]:
     """With their ties settled."""
     if isinstance(data, StreamingSource):
         return data._observations()
@@ -102,7 +99,7 @@ def each_realization(
     return in_order(job, one_at_a_time(data), data, executor, threads)
 
 
-def _on_sessions(job: Job[T], day: Observation, threads: int | None) -> list[T]:
+def _on_sessions(job: Job[T], day: Events, threads: int | None) -> list[T]:
     return [job(session, threads) for session in sessions_of(day)]
 
 
@@ -118,7 +115,7 @@ def each_session(
 
 def in_order(
     job: Job[T],
-    days: Iterable[Observation],
+    days: Iterable[Events],
     data: Data,
     executor: Executor | None,
     threads: int | None,
@@ -132,19 +129,16 @@ def in_order(
 
 def _long_days_at_hand(data: Data) -> int:
     """On shorter ones, threads would only take turns at Python."""
-    days = (
-        map(unwrap, (day for day in data if isinstance(day, Events)))
-        if isinstance(data, list | tuple)
-        else ()
-    )
-    return sum(day.size >= _WORTH_A_THREAD for day in days)
+    if not isinstance(data, list | tuple):
+        return 0
+    return sum(isinstance(day, Events) and day._size >= _WORTH_A_THREAD for day in data)
 
 
-def _on_threads(job: Job[T], threads: int | None, day: Observation) -> T:
+def _on_threads(job: Job[T], threads: int | None, day: Events) -> T:
     return job(day, threads)
 
 
-def sample_of(data: Data, events: int) -> tuple[list[Observation], Data]:
+def sample_of(data: Data, events: int) -> tuple[list[Events], Data]:
     """The first realizations, up to about so many events, and the data with none used up."""
     if isinstance(data, StreamingSource):
         return data._sample(events), data
@@ -152,10 +146,10 @@ def sample_of(data: Data, events: int) -> tuple[list[Observation], Data]:
     taken, sample = [], []
     for day in itertools.islice(stream, SAMPLED_REALIZATIONS):
         taken.append(day)
-        sample.append(day.first(events))
-        if (events := events - day.size) <= 0:
+        sample.append(day._first(events))
+        if (events := events - day._size) <= 0:
             break
-    return sample, as_data(itertools.chain(taken, stream)) if isinstance(data, Iterator) else data
+    return sample, itertools.chain(taken, stream) if isinstance(data, Iterator) else data
 
 
 def class_edges(marks: Classes | None, data: Data) -> tuple[Edges | None, Data]:
@@ -222,7 +216,7 @@ def covariance(
     edges, data = class_edges(marks, data)
     if step is not None and max_lag is not None:
         counting = counting_for(typed_grid(step, max_lag, grid, drift), edges, drift, for_good=True)
-        return wrap(Covariance, measure(counting, data, executor, threads))
+        return measure(counting, data, executor, threads)
     if not (step is None and max_lag is None and is_auto(drift) and grid in ("auto", "log")):
         raise InputError(
             "give both step and max_lag; or leave out both with grid and drift, and give any of "
@@ -231,10 +225,10 @@ def covariance(
     sample, data = sample_of(data, SURVEYED_EVENTS)
     lags = survey_grid(sessions_in(sample), to_pool=True)
     found = measure(Counting(lags, edges, slow_lags="never"), data, executor, threads)
-    return wrap(Covariance, replace(found, is_survey=True))
+    return found._replace(_is_survey=True)
 
 
-def sessions_in(sample: list[Observation]) -> list[Observation]:
+def sessions_in(sample: list[Events]) -> list[Events]:
     found = [session for day in sample for session in sessions_of(day)]
     sizes = ((source_of(own), own.duration, int(own.counts.sum())) for own in found)
     return sample if are_bursts(sizes) else found
@@ -242,10 +236,10 @@ def sessions_in(sample: list[Observation]) -> list[Observation]:
 
 def measure(
     counting: Counting, data: Data, executor: Executor | None, threads: int | None
-) -> Measured:
+) -> Covariance:
     found = _measure(counting, data, executor, threads)
     if counting.by_session and found.realizations > 2 and not isinstance(data, Iterator):
-        sizes = ((r.provenance, r.moments.duration, sum(r.moments.counts)) for r in found.records)
+        sizes = ((r.provenance, r.moments.duration, sum(r.moments.counts)) for r in found._records)
         if are_bursts(sizes):
             return _measure(counting._replace(by_session=False), data, executor, threads)
     return found
@@ -253,7 +247,7 @@ def measure(
 
 def _measure(
     counting: Counting, data: Data, executor: Executor | None, threads: int | None
-) -> Measured:
+) -> Covariance:
     if isinstance(data, StreamingSource):
         return data._measure(counting, executor, threads)
     job, names = partial(_records_of, counting), list[tuple[str, ...]]()
@@ -261,7 +255,7 @@ def _measure(
         records = pooled(job(settled(day), threads))
         return from_records(counting.grid, day.names, records, (), counting.edges)
 
-    def alike() -> Iterator[Observation]:
+    def alike() -> Iterator[Events]:
         for events in one_at_a_time(data):
             names.append(events.names)
             require_same_names(names[0], events.names, f"data[{len(names) - 1}]")
@@ -274,23 +268,23 @@ def _measure(
     return from_records(counting.grid, names[0], records, edges=counting.edges)
 
 
-def binner_of(events: Observation, grid: Grid) -> Binner:
-    per_second = events.per_second
-    slack = events.clock.slack + events.stamps.bar * per_second * _BAR_SLACK
-    return Binner(events.start, grid.step, per_second, slack)
+def binner_of(events: Events, grid: Grid) -> Binner:
+    per_second = events._per_second
+    slack = events._clock.slack + events._stamps.bar * per_second * _BAR_SLACK
+    return Binner(events._start, grid.step, per_second, slack)
 
 
-def origin_of(events: Observation) -> tuple[Provenance, float, bool]:
+def origin_of(events: Events) -> tuple[Provenance, float, bool]:
     """A record's provenance, its start, and whether that is a date."""
-    return source_of(events), events.start / events.per_second, events.stamps.kind == "datetimes"
+    return source_of(events), events._start / events._per_second, events._stamps.kind == "datetimes"
 
 
-def record_of(counting: Counting, events: Observation, threads: int | None) -> Record:
+def record_of(counting: Counting, events: Events, threads: int | None) -> Record:
     recorder = counting.recorder(len(events.names), binner_of(events, counting.grid))
-    recorder.take(events.stamps, events.end, thread_count(threads))
+    recorder.take(events._stamps, events._end, thread_count(threads))
     return recorder.record(events.duration, *origin_of(events))
 
 
-def _records_of(counting: Counting, day: Observation, threads: int | None) -> list[Record]:
+def _records_of(counting: Counting, day: Events, threads: int | None) -> list[Record]:
     parts = sessions_of(day) if counting.by_session else [day]
     return [record_of(counting, part, threads) for part in parts]

@@ -1,13 +1,17 @@
 """The variance of price changes against their time scale, read off a lagged covariance."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats, Pair
 from hawkspec.events.timestamps import component_pair
-from hawkspec.moments.measured import Measured
+
+if TYPE_CHECKING:
+    from hawkspec.moments.covariance import Covariance
 
 
 def _price_weights(names: tuple[str, ...], pair: Pair) -> Floats:
@@ -28,8 +32,8 @@ class Increments(NamedTuple):
     matrices: Floats
 
 
-def increments(covariance: Measured) -> Increments:
-    grid, values = covariance.grid, covariance.values
+def increments(covariance: Covariance) -> Increments:
+    grid, values = covariance._grid, covariance.values
     lags = grid.lags[:, None, None]
     # Lag 0 has a half cell, and is counted once where the others count for both signs.
     mass = (values + values.transpose(0, 2, 1)) * (np.diff(grid.edges) / grid.step)[:, None, None]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkspec._support.types import Floats, Ints
-from hawkspec.events.realization import Provenance
+from hawkspec.events.provenance import Provenance
 
 _BY_BLOCK = ("edges", "events", "sums")
 _FIELDS = (*_BY_BLOCK, "total", "profile", "cell")
@@ -31,8 +31,8 @@ class Moments:
     counts: Ints  # [j]
     duration: float
 
-    def __new__(  # Not __init__: release 1.0.0 pickled it as a named tuple.
-        cls,
+    def __init__(
+        self,
         edges: Floats,
         events: Ints,
         sums: Floats,
@@ -40,12 +40,10 @@ class Moments:
         profile: Ints,
         cell: float,
         counts: Ints | None = None,
-    ) -> "Moments":
-        self = object.__new__(cls)
+    ) -> None:
         self.edges, self.events, self.sums = edges, events, sums
         self.total, self.profile, self.cell, self.duration = total, profile, cell, edges.item(-1)
         self.counts = events.sum(axis=0) if counts is None else counts
-        return self
 
     def __reduce__(self) -> tuple[object, ...]:
         return Moments, tuple(getattr(self, name) for name in _FIELDS)
@@ -117,11 +115,9 @@ class Moments:
 class DeferredMoments(Moments):
     """Its blocks are counted by `recount` when first asked for. `known` has the other fields."""
 
-    def __new__(cls, recount: Callable[[], Moments], known: dict[str, Any]) -> "DeferredMoments":
-        self = object.__new__(cls)
+    def __init__(self, recount: Callable[[], Moments], known: dict[str, Any]) -> None:
         self.__dict__ = known
         known["recount"] = recount
-        return self
 
     def __getattr__(self, name: str) -> Any:
         if name not in _BY_BLOCK:

@@ -8,7 +8,7 @@ import numpy as np
 from hawkspec._support.errors import InputError
 from hawkspec._support.rounding import on_clock
 from hawkspec._support.types import Array
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.moments.grids import LOG_LAST_LAG, Grid, make_grid
 
 SURVEYED_EVENTS = 4_000_000  # The first ones: enough for a shape, and few enough to hold.
@@ -29,13 +29,13 @@ def _low_quantile(values: Array, share: float) -> float:
     return low + part * (high - low)
 
 
-def _some_gaps(sample: list[Observation]) -> Array:
+def _some_gaps(sample: list[Events]) -> Array:
     """In seconds, between distinct times: of the busiest realization, or of more if it is short."""
     found, room = [], _ENOUGH_GAPS
-    for events in sorted(sample, key=lambda events: -events.size):
-        heads = [array[:_GAPS_SEEN] for array in events.stamps.arrays]
+    for events in sorted(sample, key=lambda events: -events._size):
+        heads = [array[:_GAPS_SEEN] for array in events._stamps.arrays]
         gaps = np.diff(np.sort(np.concatenate(heads)) if heads[1:] else heads[0])
-        found.append(gaps[gaps > 0] / events.per_second)
+        found.append(gaps[gaps > 0] / events._per_second)
         if (room := room - len(found[-1])) <= 0:
             break
     return np.concatenate(found)
@@ -54,11 +54,11 @@ def longest_lag(length: float, total: float, d: int) -> float:
     return min(max(length / _LAGS_IN_A_REALIZATION, of_many), together)
 
 
-def survey_grid(sample: list[Observation], *, to_pool: bool = False) -> Grid:
+def survey_grid(sample: list[Events], *, to_pool: bool = False) -> Grid:
     """From the shortest gaps on. `to_pool` takes lags that other days are likely to take too."""
     if not any(events.counts.any() for events in sample):
         raise InputError("there are no events in the data")
-    busiest, gaps = max(sample, key=lambda events: events.size), _some_gaps(sample)
+    busiest, gaps = max(sample, key=lambda events: events._size), _some_gaps(sample)
     if len(gaps) < _FEWEST_TIMES:
         raise InputError(
             f"{len(gaps) + 1} distinct times are too few to choose a grid from; give step and "
@@ -68,7 +68,7 @@ def survey_grid(sample: list[Observation], *, to_pool: bool = False) -> Grid:
     length = usual_length(durations, [events.counts.sum() for events in sample])
     longest = longest_lag(length, sum(durations), len(busiest.names))
     step = min(_low_quantile(gaps, _SHORT_GAPS), longest / 4)
-    step, clock = max(step, busiest.duration * 1e-13), max(events.tick for events in sample)
+    step, clock = max(step, busiest.duration * 1e-13), max(events._tick for events in sample)
     if to_pool:
         unit = clock or 1.0
         step = on_clock(unit * 2.0 ** math.floor(math.log2(step / unit)), clock)

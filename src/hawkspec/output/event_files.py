@@ -14,9 +14,8 @@ import pyarrow.parquet
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import MADE_BY
-from hawkspec._support.results import unwrap
-from hawkspec.events.events import Events
 from hawkspec.events.ordering import merged
+from hawkspec.events.realization import Events
 from hawkspec.output.export import as_text
 
 
@@ -51,7 +50,7 @@ def write_events(
             writer = pyarrow.csv.CSVWriter(text, schema, write_options=options)
         stack.enter_context(writer)
         for chunk in chunks:
-            stamps = unwrap(chunk).stamps
+            stamps = chunk._stamps
             times, sources = merged(stamps.arrays)
             columns = [times, *([labels.take(sources)] if names[1:] else [])]
             if stamps.marks:

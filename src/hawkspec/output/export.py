@@ -13,8 +13,8 @@ from hawkspec._support.types import Array, PathLike
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.timeline import Timeline
 from hawkspec.events.classes import class_labels
-from hawkspec.network.comparison import Comparison
-from hawkspec.network.network_result import Network, strongest
+from hawkspec.networks.comparison import Comparison
+from hawkspec.networks.network_result import Network, strongest
 
 if TYPE_CHECKING:
     import pandas

@@ -1,49 +1,357 @@
-"""The private names that pickles from release 1.0.0 refer to, and where those things are now.
+"""What earlier releases stored, brought up to today's format. Nothing else knows their formats.
 
-Later releases pickle results by public names alone. Nothing here loads until a pickle asks for it.
+Formats 1, 2 and 3 were written by releases 1.0.0, 1.1.0 and 1.2.0. Every pickle of the first, and
+the datasets and online estimators of the second, have no version. They hold instance dictionaries,
+whose private classes are gone and load as `_Gone`.
 """
 
+import math
 import pkgutil
 import sys
-from functools import partial
+from collections.abc import Callable
+from functools import cache
 from types import ModuleType
+from typing import Any, ClassVar, Self
 
-# Each module that is gone, and the module that now holds its names.
-_MOVED = {
-    "_native.correlator": "_native.counting.correlator",
-    "_errors": "_support.errors",
-    "_executors": "_support.concurrency.executors",
-    "estimation.cells": "estimation.shapes.log_cells",
-    "estimation.pipeline": "estimation.batch",
-    "estimation.power_law": "estimation.shapes.power_law",
-    "estimation.solver": "estimation.solvers.dispatch",
-    "estimation.symmetry": "estimation.inference.symmetry",
-    "io": "reading",
-    "io.columnar": "reading.formats.typed",
-    "io.dataset": "reading.dataset",
-    "io.options": "reading.options",
-    "io.reading": "reading.entry",
-    "io.realization": "reading.assembly.realization",
-    "io.row_stream": "reading.assembly.time_order",
-    "io.saved": "storage.saved",
-    "io.windows": "reading.times.windows",
-    "model.goodness": "model.likelihood.goodness",
-    "moments.counter": "moments.counting.counter",
-    "moments.measure": "moments.batch",
-    "moments.rolling": "moments.counting.rolling",
-    "moments.stream": "moments.counting.stream",
-    "moments.tally": "moments.counting.tally",
+import numpy as np
+
+from hawkspec._support.results import FORMAT_VERSION, Saved, State, Stored
+from hawkspec.estimation.result import Estimate
+from hawkspec.estimation.shapes.log_cells import Groups
+from hawkspec.estimation.shapes.power_law import propagated_errors
+from hawkspec.events.provenance import Provenance
+from hawkspec.events.realization import Events
+from hawkspec.live.plan import Plan
+from hawkspec.model.hawkes import Hawkes
+from hawkspec.moments.covariance import exact, from_records
+from hawkspec.moments.grids import Grid
+from hawkspec.moments.records import Moments, Record
+from hawkspec.networks.network_result import Network, typical_lags
+from hawkspec.output.codec import encode
+from hawkspec.parts.inference import ratio_errors
+
+# The modules that pickles without a version name. None of these names can be used again.
+GONE_MODULES = [
+    "_native.correlator",
+    "_native.counting.correlator",
+    "estimation.cells",
+    "estimation.power_law",
+    "estimation.solver",
+    "estimation.symmetry",
+    "events.clock",
+    "events.events",
+    "events.observation",
+    "events.stamps",
+    "io",
+    "io.columnar",
+    "io.dataset",
+    "io.options",
+    "io.realization",
+    "io.row_stream",
+    "io.windows",
+    "model.goodness",
+    "model.kernels",
+    "moments.counter",
+    "moments.counting",
+    "moments.counting.counter",
+    "moments.counting.mark_sample",
+    "moments.counting.recorder",
+    "moments.counting.rolling",
+    "moments.counting.stream",
+    "moments.counting.tally",
+    "moments.grid",
+    "moments.record",
+    "moments.rolling",
+    "moments.stream",
+    "moments.tally",
+    "reading.assembly.realization",
+    "reading.assembly.time_order",
+    "reading.formats.typed",
+    "reading.options",
+    "reading.times.windows",
+]
+_MOVED_CLASSES = {
+    "Dataset": "hawkspec:Dataset",
+    "Dropped": "hawkspec:Dropped",
+    "GoodnessOfFit": "hawkspec:GoodnessOfFit",
+    "PowerLawFit": "hawkspec:PowerLawFit",
+    "Sum": "hawkspec.parts.kernels:Sum",
+    "SymmetryCheck": "hawkspec:SymmetryCheck",
+}
+# The fields, in order, of the classes that were pickled by position.
+_FIELDS = {
+    "Counts": "pairs events near_end near_start",
+    "Grid": "kind step steps drift slow_shift",
+    "Groups": "bounds fine_edges",
+    "History": "runs sizes",
+    "Moments": "edges events sums total profile cell",
+    "Provenance": "label files tied merged clock jittered reordered",
+    "Record": "moments provenance start dated",
+    "Solver": "structure tail damped",
+    "Stamps": "arrays names unit kind ties",
+}
+# The label that each part of an online estimator has had since format 3.
+_LABELS = {
+    "Binner": "bins",
+    "Counts": "counts",
+    "Grid": "grid",
+    "History": "history",
+    "MarkSample": "marks",
+    "Recorder": "recorder",
+    "RollingTally": "window",
+    "Stream": "stream",
+    "Tally": "tally",
+    "_Recent": "recent stamps",
 }
 
 
-def _moved(module: str, name: str) -> object:
+class _Gone:
+    """An instance of a class that no longer exists: its attributes, and nothing else."""
+
+    positional: ClassVar[list[str]]
+
+    def __new__(cls, *values: object) -> Self:
+        self = super().__new__(cls)
+        vars(self).update(zip(cls.positional, values, strict=False))
+        return self
+
+
+@cache
+def _old_name(name: str) -> object:
     if name.startswith("__"):  # Tools ask every loaded module for such names.
         raise AttributeError(name)
-    return getattr(pkgutil.resolve_name(f"hawkspec.{module}"), name)
+    if name in _MOVED_CLASSES:
+        return pkgutil.resolve_name(_MOVED_CLASSES[name])
+    if name == "_unpickle":
+        return _unpickled_events
+    return type(name, (_Gone,), {"positional": _FIELDS.get(name, "").split()})
 
 
 def forward_old_modules() -> None:
     """Empty stand-ins, where `pickle` looks for a module before it imports one."""
-    for old, new in _MOVED.items():
-        stand_in = sys.modules[f"hawkspec.{old}"] = ModuleType(f"hawkspec.{old}")
-        vars(stand_in)["__getattr__"] = partial(_moved, new)
+    for name in GONE_MODULES:
+        stand_in = sys.modules[f"hawkspec.{name}"] = ModuleType(f"hawkspec.{name}")
+        vars(stand_in)["__getattr__"] = _old_name
+
+
+# From instance dictionaries to the state of the first format that has a version.
+
+
+def _unpickled_events(stamps: _Gone, start: float, end: float, source: _Gone | None) -> Events:
+    events = object.__new__(Events)
+    state = {"stamps": vars(stamps), "start": start, "end": end}
+    restore(events, {"version": 1, "state": state | {"provenance": source and vars(source)}})
+    return events
+
+
+def _covariance_attributes(old: State) -> State:
+    grid, names = Grid(**vars(old["_grid"])), old["names"]
+    if not old["_records"]:
+        return encode(exact(grid, names, old["values"], old["rates"]))
+    records = [
+        Record(
+            Moments(**vars(day.moments)), Provenance(**vars(day.provenance)), day.start, day.dated
+        )
+        for day in old["_records"]
+    ]
+    return encode(from_records(grid, names, records, old["dropped"]))
+
+
+def _estimate_attributes(old: State) -> State:
+    state = encode(old["covariance"])
+    same = "seasonal", "smoothed", "warnings", "notes"
+    state["header"]["estimate"] = vars(old["_solver"]) | {name: old[name] for name in same}
+    state["arrays"] |= {"edges": old["edges"], "kernel": old["values"]}
+    if "_deviations" in old:
+        state["arrays"]["deviations"] = old["_deviations"]
+    return state
+
+
+def _power_law_attributes(old: State) -> State:
+    groups = Groups(**vars(old["_groups"]))
+    errors = propagated_errors(groups, old["_response"], old["_deviations"], old["entry"])
+    return old | {"errors": errors}
+
+
+def _model_attributes(old: State) -> State:
+    return old | {"baseline": old["_baseline"], "errors": None, "notes": ()}
+
+
+def _goodness_attributes(old: State) -> State:
+    return old | {"parameters": 0, "aic": np.nan, "bic": np.nan}  # They were not counted.
+
+
+def _dataset_attributes(old: State) -> State:
+    options = vars(old["_options"])
+    window = options["window"] and vars(options["window"])
+    # A table in memory was the first argument of the function that read it.
+    sources = [
+        vars(source)["_read"].args[0] if isinstance(source, _Gone) else str(source)
+        for source in old["_sources"]
+    ]
+    return {"sources": sources, "options": {"root": None} | options | {"window": window}}
+
+
+def _labelled(value: Any) -> Any:
+    if isinstance(value, _Gone):
+        fields = {name: _labelled(field) for name, field in vars(value).items()}
+        return {"part": _LABELS[type(value).__name__], "fields": fields}
+    if type(value) is dict:
+        return {"part": "dict", "fields": value}
+    return [*map(_labelled, value)] if type(value) is list else value
+
+
+def _online_attributes(old: State) -> State:
+    state = {name[1:]: _labelled(value) for name, value in old.items()}
+    stream = state["stream"] and state["stream"]["fields"]
+    if stream and (tally := stream.pop("_tally", None)):  # Format 1 had one grid, and no recorder.
+        counted = tally["fields"]
+        if rolls := tally["part"] == "window":
+            grid = Grid(**counted["grid"]["fields"])
+            counted |= {"_reach": grid.reach, "_widest": grid.widest}
+        recorder = {"grid": counted["grid"], "tallies": [tally], "_rolls": rolls}
+        stream["_recorder"] = {"part": "recorder", "fields": recorder}
+    return state
+
+
+_FROM_ATTRIBUTES: dict[str, Callable[[State], State]] = {
+    "Covariance": _covariance_attributes,
+    "Dataset": _dataset_attributes,
+    "Estimate": _estimate_attributes,
+    "GoodnessOfFit": _goodness_attributes,
+    "Hawkes": _model_attributes,
+    "OnlineEstimator": _online_attributes,
+    "PowerLawFit": _power_law_attributes,
+}
+
+
+# From the state of formats 1 to 3 to today's.
+
+
+def _network(state: State, version: int) -> State:
+    header, arrays = state["header"], state["arrays"]
+    links, scales, masses = arrays["links"], arrays["scales"], arrays["masses"]
+    if version == 3:
+        time_scales = typical_lags(links, scales, masses)
+    else:  # Terms of opposite signs did not cancel.
+        time_scales, sizes = np.full(links.shape, np.nan), np.abs(masses)
+        time_scales[links] = np.exp(sizes @ np.log(scales) / sizes.sum(axis=1))
+    return {
+        "header": {"network": header["network"] | {"unseen": 0.0}, "arrays": []},
+        "arrays": arrays | {"time_scales": time_scales},
+    }
+
+
+def upgraded_result(state: State, version: int) -> State:
+    """The header and arrays of a covariance, an estimate or a network."""
+    if version == FORMAT_VERSION:
+        return state
+    if "network" in state["header"]:
+        return _network(state, version)
+    # Files did not list their arrays. These are the ones that decoding would not miss.
+    header = {"mark_edges": None, "survey": False, "choices": None} | state["header"]
+    header["arrays"] = ["lags", "covariance", "rates"]
+    has_drift = bool(header["grid"].get("drift"))
+    header["realizations"] = [{"slow": has_drift} | day for day in header["realizations"]]
+    if "estimate" in header:
+        old = {"method": "spectral", "tuned": False} | header["estimate"]
+        choices = {"grid": header["grid"], "supports": None}
+        header["estimate"] = old | {
+            "choices": choices | {"seasonal": old["seasonal"], "tuned": old["tuned"]},
+            "chosen": ["max_lag"] if old["tuned"] else [],
+            "unsigned": True,
+        }
+        if old["smoothed"] or old["method"] == "likelihood":  # The blocks cannot give these again.
+            header["arrays"].append("deviations")
+            if header["mark_edges"] is not None:
+                header["arrays"].append("class_deviations")
+    return state | {"header": header}
+
+
+def _events(state: State) -> State:
+    return {"states": (), "offset": 0.0, "given": (False, False)} | state
+
+
+def _model(state: State) -> State:
+    if (errors := state.get("errors")) and not errors.get("interval"):
+        ratio = Hawkes(state["baseline"], state["kernel"]).branching_ratio
+        error = np.array([errors["branching_ratio"]])
+        state["errors"] = errors | {"interval": ratio_errors(np.array([[ratio]]), error).interval}
+    return {"states": (), "flattened": "", "training": ()} | state
+
+
+def _timeline(state: State) -> State:
+    """Format 2 had only runs of realizations, and did not keep their lengths."""
+    size = len(state["labels"])
+    added = {"realization": np.arange(size), "ends": np.full(size, np.nan), "times": np.empty(0)}
+    return added | state
+
+
+def _online(state: State) -> State:
+    """It goes on with a constant baseline, and keeps its ties."""
+    if state["stream"]:
+        stream = state["stream"]["fields"]
+        recorder = stream["_recorder"]
+        recorder["fields"] = {"_edges": None, "_slow_lags": "never"} | recorder["fields"]
+        places = {name: n for n, name in enumerate(stream["_names"])}
+        state["stream"]["fields"] = {
+            "_edges": None,
+            "_zoned": None,
+            "_places": {"part": "dict", "fields": places},
+            "_held": [],
+            "_held_until": stream["_now"],
+            "_rule": {"part": "ties", "fields": {}},
+            "_merged": 0,
+            "_opening": None,
+        } | stream
+    return {"edges": None, "drift": None, "next_check": (0.0, 0.0)} | state
+
+
+def _plan(state: State) -> State:
+    """It gains the counts on cells that show a trend.
+
+    A window still has its runs. Without one, the events so far are taken to have come evenly.
+    """
+    empty, (origin, now) = Plan(**state["options"])._state, state["times"]
+    cells, shift = np.zeros_like(empty.streamed_cells), empty.cell_shift
+    bins = int(np.nan_to_num((now - origin) / empty.step)) + 1
+    while bins >> shift >= len(cells) and (len(cells) - 2) << shift <= empty.window:
+        shift += 1
+    if empty.window < math.inf:
+        run_bins, components, weights = state["runs"]
+        np.add.at(cells, ((run_bins >> shift) % len(cells), components), weights)
+    else:
+        shares = np.minimum((np.arange(len(cells) + 1) << shift) / bins, 1)
+        cells[...] = np.diff(np.rint(np.outer(shares, state["streamed_events"])), axis=0)
+    return state | {"cells": (shift, cells)}
+
+
+_TO_TODAY: dict[str, Callable[[State], State]] = {
+    "Events": _events,
+    "Hawkes": _model,
+    "MarkedHawkes": _model,
+    "OnlineEstimator": _online,
+    "Plan": _plan,
+    "Timeline": _timeline,
+    "Tracker": lambda state: {"zoned": None} | state,
+}
+
+
+def restore(result: Stored, pickled: State) -> None:
+    """Fill an empty object from the pickle of an earlier format."""
+    name, version = type(result).__name__, pickled.get("version", 1)
+    if "version" in pickled:  # Plans and trackers kept a part of their state beside it.
+        beside = {key: pickled[key] for key in pickled.keys() - {"version", "state"}}
+        state = pickled["state"] | beside
+    else:
+        state = _FROM_ATTRIBUTES.get(name, dict)(pickled)
+    if isinstance(result, Network):  # It was pickled by its attributes.
+        arrays = {key: value for key, value in state.items() if isinstance(value, np.ndarray)}
+        header = {key: state[key] for key in state.keys() - arrays.keys()}
+        state = {"header": {"network": header}, "arrays": arrays}
+    if isinstance(result, Saved):
+        result._from_state(upgraded_result(state, version))
+    else:
+        result._from_state(_TO_TODAY.get(name, dict)(state))
+    if isinstance(result, Estimate) and version == 1:  # A power-law fit looks this method up.
+        vars(result)["_checked_deviations"] = result._checked_influences

@@ -11,10 +11,10 @@ from hawkspec.estimation.cumulative import (
     decade_lags,
     ratios_up_to,
 )
-from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.marks import in_lines, marks_of_fit
+from hawkspec.estimation.result import Estimate
 from hawkspec.events.provenance import reading_facts, sessions_in_words
-from hawkspec.moments.measured import Measured
+from hawkspec.moments.covariance import Covariance
 from hawkspec.parts import factors
 from hawkspec.parts.inference import in_words
 
@@ -26,51 +26,51 @@ _READ = ("time column", "mark column", "read as", "zone", "window")
 _CHEAP_ERRORS = 20_000
 
 
-def data_facts(covariance: Measured) -> list[tuple[str, str]]:
+def data_facts(covariance: Covariance) -> list[tuple[str, str]]:
     if not covariance.realizations:
         return [("data", "a model's exact covariance")]
     days, dropped, duration = covariance.realizations, covariance.dropped, covariance.duration
     length = f"{duration:,.0f}" if duration >= 1e5 else f"{duration:,.6g}"
     events = f"{covariance.counts.sum():,} events in {days} realization{'s' * (days > 1)}"
     facts = [("data", f"{events}, {length} s in all")]
-    read = reading_facts([record.provenance for record in covariance.records])
+    read = reading_facts([record.provenance for record in covariance._records])
     facts += [(label, read[label]) for label in _READ if label in read]
     if "first time" in read:
         facts.append(("times", f"{read['first time']} to {read['last time']}"))
-    if any(record.provenance.is_session for record in covariance.records):
-        spans = [(r.provenance, r.start, r.moments.duration, r.dated) for r in covariance.records]
+    if any(record.provenance.is_session for record in covariance._records):
+        spans = [(r.provenance, r.start, r.moments.duration, r.dated) for r in covariance._records]
         facts.append(("sessions", sessions_in_words(spans)))
-    if empty := sum(not record.moments.events.any() for record in covariance.records):
+    if empty := sum(not record.moments.events.any() for record in covariance._records):
         facts.append(("empty", f"{empty} of {days}, counted as time without events"))
     if dropped:
         listed = [f"{day.label} ({day.events} events)" for day in dropped[:_MOST_LISTED]]
         more = f" and {len(dropped) - _MOST_LISTED} more" if dropped[_MOST_LISTED:] else ""
         facts.append(("dropped", ", ".join(listed) + more))
-    if reordered := sum(record.provenance.reordered for record in covariance.records):
+    if reordered := sum(record.provenance.reordered for record in covariance._records):
         facts.append(("order", f"rows out of time order were sorted, in {reordered} of {days}"))
-    if covariance.bar:
-        facts.append(("counts", f"on bins of {covariance.bar:g} s"))
+    if covariance._bar:
+        facts.append(("counts", f"on bins of {covariance._bar:g} s"))
     elif covariance.clock:
         facts.append(("clock", f"{covariance.clock:g} s"))
     if covariance.ties:
-        sources = [record.provenance for record in covariance.records]
+        sources = [record.provenance for record in covariance._records]
         fate = "merged" if any(source.merged for source in sources) else "kept"
-        fate = "partly merged" if 0 < covariance.merged < covariance.ties else fate
+        fate = "partly merged" if 0 < covariance._merged < covariance.ties else fate
         fate = "jittered" if any(source.jittered for source in sources) else fate
-        facts.append(("ties", f"{covariance.ties:,} ({covariance.tied_share:.0%}), {fate}"))
+        facts.append(("ties", f"{covariance.ties:,} ({covariance._tied_share:.0%}), {fate}"))
     return facts
 
 
-def method(fit: Fit) -> str:
-    words = [fit.method, str(fit.grid)]
-    words += [fit.solver.structure] * (len(fit.names) > 1) + ["tail cut"] * (
-        fit.solver.tail == "cut"
+def method(fit: Estimate) -> str:
+    words = [fit.method, str(fit._grid)]
+    words += [fit._solver.structure] * (len(fit.names) > 1) + ["tail cut"] * (
+        fit._solver.tail == "cut"
     )
-    words += ["seasonality removed"] * fit.choices.seasonal + ["smoothed"] * fit.smoothed
+    words += ["seasonality removed"] * fit._choices.seasonal + ["smoothed"] * fit.smoothed
     return ", ".join(words)
 
 
-def _by_component(fit: Fit, values: Floats) -> str:
+def _by_component(fit: Estimate, values: Floats) -> str:
     if len(values) == 1:
         return f"{values[0]:.4g} per s"
     return ", ".join(
@@ -78,12 +78,12 @@ def _by_component(fit: Fit, values: Floats) -> str:
     )
 
 
-def _shares(fit: Fit) -> str:
-    shares = zip(fit.names, fit.baseline / fit.model_rates, strict=True)
+def _shares(fit: Estimate) -> str:
+    shares = zip(fit.names, fit.baseline / fit._model_rates, strict=True)
     return ", ".join(f"{name}: {share:.0%}" for name, share in shares)
 
 
-def _norms(fit: Fit) -> str:
+def _norms(fit: Estimate) -> str:
     width = max(6, *map(len, fit.names))
     rows = [["", *fit.names]]
     rows += [
@@ -94,26 +94,26 @@ def _norms(fit: Fit) -> str:
     )
 
 
-def _has_errors(fit: Fit) -> bool | None:
+def _has_errors(fit: Estimate) -> bool | None:
     """None if they would cost too much, or mean nothing."""
-    affordable = fit.values.size < _CHEAP_ERRORS or fit.known_influences is not None
+    affordable = fit.values.size < _CHEAP_ERRORS or fit._known_influences is not None
     if not (fit.covariance.realizations and affordable):
         return None
-    return bool(np.isfinite(fit.influences).all())
+    return bool(np.isfinite(fit._influences).all())
 
 
-def headline(fit: Fit) -> str:
+def headline(fit: Estimate) -> str:
     """The number to quote: the ratio, its interval and the lags that it covers."""
     text = f"{fit.branching_ratio:z.3f}"
     if has_errors := _has_errors(fit):
-        text += f" +- {fit.branching_ratio_stderr:.3f} ({in_words(fit.ratio_errors.interval)})"
-    text += f" over lags 0 to {fit.grid.kept_lag:g} s"
+        text += f" +- {fit._ratio_stderr:.3f} ({in_words(fit._ratio_errors.interval)})"
+    text += f" over lags 0 to {fit._grid.kept_lag:g} s"
     if has_errors is False:
         text += "; the events fill too few stretches of time for an error"
     return text
 
 
-def _by_lag(fit: Fit) -> list[tuple[str, str]]:
+def _by_lag(fit: Estimate) -> list[tuple[str, str]]:
     """Without the last, which is the headline."""
     if not len(lags := decade_lags(fit)[:-1][-_MOST_LAGS_LISTED:]):
         return []
@@ -121,8 +121,8 @@ def _by_lag(fit: Fit) -> list[tuple[str, str]]:
     return [("up to a lag", ", ".join(f"{ratio:z.2f} to {lag:g} s" for ratio, lag in pairs))]
 
 
-def _baseline(fit: Fit) -> str:
-    if not fit.grid.drift:
+def _baseline(fit: Estimate) -> str:
+    if not fit._grid.drift:
         return _by_component(fit, fit.baseline)
     low, high = np.quantile(baseline_path(fit).values.sum(axis=1), [0.05, 0.95])
     total = " in all" * bool(fit.names[1:])
@@ -132,14 +132,14 @@ def _baseline(fit: Fit) -> str:
     )
 
 
-def _by_class(fit: Fit, with_errors: bool) -> list[tuple[str, str]]:
-    if not fit.classwise:
+def _by_class(fit: Estimate, with_errors: bool) -> list[tuple[str, str]]:
+    if not fit._classwise:
         return []
     marks = marks_of_fit(fit) if with_errors else None
     return [("marks", "\n".join(in_lines(marks)) if marks else "see .marks for each class")]
 
 
-def _by_state(fit: Fit) -> list[tuple[str, str]]:
+def _by_state(fit: Estimate) -> list[tuple[str, str]]:
     """A table of each state's factors, or with many components only their range."""
     return [
         (
@@ -149,11 +149,11 @@ def _by_state(fit: Fit) -> list[tuple[str, str]]:
             else f"{len(own.levels)} levels, with factors from {own.factors.min():.3g} to "
             f"{own.factors.max():.3g}; see .states",
         )
-        for name, own in fit.states
+        for name, own in fit._states
     ]
 
 
-def facts(fit: Fit) -> list[tuple[str, str]]:
+def facts(fit: Estimate) -> list[tuple[str, str]]:
     has_errors = _has_errors(fit)
     return [
         ("branching ratio", headline(fit)),
@@ -166,9 +166,9 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         *_by_lag(fit),
         *_by_class(fit, bool(has_errors)),
         *_by_state(fit),
-        *(("note", note) for note in fit.all_notes),
+        *(("note", note) for note in fit.notes),
     ]
 
 
-def describe(fit: Fit, more: Iterable[tuple[str, str]]) -> str:
+def describe(fit: Estimate, more: Iterable[tuple[str, str]]) -> str:
     return layout(TITLE, [*facts(fit), *more])

@@ -12,17 +12,14 @@ import numpy as np
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import SAVED_HEADER, atomic_write, npy_header
 from hawkspec._support.memory import require_memory
-from hawkspec._support.results import FORMAT_VERSION, require_known_version, wrap
+from hawkspec._support.results import FORMAT_VERSION, require_known_version
 from hawkspec._support.types import Array, PathLike
 from hawkspec._version import __version__
-from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.result import Estimate
 from hawkspec.moments.covariance import Covariance
-from hawkspec.moments.measured import Measured
-from hawkspec.network import network_result as networks
-from hawkspec.network.network_result import Network
-from hawkspec.output import covariance_state
-from hawkspec.output import estimate_state as fit_state
+from hawkspec.networks.network_result import Network
+from hawkspec.output.codec import decode, encode
+from hawkspec.output.migrations import upgraded_result
 
 _COPIES = 2  # Of the arrays, while the result is built from them.
 _DAMAGE = (
@@ -46,15 +43,11 @@ def _write(file: IO[bytes], parts: list[Array]) -> None:
         file.write(np.ascontiguousarray(part, parts[0].dtype).reshape(-1).data)
 
 
-def save(result: Measured | Fit | Network, path: PathLike) -> None:
-    if isinstance(result, Network):
-        state = networks.to_state(result)
-    elif isinstance(result, Fit):
-        state = fit_state.to_state(result, list)
-    else:
-        state = covariance_state.to_state(result, list)
+def save(result: Covariance | Estimate | Network, path: PathLike) -> None:
+    state = encode(result, list)
     header = {"format": "hawkspec", "version": FORMAT_VERSION, "written_by": __version__}
-    header, arrays = header | state["header"], state["arrays"]
+    arrays = state["arrays"]
+    header |= {"arrays": list(arrays)} | state["header"]
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(SAVED_HEADER), json.dumps(header, indent=1))
         for name, array in arrays.items():
@@ -122,12 +115,10 @@ def load(path: PathLike) -> Covariance | Estimate | Network:
                 for name in archive.namelist()
                 if name.endswith(".npy")
             }
-        state = {"header": header, "arrays": arrays}
-        if "network" in header:
-            return networks.from_state(state)
-        if "estimate" in header:
-            return wrap(Estimate, fit_state.from_state(state))
-        return wrap(Covariance, covariance_state.from_state(state))
+        state = upgraded_result({"header": header, "arrays": arrays}, header["version"])
+        if lacking := set(state["header"]["arrays"]) - state["arrays"].keys():
+            raise ValueError(f"it lacks {min(lacking)}.npy")
+        return decode(state)
     except InputError:
         raise
     except MemoryError:

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkspec._support.checks import float_array
+from hawkspec._support.door import output
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import Result
+from hawkspec._support.results import Drawn
 from hawkspec._support.types import Array, Floats
 from hawkspec.events.classes import checked_edges, class_labels
 from hawkspec.events.states import LAST, label_of
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Factors(Result):
+class Factors(Drawn):
     """One state's factors: ``intensity_i(t) = factors[level just before t, i] * (the rest)``.
 
     They come from `Estimate.states`, or are given to a model. A missing value and a label that is
@@ -112,14 +113,7 @@ class Factors(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.output.report.factor_plots import plot_factors
-
-        return plot_factors(self, ax)
-
-    def _repr_html_(self) -> str:
-        from hawkspec.output.report.notebook import as_html
-
-        return as_html(self)
+        return output("report.factor_plots").plot_factors(self, ax)
 
     def __repr__(self) -> str:
         return "\n  ".join(["Factors by level", *in_lines(self)])

@@ -166,3 +166,8 @@ def ratio_errors(
     if gradient.min() < 0:
         high = max(high, raised(np.sign(gradient)))
     return RatioErrors(float(ratios.std()), (low, float(high)))
+
+
+def integrated(edges: Floats, values: Floats) -> Floats:
+    """The norms of ``values[k, i, j]``."""
+    return (edges[1:] - edges[:-1]).dot(values.reshape(len(values), -1)).reshape(values.shape[1:])

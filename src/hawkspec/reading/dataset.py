@@ -16,13 +16,12 @@ from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, thread_count
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.files import protect
-from hawkspec._support.results import FORMAT_VERSION, State, require_known_version, wrap
-from hawkspec.events.events import Events
+from hawkspec._support.results import State, Stored
 from hawkspec.events.provenance import doubts_of
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.sequences import FEW_EVENTS, MANY
 from hawkspec.events.timestamps import MOST_COMPONENTS
-from hawkspec.moments.measured import Measured, from_records
+from hawkspec.moments.covariance import Covariance, from_records
 from hawkspec.moments.measuring import SAMPLED_REALIZATIONS, Counting, Job, StreamingSource
 from hawkspec.moments.pooling import pooled
 from hawkspec.moments.records import Dropped
@@ -77,7 +76,7 @@ def _natural(name: str) -> tuple[float, str]:
     return (float(name) if re.fullmatch(r"-?\d+(\.\d+)?", name) else np.inf), name
 
 
-class Dataset(StreamingSource):
+class Dataset(StreamingSource, Stored):
     """Realizations in files, from `read`. They are read anew on each pass.
 
     Iterating gives one `Events` at a time. `estimate` and `covariance` stream it in small batches
@@ -213,15 +212,11 @@ class Dataset(StreamingSource):
         """
         return in_words(survey_of(self))
 
-    def __getstate__(self) -> State:
-        return {"version": FORMAT_VERSION, "state": to_state(self._sources, self._options)}
+    def _to_state(self) -> State:
+        return to_state(self._sources, self._options)
 
-    def __setstate__(self, pickled: State) -> None:
-        if "version" in pickled:
-            require_known_version(pickled["version"], "this pickled Dataset")
-            Dataset.__init__(self, *from_state(pickled["state"]))
-        else:  # Up to release 1.1.0, its attributes.
-            Dataset.__init__(self, pickled["_sources"], pickled["_options"])
+    def _from_state(self, state: State) -> None:
+        Dataset.__init__(self, *from_state(state))
 
     def __len__(self) -> int:
         return len(self._survey[0])
@@ -229,13 +224,13 @@ class Dataset(StreamingSource):
     def __iter__(self) -> Iterator[Events]:
         said: set[str] = set()
         for day in self._observations():
-            for kind, doubt in day.provenance.doubts if day.provenance else ():
+            for kind, doubt in day._provenance.doubts if day._provenance else ():
                 if kind not in said:
                     said.add(kind)
                     warn(doubt)
-            yield wrap(Events, day)
+            yield day
 
-    def _observations(self) -> Iterator[Observation]:
+    def _observations(self) -> Iterator[Events]:
         if not self._options.window:  # A file is a realization, so nothing needs looking ahead.
             least, found, process = self._options.min_events or 1, False, OneProcess()
             for task in self._tasks():
@@ -257,22 +252,22 @@ class Dataset(StreamingSource):
                     if events := realization.observed():
                         yield events
 
-    def _sample(self, events: int) -> list[Observation]:
-        sample: list[Observation] = []
+    def _sample(self, events: int) -> list[Events]:
+        sample: list[Events] = []
 
-        def first_of(task: Task) -> list[Observation]:
-            found, room = [], events - sum(one.size for one in sample)
+        def first_of(task: Task) -> list[Events]:
+            found, room = [], events - sum(one._size for one in sample)
             with realizations_of(task) as realizations:
                 for realization in realizations:
                     if one := realization.observed(room):
                         found.append(one)
-                        if (room := room - one.size) <= 0:
+                        if (room := room - one._size) <= 0:
                             break
             return found
 
         for task in self._tasks():
             sample += sorting_if_needed(task, first_of)
-            if len(sample) >= SAMPLED_REALIZATIONS or sum(one.size for one in sample) >= events:
+            if len(sample) >= SAMPLED_REALIZATIONS or sum(one._size for one in sample) >= events:
                 break
         if not sample:
             raise InputError(self._why_empty(0))
@@ -281,7 +276,7 @@ class Dataset(StreamingSource):
 
     def _measure(
         self, counting: Counting, executor: Executor | None, threads: int | None
-    ) -> Measured:
+    ) -> Covariance:
         kept, dropped = self._sift(
             self._read_all(partial(_to_records, counting), executor, threads)
         )

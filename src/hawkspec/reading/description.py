@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 from hawkspec._support.layout import layout
-from hawkspec.events.provenance import doubts_of, notes_of, reading_facts
-from hawkspec.events.realization import Provenance
+from hawkspec.events.provenance import Provenance, doubts_of, notes_of, reading_facts
 from hawkspec.moments.records import Dropped
 
 

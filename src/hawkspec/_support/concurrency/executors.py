@@ -2,7 +2,6 @@
 
 import itertools
 import pickle
-import pkgutil
 import threading
 import uuid
 from collections import deque
@@ -10,13 +9,12 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
+from hawkspec import _version
 from hawkspec._support.concurrency.stopping import stopped_by
 from hawkspec._support.errors import InputError
-from hawkspec._version import __version__
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_VERSION = "hawkspec._version:__version__"
 
 
 class _Done(NamedTuple):
@@ -33,33 +31,27 @@ class _Job:
 
     def __reduce__(self) -> tuple[Any, ...]:
         sealed = pickle.dumps((self.function, self.item), pickle.HIGHEST_PROTOCOL)
-        return tuple, ([__version__, sealed, self._token],)
+        return tuple, ([_version.__version__, sealed, self._token],)
 
 
-def _call(look_up: Callable[[str], str], name: str, job: _Job | tuple[Any, ...]) -> _Done | str:
-    """Do the job, or answer with this worker's version if it is not the sender's.
-
-    Every release must keep this name and these arguments. The first returns `look_up(name)`
-    whatever the job, so it too answers with its version.
-    """
+def _call(job: _Job | tuple[Any, ...]) -> _Done | str:
+    """Do the job, or answer with this worker's version if it is not the sender's."""
     if isinstance(job, _Job):
         with stopped_by(job.stop):
             return _Done(job.function(job.item))
-    if (version := look_up(name)) != job[0]:
-        return version
-    function, item = pickle.loads(job[1])
+    version, sealed, _ = job
+    if version != _version.__version__:
+        return _version.__version__
+    function, item = pickle.loads(sealed)
     return _Done(function(item))
-
-
-_call.__module__ = "hawkspec._executors"  # Where the first release looks, and later ones forward.
 
 
 def _result(answer: _Done | str) -> Any:
     if isinstance(answer, _Done):
         return answer.result
     raise InputError(
-        f"a worker runs another version of hawkspec ({answer}) than this process ({__version__}); "
-        "install the same on every machine, and restart the workers"
+        f"a worker runs another version of hawkspec ({answer}) than this process "
+        f"({_version.__version__}); install the same on every machine, and restart the workers"
     )
 
 
@@ -73,10 +65,7 @@ def map_in_order(
     if not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r:.60}")
     stop = threading.Event()
-    submitted = (
-        executor.submit(_call, pkgutil.resolve_name, _VERSION, _Job(function, item, stop))
-        for item in items
-    )
+    submitted = (executor.submit(_call, _Job(function, item, stop)) for item in items)
     pending: deque[Future[_Done | str]] = deque()
     try:
         pending.extend(itertools.islice(submitted, ahead))

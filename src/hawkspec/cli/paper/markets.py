@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import unwrap
 from hawkspec.cli.paper.cases import Row, Section
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.stages import estimate
-from hawkspec.events.events import Events
+from hawkspec.events.realization import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.output.report import plots
 from hawkspec.output.report.canvas import detached_figure, literal, save_figure
@@ -107,7 +106,7 @@ def mid_prices(
     law, fitted = _power_law(fit, (0, 1))
     verdict = "rejected" if fit.symmetry.rejected else "not rejected"
     figure, axes = detached_figure(2, 2)
-    plots.plot_daily_rates(unwrap(fit), axes[0])
+    plots.plot_daily_rates(fit, axes[0])
     fit.covariance.plot(axes[1])
     fit.plot(axes[2:], power_law=law)
     figure.suptitle(literal(title))

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from hawkspec._support.results import unwrap, wrap
 from hawkspec.cli.paper.cases import (
     BISYMMETRIC,
     EXPONENTIAL,
@@ -21,7 +20,7 @@ from hawkspec.cli.paper.cases import (
 from hawkspec.estimation.counting import as_measured
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.stages import factor
-from hawkspec.events.events import Events
+from hawkspec.events.realization import Events
 from hawkspec.moments.measuring import covariance
 from hawkspec.output.report.canvas import COLOURS, REFERENCE, detached_figure, finish, save_figure
 
@@ -35,8 +34,8 @@ _RUNS, _RUNS_PER_DURATION, _RUNS_PER_STEP = 200, 8, 40
 
 def _literal(events: Events, case: Case, step: float | None = None) -> Estimate:
     """Without warnings: the study tries steps that are too coarse on purpose."""
-    measured = unwrap(covariance(events, step or case.step, case.max_lag, drift=None))
-    return wrap(Estimate, factor(as_measured(measured), "symmetric", "cut")[0])
+    measured = covariance(events, step or case.step, case.max_lag, drift=None)
+    return factor(as_measured(measured), "symmetric", "cut")[0]
 
 
 def kernels(folder: Path, rng: np.random.Generator) -> Section:

@@ -1,6 +1,5 @@
 """The decision on the baseline for given lags, and the covariance that follows from any choices."""
 
-from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -9,9 +8,9 @@ from hawkspec._support.rounding import significant
 from hawkspec.estimation.baselines.seasonality import shows_profile, without_seasonality
 from hawkspec.estimation.baselines.swings import Swings
 from hawkspec.moments.counters.recorder import needs_slow_grid, shows_slow_lags
+from hawkspec.moments.covariance import Choices, Covariance, from_records, on_grid
 from hawkspec.moments.grids import Grid, extended, with_drift
 from hawkspec.moments.live_tail import has_tail
-from hawkspec.moments.measured import Choices, Measured, from_records, on_grid
 from hawkspec.moments.regridding import uncentred
 
 Seasonal: TypeAlias = bool | Literal["auto"]
@@ -28,7 +27,7 @@ _LEAST_DRIFT = 3  # Where realizations allow no more. A shorter one looks like t
 _LAGS_IN_A_REALIZATION = 20  # As far as a fit may reach, so that errors keep a few blocks.
 
 
-def is_seasonal(covariance: Measured, seasonal: Seasonal) -> bool:
+def is_seasonal(covariance: Covariance, seasonal: Seasonal) -> bool:
     return shows_profile(covariance) if seasonal == "auto" else bool(seasonal)
 
 
@@ -46,15 +45,15 @@ def drift_for_lags(swings: Swings, lag: float, most: float = np.inf) -> float:
     return significant(min(scale, swings.longest_drift, _LONGEST_DRIFT * lag, most))
 
 
-def _counted_without_gap(covariance: Measured) -> float:
+def _counted_without_gap(covariance: Covariance) -> float:
     """The slow grid's last lag, unless the profiles take over from there."""
-    last = covariance.grid.slow.max_lag
-    return np.inf if max(own.moments.cell for own in covariance.records) <= last else last
+    last = covariance._grid.slow.max_lag
+    return np.inf if max(own.moments.cell for own in covariance._records) <= last else last
 
 
-def fitted_further(grid: Grid, drift: float, covariance: Measured) -> Grid:
+def fitted_further(grid: Grid, drift: float, covariance: Covariance) -> Grid:
     """As far as the drift, the longest realization and the work of solving allow."""
-    longest = max(record.moments.duration for record in covariance.records)
+    longest = max(record.moments.duration for record in covariance._records)
     affordable = _AFFORDABLE / grid.steps / len(covariance.names) ** 2
     times = _FURTHEST if grid.kind == "log" else min(max(affordable, FURTHER), _FURTHEST)
     most = drift / FURTHER if drift else longest / _LAGS_IN_A_REALIZATION
@@ -62,26 +61,26 @@ def fitted_further(grid: Grid, drift: float, covariance: Measured) -> Grid:
     return with_drift(further, drift) if drift else further
 
 
-def has_live_tail(covariance: Measured) -> bool:
-    return has_tail(covariance.grid, covariance.values, covariance.duration)
+def has_live_tail(covariance: Covariance) -> bool:
+    return has_tail(covariance._grid, covariance.values, covariance.duration)
 
 
-def lacks_slow_lags(covariance: Measured) -> bool:
+def lacks_slow_lags(covariance: Covariance) -> bool:
     """Whether any realization kept nothing just beyond the lags."""
-    grid, records = covariance.grid, covariance.records
+    grid, records = covariance._grid, covariance._records
     return any(not own.slow and needs_slow_grid(grid, own.moments) for own in records)
 
 
-def is_steady(covariance: Measured) -> bool:
+def is_steady(covariance: Covariance) -> bool:
     """Whether it is one realization that shows nothing beyond its lags. This takes microseconds."""
     if covariance.realizations != 1:
         return not covariance.realizations
-    return not shows_slow_lags(covariance.grid, covariance.records[0].moments, covariance.values)
+    return not shows_slow_lags(covariance._grid, covariance._records[0].moments, covariance.values)
 
 
-def choose_for_lags(covariance: Measured, seasonal: Seasonal, may_extend: bool) -> Choices:
+def choose_for_lags(covariance: Covariance, seasonal: Seasonal, may_extend: bool) -> Choices:
     """For a covariance on lags that the user gave, with any drift that they gave too."""
-    grid = covariance.grid
+    grid = covariance._grid
     choices = Choices(grid, is_seasonal(covariance, seasonal))
     if is_steady(covariance):
         return choices
@@ -105,19 +104,21 @@ def choose_for_lags(covariance: Measured, seasonal: Seasonal, may_extend: bool) 
     )
 
 
-def _corrected(covariance: Measured, choices: Choices) -> Measured:
+def _corrected(covariance: Covariance, choices: Choices) -> Covariance:
     if choices.seasonal:
         covariance = without_seasonality(covariance)
     if not choices.uncentred:
         return covariance
-    grid = covariance.grid
-    records = [own._replace(moments=uncentred(own.moments, grid)) for own in covariance.records]
+    grid = covariance._grid
+    records = [own._replace(moments=uncentred(own.moments, grid)) for own in covariance._records]
     return from_records(grid, covariance.names, records)
 
 
-def prepared(covariance: Measured, choices: Choices) -> Measured:
+def prepared(covariance: Covariance, choices: Choices) -> Covariance:
     """The covariance that is solved: on the chosen lags, without what a varying baseline adds."""
     covariance = on_grid(covariance, choices.grid)
-    if (whole := _corrected(covariance, choices)) is covariance or not covariance.by_class:
+    if (whole := _corrected(covariance, choices)) is covariance or not covariance._by_class:
         return whole
-    return replace(whole, edges=covariance.edges, by_class=_corrected(covariance.by_class, choices))
+    return whole._replace(
+        _class_edges=covariance._class_edges, _by_class=_corrected(covariance._by_class, choices)
+    )

@@ -10,8 +10,8 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats
+from hawkspec.moments.covariance import Covariance, from_records
 from hawkspec.moments.grids import Grid
-from hawkspec.moments.measured import Measured, from_records
 from hawkspec.moments.records import Moments, Record
 
 _FITTING_ROUNDS = 20
@@ -92,15 +92,15 @@ def _corrected(day: Moments, departures: tuple[Floats, Floats], cell: float, gri
     return day.replace(sums=sums, total=sums.sum(axis=0))
 
 
-def without_seasonality(covariance: Measured) -> Measured:
-    records = [record for record in covariance.records if record.moments.duration > 0]
+def without_seasonality(covariance: Covariance) -> Covariance:
+    records = [record for record in covariance._records if record.moments.duration > 0]
     if len(records) < 2:
         raise InputError(
             f"seasonal=True needs at least two realizations to find what they share, but has "
             f"{len(records)}; give one Events a day, or read with hours="
         )
     days = [record.moments for record in records]
-    cell, grid = max(day.cell for day in days), covariance.grid
+    cell, grid = max(day.cell for day in days), covariance._grid
     corrected = [
         record._replace(
             moments=_corrected(record.moments, departures, cell, grid),
@@ -113,9 +113,9 @@ def without_seasonality(covariance: Measured) -> Measured:
     return from_records(grid, covariance.names, corrected)
 
 
-def unexplained_counts(covariance: Measured, seasonal: bool) -> tuple[list[Array], float]:
+def unexplained_counts(covariance: Covariance, seasonal: bool) -> tuple[list[Array], float]:
     """Each day's counts on whole cells, less any shared profile; and the cells' length."""
-    records = [record for record in covariance.records if record.moments.duration > 0]
+    records = [record for record in covariance._records if record.moments.duration > 0]
     cell = max(record.moments.cell for record in records)
     if seasonal:
         return [rest[:-1] for _, rest in _by_window(records, cell)], cell
@@ -147,10 +147,10 @@ def _share_a_profile(days: list[Moments]) -> bool:
     )
 
 
-def shows_profile(covariance: Measured) -> bool:
+def shows_profile(covariance: Covariance) -> bool:
     """Whether the realizations of any window of the day share one."""
     by_window: dict[int, list[Moments]] = {}
-    for record in covariance.records if covariance.realizations > 1 else ():
+    for record in covariance._records if covariance.realizations > 1 else ():
         if record.moments.counts.any() and record.moments.duration:
             by_window.setdefault(record.provenance.window, []).append(record.moments)
     return any(map(_share_a_profile, by_window.values()))

@@ -12,7 +12,7 @@ import numpy as np
 
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.seasonality import unexplained_counts
-from hawkspec.moments.measured import Measured, from_records
+from hawkspec.moments.covariance import Covariance, from_records
 from hawkspec.moments.regridding import Rows, double_integral, joined, rows_of
 from hawkspec.moments.survey import usual_length
 
@@ -57,13 +57,15 @@ def _profile_variances(days: list[Floats], cell: float) -> tuple[Floats, Floats,
     return groups * cell, variances, freedoms
 
 
-def _pooled_rows(covariance: Measured) -> Rows:
+def _pooled_rows(covariance: Covariance) -> Rows:
     """Its own lags, and then the slow ones of those realizations that have them."""
     sources = [covariance]
-    if slow := [own._replace(moments=own.slow) for own in covariance.records if own.slow]:
-        sources.append(from_records(covariance.grid.slow, covariance.names, slow))
+    if slow := [own._replace(moments=own.slow) for own in covariance._records if own.slow]:
+        sources.append(from_records(covariance._grid.slow, covariance.names, slow))
     return joined(
-        rows_of(own.grid, own.values * (own.grid.widths / own.grid.step)[:, None, None], own.rates)
+        rows_of(
+            own._grid, own.values * (own._grid.widths / own._grid.step)[:, None, None], own.rates
+        )
         for own in sources
     )
 
@@ -71,9 +73,9 @@ def _pooled_rows(covariance: Measured) -> Rows:
 class Swings:
     """Of a covariance without a drift. Each component is a series, and so is their sum."""
 
-    def __init__(self, covariance: Measured, seasonal: bool) -> None:
+    def __init__(self, covariance: Covariance, seasonal: bool) -> None:
         self._covariance, self._rates = covariance, _with_total(covariance.rates)
-        days = [record.moments for record in covariance.records]
+        days = [record.moments for record in covariance._records]
         self._length = usual_length([d.duration for d in days], [d.counts.sum() for d in days])
         self._gap = 1 / float(self._rates[-1])
         self._scales, variances, self._freedoms = _profile_variances(
@@ -170,9 +172,9 @@ class Swings:
         return False
 
 
-def nears_horizon(covariance: Measured) -> bool:
+def nears_horizon(covariance: Covariance) -> bool:
     """Whether its own lags are long enough to hold a drift. This takes a microsecond."""
-    reach, duration = _STEEP_RISE * covariance.grid.max_lag, covariance.duration
+    reach, duration = _STEEP_RISE * covariance._grid.max_lag, covariance.duration
     if reach < _HORIZON_SHARE * duration:
         return False
     return bool(reach * covariance.counts.sum() > _HORIZON_GAPS * duration)

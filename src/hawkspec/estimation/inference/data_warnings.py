@@ -2,18 +2,12 @@
 
 import numpy as np
 
+from hawkspec._support.errors import Messages
 from hawkspec._support.rounding import on_clock
 from hawkspec.events.classes import class_labels
 from hawkspec.events.provenance import doubts_of
 from hawkspec.events.ties import COARSE_CLOCK, explains
-from hawkspec.moments.measured import Measured
-
-Messages = dict[str, str]  # Messages by their kind.
-
-
-class Note(str):
-    """A message on what is normal for such data. Warnings are for numbers that are likely wrong."""
-
+from hawkspec.moments.covariance import Covariance
 
 _MERGED_TIES = 0.2  # For each event that is left.
 _MERGED_UNSEEN = 0.1  # Events a tick, from which a lack of ties shows that they were removed.
@@ -22,13 +16,13 @@ _FEW_EVENTS = 100
 _HOUR, _ALIGNED = 3600, 0.02
 
 
-def _jittered(covariance: Measured) -> bool:
-    return all(record.provenance.jittered for record in covariance.records)
+def _jittered(covariance: Covariance) -> bool:
+    return all(record.provenance.jittered for record in covariance._records)
 
 
-def _ties(covariance: Measured) -> str | None:
-    clock, share = covariance.clock, covariance.tied_share
-    if not (clock or share) or _jittered(covariance) or covariance.bar:
+def _ties(covariance: Covariance) -> str | None:
+    clock, share = covariance.clock, covariance._tied_share
+    if not (clock or share) or _jittered(covariance) or covariance._bar:
         return None
     load, most = clock * max(covariance.rates.tolist()), max(covariance.counts.tolist())
     if not share and load > _MERGED_UNSEEN and load * most > _FEW_EVENTS:
@@ -37,12 +31,12 @@ def _ties(covariance: Measured) -> str | None:
             "so ties were merged; that undercounts bursts and lowers the norms. Use finer "
             "timestamps, or the events before merging"
         )
-    if load > COARSE_CLOCK and covariance.merged > _MERGED_TIES * covariance.counts.sum():
+    if load > COARSE_CLOCK and covariance._merged > _MERGED_TIES * covariance.counts.sum():
         return (
             f"{share:.0%} of the events were merged, on a clock of {clock:g} s that is too coarse "
             'to tell events apart. That undercounts bursts and lowers the norms; use ties="auto"'
         )
-    if covariance.ties > covariance.merged and load > COARSE_CLOCK and _has_fills(covariance):
+    if covariance.ties > covariance._merged and load > COARSE_CLOCK and _has_fills(covariance):
         return (
             f"{share:.0%} of the events are tied, more than the clock of {clock:g} s explains, and "
             "it is too coarse to tell the fills of one order from separate events. All were kept, "
@@ -51,18 +45,18 @@ def _ties(covariance: Measured) -> str | None:
     return None
 
 
-def _has_fills(covariance: Measured) -> bool:
+def _has_fills(covariance: Covariance) -> bool:
     """By the pairs on one tick and one tick apart, if the grid tells those apart."""
-    if covariance.grid.step > 1.5 * covariance.clock:
+    if covariance._grid.step > 1.5 * covariance.clock:
         return False
-    chance = covariance.rates**2 * covariance.grid.step
+    chance = covariance.rates**2 * covariance._grid.step
     same, adjacent = covariance.values[:2].diagonal(axis1=1, axis2=2) + chance
     pairs = (same - covariance.rates).sum() / 2, adjacent.sum()
     return not explains(*(float(own) * covariance.duration for own in pairs))
 
 
-def _clock(covariance: Measured) -> str | None:
-    clock, step = covariance.clock, covariance.grid.step
+def _clock(covariance: Covariance) -> str | None:
+    clock, step = covariance.clock, covariance._grid.step
     ticks = step / clock if clock else np.inf
     if ticks < 1 - 1e-9:
         return (
@@ -77,7 +71,7 @@ def _clock(covariance: Measured) -> str | None:
     return None
 
 
-def _few_events(covariance: Measured) -> str | None:
+def _few_events(covariance: Covariance) -> str | None:
     if min(counts := covariance.counts.tolist()) >= _FEW_EVENTS:
         return None
     fewest, name = min(zip(counts, covariance.names, strict=True))
@@ -85,12 +79,12 @@ def _few_events(covariance: Measured) -> str | None:
     return f"{which} has only {fewest} events, so the estimate is mostly noise"
 
 
-def _thin_class(covariance: Measured) -> str | None:
-    if not (by_class := covariance.by_class):
+def _thin_class(covariance: Covariance) -> str | None:
+    if not (by_class := covariance._by_class):
         return None
     filled = by_class.counts.reshape(len(covariance.names), -1).any(axis=0)
     if not filled.all():
-        label = class_labels(covariance.edges or ())[filled.argmin()]
+        label = class_labels(covariance._class_edges or ())[filled.argmin()]
         return f"the class 'marks {label}' has no events, so its kernel is NaN; use other edges"
     fewest, name = min(
         x for x in zip(by_class.counts.tolist(), by_class.names, strict=True) if x[0]
@@ -103,19 +97,19 @@ def _thin_class(covariance: Measured) -> str | None:
     )
 
 
-def bars_note(covariance: Measured) -> str | None:
-    if not covariance.bar:
+def bars_note(covariance: Covariance) -> str | None:
+    if not covariance._bar:
         return None
     who = ", and so is who excites whom there" * (len(covariance.names) > 1)
     return (
-        f"these are counts, so the kernel's shape within a bin of {covariance.bar:g} s is "
+        f"these are counts, so the kernel's shape within a bin of {covariance._bar:g} s is "
         f"unknown{who}; the branching ratio includes that part"
     )
 
 
-def misaligned(covariance: Measured) -> str | None:
+def misaligned(covariance: Covariance) -> str | None:
     # Whole hours are let pass, since a window in a time zone moves by one with the seasons.
-    given = (record for record in covariance.records if not record.provenance.is_session)
+    given = (record for record in covariance._records if not record.provenance.is_session)
     starts = np.array([record.start for record in given if not record.provenance.window] or [0])
     offsets = (starts - starts[0] + _HOUR / 2) % _HOUR
     if np.ptp(offsets) <= _ALIGNED * covariance.duration / covariance.realizations:
@@ -126,12 +120,12 @@ def misaligned(covariance: Measured) -> str | None:
     )
 
 
-def check_data(covariance: Measured) -> Messages:
+def check_data(covariance: Covariance) -> Messages:
     if not covariance.realizations:
         return {}
     sources = [
         record.provenance
-        for record in covariance.records
+        for record in covariance._records
         if record.provenance.facts or record.provenance.doubts
     ]
     found = {text: text for text in doubts_of(sources)} if sources else {}

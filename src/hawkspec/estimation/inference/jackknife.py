@@ -7,8 +7,8 @@ from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.minimum_phase import filter_derivatives
 from hawkspec.estimation.solvers.tails import coarse_group, without_absorbed
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
+from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grids import kept_part
-from hawkspec.moments.measured import Measured
 
 FEWEST_BLOCKS = 4
 MOST_IN_A_BLOCK = 0.6  # Of the events. Resampling cannot see the noise of a block that has most.
@@ -17,13 +17,16 @@ _MOST_SOLVED_AGAIN = 256  # Lags.
 _PARTS = (1 / 8, 1 / 1024)
 
 
-def is_lopsided(covariance: Measured) -> bool:
-    events = covariance.blocks.events.sum(axis=1)
+def is_lopsided(covariance: Covariance) -> bool:
+    events = covariance._blocks.events.sum(axis=1)
     return bool(events.max() > MOST_IN_A_BLOCK * events.sum())
 
 
 def influences(
-    covariance: Measured, solver: Solver, fewest: int = FEWEST_BLOCKS, kernel: Floats | None = None
+    covariance: Covariance,
+    solver: Solver,
+    fewest: int = FEWEST_BLOCKS,
+    kernel: Floats | None = None,
 ) -> Floats:
     """``[block, k, i, j]``, scaled so that the sum of squares over blocks is the variance.
 
@@ -32,10 +35,10 @@ def influences(
     """
     if kernel is None:
         values = solver.weighted(covariance, covariance.values)
-        kernel = solver(covariance.grid, values, covariance.rates)
+        kernel = solver(covariance._grid, values, covariance.rates)
     if not covariance.realizations:
         return np.zeros((1, *kernel.shape))
-    blocks, grid = covariance.blocks, covariance.grid
+    blocks, grid = covariance._blocks, covariance._grid
     if len(blocks.durations) < fewest or is_lopsided(covariance):
         return np.full((1, *kernel.shape), np.nan)
 
@@ -46,7 +49,7 @@ def influences(
     def influence(block: int) -> Floats:
         share = blocks.durations[block] / covariance.duration
         for part in _PARTS:
-            values, rates = covariance.without_part(block, part)
+            values, rates = covariance._without_part(block, part)
             try:
                 moved = solver(grid, solver.weighted(covariance, values), rates) - kernel
             except NotPositiveError:
@@ -57,12 +60,12 @@ def influences(
     return np.array([influence(block) for block in range(len(blocks.durations))])
 
 
-def _linearised(covariance: Measured, solver: Solver, kernel: Floats) -> Floats:
+def _linearised(covariance: Covariance, solver: Solver, kernel: Floats) -> Floats:
     """For one component, all blocks at once, by the kernel's derivative."""
-    grid, part, rates = covariance.grid, _PARTS[-1], covariance.rates
-    shares, cells = covariance.blocks.durations / covariance.duration, len(kernel)
+    grid, part, rates = covariance._grid, _PARTS[-1], covariance.rates
+    shares, cells = covariance._blocks.durations / covariance.duration, len(kernel)
     values = solver.weighted(covariance, covariance.values)
-    moved = [covariance.without_part(block, part) for block in range(len(shares))]
+    moved = [covariance._without_part(block, part) for block in range(len(shares))]
     moved = [(solver.weighted(covariance, own), own_rates) for own, own_rates in moved]
     changes = (
         np.array([own[:cells] / own_rates for own, own_rates in moved]) - values[:cells] / rates

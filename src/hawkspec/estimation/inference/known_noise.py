@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.moments.measured import Measured
+from hawkspec.moments.covariance import Covariance
 from hawkspec.parts.inference import ratio_stderr, ratios_of
 from hawkspec.parts.matrix import ratio_of
 
@@ -25,13 +25,13 @@ def ratio_variance(ratio: Reals, events: Reals, lag_share: float) -> Reals:
     return np.maximum(1 - bounded, 0.1) ** 2 * lag_share + (bounded + 1.5 * bounded**2) / events
 
 
-def hawkes_variance(ratio: float, covariance: Measured) -> float:
+def hawkes_variance(ratio: float, covariance: Covariance) -> float:
     events, duration = covariance.rates.sum() * covariance.duration, covariance.duration
-    return ratio_variance(ratio, events, covariance.grid.kept_lag / duration)
+    return ratio_variance(ratio, events, covariance._grid.kept_lag / duration)
 
 
 def with_large_clusters(
-    influences: Floats, values: Floats, edges: Floats, lag: float, covariance: Measured
+    influences: Floats, values: Floats, edges: Floats, lag: float, covariance: Covariance
 ) -> Floats:
     """The influences, raised along the kernel until the ratio has the variance known for it.
 
@@ -52,7 +52,7 @@ def with_large_clusters(
     return influences + (known / seen - 1) * on_ratio[:, None, None, None] * values
 
 
-def noise_radius(covariance: Measured) -> float:
+def noise_radius(covariance: Covariance) -> float:
     """The branching ratio of norms that are all noise. One component's keeps its sign instead."""
     d = len(covariance.names)
-    return (d * covariance.grid.kept_lag / covariance.duration) ** 0.5 if d > 1 else 0.0
+    return (d * covariance._grid.kept_lag / covariance.duration) ** 0.5 if d > 1 else 0.0

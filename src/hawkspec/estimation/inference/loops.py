@@ -5,12 +5,11 @@ about the d-th root of e.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.result import Estimate
 from hawkspec.parts.inference import standard_error
 from hawkspec.parts.matrix import ratio_of
 
@@ -36,21 +35,21 @@ def _loops_of_noise(norms: Floats, errors: Floats, slack: float = 1.0) -> Array 
     return closing if excess > _SIGMAS * math.sqrt(len(norms)) * np.median(errors) / slack else None
 
 
-def without_loops_of_noise(fit: Fit) -> Fit:
+def without_loops_of_noise(fit: Estimate) -> Estimate:
     """With those entries at zero. They keep their errors, which the ratio's interval allows for."""
     if (
         len(fit.names) == 1
         or not fit.covariance.realizations
-        or fit.classwise
-        or fit.solver.structure == "symmetric"
+        or fit._classwise
+        or fit._solver.structure == "symmetric"
     ):
         return fit
-    rates, share = fit.model_rates, fit.edges.item(-1) / fit.covariance.duration
+    rates, share = fit._model_rates, fit.edges.item(-1) / fit.covariance.duration
     # These errors cost nothing, and spare most data the resampling.
     if _loops_of_noise(fit.norms, np.sqrt(share * rates[:, None] / rates), _ROUGH) is None:
         return fit
-    errors = standard_error(fit.norm_influences)
+    errors = standard_error(fit._norm_influences)
     if not np.isfinite(errors).all() or (closing := _loops_of_noise(fit.norms, errors)) is None:
         return fit
     note = f"{closing.sum()} entries that are only noise were set to zero, as they closed loops"
-    return replace(fit, values=fit.values * ~closing, notes=(*fit.notes, note))
+    return fit._replace(values=fit.values * ~closing, _notes=(*fit._notes, note))

@@ -1,21 +1,28 @@
 """The spectral estimate on short realizations: what is corrected, and what needs the likelihood."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from hawkspec._native.spectra.shortfall import make_up_each
 from hawkspec._support.types import Floats
-from hawkspec.estimation.fit import Fit, integrated
 from hawkspec.estimation.inference.known_noise import hawkes_variance
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.events.sequences import FEW_EVENTS, MANY
-from hawkspec.moments.measured import Measured
+from hawkspec.moments.covariance import Covariance
+from hawkspec.parts.inference import integrated
+
+if TYPE_CHECKING:
+    from hawkspec.estimation.result import Estimate
 
 _LONG_LAGS = 1 / 5  # Of a realization. The correction of centring then lacks much of the echo.
 _CLEAR = 4.0  # Standard errors, for there to be any excitation that could be biased.
 
 
 def without_shortfall(
-    values: Floats, edges: Floats, covariance: Measured, solver: Solver, is_uncentred: bool
+    values: Floats, edges: Floats, covariance: Covariance, solver: Solver, is_uncentred: bool
 ) -> Floats:
     """Of a small sample. Several realizations have their centring corrected in the covariance."""
     is_centred = covariance.realizations == 1 and not is_uncentred
@@ -26,20 +33,20 @@ def without_shortfall(
     return values[0]
 
 
-def needs_likelihood(fit: Fit) -> bool:
+def needs_likelihood(fit: Estimate) -> bool:
     """A covariance takes a realization for a window of a steady process, and cannot see that it
     starts from nothing or stops on an event. That matters for many short ones that excite."""
     covariance = fit.covariance
-    if covariance.realizations < MANY or covariance.bar:
+    if covariance.realizations < MANY or covariance._bar:
         return False
     length = covariance.duration / covariance.realizations
     are_few = covariance.counts.sum() < FEW_EVENTS * covariance.realizations
     excites = fit.norms.max() > _CLEAR * hawkes_variance(0.0, covariance) ** 0.5
     inhibits = fit.norms.min() < -_CLEAR * hawkes_variance(0.0, covariance) ** 0.5
-    return bool((are_few or fit.grid.kept_lag > _LONG_LAGS * length) and excites and not inhibits)
+    return bool((are_few or fit._grid.kept_lag > _LONG_LAGS * length) and excites and not inhibits)
 
 
-def short_realizations(fit: Fit) -> str | None:
+def short_realizations(fit: Estimate) -> str | None:
     if not needs_likelihood(fit):
         return None
     return (

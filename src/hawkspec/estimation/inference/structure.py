@@ -18,7 +18,7 @@ from hawkspec.estimation.solvers.dispatch import (
     solve,
 )
 from hawkspec.estimation.solvers.symmetries import diagonal_and_off, symmetrised
-from hawkspec.moments.measured import Measured
+from hawkspec.moments.covariance import Covariance
 
 _MATERIAL = 0.1  # An entry's norm less its symmetric value, for two components.
 _VISIBLE = 0.4  # Its share within the half-mass lag, less what binning blurs between entries.
@@ -33,22 +33,22 @@ class Chosen(NamedTuple):
     warning: str = ""
 
 
-def _running_norms(covariance: Measured, values: Floats) -> Floats:
-    return np.cumsum(values * np.diff(kernel_edges(covariance.grid))[:, None, None], axis=0)
+def _running_norms(covariance: Covariance, values: Floats) -> Floats:
+    return np.cumsum(values * np.diff(kernel_edges(covariance._grid))[:, None, None], axis=0)
 
 
-def _half_mass(covariance: Measured, symmetric: Floats) -> tuple[list[int], Floats]:
+def _half_mass(covariance: Covariance, symmetric: Floats) -> tuple[list[int], Floats]:
     """For the diagonal and the rest: the cell that completes half the mass, and the noise there."""
     masses = np.abs(diagonal_and_off(_running_norms(covariance, symmetric)))
     cells = (masses >= masses.max(axis=1, keepdims=True) / 2).argmax(axis=1)
-    pairs = covariance.rates.mean() * kernel_edges(covariance.grid)[cells + 1]
+    pairs = covariance.rates.mean() * kernel_edges(covariance._grid)[cells + 1]
     pairs += masses[[0, 1], cells]
     return cells.tolist(), np.sqrt(
         pairs * (1 - 1 / len(covariance.names)) / covariance.counts.mean()
     )
 
 
-def choose_structure(covariance: Measured, tail: Tail) -> Chosen:
+def choose_structure(covariance: Covariance, tail: Tail) -> Chosen:
     check, d = check_symmetry(covariance), len(covariance.names)
     if check.rejected or np.isnan(check.pvalue):
         return Chosen(*solve(covariance, "general", tail), str(check))

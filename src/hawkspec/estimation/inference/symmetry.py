@@ -9,7 +9,7 @@ from hawkspec._support.results import Result
 from hawkspec._support.types import Floats
 from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS
 from hawkspec.estimation.solvers.symmetries import Symmetry
-from hawkspec.moments.measured import Measured
+from hawkspec.moments.covariance import Covariance
 
 LEVEL = 0.001
 _FEWEST_PAIRS = 30  # Below that, a count is too far from Gaussian to test.
@@ -80,11 +80,11 @@ def largest_pvalue(total: Floats, variance: Floats, blocks: int) -> float:
     return min(2 * float(stdtr(blocks - 1, -largest)) * total.size, 1.0)
 
 
-def _covariance_pvalue(covariance: Measured, shares: Floats, symmetry: Symmetry) -> float:
-    grid, d = covariance.grid, len(covariance.names)
+def _covariance_pvalue(covariance: Covariance, shares: Floats, symmetry: Symmetry) -> float:
+    grid, d = covariance._grid, len(covariance.names)
     octaves = np.floor(np.log2(np.maximum(grid.lags / grid.step, 0.5)) + 1e-9)
     starts = np.flatnonzero(np.diff(octaves, prepend=-2))
-    sums = np.add.reduceat(covariance.blocks.sums, starts, axis=1)
+    sums = np.add.reduceat(covariance._blocks.sums, starts, axis=1)
     widths = np.add.reduceat(grid.widths, starts)
     # An octave at a time sees a local difference; the running sum sees a broad one.
     sums = np.concatenate([sums, sums.cumsum(axis=1)[:, 2:]], axis=1)
@@ -98,10 +98,10 @@ def _covariance_pvalue(covariance: Measured, shares: Floats, symmetry: Symmetry)
     return largest_pvalue(total[:, rows], variance[:, rows], len(shares))
 
 
-def _daily_pvalue(covariance: Measured, symmetry: Symmetry) -> float:
+def _daily_pvalue(covariance: Covariance, symmetry: Symmetry) -> float:
     from scipy.special import fdtrc
 
-    days = [record.moments for record in covariance.records if record.moments.events.any()]
+    days = [record.moments for record in covariance._records if record.moments.events.any()]
     if len(days) < 2:
         return np.nan
     parts = np.array(
@@ -114,9 +114,9 @@ def _daily_pvalue(covariance: Measured, symmetry: Symmetry) -> float:
     return float(fdtrc(freedom, freedom * (_PARTS_OF_A_DAY - 1), between / max(within, 1e-100)))
 
 
-def check_symmetry(covariance: Measured, symmetry: Symmetry = _ALL_PERMUTATIONS) -> SymmetryCheck:
+def check_symmetry(covariance: Covariance, symmetry: Symmetry = _ALL_PERMUTATIONS) -> SymmetryCheck:
     d, values, rates = len(covariance.names), covariance.values, covariance.rates
-    days = [record.moments for record in covariance.records if record.moments.duration > 0]
+    days = [record.moments for record in covariance._records if record.moments.duration > 0]
     daily = read_only(np.array([day.counts / day.duration for day in days]).reshape(-1, d))
     if d == 1 or not days:
         tolerance = 1e-9 * rates.mean()
@@ -125,7 +125,7 @@ def check_symmetry(covariance: Measured, symmetry: Symmetry = _ALL_PERMUTATIONS)
             np.abs(values - symmetry.of_matrices(values)).max() < tolerance,
         )
         return SymmetryCheck(float(equal[0]), np.nan, float(equal[1]), daily)
-    blocks = covariance.blocks
+    blocks = covariance._blocks
     if len(blocks.durations) < FEWEST_BLOCKS:
         return SymmetryCheck(np.nan, _daily_pvalue(covariance, symmetry), np.nan, daily)
     shares = blocks.durations / covariance.duration

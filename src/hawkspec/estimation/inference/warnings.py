@@ -7,14 +7,14 @@ accepted on the same data and help. Checks that need no kernel are in `data_warn
 
 import numpy as np
 
+from hawkspec._support.errors import Messages, Note
 from hawkspec._support.rounding import on_clock, round_down
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.removal import has_live_tail, is_steady
 from hawkspec.estimation.baselines.swings import Swings, nears_horizon
-from hawkspec.estimation.fit import Fit
-from hawkspec.estimation.inference.data_warnings import Messages, Note
 from hawkspec.estimation.inference.known_noise import noise_radius
-from hawkspec.moments.measured import Measured
+from hawkspec.estimation.result import Estimate
+from hawkspec.moments.covariance import Covariance
 from hawkspec.parts.matrix import ratio_of
 
 _PEAK_MASS = 0.1
@@ -24,7 +24,7 @@ _SIGMAS = 4.0  # if that is also so many standard errors.
 KERNEL_CHECKS = ("critical", "peak", "tail", "baseline")  # The likelihood judges these anew.
 
 
-def _critical(fit: Fit) -> str | None:
+def _critical(fit: Estimate) -> str | None:
     if fit.branching_ratio >= 1:
         return (
             f"the branching ratio ({fit.branching_ratio:.3f}) is not below 1, as that of any "
@@ -33,7 +33,7 @@ def _critical(fit: Fit) -> str | None:
     return None
 
 
-def regular(fit: Fit) -> str | None:
+def regular(fit: Estimate) -> str | None:
     """Only the spectral estimate can show it."""
     if min(fit.norms.diagonal().tolist()) > -1:
         return None
@@ -43,9 +43,9 @@ def regular(fit: Fit) -> str | None:
     )
 
 
-def _peak(fit: Fit, deserved_step: float) -> str | None:
-    grid, clock = fit.grid, fit.covariance.clock
-    if fit.covariance.bar > grid.step / 1.5 and len(fit.norms) == 1:  # A note says so.
+def _peak(fit: Estimate, deserved_step: float) -> str | None:
+    grid, clock = fit._grid, fit.covariance.clock
+    if fit.covariance._bar > grid.step / 1.5 and len(fit.norms) == 1:  # A note says so.
         return None
     first_cell = max(fit.values[0].ravel().tolist()) * fit.edges.item(1)
     blurred = first_cell > _PEAK_MASS and first_cell > fit.norms.max() / 2
@@ -65,10 +65,10 @@ def _peak(fit: Fit, deserved_step: float) -> str | None:
     )
 
 
-def _tail(fit: Fit) -> str | None:
-    if not (fit.grid.kept or fit.grid.drift or has_live_tail(fit.factored)):
+def _tail(fit: Estimate) -> str | None:
+    if not (fit._grid.kept or fit._grid.drift or has_live_tail(fit._factored)):
         return None
-    late, shares = fit.edges[1:] > fit.edges[-1] / 4, fit.model_rates / fit.model_rates.sum()
+    late, shares = fit.edges[1:] > fit.edges[-1] / 4, fit._model_rates / fit._model_rates.sum()
     widths = np.diff(fit.edges)[late]
     children = float(widths @ (fit.values[late].sum(axis=1) @ shares))
     noise = max(1 - fit.branching_ratio, 0.1) * (widths.sum() / fit.covariance.duration) ** 0.5
@@ -76,27 +76,27 @@ def _tail(fit: Fit) -> str | None:
     last_octave = float(np.diff(fit.edges)[later] @ (fit.values[later].sum(axis=1) @ shares))
     if children < max(_LIVE_TAIL, _SIGMAS * noise) or last_octave < children / 4:
         return None
-    absorbed = "" if fit.grid.kept else ", of which the last lags absorb some"
+    absorbed = "" if fit._grid.kept else ", of which the last lags absorb some"
     return Note(
-        f"the kernel has not died out by {fit.grid.kept_lag:g} s, so the ratio leaves out its "
+        f"the kernel has not died out by {fit._grid.kept_lag:g} s, so the ratio leaves out its "
         f"tail{absorbed}"
     )
 
 
-def unremoved_drift(fit: Fit) -> str | None:
+def unremoved_drift(fit: Estimate) -> str | None:
     """For an estimate that was asked to remove a drift, if the data shows one."""
-    if fit.grid.drift or (is_steady(fit.covariance) and not nears_horizon(fit.covariance)):
+    if fit._grid.drift or (is_steady(fit.covariance) and not nears_horizon(fit.covariance)):
         return None
-    if not (scale := Swings(fit.covariance, fit.choices.seasonal).strong_drift()):
+    if not (scale := Swings(fit.covariance, fit._choices.seasonal).strong_drift()):
         return None
-    shorter = max(round_down(scale / 5), 2 * fit.grid.step)
+    shorter = max(round_down(scale / 5), 2 * fit._grid.step)
     return (
         f"the baseline is drifting, from about {scale:.2g} s on, and that could not be told from a "
-        "kernel on these lags" + f"; use max_lag={shorter:g}" * (shorter < fit.grid.kept_lag)
+        "kernel on these lags" + f"; use max_lag={shorter:g}" * (shorter < fit._grid.kept_lag)
     )
 
 
-def _negative_baseline(fit: Fit) -> str | None:
+def _negative_baseline(fit: Estimate) -> str | None:
     baseline = fit.baseline
     if min(baseline.tolist()) >= 0 or fit.branching_ratio >= 1:
         return None
@@ -110,13 +110,13 @@ def _negative_baseline(fit: Fit) -> str | None:
     )
 
 
-def check_kernel(fit: Fit, deserved_step: float) -> Messages:
+def check_kernel(fit: Estimate, deserved_step: float) -> Messages:
     """`deserved_step` is what the pilot found the peak to call for, or else infinite."""
     found = _critical(fit), _peak(fit, deserved_step), _tail(fit), _negative_baseline(fit)
     return {kind: text for kind, text in zip(KERNEL_CHECKS, found, strict=True) if text}
 
 
-def noise_note(covariance: Measured, norms: Floats) -> str | None:
+def noise_note(covariance: Covariance, norms: Floats) -> str | None:
     floor = noise_radius(covariance)
     if not floor or ratio_of(norms) > 2 * floor:
         return None

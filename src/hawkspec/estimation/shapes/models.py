@@ -1,12 +1,13 @@
 """From an estimate to a model."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hawkspec._support.errors import InputError, warn
 from hawkspec.estimation.classwise import Classwise
-from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.shapes.parametric import Form, fitted_matrix, stable_factor
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.mark_law import MarkLaw
@@ -17,14 +18,17 @@ from hawkspec.parts.kernels import Tabulated
 from hawkspec.parts.matrix import Matrix, norms_of, scaled
 from hawkspec.parts.stability import CRITICAL, growth
 
+if TYPE_CHECKING:
+    from hawkspec.estimation.result import Estimate
+
 _AT_ONCE = 0.02  # Of the first cell.
 _MATERIAL_MASS = 0.1
 _LEAST_KEPT = 0.1  # Of a fitted baseline, however much of the rate another form explains.
 
 
-def _tabulated(fit: Fit) -> Matrix:
+def _tabulated(fit: Estimate) -> Matrix:
     edges, values = fit.edges, fit.values
-    if fit.covariance.bar:  # Spread over the first cell, these children would leave their bin.
+    if fit.covariance._bar:  # Spread over the first cell, these children would leave their bin.
         edges = np.insert(edges, 1, edges[1] * _AT_ONCE)
         values = np.concatenate([values[:1].clip(0) * (1 / _AT_ONCE), values])
         values[1] = values[1].clip(max=0)
@@ -32,9 +36,9 @@ def _tabulated(fit: Fit) -> Matrix:
     return tuple(tuple(Tabulated(edges, v) for v in row) for row in values.transpose(1, 2, 0))
 
 
-def _baseline(fit: Fit, matrix: Matrix, form: Form) -> Baselines:
-    baseline = fit.model_rates - norms_of(matrix) @ fit.model_rates
-    if fitted := fit.fitted_baseline:
+def _baseline(fit: Estimate, matrix: Matrix, form: Form) -> Baselines:
+    baseline = fit._model_rates - norms_of(matrix) @ fit._model_rates
+    if fitted := fit._fitted_baseline:
         factors = 1.0 if form == "tabulated" else np.maximum(baseline / fitted.mean, _LEAST_KEPT)
         levels = fitted.values * factors
         return [Tabulated(fitted.edges, own) for own in levels.T] if len(levels) > 1 else levels[0]
@@ -46,26 +50,26 @@ def _baseline(fit: Fit, matrix: Matrix, form: Form) -> Baselines:
     return np.maximum(baseline, 0.0)
 
 
-def _mark_law(fit: Fit, own: Classwise) -> MarkLaw:
+def _mark_law(fit: Estimate, own: Classwise) -> MarkLaw:
     """A class that only a symmetry fills draws from its like in the other components."""
     classes = own.solver.classes
     values = (
         own.quantiles(slice(n, n + 1) if count else slice(n % classes, None, classes))
         for n, count in enumerate(own.covariance.counts.tolist())
     )
-    return MarkLaw(fit.covariance.edges or (), own.shares, tuple(values))
+    return MarkLaw(fit.covariance._class_edges or (), own.shares, tuple(values))
 
 
-def _marked(fit: Fit, own: Classwise, form: Form, terms: int | None) -> Hawkes:
+def _marked(fit: Estimate, own: Classwise, form: Form, terms: int | None) -> Hawkes:
     matrices = []
     for m, shares in enumerate(own.shares.T):
         # An empty class takes the mean kernel, in case later data fills it.
         values = np.where(shares > 0, own.unfolded(own.values)[..., m], fit.values)
-        one = replace(fit, values=values, classwise=None)
+        one = fit._replace(values=values, _classwise=None)
         if form == "tabulated":
             matrices.append(_tabulated(one))
         else:
-            one.known_influences = own.unfolded(own.influences)[..., m]
+            one._known_influences = own.unfolded(own.influences)[..., m]
             matrices.append(fitted_matrix(one, form, terms, np.where(shares > 0, shares, 1.0)))
     if (factor := stable_factor(mean_matrix(matrices, own.shares))) != 1:
         matrices = [scaled(matrix, factor) for matrix in matrices]
@@ -73,14 +77,14 @@ def _marked(fit: Fit, own: Classwise, form: Form, terms: int | None) -> Hawkes:
     return with_law(baseline, matrices, _mark_law(fit, own), fit.names)
 
 
-def to_model(fit: Fit, form: Form, terms: int | None) -> Hawkes:
+def to_model(fit: Estimate, form: Form, terms: int | None) -> Hawkes:
     model = _without_states(fit, form, terms)
-    model._states = fit.states
-    if fit.grid.drift:
+    model._states = fit._states
+    if fit._grid.drift:
         model._flattened = "drift="
-    elif fit.choices.seasonal and not fit.fitted_baseline:
+    elif fit._choices.seasonal and not fit._fitted_baseline:
         model._flattened = "seasonal=True"
-    if records := fit.covariance.records:
+    if records := fit.covariance._records:
         samples = [
             sample_of(own.start, own.moments.duration, own.moments.counts, own.provenance)
             for own in records
@@ -89,23 +93,23 @@ def to_model(fit: Fit, form: Form, terms: int | None) -> Hawkes:
     return model
 
 
-def _without_states(fit: Fit, form: Form, terms: int | None) -> Hawkes:
+def _without_states(fit: Estimate, form: Form, terms: int | None) -> Hawkes:
     matrix = _tabulated(fit)
     if form == "tabulated" and (ratio := growth(matrix)) >= CRITICAL:
         raise InputError(
             f"the estimate is explosive (branching ratio {ratio:.4g}), so it is no model; "
             'use to_model("exponential"), which is held below 1'
         )
-    if fit.classwise:
-        return _marked(fit, fit.classwise, form, terms)
+    if fit._classwise:
+        return _marked(fit, fit._classwise, form, terms)
     if (
         form != "tabulated"
-        and fit.covariance.bar
+        and fit.covariance._bar
         and fit.values[0].max() * fit.edges[1] > _MATERIAL_MASS
     ):
         warn(
-            f"much of the kernel lies within a bin of {fit.covariance.bar:g} s, where its shape is "
-            "unknown, so this form's counts may vary less than the data's; the tabulated model "
+            f"much of the kernel lies within a bin of {fit.covariance._bar:g} s, where its shape "
+            "is unknown, so this form's counts may vary less than the data's; the tabulated model "
             "keeps their variance"
         )
     matrix = matrix if form == "tabulated" else fitted_matrix(fit, form, terms)

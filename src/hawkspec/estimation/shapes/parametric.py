@@ -1,19 +1,23 @@
 """Sums of exponentials and power laws, fitted to an estimated kernel."""
 
+from __future__ import annotations
+
 import math
-from typing import Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from hawkspec._support.errors import warn
 from hawkspec._support.types import Floats
-from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.parts.calculus import integral, multiplied
 from hawkspec.parts.inference import standard_error
 from hawkspec.parts.kernels import Exponential, Kernel, PowerLaw, Simple
 from hawkspec.parts.matrix import Matrix, added, parts_of, scaled
 from hawkspec.parts.stability import CRITICAL, growth
+
+if TYPE_CHECKING:
+    from hawkspec.estimation.result import Estimate
 
 Form: TypeAlias = Literal["tabulated", "exponential", "power_law"]
 FORMS: tuple[Form, ...] = get_args(Form)
@@ -122,7 +126,7 @@ class _Entry:
         return fitted(result.x) if worthwhile else None
 
 
-def _warn_of_lost_mass(matrix: Matrix, fit: Fit, stderr: Floats) -> None:
+def _warn_of_lost_mass(matrix: Matrix, fit: Estimate, stderr: Floats) -> None:
     """Entries that are noise one by one, or that the form cannot follow, can hold much of it."""
     dropped, within = np.equal(np.array(matrix, object), np.array(None)), np.zeros_like(fit.norms)
     for i, j, part in parts_of(matrix):
@@ -150,12 +154,14 @@ def stable_factor(matrix: Matrix) -> float:
     return _STABLE / ratio
 
 
-def fitted_matrix(fit: Fit, form: Form, terms: int | None, shares: Floats | None = None) -> Matrix:
+def fitted_matrix(
+    fit: Estimate, form: Form, terms: int | None, shares: Floats | None = None
+) -> Matrix:
     """With `shares` of the sources' events it is one class of marks, which alone may explode."""
     edges, values, d = fit.edges, fit.values, len(fit.names)
     variance, stderr = (
-        fit.rough_variance() / (1.0 if shares is None else shares),
-        standard_error(fit.norm_influences),
+        fit._rough_variance() / (1.0 if shares is None else shares),
+        standard_error(fit._norm_influences),
     )
     variance[0] += np.square(_FIRST_CELL_ERROR * np.abs(values[0]).max())
     keys = [[values[:, i, j].tobytes() for j in range(d)] for i in range(d)]

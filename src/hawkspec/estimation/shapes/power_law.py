@@ -1,8 +1,10 @@
 """The fit of ``alpha * t**beta`` to a stretch of an estimated kernel."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cache, partial
-from typing import overload
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +13,11 @@ from hawkspec._support.checks import float_array
 from hawkspec._support.errors import InputError
 from hawkspec._support.results import Result, State
 from hawkspec._support.types import Floats, Seconds
-from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.shapes.log_cells import Groups, log_groups
 from hawkspec.parts.inference import standard_error
+
+if TYPE_CHECKING:
+    from hawkspec.estimation.result import Estimate
 
 # No cell counts as more exact than this, so that the first few do not decide the whole fit.
 _MISFIT = 0.3
@@ -83,16 +87,12 @@ class PowerLawFit(Result):
         """
         return (self.alpha * float_array(t, "t") ** self.beta)[()]
 
-    def _state(self) -> State:
+    def _to_state(self) -> State:
         return {name: getattr(self, name) for name in _STATE} | {"errors": self._errors()}
 
-    def _restore(self, state: State) -> None:
-        super()._restore({name: state[name] for name in _STATE})
+    def _from_state(self, state: State) -> None:
+        super()._from_state({name: state[name] for name in _STATE})
         self._errors = lambda: state["errors"]
-
-    def _restore_unversioned(self, attributes: State) -> None:
-        parts = (attributes[name] for name in ("_groups", "_response", "_deviations", "entry"))
-        self._restore(attributes | {"errors": _propagated(*parts)})
 
     def __repr__(self) -> str:
         return f"PowerLawFit({self})"
@@ -104,7 +104,7 @@ class PowerLawFit(Result):
         )
 
 
-def _propagated(
+def propagated_errors(
     groups: Groups, response: Floats, influences: Callable[[], Floats], entry: tuple[int, int]
 ) -> Floats:
     """`response` says how log(alpha) and beta move with each group's mean."""
@@ -113,13 +113,13 @@ def _propagated(
 
 
 def fit_power_law(
-    fit: Fit, lo: float, hi: float, entry: tuple[int, int], influences: Callable[[], Floats]
+    fit: Estimate, lo: float, hi: float, entry: tuple[int, int], influences: Callable[[], Floats]
 ) -> PowerLawFit:
-    (i, j), grid = entry, fit.grid
+    (i, j), grid = entry, fit._grid
     if hi > fit.edges[-1] * (1 + 1e-9):
         raise InputError(f"hi ({hi:g} s) is beyond the last lag ({grid.kept_lag:g} s); lower it")
     first, stop = fit.lags.searchsorted([lo * (1 - 1e-9), hi * (1 + 1e-9)]).tolist()
-    if stop > (end := int(fit.support[:, i, j].sum())):
+    if stop > (end := int(fit._support[:, i, j].sum())):
         if lo > fit.edges[end] / 2:
             raise InputError(
                 f"this entry shows nothing beyond {fit.edges[end]:.2g} s, and was ended there; "
@@ -132,9 +132,9 @@ def fit_power_law(
             f"the range from {lo:g} to {hi:g} s is too narrow for a power law; it needs three "
             f"cells and a factor of two between lo and hi (the step is {grid.step:g} s)"
         )
-    variance = groups.variances(fit.rough_variance()[:, i, j])
+    variance = groups.variances(fit._rough_variance()[:, i, j])
     alpha, beta, response = _fit_cells(groups.edges, groups.means(fit.values[:, i, j]), variance)
-    errors = partial(_propagated, groups, response, influences, entry)
+    errors = partial(propagated_errors, groups, response, influences, entry)
     return PowerLawFit(alpha, beta, lo, hi, entry, errors)
 
 

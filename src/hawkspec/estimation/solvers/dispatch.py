@@ -19,8 +19,8 @@ from hawkspec.estimation.solvers.symmetries import (
 from hawkspec.estimation.solvers.tails import coarse_group, coarsened, without_absorbed
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.events.provenance import doubts_of
+from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grids import Grid, kept_part
-from hawkspec.moments.measured import Measured
 
 _STRETCHES = 4
 Structure: TypeAlias = Literal["auto", "symmetric", "mirror", "general"]
@@ -116,15 +116,15 @@ class Solver(NamedTuple):
             return exchangeable((common + (d - 1) * contrast) / d, (common - contrast) / d, d)
         return matrix_kernel(values, rates, grid.step, self.tail)
 
-    def weighted(self, covariance: Measured, values: Floats) -> Floats:
+    def weighted(self, covariance: Covariance, values: Floats) -> Floats:
         if not self.damped:
             return values
-        return values * (covariance.exposure / covariance.duration)[:, None, None]
+        return values * (covariance._exposure / covariance.duration)[:, None, None]
 
 
-def _require_enough_data(covariance: Measured) -> None:
+def _require_enough_data(covariance: Covariance) -> None:
     """A spectrum of d components needs several times d independent stretches, and some events."""
-    grid, d, events = covariance.grid, len(covariance.names), int(covariance.counts.sum())
+    grid, d, events = covariance._grid, len(covariance.names), int(covariance.counts.sum())
     cells = len(kernel_edges(grid)) - 1
     if covariance.realizations and (
         _STRETCHES * d * grid.max_lag > covariance.duration or cells * d * d > events
@@ -137,7 +137,7 @@ def _require_enough_data(covariance: Measured) -> None:
 
 
 def solve(
-    covariance: Measured, structure: Structure, tail: Tail, by_class: Measured | None = None
+    covariance: Covariance, structure: Structure, tail: Tail, by_class: Covariance | None = None
 ) -> tuple[Solver, Floats]:
     """The kernel, and the solver that gave it. With `by_class`, that is solved instead.
 
@@ -146,12 +146,12 @@ def solve(
     """
     partners = mirror_partners(covariance.names) if structure == "mirror" else ()
     classes = len(by_class.names) // len(covariance.names) if by_class else 0
-    solver = Solver(structure, tail, False, partners, classes, covariance.bar > 0)
+    solver = Solver(structure, tail, False, partners, classes, covariance._bar > 0)
     covariance = by_class or covariance
     while True:
         try:
             values = solver.weighted(covariance, covariance.values)
-            return solver, solver(covariance.grid, values, covariance.rates)
+            return solver, solver(covariance._grid, values, covariance.rates)
         except InputError:
             _require_enough_data(covariance)
             raise
@@ -160,12 +160,12 @@ def solve(
             if tail == "cut":
                 raise InputError(
                     f"the spectrum is not positive{lowest} when the covariance is cut at max_lag "
-                    f"{covariance.grid.max_lag:g} s: it has not died out there, or is too noisy; "
+                    f"{covariance._grid.max_lag:g} s: it has not died out there, or is too noisy; "
                     'use tail="extend"'
                 ) from None
             if solver.damped or not covariance.realizations:
                 _require_enough_data(covariance)
-                doubts = doubts_of([record.provenance for record in covariance.records])
+                doubts = doubts_of([record.provenance for record in covariance._records])
                 raise InputError(
                     "the covariance cannot be factored, since its spectrum is not "
                     f"positive{lowest}: a component copies another, the events are periodic, or "

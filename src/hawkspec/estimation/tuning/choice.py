@@ -20,6 +20,7 @@ from hawkspec.estimation.tuning.pilot import Pilot, run_pilot
 from hawkspec.estimation.tuning.resolution import best_step, has_late_bump, step_for
 from hawkspec.estimation.tuning.supports import Supports, find_supports
 from hawkspec.events.sequences import MANY
+from hawkspec.moments.covariance import Choices, Covariance
 from hawkspec.moments.grids import (
     Drift,
     Grid,
@@ -30,7 +31,6 @@ from hawkspec.moments.grids import (
     typed_drift,
     with_drift,
 )
-from hawkspec.moments.measured import Choices, Measured
 from hawkspec.moments.survey import longest_lag, usual_length
 
 _MOST_LAGS = 2000  # On a linear grid.
@@ -90,7 +90,7 @@ def _shape(pilot: Pilot) -> _Shape | None:
 
 
 def _linear_step(
-    pilot: Pilot, step: float, lag: float, clock: float, measured: Callable[[Grid], Measured]
+    pilot: Pilot, step: float, lag: float, clock: float, measured: Callable[[Grid], Covariance]
 ) -> float:
     """Log cells blur a narrow bump at a late lag, so one is measured again on fine cells."""
     finest = on_clock(round_up(lag / _MOST_LAGS), clock)
@@ -102,9 +102,9 @@ def _linear_step(
         return step
 
 
-def _piloted(survey: Measured, seasonal: bool, drift: float) -> tuple[Pilot, float]:
+def _piloted(survey: Covariance, seasonal: bool, drift: float) -> tuple[Pilot, float]:
     """The pilot, and its last lag."""
-    grid, days = survey.grid, [record.moments for record in survey.records]
+    grid, days = survey._grid, [record.moments for record in survey._records]
     length = usual_length([day.duration for day in days], [day.counts.sum() for day in days])
     reach = min(longest_lag(length, survey.duration, len(survey.names)), drift / FURTHER or np.inf)
     if abs(reach - grid.max_lag) > grid.step or drift:
@@ -122,7 +122,7 @@ def _is_too_slow(supports: Supports, swings: Swings, reach: float) -> bool:
 
 
 def _drift_and_pilot(
-    survey: Measured, seasonal: bool, wishes: Wishes
+    survey: Covariance, seasonal: bool, wishes: Wishes
 ) -> tuple[float, Swings | None, Pilot, float]:
     """The time scale of a drift that would pass for a kernel, or 0; and the pilot without it."""
     if not is_auto(wishes.drift):
@@ -137,7 +137,7 @@ def _drift_and_pilot(
         if not (supports and _is_too_slow(supports, swings, reach)):
             return 0.0, swings, pilot, reach
         drift = swings.time_scale()
-    drift = significant(max(drift, 4 * FURTHER * survey.grid.step))
+    drift = significant(max(drift, 4 * FURTHER * survey._grid.step))
     return drift, swings, *_piloted(survey, seasonal, drift)
 
 
@@ -147,7 +147,7 @@ def _step_and_kind(
     lag: float,
     clock: float,
     wishes: Wishes,
-    measured: Callable[[Grid], Measured] | None,
+    measured: Callable[[Grid], Covariance] | None,
 ) -> tuple[float, GridKind, float]:
     """With the longest lag that this grid can hold."""
     most_lags = _MOST_LAGS
@@ -173,7 +173,7 @@ def _step_and_kind(
     return step, kind, step * most_lags if wishes.grid == "linear" else np.inf
 
 
-def _for_short_realizations(survey: Measured, wanted: float, most: float) -> tuple[float, float]:
+def _for_short_realizations(survey: Covariance, wanted: float, most: float) -> tuple[float, float]:
     """The likelihood's support and its longest lag, where the pilot's lags are too short."""
     length = survey.duration / survey.realizations
     if survey.realizations < MANY or wanted < most:
@@ -182,10 +182,10 @@ def _for_short_realizations(survey: Measured, wanted: float, most: float) -> tup
 
 
 def choose(
-    survey: Measured, wishes: Wishes, measured: Callable[[Grid], Measured] | None = None
+    survey: Covariance, wishes: Wishes, measured: Callable[[Grid], Covariance] | None = None
 ) -> Choice:
     """Fill in what the user left out. `measured` counts the survey's events on another grid."""
-    survey = survey if survey.counts.all() and not survey.by_class else survey.only_active()
+    survey = survey if survey.counts.all() and not survey._by_class else survey._only_active()
     seasonal = survey.realizations > 1 and is_seasonal(survey, wishes.seasonal)
     drift, swings, pilot, reach = _drift_and_pilot(survey, seasonal, wishes)
     found, gap = _shape(pilot), 1 / pilot.rates.mean()

@@ -9,7 +9,7 @@ from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.inference.jackknife import influences, poisson_variance
 from hawkspec.estimation.shapes.log_cells import Groups, log_groups
 from hawkspec.estimation.solvers.dispatch import kernel_edges, solve
-from hawkspec.moments.measured import Measured
+from hawkspec.moments.covariance import Covariance
 from hawkspec.parts.inference import standard_error
 from hawkspec.parts.matrix import ratio_of
 
@@ -32,8 +32,8 @@ class Pilot(NamedTuple):
     real: Array  # Whether each is significant alone.
 
 
-def run_pilot(covariance: Measured) -> Pilot:
-    (solver, kernel), edges = solve(covariance, "general", "extend"), kernel_edges(covariance.grid)
+def run_pilot(covariance: Covariance) -> Pilot:
+    (solver, kernel), edges = solve(covariance, "general", "extend"), kernel_edges(covariance._grid)
     variance = poisson_variance(edges, kernel, covariance.rates, covariance.duration)
     octaves, d = log_groups(edges, 3.3), len(covariance.names)
     means, noise = octaves.means(kernel), np.sqrt(octaves.variances(variance))

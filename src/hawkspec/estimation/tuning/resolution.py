@@ -6,7 +6,7 @@ from hawkspec._support.types import Array
 from hawkspec.estimation.inference.jackknife import poisson_variance
 from hawkspec.estimation.solvers.dispatch import solve
 from hawkspec.estimation.tuning.pilot import Pilot
-from hawkspec.moments.measured import Measured
+from hawkspec.moments.covariance import Covariance
 
 _FINEST_IN_WIDTHS = 1 / 50
 _BUMP_SIGMAS = 5.0
@@ -32,10 +32,10 @@ def has_late_bump(pilot: Pilot, step: float) -> bool:
     return bool(((rises > _BUMP_SIGMAS) & tall)[np.diff(pilot.edges)[1:] > step].any())
 
 
-def best_step(fine: Measured) -> float:
+def best_step(fine: Covariance) -> float:
     """The multiple of this fine grid's step whose cell means have the least estimated risk."""
     kernel = solve(fine, "general", "extend")[1]
-    variance = poisson_variance(fine.grid.edges, kernel, fine.rates, fine.duration)
+    variance = poisson_variance(fine._grid.edges, kernel, fine.rates, fine.duration)
     running = np.cumsum(kernel[1:], axis=0)
     factors = np.unique(np.geomspace(1, max(len(running) / 20, 1), 25).round().astype(int))
     # What the means explain, over all alignments, less twice their noise.
@@ -43,4 +43,4 @@ def best_step(fine: Measured) -> float:
         (np.square(running[n:] - running[:-n]).sum() / n - 2 * variance[1:].sum()) / n
         for n in factors
     ]
-    return float(factors[np.argmax(gains)] * fine.grid.step)
+    return float(factors[np.argmax(gains)] * fine._grid.step)

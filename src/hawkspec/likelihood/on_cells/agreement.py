@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from hawkspec._support.errors import Note
 from hawkspec.estimation.cumulative import cumulative, decade_lags, ratios_up_to
-from hawkspec.estimation.fit import Fit
-from hawkspec.estimation.inference.data_warnings import Note
+from hawkspec.estimation.result import Estimate
 
 _MATERIAL, _SIGMAS = 0.05, 4.0
 
 
-def disagreement(spectral: Fit, likeliest: Fit) -> str | None:
+def disagreement(spectral: Estimate, likeliest: Estimate) -> str | None:
     lags = decade_lags(likeliest)
     gaps = np.abs(ratios_up_to(spectral, lags) - ratios_up_to(likeliest, lags))
     if gaps.max() < _MATERIAL:  # This spares the errors.

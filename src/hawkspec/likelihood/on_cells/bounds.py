@@ -7,9 +7,9 @@ about the cells per event. So the step is taken on a second fit, in which such c
 
 import numpy as np
 
+from hawkspec._support.errors import Note
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.fit import Fit
-from hawkspec.estimation.inference.data_warnings import Note
+from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.estimation.shapes.positive import evened_out
 
@@ -59,10 +59,10 @@ def made_positive(edges: Floats, freed: Floats, errors: Floats, rates: Floats) -
     return evened_out(edges, np.diff(running, axis=0, prepend=0.0) / widths, kept, errors)
 
 
-def inhibited(start: Fit) -> Array:
+def inhibited(start: Estimate) -> Array:
     """``[cell, i, j]``: the octaves in which the spectral estimate is clearly negative."""
     octaves, d = log_groups(start.edges, 3.3), len(start.names)
-    noise = np.sqrt(octaves.variances(start.rough_variance()))
+    noise = np.sqrt(octaves.variances(start._rough_variance()))
     # Centring each realization on its own rates lowers every cell.
     centring = np.abs(np.eye(d) - start.norms) * start.covariance.realizations
     means = octaves.means(start.values) + centring / start.covariance.duration
@@ -70,7 +70,7 @@ def inhibited(start: Fit) -> Array:
     return np.repeat(negative, np.diff(octaves.bounds), axis=0)
 
 
-def hidden_inhibition(start: Fit) -> str | None:
+def hidden_inhibition(start: Estimate) -> str | None:
     negative = inhibited(start)
     # Merged ties leave a dead time of a tick, which is no inhibition.
     widths = np.diff(start.edges) * (start.edges[1:] > 1.5 * start.covariance.clock)

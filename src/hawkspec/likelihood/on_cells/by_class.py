@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkspec._support.types import Floats
 from hawkspec.estimation.classwise import Classwise
-from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.result import Estimate
 from hawkspec.events.classes import Edges
 from hawkspec.events.variables import Variable
 from hawkspec.likelihood.batches import Source
@@ -31,15 +31,17 @@ def _finer_edges(own: Classwise, edges: Edges) -> Edges:
     return (*edges, cut) if enough else edges
 
 
-def likeliest_by_class(spectral: Fit, source: Source, variables: tuple[Variable, ...]) -> Fit:
-    own, edges, d = spectral.classwise, spectral.covariance.edges, len(spectral.names)
+def likeliest_by_class(
+    spectral: Estimate, source: Source, variables: tuple[Variable, ...]
+) -> Estimate:
+    own, edges, d = spectral._classwise, spectral.covariance._class_edges, len(spectral.names)
     assert own and edges is not None
     longer = with_tail(spectral)
-    assert longer.classwise
+    assert longer._classwise
     design = make_design(longer, source, fine := _finer_edges(own, edges), variables)
     owners, classes = np.divmod(np.arange(d * (len(fine) + 1)), len(fine) + 1)
     asked = owners * (len(edges) + 1) + classes.clip(0, len(edges))
-    values, influences, rest = fit_cells(design, longer.classwise.values[..., asked])
+    values, influences, rest = fit_cells(design, longer._classwise.values[..., asked])
     parts = (asked[:, None] == np.arange(own.values.shape[-1])) * design.census.sources[:, None]
     parts = parts / parts.sum(axis=0).clip(1)
 
@@ -48,4 +50,4 @@ def likeliest_by_class(spectral: Fit, source: Source, variables: tuple[Variable,
 
     fitted = replace(own, values=by_class(values), known_influences=by_class(influences))
     mean = fitted.mean(fitted.values)
-    return replace(spectral, values=mean, classwise=fitted, **rest)
+    return spectral._replace(values=mean, _classwise=fitted, **rest)

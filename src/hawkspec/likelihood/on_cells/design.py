@@ -8,7 +8,7 @@ import numpy as np
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Array, Floats, Ints
-from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.events.classes import Edges
 from hawkspec.events.variables import Variable, first_levels
@@ -18,7 +18,7 @@ from hawkspec.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
 from hawkspec.likelihood.evaluation import Row
 from hawkspec.likelihood.on_cells.problems import CellProblem, StateProblem
 from hawkspec.likelihood.problem import Problem
-from hawkspec.moments.measured import Measured
+from hawkspec.moments.covariance import Covariance
 
 MOST_UNKNOWNS = 6000  # For one component. The work on them grows as their cube.
 _FEWEST_KNOTS, _MOST_KNOTS = 4, 97
@@ -51,10 +51,10 @@ def rebinned(values: Floats, edges: Floats, onto: Floats) -> Floats:
     )
 
 
-def _knots(covariance: Measured, lag: float) -> tuple[Floats, ...]:
+def _knots(covariance: Covariance, lag: float) -> tuple[Floats, ...]:
     """For each window of the day. Each biases the norm, and so few keep that below its error."""
     longest: dict[int, float] = {}
-    for record in covariance.records:
+    for record in covariance._records:
         window = record.provenance.window
         longest[window] = max(longest.get(window, 0.0), record.moments.duration)
     count = min(0.3 * math.sqrt(covariance.duration / lag), _MOST_KNOTS)
@@ -80,7 +80,7 @@ def _roles(solver: Solver, target: int, d: int) -> tuple[int, Ints]:
 class Design(NamedTuple):
     """All but the cells. A kernel is ``[cell, i, source]``, where a class of marks is a source."""
 
-    spectral: Fit
+    spectral: Estimate
     batches: Batches
     census: Census
     shares: Floats  # [j, class]: of a component's events.
@@ -88,7 +88,7 @@ class Design(NamedTuple):
     @property
     def rates(self) -> Floats:
         """Of the sources."""
-        return (self.spectral.model_rates[:, None] * self.shares).ravel()
+        return (self.spectral._model_rates[:, None] * self.shares).ravel()
 
     def mean(self, values: Floats) -> Floats:
         """``[..., i, j]``, over the classes."""
@@ -96,7 +96,7 @@ class Design(NamedTuple):
 
     def sampled(self, edges: Floats) -> tuple[frozenset[tuple[float, int]] | None, float]:
         """The batches that measure the Hessian, or None for all; and their share of the events."""
-        days = [r for r in self.spectral.covariance.records if r.moments.duration]
+        days = [r for r in self.spectral.covariance._records if r.moments.duration]
         keys = self.batches.keys() or [(r.start, int(r.moments.counts.sum())) for r in days]
         size = 16 * len(self.shares) * ((len(edges) - 1) * self.shares.size) ** 2
         if (fitting := max(_HESSIAN_BYTES // size, 2)) >= len(keys):
@@ -106,7 +106,7 @@ class Design(NamedTuple):
 
     def problems(self, edges: Floats) -> list[Problem]:
         """With their unknowns still to be set."""
-        (d, classes), solver = self.shares.shape, self.spectral.solver
+        (d, classes), solver = self.shares.shape, self.spectral._solver
         groups: dict[int, dict[int, Ints]] = {}
         for target in range(d):
             group, roles = _roles(solver, target, d)
@@ -115,7 +115,7 @@ class Design(NamedTuple):
 
     def _supported(self, edges: Floats) -> Array:
         """``[cell, i, source]``: the cells that begin within their entry's support."""
-        ends = self.spectral.edges[self.spectral.support.sum(axis=0)]
+        ends = self.spectral.edges[self.spectral._support.sum(axis=0)]
         return np.repeat(edges[:-1, None, None] < ends * (1 - 1e-9), self.shares.shape[1], axis=2)
 
     def _problem(self, edges: Floats, members: dict[int, Ints]) -> Problem:
@@ -127,7 +127,7 @@ class Design(NamedTuple):
         basis = Cells(
             edges, self.shares, (int(seen) // wanted - 1 | 1) if seen >= 3 * wanted else 1
         )
-        is_tied = self.spectral.solver.structure != "general" and not cuts.variables
+        is_tied = self.spectral._solver.structure != "general" and not cuts.variables
         rows, places, exposed = [], [], tuple((self.census.level_lengths > 0).tolist())
         for target, roles in members.items():
             others = [j for j in range(len(self.shares)) if j != target]
@@ -170,11 +170,11 @@ def to_kernel(problems: list[Problem], unknowns: list[Floats], cells: int) -> Fl
 
 
 def make_design(
-    spectral: Fit, source: Source, marks: Edges | None, variables: tuple[Variable, ...]
+    spectral: Estimate, source: Source, marks: Edges | None, variables: tuple[Variable, ...]
 ) -> Design:
     covariance, d = spectral.covariance, len(spectral.names)
-    grid = spectral.grid
-    knots = _knots(covariance, grid.max_lag) if spectral.choices.seasonal else ()
+    grid = spectral._grid
+    knots = _knots(covariance, grid.max_lag) if spectral._choices.seasonal else ()
     sources = d * (1 if marks is None else len(marks) + 1)
     cells = len(on_ticks(spectral.edges, covariance.clock)) - 1
     unknowns = sources * cells + max(sum(map(len, knots)), 1) + int(first_levels(variables)[-1])

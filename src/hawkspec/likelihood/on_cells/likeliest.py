@@ -1,14 +1,13 @@
 """From the spectral estimate to the likeliest one, without the bias of cells held at zero."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hawkspec._support.concurrency.blas import single_threaded_blas
 from hawkspec._support.types import Floats
-from hawkspec.estimation.fit import Fit, integrated
 from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS, is_lopsided
+from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import kernel_edges
 from hawkspec.events.variables import Variable
 from hawkspec.likelihood.batches import Source
@@ -22,7 +21,7 @@ from hawkspec.likelihood.on_cells.maximum import (
 )
 from hawkspec.likelihood.on_cells.mean_factors import as_factors
 from hawkspec.likelihood.on_cells.tail import with_tail, without_tail
-from hawkspec.parts.inference import standard_error
+from hawkspec.parts.inference import integrated, standard_error
 
 _TOLERATED_BIAS = 1.0  # In standard errors. Up to that it is left in, and counts as an error.
 _MOST_BIAS = 0.02  # In any row of the norms, however large the errors.
@@ -31,19 +30,19 @@ _MOST_BIAS = 0.02  # In any row of the norms, however large the errors.
 def _running_errors(design: Design, found: CellFit) -> Floats:
     """Of the norms up to each lag. A few blocks can miss even the noise of the pairs."""
     widths, duration = np.diff(found.edges)[:, None, None], design.spectral.covariance.duration
-    ratios = design.spectral.model_rates[:, None] / design.rates.clip(1 / duration)
+    ratios = design.spectral._model_rates[:, None] / design.rates.clip(1 / duration)
     poisson = np.sqrt(found.edges[1:, None, None] * ratios / duration)
     return np.maximum(standard_error(np.cumsum(found.influences * widths, axis=1)), poisson / 2)
 
 
-def _as_fit(design: Design, edges: Floats, values: Floats) -> Fit:
-    return replace(design.spectral, edges=edges, values=design.mean(values))
+def _as_fit(design: Design, edges: Floats, values: Floats) -> Estimate:
+    return design.spectral._replace(edges=edges, values=design.mean(values))
 
 
 def _is_biased(design: Design, found: CellFit) -> bool:
     """The bound can only raise a norm, so a step that raises it further is noise."""
     fit, freed = (_as_fit(design, found.edges, found.values + own) for own in (0.0, found.step))
-    stderr = fit.ratio_stderr(design.mean(found.influences))
+    stderr = fit._ratio_stderr_from(design.mean(found.influences))
     return bool(
         fit.branching_ratio - freed.branching_ratio > _TOLERATED_BIAS * stderr
         or (freed.norms - fit.norms).sum(axis=1).min() < -_MOST_BIAS
@@ -82,17 +81,17 @@ def _shaped_as(fine: CellFit, pooled: CellFit) -> CellFit:
 
 @single_threaded_blas()
 def fit_cells(design: Design, start: Floats) -> tuple[Floats, Floats, dict[str, Any]]:
-    """From the spectral values: the likeliest, their influences, and more fields of the `Fit`."""
+    """From the spectral values: the likeliest, their influences, and the other fields."""
     spectral = design.spectral
-    kept, clock = kernel_edges(spectral.grid), spectral.covariance.clock
+    kept, clock = kernel_edges(spectral._grid), spectral.covariance.clock
     fitted, edges = on_ticks(spectral.edges, clock), on_ticks(kept, clock)
     whole = fit_on(design, fitted, problems := starting_problems(design, fitted, start))
     found = without_tail(design, whole, edges[-1], start)
-    notes, biased = (*spectral.notes, *found.notes), _is_biased(design, found)
+    notes, biased = (*spectral._notes, *found.notes), _is_biased(design, found)
     if biased:
         at_maximum = _as_fit(design, edges, found.values).branching_ratio
         drift = ", and for what the levels miss of the drift" * bool(
-            spectral.grid.drift and spectral.grid.kept
+            spectral._grid.drift and spectral._grid.kept
         )
         notes += (
             f"the maximum has a branching ratio of {at_maximum:.3f}, which was corrected for the "
@@ -110,15 +109,15 @@ def fit_cells(design: Design, start: Floats) -> tuple[Floats, Floats, dict[str, 
     influences = found.influences if resampled else np.full_like(found.influences[:1], np.nan)
     values, influences = (rebinned(x, edges, kept) for x in (found.values, influences))
     support = np.repeat(
-        spectral.support[: len(values)], design.shares.shape[1], axis=2
+        spectral._support[: len(values)], design.shares.shape[1], axis=2
     )  # Against rounding.
-    rest: dict[str, Any] = {"fitted_baseline": found.baseline, "notes": notes}
+    rest: dict[str, Any] = {"_fitted_baseline": found.baseline, "_notes": notes}
     if found.states:
-        rest["states"] = as_factors(found.states, design, resampled)
+        rest["_states"] = as_factors(found.states, design, resampled)
     return values.clip(0) * support, influences * support, rest
 
 
-def likeliest(spectral: Fit, source: Source, variables: tuple[Variable, ...] = ()) -> Fit:
+def likeliest(spectral: Estimate, source: Source, variables: tuple[Variable, ...] = ()) -> Estimate:
     design = make_design(with_tail(spectral), source, None, variables)
     values, influences, rest = fit_cells(design, design.spectral.values)
-    return replace(spectral, values=values, known_influences=influences, **rest)
+    return spectral._replace(values=values, _known_influences=influences, **rest)

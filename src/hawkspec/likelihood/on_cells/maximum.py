@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.fit import FittedBaseline, integrated
+from hawkspec.estimation.result import FittedBaseline
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.likelihood.baselines import LEVEL
 from hawkspec.likelihood.engine import maximise
@@ -18,6 +18,7 @@ from hawkspec.likelihood.on_cells.mean_factors import LogFactors, averaging_one
 from hawkspec.likelihood.on_cells.problems import StateProblem
 from hawkspec.likelihood.problem import Problem
 from hawkspec.likelihood.sandwich import off_bounds, sandwich
+from hawkspec.parts.inference import integrated
 
 _MOST_EXPLAINED = 0.95  # The share of a component's events that the start gives to excitation,
 _SPREAD_OUT = 0.05  # and that which it spreads over all cells, since EM cannot leave zero.
@@ -39,7 +40,7 @@ class CellFit(NamedTuple):
 
 def starting_problems(design: Design, edges: Floats, spectral: Floats) -> list[Problem]:
     """On these cells, from the spectral estimate's values."""
-    own_edges, rates, census = design.spectral.edges, design.spectral.model_rates, design.census
+    own_edges, rates, census = design.spectral.edges, design.spectral._model_rates, design.census
     groups, problems = log_groups(own_edges, 10), design.problems(edges)
     means = np.repeat(groups.means(spectral), np.diff(groups.bounds), axis=0)
     values = rebinned(means.clip(0), own_edges, edges).clip(0)
@@ -121,7 +122,7 @@ def _through_time(
 def _fitted_baseline(
     design: Design, problems: list[Problem], maxima: list[Maximum]
 ) -> FittedBaseline:
-    longest = max(record.moments.duration for record in design.spectral.covariance.records)
+    longest = max(record.moments.duration for record in design.spectral.covariance._records)
     cuts, first = design.batches.cuts, maxima[0].evaluation.immigrants[0]
     edges = np.array([0.0, longest])
     if first and (cuts.profile or np.isfinite(cuts.stretch)):
@@ -160,7 +161,7 @@ def fit_on(design: Design, edges: Floats, problems: list[Problem]) -> CellFit:
                 maximum,
                 theta,
                 to_unknowns(problem, held),
-                spectral.model_rates[problem.rows[0].target],
+                spectral._model_rates[problem.rows[0].target],
             )
             for problem, maximum, theta in zip(problems, maxima, found, strict=True)
         ),

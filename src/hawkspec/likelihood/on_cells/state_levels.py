@@ -18,7 +18,7 @@ from hawkspec.events.classes import (
     edges_of_sample,
 )
 from hawkspec.events.data import Data
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.states import LAST, label_of, named
 from hawkspec.events.variables import Variable, denoised
 from hawkspec.moments.measuring import each_realization
@@ -54,13 +54,13 @@ class _Seen(NamedTuple):
     weight: float  # The events that each of those stands for.
 
 
-def _seen(day: Observation, name: str) -> _Seen:
-    steps = named(day.states, name).within(day.start, day.end)
+def _seen(day: Events, name: str) -> _Seen:
+    steps = named(day._states, name).within(day._start, day._end)
     values = denoised(steps.values)
     distinct = np.unique(values[~np.isnan(values)])[: MOST_CLASSES + 1].tolist()
     if steps.labels:
         return _Seen(frozenset(steps.labels[int(code)] for code in distinct), np.empty(0), 0.0)
-    places = day.seconds(steps.when).searchsorted(np.concatenate(day.times))
+    places = day._seconds(steps.when).searchsorted(np.concatenate(day.times))
     values = np.append(np.nan, values)[places]
     values = np.sort(values[np.isfinite(values)])
     count = min(len(values), _QUANTILES)
@@ -68,18 +68,18 @@ def _seen(day: Observation, name: str) -> _Seen:
     return _Seen(frozenset(distinct), sample, len(values) / max(count, 1))
 
 
-def _meant(name: str, day: Observation) -> list[str]:
+def _meant(name: str, day: Events) -> list[str]:
     """Where each instrument has its own, "spread" stands for "ES spread" and the others."""
-    known = [steps.name for steps in day.states]
+    known = [steps.name for steps in day._states]
     each = [own for own in known if own.endswith(f" {name}")]
     return each if each and name not in (*known, LAST) else [name]
 
 
 def _survey(
-    names: Sequence[str], day: Observation, threads: int | None
+    names: Sequence[str], day: Events, threads: int | None
 ) -> tuple[tuple[str, ...], dict[str, str], dict[str, _Seen]]:
     """The components; each state with the name that it was asked for by; and what it holds."""
-    day.require_stamps('method="likelihood"')
+    day._require_stamps('method="likelihood"')
     meant = {own: name for name in names for own in _meant(name, day)}
     return day.names, meant, {own: _seen(day, own) for own in meant if own != LAST}
 

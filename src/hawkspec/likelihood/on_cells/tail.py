@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from hawkspec._support.types import Floats
-from hawkspec.estimation.fit import Fit, integrated
+from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import Solver, all_edges
 from hawkspec.likelihood.on_cells.design import Design, rebinned
 from hawkspec.likelihood.on_cells.maximum import CellFit
-from hawkspec.moments.measured import Measured
+from hawkspec.moments.covariance import Covariance
+from hawkspec.parts.inference import integrated
 
 _CELLS = 4  # A tail is smooth, and each spans an octave at most.
 _LEAST_SPAN = 2.0  # Times the kept lags. Fewer would measure the excess too noisily.
@@ -23,24 +24,26 @@ _DRIFT_COST = 50
 _UNKNOWN_SHAPE = 0.5  # Jumps leave up to this share more at short lags than a ramp does.
 
 
-def _longer(fit: Fit, solver: Solver, solved: Measured, values: Floats, outer: Floats) -> Floats:
+def _longer(
+    fit: Estimate, solver: Solver, solved: Covariance, values: Floats, outer: Floats
+) -> Floats:
     """An entry that ends earlier stays at zero there."""
-    edges, whole = solver.with_tail(fit.grid, solver.weighted(solved, solved.values), solved.rates)
+    edges, whole = solver.with_tail(fit._grid, solver.weighted(solved, solved.values), solved.rates)
     tail = rebinned(whole, edges, np.append(0.0, outer))[1:]
     return np.concatenate([values, tail * (values[-1] != 0)])
 
 
-def with_tail(fit: Fit) -> Fit:
+def with_tail(fit: Estimate) -> Estimate:
     """The spectral estimate, on further cells if it was fitted further."""
-    if not fit.grid.kept:
+    if not fit._grid.kept:
         return fit
-    outer = np.geomspace(fit.edges[-1], all_edges(fit.grid)[-1], _CELLS + 1)
+    outer = np.geomspace(fit.edges[-1], all_edges(fit._grid)[-1], _CELLS + 1)
     edges = np.append(fit.edges, outer[1:])
-    if own := fit.classwise:
+    if own := fit._classwise:
         own = replace(own, values=_longer(fit, own.solver, own.covariance, own.values, outer))
-        return replace(fit, edges=edges, values=own.mean(own.values), classwise=own)
-    return replace(
-        fit, edges=edges, values=_longer(fit, fit.solver, fit.factored, fit.values, outer)
+        return fit._replace(edges=edges, values=own.mean(own.values), _classwise=own)
+    return fit._replace(
+        edges=edges, values=_longer(fit, fit._solver, fit._factored, fit.values, outer)
     )
 
 
@@ -48,7 +51,7 @@ def without_tail(design: Design, found: CellFit, end: float, spectral: Floats) -
     """Up to the edge `end`. `spectral` has that estimate's values on the design's cells."""
     if (cells := int(found.edges.searchsorted(end))) == len(found.edges) - 1:
         return found
-    outer, grid = found.edges[cells:], design.spectral.grid
+    outer, grid = found.edges[cells:], design.spectral._grid
     # The events that the tail explained go to the baseline.
     explained = integrated(outer, found.values[cells:]) @ design.rates
     baseline = found.baseline.values * (1 + explained / found.baseline.mean)

@@ -8,8 +8,7 @@ from hawkspec._support.concurrency.blas import single_threaded_blas
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Floats
-from hawkspec.events.data import as_data
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.likelihood.batches import BLOCKS, Batches, Cuts, Source
 from hawkspec.likelihood.engine import maximise
 from hawkspec.likelihood.level_search import levels_notes
@@ -36,7 +35,7 @@ def _at_level(rate: Rate, level: float) -> Rate:
     return Tabulated(rate.edges, level * rate.values) if isinstance(rate, Tabulated) else level
 
 
-def _changes(baseline: tuple[Rate, ...], data: list[Observation]) -> tuple[Floats, ...]:
+def _changes(baseline: tuple[Rate, ...], data: list[Events]) -> tuple[Floats, ...]:
     """The times at which any baseline changes."""
     found, longest = [], max(day.duration for day in data)
     for rate in baseline:
@@ -48,13 +47,13 @@ def _changes(baseline: tuple[Rate, ...], data: list[Observation]) -> tuple[Float
     return (np.unique(np.concatenate(found)),) if found else ()
 
 
-def _recording(baseline: tuple[Rate, ...], data: list[Observation]) -> Recording:
+def _recording(baseline: tuple[Rate, ...], data: list[Events]) -> Recording:
     if not (duration := sum(day.duration for day in data)):
         raise InputError("the data lasts no time, so there is no baseline to fit")
     counts = np.sum([[len(own) for own in day.times] for day in data], axis=0)
     cuts = Cuts(duration / BLOCKS, profile=_changes(baseline, data))
-    batches = Batches(Source(as_data(data), counts, len(data)), cuts, hold=True)
-    clock, horizon = max(day.tick for day in data), max(day.duration for day in data)
+    batches = Batches(Source(data, counts, len(data)), cuts, hold=True)
+    clock, horizon = max(day._tick for day in data), max(day.duration for day in data)
     return Recording(batches, batches.census(), data[0].names, clock, horizon)
 
 
@@ -118,7 +117,7 @@ def _warn_of_idle_entries(norms: Floats, stderr: Floats) -> None:
         )
 
 
-def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Observation]) -> Refined:
+def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Events]) -> Refined:
     if any(isinstance(part, Tabulated) for _, _, part in parts_of(matrix)):
         raise InputError(
             "only Exponential and PowerLaw kernels can be refined; start from "

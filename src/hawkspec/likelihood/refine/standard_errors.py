@@ -20,7 +20,7 @@ class Errors(NamedTuple):
     kernel: KernelErrors
     norms: Floats
     branching_ratio: float
-    interval: tuple[float, float] | None = None  # Release 1.1.0 kept none.
+    interval: tuple[float, float]
 
 
 def _stderr(*by_row: tuple[RowFit, Floats]) -> float:

@@ -11,7 +11,7 @@ from hawkspec._native.intensity.following import COUNTS, SOURCE, TIME, Following
 from hawkspec._native.intensity.tracker_methods import METHODS, TRACKER
 from hawkspec._support.errors import InputError
 from hawkspec._support.plain import as_component, as_seconds
-from hawkspec._support.results import FORMAT_VERSION, State, require_known_version
+from hawkspec._support.results import State, Stored
 from hawkspec._support.types import Floats
 from hawkspec.events.states import LAST
 from hawkspec.events.variables import first_levels, upper_end
@@ -70,7 +70,7 @@ def _following(parts: Parts, state: State) -> Following:
     return own
 
 
-class CompiledTracker:
+class CompiledTracker(Stored):
     """A copy of a tracker's state, from `Tracker.compiled`.
 
     Its methods are called alike from Python and inside `numba.njit`, where it is passed as an
@@ -162,7 +162,7 @@ class CompiledTracker:
         except ValueError as error:
             raise InputError(*error.args) from None
 
-    def __getstate__(self) -> State:
+    def _to_state(self) -> State:
         own = self._state
         recent = own.ring.take(np.arange(own.oldest, own.end), axis=0, mode="wrap")
         state = {
@@ -171,11 +171,10 @@ class CompiledTracker:
         }
         state |= {name: getattr(own, name) for name in ("now", "raw", "offset", "last_time")}
         state |= {"times": recent[:, TIME].copy(), "sources": recent[:, SOURCE].copy()}
-        return {"version": FORMAT_VERSION, "parts": self._parts._asdict(), "state": state}
+        return state | {"parts": self._parts._asdict()}
 
-    def __setstate__(self, pickled: State) -> None:
-        require_known_version(pickled["version"], "this pickled CompiledTracker")
-        self._start(Parts(**pickled["parts"]), pickled["state"])
+    def _from_state(self, state: State) -> None:
+        self._start(Parts(**state["parts"]), state)
 
     def __repr__(self) -> str:
         return f"CompiledTracker(d={len(self.names)}; at {self.now:g} s)"

@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats, Ints
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.states import LAST
 from hawkspec.parts.factors import Product
 
@@ -44,14 +44,14 @@ class Conditions:
             found[v] = self.product.variables[v].code(value)
         return found
 
-    def left_by(self, day: Observation) -> tuple[dict[int, int], dict[int, int]]:
+    def left_by(self, day: Events) -> tuple[dict[int, int], dict[int, int]]:
         """For the states that these events have: the levels just before their end, and at it."""
         found: tuple[dict[int, int], dict[int, int]] = {}, {}
-        for steps in day.states:
+        for steps in day._states:
             if (v := self.places.get(steps.name)) is not None:
-                own = steps.within(day.end, day.end)
+                own = steps.within(day._end, day._end)
                 for time, code in zip(own.when, self.product.variables[v].codes(own), strict=True):
-                    for levels in found[int(time >= day.end) :]:
+                    for levels in found[int(time >= day._end) :]:
                         levels[v] = int(code)
         return found
 

@@ -12,9 +12,10 @@ from hawkspec._native.simulation.short_paths import thin_paths
 from hawkspec._support.checks import read_only
 from hawkspec._support.concurrency.sharing import share_out
 from hawkspec._support.concurrency.stopping import stop_if_asked
+from hawkspec._support.door import output
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
-from hawkspec._support.results import Result
+from hawkspec._support.results import Drawn
 from hawkspec._support.types import Floats, Ints
 from hawkspec.model.drive import scaling_of
 from hawkspec.model.live.present import Present
@@ -28,7 +29,7 @@ _MOST_SCALAR = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast(Result):
+class Forecast(Drawn):
     """Simulated futures, from `Hawkes.forecast`.
 
     Attributes
@@ -62,14 +63,7 @@ class Forecast(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.output.report.trends import plot_forecast
-
-        return plot_forecast(self, ax)
-
-    def _repr_html_(self) -> str:
-        from hawkspec.output.report.notebook import as_html
-
-        return as_html(self)
+        return output("report.trends").plot_forecast(self, ax)
 
     def __repr__(self) -> str:
         lows, highs = np.quantile(self.counts, [0.05, 0.95], axis=0)

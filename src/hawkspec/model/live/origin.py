@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from hawkspec._support.errors import InputError, warn
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 
 _USUAL_GAPS, _IMPLAUSIBLE_GAPS = 20, 100
 NO_WAIT = 1e8  # Three years.
@@ -18,16 +18,16 @@ class Origin(NamedTuple):
     per_second: int
 
     @staticmethod
-    def of(past: Observation) -> "Origin":
-        gap = (past.end - past.start) / max(past.size - 1, 1) or past.per_second
-        return Origin(past.end, gap, past.per_second)
+    def of(past: Events) -> "Origin":
+        gap = (past._end - past._start) / max(past._size - 1, 1) or past._per_second
+        return Origin(past._end, gap, past._per_second)
 
     @property
     def seconds(self) -> float:
         return self.end / self.per_second
 
-    def is_continued_by(self, chunk: Observation) -> bool:
-        return math.isclose(chunk.start / chunk.per_second, self.seconds, rel_tol=1e-14)
+    def is_continued_by(self, chunk: Events) -> bool:
+        return math.isclose(chunk._start / chunk._per_second, self.seconds, rel_tol=1e-14)
 
     def doubt_raw(self, first: float) -> None:
         """A stamp just after the history's own would pass for a silence as long as that stamp."""

@@ -13,7 +13,7 @@ from hawkspec._support.results import State
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.classes import Edges, split_day
 from hawkspec.events.ordering import merged
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.states import named
 from hawkspec.model.live.conditions import Conditions
 from hawkspec.parts.baseline import Rate, rates_at, steps_ahead
@@ -56,7 +56,7 @@ class Present:
         )
 
     @staticmethod
-    def after(parts: Parts, past: Observation | None, ahead: float, error: float) -> "Present":
+    def after(parts: Parts, past: Events | None, ahead: float, error: float) -> "Present":
         """Power laws hold to `error` for `ahead` seconds more."""
         length = past.duration if past else 0.0
         present = Present(parts, terms_of(parts.matrix, length + ahead, error, 0), length)
@@ -67,7 +67,7 @@ class Present:
             present.take(0.0, present.d)
             if conditions := present.conditions:
                 for name in conditions.given:
-                    named(past.states, name)
+                    named(past._states, name)
                 conditions.set(*conditions.left_by(past))
         return present
 

@@ -11,13 +11,12 @@ import numpy as np
 from hawkspec._native.intensity.following import LONGEST as LONGEST
 from hawkspec._support.checks import seconds
 from hawkspec._support.errors import InputError, warn
-from hawkspec._support.results import FORMAT_VERSION, State, require_known_version, unwrap
+from hawkspec._support.results import State, Stored
 from hawkspec._support.types import Columns, Floats, Instant, Seconds, Times
 from hawkspec.events.classes import split_stamps
-from hawkspec.events.events import Events
 from hawkspec.events.few import few_events, under_names
 from hawkspec.events.ordering import merged
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.timestamps import PER_SECOND, Stamps, to_stamps
 from hawkspec.events.zones import require_zones_alike
 from hawkspec.model.live.compiled import CompiledTracker, compiled
@@ -31,7 +30,7 @@ from hawkspec.parts.matrix import norms_of, ratio_of
 _HORIZONS_KEPT = 8
 
 
-class Tracker:
+class Tracker(Stored):
     """A model's state in a live loop, from `Hawkes.track`.
 
     Times are seconds since the end of its history, or datetimes if the history had those. `Events`
@@ -105,9 +104,7 @@ class Tracker:
             if not (conditions := self._present.conditions):
                 raise InputError("this model has no states, so leave out states=")
             given = {} if states is None else conditions.checked(states)
-            earlier, latest = (
-                conditions.left_by(unwrap(times)) if isinstance(times, Events) else ({}, {})
-            )
+            earlier, latest = conditions.left_by(times) if isinstance(times, Events) else ({}, {})
             self._take(times, now, marks)
             conditions.set(earlier if now is None else latest, latest | given)
 
@@ -161,11 +158,11 @@ class Tracker:
         present, names, edges = self._present, self.names, self._parts.edges
         origin, shift = None if present.now else self._origin, 0.0
         if isinstance(times, Events):
-            (chunk := unwrap(times)).require_stamps("a tracker")
-            stamps, shift = chunk.stamps, self._shift
+            (chunk := times)._require_stamps("a tracker")
+            stamps, shift = chunk._stamps, self._shift
             if origin and origin.is_continued_by(chunk):
                 shift, origin = origin.seconds, None
-            end = float(self._in_seconds(stamps._replace(arrays=(np.array([chunk.end]),)))[0][0])
+            end = float(self._in_seconds(stamps._replace(arrays=(np.array([chunk._end]),)))[0][0])
             now = end - shift if now is None else now
         else:
             own = None if marks is None else under_names(marks, names)
@@ -283,36 +280,32 @@ class Tracker:
         with self._lock:
             return compiled(self._present, end if end > NO_WAIT else np.inf)
 
-    def __getstate__(self) -> State:
+    def _to_state(self) -> State:
         with self._lock:
-            return {
-                "version": FORMAT_VERSION,
-                "state": to_state(self._present),
+            return to_state(self._present) | {
                 "epoch": self._epoch,
                 "origin": self._origin and tuple(self._origin),
                 "shift": self._shift,
                 "zoned": self._zoned,
             }
 
-    def __setstate__(self, pickled: State) -> None:
-        require_known_version(pickled["version"], "this pickled Tracker")
-        origin = pickled["origin"] and Origin(*pickled["origin"])
-        clock = pickled["epoch"], origin, pickled["shift"], pickled.get("zoned")
-        self._start(from_state(pickled["state"]), *clock)
+    def _from_state(self, state: State) -> None:
+        origin = state["origin"] and Origin(*state["origin"])
+        self._start(from_state(state), state["epoch"], origin, state["shift"], state["zoned"])
 
     def __repr__(self) -> str:
         total = self.intensity().sum()
         return f"Tracker(d={len(self.names)}; at {self.now:g} s; intensity {total:.4g})"
 
 
-def track(parts: Parts, past: Observation | None) -> Tracker:
+def track(parts: Parts, past: Events | None) -> Tracker:
     tracker, epoch, origin = Tracker.__new__(Tracker), None, None
-    if past and past.stamps.kind == "datetimes":
-        epoch = int(past.end) * (10**9 // past.per_second)
+    if past and past._stamps.kind == "datetimes":
+        epoch = int(past._end) * (10**9 // past._per_second)
     elif past:
         origin = Origin.of(past)
     present = Present.after(parts, past, LONGEST, LIKELIHOOD_ERROR)
-    tracker._start(present, epoch, origin, 0.0, past.stamps.zoned if past else None)
+    tracker._start(present, epoch, origin, 0.0, past._stamps.zoned if past else None)
     return tracker
 
 

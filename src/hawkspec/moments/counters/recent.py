@@ -57,10 +57,6 @@ class RollingTally(Tally):
         self.profile = self.profile[:0]
         self._recent = [_Recent() for _ in range(d)]
 
-    def __setstate__(self, state: dict[str, Grid]) -> None:
-        grid = state["grid"]  # Release 1.0.0 took both from here.
-        vars(self).update({"_reach": grid.reach, "_widest": grid.widest} | state)
-
     def _make_room(self) -> None:
         blocks = len(self.counts.pairs)
         expired = (self.last_bin >> self.block_shift) - self.first_block - blocks + 1

@@ -12,7 +12,7 @@ from hawkspec._support.rounding import on_clock
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.classes import Edges, Sorting, marks_of
 from hawkspec.events.clocks import Binner
-from hawkspec.events.realization import Provenance
+from hawkspec.events.provenance import Provenance
 from hawkspec.events.timestamps import Stamps
 from hawkspec.moments.counters.counter import Classed, Stretch
 from hawkspec.moments.counters.mark_sample import MarkSample
@@ -52,9 +52,6 @@ class Recorder:
     until more come and they are too many to hold. They must not change meanwhile.
     """
 
-    _edges: Edges | None = None
-    _slow_lags: SlowLags = "never"
-
     def __init__(
         self,
         grid: Grid,
@@ -85,7 +82,7 @@ class Recorder:
             )
 
         self.grid, self.tallies = grid, [tally(grid, 0)]
-        self._slow_lags = "never" if grid.drift or self._rolls else slow_lags
+        self._slow_lags: SlowLags = "never" if grid.drift or self._rolls else slow_lags
         self._far: Tally | None = None
         self._waiting: list[tuple[list[Stretch], tuple[Ints, ...] | None]] = []
         self._waiting_events, self._threads = 0, 1

@@ -4,12 +4,12 @@ import numpy as np
 
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import State
 from hawkspec._support.types import Array, Instant
 from hawkspec.events.classes import Edges, marks_of
 from hawkspec.events.clocks import Binner, detect_clock, elapsed_seconds
 from hawkspec.events.few import few_events
-from hawkspec.events.realization import Observation, Provenance
+from hawkspec.events.provenance import Provenance
+from hawkspec.events.realization import Events
 from hawkspec.events.sample_rates import coarsest_tick
 from hawkspec.events.ties import KEEP, MERGE, SAMPLE, choose_rule, under_rule
 from hawkspec.events.timestamps import (
@@ -24,8 +24,8 @@ from hawkspec.events.zones import require_zones_alike
 from hawkspec.moments.counters.recent import RollingTally
 from hawkspec.moments.counters.recorder import Recorder, SlowLags
 from hawkspec.moments.counters.tally import Tally
+from hawkspec.moments.covariance import Covariance, from_records
 from hawkspec.moments.grids import MOST_BINS, Grid
-from hawkspec.moments.measured import Measured, from_records
 
 _CLOCK_SAMPLE = 256
 _MOST_HELD = 256
@@ -34,12 +34,6 @@ _REVIEW_GROWTH = 1.125  # Until it is final, the rule for ties is reviewed as ev
 
 class Stream:
     """`first` sets the components and the terms of the times; `origin` is in those terms."""
-
-    _edges: Edges | None = None
-    _zoned: bool | None = None
-    # An estimator that was pickled in format 3 goes on keeping its ties.
-    _rule, _merged = KEEP, 0
-    _opening: list[Stamps] | None = None  # The first events, until they have settled the rule.
 
     def __init__(
         self,
@@ -53,7 +47,9 @@ class Stream:
         binner, d = Binner(origin, grid.step, PER_SECOND[first.unit]), len(first.names)
         self._recorder = Recorder(grid, d, binner, window, edges, slow_lags)
         self._options = window, edges, slow_lags
-        self._opening, self._ruled_at = None if first.settled else [], 0
+        # The first events are kept until they have settled the rule for ties.
+        self._opening: list[Stamps] | None = None if first.settled else []
+        self._rule, self._ruled_at, self._merged = KEEP, 0, 0
         self._edges, self._zoned = edges, first.zoned
         self._now: float = origin
         self._names, self._unit, self._kind = first.names, first.unit, first.kind
@@ -62,9 +58,6 @@ class Stream:
         self._tick = 0.0
         self._whole = True
         self.count = self._ties = 0
-        self._start_holding()
-
-    def _start_holding(self) -> None:
         self._places = {name: n for n, name in enumerate(self._names)}
         self._held: list[tuple[float, int]] = []
         self._held_until: float = self._now
@@ -170,7 +163,7 @@ class Stream:
         events = concatenated(self._opening)._replace(ties=self._ties)
         if isinstance(binner.origin, float) and events.arrays[0].dtype.kind != "f":
             events = events.as_floats()
-        rule = choose_rule(Observation(events, binner.origin, self._now))
+        rule = choose_rule(Events._spanning(events, binner.origin, self._now))
         self._opening = [events] if self.count < SAMPLE else None
         if self._opening is None and not (self._ties or rule.step):
             rule = MERGE  # No clock explains later ties where the first events had none.
@@ -246,7 +239,7 @@ class Stream:
         start = self._recorder.binner.origin / PER_SECOND[self._unit]
         return Provenance("", (), tied, merged, self._tick), start, self._kind == "datetimes"
 
-    def covariance(self) -> Measured:
+    def covariance(self) -> Covariance:
         elapsed = self.settle()
         record = self._recorder.record(elapsed, *self.source(0))
         source, start, _ = self.source(sum(record.moments.counts.tolist()))
@@ -254,7 +247,7 @@ class Stream:
         record = record._replace(provenance=source, start=start)
         return from_records(self._recorder.grid, self._names, [record], edges=self._edges)
 
-    def window(self) -> Observation | None:
+    def window(self) -> Events | None:
         """The events of a rolling window, with each class of marks as a component."""
         tally, elapsed = self._recorder.tallies[0], self.settle()
         if not isinstance(tally, RollingTally):
@@ -264,14 +257,6 @@ class Stream:
         start = origin + skipped * PER_SECOND[self._unit]
         stamps = Stamps(tuple(arrays), names, self._unit, self._kind, 0, settled=True)
         first = (stamps.extent() or (start,))[0]
-        return Observation(
+        return Events._spanning(
             stamps, min(round(start) if isinstance(origin, int) else start, first), self._now
         )
-
-    def __setstate__(self, state: State) -> None:
-        if tally := state.pop("_tally", None):  # From release 1.0.0.
-            state["_recorder"] = recorder = Recorder(tally.grid, tally.d, tally.binner)
-            recorder.tallies = [tally]
-        vars(self).update(state)
-        if "_held" not in state:
-            self._start_holding()

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from hawkspec.estimation.fit import Fit
 from hawkspec.estimation.marks import Marks
+from hawkspec.estimation.result import Estimate
 from hawkspec.events.classes import class_labels
 from hawkspec.output.report.canvas import COLOURS, Z95, finish, literal, shown_axes
 from hawkspec.output.report.fonts import legible
@@ -31,11 +31,11 @@ def plot_offspring(marks: Marks, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_by_lag(fit: Fit, ax: Axes) -> Axes:
+def plot_by_lag(fit: Estimate, ax: Axes) -> Axes:
     """Over all components, by their events."""
-    own = fit.classwise
+    own = fit._classwise
     assert own
-    counts, labels = own.counts, class_labels(fit.covariance.edges or ())
+    counts, labels = own.counts, class_labels(fit.covariance._class_edges or ())
     children = (own.unfolded(own.values.sum(axis=1)) * counts).sum(axis=1)
     running = np.cumsum(children * np.diff(fit.edges)[:, None], axis=0)
     for m in np.flatnonzero(counts.any(axis=0)):

@@ -8,9 +8,9 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import LogLocator, NullLocator
 
 from hawkspec._support.types import Array, Floats
-from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.log_cells import log_groups
-from hawkspec.network.discovery import discoveries
+from hawkspec.networks.discovery import discoveries
 from hawkspec.output.report.canvas import COLOURS, Z95, literal, shown_axes
 from hawkspec.output.report.fonts import legible, with_fonts
 from hawkspec.parts.inference import standard_error
@@ -55,21 +55,21 @@ def plot_norms(
     return with_fonts(ax)
 
 
-def plot_fitted_norms(fit: Fit, ax: Axes | None = None) -> Axes:
+def plot_fitted_norms(fit: Estimate, ax: Axes | None = None) -> Axes:
     """Marked where they differ from zero, at a false discovery rate of 5%."""
     from scipy.special import ndtr
 
-    errors = np.nan_to_num(standard_error(fit.norm_influences), nan=np.inf)
+    errors = np.nan_to_num(standard_error(fit._norm_influences), nan=np.inf)
     clear = discoveries(2 * ndtr(-np.abs(fit.norms) / np.maximum(errors, 1e-12)), 0.05)
     return plot_norms(fit.names, fit.norms, clear, ax)
 
 
-def _steps(fit: Fit) -> tuple[Floats, Floats, Floats]:
+def _steps(fit: Estimate) -> tuple[Floats, Floats, Floats]:
     """Edges, the norm per decade and its margin: on a log axis, the area under it is the norm."""
     groups = log_groups(fit.edges, _PER_DECADE)
     edges = np.append(groups.edges[1] / 10, groups.edges[1:])
     scale = (groups.widths / np.diff(np.log10(edges)))[:, None, None]
-    errors = standard_error(np.moveaxis(groups.means(np.moveaxis(fit.influences, 0, 1)), 1, 0))
+    errors = standard_error(np.moveaxis(groups.means(np.moveaxis(fit._influences, 0, 1)), 1, 0))
     return edges, groups.means(fit.values) * scale, Z95 * np.nan_to_num(errors) * scale
 
 
@@ -90,7 +90,7 @@ def _panel(ax: Axes, edges: Floats, heights: Floats, margin: Floats) -> None:
             axis.set_tick_params(labelsize=6, length=2)
 
 
-def kernel_panels(fit: Fit, canvas: Figure) -> str:
+def kernel_panels(fit: Estimate, canvas: Figure) -> str:
     """Returns a caption, which says what is left out."""
     d, names = len(fit.names), [*map(_short, legible(fit.names))]
     whole = d <= MOST_IN_FULL

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hawkspec._support.types import PathLike
-from hawkspec.network.network_result import Network, facts, headline, strongest
+from hawkspec.networks.network_result import Network, facts, headline, strongest
 from hawkspec.output.report.canvas import COLOURS, finish
 from hawkspec.output.report.html import (
     figure,

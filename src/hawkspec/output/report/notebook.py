@@ -10,11 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hawkspec._support.errors import EstimationWarning
-from hawkspec._support.results import unwrap
 from hawkspec.estimation.result import Estimate
 from hawkspec.moments.covariance import Covariance
-from hawkspec.network.comparison import Comparison, in_cells
-from hawkspec.network.network_result import Network, facts
+from hawkspec.networks.comparison import Comparison, in_cells
+from hawkspec.networks.network_result import Network, facts
 from hawkspec.output import printouts as summary
 from hawkspec.output.report.canvas import detached_figure
 from hawkspec.output.report.factor_plots import factors_table
@@ -46,13 +45,13 @@ def as_html(result: Any) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimationWarning)  # The table has them.
         if isinstance(result, Estimate):
-            text = _cells([*summary.facts(unwrap(result)), *warned])
+            text = _cells([*summary.facts(result), *warned])
             draws = [partial(result.plot, scale=scale) for scale in ("linear", "log")]
             draws[0] = result.plot_norms if len(result.names) > 2 else draws[0]
         elif isinstance(result, Network):
             text = _cells([*facts(result), *warned]) + links_table(result, _MOST_ROWS)
         elif isinstance(result, Covariance):
-            text = _cells([*summary.data_facts(unwrap(result)), ("grid", str(unwrap(result).grid))])
+            text = _cells([*summary.data_facts(result), ("grid", str(result._grid))])
         elif isinstance(result, Comparison):
             head, *rows = in_cells(result)
             text = table(rows, head) + _cells(warned)

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hawkspec._support.errors import EstimationWarning, InputError
-from hawkspec._support.results import unwrap
 from hawkspec._support.types import PathLike
 from hawkspec.estimation.cumulative import by_decade
 from hawkspec.estimation.marks import verdict
@@ -46,7 +45,7 @@ _OPEN_UP_TO = 12
 
 
 def _data(fit: Estimate) -> str:
-    covariance = unwrap(fit).covariance
+    covariance = fit.covariance
     facts = dict(summary.data_facts(covariance))
     facts["dropped"] = (
         ", ".join(f"{day.label} ({day.events} events)" for day in covariance.dropped) or "none"
@@ -65,7 +64,7 @@ def _data(fit: Estimate) -> str:
             f"{record.provenance.tied:,}",
             ", ".join(record.provenance.files),
         ]
-        for number, record in enumerate(covariance.records, 1)
+        for number, record in enumerate(covariance._records, 1)
     ]
     head = [
         "realization",
@@ -75,7 +74,7 @@ def _data(fit: Estimate) -> str:
         "files",
     ]
     return (
-        table([*facts.items(), ("method", summary.method(unwrap(fit)))])
+        table([*facts.items(), ("method", summary.method(fit))])
         + f"<details{' open' * (len(days) <= _OPEN_UP_TO)}><summary>Realizations</summary>"
         + f"{table(days, head)}</details>"
     )
@@ -97,7 +96,7 @@ def _kernels(fit: Estimate, power_law: PowerLawFit | None) -> str:
     )
     if len(fit.names) <= 2:
         return overlaid
-    caption = matrices.kernel_panels(unwrap(fit), canvas := Figure())
+    caption = matrices.kernel_panels(fit, canvas := Figure())
     return f'<div class="wide">{drawing(canvas, caption)}</div>{overlaid}'
 
 
@@ -133,7 +132,7 @@ def _norms(fit: Estimate) -> str:
         tables = table(matrix, ["effect", *(f"of {name}" for name in names)]) + rates
     heat = "The norms. Those that differ from zero, at a false discovery rate of 5%, are marked."
     rising = "The largest norms up to each lag. One that still rises goes on beyond the last."
-    cumulative = partial(plots.plot_cumulative_norm, unwrap(fit))
+    cumulative = partial(plots.plot_cumulative_norm, fit)
     return panels(figure(fit.plot_norms, heat), figure(cumulative, rising)) + tables
 
 
@@ -151,7 +150,7 @@ def _marks(fit: Estimate) -> str:
     )
     drawn = panels(
         figure(marks.plot, "The mean number of children of an event, with 95% intervals."),
-        figure(partial(classes.plot_by_lag, unwrap(fit)), "Each class's children up to a lag."),
+        figure(partial(classes.plot_by_lag, fit), "Each class's children up to a lag."),
     )
     text = verdict(marks).capitalize()
     return f"<p>{text}.</p>{drawn}{table(rows, ['marks', 'events', 'offspring'])}"
@@ -182,7 +181,7 @@ def _states(fit: Estimate) -> str:
 
 
 def _time_scales(fit: Estimate) -> str:
-    found = by_decade(unwrap(fit))
+    found = by_decade(fit)
     ratios = map(with_error, found.branching_ratio, found.branching_ratio_stderr)
     drawn = fit.cumulative(np.geomspace(fit.edges[1], fit.edges[-1], 60))
     which = ", for the largest entries" * (fit.norms.size > len(COLOURS))
@@ -215,7 +214,7 @@ def _symmetry(fit: Estimate) -> str:
     used = "imposes none" if fit.structure == "general" else "imposes it"
     text = f"<p>Do the components {asked}? Here {escape(str(fit.symmetry))}. The fit {used}.</p>"
     caption = "Rates through time. Under symmetry they scatter around the diagonal."
-    return text + figures((partial(plots.plot_daily_rates, unwrap(fit)), caption))
+    return text + figures((partial(plots.plot_daily_rates, fit), caption))
 
 
 def _model(fit: Estimate) -> Hawkes | None:
@@ -258,10 +257,10 @@ def _classes(own: Factors) -> list[float] | None:
 
 
 def _code(fit: Estimate, power_law: PowerLawFit | None) -> str:
-    inner, edges = unwrap(fit), fit.covariance.mark_edges
+    inner, edges = fit, fit.covariance.mark_edges
     names = ("step", "max_lag", "method", "grid", "structure", "tail", "seasonal", "drift")
     options = {name: repr(getattr(fit, name)) + "," for name in names}
-    for name in inner.chosen:
+    for name in inner._chosen:
         default = None if name in ("step", "max_lag") else "auto"
         options[name] = f"{default!r},  # {getattr(fit, name)!r} was chosen."
     options["marks"] = f"{None if edges is None else edges.tolist()},"
@@ -269,7 +268,7 @@ def _code(fit: Estimate, power_law: PowerLawFit | None) -> str:
         classes = {name: _classes(own) for name, own in fit.states.items()}
         options["states"] = f"{classes!r},"
     listed = "".join(f"    {name}={value}\n" for name, value in options.items())
-    lines = [read_calls([record.provenance for record in inner.covariance.records])]
+    lines = [read_calls([record.provenance for record in inner.covariance._records])]
     lines.append(f"fit = hs.estimate(\n    data,\n{listed})")
     if law := power_law:
         lines.append(f"law = fit.fit_power_law({law.lo!r}, {law.hi!r}, {law.entry!r})")
@@ -311,7 +310,7 @@ def write_report(
         warnings.simplefilter("ignore", EstimationWarning)
         sections = list(_sections(fit, power_law, timeline, command, spelt))
         error = fit.branching_ratio_stderr
-    lead = f"Branching ratio {spelt(summary.headline(unwrap(fit)))}"
+    lead = f"Branching ratio {spelt(summary.headline(fit))}"
     if power_law is not None:
         lead += (
             f". Exponent {with_error(power_law.beta, power_law.beta_stderr)} from "

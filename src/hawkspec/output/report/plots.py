@@ -7,17 +7,15 @@ from matplotlib.axes import Axes
 
 from hawkspec._support.checks import choice
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import unwrap
 from hawkspec._support.types import Floats, Pair
-from hawkspec.estimation.fit import Fit
+from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.events.timestamps import component_pair
 from hawkspec.model.goodness_of_fit import GoodnessOfFit
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.moments.covariance import Model
+from hawkspec.moments.covariance import Covariance, Model
 from hawkspec.moments.grids import GRIDS, GridKind
-from hawkspec.moments.measured import Measured
 from hawkspec.moments.prices import Increments, increments
 from hawkspec.output.report.canvas import (
     COLOURS,
@@ -63,16 +61,16 @@ def _largest(sizes: Floats, rows: Sequence[bool] | None = None) -> list[tuple[in
     return sorted([entry for entry in order if entry not in crowding][: len(COLOURS)])
 
 
-def _kernel_curves(fit: Fit, entry: Pair | None = None) -> list[Curve]:
+def _kernel_curves(fit: Estimate, entry: Pair | None = None) -> list[Curve]:
     if entry is not None:
         return _curves(fit.names, [component_pair(fit.names, entry, "an (i, j) pair")])
-    if fit.solver.structure == "symmetric" and fit.names[1:]:
+    if fit._solver.structure == "symmetric" and fit.names[1:]:
         return [(0, 0, "self", COLOURS[0]), (0, 1, "cross", COLOURS[1])]
-    partners = fit.solver.partners or range(len(fit.names))
+    partners = fit._solver.partners or range(len(fit.names))
     return _curves(fit.names, _largest(fit.norms, [i <= image for i, image in enumerate(partners)]))
 
 
-def _dead_cells(fit: Fit) -> int:
+def _dead_cells(fit: Estimate) -> int:
     """The first cells, in which merged ties or a feed's dead time hold the kernel down."""
     own, clock = np.trace(fit.values, axis1=1, axis2=2), fit.covariance.clock
     early = own[: fit.edges.searchsorted(_DEAD_TICKS * clock)]
@@ -83,8 +81,8 @@ def _dead_cells(fit: Fit) -> int:
     )
 
 
-def _kernel_linear(fit: Fit, ax: Axes, curves: list[Curve]) -> None:
-    errors, dead = standard_error(fit.influences), _dead_cells(fit)
+def _kernel_linear(fit: Estimate, ax: Axes, curves: list[Curve]) -> None:
+    errors, dead = standard_error(fit._influences), _dead_cells(fit)
     for i, j, label, colour in curves:
         banded(ax, fit.lags[dead:], fit.values[dead:, i, j], errors[dead:, i, j], label, colour)
     ax.axhline(0, color="black", linewidth=0.5)
@@ -92,7 +90,7 @@ def _kernel_linear(fit: Fit, ax: Axes, curves: list[Curve]) -> None:
     groups = log_groups(fit.edges, _PER_DECADE, dead)
     heights = np.abs(groups.means(fit.values)).max(axis=(1, 2))
     last = groups.edges[np.flatnonzero(heights >= 0.02 * heights.max())[-1] + 1]
-    ax.set_xlim(0, min(max(2 * last, 20 * fit.grid.step), fit.edges[-1]))
+    ax.set_xlim(0, min(max(2 * last, 20 * fit._grid.step), fit.edges[-1]))
     finish(
         ax,
         "lag (s)" + f"; a dead time of {fit.edges[dead]:.2g} s is left out" * bool(dead),
@@ -115,12 +113,14 @@ def _finish_log_log(ax: Axes, values: Floats, ylabel: str) -> Axes:
     return finish(ax, "lag (s)", ylabel + note, _LOG_LOG)
 
 
-def _kernel_log(fit: Fit, ax: Axes, curves: list[Curve], power_law: PowerLawFit | None) -> None:
+def _kernel_log(
+    fit: Estimate, ax: Axes, curves: list[Curve], power_law: PowerLawFit | None
+) -> None:
     groups, shown = log_groups(fit.edges, _PER_DECADE), []
     lags = np.sqrt(groups.edges[1:] * np.maximum(groups.edges[:-1], groups.edges[1] / 4))
     for i, j, label, colour in curves:
         means = groups.means(fit.values[:, i, j])
-        margin = Z95 * standard_error(groups.means(fit.influences[:, :, i, j].T).T)
+        margin = Z95 * standard_error(groups.means(fit._influences[:, :, i, j].T).T)
         clear = means > 1.1 * margin  # On a log axis, a band that reaches zero has no end.
         low, high = (np.where(clear, means + sign * margin, np.nan) for sign in (-1, 1))
         ax.fill_between(lags, low, high, color=colour, alpha=0.15, linewidth=0)
@@ -134,7 +134,7 @@ def _kernel_log(fit: Fit, ax: Axes, curves: list[Curve], power_law: PowerLawFit 
 
 
 def plot_kernel(
-    fit: Fit,
+    fit: Estimate,
     ax: Axes | Sequence[Axes] | None = None,
     scale: GridKind | None = None,
     entry: Pair | None = None,
@@ -144,7 +144,7 @@ def plot_kernel(
     scale = None if scale is None else choice(scale, "scale", GRIDS)
     ax = shown_axes(1 if scale else 2) if ax is None else ax
     if isinstance(ax, Axes):
-        panels = {scale or fit.grid.kind: ax}
+        panels = {scale or fit._grid.kind: ax}
     elif isinstance(ax, Sequence | np.ndarray) and len(ax) == 2:
         panels = dict(zip(GRIDS, ax, strict=True))
     else:
@@ -159,18 +159,18 @@ def plot_kernel(
     return ax
 
 
-def plot_cumulative_norm(fit: Fit, ax: Axes) -> Axes:
+def plot_cumulative_norm(fit: Estimate, ax: Axes) -> Axes:
     widths = np.diff(fit.edges)
     for i, j, label, colour in _kernel_curves(fit):
-        error = standard_error((fit.influences[:, :, i, j] * widths).cumsum(axis=1))
+        error = standard_error((fit._influences[:, :, i, j] * widths).cumsum(axis=1))
         banded(ax, fit.edges[1:], (fit.values[:, i, j] * widths).cumsum(), error, label, colour)
     return finish(ax, "lag (s)", "norm up to the lag", ("log", "linear"))
 
 
-def plot_covariance(covariance: Measured, ax: Axes | None = None) -> Axes:
+def plot_covariance(covariance: Covariance, ax: Axes | None = None) -> Axes:
     ax = ax or shown_axes()
-    groups = log_groups(covariance.grid.edges, _PER_DECADE, 1)
-    density = groups.means(covariance.values) / covariance.grid.step
+    groups = log_groups(covariance._grid.edges, _PER_DECADE, 1)
+    density = groups.means(covariance.values) / covariance._grid.step
     lags, entries = (
         np.sqrt(groups.edges[1:] * groups.edges[:-1]),
         _largest(np.abs(density).sum(axis=0)),
@@ -180,13 +180,13 @@ def plot_covariance(covariance: Measured, ax: Axes | None = None) -> Axes:
     return _finish_log_log(ax, density, "covariance (1/s\N{SUPERSCRIPT TWO})")
 
 
-def plot_daily_rates(fit: Fit, ax: Axes) -> Axes:
+def plot_daily_rates(fit: Estimate, ax: Axes) -> Axes:
     """Rates against those that should equal them. Few realizations are cut into parts."""
-    days = [record.moments for record in fit.covariance.records if record.moments.duration]
+    days = [record.moments for record in fit.covariance._records if record.moments.duration]
     parts, names = max(_RATES_SHOWN // max(len(days), 1), 1), legible(fit.names)
     cut = [day.counts_in_parts(parts) * parts / day.duration for day in days]
     rates = np.concatenate(cut) if cut else fit.covariance.rates[None]
-    images = fit.solver.partners or (0,) * len(names)
+    images = fit._solver.partners or (0,) * len(names)
     pairs = [(image, i) for i, image in enumerate(images) if image < i]
     for (first, second), colour in zip(pairs, COLOURS, strict=False):
         label = literal(f"{names[second]} against {names[first]}")
@@ -197,17 +197,17 @@ def plot_daily_rates(fit: Fit, ax: Axes) -> Axes:
     return finish(ax, f"rate on a stretch of time (1/s){rest}", "the other's rate on it (1/s)")
 
 
-def _model_increments(model: Model, covariance: Measured, scales: Floats) -> Increments:
+def _model_increments(model: Model, covariance: Covariance, scales: Floats) -> Increments:
     """From its exact covariance where that is small enough, and else from its spectrum."""
-    grid, d = covariance.grid, len(covariance.names)
+    grid, d = covariance._grid, len(covariance.names)
     if isinstance(model, Hawkes) and grid.max_lag / grid.step * d * d > _MOST_MODEL_VALUES:
         return Increments(model.names, scales, model._increment_covariance(scales))
     step = max(grid.step, grid.max_lag / _MOST_MODEL_VALUES)
-    return increments(unwrap(model.covariance(step, grid.max_lag)))
+    return increments(model.covariance(step, grid.max_lag))
 
 
 def plot_by_scale(
-    covariance: Measured,
+    covariance: Covariance,
     model: Model | None,
     statistic: Callable[[Increments], tuple[Floats, Floats]],
     ylabel: str,

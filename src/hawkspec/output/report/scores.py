@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from hawkspec.network.comparison import Comparison
+from hawkspec.networks.comparison import Comparison
 from hawkspec.output.report.canvas import COLOURS, REFERENCE, Z95, finish, literal, shown_axes
 from hawkspec.output.report.fonts import legible, with_fonts
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from hawkspec._support.memory import require_memory
 from hawkspec.events.clocks import Binner
-from hawkspec.events.realization import Observation, Provenance
+from hawkspec.events.provenance import Provenance
+from hawkspec.events.realization import Events
 from hawkspec.events.sessions import Span, cut_into, session_sources, spans_of, within
 from hawkspec.events.timestamps import Stamps, concatenated
 from hawkspec.moments.counters.recorder import Recorder
@@ -198,11 +199,11 @@ class Realization:
             edges=self._edges,
         )
 
-    def observed(self, most: float = np.inf) -> Observation | None:
+    def observed(self, most: float = np.inf) -> Events | None:
         """In memory, cut short after about `most` events. None if there are none."""
         return self._observed(most)[0]
 
-    def sessions(self) -> list[Observation]:
+    def sessions(self) -> list[Events]:
         """In memory, and cut as `to_records` cuts them."""
         day, parts = self._observed(np.inf)
         spans: list[Span] = []
@@ -211,7 +212,7 @@ class Realization:
             spans.append(Span(start, span.end))
         return cut_into(day, spans) if day else []
 
-    def _observed(self, most: float) -> tuple[Observation | None, list[Stamps]]:
+    def _observed(self, most: float) -> tuple[Events | None, list[Stamps]]:
         parts, end = [], None
         if names := self.task.options.states:
             self._states = StatePaths(names, self.task.groups, self._stream.legend, self._bounds)
@@ -234,38 +235,38 @@ class Realization:
         stamps = stamps._replace(zoned=zones.pop() if len(zones) == 1 else None)
         states = self._states.steps() if self._states else ()
         end = self.end if end is None else end
-        return Observation(stamps, self.start, end, source, states), parts
+        return Events._spanning(stamps, self.start, end, _provenance=source, _states=states), parts
 
-    def _stretches(self, parts: Iterable[Stamps], most: int) -> Iterator[Observation]:
+    def _stretches(self, parts: Iterable[Stamps], most: int) -> Iterator[Events]:
         """Its time from start to end, in stretches of over `most` events."""
         held: list[Stamps] = []
         start, size = None, 0
 
-        def stretch(is_last: bool) -> Observation:
+        def stretch(is_last: bool) -> Events:
             bar = bars.length if (bars := self._extraction.bars) else 0
             stamps = concatenated(held)._replace(bar=bar / SECOND)
             held.clear()
             end = self.end if is_last else (stamps.extent() or (0, 0))[1] + bar
-            return Observation(stamps, self.start if start is None else start, end)
+            return Events._spanning(stamps, self.start if start is None else start, end)
 
         for part in parts:
             if size > most:
                 yield (found := stretch(is_last=False))
-                start, size = found.end, 0
+                start, size = found._end, 0
                 del found
             held.append(part)
             size += sum(map(len, part.arrays))
         if held:
             yield stretch(is_last=True)
 
-    def _spans(self, parts: Iterable[Stamps]) -> Iterator[tuple[Observation, Span]]:
+    def _spans(self, parts: Iterable[Stamps]) -> Iterator[tuple[Events, Span]]:
         """A span that starts where the one before ended continues its session."""
         for stretch in self._stretches(parts, _STRETCH_EVENTS):
             for span in spans_of(stretch, bool(self._bounds)):
                 yield stretch, span
 
     def to_records(self, counting: Counting, threads: int) -> Records:
-        whole = ((own, Span(own.start, own.end)) for own in self._stretches(self, 0))
+        whole = ((own, Span(own._start, own._end)) for own in self._stretches(self, 0))
         records, recorder, session = Records(), None, Span(0, 0)
 
         def finished(recorder: Recorder) -> Record:
@@ -280,7 +281,7 @@ class Realization:
                 binner = Binner(int(span.start), counting.grid.step, SECOND)
                 recorder, session = counting.recorder(len(stretch.names), binner), span
             session = Span(session.start, span.end)
-            recorder.take(within(stretch, span).stamps, span.end, threads)
+            recorder.take(within(stretch, span)._stamps, span.end, threads)
         if recorder:
             records.append(finished(recorder))
         if not records or session == (self.start, self.end):

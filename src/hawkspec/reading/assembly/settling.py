@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 from hawkspec.events.ties import SAMPLE, choose_rule
 from hawkspec.events.timestamps import Stamps, concatenated
 from hawkspec.reading.assembly.extraction import Extraction
@@ -46,7 +46,7 @@ def settling(pieces: Iterator[Piece], trial: Extraction, real: Extraction) -> It
     if not held:
         return
     stamps = concatenated(seen)._replace(ties=trial.tied)
-    rule = choose_rule(Observation(stamps, *(stamps.extent() or (0, 0))))
+    rule = choose_rule(Events._spanning(stamps, *(stamps.extent() or (0, 0))))
     # No clock explains countless rows on one stamp, nor later ties where the first events had none.
     is_merged = any(piece.folded for piece in held) or not (trial.tied or rule.step)
     real.rule = rule._replace(merges=True) if is_merged else rule

@@ -36,9 +36,6 @@ def _row_place(first: int, row: int) -> str:
 class TypedTable(Table):
     """`read(columns, rows)` gives the chosen columns, in batches of about so many rows."""
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"_rows": None, "_whole": {}} | state)  # Release 1.0.0 had neither.
-
     def __init__(
         self,
         name: str,

@@ -7,7 +7,7 @@ import numpy as np
 from hawkspec._support.concurrency.blas import single_threaded_blas
 from hawkspec._support.types import Array, Floats
 from hawkspec.likelihood.batches import Source
-from hawkspec.network.discovery import (
+from hawkspec.networks.discovery import (
     calibrated,
     discoveries,
     looks_common,
@@ -15,11 +15,11 @@ from hawkspec.network.discovery import (
     scale_weights,
     without_common,
 )
-from hawkspec.network.refit import Refitter
-from hawkspec.network.scales import Scales
-from hawkspec.network.search import Evidence, Target, weigh_sources
-from hawkspec.network.terms import Terms, find_runs, fit_runs, tail_size
-from hawkspec.network.traces import Gram, Sums, area
+from hawkspec.networks.refit import Refitter
+from hawkspec.networks.scales import Scales
+from hawkspec.networks.search import Evidence, Target, weigh_sources
+from hawkspec.networks.terms import Terms, find_runs, fit_runs, tail_size
+from hawkspec.networks.traces import Gram, Sums, area
 
 MOST_LINKS = 16  # Into a component, for the likelihood. Its cost grows as their square.
 # Of the events. Least squares follows a drift; past this it fits all rows, so that they compare.

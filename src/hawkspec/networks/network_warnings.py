@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hawkspec._support.errors import Note
 from hawkspec._support.rounding import round_down
 from hawkspec._support.types import Array
-from hawkspec.estimation.inference.data_warnings import Note
-from hawkspec.network.discovery import FEWEST_FOR_COMMON
-from hawkspec.network.links import Links
-from hawkspec.network.scales import Scales
-from hawkspec.network.terms import CENTRING
-from hawkspec.network.traces import Sums
+from hawkspec.networks.discovery import FEWEST_FOR_COMMON
+from hawkspec.networks.links import Links
+from hawkspec.networks.scales import Scales
+from hawkspec.networks.terms import CENTRING
+from hawkspec.networks.traces import Sums
 from hawkspec.parts.matrix import ratio_of
 
 _FEW_EVENTS = 100

@@ -6,8 +6,8 @@ import numpy as np
 
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Array, Floats, Ints
-from hawkspec.network.scales import Scales
-from hawkspec.network.traces import Gram
+from hawkspec.networks.scales import Scales
+from hawkspec.networks.traces import Gram
 
 _ENTERS, _STAYS, _SURELY = 3.3, 3.0, 5.0  # Standard errors.
 _HEAD_START = 1.5  # For a drift, so that it is not taken for a slow link.

@@ -1,15 +1,15 @@
 """The network that was found."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hawkspec._support.checks import read_only
+from hawkspec._support.door import output
 from hawkspec._support.errors import warn
 from hawkspec._support.layout import layout
-from hawkspec._support.results import Result, State
+from hawkspec._support.results import Saved, Tabular
 from hawkspec._support.types import Array, Floats, Ints, PathLike
 from hawkspec.estimation.shapes.parametric import stable_factor
 from hawkspec.model.hawkes import Hawkes
@@ -28,7 +28,7 @@ _SLIGHT = 0.01  # Of a link's norm: such terms are left to their neighbours in a
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network(Result):
+class Network(Saved, Tabular):
     """Who excites or inhibits whom, from `network` or `load`. ``[i, j]`` is the effect of j on i.
 
     Attributes
@@ -50,6 +50,9 @@ class Network(Result):
     masses : ndarray, shape (links, scales)
         Each link's kernel is a sum of exponentials with these norms. The order is that of
         ``numpy.argwhere(links)``.
+    time_scales : ndarray, shape (d, d)
+        Each link's typical lag in seconds: the geometric mean of its scales, by their norms. NaN
+        where there is no link.
     counts : ndarray, shape (d,)
         The events of each component.
     duration : float
@@ -76,6 +79,7 @@ class Network(Result):
     level: float
     scales: Floats
     masses: Floats
+    time_scales: Floats
     counts: Ints
     duration: float
     realizations: int
@@ -83,7 +87,7 @@ class Network(Result):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     recipe: str
-    unseen: float = 0.0
+    unseen: float
 
     @property
     def rates(self) -> Floats:
@@ -99,21 +103,6 @@ class Network(Result):
     def branching_ratio_interval(self) -> tuple[float, float]:
         """The 95% interval ``(low, high)``. Its high end allows for links too faint to find."""
         return ratio_errors_of(self).interval
-
-    @property
-    def time_scales(self) -> Floats:
-        """Each link's typical lag in seconds, shape (d, d). NaN where there is no link.
-
-        It is the geometric mean of the link's scales, by their norms.
-        """
-        # Terms of both signs cancel, so this goes by the kernel's size: the mean logarithm of an
-        # exponential delay is that of its scale, less Euler's constant.
-        lags = np.exp(np.arange(np.log(self.scales[0]) - 25, np.log(self.scales[-1]) + 4, 0.25))
-        ratios = lags / self.scales[:, None]
-        found = np.full(self.links.shape, np.nan)
-        sizes = np.abs(self.masses @ (ratios * np.exp(-ratios)))
-        found[self.links] = np.exp(sizes @ np.log(lags) / sizes.sum(axis=1) + np.euler_gamma)
-        return found
 
     def to_model(self) -> Hawkes:
         """Make a model with these links and the observed rates.
@@ -154,9 +143,9 @@ class Network(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.output.report.matrices import plot_norms
-
-        return plot_norms(self.names, self.norms, self.links, ax, only_marked=True)
+        return output("report.matrices").plot_norms(
+            self.names, self.norms, self.links, ax, only_marked=True
+        )
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page.
@@ -166,9 +155,7 @@ class Network(Result):
         path : str or path
             The file to write. It appears whole or not at all.
         """
-        from hawkspec.output.report.network_page import write_network_report
-
-        write_network_report(self, path)
+        output("report.network_page").write_network_report(self, path)
 
     def to_frame(self) -> "pandas.DataFrame":
         """Tabulate the links. It needs the extra ``pandas``.
@@ -179,43 +166,10 @@ class Network(Result):
             A row for each link, the strongest first: ``target``, ``source``, ``norm``, ``stderr``,
             ``pvalue`` and ``time_scale`` in seconds.
         """
-        from hawkspec.output.export import to_frame
-
-        return to_frame(self)
-
-    def to_csv(self, path: PathLike) -> None:
-        """Write the table of `to_frame` as CSV, without pandas.
-
-        A name that a spreadsheet would run as a formula gets a leading apostrophe.
-
-        Parameters
-        ----------
-        path : str or path
-            The file to write. It appears whole or not at all.
-        """
-        from hawkspec.output.export import to_csv
-
-        to_csv(self, path)
-
-    def save(self, path: PathLike) -> None:
-        """Write a file for `hawkspec.load`.
-
-        Parameters
-        ----------
-        path : str or path
-            The file to write. It appears whole or not at all.
-        """
-        from hawkspec.output.saved import save
-
-        save(self, path)
+        return output("export").to_frame(self)
 
     def __str__(self) -> str:
         return layout(TITLE, [*printed_facts(self), *(("warning", w) for w in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        from hawkspec.output.report.notebook import as_html
-
-        return as_html(self)
 
     def __repr__(self) -> str:
         return (
@@ -283,22 +237,13 @@ def printed_facts(network: Network) -> list[tuple[str, str]]:
     return [*facts(network), *[("strongest", "\n".join(lines))] * bool(lines)]
 
 
-def to_state(network: Network) -> State:
-    values = {field.name: getattr(network, field.name) for field in fields(network)}
-    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-    header = {name: value for name, value in values.items() if name not in arrays}
-    return {"header": {"network": header}, "arrays": arrays}
-
-
-def from_state(state: State) -> Network:
-    header = {
-        k: tuple(v) if isinstance(v, list) else v for k, v in state["header"]["network"].items()
-    }
-    values: State = header | {name: read_only(array) for name, array in state["arrays"].items()}
-    network = Network(**values)
-    if (
-        network.links.shape != (len(network.names),) * 2
-        or len(network.masses) != network.links.sum()
-    ):
-        raise ValueError("its arrays do not match its header")
-    return network
+def typical_lags(links: Array, scales: Floats, masses: Floats) -> Floats:
+    """`Network.time_scales`."""
+    # Terms of both signs cancel, so this goes by the kernel's size: the mean logarithm of an
+    # exponential delay is that of its scale, less Euler's constant.
+    lags = np.exp(np.arange(np.log(scales[0]) - 25, np.log(scales[-1]) + 4, 0.25))
+    ratios = lags / scales[:, None]
+    found = np.full(links.shape, np.nan)
+    sizes = np.abs(masses @ (ratios * np.exp(-ratios)))
+    found[links] = np.exp(sizes @ np.log(lags) / sizes.sum(axis=1) + np.euler_gamma)
+    return found

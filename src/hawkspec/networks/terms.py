@@ -11,9 +11,9 @@ import numpy as np
 
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Array, Floats, Ints
-from hawkspec.network.scales import Scales
-from hawkspec.network.search import COLLINEAR, Evidence, Regression, Target
-from hawkspec.network.traces import area
+from hawkspec.networks.scales import Scales
+from hawkspec.networks.search import COLLINEAR, Evidence, Regression, Target
+from hawkspec.networks.traces import area
 
 _SWEEPS = 2
 _COST_OF_A_TERM = 4.0  # In chi-square.

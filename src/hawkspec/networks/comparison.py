@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hawkspec._support.checks import read_only
+from hawkspec._support.door import output
 from hawkspec._support.errors import InputError
-from hawkspec._support.results import Result
-from hawkspec._support.types import Floats, PathLike
+from hawkspec._support.results import Tabular
+from hawkspec._support.types import Floats
 from hawkspec.estimation.result import Estimate
 from hawkspec.events.data import Data
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.model.score import Score, Scored, are_compatible, score_all, stderr_of
-from hawkspec.network.network_result import Network
+from hawkspec.networks.network_result import Network
 
 if TYPE_CHECKING:
     import pandas
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Result):
+class Comparison(Tabular):
     """Models by their gain on the same events, the best first, from `compare`.
 
     Attributes
@@ -60,23 +61,7 @@ class Comparison(Result):
             ``difference``, ``difference_stderr``, ``accuracy``, ``impossible`` and
             ``log_likelihood``.
         """
-        from hawkspec.output.export import to_frame
-
-        return to_frame(self)
-
-    def to_csv(self, path: PathLike) -> None:
-        """Write the table of `to_frame` as CSV, without pandas.
-
-        A name that a spreadsheet would run as a formula gets a leading apostrophe.
-
-        Parameters
-        ----------
-        path : str or path
-            The file to write. It appears whole or not at all.
-        """
-        from hawkspec.output.export import to_csv
-
-        to_csv(self, path)
+        return output("export").to_frame(self)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot each gain, with the 95% interval of its difference to the best.
@@ -91,14 +76,7 @@ class Comparison(Result):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        from hawkspec.output.report.scores import plot_comparison
-
-        return plot_comparison(self, ax)
-
-    def _repr_html_(self) -> str:
-        from hawkspec.output.report.notebook import as_html
-
-        return as_html(self)
+        return output("report.scores").plot_comparison(self, ax)
 
     def __repr__(self) -> str:
         return "\n  ".join([*in_lines(self), *(f"warning: {text}" for text in self.warnings)])

@@ -16,8 +16,8 @@ from hawkspec.likelihood.level_search import levels_notes
 from hawkspec.likelihood.newton import Maximum, ascend, em_steps, expected_gain
 from hawkspec.likelihood.problem import Problem, Search
 from hawkspec.likelihood.sandwich import off_bounds, sandwich
-from hawkspec.network.scales import Scales
-from hawkspec.network.terms import CENTRING, Terms
+from hawkspec.networks.scales import Scales
+from hawkspec.networks.terms import CENTRING, Terms
 
 _LEAST_IMMIGRANTS = 0.05  # The share of a component's events that the start leaves unexplained.
 _SOFTER = (1.0, 0.7, 0.3, 0.0)

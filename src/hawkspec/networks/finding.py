@@ -12,26 +12,24 @@ from typing import Literal
 import numpy as np
 
 from hawkspec._support.checks import number, read_only, seconds
-from hawkspec._support.errors import InputError, warn
+from hawkspec._support.errors import InputError, Note, warn
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Seconds
-from hawkspec.estimation.inference.data_warnings import Note
 from hawkspec.events.data import Data
-from hawkspec.events.provenance import doubts_of, notes_of, read_calls, reading_facts
-from hawkspec.events.realization import Observation, Provenance
+from hawkspec.events.provenance import Provenance, doubts_of, notes_of, read_calls, reading_facts
+from hawkspec.events.realization import Events
 from hawkspec.events.sequences import QUIET_NOTE, with_quiet_edges
 from hawkspec.events.sessions import sessions_of
 from hawkspec.events.spool import Spool
 from hawkspec.likelihood.batches import Source
-from hawkspec.moments.covariance import Covariance
+from hawkspec.moments.covariance import Covariance, require_same_names
 from hawkspec.moments.grids import is_auto
-from hawkspec.moments.measured import require_same_names
 from hawkspec.moments.measuring import MOST_HELD, SAMPLED_REALIZATIONS, in_order, one_at_a_time
-from hawkspec.network.links import Links, find_links
-from hawkspec.network.network_result import Network
-from hawkspec.network.network_warnings import check_network
-from hawkspec.network.scales import Scales, choose_scales
-from hawkspec.network.traces import Sums, sum_traces
+from hawkspec.networks.links import Links, find_links
+from hawkspec.networks.network_result import Network, typical_lags
+from hawkspec.networks.network_warnings import check_network
+from hawkspec.networks.scales import Scales, choose_scales
+from hawkspec.networks.traces import Sums, sum_traces
 from hawkspec.parts.matrix import ratio_of
 
 _SAMPLED_EVENTS = 1_000_000
@@ -96,7 +94,7 @@ def network(
     room = _SAMPLED_EVENTS
     for day in itertools.islice(days, SAMPLED_REALIZATIONS):
         sample.append(day)
-        if (room := room - day.size) <= 0:
+        if (room := room - day._size) <= 0:
             break
     scales, names = choose_scales(sample, longest), sample[0].names
     scales = scales._replace(common=bool(common), suspected=bool(common) and not is_auto(common))
@@ -108,7 +106,7 @@ def network(
         alike = _alike(itertools.chain(sample, days), names, scales, sources, kept)
         sums = reduce(Sums.plus, in_order(job, alike, (), executor, threads))
         source = Source(kept, sums.counts.astype(np.int64), len(sources), executor, threads)
-        links = find_links(sums, scales, level, None if sample[0].stamps.weights else source)
+        links = find_links(sums, scales, level, None if sample[0]._stamps.weights else source)
     links = links._replace(notes=links.notes + (QUIET_NOTE,) * (data is not given))
     found = _found(names, sums, scales, links, level, longest, sources)
     for message in found.warnings:
@@ -117,22 +115,22 @@ def network(
 
 
 def _alike(
-    days: Iterator[Observation],
+    days: Iterator[Events],
     names: tuple[str, ...],
     scales: Scales,
     seen: list[Provenance | None],
     kept: Spool,
-) -> Iterator[Observation]:
+) -> Iterator[Events]:
     for day in days:
         require_same_names(names, day.names, f"data[{len(seen)}]")
-        if day.provenance and day.provenance.jittered:
+        if day._provenance and day._provenance.jittered:
             raise InputError(
                 "jitter gives events on one stamp a random order, which would pass for links; "
                 'network allows for the clock itself, so read with ties="keep"'
             )
-        clock, pairs = day.tick, day.counts.max() ** 2 / day.duration
+        clock, pairs = day._tick, day.counts.max() ** 2 / day.duration
         if (
-            day.size > 100
+            day._size > 100
             and abs(clock - scales.clock) * pairs > 1
             and not np.isclose(clock, scales.clock)
         ):
@@ -140,8 +138,8 @@ def _alike(
                 f"data[{len(seen)}] is on a clock of {clock:g} s and the busiest on "
                 f"{scales.clock:g} s, which would pass for links; round all times to the coarser"
             )
-        seen.append(day.provenance)
-        if not day.stamps.weights:
+        seen.append(day._provenance)
+        if not day._stamps.weights:
             kept.append(day)
         yield day
 
@@ -171,6 +169,7 @@ def _found(
         unseen=links.unseen,
         scales=read_only(tested),
         masses=read_only(links.masses),
+        time_scales=read_only(typical_lags(links.found, tested, links.masses)),
         counts=read_only(sums.counts.astype(np.int64)),
         duration=float(sums.duration),
         realizations=len(seen),

@@ -18,7 +18,7 @@ from hawkspec._support.concurrency.sharing import share_out
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.types import Floats, Ints
-from hawkspec.events.realization import Observation
+from hawkspec.events.realization import Events
 
 _WORK_PER_CALL = 2**26
 
@@ -49,12 +49,12 @@ class Sums(NamedTuple):
         return Sums(self.duration + other.duration, *added, factors)  # type: ignore[call-arg]
 
 
-def _in_order(day: Observation) -> tuple[Floats, Ints, Floats]:
+def _in_order(day: Events) -> tuple[Floats, Ints, Floats]:
     """One item for each component and stamp."""
     times = np.concatenate(day.times)
     owners = np.repeat(np.arange(len(day.times)), [len(own) for own in day.times])
     weights = (
-        np.concatenate(day.stamps.weights) * 1.0 if day.stamps.weights else np.ones(len(times))
+        np.concatenate(day._stamps.weights) * 1.0 if day._stamps.weights else np.ones(len(times))
     )
     starts = np.flatnonzero(
         (np.diff(times, prepend=-1.0) != 0) | (np.diff(owners, prepend=-1) != 0)
@@ -81,7 +81,7 @@ def _steps(times: Floats, owners: Ints, weights: Floats) -> tuple[Floats, Ints, 
     )
 
 
-def sum_traces(day: Observation, threads: int | None, rates: Floats, clock: float) -> Sums:
+def sum_traces(day: Events, threads: int | None, rates: Floats, clock: float) -> Sums:
     """Traces start at their means, since the past before a realization was not empty."""
     (times, owners, weights), d = _in_order(day), len(day.names)
     last = max(day.duration - clock, times.max(initial=0.0))
