@@ -5,10 +5,11 @@ addresses that the struct holds, so none of our machine code is compiled into a 
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numba
-from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
@@ -21,11 +22,21 @@ from hawkspec._native.compiling.structs import Struct, StructType, word_at
 
 FLOATS = types.Array(types.float64, 1, "C", readonly=True)
 INTEGERS = types.Array(types.int64, 1, "C", readonly=True)
+ONLY = -2  # Stands for a component that was left out. Users' negative indices all become -1.
 
 
 def handle_type(name: str, inner: type[Struct], shown: Sequence[str]) -> StructType:
     fields = inner._numba_type_.fields
     return StructType(name, {field: fields[field] for field in shown}, mutable=False)
+
+
+@cache
+def entry_point(kernel: Any, *kinds: types.Type) -> Callable[..., Any]:
+    """The kernel for exactly these types, compiled or loaded. Python must give it no others.
+
+    Numba takes 0.4 microseconds to find the type of a struct, which is twice the rest of a call.
+    """
+    return kernel if numba.config.DISABLE_JIT else kernel.compile(kinds)
 
 
 class Method(NamedTuple):
@@ -41,33 +52,30 @@ class Method(NamedTuple):
         """Compile or load the kernel, and note where it is."""
         if numba.config.DISABLE_JIT:
             return
-        kinds = (self.inner._numba_type_, *self.arguments)
-        if kinds not in self.kernel.overloads:
-            self.kernel.compile(kinds)
+        kinds = self.inner._numba_type_, *self.arguments
+        entry_point(self.kernel, *kinds)
         compiled = self.kernel.overloads[kinds]
         assert compiled.signature.return_type == self.result
         name = compiled.fndesc.llvm_func_name
         setattr(struct, self.field, compiled.library.get_pointer_to_function(name))
 
-    def caller(self) -> Callable[[Any, tuple[Any, ...]], Any]:
+    def caller(self) -> Callable[..., Any]:
         """For compiled code: calls it with a handle and a tuple of the other arguments."""
         inner = self.inner._numba_type_
 
-        def emit(
-            context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
-        ) -> ir.Value:
+        def emit(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Value:
             convention, kinds = context.call_conv, (inner, *self.arguments)
             pointer = convention.get_function_type(self.result, kinds).as_pointer()
             function = builder.load(word_at(builder, args[0], inner.fields[self.field][0], pointer))
             function.attributes = set()  # Numba's convention reads them off its callee.
             values = args[0], *cgutils.unpack_tuple(builder, args[1], len(self.arguments))
-            status, found = convention.call_function(builder, function, self.result, kinds, values)
+            status, result = convention.call_function(builder, function, self.result, kinds, values)
             with cgutils.if_unlikely(builder, status.is_error):
                 convention.return_status_propagate(builder, status)
-            return found
+            return result
 
         @compiled_as(lambda handle, _: (self.result(handle, types.Tuple(self.arguments)), emit))
-        def call(handle: Any, arguments: tuple[Any, ...]) -> Any:
+        def call(handle: Any, arguments: Any) -> Any:
             return self.kernel(handle._state, *arguments)
 
         return call
@@ -86,9 +94,6 @@ def require_numbers(**kinds: types.Type) -> None:
 def given_or_only(index: int | None) -> int:
     """A component's index, or ONLY if it was left out. Any negative one becomes -1."""
     return ONLY if index is None else max(index, -1)
-
-
-ONLY = -2
 
 
 @overload(given_or_only)

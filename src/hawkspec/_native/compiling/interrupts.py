@@ -12,7 +12,7 @@ from types import FrameType
 
 
 def _is_within_llvm(frame: FrameType | None) -> bool:
-    modules = (own.f_globals.get("__name__", "") for own, _ in traceback.walk_stack(frame))
+    modules = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
     return any(name.startswith("llvmlite.binding") for name in modules)
 
 
@@ -21,7 +21,7 @@ def interrupts_outside_llvm() -> Iterator[None]:
     """A signal that meets LLVM's bindings, or whose exception is lost, comes again at the end."""
     is_main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    handlers = {int(n): own for n in numbers if callable(own := signal.getsignal(n))}
+    handlers = {int(n): handler for n in numbers if callable(handler := signal.getsignal(n))}
     pending: list[int] = []
 
     def handle(number: int, frame: FrameType | None) -> None:
@@ -38,7 +38,7 @@ def interrupts_outside_llvm() -> Iterator[None]:
         pending.clear()
         raise
     finally:
-        for number, own in handlers.items():
-            signal.signal(number, own)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
         for number in dict.fromkeys(pending):
             signal.raise_signal(number)

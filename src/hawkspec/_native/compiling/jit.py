@@ -1,33 +1,55 @@
-"""How every kernel is compiled."""
+"""How every kernel is compiled.
+
+This package reaches into Numba and llvmlite. Each private hook says what it gains, and
+tests/_native/test_hooks.py fails when one loses its effect.
+"""
 
 import contextlib
+import gc
+from collections.abc import Iterator
 from typing import Any, TypeAlias, cast
 
 import numba
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 from hawkspec._native.compiling.cache import KernelCache
 from hawkspec._native.compiling.interrupts import interrupts_outside_llvm
 from hawkspec._native.compiling.linking import Function, linked
 from hawkspec._native.compiling.linking import compiled_as as compiled_as
-from hawkspec._native.compiling.pipeline import KernelCompiler
 
 Array: TypeAlias = NDArray[Any]
 
 _REORDERING = {"reassoc", "contract", "nsz"}
-# Without reference counts, taking a view of an array is free. Such code cannot allocate.
-_LEAN = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# `_nrt` is a private option. Without reference counts a view of an array is free, which makes the
+# thinning of two components 2.6 times as fast. Such code cannot allocate.
+_LEAN = {"error_model": "numpy", "_nrt": False}
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """Pause the garbage collector, which would take 7% of the time and find next to nothing.
+
+    Under the compiler's lock, no other thread can fork a child in which it stays paused.
+    """
+    with interrupts_outside_llvm(), global_compiler_lock:
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 def _compile(function: Function, **options: object) -> Function:
-    compiled = numba.njit(**_LEAN | {"nogil": True} | options, pipeline_class=KernelCompiler)(
-        function
-    )
+    compiled = numba.njit(nogil=True, **_LEAN, **options)(function)
     if not numba.config.DISABLE_JIT:
-        compiled.compile = interrupts_outside_llvm()(compiled.compile)
-        # Where no cache folder is writable, each process compiles for itself.
-        with contextlib.suppress(RuntimeError, OSError):
+        compiled.compile = _compiling()(compiled.compile)
+        # `_cache` is a private hook; cache.py says why Numba's own cache is not safe here. Where no
+        # folder is writable, or the hook no longer fits, each process compiles for itself.
+        with contextlib.suppress(Exception):
             compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
@@ -58,7 +80,7 @@ def inlined(function: Function) -> Function:
 
 
 def reordering_inlined(function: Function) -> Function:
-    """Both. A helper does not take on the freedom of the kernel that calls it."""
+    """An `inlined` function whose sums may be reordered. That is not inherited from a caller."""
     return linked(function, forceinline=True, fastmath=_REORDERING, **_LEAN)
 
 

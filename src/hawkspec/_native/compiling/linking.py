@@ -7,20 +7,18 @@ Here only the kernel at the top pays for that.
 import inspect
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
-from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import compiler
 from numba.core.base import BaseContext
 from numba.core.registry import cpu_target
-from numba.core.typing import Context, Signature
+from numba.core.typing import Signature
 from numba.extending import lower_builtin, type_callable
 
-from hawkspec._native.compiling.pipeline import HelperCompiler
-
 Function = TypeVar("Function", bound=Callable[..., object])
-Emitter: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
+Emitter: TypeAlias = Callable[[BaseContext, IRBuilder, Signature, Sequence[Value]], Value]
 
 
 def compiled_as(define: Callable[..., tuple[Signature, Emitter]]) -> Callable[[Function], Function]:
@@ -30,22 +28,15 @@ def compiled_as(define: Callable[..., tuple[Signature, Emitter]]) -> Callable[[F
     """
 
     def register(function: Function) -> Function:
-        @type_callable(function)
-        def typer(context: Context) -> Callable[..., Signature]:
-            def signature(*arguments: types.Type) -> Signature:
-                return define(*arguments)[0]
+        def typer(*kinds: types.Type) -> Signature:
+            return define(*kinds)[0]
 
-            signature.pysig = inspect.signature(function)  # type: ignore[attr-defined]
-            return signature
+        typer.pysig = inspect.signature(function)  # type: ignore[attr-defined]
+        type_callable(function)(lambda context: typer)
 
         @lower_builtin(function, types.VarArg(types.Any))
-        def lower(
-            context: BaseContext,
-            builder: ir.IRBuilder,
-            signature: Signature,
-            arguments: Sequence[ir.Value],
-        ) -> ir.Value:
-            return define(*signature.args)[1](context, builder, signature, arguments)
+        def lower(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Value:
+            return define(*sig.args)[1](context, builder, sig, args)
 
         return function
 
@@ -53,13 +44,18 @@ def compiled_as(define: Callable[..., tuple[Signature, Emitter]]) -> Callable[[F
 
 
 def _unoptimised(
-    function: Callable[..., object], kinds: Sequence[types.Type], options: dict[str, object]
+    function: Function, kinds: Sequence[types.Type], options: dict[str, object]
 ) -> compiler.CompileResult:
+    context = cpu_target.target_context
+    library = context.codegen().create_library(function.__name__)
+    # Private hooks, which skip the optimiser and the making of machine code. Those two steps would
+    # take 1.9 s of the 7.6 s in which a first estimate compiles.
+    library._optimize_final_module = lambda: None
+    library._finalize_final_module = lambda: setattr(library, "_finalized", True)
     flags = cpu_target.options.parse_as_flags(compiler.Flags(), options | {"nopython": True})
-    flags.no_compile = flags.no_cpython_wrapper = True
-    contexts = cpu_target.typing_context, cpu_target.target_context
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     return compiler.compile_extra(
-        *contexts, function, kinds, None, flags, {}, pipeline_class=HelperCompiler
+        cpu_target.typing_context, context, function, kinds, None, flags, {}, library
     )
 
 
@@ -70,11 +66,9 @@ def linked(function: Function, **options: object) -> Function:
     def define(*kinds: types.Type) -> tuple[Signature, Emitter]:
         compiled = _unoptimised(function, kinds, {"fastmath": False} | options)
 
-        def call(
-            context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
-        ) -> ir.Value:
+        def call(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Value:
             context.add_linking_libs([compiled.library])
-            return context.call_internal(builder, compiled.fndesc, compiled.signature, values)
+            return context.call_internal(builder, compiled.fndesc, compiled.signature, args)
 
         return compiled.signature, call
 

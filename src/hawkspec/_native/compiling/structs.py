@@ -4,26 +4,33 @@ Numba takes a tuple of arrays apart on every call, and copies it into every help
 laid out once. With the JIT off it is an ordinary object.
 """
 
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite.ir import IntType, IRBuilder, Type, Value
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
-from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic, lower_setattr_generic
-from numba.core.pythonapi import _BoxContext, _UnboxContext
+from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing import Signature
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, box, models, register_model, unbox
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    box,
+    infer_getattr,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 
 from hawkspec._native.compiling.cache import SOURCE_DIGEST
 from hawkspec._native.compiling.linking import compiled_as
 
-_I64 = ir.IntType(64)
+_I64 = IntType(64)
 
 
 class StructType(types.Type):  # type: ignore[misc]
@@ -41,27 +48,29 @@ class StructType(types.Type):  # type: ignore[misc]
 
 
 class _Number:
-    """One word."""
+    """One word of a struct's table."""
 
-    words, offset = 1, 0
+    words = 1
+    offset: int
 
-    def __init__(self, dtype: type[np.generic]) -> None:
-        self.kind = numba.from_dtype(np.dtype(dtype))
-        self._view = operator.attrgetter("_reals" if dtype is np.float64 else "_words")
+    def __init__(self, dtype: type) -> None:
+        self.kind, self._is_real = numba.from_dtype(np.dtype(dtype)), dtype is np.float64
 
     def __get__(self, struct: "Struct | None", owner: type) -> object:
-        return self if struct is None else self._view(struct)[self.offset]
+        if struct is None:
+            return self
+        return struct._views[self._is_real][self.offset]
 
     def __set__(self, struct: "Struct", value: float) -> None:
-        self._view(struct)[self.offset] = value
+        struct._views[self._is_real][self.offset] = value
 
 
 class _Array:
     """Its address, and then its shape. Python reads it from the instance's dictionary."""
 
-    offset = 0
+    offset: int
 
-    def __init__(self, dtype: type[np.generic], ndim: int) -> None:
+    def __init__(self, dtype: type, ndim: int = 1) -> None:
         self.words, self._dtype = 1 + ndim, np.dtype(dtype)
         self.kind = types.Array(numba.from_dtype(self._dtype), ndim, "C")
 
@@ -71,41 +80,41 @@ class _Array:
     def __set__(self, struct: "Struct", value: np.ndarray) -> None:
         assert (value.dtype, value.ndim) == (self._dtype, self.kind.ndim)
         assert value.flags.c_contiguous
-        words, own = (value.ctypes.data, *value.shape), vars(struct)
+        words, attributes = (value.ctypes.data, *value.shape), vars(struct)
         # No call lies between these two, so Ctrl-C cannot leave the address of a freed array.
         struct._table[self.offset : self.offset + self.words] = words
-        own[self._name] = value
+        attributes[self._name] = value
 
 
-def number(dtype: type[np.int64 | np.float64]) -> Any:
-    """Declare a field that both Python and kernels can set."""
-    return _Number(dtype)
-
-
-def array(dtype: type[np.generic], ndim: int = 1) -> Any:
-    """Declare a contiguous array. Kernels can write in it, and only Python can replace it."""
-    return _Array(dtype, ndim)
+# ``number(dtype)`` declares an int64 or a float64 field that both Python and kernels can set.
+number: Any = _Number
+# ``array(dtype, ndim=1)`` declares a contiguous array. Kernels write in it, and Python replaces it.
+array: Any = _Array
 
 
 class Struct:
-    """Numbers start as zero, and arrays as empty."""
+    """Numbers start as zero, and arrays as empty.
+
+    A subclass that declares no field is its base to compiled code, and so shares its kernels.
+    """
 
     _numba_type_: ClassVar[StructType]
-    _size: ClassVar[int]
+    _size = 1  # In words. The first is the struct's own address, for `call_back`.
 
     def __init_subclass__(cls) -> None:
-        fields, cls._size = {}, getattr(cls, "_size", 1)
-        for name, field in vars(cls).items():
+        fields = {}
+        for name, field in list(vars(cls).items()):
             if isinstance(field, _Number | _Array):
                 field.offset, fields[name] = cls._size, (cls._size, field.kind)
                 cls._size += field.words
-        inherited = cls._numba_type_.fields if hasattr(cls, "_numba_type_") else {}
-        cls._numba_type_ = StructType(cls.__name__, inherited | fields)
+        if fields:
+            inherited = cls._numba_type_.fields if hasattr(cls, "_numba_type_") else {}
+            cls._numba_type_ = StructType(cls.__name__, inherited | fields)
 
     def __init__(self) -> None:
         self._table = np.zeros(self._size, np.int64)
-        self._words, self._reals = self._table.data, self._table.view(np.float64).data
-        self._address, self._words[0] = self._table.ctypes.data, id(self)  # For `call_back`.
+        self._views: Any = self._table.data, self._table.view(np.float64).data
+        self._address, self._table[0] = self._table.ctypes.data, id(self)
 
 
 @register_model(StructType)
@@ -120,7 +129,7 @@ class StructModel(models.StructModel):  # type: ignore[misc]
 
 
 @unbox(StructType)
-def _unbox(kind: StructType, owner: ir.Value, c: _UnboxContext) -> NativeValue:
+def _unbox(kind: StructType, owner: Value, c: Any) -> NativeValue:
     struct = c.context.make_helper(c.builder, kind)
     address = c.pyapi.object_getattr_string(owner, "_address")
     pointer = c.pyapi.long_as_voidptr(address)
@@ -132,7 +141,7 @@ def _unbox(kind: StructType, owner: ir.Value, c: _UnboxContext) -> NativeValue:
 
 
 @box(StructType)
-def _box(kind: StructType, value: ir.Value, c: _BoxContext) -> ir.Value:
+def _box(kind: StructType, value: Value, c: Any) -> Value:
     owner = c.context.make_helper(c.builder, kind, value).owner
     c.pyapi.incref(owner)
     if c.context.enable_nrt:
@@ -148,15 +157,16 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
         return kind.fields[name][1] if name in kind.fields else None
 
 
-def word_at(builder: ir.IRBuilder, struct: ir.Value, offset: int, kind: ir.Type) -> ir.Value:
+def word_at(builder: IRBuilder, struct: Value, offset: int, kind: Type) -> Value:
+    """The address of one word of the table, as a pointer to `kind`."""
     address = builder.gep(builder.extract_value(struct, 2), [_I64(offset)])
     return builder.bitcast(address, kind.as_pointer())
 
 
 @lower_getattr_generic(StructType)
 def _get(
-    context: BaseContext, builder: ir.IRBuilder, kind: StructType, struct: ir.Value, name: str
-) -> ir.Value:
+    context: BaseContext, builder: IRBuilder, kind: StructType, struct: Value, name: str
+) -> Value:
     offset, field = kind.fields[name]
     if not isinstance(field, types.Array):
         return builder.load(word_at(builder, struct, offset, context.get_data_type(field)))
@@ -180,9 +190,7 @@ def _get(
 
 
 @lower_setattr_generic(StructType)
-def _set(
-    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: list[ir.Value], name: str
-) -> None:
+def _set(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any, name: str) -> None:
     offset, field = sig.args[0].fields[name]
     if isinstance(field, types.Array) or not sig.args[0].settable:
         raise TypeError(f"compiled code cannot set {name!r}")
@@ -196,9 +204,7 @@ def call_back(method: str) -> Callable[[Any], None]:
     Afterwards they must read its arrays again.
     """
 
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
-    ) -> ir.Value:
+    def emit(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Value:
         python = context.get_python_api(builder)
         held = python.gil_ensure()
         result = python.call_method(

@@ -1,24 +1,23 @@
 """Building blocks for loops written in LLVM's portable vector types."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from llvmlite import ir
-from numpy.typing import NDArray
+from llvmlite.ir import IntType, IRBuilder, Value, VectorType
 
 from hawkspec._native.compiling.jit import Array, reordering_inlined
 
-LINE_BYTES = 64
+LINE_BYTES = 64  # The cache line of x86 processors, and their widest vector.
 
 
 class ArrayStruct(Protocol):
     """An array as generated code sees it."""
 
-    data: ir.Value
-    nitems: ir.Value
+    data: Value
+    nitems: Value
 
 
-def aligned(values: NDArray[Any]) -> NDArray[Any]:
+def aligned(values: Array) -> Array:
     """A copy that starts on a cache line, so that no vector straddles two."""
     spare = np.empty(values.nbytes + LINE_BYTES, np.uint8)
     skipped = -spare.ctypes.data % LINE_BYTES
@@ -35,17 +34,13 @@ def dot(first: Array, second: Array, size: int) -> float:
     return total
 
 
-def splat(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
+def splat(builder: IRBuilder, value: Value, lanes: int) -> Value:
     """A vector with `value` in every lane."""
-    empty = ir.Constant(ir.VectorType(value.type, lanes), None)
-    first = builder.insert_element(empty, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(
-        first, empty, ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
-    )
+    zeros, index = VectorType(value.type, lanes)(None), IntType(32)
+    first = builder.insert_element(zeros, value, index(0))
+    return builder.shuffle_vector(first, zeros, VectorType(index, lanes)(None))
 
 
-def vector_at(
-    builder: ir.IRBuilder, data: ir.Value, index: ir.Value, vector: ir.VectorType
-) -> ir.Value:
+def vector_at(builder: IRBuilder, data: Value, index: Value, vector: VectorType) -> Value:
     """The address of ``data[index]``, as a pointer to `vector`."""
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())

@@ -19,9 +19,10 @@ from numba.core.compiler_lock import global_compiler_lock
 from hawkspec._native.spectra.fft import planning_lock
 from hawkspec._support.concurrency.blas import counting_lock
 
-# An import may itself be waiting for the thread that forks.
+# Seconds. An import may itself be waiting for the thread that forks, so the wait must end. It is
+# a choice, far longer than any import takes.
 _LONGEST_WAIT_FOR_IMPORTS = 60.0
-_POLL_SECONDS = 0.005
+_POLL_SECONDS = 0.005  # Python's own interval between two switches of thread.
 _forking = threading.local()
 hdf5_lock = threading.RLock()  # That library is not safe on two threads.
 
@@ -45,10 +46,12 @@ def _another_thread_imports() -> bool:
 
 def _take_locks() -> None:
     deadline = time.monotonic() + _LONGEST_WAIT_FOR_IMPORTS
+    # A private hook. Any thread holds this lock while it frees an object of LLVM's, and a child
+    # that was forked just then would hang at its first compile.
+    llvm_lock = getattr(ffi.lib, "_lock", contextlib.nullcontext())
     while True:
         with contextlib.ExitStack() as held:
-            held.enter_context(hdf5_lock)
-            for lock in (global_compiler_lock, planning_lock, counting_lock, ffi.lib._lock):
+            for lock in (hdf5_lock, global_compiler_lock, planning_lock, counting_lock, llvm_lock):
                 held.enter_context(lock)
             _imp.acquire_lock()  # No import can begin now, and none under way can finish.
             held.callback(_imp.release_lock)
