@@ -4,39 +4,62 @@ Numba's `exp` is a scalar library call, so this one is a polynomial in LLVM's po
 """
 
 import math
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
-from functools import partial
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 
 from hawkspec._native.compiling.jit import Array, compiled_as
+from hawkspec._native.compiling.linking import Function
 from hawkspec._native.compiling.vectors import ArrayStruct, splat, vector_at
 
-LANES = 8
-# Decaying numbers are flushed to zero long before they turn denormal, which would be slow.
+LANES = 8  # Doubles in the widest vector of x86. LLVM splits it where vectors are narrower.
+# Decaying numbers are flushed to zero below this size. Times exp(-LARGEST_EXPONENT) it is 1e-292,
+# so that no number turns denormal, which would be slow.
 NEGLIGIBLE = 1e-140
-LARGEST_EXPONENT = 350.0
-SMALL = 1 / 64  # Most terms of a power law barely move between events, and need a short series.
-_ROUNDER = 1.5 * 2**52
+LARGEST_EXPONENT = 350.0  # E-folds in one step. It takes a term of size 1 below NEGLIGIBLE.
+# E-folds up to which a short series serves: its error is 8e-12 at order 4, and 2e-14 at order 5.
+# Most terms of a power law move by less between two events.
+SMALL = 1 / 64
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
 
-def _constant(value: float) -> ir.Value:
-    return ir.Constant(_DOUBLES, [value] * LANES)
+def _constant(value: float, kind: ir.Type = _DOUBLES) -> Value:
+    return kind([value] * LANES)
 
 
-def _fused(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
+def _load(builder: IRBuilder, array: ArrayStruct, n: Value) -> Value:
+    return builder.load(vector_at(builder, array.data, n, _DOUBLES), align=8)
+
+
+def _store(builder: IRBuilder, array: ArrayStruct, n: Value, vector: Value) -> None:
+    builder.store(vector, vector_at(builder, array.data, n, _DOUBLES), align=8)
+
+
+def _each_vector(builder: IRBuilder, end: Value, start: Value | None = None) -> Any:
+    """A context that emits a loop. It gives the index, and one more value that is of no use."""
+    return cgutils.for_range_slice(builder, start or end.type(0), end, end.type(LANES))
+
+
+def _fused(builder: IRBuilder, a: Value, b: Value, c: Value) -> Value:
+    """``a * b + c``, in one instruction where the processor has it."""
     return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
-def _emit_series(builder: ir.IRBuilder, x: ir.Value, order: int) -> ir.Value:
+def _flushed(builder: IRBuilder, vector: Value, size: Value) -> Value:
+    """`vector`, with zero in the lanes where `size` is negligible."""
+    matters = builder.fcmp_ordered(">=", size, _constant(NEGLIGIBLE))
+    return builder.select(matters, vector, _constant(0.0))
+
+
+def _series(builder: IRBuilder, x: Value, order: int) -> Value:
     """The Taylor polynomial of exp(-x), summed in pairs (Estrin's scheme) for a short latency."""
     terms = [_constant((-1) ** n / math.factorial(n)) for n in range(order + 1)]
     while len(terms) > 1:
@@ -45,139 +68,128 @@ def _emit_series(builder: ir.IRBuilder, x: ir.Value, order: int) -> ir.Value:
     return terms[0]
 
 
-def _emit_exp(builder: ir.IRBuilder, x: ir.Value, order: int = 9) -> ir.Value:
+def _exp(builder: IRBuilder, x: Value, order: int = 9) -> Value:
     """exp(-x) for x >= 0, as 2**k times the series at what remains."""
     cap = _constant(LARGEST_EXPONENT)
     x = builder.select(builder.fcmp_ordered("<", x, cap), x, cap)
-    # Rounding by adding and subtracting _ROUNDER would cancel in a kernel that may reorder sums.
+    # Rounding by adding and subtracting a large number would cancel where sums may be reordered.
     rint = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.rint.v{LANES}f64"
     )
     k = builder.call(rint, [builder.fmul(x, _constant(-1 / math.log(2)))])
-    series = _emit_series(builder, _fused(builder, k, _constant(math.log(2)), x), order)
-    low_bits = builder.bitcast(builder.fadd(k, _constant(_ROUNDER)), _INTEGERS)
-    exponent = builder.shl(low_bits, ir.Constant(_INTEGERS, [52] * LANES))
+    series = _series(builder, _fused(builder, k, _constant(math.log(2)), x), order)
+    # A double has 52 bits of mantissa. This sum has k in the lowest of them, from where a shift
+    # takes it to the exponent.
+    low_bits = builder.bitcast(builder.fadd(k, _constant(1.5 * 2**52)), _INTEGERS)
+    exponent = builder.shl(low_bits, _constant(52, _INTEGERS))
     return builder.bitcast(builder.add(builder.bitcast(series, _INTEGERS), exponent), _DOUBLES)
 
 
-def _emit_sum(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
-    lanes, index = LANES, ir.IntType(32)
-    while lanes > 1:
-        lanes //= 2
-        halves = (
-            ir.Constant(ir.VectorType(index, lanes), list(range(first, first + lanes)))
-            for first in (0, lanes)
-        )
+def _new_total(builder: IRBuilder) -> Value:
+    return cgutils.alloca_once_value(builder, _constant(0.0))
+
+
+def _summed(builder: IRBuilder, total: Value) -> Value:
+    """The sum of a total's lanes, by halves."""
+    vector, lanes, index = builder.load(total), LANES, ir.IntType(32)
+    while lanes := lanes // 2:
+        halves = (ir.VectorType(index, lanes)([*range(n, n + lanes)]) for n in (0, lanes))
         vector = builder.fadd(*(builder.shuffle_vector(vector, vector, half) for half in halves))
     return builder.extract_element(vector, index(0))
 
 
-def _each_vector(
-    builder: ir.IRBuilder, array: ArrayStruct
-) -> AbstractContextManager[tuple[ir.Value, ir.Value]]:
-    index = array.nitems.type
-    return cgutils.for_range_slice(builder, index(0), array.nitems, index(LANES))
-
-
 def _emit_factors(
-    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
-) -> ir.Value:
-    rates, factors = (context.make_array(sig.args[n])(context, builder, args[n]) for n in (0, 2))
-    elapsed = splat(builder, args[1], LANES)
-    with _each_vector(builder, rates) as (n, _):
-        rate = builder.load(vector_at(builder, rates.data, n, _DOUBLES), align=8)
-        x, target = builder.fmul(rate, elapsed), vector_at(builder, factors.data, n, _DOUBLES)
+    builder: IRBuilder, rates: ArrayStruct, elapsed: Value, factors: ArrayStruct
+) -> None:
+    with _each_vector(builder, rates.nitems) as (n, _):
+        x = builder.fmul(_load(builder, rates, n), elapsed)
         large = builder.bitcast(builder.fcmp_ordered(">", x, _constant(SMALL)), ir.IntType(LANES))
         with builder.if_else(cgutils.is_not_null(builder, large)) as (fast_terms, slow_terms):
             with fast_terms:
-                builder.store(_emit_exp(builder, x), target, align=8)
+                _store(builder, factors, n, _exp(builder, x))
             with slow_terms:
-                builder.store(_emit_series(builder, x, 5), target, align=8)
-    return context.get_dummy_value()
+                _store(builder, factors, n, _series(builder, x, 5))
 
 
 def _emit_decay(
-    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
-) -> ir.Value:
-    arrays = [context.make_array(sig.args[n])(context, builder, args[n]) for n in range(3)]
-    zero = _constant(0.0)
-    totals = [cgutils.alloca_once_value(builder, zero) for _ in range(2)]
-    with _each_vector(builder, arrays[0]) as (n, _):
-        addresses = [vector_at(builder, array.data, n, _DOUBLES) for array in arrays]
-        state, factor, jump = (builder.load(address, align=8) for address in addresses)
-        state = builder.fmul(builder.fadd(state, jump), factor)
-        positive = builder.select(builder.fcmp_ordered(">", state, zero), state, zero)
-        for total, term in zip(totals, (state, positive), strict=True):
-            builder.store(builder.fadd(builder.load(total), term), total)
-        magnitude = builder.and_(
-            builder.bitcast(state, _INTEGERS), ir.Constant(_INTEGERS, [2**63 - 1] * LANES)
-        )
-        matters = builder.fcmp_ordered(
-            ">=", builder.bitcast(magnitude, _DOUBLES), _constant(NEGLIGIBLE)
-        )
-        builder.store(builder.select(matters, state, zero), addresses[0], align=8)
-    sums = [_emit_sum(builder, builder.load(total)) for total in totals]
-    return context.make_tuple(builder, sig.return_type, sums)
+    builder: IRBuilder, state: ArrayStruct, factors: ArrayStruct, jumps: ArrayStruct
+) -> Value:
+    zero, totals = _constant(0.0), (_new_total(builder), _new_total(builder))
+    with _each_vector(builder, state.nitems) as (n, _):
+        term, factor, jump = (_load(builder, array, n) for array in (state, factors, jumps))
+        term = builder.fmul(builder.fadd(term, jump), factor)
+        positive = builder.select(builder.fcmp_ordered(">", term, zero), term, zero)
+        for total, added in zip(totals, (term, positive), strict=True):
+            builder.store(builder.fadd(builder.load(total), added), total)
+        unsigned = builder.and_(builder.bitcast(term, _INTEGERS), _constant(2**63 - 1, _INTEGERS))
+        _store(builder, state, n, _flushed(builder, term, builder.bitcast(unsigned, _DOUBLES)))
+    return cgutils.pack_array(builder, [_summed(builder, total) for total in totals])
 
 
 def _emit_decayed_sum(
-    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
-) -> ir.Value:
-    arrays = [context.make_array(sig.args[n])(context, builder, args[n]) for n in range(3)]
-    events, elapsed, slow = splat(builder, args[3], LANES), splat(builder, args[4], LANES), args[5]
-    total = cgutils.alloca_once_value(builder, _constant(0.0))
-    for lo, hi, emit in (
-        (slow.type(0), slow, partial(_emit_series, order=4)),
-        (slow, arrays[0].nitems, partial(_emit_exp, order=7)),
-    ):
-        with cgutils.for_range_slice(builder, lo, hi, slow.type(LANES)) as (n, _):
-            addresses = [vector_at(builder, array.data, n, _DOUBLES) for array in arrays]
-            state, rate, jump = (builder.load(address, align=8) for address in addresses)
-            state, factor = (
-                _fused(builder, events, jump, state),
-                emit(builder, builder.fmul(rate, elapsed)),
-            )
-            builder.store(
-                _fused(builder, state, factor, _constant(NEGLIGIBLE)), addresses[0], align=8
-            )
-            builder.store(_fused(builder, state, factor, builder.load(total)), total)
-    return _emit_sum(builder, builder.load(total))
+    builder: IRBuilder,
+    state: ArrayStruct,
+    rates: ArrayStruct,
+    jumps: ArrayStruct,
+    events: Value,
+    elapsed: Value,
+    slow: Value,
+) -> Value:
+    total = _new_total(builder)
+    for start, end, exp, order in ((None, slow, _series, 4), (slow, state.nitems, _exp, 7)):
+        with _each_vector(builder, end, start) as (n, _):
+            term, rate, jump = (_load(builder, array, n) for array in (state, rates, jumps))
+            term = _fused(builder, events, jump, term)
+            factor = exp(builder, builder.fmul(rate, elapsed), order)
+            _store(builder, state, n, _fused(builder, term, factor, _constant(NEGLIGIBLE)))
+            builder.store(_fused(builder, term, factor, builder.load(total)), total)
+    return _summed(builder, total)
 
 
 def _emit_ageing(
-    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
-) -> ir.Value:
-    rates, weights, moments = (
-        context.make_array(sig.args[n])(context, builder, args[n]) for n in (0, 2, 3)
-    )
-    elapsed, zero = splat(builder, args[1], LANES), _constant(0.0)
-    total = cgutils.alloca_once_value(builder, zero)
-    with _each_vector(builder, rates) as (n, _):
-        rate, weight = (
-            builder.load(vector_at(builder, array.data, n, _DOUBLES), align=8)
-            for array in (rates, weights)
-        )
-        offsets = (builder.add(n, builder.mul(rates.nitems, n.type(k))) for k in range(3))
-        addresses = [vector_at(builder, moments.data, offset, _DOUBLES) for offset in offsets]
-        count, age, square = (builder.load(address, align=8) for address in addresses)
+    builder: IRBuilder,
+    rates: ArrayStruct,
+    elapsed: Value,
+    weights: ArrayStruct,
+    moments: ArrayStruct,
+) -> Value:
+    total = _new_total(builder)
+    with _each_vector(builder, rates.nitems) as (n, _):
+        rate, weight = _load(builder, rates, n), _load(builder, weights, n)
+        offsets = [builder.add(n, builder.mul(rates.nitems, n.type(k))) for k in range(3)]
+        count, age, square = (_load(builder, moments, offset) for offset in offsets)
         older = _fused(builder, elapsed, count, age)
         square = _fused(builder, elapsed, builder.fadd(age, older), square)
-        alive = builder.fcmp_ordered(">=", count, _constant(NEGLIGIBLE))
-        factor = builder.select(alive, _emit_exp(builder, builder.fmul(rate, elapsed)), zero)
+        factor = _flushed(builder, _exp(builder, builder.fmul(rate, elapsed)), count)
         aged = [builder.fmul(moment, factor) for moment in (count, older, square)]
-        for moment, address in zip(aged, addresses, strict=True):
-            builder.store(moment, address, align=8)
+        for offset, moment in zip(offsets, aged, strict=True):
+            _store(builder, moments, offset, moment)
         builder.store(_fused(builder, weight, aged[0], builder.load(total)), total)
-    return _emit_sum(builder, builder.load(total))
+    return _summed(builder, total)
 
 
-@compiled_as(lambda *kinds: (types.void(*kinds), _emit_factors))
+def _in_vectors(result: types.Type, emit: Callable[..., Value]) -> Callable[[Function], Function]:
+    """`compiled_as`, for an emitter that takes arrays opened up and floats spread over a vector."""
+
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Value:
+        values = list(args)
+        for n, kind in enumerate(sig.args):
+            if isinstance(kind, types.Array):
+                values[n] = context.make_array(kind)(context, builder, args[n])
+            elif kind == types.float64:
+                values[n] = splat(builder, args[n], LANES)
+        return emit(builder, *values) or context.get_dummy_value()
+
+    return compiled_as(lambda *kinds: (result(*kinds), generate))
+
+
+@_in_vectors(types.void, _emit_factors)
 def decay_factors(rates: Array, elapsed: float, factors: Array) -> None:
     """``factors = exp(-rates * elapsed)`` within 1e-11. The length is a multiple of LANES."""
     factors[: len(rates)] = np.exp(-np.minimum(rates * elapsed, LARGEST_EXPONENT))
 
 
-@compiled_as(lambda *kinds: (types.UniTuple(types.float64, 2)(*kinds), _emit_decay))
+@_in_vectors(types.UniTuple(types.float64, 2), _emit_decay)
 def decay_and_jump(state: Array, factors: Array, jumps: Array) -> tuple[float, float]:
     """``state = (state + jumps) * factors``. Returns its sum and the sum of its positive terms."""
     state[:] = (state + jumps) * factors[: len(state)]
@@ -185,7 +197,7 @@ def decay_and_jump(state: Array, factors: Array, jumps: Array) -> tuple[float, f
     return state.sum(), np.maximum(state, 0.0).sum()
 
 
-@compiled_as(lambda *kinds: (types.float64(*kinds), _emit_decayed_sum))
+@_in_vectors(types.float64, _emit_decayed_sum)
 def decayed_sum(
     state: Array, rates: Array, jumps: Array, events: float, elapsed: float, slow: int
 ) -> float:
@@ -198,7 +210,7 @@ def decayed_sum(
     return state.sum()
 
 
-@compiled_as(lambda *kinds: (types.float64(*kinds), _emit_ageing))
+@_in_vectors(types.float64, _emit_ageing)
 def age_moments(rates: Array, elapsed: float, weights: Array, moments: Array) -> float:
     """Age ``moments[k]``, sums of ``age**k * exp(-rates * age)``. Returns the weighted counts."""
     count, age, square = moments
