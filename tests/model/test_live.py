@@ -1,6 +1,7 @@
 """Trackers and forecasts: against `intensity`, closed forms and `simulate`."""
 
 import pickle
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import linalg, stats
 from support import CHAIN, CHANCE, EXPONENTIAL, MIXED, SIGMAS, assert_mean, power_law
 
 import hawkspec as hs
+from hawkspec.model.live import present
 
 MODELS = {
     "exponential": EXPONENTIAL,
@@ -191,3 +193,20 @@ def test_components_in_another_order_are_refused_whatever_their_case():
     model = hs.Hawkes(1, [[None] * 2] * 2, names=["buy", "sell"])
     with pytest.raises(hs.InputError, match="in the order"):
         model.track({"SELL": [2.0], "BUY": [1.0]})
+
+
+@pytest.mark.parametrize("name", ["mixed", "exponential"])
+def test_batches_change_nothing_and_an_interrupt_between_them_takes_no_event(name, monkeypatch):
+    model = MODELS[name]
+    path, whole = model.simulate(100, seed=0), model.track()
+    whole.update(path)
+    monkeypatch.setattr(present, "WORK_PER_BATCH", 200)
+    live = model.track()
+    before = pickle.dumps(live)
+    with monkeypatch.context() as interrupted:
+        interrupted.setattr(present, "stop_if_asked", Mock(side_effect=[None, KeyboardInterrupt]))
+        with pytest.raises(KeyboardInterrupt):
+            live.update(path)
+    assert pickle.dumps(live) == before
+    live.update(path)
+    np.testing.assert_allclose(live.intensity(), whole.intensity(), rtol=1e-12)

@@ -15,8 +15,10 @@ from hawkspec.parts.baseline import Baseline
 from hawkspec.parts.calculus import draw_lags, inhibits
 from hawkspec.parts.matrix import Matrix, parts_of
 
-_EVENTS_A_SHARE, _MOST_SHARES = 400_000, 8
-_RADIX_FROM = 10_000
+# A share is what one thread draws. Seeded paths depend on these two, and so not on the threads.
+_EVENTS_A_SHARE = 400_000  # Of each component. A choice, of the cost of merging against idle cores.
+_MOST_SHARES = 8  # As many as the library has threads by default.
+_RADIX_FROM = 10_000  # Times. A choice: fewer do not repay the radix sort's 6,144 counts.
 
 
 def _in_order(times: Floats, begin: float, end: float) -> Floats:

@@ -13,20 +13,25 @@ from hawkspec._native.spectra.fft import fast_size, transform
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Array, Floats
 from hawkspec.moments.grids import Grid
-from hawkspec.parts.calculus import double_integral
 from hawkspec.parts.expansion import LIKELIHOOD_ERROR, Lattice
 from hawkspec.parts.kernels import Exponential, PowerLaw, Tabulated
-from hawkspec.parts.matrix import Matrix, parts_of
+from hawkspec.parts.matrix import Matrix, on_nodes, parts_of
 
+# A span covers the lags and the tables' supports. The FFT's period is a choice, of the time taken
+# against what wraps around.
 _PERIOD_IN_SPANS = 8
-_FFT_BUDGET = 2**21
-_FEWEST_SUBSTEPS, _MOST_SUBSTEPS = 2, 512
-# In radians per span: the window falls from 1 to 0 around the centre, over about 5 widths a side.
-_CENTRE, _WIDTH = 26.0, 1.8
-_LOW_OCTAVES = 60
-_LAGS_AT_ONCE = 4096
-# Frequencies for the increments: beyond this factor of the scales, their weight is under 1e-3.
-_BEYOND, _A_DECADE = 1e3, 40
+_FFT_BUDGET = 2**21  # Points over all entries. A choice, of time and memory against finer grids.
+_FEWEST_SUBSTEPS = 2  # To a step, on the coarser grid, whatever the budget.
+_MOST_SUBSTEPS = 512  # To a step, on the finer grid. A choice, that keeps small models quick.
+# Radians per span, around which the window falls from 1 to 0. At 14 widths, it is flat at zero.
+_CENTRE = 26.0
+# Radians per span. The window's own transform is then exp(-40) at the 7 spans that could wrap.
+_WIDTH = 1.8
+_LOW_OCTAVES = 60  # Of quadrature below 1 radian per span: to 1e-18, for the longest memory.
+_LAGS_AT_ONCE = 4096  # Their phases at the quadrature's 800 frequencies take 50 MB.
+# The increments' frequencies reach this factor beyond the scales, where their weight is under 1e-3.
+_BEYOND = 1e3
+_A_DECADE = 40  # Of those frequencies. A choice, that serves a plot.
 
 
 def exact_covariance(matrix: Matrix, rates: Floats, grid: Grid) -> Floats:
@@ -75,11 +80,8 @@ def _excess_spectrum(kernel: Array, rates: Floats) -> Array:
 
 
 def _high_part(matrix: Matrix, rates: Floats, step: float, period: int, substeps: int) -> Floats:
-    d, size, width = len(matrix), period * substeps, step / substeps
-    nodes = np.arange(size + 1) * width
-    hats = np.zeros((d, d, size))  # The kernel averaged against a triangle at each node.
-    for i, j, part in parts_of(matrix):
-        hats[i, j] += np.diff(double_integral(part, nodes), 2, prepend=0.0) / width
+    d, size = len(matrix), period * substeps
+    hats = on_nodes(matrix, step / substeps, size)
     hats *= _low_share(_CENTRE + _WIDTH * 12 * (np.arange(size) / size - 0.5))  # A smooth cut.
     plans = transform(d, d, size)
     spectrum = _excess_spectrum(plans.rfft(hats).transpose(2, 0, 1), rates)
@@ -108,11 +110,11 @@ def _transformed(matrix: Matrix, omega: Floats) -> Array:
     for alike in tables.values():
         widths = np.diff(edges := alike[0][2].edges)
         middles, masses = edges[:-1] + widths / 2, np.array([x.values for *_, x in alike]) * widths
-        found = [
+        spectra = [
             masses @ (np.sinc(w * widths / (2 * np.pi)) * np.exp(-1j * w * middles)) for w in omega
         ]
-        for (i, j, _), own in zip(alike, np.transpose(found), strict=True):
-            kernel[:, i, j] += own
+        for (i, j, _), spectrum in zip(alike, np.transpose(spectra), strict=True):
+            kernel[:, i, j] += spectrum
     return kernel
 
 

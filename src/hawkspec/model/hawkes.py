@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkspec._support.checks import (
-    choice,
     float_array,
     read_only,
     seconds,
@@ -20,25 +19,25 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import Result, State
 from hawkspec._support.types import Floats, Seconds, Seed
 from hawkspec.events.data import Data, realizations
-from hawkspec.events.ordering import merged
-from hawkspec.events.realization import Events, borrowing
+from hawkspec.events.realization import Events
 from hawkspec.events.sequences import with_quiet_edges
 from hawkspec.events.states import Paths
 from hawkspec.events.ties import settled
-from hawkspec.likelihood import along_path as paths
+from hawkspec.likelihood.along_path import Form, Path, follow, intensity_at, joined_residuals
 from hawkspec.likelihood.refine.printout import describe
 from hawkspec.likelihood.refine.refinement import refine
 from hawkspec.likelihood.refine.standard_errors import Errors, KernelErrors
 from hawkspec.likelihood.tied_events import warn_of_ties
-from hawkspec.model import simulation
-from hawkspec.model.clusters import clusters
-from hawkspec.model.drive import Drive, drive_of
 from hawkspec.model.exact_covariance import exact_covariance, increment_covariance
 from hawkspec.model.goodness_of_fit import GoodnessOfFit, count_parameters, judge_residuals
 from hawkspec.model.live.forecast import Forecast, forecast
-from hawkspec.model.live.present import Parts, Present
+from hawkspec.model.live.present import present_after
 from hawkspec.model.live.tracker import Tracker, snapshot, track
+from hawkspec.model.mark_law import MarkLaw
 from hawkspec.model.score import Score, Scored, score_all
+from hawkspec.model.simulation import Method, random_generator
+from hawkspec.model.simulator import Simulator
+from hawkspec.model.specification import Parts
 from hawkspec.model.training import Sample, observed, with_total
 from hawkspec.moments.covariance import Covariance, exact
 from hawkspec.moments.grids import make_grid
@@ -50,14 +49,15 @@ from hawkspec.parts.factors import Factors, States, checked_states, product_of
 from hawkspec.parts.matrix import (
     Kernels,
     Matrix,
+    amplified,
     check_matrix,
     norms_of,
     ratio_of,
 )
-from hawkspec.parts.process import Process, lay_out
 
+# The share that clipping may add to a rate before `rates` warns. A choice, of wrong rates against
+# needless warnings.
 _TOLERATED_CLIPPING = 0.05
-_LEAST_SLACK = 0.05  # Within a horizon, a near-critical cascade is far from its end.
 
 
 class Hawkes(Result):
@@ -111,6 +111,7 @@ class Hawkes(Result):
     _baseline: tuple[Rate, ...]
     _errors: Errors | None
     _states: States = ()
+    _law: MarkLaw | None = None
     _training: tuple[Sample, ...] = ()  # What it was fitted to, where that is known.
     _flattened: str = ""  # As in `Scored`.
 
@@ -130,12 +131,9 @@ class Hawkes(Result):
                 "the model is explosive: its branching ratio "
                 f"is {ratio:.4g}; scale the kernels down until it is below 1"
             )
-        labels = tuple(map(str, range(len(matrix)) if names is None else names))
-        if len(set(labels)) != len(labels) or len(labels) != len(matrix):
-            raise InputError(f"names must be {len(matrix)} different names, not {labels}")
-        self._assemble(rates, matrix, labels)
+        self._assemble(rates, matrix, checked_names(names, len(matrix)))
         if states is not None:
-            self._states = checked_states(states, labels)
+            self._states = checked_states(states, self.names)
 
     def _assemble(
         self,
@@ -145,8 +143,8 @@ class Hawkes(Result):
         errors: Errors | None = None,
         notes: tuple[str, ...] = (),
     ) -> None:
-        constant = all(isinstance(rate, float) for rate in rates)
-        self.baseline, self._baseline = np.array(rates) if constant else rates, rates
+        self.baseline = rates if any(map(callable, rates)) else np.array(rates)
+        self._baseline = rates
         self.kernel, self.names, self.norms = matrix, names, norms_of(matrix)
         self.branching_ratio, self._errors, self.notes = ratio_of(self.norms), errors, notes
 
@@ -172,7 +170,7 @@ class Hawkes(Result):
                 "only clipping at zero keeps this model stable, so its rates and covariance have "
                 "no formula; measure them on simulate()"
             )
-        rates = _amplified(self.norms, immigrants)
+        rates = amplified(self.norms, immigrants)
         if stability.clipped_share(self.kernel, rates).max() > _TOLERATED_CLIPPING:
             warn(
                 "inhibition takes this model's intensity well below zero, where it is clipped; "
@@ -216,7 +214,7 @@ class Hawkes(Result):
         end: Seconds,
         *,
         seed: Seed = None,
-        method: simulation.Method = "thinning",
+        method: Method = "thinning",
         burn_in: Seconds = 0.0,
         history: Data | None = None,
         states: Paths | None = None,
@@ -256,47 +254,11 @@ class Hawkes(Result):
         >>> (events.counts / events.duration).round(1)
         array([2.])
         """
-        drive, rng = (
-            self._drive(states, past := self._past(history)),
-            simulation.random_generator(seed),
-        )
-        return self._simulate(end, rng, method, burn_in, past, drive)
+        past = self._past(history)
+        return Simulator(self._parts(), self._law, past, end, seed, burn_in, states).whole(method)
 
     def _past(self, history: Data | None) -> Events | None:
         return None if history is None else self._one(history)
-
-    def _drive(self, states: Paths | None, past: Events | None) -> Drive:
-        if states is None and not self._states:
-            return Drive()
-        form = self._form()
-        return drive_of(form.product, states, past, form.classes)
-
-    def _simulate(
-        self,
-        end: Seconds,
-        rng: np.random.Generator,
-        method: simulation.Method,
-        burn_in: Seconds,
-        past: Events | None,
-        drive: Drive,
-    ) -> Events:
-        if choice(method, "method", simulation.BYTES_PER_EVENT) == "cluster" and drive.scaling:
-            raise InputError('a model with states has no clusters; use method="thinning"')
-        length = seconds(end, "end")
-        process, zero = self._prepare(length, burn_in, past)
-        begin = zero if past else process.begin
-        immigrants = process.baseline.integral(process.end) - process.baseline.integral(begin)
-        linear = ratio_of(self.norms) < stability.CRITICAL
-        norms = self.norms if linear else stability.exciting_norms(self.kernel)
-        expected = np.maximum(_amplified(norms, immigrants), 0)
-        simulation.require_room(expected.sum(), method)
-        if method == "cluster":
-            given = self.kernel, process.baseline, past.times if past else None
-            times = clusters(*given, (begin, process.end), expected.sum(), rng)
-            return self._events(_since(times, zero, length), 0.0, length, drive)
-        kept = expected * length / (process.end - begin)
-        times = simulation.collected(_thinned(process, zero, past, length, rng, drive), kept)
-        return self._events(times, 0.0, length, drive)
 
     def simulate_chunks(
         self,
@@ -331,25 +293,8 @@ class Hawkes(Result):
             Consecutive windows. Their events are at ``chunk.start + chunk.times[i]``, and
             `OnlineEstimator.update` takes them as they are.
         """
-        drive, rng = (
-            self._drive(states, past := self._past(history)),
-            simulation.random_generator(seed),
-        )
-        return self._chunks(end, rng, size, burn_in, past, drive)
-
-    def _chunks(
-        self,
-        end: Seconds,
-        rng: np.random.Generator,
-        size: int,
-        burn_in: Seconds,
-        past: Events | None,
-        drive: Drive,
-    ) -> Iterator[Events]:
-        length = seconds(end, "end")
-        simulation.require_room(whole_number(size, "size", 1), "thinning")
-        batches = _thinned(*self._prepare(length, burn_in, past), past, length, rng, drive)
-        return (self._events(*part, drive) for part in simulation.windows(batches, size, length))
+        past = self._past(history)
+        return Simulator(self._parts(), self._law, past, end, seed, burn_in, states).chunks(size)
 
     def _parts(self) -> Parts:
         return Parts(self.names, self._baseline, self.kernel, states=self._states)
@@ -404,32 +349,15 @@ class Hawkes(Result):
         (500, 1)
         """
         length, count = seconds(horizon, "horizon"), whole_number(paths, "paths", 1)
-        rng, parts = simulation.random_generator(seed), self._parts()
+        rng, parts = random_generator(seed), self._parts()
         if isinstance(history, Tracker):
             present = snapshot(history, parts)
         else:
-            present = Present.after(parts, self._past(history), length, SIMULATION_ERROR)
-        gain = 1 / max(1 - ratio_of(self.norms), _LEAST_SLACK)
-        return forecast(present, length, count, gain, rng, thread_count(threads))
-
-    def _prepare(
-        self, length: float, burn_in: Seconds, past: Events | None
-    ) -> tuple[Process, float]:
-        """The process to run, and the time at which the result starts."""
-        burn_in = seconds(burn_in, "burn_in", allow_zero=True)
-        if past and burn_in:
-            raise InputError("give either burn_in or history, not both")
-        zero = past.duration if past else 0.0
-        layout = lay_out(self.kernel, burn_in + zero + length, SIMULATION_ERROR)
-        return Process(self._baseline, layout, -burn_in, zero + length), zero
-
-    def _events(self, times: list[Floats], start: float, end: float, drive: Drive) -> Events:
-        day = borrowing(dict(zip(self.names, times, strict=True)), start, end)
-        states = tuple(own.within(start, end) for own in drive.paths)
-        return day._replace(_states=states) if states else day
+            present = present_after(parts, self._past(history), length, SIMULATION_ERROR)
+        return forecast(present, self.branching_ratio, length, count, rng, thread_count(threads))
 
     def _all(self, data: Data) -> Iterator[Events]:
-        found = False
+        is_empty = True
         for events in realizations(data):
             if len(events.names) != len(self.names):
                 raise InputError(
@@ -443,9 +371,9 @@ class Hawkes(Result):
                     f"the events' components {events.names} must be in the order {self.names}"
                 )
             events._require_stamps("a model's intensity")
-            found = True
+            is_empty = False
             yield events
-        if not found:
+        if is_empty:
             raise InputError("there are no events: data is empty, or an iterator that was used up")
 
     def _one(self, data: Data) -> Events:
@@ -500,17 +428,17 @@ class Hawkes(Result):
         times = np.atleast_1d(float_array(at, "at"))
         if times.ndim != 1 or not (np.isfinite(times) & (times >= 0)).all():
             raise InputError("at must be a 1-D array of finite seconds since the start, from 0 on")
-        return paths.intensity_at(self._form(), self._one(events), times)
+        return intensity_at(self._form(), self._one(events), times)
 
-    def _form(self) -> paths.Form:
-        return paths.Form(self._baseline, self.kernel, product_of(self._states, len(self.names)))
+    def _form(self) -> Form:
+        return Form(self._baseline, self.kernel, product_of(self._states, len(self.names)))
 
     def _parameters(self) -> int:
         return count_parameters(self._baseline, self.kernel)
 
-    def _paths(self, days: Iterable[Events]) -> Iterator[paths.Path]:
+    def _paths(self, days: Iterable[Events]) -> Iterator[Path]:
         form = self._form()
-        return (paths.follow(form, day) for day in days)
+        return (follow(form, day) for day in days)
 
     def residuals(self, events: Data) -> tuple[Floats, ...]:
         """Rescale the gaps between events by the intensity.
@@ -529,7 +457,7 @@ class Hawkes(Result):
             For each component, the integral of its intensity up to each event from the one before.
             The first runs from the start.
         """
-        return paths.joined_residuals(list(self._paths(self._all(events))))
+        return joined_residuals(list(self._paths(self._all(events))))
 
     def log_likelihood(self, events: Data) -> float:
         """Sum the log intensities at the events, less the intensity's integral.
@@ -607,8 +535,8 @@ class Hawkes(Result):
         warn_of_ties(data := [*map(settled, self._all(events))])
         followed = list(self._paths(data))
         total = sum(path.log_likelihood() for path in followed)
-        count = self._parameters() + sum(own.factors[1:].size for _, own in self._states)
-        return judge_residuals(self.names, paths.joined_residuals(followed), total, count)
+        count = self._parameters() + sum(state.factors[1:].size for _, state in self._states)
+        return judge_residuals(self.names, joined_residuals(followed), total, count)
 
     def refine(self, events: Data) -> Hawkes:
         """Find the model of this form with the greatest likelihood, searching from this one.
@@ -636,10 +564,10 @@ class Hawkes(Result):
         """
         self._require_no_states("refine is", 'estimate with states= and method="likelihood"')
         warn_of_ties(data := [*map(settled, self._all(with_quiet_edges(events)))])
-        is_constant = all(isinstance(rate, float) for rate in self._baseline)
-        found = refine(self._baseline, self.kernel, sessions_in(data) if is_constant else data)
+        days = data if isinstance(self.baseline, tuple) else sessions_in(data)
+        best = refine(self._baseline, self.kernel, days)
         model = Hawkes.__new__(Hawkes)
-        model._assemble(found.baseline, found.matrix, self.names, found.errors, found.notes)
+        model._assemble(best.baseline, best.matrix, self.names, best.errors, best.notes)
         model._training = with_total([*map(observed, data)])
         return model
 
@@ -654,7 +582,7 @@ class Hawkes(Result):
 
     def _restore_shared(self, state: State) -> None:
         self._states, self._flattened = state["states"], state["flattened"]
-        self._training = tuple(Sample(*own) for own in state["training"])
+        self._training = tuple(Sample(*sample) for sample in state["training"])
 
     def _from_state(self, state: State) -> None:
         errors = state["errors"] and Errors(**state["errors"])
@@ -667,34 +595,18 @@ class Hawkes(Result):
         parts = self.names, mean_baseline(self._baseline), self.kernel, self.branching_ratio
         return describe(*parts, self.branching_ratio_interval, self._errors, self.notes)
 
+    def _states_in_words(self) -> str:
+        return f"; states {', '.join(self.states)}" if self._states else ""
+
     def __repr__(self) -> str:
         rates = ", ".join(f"{r:g}" if isinstance(r, float) else repr(r) for r in self._baseline)
-        states = f"; states {', '.join(self.states)}" * bool(self._states)
         if len(self.names) == 1:
-            return f"Hawkes({rates}, {self.kernel[0][0]!r}{states})"
-        return f"Hawkes([{rates}], {[list(row) for row in self.kernel]!r}{states})"
+            return f"Hawkes({rates}, {self.kernel[0][0]!r}{self._states_in_words()})"
+        return f"Hawkes([{rates}], {[list(row) for row in self.kernel]!r}{self._states_in_words()})"
 
 
-def _amplified(norms: Floats, immigrants: Floats) -> Floats:
-    return np.linalg.solve(np.eye(len(norms)) - norms, immigrants)
-
-
-def _since(times: list[Floats], zero: float, length: float) -> list[Floats]:
-    """The times from `zero` on, counted from there."""
-    kept = [array[array.searchsorted(zero) :] for array in times]
-    return [np.minimum(array - zero, length) for array in kept] if zero else kept
-
-
-def _thinned(
-    process: Process,
-    zero: float,
-    past: Events | None,
-    length: float,
-    rng: np.random.Generator,
-    drive: Drive,
-) -> Iterator[list[Floats]]:
-    if past:
-        for _ in process.observe(*merged((*past.times, np.array([zero])))):
-            pass
-    scaling = drive.scaling and drive.scaling._replace(ends=drive.scaling.ends + zero)
-    return (_since(batch, zero, length) for batch in simulation.thinning(process, rng, scaling))
+def checked_names(names: Sequence[str] | None, d: int) -> tuple[str, ...]:
+    labels = tuple(map(str, range(d) if names is None else names))
+    if not len(set(labels)) == len(labels) == d:
+        raise InputError(f"names must be {d} different names, not {labels}")
+    return labels

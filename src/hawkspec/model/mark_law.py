@@ -32,8 +32,9 @@ class MarkLaw(NamedTuple):
             times, classes = merged(split._stamps.arrays[first : first + count])
             drawn = np.empty(len(times))
             for m in range(count):
-                own, values = np.flatnonzero(classes == m), self.values[first + m]
-                drawn[own] = values[(rngs[first + m].random(len(own)) * len(values)).astype(int)]
+                members, values = np.flatnonzero(classes == m), self.values[first + m]
+                picks = rngs[first + m].random(len(members)) * len(values)
+                drawn[members] = values[picks.astype(int)]
             times.flags.writeable = drawn.flags.writeable = False
             arrays.append(times)
             marks.append(drawn)
@@ -42,9 +43,9 @@ class MarkLaw(NamedTuple):
 
 
 def law_of_sample(sample: Columns, edges: Edges, names: tuple[str, ...]) -> MarkLaw:
-    columns, own = by_component(sample)
-    if isinstance(sample, Mapping) and set(own) == set(names):
-        columns = [columns[own.index(name)] for name in names]
+    columns, labels = by_component(sample)
+    if isinstance(sample, Mapping) and set(labels) == set(names):
+        columns = [columns[labels.index(name)] for name in names]
     if len(columns) not in (1, len(names)):
         raise InputError(f"marks has {len(columns)} samples; give one, or one for each of {names}")
     values: list[Floats] = []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +11,13 @@ from numpy.typing import ArrayLike
 from hawkspec._support.errors import InputError
 from hawkspec._support.results import State
 from hawkspec._support.types import Columns, Floats, Seconds
-from hawkspec.events.classes import checked_edges, split_day, split_names
+from hawkspec.events.classes import checked_edges
 from hawkspec.events.data import Data
-from hawkspec.events.realization import Events
-from hawkspec.likelihood import along_path as paths
-from hawkspec.model import simulation
-from hawkspec.model.drive import Drive
+from hawkspec.likelihood.along_path import Form
 from hawkspec.model.goodness_of_fit import count_parameters
-from hawkspec.model.hawkes import Hawkes
-from hawkspec.model.live.present import Parts
+from hawkspec.model.hawkes import Hawkes, checked_names
 from hawkspec.model.mark_law import MarkLaw, law_of_sample
+from hawkspec.model.specification import Parts
 from hawkspec.moments.covariance import Covariance, exact
 from hawkspec.moments.records import joined_pairs
 from hawkspec.parts.baseline import Baselines, Rate, scaled_rate
@@ -88,7 +85,7 @@ class MarkedHawkes(Hawkes):
                 f"{len(inner)} edge(s) make {len(inner) + 1} classes; kernels must be a list with "
                 "a kernel for each, all of one size"
             )
-        labels = Hawkes(0.0, [[None] * len(matrices[0])] * len(matrices[0]), names=names).names
+        labels = checked_names(names, len(matrices[0]))
         self._build(baseline, matrices, law_of_sample(marks, inner, labels), labels)
         if states is not None:
             self._states = checked_states(states, labels)
@@ -102,7 +99,6 @@ class MarkedHawkes(Hawkes):
         self._split = Hawkes(
             [*map(scaled_rate, rates, shares)],
             [[mixed([k], [share]) for k in row] for row, share in zip(matrix, shares, strict=True)],
-            names=split_names(names, law.edges),
         )
 
     def _by_class(self) -> tuple[tuple[Rate, ...], Matrix]:
@@ -112,37 +108,11 @@ class MarkedHawkes(Hawkes):
         return tuple(self._baseline[i] for i, _ in members), matrix
 
     def _parts(self) -> Parts:
-        own = {"names": self.names, "edges": self._law.edges, "states": self._states}
-        return self._split._parts()._replace(**own)  # type: ignore[arg-type]
+        split = self._split
+        return Parts(self.names, split._baseline, split.kernel, self._law.edges, self._states)
 
-    def _form(self) -> paths.Form:
-        return paths.Form(*self._by_class(), super()._form().product, self._law.edges)
-
-    def _simulate(
-        self,
-        end: Seconds,
-        rng: np.random.Generator,
-        method: simulation.Method,
-        burn_in: Seconds,
-        past: Events | None,
-        drive: Drive,
-    ) -> Events:
-        rngs, past = self._law.generators(rng), past and split_day(past, self._law.edges)
-        path = self._split._simulate(end, rng, method, burn_in, past, drive)
-        return self._law.rejoined(path, self.names, rngs)
-
-    def _chunks(
-        self,
-        end: Seconds,
-        rng: np.random.Generator,
-        size: int,
-        burn_in: Seconds,
-        past: Events | None,
-        drive: Drive,
-    ) -> Iterator[Events]:
-        rngs, past = self._law.generators(rng), past and split_day(past, self._law.edges)
-        chunks = self._split._chunks(end, rng, size, burn_in, past, drive)
-        return (self._law.rejoined(one, self.names, rngs) for one in chunks)
+    def _form(self) -> Form:
+        return Form(*self._by_class(), super()._form().product, self._law.edges)
 
     def covariance(self, step: Seconds, max_lag: Seconds) -> Covariance:
         """Compute the exact covariance of the events, whatever their marks.
@@ -196,16 +166,17 @@ class MarkedHawkes(Hawkes):
         self._restore_shared(state)
 
     def __repr__(self) -> str:
-        names = ", ".join(self.states)
         return (
             f"MarkedHawkes(d={len(self.names)}; edges {self.edges.tolist()}; branching ratio "
-            f"{self.branching_ratio:.3f}{f'; states {names}' * bool(names)})"
+            f"{self.branching_ratio:.3f}{self._states_in_words()})"
         )
 
 
 def mean_matrix(matrices: Sequence[Matrix], shares: Floats) -> Matrix:
+    """Over the classes, which have ``shares[j, m]`` of the events of each source."""
+    by_source = list(enumerate(shares.tolist()))
     return tuple(
-        tuple(mixed([one[i][j] for one in matrices], own) for j, own in enumerate(shares.tolist()))
+        tuple(mixed([matrix[i][j] for matrix in matrices], weights) for j, weights in by_source)
         for i in range(len(shares))
     )
 

@@ -21,6 +21,7 @@ from hawkspec._support.types import Floats, Seed
 from hawkspec.parts.process import LONGEST_BATCH, Process
 
 Method: TypeAlias = Literal["thinning", "cluster"]
+# About what a simulation holds at its peak.
 BYTES_PER_EVENT: dict[Method, int] = {"thinning": 20, "cluster": 64}
 
 
@@ -48,12 +49,15 @@ def thinning(
     # Separate streams for gaps and picks make the path independent of the batches' sizes.
     streams = seeded_streams(rng), seeded_streams(rng)
     terms, schedule = process.terms, process.baseline.schedule
-    plain = schedule.values.size == len(process.table.ends) == 1 and schedule.values[0, 0] > 0
-    plain, count = plain and not (process.inhibits or scaling), len(terms.rates)
+    # One component, a constant baseline and exponentials that only excite have quicker kernels.
+    baseline, count = schedule.values[0, 0], len(terms.rates)
+    plain = schedule.values.size == len(process.table.ends) == 1 and baseline > 0
+    plain = plain and not (process.inhibits or scaling)
     unrolled = (0,) * min(process.d, MOST_UNROLLED + 1)
     floats, integers = np.empty((3, LONGEST_BATCH)), np.empty(LONGEST_BATCH, np.int64)
     size = STREAMS // 4
     while process.now < process.end:
+        # Batches start small, for short paths, and are whole multiples of STREAMS.
         size = min(4 * size, -(-process.batch_size() // STREAMS) * STREAMS)
         process.make_room(size)
         (logs, picks, times), sources = floats[:, :size], integers[:size]
@@ -63,11 +67,9 @@ def thinning(
             fill_uniform(streams[1], picks)
             np.log(logs, logs)
             if plain and count == 1:
-                accepted = thin_one_term(
-                    schedule.values[0, 0], terms.rises[0], terms.rates[0], *common
-                )
+                accepted = thin_one_term(baseline, terms.rises[0], terms.rates[0], *common)
             elif plain and count >= LANES:
-                accepted = thin_one_sum(schedule.values[0, 0], terms, *common)
+                accepted = thin_one_sum(baseline, terms, *common)
             else:
                 accepted = thin(unrolled, terms, process.table, schedule, *common, sources, scaling)
         if process.d == 1:

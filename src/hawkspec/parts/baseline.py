@@ -12,12 +12,15 @@ from hawkspec._support.checks import float_array, number
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Floats
+from hawkspec.parts.calculus import multiplied, running_integral
 from hawkspec.parts.kernels import Tabulated
 
 Rate: TypeAlias = float | Tabulated | Callable[[Floats], ArrayLike]
 Baselines: TypeAlias = Rate | Sequence[Rate] | Floats  # One for all components, or one each.
+# The cells that a function is sampled on, tried in turn. A choice, of memory against detail.
 _FUNCTION_CELLS = (2**16, 2**19, 2**22)
-_ROUGH = 0.01  # The mean change from cell to cell, over the mean rate.
+# The mean change from cell to cell, over the mean rate, above which cells are too wide. A choice.
+_ROUGH = 0.01
 
 
 def check_baseline(baseline: Any, d: int) -> tuple[Rate, ...]:
@@ -44,15 +47,16 @@ def _require_rates(values: Floats, i: int) -> Floats:
     return values
 
 
+def has_function(rates: tuple[Rate, ...]) -> bool:
+    return not all(isinstance(rate, float | Tabulated) for rate in rates)
+
+
 def mean_baseline(rates: tuple[Rate, ...]) -> Floats:
-    means = []
-    for rate in rates:
-        if not isinstance(rate, float | Tabulated):
-            raise InputError(
-                "a baseline given as a function has no long-run mean; give it as Tabulated"
-            )
-        means.append(rate.norm / rate.edges[-1] if isinstance(rate, Tabulated) else rate)
-    return np.array(means)
+    if has_function(rates):
+        raise InputError(
+            "a baseline given as a function has no long-run mean; give it as Tabulated"
+        )
+    return np.array([r.norm / r.edges[-1] if isinstance(r, Tabulated) else r for r in rates])
 
 
 def _sample(rate: Rate, i: int, times: Floats) -> Floats:
@@ -89,7 +93,7 @@ class Baseline:
 
     def __init__(self, rates: tuple[Rate, ...], begin: float, end: float) -> None:
         tables = [rate for rate in rates if isinstance(rate, Tabulated)]
-        if not all(isinstance(rate, float | Tabulated) for rate in rates):
+        if has_function(rates):
             cells = _cells_needed(rates, begin, end - begin or 1.0)
             self.origin, edges = begin, np.linspace(0.0, end - begin or 1.0, cells + 1)
             middles = (edges[1:] + edges[:-1]) / 2
@@ -101,11 +105,10 @@ class Baseline:
             self.origin, edges, middles = begin, np.array([0.0, np.inf]), np.zeros(1)
         values = [_sample(rate, i, self.origin + middles) for i, rate in enumerate(rates)]
         self.schedule = Schedule(edges[1:], np.column_stack(values))
-        self._edges = (
-            edges if np.isfinite(edges[-1]) else np.append(edges[:-1], 2 * (end - begin) + 1)
-        )
-        masses = self.schedule.values * np.diff(self._edges)[:, None]
-        self._running = np.vstack([np.zeros(len(rates)), masses.cumsum(axis=0)])
+        self._edges = edges.copy()  # With an end beyond `end` in place of an infinite one.
+        if edges[-1] == np.inf:
+            self._edges[-1] = 2 * (end - begin) + 1
+        self._running = running_integral(self._edges, self.schedule.values)
 
     def cell(self, time: float) -> int:
         phase = (time - self.origin) % self._edges[-1]
@@ -130,19 +133,12 @@ def _times(factor: float, rate: Callable[[Floats], ArrayLike], times: Floats) ->
 
 def scaled_rate(rate: Rate, factor: float) -> Rate:
     if isinstance(rate, Tabulated):
-        return Tabulated(rate.edges, factor * rate.values)
+        return multiplied(rate, factor)
     return partial(_times, factor, rate) if callable(rate) else factor * rate
 
 
 def rates_at(rates: tuple[Rate, ...], time: float) -> Floats:
-    found = np.empty(len(rates))
-    for i, rate in enumerate(rates):
-        if isinstance(rate, Tabulated):
-            cell = rate.edges.searchsorted(time % rate.edges[-1], "right")
-            found[i] = rate.values[cell - 1] if cell else 0.0
-        else:
-            found[i] = _sample(rate, i, np.array([time]))[0] if callable(rate) else rate
-    return found
+    return np.array([_sample(rate, i, np.array([time]))[0] for i, rate in enumerate(rates)])
 
 
 def steps_ahead(rates: tuple[Rate, ...], begin: float, length: float) -> Schedule:
@@ -154,9 +150,7 @@ def steps_ahead(rates: tuple[Rate, ...], begin: float, length: float) -> Schedul
     if np.isfinite(ends[-1]):
         periods = int((phase + length) // ends[-1]) + 1
         require_memory(16 * periods * values.size, "looking this far ahead", "shorten the horizon")
-        ends, values = (
-            np.add.outer(np.arange(periods) * ends[-1], ends).ravel(),
-            np.tile(values, (periods, 1)),
-        )
+        ends = np.add.outer(np.arange(periods) * ends[-1], ends).ravel()
+        values = np.tile(values, (periods, 1))
     first, last = ends.searchsorted([phase, phase + length], "right").clip(0, len(ends) - 1)
     return Schedule(np.append(ends[first:last] - phase, length), values[first : last + 1])

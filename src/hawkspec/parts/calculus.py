@@ -18,8 +18,11 @@ def multiplied(kernel: Simple, factor: float) -> Simple:
     return Tabulated(kernel.edges, factor * kernel.values)
 
 
-def _running(kernel: Tabulated) -> Floats:
-    return np.append(0.0, np.cumsum(kernel.values * np.diff(kernel.edges)))
+def running_integral(edges: Floats, values: Floats) -> Floats:
+    """Up to each edge, of values that are constant on the cells along their first axis."""
+    running = np.zeros((len(edges), *values.shape[1:]))
+    running[1:] = np.cumsum(values.T * np.diff(edges), axis=-1).T
+    return running
 
 
 def integral(kernel: Simple, t: Floats) -> Floats:
@@ -28,7 +31,7 @@ def integral(kernel: Simple, t: Floats) -> Floats:
         return -kernel.norm * np.expm1(-kernel.beta * t)
     if isinstance(kernel, PowerLaw):
         return -kernel.norm * np.expm1((kernel.beta + 1) * np.log1p(t / kernel.gamma))
-    return np.interp(t, kernel.edges, _running(kernel))
+    return np.interp(t, kernel.edges, running_integral(kernel.edges, kernel.values))
 
 
 def double_integral(kernel: Simple, t: Floats) -> Floats:
@@ -39,8 +42,9 @@ def double_integral(kernel: Simple, t: Floats) -> Floats:
         growth, power = np.log1p(t / kernel.gamma), kernel.beta + 2
         tail = np.expm1(power * growth) / power if power else growth
         return kernel.norm * (t - kernel.gamma * tail)
-    edges, running = kernel.edges, _running(kernel)
-    at_edges = np.append(0.0, np.cumsum(np.diff(edges) * (running[1:] + running[:-1]) / 2))
+    edges = kernel.edges
+    running = running_integral(edges, kernel.values)
+    at_edges = running_integral(edges, (running[1:] + running[:-1]) / 2)
     cell = np.maximum(np.searchsorted(edges, t, "right") - 1, 0)
     inside = np.maximum(t - edges[cell], 0.0)
     return at_edges[cell] + inside * (running[cell] + integral(kernel, t)) / 2
@@ -53,5 +57,5 @@ def draw_lags(kernel: Simple, rng: np.random.Generator, count: int) -> Floats:
     if isinstance(kernel, PowerLaw):
         with np.errstate(over="ignore"):  # An infinite lag is simply past the end.
             return kernel.gamma * np.expm1(rng.standard_exponential(count) / (-kernel.beta - 1))
-    running = _running(kernel)
+    running = running_integral(kernel.edges, kernel.values)
     return np.interp(rng.random(count) * running[-1], running, kernel.edges)

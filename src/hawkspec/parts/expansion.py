@@ -15,8 +15,8 @@ import numpy as np
 from hawkspec._support.types import Floats
 from hawkspec.parts.kernels import PowerLaw
 
-SIMULATION_ERROR = 1e-6
-LIKELIHOOD_ERROR = 1e-10
+SIMULATION_ERROR = 1e-6  # Relative. It would take about 1e12 simulated events to show.
+LIKELIHOOD_ERROR = 1e-10  # Relative. Over 1e8 events it adds up to about 0.01 nats.
 _SLOW_E_FOLDS = 40  # Below that, a slow term's weight is under exp(-40) of the first's.
 
 

@@ -122,18 +122,13 @@ class Factors(Drawn):
 States: TypeAlias = tuple[tuple[str, Factors], ...]
 
 
-def in_lines(own: Factors) -> list[str]:
-    """A table with a row for each level."""
-    levels = own.levels or tuple(map(str, range(len(own.factors))))
-    cells = [
-        [
-            f"{x:.3g}" + f" +- {e:.2g}" * bool(e > 0 and len(row) < 3)
-            for x, e in zip(row, errors, strict=True)
-        ]
-        for row, errors in zip(own.factors, own.factors_stderr, strict=True)
-    ]
-    rows = [["level", *own.names]] * (len(own.names) > 1)
-    rows += [[level, *row] for level, row in zip(levels, cells, strict=True)]
+def in_lines(state: Factors) -> list[str]:
+    """A table with a row for each level. It has room for errors with up to two components."""
+    d = len(state.names)
+    rows = [["level", *state.names]] if d > 1 else []
+    for n, pairs in enumerate(np.dstack([state.factors, state.factors_stderr])):
+        cells = [f"{x:.3g} +- {e:.2g}" if e > 0 and d < 3 else f"{x:.3g}" for x, e in pairs]
+        rows.append([state.levels[n] if state.levels else str(n), *cells])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.rjust, row, widths)) for row in rows]
 
@@ -141,30 +136,30 @@ def in_lines(own: Factors) -> list[str]:
 def fitted_factors(
     variable: Variable, names: tuple[str, ...], factors: Floats, errors: Floats
 ) -> Factors:
-    found = Factors.__new__(Factors)
-    found._assemble(variable, names, factors, errors)
-    return found
+    state = Factors.__new__(Factors)
+    state._assemble(variable, names, factors, errors)
+    return state
 
 
 def checked_states(states: object, names: tuple[str, ...]) -> States:
     """With the names of the model's components."""
     if not isinstance(states, Mapping) or not all(
-        isinstance(name, str) and isinstance(own, Factors) for name, own in states.items()
+        isinstance(name, str) and isinstance(state, Factors) for name, state in states.items()
     ):
         raise InputError(f"a model's states must map names to hawkspec.Factors, not {states!r:.60}")
-    found = []
-    for name, own in states.items():
-        variable, (count, d) = own._variable(name), own.factors.shape
+    checked = []
+    for name, state in states.items():
+        variable, (count, d) = state._variable(name), state.factors.shape
         if d != len(names):
             raise InputError(f"states[{name!r}] has factors for {d} components, not {len(names)}")
         if name == LAST:
-            if count != d or own.edges is not None or own.levels not in ((), names):
+            if count != d or state.edges is not None or state.levels not in ((), names):
                 raise InputError(f"the levels of {LAST!r} must be the components, {names}")
             variable = Variable(LAST, names)
-        elif not own.levels:
+        elif not state.levels:
             raise InputError(f"states[{name!r}] needs its levels or its edges")
-        found.append((name, fitted_factors(variable, names, own.factors, own.factors_stderr)))
-    return tuple(found)
+        checked.append((name, fitted_factors(variable, names, state.factors, state.factors_stderr)))
+    return tuple(checked)
 
 
 class Product(NamedTuple):
@@ -175,15 +170,15 @@ class Product(NamedTuple):
 
     def of(self, codes: Array) -> Floats:
         """``[..., i]``, from the levels ``[..., variable]``."""
-        found = np.ones((*codes.shape[:-1], self.table.shape[1]))
+        factors = np.ones((*codes.shape[:-1], self.table.shape[1]))
         first = 0
         for v, variable in enumerate(self.variables):
-            found *= self.table[first:].take(codes[..., v], axis=0)
+            factors *= self.table[first:].take(codes[..., v], axis=0)
             first += variable.missing + 1
-        return found
+        return factors
 
 
 def product_of(states: States, d: int) -> Product:
-    rows = (part for _, own in states for part in (own.factors, np.ones((1, d))))
-    variables = tuple(own._variable(name) for name, own in states)
+    rows = (part for _, state in states for part in (state.factors, np.ones((1, d))))
+    variables = tuple(state._variable(name) for name, state in states)
     return Product(variables, np.concatenate([np.empty((0, d)), *rows]))

@@ -13,11 +13,15 @@ import numpy as np
 
 from hawkspec._support.types import Array, Floats
 
-_LEVEL = 0.95
-_MOST_PAIRS, _FEWEST_PAIRS, _WORK = 64, 8, 2**18  # Of draws; and their number times d**3.
+_LEVEL = 0.95  # Of every interval, by convention.
+# The noise is drawn in pairs of opposite signs. Their number is a choice, of time against the
+# interval's own noise.
+_MOST_PAIRS = 64  # For up to 16 components.
+_WORK = 2**18  # Pairs times d**3, the cost of their eigenvalues.
+_FEWEST_PAIRS = 8  # From 32 components on.
 _NEARLY_LINEAR = 0.15  # Standard errors. A bias of that size costs 0.3% of coverage.
 _ONLY_NOISE = 3.0  # Standard errors. Such an entry may be zero, and break a loop.
-_FARTHEST = 64.0  # Standard errors of every entry.
+_FARTHEST = 64.0  # Standard errors of every entry. A choice, that ends the search for an end.
 
 
 # Of an eigenvalue: its real part. Estimates that were stored up to format 3 keep the modulus.
@@ -138,10 +142,8 @@ def ratio_errors(
         return ratios_of((truth + noise).clip(least), size)
 
     ratios = noisy(norms)
-    if (
-        np.mean((ratios - seen - np.tensordot(noise, gradient)) ** 2)
-        < (_NEARLY_LINEAR * linear) ** 2
-    ):
+    curvature = ratios - seen - np.tensordot(noise, gradient)
+    if np.mean(curvature**2) < (_NEARLY_LINEAR * linear) ** 2:
         return symmetric(linear)
 
     def lowered(start: Floats) -> float:

@@ -36,9 +36,9 @@ class Kernel(Result, ABC):
         """The parameters, hashable."""
 
     @property
-    @abstractmethod
     def terms(self) -> tuple[Simple, ...]:
         """The terms of a sum, or else the kernel itself."""
+        return (cast(Simple, self),)
 
     @overload
     def __call__(self, t: Seconds) -> float: ...
@@ -73,13 +73,7 @@ class Kernel(Result, ABC):
         return hash(self._key())
 
 
-class _Single(Kernel):
-    @property
-    def terms(self) -> tuple[Simple, ...]:
-        return (cast(Simple, self),)
-
-
-class Exponential(_Single):
+class Exponential(Kernel):
     """The kernel ``alpha * exp(-beta * t)``.
 
     Parameters
@@ -122,7 +116,7 @@ class Exponential(_Single):
         return f"Exponential(alpha={self.alpha:g}, beta={self.beta:g})"
 
 
-class PowerLaw(_Single):
+class PowerLaw(Kernel):
     """The kernel ``alpha * (t + gamma)**beta``.
 
     Parameters
@@ -173,7 +167,7 @@ class PowerLaw(_Single):
         return f"PowerLaw(alpha={self.alpha:g}, beta={self.beta:g}, gamma={self.gamma:g})"
 
 
-class Tabulated(_Single):
+class Tabulated(Kernel):
     """A kernel, or a baseline, that is constant on each cell.
 
     Parameters
@@ -217,7 +211,7 @@ class Tabulated(_Single):
         return self.edges.tobytes(), self.values.tobytes()
 
     def _at(self, t: Floats) -> Floats:
-        return np.pad(self.values, 1)[np.searchsorted(self.edges, t, "right")]
+        return np.concatenate([[0.0], self.values, [0.0]])[np.searchsorted(self.edges, t, "right")]
 
     def __repr__(self) -> str:
         return (

@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
-from hawkspec.parts.calculus import multiplied
+from hawkspec.parts.calculus import double_integral, multiplied
 from hawkspec.parts.kernels import Exponential, Kernel, Simple, Sum, Tabulated
 
 Matrix = tuple[tuple[Kernel | None, ...], ...]
@@ -60,6 +60,19 @@ def ratio_of(norms: Floats) -> float:
 
 def norms_of(matrix: Matrix) -> Floats:
     return np.array([[0.0 if kernel is None else kernel.norm for kernel in row] for row in matrix])
+
+
+def amplified(norms: Floats, immigrants: Floats) -> Floats:
+    """The immigrants with all their descendants."""
+    return np.linalg.solve(np.eye(len(norms)) - norms, immigrants)
+
+
+def on_nodes(matrix: Matrix, step: float, count: int) -> Floats:
+    """``[i, j, n]``: each kernel's integral against a triangle that peaks at the lag n * step."""
+    weights, nodes = np.zeros((len(matrix), len(matrix), count)), np.arange(count + 1) * step
+    for i, j, part in parts_of(matrix):
+        weights[i, j] += np.diff(double_integral(part, nodes), 2, prepend=0.0) / step
+    return weights
 
 
 def scaled(matrix: Matrix, factor: float) -> Matrix:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.intensity.decay import LANES
-from hawkspec._native.intensity.process_state import NEWEST, NOW, OLDEST, State, Table, Terms
+from hawkspec._native.intensity.process_state import CELL, NEWEST, NOW, OLDEST, State, Table, Terms
 from hawkspec._native.likelihood.clipped_sweep import clipped_sweep
 from hawkspec._native.likelihood.sweep import sweep
 from hawkspec._support.errors import InputError
@@ -20,12 +20,15 @@ from hawkspec.parts.expansion import Lattice
 from hawkspec.parts.kernels import Exponential, PowerLaw, Tabulated
 from hawkspec.parts.matrix import Matrix, parts_of
 
+# Cells of a repeating baseline that a path may pass. More take seconds in one call, and most likely
+# mean that its times are epochs.
 _MOST_BASELINE_CELLS = 1e9
-LONGEST_BATCH = 2**14
-_WORK_PER_BATCH = 2**25  # Operations between two chances to see Ctrl-C.
+LONGEST_BATCH = 2**14  # Steps in a call. A choice, of the cost of a call against staying in cache.
+WORK_PER_BATCH = 2**25  # Operations between two chances to see Ctrl-C. A choice: well under 1 s.
+MOST_SCALAR = 3  # Terms. So few decay faster one by one than as a vector of LANES.
 
 
-def terms_of(matrix: Matrix, horizon: float, error: float, most_scalar: int = 3) -> Terms:
+def terms_of(matrix: Matrix, horizon: float, error: float, most_scalar: int = MOST_SCALAR) -> Terms:
     """More than `most_scalar` terms are padded to whole vectors."""
     d, parts = len(matrix), parts_of(matrix)
     betas = sorted({part.beta for _, _, part in parts if isinstance(part, Exponential)})
@@ -43,7 +46,10 @@ def terms_of(matrix: Matrix, horizon: float, error: float, most_scalar: int = 3)
         elif isinstance(part, PowerLaw) and lattice:
             jumps[j, i, len(betas) : used] += lattice.weights(part)
     order = np.argsort(rates, kind="stable")
-    rates, jumps = rates[order], jumps[..., order]
+    return terms_on(rates[order], jumps[..., order])
+
+
+def terms_on(rates: Floats, jumps: Floats) -> Terms:
     return Terms(aligned(rates), aligned(jumps), np.maximum(jumps, 0.0).sum(axis=(1, 2)))
 
 
@@ -79,6 +85,13 @@ def lay_out(matrix: Matrix, horizon: float, error: float) -> Layout:
     return Layout(terms_of(matrix, horizon, error), table_of(matrix), is_negative)
 
 
+def new_state(terms: Floats, room: int) -> State:
+    """With a copy of `terms`, and with room for so many events within the table."""
+    scratch = aligned(np.zeros((2 + len(terms), max(terms.shape))))
+    events = np.empty(room), *np.empty((2, room), np.int64)
+    return State(np.zeros(3), np.zeros(3, np.int64), aligned(terms), scratch, *events)
+
+
 class Process:
     """A model between `begin` and `end`, with no events before `begin`."""
 
@@ -88,15 +101,9 @@ class Process:
         self.d, self.begin, self.end = len(baseline), begin, end
         self.baseline = Baseline(baseline, begin, end)
         self.terms, self.table, self.inhibits = layout
-        self.state = State(
-            np.array([begin, self.baseline.origin, np.inf]),
-            np.array([self.baseline.cell(begin), 0, 0]),
-            aligned(np.zeros((self.d, len(self.terms.rates)))),
-            aligned(np.zeros((2 + self.d, max(len(self.terms.rates), self.d)))),
-            np.empty(0),
-            np.empty(0, np.int64),
-            np.empty(0, np.int64),
-        )
+        self.state = new_state(np.zeros_like(self.terms.jumps[0]), 0)
+        self.state.clock[:] = begin, self.baseline.origin, np.inf
+        self.state.cursor[CELL] = self.baseline.cell(begin)
         self._settled, self._integral = np.zeros((2, self.d))
 
     @property
@@ -108,7 +115,7 @@ class Process:
         work = self.state.terms.size + self.d + 1
         if len(self.table.ends) > 1:
             work += self.d * (int(self.state.cursor[NEWEST] - self.state.cursor[OLDEST]) + 4096)
-        return min(max(_WORK_PER_BATCH // work, 16), LONGEST_BATCH)
+        return min(max(WORK_PER_BATCH // work, 16), LONGEST_BATCH)
 
     def make_room(self, events: int) -> None:
         """Let the table remember so many more events."""
@@ -152,7 +159,7 @@ class Process:
         """`observe` for one component in `every`, with the clipped integral of each step."""
         intensity, running = np.empty((2, len(times) + 1, self.d // every))
         running[0] = self._integral[::every]
-        for batch, own, integral in self.observe(times, sources, clipped=self.inhibits):
-            intensity[1:][batch], running[1:][batch] = own[:, ::every], integral[:, ::every]
+        for batch, rates, integral in self.observe(times, sources, clipped=self.inhibits):
+            intensity[1:][batch], running[1:][batch] = rates[:, ::every], integral[:, ::every]
             self._integral = integral[-1]
         return intensity[1:], np.diff(running, axis=0)

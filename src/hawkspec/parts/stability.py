@@ -4,10 +4,11 @@ import numpy as np
 
 from hawkspec._support.types import Floats
 from hawkspec.parts.calculus import inhibits, integral
-from hawkspec.parts.kernels import Exponential, Kernel, PowerLaw, Tabulated
+from hawkspec.parts.kernels import Exponential, Kernel, Tabulated
 from hawkspec.parts.matrix import Matrix, norms_of, ratio_of
 
 CRITICAL = 1 - 1e-12  # An eigenvalue of exactly 1 can be computed as a little less.
+# Cells on ten decades of lag or more. A choice: each is then about 1% wider than the one before.
 _CELLS = 2000
 
 
@@ -18,10 +19,8 @@ def _cell_masses(kernel: Kernel) -> tuple[Floats, Floats]:
     for term in kernel.terms:
         if isinstance(term, Tabulated):
             edges.append(term.edges)
-        elif isinstance(term, Exponential):
-            scales.append(1 / term.beta)
-        elif isinstance(term, PowerLaw):
-            scales.append(term.gamma)
+        else:
+            scales.append(1 / term.beta if isinstance(term, Exponential) else term.gamma)
     if scales:
         edges.append(np.geomspace(min(scales) * 1e-4, max(scales) * 1e6, _CELLS))
     joined = np.unique(np.concatenate(edges))

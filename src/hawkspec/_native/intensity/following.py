@@ -1,7 +1,10 @@
-"""The state of a compiled tracker, and its kernels. They check what they are given first."""
+"""The state of a tracker, and its kernels.
+
+`update`, `set_state` and `intensity` are called by users' compiled code, so they check what they
+are given before they write. The other kernels serve `Tracker`, which has checked it.
+"""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -17,26 +20,34 @@ from hawkspec._native.compiling.jit import (
 from hawkspec._native.compiling.structs import Struct, array, call_back, make_room, number
 from hawkspec._native.intensity.decay import decay_and_jump, decay_factors
 
-LONGEST = 1e10  # Seconds for which power laws hold: three centuries.
+# Seconds for which a tracker's power laws hold: three centuries. A choice, beyond any use; each
+# decade costs a few more terms.
+LONGEST = 1e10
 TIME, SOURCE, COUNTS = range(3)  # Columns of the ring. The counts are of all earlier events.
-BEFORE, AFTER = range(2)
+BEFORE, AFTER = range(2)  # Just before the time reached, and from it on.
+NO_EVENT = -1  # As a source.
 
 
 class Following(Struct):
-    """Components here are classes of marks: `classes` of them for each one that the user names."""
+    """Components here are classes of marks: `classes` of them for each one that the user names.
 
-    baseline_at: Callable[[float], Array]
+    `Present` fills it in, and has the two methods that kernels call back.
+    """
+
+    # The addresses of the kernels that users' compiled code calls.
     update_at: int = number(np.int64)
     intensity_at: int = number(np.int64)
     set_state_at: int = number(np.int64)
+    # The marks and the clock.
     classes: int = number(np.int64)
     marked: int = number(np.int64)
     edges: Array = array(np.float64)
     now: float = number(np.float64)
     raw: float = number(np.float64)  # From here on, a first time is on the history's own clock.
+    unclipped: Array = array(np.float64)  # [i]: what `intensities` found before clipping.
     # The exponentials.
     rates: Array = array(np.float64)
-    jumps: Array = array(np.float64, 3)
+    jumps: Array = array(np.float64, 3)  # [j, i, m]; the last row is zero.
     terms: Array = array(np.float64, 2)  # [i, m], with the events at `now`.
     just_before: Array = array(np.float64)  # [i]: their sums without those.
     factors: Array = array(np.float64)
@@ -62,19 +73,13 @@ class Following(Struct):
     last: int = number(np.int64)  # The state that is the latest component, or -1.
     last_time: float = number(np.float64)  # Of the latest event.
 
-    def make_room(self) -> None:
-        self.ring = np.tile(self.ring, (2, 1))  # Every index still finds its event.
-
-    def sample_baseline(self) -> None:
-        self.levels[0] = self.baseline_at(self.asked)
-
 
 sample_baseline = call_back("sample_baseline")
 
 
 @inlined
 def _checked(state: Following, time: float, component: int) -> int:
-    """The component's first class."""
+    """Refuse a bad time or component. Returns the component's first class."""
     if math.isnan(time):
         raise ValueError("the time is NaN")
     if time < state.now:
@@ -118,10 +123,10 @@ def _first_within(ring: Array, lo: int, hint: int, hi: int, time: float, lag: fl
 def _remember(state: Following, time: float, source: int) -> None:
     """The ring must have room for this event and for the counts after it."""
     ring, wrap = state.ring, len(state.ring) - 1
-    own, following = ring[unsigned(state.end & wrap)], ring[unsigned(state.end + 1 & wrap)]
-    own[TIME], own[SOURCE] = time, source
-    for j in range(COUNTS, len(own)):
-        following[j] = own[j] + (j == COUNTS + source)
+    row, next_row = ring[unsigned(state.end & wrap)], ring[unsigned(state.end + 1 & wrap)]
+    row[TIME], row[SOURCE] = time, source
+    for j in range(COUNTS, len(row)):
+        next_row[j] = row[j] + (j == COUNTS + source)
     state.end += 1
 
 
@@ -155,54 +160,90 @@ def set_state(state: Following, time: float, which: int, value: float) -> None:
     state.codes[AFTER, which] = level - state.firsts[which]
 
 
-@reordering_kernel
-def update(state: Following, time: float, component: int, mark: float) -> None:
-    source, terms, has_table = _checked(state, time, component), state.terms, len(state.ends) > 1
-    if state.marked:
-        if not abs(mark) < math.inf:
-            raise ValueError("this model is marked, so update needs a finite mark")
-        for edge in state.edges:
-            source += mark > edge
+@reordering_inlined
+def _jump(state: Following, source: int) -> None:
+    terms, jumps = state.terms, state.jumps[unsigned(source)]
+    for i in range(len(terms)):
+        for m in range(terms.shape[1]):
+            terms[i, m] += jumps[i, m]
+
+
+@reordering_inlined
+def _take(state: Following, time: float, source: int, component: int) -> None:
+    has_table = len(state.ends) > 1
     if has_table and state.end - state.oldest + 2 > len(state.ring):
         make_room(state)
     _advance(state, time)
     if state.last >= 0:
         tied = state.codes[AFTER, state.last] if time == state.last_time else 0
         state.codes[AFTER, state.last], state.last_time = max(component, tied), time
-    jumps = state.jumps[unsigned(source)]
-    for i in range(len(terms)):
-        for m in range(terms.shape[1]):
-            terms[i, m] += jumps[i, m]
+    _jump(state, source)
     if has_table:
         support = state.ends[len(state.ends) - 2]
         state.oldest = _first_within(state.ring, state.oldest, 0, state.end, time, support)
         _remember(state, time, source)
 
 
-@helper
-def _from_table(state: Following, time: float, i: int) -> float:
-    """Event by event where they are few, and else cell by cell, from running counts."""
-    ring, ends, values, oldest, wrap = (
-        state.ring,
-        state.ends,
-        state.values,
-        state.oldest,
-        len(state.ring) - 1,
-    )
-    end, cells, cell, total = state.end if time > state.now else state.tied, len(ends) - 1, 0, 0.0
+@reordering_kernel
+def update(state: Following, time: float, component: int, mark: float) -> None:
+    source = _checked(state, time, component)
+    if state.marked:
+        if not abs(mark) < math.inf:
+            raise ValueError("this model is marked, so update needs a finite mark")
+        for edge in state.edges:
+            source += mark > edge
+    _take(state, time, source, component)
+
+
+@reordering_kernel
+def take(state: Following, time: float, source: int) -> None:
+    """One event, or for NO_EVENT only the passing of time."""
+    if source == NO_EVENT:
+        _advance(state, time)
+    else:
+        _take(state, time, source, source // state.classes)
+
+
+@reordering_kernel
+def take_many(state: Following, times: Array, sources: Array, old: int) -> None:
+    """The first `old` events only go into the exponentials. Some later time must follow them."""
+    terms, pending = state.terms, len(state.terms)  # Each jump is added with the next decay.
+    for n in range(min(old, len(times))):
+        _decay_over(state, times[n] - state.now)
+        for i in range(len(terms)):
+            decay_and_jump(terms[i], state.factors, state.jumps[unsigned(pending), i])
+        state.now, pending = times[n], sources[n]
+    _jump(state, pending)
+    for n in range(max(old, 0), len(times)):
+        _take(state, times[n], sources[n], sources[n] // state.classes)
+
+
+@reordering_inlined
+def _add_table(state: Following, time: float, side: int, first: int, count: int) -> None:
+    """Add the table's part to `count` of `unclipped`, from `first` on.
+
+    It goes event by event where they are few, and else cell by cell, from running counts.
+    """
+    ring, ends, values, out = state.ring, state.ends, state.values, state.unclipped
+    oldest, wrap, cells, cell = state.oldest, len(ring) - 1, len(ends) - 1, 0
+    end = state.end if side == AFTER else state.tied
     if end - oldest <= 2 * cells:
         for n in range(end - 1, oldest - 1, -1):
-            while time - ring[unsigned(n & wrap), TIME] >= ends[unsigned(cell)]:
+            event = ring[unsigned(n & wrap)]
+            while time - event[TIME] >= ends[unsigned(cell)]:
                 cell += 1
-            total += values[unsigned(int(ring[unsigned(n & wrap), SOURCE])), unsigned(cell), i]
-        return total
+            effects = values[unsigned(int(event[SOURCE])), unsigned(cell)]
+            for i in range(count):
+                out[unsigned(first + i)] += effects[unsigned(first + i)]
+        return
     for cell in range(cells):
-        first = _first_within(ring, oldest, min(state.hints[cell], end), end, time, ends[cell])
-        later, earlier = ring[unsigned(end & wrap)], ring[unsigned(first & wrap)]
+        start = _first_within(ring, oldest, min(state.hints[cell], end), end, time, ends[cell])
+        later, earlier = ring[unsigned(end & wrap)], ring[unsigned(start & wrap)]
         for j in range(len(values)):
-            total += values[j, cell, i] * (later[COUNTS + j] - earlier[COUNTS + j])
-        state.hints[cell] = end = first
-    return total
+            events = later[COUNTS + j] - earlier[COUNTS + j]
+            for i in range(count):
+                out[unsigned(first + i)] += values[j, cell, unsigned(first + i)] * events
+        state.hints[cell] = end = start
 
 
 @inlined
@@ -218,21 +259,49 @@ def _baseline_cell(state: Following, time: float) -> int:
     return lo
 
 
+@reordering_inlined
+def _excited(state: Following, time: float, side: int, i: int) -> float:
+    """The sum of the exponentials. Only AFTER includes the events at `now`."""
+    if side == BEFORE:
+        return state.just_before[unsigned(i)]
+    _decay_over(state, time - state.now)
+    total, terms, factors = 0.0, state.terms[unsigned(i)], state.factors
+    for m in range(len(terms)):
+        total += terms[m] * factors[m]
+    return total
+
+
+@inlined
+def _factor(state: Following, side: int, component: int) -> float:
+    """What the states multiply a named component by."""
+    factor = 1.0
+    for v in range(state.codes.shape[1]):
+        factor *= state.by_level[state.firsts[v] + state.codes[side, v], component]
+    return factor
+
+
 @reordering_kernel
 def intensity(state: Following, time: float, component: int) -> float:
-    first, total = _checked(state, time, component), 0.0
-    levels = state.levels[unsigned(_baseline_cell(state, time))]
+    """Of one named component, just before `time`."""
+    first, side = _checked(state, time, component), AFTER if time > state.now else BEFORE
+    levels, total = state.levels[unsigned(_baseline_cell(state, time))], 0.0
     for i in range(first, first + state.classes):
-        own = state.just_before[unsigned(i)]
-        if time > state.now:
-            _decay_over(state, time - state.now)
-            own, terms, factors = 0.0, state.terms[unsigned(i)], state.factors
-            for m in range(len(terms)):
-                own += terms[m] * factors[m]
+        rate = _excited(state, time, side, i) + levels[unsigned(i)]
         if len(state.ends) > 1:
-            own += _from_table(state, time, i)
-        total += max(own + levels[unsigned(i)], 0.0)
-    for v in range(state.codes.shape[1]):
-        level = state.firsts[v] + state.codes[AFTER if time > state.now else BEFORE, v]
-        total *= state.by_level[level, max(component, 0)]
-    return total
+            state.unclipped[unsigned(i)] = rate
+            _add_table(state, time, side, i, 1)  # With a count of 1, its inner loops vanish.
+            rate = state.unclipped[unsigned(i)]
+        total += max(rate, 0.0)
+    return total * _factor(state, side, max(component, 0))
+
+
+@reordering_kernel
+def intensities(state: Following, time: float, side: int, out: Array) -> None:
+    """Of all named components, in one pass over the table. `out` must be zero."""
+    levels, rates = state.levels[_baseline_cell(state, time)], state.unclipped
+    for i in range(len(rates)):
+        rates[i] = _excited(state, time, side, i) + levels[i]
+    _add_table(state, time, side, 0, len(rates))
+    for i in range(len(rates)):
+        component = i // state.classes
+        out[component] += max(rates[i], 0.0) * _factor(state, side, component)

@@ -131,20 +131,6 @@ def next_cell(schedule: Schedule, cell: int, period_start: float) -> tuple[int, 
 
 
 @inlined
-def factor(scaling: Scaling, i: int) -> float:
-    return scaling.values[scaling.cursor[SPELL], i] * scaling.by_source[scaling.cursor[LATEST], i]
-
-
-@inlined
-def largest_factor(scaling: Scaling) -> float:
-    """Never zero, so that an infinite bound stays one."""
-    largest = 1e-100
-    for i in range(scaling.values.shape[1]):
-        largest = max(largest, factor(scaling, i))
-    return largest
-
-
-@inlined
 def apply_jump(terms: Terms, state: Array, source: int) -> None:
     for i in range(len(state)):
         for m in range(len(terms.rates)):

@@ -23,15 +23,15 @@ def follow_table(
     """
     d, beyond, first = out.shape[1] // 2, len(ends) - 1, 0
     for event in range(len(times)):
-        time, own = times[event], lines[unsigned(sources[event])]
+        time, by_cell = times[event], lines[unsigned(sources[event])]
         while first < len(steps) and steps[first] <= time:
             first += 1
-        n, cell, old = first, 0, own[beyond + 1]
+        n, cell, old = first, 0, by_cell[beyond + 1]
         while n < len(steps):
             lag, changes = steps[unsigned(n)] - time, out[unsigned(n)]
             while lag >= ends[unsigned(cell)]:
                 cell += 1
-            new = own[unsigned(cell)]
+            new = by_cell[unsigned(cell)]
             for i in range(2 * d):
                 changes[i] += new[i] - old[i]
             for i in range(d):

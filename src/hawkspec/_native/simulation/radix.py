@@ -5,7 +5,8 @@ NumPy's AVX-512 sort is ten times slower on AMD's Zen 4 than elsewhere, and this
 
 from hawkspec._native.compiling.jit import Array, kernel, unsigned
 
-DIGITS, BITS = 3, 11
+BITS = 11  # In a digit. The counts of one digit's values take 16 kB, and so fit the first cache.
+DIGITS = 3  # Passes over the times. They tell 2**33 places apart, far more than there are events.
 _MASK = 2**BITS - 1
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hawkspec._native.compiling.jit import Array, first_at_least, inlined, kernel, unsigned
+from hawkspec._native.compiling.jit import Array, first_at_least, kernel, unsigned
 from hawkspec._native.intensity.process_state import (
     LATEST,
     NEWEST,
@@ -15,23 +15,12 @@ from hawkspec._native.intensity.process_state import (
     Table,
     Terms,
     decay,
-    factor,
     has_expired,
-    largest_factor,
     look_up,
     remember,
 )
-
-
-@inlined
-def _uniform(words: Array) -> float:
-    """Strictly between 0 and 1, by the SFC64 generator."""
-    a, b, c = words[0], words[1], words[2]
-    drawn = a + b + words[3]
-    words[0], words[1] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-    words[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + drawn
-    words[3] += np.uint64(1)
-    return np.int64((drawn >> np.uint64(11)) | np.uint64(1)) * 2.0**-53
+from hawkspec._native.simulation.thinning import choose_source, largest_factor
+from hawkspec._native.simulation.uniforms import uniform
 
 
 @kernel
@@ -46,16 +35,17 @@ def thin_paths(
     counts: Array,
     first: Array,
     scaling: Scaling | None,
-    latest: int,
 ) -> int:
     """Returns how many paths were finished: fewer than all if one outgrew the state's room.
 
     `known` is the part of the intensity that no path changes, up to the horizon at its last end.
     `ceilings` bound it from each cell on. `seeds` are used up. With `scaling`, which has one spell,
-    each path starts after an event of `latest`.
+    each path starts after the same latest event.
     """
     d, cells, tabulated = len(start), len(known.ends), len(table.ends) > 1
     intensity, factors, horizon = state.scratch[0][:d], state.scratch[1], known.ends[cells - 1]
+    if scaling is not None:
+        latest = scaling.cursor[LATEST]
     for path in range(len(seeds)):
         words, bound = seeds[path], ceilings[0]
         for i in range(d):
@@ -70,7 +60,7 @@ def thin_paths(
         while bound > 0.0:
             if scaling is not None:
                 bound *= largest_factor(scaling)
-            elapsed, pick = -math.log(_uniform(words)) / bound, _uniform(words) * bound
+            elapsed, pick = -math.log(uniform(words, 0, 1)) / bound, uniform(words, 0, 1) * bound
             now += elapsed
             if not now < horizon:
                 break
@@ -85,15 +75,8 @@ def thin_paths(
                 bound += look_up(table, state, now, intensity)
                 while has_expired(table, state):
                     state.cursor[OLDEST] += 1
-            source, running = 0, 0.0
-            for i in range(d):
-                if scaling is not None:
-                    intensity[i] *= factor(scaling, i)
-                running += max(intensity[i], 0.0)
-                source += not pick < running
+            source = choose_source(intensity, d, pick, scaling)
             if source < d:
-                if scaling is not None:
-                    scaling.cursor[LATEST] = source
                 counts[path, source] += 1
                 first[path, source] = min(first[path, source], now)
                 bound += terms.rises[source]

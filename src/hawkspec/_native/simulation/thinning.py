@@ -21,15 +21,45 @@ from hawkspec._native.intensity.process_state import (
     Terms,
     apply_jump,
     decay,
-    factor,
     has_expired,
-    largest_factor,
     look_up,
     next_cell,
     remember,
 )
 
-MOST_UNROLLED = 2
+MOST_UNROLLED = 2  # Components. Each number up to this one costs a compile of `thin`.
+
+
+@inlined
+def _factor(scaling: Scaling, i: int) -> float:
+    return scaling.values[scaling.cursor[SPELL], i] * scaling.by_source[scaling.cursor[LATEST], i]
+
+
+@inlined
+def largest_factor(scaling: Scaling) -> float:
+    """Never zero, so that an infinite bound stays one."""
+    largest = 1e-100
+    for i in range(scaling.values.shape[1]):
+        largest = max(largest, _factor(scaling, i))
+    return largest
+
+
+@inlined
+def choose_source(intensity: Array, d: int, pick: float, scaling: Scaling | None) -> int:
+    """The component in whose share of the intensity `pick` lies, or d for a rejection.
+
+    It counts the shares below, which leaves no branch to mispredict.
+    """
+    source, running = 0, 0.0
+    for i in range(d):
+        if scaling is not None:
+            intensity[i] *= _factor(scaling, i)
+        running += max(intensity[i], 0.0)
+        source += not pick < running
+    if scaling is not None:  # noqa: SIM102 (only a test on its own is compiled away)
+        if source < d:
+            scaling.cursor[LATEST] = source
+    return source
 
 
 @inlined
@@ -72,10 +102,8 @@ def thin(
         if scaling is not None:
             while scaling.ends[scaling.cursor[SPELL]] <= now:
                 scaling.cursor[SPELL] += 1
-            stop, bound = (
-                min(stop, scaling.ends[scaling.cursor[SPELL]]),
-                bound * largest_factor(scaling),
-            )
+            stop = min(stop, scaling.ends[scaling.cursor[SPELL]])
+            bound *= largest_factor(scaling)
         elapsed, pick = -logs[n] / bound, picks[n] * bound
         if now + elapsed < stop:
             now += elapsed
@@ -92,16 +120,7 @@ def thin(
         bound = baseline_total + decay(terms, state.terms, d, source, elapsed, factors, intensity)
         if tabulated:
             bound += look_up(table, state, now, intensity)
-
-        source, running = 0, 0.0  # Ends as d for a rejection, with no branch to mispredict.
-        for i in range(d):
-            if scaling is not None:
-                intensity[i] *= factor(scaling, i)
-            running += max(intensity[i], 0.0)
-            source += not pick < running
-        if scaling is not None:  # noqa: SIM102 (only a test on its own is compiled away)
-            if source < d:
-                scaling.cursor[LATEST] = source
+        source = choose_source(intensity, d, pick, scaling)
         bound += terms.rises[unsigned(source)]
         times[unsigned(accepted)], sources[unsigned(accepted)] = now, source
         accepted += source < d

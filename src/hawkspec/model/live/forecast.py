@@ -5,9 +5,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.random import Generator
 
 from hawkspec._native.compiling.vectors import aligned
-from hawkspec._native.intensity.process_state import LATEST, Scaling, State, Terms
+from hawkspec._native.intensity.following import AFTER
+from hawkspec._native.intensity.process_state import Scaling
 from hawkspec._native.simulation.short_paths import thin_paths
 from hawkspec._support.checks import read_only
 from hawkspec._support.concurrency.sharing import share_out
@@ -19,13 +21,16 @@ from hawkspec._support.results import Drawn
 from hawkspec._support.types import Floats, Ints
 from hawkspec.model.drive import scaling_of
 from hawkspec.model.live.present import Present
+from hawkspec.parts.process import MOST_SCALAR, new_state, terms_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_EVENTS_PER_CALL = 2**15
-_MOST_IN_A_PATH = 1e7
-_MOST_SCALAR = 3
+_EVENTS_PER_CALL = 2**15  # A choice, of the cost of a call against even shares for threads.
+_MOST_IN_A_PATH = 1e7  # Events. A choice: Ctrl-C must wait for the end of a path.
+# The least 1 - ratio by which a path's events are guessed. A choice: within a horizon, a
+# near-critical cascade is far from its end.
+_LEAST_SLACK = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,49 +73,37 @@ class Forecast(Drawn):
     def __repr__(self) -> str:
         lows, highs = np.quantile(self.counts, [0.05, 0.95], axis=0)
         lines = (
-            f"  {name}: {own.mean():.4g} events on average, 90% from {low:.0f} to {high:.0f}; "
-            f"none on {np.mean(own == 0):.1%} of paths"
-            for name, own, low, high in zip(self.names, self.counts.T, lows, highs, strict=True)
+            f"  {name}: {counts.mean():.4g} events on average, 90% from {low:.0f} to {high:.0f}; "
+            f"none on {np.mean(counts == 0):.1%} of paths"
+            for name, counts, low, high in zip(self.names, self.counts.T, lows, highs, strict=True)
         )
         return "\n".join([f"Forecast of {self.horizon:g} s, on {len(self.counts):,} paths", *lines])
 
 
-def _unpadded(present: Present) -> tuple[Terms, Floats]:
-    """A few terms decay faster one by one than as a vector."""
-    terms, values = present.terms, present.values[:-1]
-    if len(used := np.flatnonzero(terms.jumps.any(axis=(0, 1)))) > _MOST_SCALAR:
-        return terms, values
-    return Terms(terms.rates[used], aligned(terms.jumps[..., used]), terms.rises), aligned(
-        values[:, used]
-    )
-
-
 def _scaling(present: Present) -> Scaling | None:
-    if not (own := present.conditions):
+    if not present.parts.states:
         return None
-    if own.given:
+    if present.given:
         raise InputError(
-            f"this model's future depends on that of the states {own.given}, which it does not "
-            "know; give their paths to simulate(history=, states=)"
+            f"this model's future depends on that of the states {list(present.given)}, which it "
+            "does not know; give their paths to simulate(history=, states=)"
         )
-    missing = np.array([[own.product.variables[0].missing]])
-    return scaling_of(own.product, np.empty(0), missing, int(own.codes[0]), present.parts.classes)
+    # The only state is "last", whose level `scaling_of` takes on its own.
+    missing, latest = np.array([[len(present.parts.names)]]), present.codes[AFTER, 0]
+    return scaling_of(present.product, np.empty(0), missing, latest, present.classes)
 
 
 def forecast(
-    present: Present,
-    horizon: float,
-    paths: int,
-    gain: float,
-    rng: np.random.Generator,
-    threads: int,
+    present: Present, ratio: float, horizon: float, paths: int, rng: Generator, threads: int
 ) -> Forecast:
-    """An immigrant leads to about `gain` events at most."""
-    d, known, (terms, start) = present.d, present.known_steps(horizon), _unpadded(present)
-    scaling = _scaling(present)
-    latest = int(scaling.cursor[LATEST]) if scaling else d
-    ceilings = np.maximum.accumulate(np.maximum(known.values, 0).sum(axis=1)[::-1])[::-1].copy()
-    events = gain * np.maximum(known.values, 0).sum(axis=1) @ np.diff(known.ends, prepend=0.0)
+    """The model has the branching `ratio`."""
+    d, known, scaling = present.d, present.known_steps(horizon), _scaling(present)
+    rates, jumps, start = present.rates, present.jumps, present.terms
+    if len(used := np.flatnonzero(jumps.any(axis=(0, 1)))) <= MOST_SCALAR:
+        rates, jumps, start = rates[used], jumps[..., used], aligned(start[:, used])
+    terms, positive = terms_on(rates, jumps), np.maximum(known.values, 0).sum(axis=1)
+    ceilings = np.maximum.accumulate(positive[::-1])[::-1].copy()
+    events = positive @ np.diff(known.ends, prepend=0.0) / max(1 - ratio, _LEAST_SLACK)
     if events > _MOST_IN_A_PATH:
         raise InputError(
             f"a path would hold about {events:.2g} events; use simulate, or a shorter horizon"
@@ -121,22 +114,26 @@ def forecast(
     schedule = known._replace(values=np.ascontiguousarray(known.values))
 
     def run(lo: int, hi: int) -> None:
-        room = int(4 * events + 64) * bool(present.support)
-        while lo < hi:
+        room = int(4 * events + 64) if present.support else 0
+        while lo < hi:  # A path that outgrows its room starts again with more.
             stop_if_asked()
-            scratch = aligned(np.zeros((2, max(start.shape))))
-            buffers = np.empty(room), np.empty(room, np.int64), np.empty(room, np.int64)
-            state = State(np.zeros(3), np.zeros(3, np.int64), aligned(start), scratch, *buffers)
-            own = seeds[lo:hi].copy(), counts[lo:hi], first[lo:hi]
-            states = scaling and scaling._replace(cursor=scaling.cursor.copy()), latest
             with np.errstate(over="ignore"):  # With the JIT off.
                 lo += thin_paths(
-                    terms, present.table, schedule, ceilings, start, state, *own, *states
+                    terms,
+                    present.table,
+                    schedule,
+                    ceilings,
+                    start,
+                    new_state(start, room),
+                    seeds[lo:hi].copy(),
+                    counts[lo:hi],
+                    first[lo:hi],
+                    scaling and scaling._replace(cursor=scaling.cursor.copy()),
                 )
             room *= 4
 
     size = max(int(_EVENTS_PER_CALL / (events + 1)), 1)
     share_out([partial(run, lo, min(lo + size, paths)) for lo in range(0, paths, size)], threads)
-    by_class = paths, -1, present.parts.classes
-    found = counts.reshape(by_class).sum(axis=2), first.reshape(by_class).min(axis=2)
-    return Forecast(present.parts.names, horizon, *map(read_only, found))
+    by_class = paths, -1, present.classes
+    totals, waits = counts.reshape(by_class).sum(axis=2), first.reshape(by_class).min(axis=2)
+    return Forecast(present.parts.names, horizon, read_only(totals), read_only(waits))

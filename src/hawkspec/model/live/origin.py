@@ -6,8 +6,12 @@ from typing import NamedTuple
 from hawkspec._support.errors import InputError, warn
 from hawkspec.events.realization import Events
 
-_USUAL_GAPS, _IMPLAUSIBLE_GAPS = 20, 100
-NO_WAIT = 1e8  # Three years.
+# Mean gaps after the history's end, within which a stream that goes on has its next event. For a
+# Poisson stream the chance of a longer wait is exp(-20).
+_USUAL_GAPS = 20
+# Mean gaps of silence that draw a warning. A choice, of missed mistakes against false alarms.
+_IMPLAUSIBLE_GAPS = 100
+NO_WAIT = 1e8  # Seconds, or three years: longer than any wait, and less than any recent epoch.
 
 
 class Origin(NamedTuple):

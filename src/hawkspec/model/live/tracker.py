@@ -3,31 +3,37 @@
 from __future__ import annotations
 
 import bisect
+import math
 import threading
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 
-from hawkspec._native.intensity.following import LONGEST as LONGEST
+from hawkspec._native.intensity.following import AFTER, BEFORE, LONGEST, NO_EVENT
+from hawkspec._native.intensity.tracker_methods import tracker_kernels
 from hawkspec._support.checks import seconds
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.results import State, Stored
 from hawkspec._support.types import Columns, Floats, Instant, Seconds, Times
-from hawkspec.events.classes import split_stamps
+from hawkspec.events.classes import Edges, split_stamps
 from hawkspec.events.few import few_events, under_names
 from hawkspec.events.ordering import merged
 from hawkspec.events.realization import Events
 from hawkspec.events.timestamps import PER_SECOND, Stamps, to_stamps
 from hawkspec.events.zones import require_zones_alike
-from hawkspec.model.live.compiled import CompiledTracker, compiled
+from hawkspec.model.live.compiled import CompiledTracker
+from hawkspec.model.live.conditions import Levels, levels_left_by, levels_of
 from hawkspec.model.live.expectation import Expectation
 from hawkspec.model.live.origin import NO_WAIT, Origin
-from hawkspec.model.live.present import Parts, Present, from_state, to_state
+from hawkspec.model.live.present import Present, present_after
+from hawkspec.model.specification import Parts
 from hawkspec.parts import stability
 from hawkspec.parts.expansion import LIKELIHOOD_ERROR
 from hawkspec.parts.matrix import norms_of, ratio_of
 
-_HORIZONS_KEPT = 8
+_HORIZONS_KEPT = 8  # By `expected`. A choice: each takes milliseconds to make, and up to a few MB.
+Pairs: TypeAlias = list[tuple[float, int]]  # Times or marks, each with its component.
 
 
 class Tracker(Stored):
@@ -58,12 +64,15 @@ class Tracker(Stored):
         shift: float,
         zoned: bool | None,
     ) -> None:
-        self._zoned = zoned
-        self._origin, self._shift = origin, shift  # The second is subtracted from `Events`.
-        self._present, self._epoch, self._lock = present, epoch, threading.Lock()
-        self._parts, self._classes = present.parts, present.parts.classes
-        self._places = {name: n for n, name in enumerate(present.parts.names)}
-        self._inhibits = present.terms.jumps.min(initial=0) < 0 or present.table.values.min() < 0
+        """Time 0 is at `epoch`, in nanoseconds, if the history had datetimes, else at `origin`.
+
+        `shift` is subtracted from `Events` that go on from the history on its own clock.
+        """
+        self._epoch, self._origin, self._shift, self._zoned = epoch, origin, shift, zoned
+        self._present, self._parts, self._lock = present, present.parts, threading.Lock()
+        self._take, self._intensities = tracker_kernels()
+        self._places = {name: n for n, name in enumerate(self.names)}
+        self._inhibits = present.jumps.min(initial=0) < 0 or present.values.min() < 0
         self._expectations: dict[float, Expectation] = {}
 
     @property
@@ -98,44 +107,43 @@ class Tracker(Stored):
             The values that hold after these events, or from `now` on. `Events` bring their own.
         """
         with self._lock:
-            if not states and not self._present.conditions:
-                self._take(times, now, marks)
-                return
-            if not (conditions := self._present.conditions):
-                raise InputError("this model has no states, so leave out states=")
-            given = {} if states is None else conditions.checked(states)
-            earlier, latest = conditions.left_by(times) if isinstance(times, Events) else ({}, {})
-            self._take(times, now, marks)
-            conditions.set(earlier if now is None else latest, latest | given)
+            levels = self._new_levels(times, now, states) if states or self._parts.states else None
+            if not self._take_few(times, now, marks):
+                self._take_any(times, now, marks)
+            if levels:
+                self._present.set_levels(*levels)
 
-    def _take(self, times: Times | Events, now: Instant | None, marks: object) -> None:
+    def _new_levels(self, times: object, now: object, states: object) -> tuple[Levels, Levels]:
+        """Those that will hold just before the time reached, and from it on."""
+        if not self._parts.states:
+            raise InputError("this model has no states, so leave out states=")
+        given = self._present.given
+        changed = {} if states is None else levels_of(given, states)
+        before, after = levels_left_by(given, times) if isinstance(times, Events) else ({}, {})
+        return before if now is None else after, after | changed
+
+    def _take_few(self, times: object, now: object, marks: object) -> bool:
+        """The quick way for a few plain numbers. False, with nothing taken, for anything else."""
         present = self._present
-        plain = (now is None or type(now) is float) and (present.now or not self._origin)
-        events = self._few(times, marks) if plain else None
-        if events is not None:
-            steps, latest = events if now is None else [*events, (now, present.d)], present.now
-            for time, _ in steps:
-                if not latest <= time < LONGEST:  # type: ignore[operator]
-                    break
-                latest = time  # type: ignore[assignment]
-            else:
-                for time, source in steps:
-                    present.take(float(time), source)  # type: ignore[arg-type]
-                return
-        self._update(times, now, marks)
-
-    def _few(self, times: object, marks: object) -> list[tuple[float, int]] | None:
+        latest = present.now
+        if self._origin and not latest:  # The first time may be on the history's own clock.
+            return False
         events = few_events(times, self._places)
-        if (edges := self._parts.edges) is None or not events:
-            return events
-        own = few_events(marks, self._places)
-        if own is None or len(own) + len(events) > 2 or not own or own[0][1] != events[0][1]:
-            return None
-        (mark, component), time = own[0], events[0][0]
-        known = abs(mark) < np.inf
-        return (
-            [(time, component * self._classes + bisect.bisect_left(edges, mark))] if known else None
-        )
+        if events and (edges := self._parts.edges) is not None:
+            events = _classed(events, few_events(marks, self._places), edges)
+        if events is None:
+            return False
+        if type(now) is float:
+            events.append((now, NO_EVENT))
+        elif now is not None:
+            return False
+        for time, _ in events:
+            if not latest <= time < LONGEST:
+                return False
+            latest = time
+        for time, source in events:
+            self._take(present, time, source)
+        return True
 
     def _in_seconds(self, stamps: Stamps) -> tuple[Floats, ...]:
         if stamps.kind != "datetimes":
@@ -154,7 +162,7 @@ class Tracker(Stored):
             raise InputError(f"{name} is {time:g}, but times are seconds since the history's end")
         return time
 
-    def _update(self, times: Times | Events, now: Instant | None, marks: object) -> None:
+    def _take_any(self, times: Times | Events, now: Instant | None, marks: object) -> None:
         present, names, edges = self._present, self.names, self._parts.edges
         origin, shift = None if present.now else self._origin, 0.0
         if isinstance(times, Events):
@@ -165,8 +173,8 @@ class Tracker(Stored):
             end = float(self._in_seconds(stamps._replace(arrays=(np.array([chunk._end]),)))[0][0])
             now = end - shift if now is None else now
         else:
-            own = None if marks is None else under_names(marks, names)
-            stamps = to_stamps(under_names(times, names), "s", marks=own)
+            marks = None if marks is None else under_names(marks, names)
+            stamps = to_stamps(under_names(times, names), "s", marks=marks)
         unnamed = stamps.names == tuple(map(str, range(len(names))))
         if stamps.names != names and not unnamed:
             raise InputError(
@@ -175,26 +183,27 @@ class Tracker(Stored):
         if extent := stamps.extent():
             if origin:
                 origin.doubt_raw(extent[0])
-            if edges is not None and stamps.marks is None:
-                raise InputError("this model is marked, so update needs marks= shaped like times")
-            stamps = stamps if edges is None else split_stamps(stamps, edges)
+            if edges is not None:
+                if stamps.marks is None:
+                    raise InputError(
+                        "this model is marked, so update needs marks= shaped like times"
+                    )
+                stamps = split_stamps(stamps, edges)
         joined, sources = merged(self._in_seconds(stamps))
         joined = joined - shift
         if len(joined) and joined[0] < present.now:
             raise InputError(
-                f"component {names[sources[0] // self._classes]!r} has a late event, "
+                f"component {names[sources[0] // present.classes]!r} has a late event, "
                 f"{present.now - joined[0]:g} s earlier than the time already reached; events must "
                 "arrive in order. This update was not applied"
             )
         latest = self._instant(joined[-1], "the last event") if len(joined) else present.now
         if (end := latest if now is None else self._instant(now, "now")) < latest:
             raise InputError(f"now ({now}) is before the latest event or the time already reached")
-        present.take_many(joined, sources)
-        present.take(end, present.d)
-        self._shift = shift or self._shift
-
-    def _by_component(self, values: Floats) -> Floats:
-        return values if self._classes == 1 else values.reshape(-1, self._classes).sum(axis=1)
+        if len(joined) > present.batch_size:  # Ctrl-C between batches must change nothing.
+            present = Present(present.to_state())
+        present.take_many(joined, sources, end)
+        self._present, self._shift = present, shift or self._shift
 
     def intensity(self, at: Instant | None = None) -> Floats:
         """Evaluate the intensity.
@@ -211,20 +220,14 @@ class Tracker(Stored):
             Events per second.
         """
         with self._lock:
-            present, is_before = self._present, False
-            if at is None:
-                found = present.linear_intensity(present.now)
-            else:
+            present, rates = self._present, np.zeros(len(self._places))
+            time = now = present.now
+            if at is not None:
                 time = at if type(at) is float and at < LONGEST else self._instant(at, "at")
-                if not time >= present.now:
-                    raise InputError(
-                        f"at ({at}) is before the time already reached ({present.now:g} s)"
-                    )
-                found = present.linear_intensity(time)
-                if is_before := time == present.now:
-                    found -= present.jump_just_now()
-            found = self._by_component(np.maximum(found, 0.0) if self._inhibits else found)
-            return found * own.factors(earlier=is_before) if (own := present.conditions) else found
+                if not time >= now:
+                    raise InputError(f"at ({at}) is before the time already reached ({now:g} s)")
+            self._intensities(present, time, AFTER if at is None or time > now else BEFORE, rates)
+            return rates
 
     def expected(self, horizon: Seconds) -> Floats:
         """Compute the expected number of events ahead, their offspring included.
@@ -260,11 +263,15 @@ class Tracker(Stored):
                 "inhibition takes this model's intensity below zero, where it is clipped; the "
                 "expected counts ignore that, so take the mean of forecast()"
             )
-        return self._by_component(np.maximum(counts, 0.0))
+        counts = np.maximum(counts, 0.0)
+        if self._parts.edges is None:
+            return counts
+        return counts.reshape(len(self.names), -1).sum(axis=1)
 
     def _clips(self, counts: Floats, horizon: float) -> bool:
         present = self._present
-        if present.linear_intensity(present.now).min() < 0 or counts.min() < 0:
+        self._intensities(present, present.now, AFTER, np.zeros(len(self.names)))
+        if present.unclipped.min() < 0 or counts.min() < 0:
             return True
         return bool(stability.clipped_share(self._parts.matrix, counts / horizon).max() > 0.01)
 
@@ -277,12 +284,13 @@ class Tracker(Stored):
             Its times are always seconds since the end of the history.
         """
         end = self._origin.seconds if self._origin else (self._epoch or 0) / 1e9
-        with self._lock:
-            return compiled(self._present, end if end > NO_WAIT else np.inf)
+        compiled = CompiledTracker.__new__(CompiledTracker)
+        compiled._from_state(self._to_state() | {"raw": end if end > NO_WAIT else math.inf})
+        return compiled
 
     def _to_state(self) -> State:
         with self._lock:
-            return to_state(self._present) | {
+            return self._present.to_state() | {
                 "epoch": self._epoch,
                 "origin": self._origin and tuple(self._origin),
                 "shift": self._shift,
@@ -291,11 +299,21 @@ class Tracker(Stored):
 
     def _from_state(self, state: State) -> None:
         origin = state["origin"] and Origin(*state["origin"])
-        self._start(from_state(state), state["epoch"], origin, state["shift"], state["zoned"])
+        self._start(Present(state), state["epoch"], origin, state["shift"], state["zoned"])
 
     def __repr__(self) -> str:
         total = self.intensity().sum()
         return f"Tracker(d={len(self.names)}; at {self.now:g} s; intensity {total:.4g})"
+
+
+def _classed(events: Pairs, marks: Pairs | None, edges: Edges) -> Pairs | None:
+    """One event with the class of its mark as its source. None unless there is just one of each."""
+    if not marks or len(marks) + len(events) > 2:
+        return None
+    (time, component), (mark, marked) = events[0], marks[0]
+    if marked != component or not abs(mark) < math.inf:
+        return None
+    return [(time, component * (len(edges) + 1) + bisect.bisect_left(edges, mark))]
 
 
 def track(parts: Parts, past: Events | None) -> Tracker:
@@ -304,7 +322,7 @@ def track(parts: Parts, past: Events | None) -> Tracker:
         epoch = int(past._end) * (10**9 // past._per_second)
     elif past:
         origin = Origin.of(past)
-    present = Present.after(parts, past, LONGEST, LIKELIHOOD_ERROR)
+    present = present_after(parts, past, LONGEST, LIKELIHOOD_ERROR)
     tracker._start(present, epoch, origin, 0.0, past._stamps.zoned if past else None)
     return tracker
 
@@ -315,6 +333,4 @@ def snapshot(tracker: Tracker, parts: Parts) -> Present:
         raise InputError("history is the tracker of a model with other kernels; pass the events")
     if list(dict(tracker._parts.states)) != list(dict(parts.states)):
         raise InputError("history is the tracker of a model with other states; pass the events")
-    with tracker._lock:
-        state = to_state(tracker._present)
-    return from_state(state | {"parts": parts._asdict()})
+    return Present(tracker._to_state() | {"parts": parts._asdict()})
