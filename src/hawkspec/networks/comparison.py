@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -49,7 +50,9 @@ class Comparison(Tabular):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings of all scores, each once."""
-        return tuple(dict.fromkeys(text for own in self.scores.values() for text in own.warnings))
+        return tuple(
+            dict.fromkeys(text for score in self.scores.values() for text in score.warnings)
+        )
 
     def to_frame(self) -> pandas.DataFrame:
         """Tabulate the scores. It needs the extra ``pandas``.
@@ -82,17 +85,19 @@ class Comparison(Tabular):
         return "\n  ".join([*in_lines(self), *(f"warning: {text}" for text in self.warnings)])
 
 
-def in_cells(found: Comparison) -> list[list[str]]:
+def in_cells(ranking: Comparison) -> list[list[str]]:
     rows = [["model", "gain an event", "against the best", "accuracy", "impossible"]]
-    for n, (name, own) in enumerate(found.scores.items()):
-        behind = f"{found.differences[n]:+.4f} +- {found.differences_stderr[n]:.4f}" * bool(n)
-        gain = f"{own.gain:.4f} +- {own.gain_stderr:.4f}"
-        rows.append([name, gain, behind, f"{own.accuracy:.1%}", f"{own.impossible:,}"])
+    for n, (name, score) in enumerate(ranking.scores.items()):
+        behind = (
+            f"{ranking.differences[n]:+.4f} +- {ranking.differences_stderr[n]:.4f}" if n else ""
+        )
+        gain = f"{score.gain:.4f} +- {score.gain_stderr:.4f}"
+        rows.append([name, gain, behind, f"{score.accuracy:.1%}", f"{score.impossible:,}"])
     return rows
 
 
-def in_lines(found: Comparison) -> list[str]:
-    rows, title = in_cells(found), f"Scores on {found.scores[found.names[0]].events:,} events"
+def in_lines(ranking: Comparison) -> list[str]:
+    rows, title = in_cells(ranking), f"Scores on {ranking.scores[ranking.names[0]].events:,} events"
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ("  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows)
     return [title, *lines]
@@ -147,13 +152,12 @@ def compare(
     if len(set(names := [*map(str, models)])) < len(names):
         raise InputError(f"the models' names must differ as text, but they are {names}")
     scored = [*map(_scored, names, models.values())]
-    for n, one in enumerate(scored):
-        for other in scored[:n]:
-            if not are_compatible(one.names, other.names):
-                raise InputError(
-                    f"{other.label} has the components {other.names}, and {one.label} has "
-                    f"{one.names}; scores compare only on the same events"
-                )
+    for earlier, later in combinations(scored, 2):
+        if not are_compatible(later.names, earlier.names):
+            raise InputError(
+                f"{earlier.label} has the components {earlier.names}, and {later.label} has "
+                f"{later.names}; scores compare only on the same events"
+            )
     scores, influences = score_all(scored, data, executor, threads)
     gains = np.array([score.gain for score in scores])
     order = np.argsort(-gains, kind="stable")

@@ -1,26 +1,39 @@
-"""From each pair's evidence at every scale to one p-value, and to the links."""
+"""From each pair's evidence at every scale to one p-value, and to the links.
+
+``sigmas[k, i, j]`` is the evidence, in standard errors, that j acts on i at scale k.
+"""
 
 import numpy as np
 
 from hawkspec._support.types import Array, Floats
 
-_CERTAIN = 0.01  # The chance that any pair without a link has a say in the weights.
-_FEWEST_PAIRS = 90
+# Degrees of evidence, in standard errors, that the whole package shares.
+Z95 = 1.96  # Holds 95% of a normal law.
+CLEAR = 3.0  # Chance goes that far in one test of 370.
+BEYOND_CHANCE = 6.0  # Chance goes that far in one test of 500 million.
+STRICT_LEVEL = 0.01  # Of a test whose false alarms would mislead what follows. A choice.
+
 FEWEST_FOR_COMMON = 6  # Components. With fewer, a link is as much as a median can bear.
-_FEW_LEFT, _LEAN_SIGMAS, _SUSPECTED_SIGMAS = 0.1, 4.5, 3.5
+_FEWEST_FOR_SCATTER = 10  # Components. Their 90 pairs give a scatter to about a tenth.
 _LEAST_LEAN = 0.3  # Standard errors. It about doubles the false links.
-_SPREAD = np.array([1, 2, 3, 2, 1]) / 9
-_SPARE_SCALES, _CLEAR = 1, 6.0  # In standard errors, which chance never reaches.
-_EVEN_LINKS, _EVEN_SHARE = 4.0, 0.2
+# For a common input, by whether the user suspects one. These are choices, which trade a missed
+# input against the power that removing one costs.
+_LEAN_SIGMAS = {False: 4.5, True: 3.5}  # How clearly the pairs without a link must lean.
+_FEW_LEFT = {False: 0.1, True: 0.5}  # The share of pairs without a link that is too few.
+
+_SPREAD = np.array([1, 2, 3, 2, 1]) / 9  # A link also speaks for two octaves on each side.
+# Some weight goes to all scales alike. More would favour odd links, at the cost of typical ones.
+_EVEN_LINKS = 4.0  # It is worth this many links,
+_EVEN_SHARE = 0.2  # and this share of those that were seen.
 
 
 def calibrated(sigmas: Floats, slow: Array) -> Floats:
     """At slow scales, where drifts line up by chance, by the scatter of all pairs."""
-    others = ~np.eye(sigmas.shape[1], dtype=bool)
-    if others.sum() < _FEWEST_PAIRS:
+    if (d := sigmas.shape[1]) < _FEWEST_FOR_SCATTER:
         return sigmas
-    scatter = np.quantile(np.abs(sigmas[:, others]), 0.683, axis=1)
-    return sigmas / np.where(slow, np.maximum(scatter, 1.0), 1.0)[:, None, None]
+    # That share of a normal law lies within one standard deviation.
+    scatter = np.quantile(np.abs(sigmas[:, ~np.eye(d, dtype=bool)]), 0.683, axis=1)
+    return sigmas / np.where(slow, scatter.clip(1), 1)[:, None, None]
 
 
 def without_common(sigmas: Floats, alone: Floats) -> Floats:
@@ -30,64 +43,58 @@ def without_common(sigmas: Floats, alone: Floats) -> Floats:
     they only ever take evidence away. An input may bring a component's own events together or keep
     them apart, so a link to itself must also show `alone`.
     """
-    itself = np.eye(sigmas.shape[1], dtype=bool)
+    itself = np.eye(sigmas.shape[1])
     left = np.where(itself, np.nan, sigmas)
     for axis in (2, 1, 2, 1):
-        left -= np.nanmedian(left, axis=axis, keepdims=True)
-    spread = -np.nanquantile(left, 0.159, axis=(1, 2), keepdims=True)
-    return _lesser(sigmas, np.where(itself, alone, left / np.maximum(spread, 1.0)))
+        left -= np.nanmedian(left, axis, keepdims=True)
+    # That share of a normal law lies below minus one standard deviation.
+    spread = -np.nanquantile(left, 0.159, (1, 2), keepdims=True)
+    polished = np.where(itself, alone, left / spread.clip(1))
+    return polished.clip(sigmas.clip(max=0), sigmas.clip(0))
 
 
-def _lesser(one: Floats, other: Floats) -> Floats:
-    """The one nearer to zero, or zero if their signs differ."""
-    return np.median([one, other, np.zeros_like(one)], axis=0)
-
-
-def looks_common(sigmas: Floats, found: Array, suspected: bool) -> bool:
+def looks_common(sigmas: Floats, links: Array, suspected: bool) -> bool:
     """Whether nearly all pairs excite each other, or those without a link lean that way too."""
-    others = ~np.eye(len(found), dtype=bool)
-    if len(found) < FEWEST_FOR_COMMON or not len(sigmas):
+    if (d := len(links)) < FEWEST_FOR_COMMON or not len(sigmas):
         return False
-    rest = sigmas[:, others & ~(found & (sigmas.max(axis=0) > -sigmas.min(axis=0)))]
-    if rest.shape[1] < (0.5 if suspected else _FEW_LEFT) * others.sum():
+    exciting = links & (sigmas.max(axis=0) > -sigmas.min(axis=0))
+    rest = sigmas[:, ~(exciting | np.eye(d, dtype=bool))]
+    if (count := rest.shape[1]) < _FEW_LEFT[suspected] * (d * d - d):
         return True
-    least = _SUSPECTED_SIGMAS if suspected else _LEAN_SIGMAS
-    noise = (np.pi / 2 / rest.shape[1]) ** 0.5  # Of a median.
-    return bool(np.median(rest, axis=1).max() > max(least * noise, _LEAST_LEAN))
+    noise = (np.pi / 2 / count) ** 0.5  # Of a median.
+    return np.median(rest, axis=1).max() > max(_LEAN_SIGMAS[suspected] * noise, _LEAST_LEAN)
 
 
-def _weights(sigmas: Floats, least: float, fading: Floats) -> Floats:
-    """``[sign, k]``, summing to 1: heavy near the scales of links that are beyond doubt."""
-    best = np.abs(sigmas).argmax(axis=0)
-    strongest, scales = np.take_along_axis(sigmas, best[None], 0)[0], len(sigmas)
-    seen = np.array(
-        [np.bincount(best[sign * strongest > least], minlength=scales) for sign in (1, -1)]
-    )
-    near = np.array([np.convolve(own, _SPREAD)[2:-2] for own in seen])
-    weights = near + (_EVEN_LINKS + _EVEN_SHARE * near.sum()) * fading / (2 * fading.sum())
-    return weights / weights.sum()
+def _scale_weights(sigmas: Floats) -> Floats:
+    """``[is itself, is negative, k]``: heavy near the scales of links that are beyond doubt.
 
-
-def scale_weights(sigmas: Floats) -> Floats:
-    """``[is itself, sign, k]``, from ``sigmas[k, i, j]``."""
+    They sum to 1 over the signs and the scales.
+    """
     from scipy.special import ndtri
 
-    least, itself = -ndtri(_CERTAIN / (2 * sigmas.size)), np.eye(sigmas.shape[1], dtype=bool)
-    # A false link's variance doubles with each scale, so past the clear links its chance halves.
-    clear = np.abs(sigmas).argmax(axis=0)[np.abs(sigmas).max(axis=0) > _CLEAR]
-    past = np.arange(len(sigmas)) - (clear.max() + _SPARE_SCALES if len(clear) else len(sigmas))
-    fading = 0.5 ** past.clip(0)
-    return np.array([_weights(sigmas[:, pairs], least, fading) for pairs in (~itself, itself)])
+    scales, best = len(sigmas), np.abs(sigmas).argmax(axis=0)
+    strongest = np.take_along_axis(sigmas, best[None], 0)[0]
+    # A false link's variance doubles with each scale, so its chance is halved for each one that
+    # lies more than an octave past the clear links.
+    slowest = max(best[np.abs(strongest) > BEYOND_CHANCE], default=scales)
+    fading = 0.5 ** (np.arange(scales) - slowest - 1).clip(0)
+    least = -ndtri(STRICT_LEVEL / (2 * sigmas.size))  # For any pair without a link to have a say.
+    seen, (i, j) = np.zeros((2, 2, scales)), np.nonzero(np.abs(strongest) > least)
+    np.add.at(seen, ((i == j).astype(int), (strongest[i, j] < 0).astype(int), best[i, j]), 1)
+    near = np.apply_along_axis(np.convolve, 2, seen, _SPREAD)[..., 2:-2]
+    even = _EVEN_LINKS + _EVEN_SHARE * near.sum(axis=(1, 2), keepdims=True)
+    weights = near + even * fading / (2 * fading.sum())
+    return weights / weights.sum(axis=(1, 2), keepdims=True)
 
 
-def pair_pvalues(sigmas: Floats, weights: Floats) -> tuple[Floats, Array]:
+def pair_pvalues(sigmas: Floats) -> tuple[Floats, Array]:
     """By Bonferroni over the weighted scales and signs; and the scale that gives each."""
     from scipy.special import log_ndtr
 
-    itself = np.eye(sigmas.shape[1], dtype=np.int64)
-    own = weights[itself, (sigmas < 0).astype(np.int64), np.arange(len(sigmas))[:, None, None]]
-    logs = log_ndtr(-np.abs(sigmas)) - np.log(own)
-    return np.exp(np.minimum(logs.min(axis=0), 0.0)), logs.argmin(axis=0)
+    itself, ks = np.eye(sigmas.shape[1], dtype=int), np.arange(len(sigmas))[:, None, None]
+    weights = _scale_weights(sigmas)[itself, (sigmas < 0).astype(int), ks]
+    logs = log_ndtr(-np.abs(sigmas)) - np.log(weights)
+    return np.exp(logs.min(axis=0, initial=0)), logs.argmin(axis=0)
 
 
 def discoveries(pvalues: Floats, level: float) -> Array:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterator
 from concurrent.futures import Executor
 from functools import partial, reduce
 from typing import Literal
@@ -25,15 +24,15 @@ from hawkspec.likelihood.batches import Source
 from hawkspec.moments.covariance import Covariance, require_same_names
 from hawkspec.moments.grids import is_auto
 from hawkspec.moments.measuring import MOST_HELD, SAMPLED_REALIZATIONS, in_order, one_at_a_time
-from hawkspec.networks.links import Links, find_links
+from hawkspec.networks.links import find_links
 from hawkspec.networks.network_result import Network, typical_lags
-from hawkspec.networks.network_warnings import check_network
-from hawkspec.networks.scales import Scales, choose_scales
+from hawkspec.networks.network_warnings import FEW_EVENTS, check_network
+from hawkspec.networks.scales import choose_scales
 from hawkspec.networks.traces import Sums, sum_traces
 from hawkspec.parts.matrix import ratio_of
 
-_SAMPLED_EVENTS = 1_000_000
-_BYTES_A_SUM = 120
+_SAMPLED_EVENTS = 1_000_000  # To choose the scales from. A choice: they are all held at once.
+_BYTES_A_SUM = 120  # For each scale and pair. It allows for 15 arrays of floats at a time.
 
 
 def network(
@@ -87,77 +86,50 @@ def network(
         raise InputError("network needs the events, and a Covariance holds only their moments")
     if not (is_auto(common) or isinstance(common, bool | np.bool_)):
         raise InputError(f'common must be True, False or "auto", not {common!r}')
-    longest = None if max_lag is None else seconds(max_lag, "max_lag")
+    if max_lag is not None:
+        max_lag = seconds(max_lag, "max_lag")
     given, data = data, with_quiet_edges(data)
     days = (session for day in one_at_a_time(data) if day.duration for session in sessions_of(day))
-    sample = []
-    room = _SAMPLED_EVENTS
+    sample, room = [], _SAMPLED_EVENTS
     for day in itertools.islice(days, SAMPLED_REALIZATIONS):
         sample.append(day)
         if (room := room - day._size) <= 0:
             break
-    scales, names = choose_scales(sample, longest), sample[0].names
+    scales, names = choose_scales(sample, max_lag), sample[0].names
     scales = scales._replace(common=bool(common), suspected=bool(common) and not is_auto(common))
     size = _BYTES_A_SUM * len(scales.times) * len(names) ** 2
     require_memory(size, f"a network of {len(names)} components", "use fewer")
-    sources: list[Provenance | None] = []
+    seen: list[Provenance | None] = []
+
+    def checked_and_kept(day: Events) -> Events:
+        _require_alike(day, f"data[{len(seen)}]", names, scales.clock)
+        seen.append(day._provenance)
+        if not day._stamps.weights:  # The likelihood cannot use counts on bins.
+            kept.append(day)
+        return day
+
     job = partial(sum_traces, rates=1 / scales.times, clock=scales.clock)
     with contextlib.closing(Spool(np.inf if isinstance(data, list | tuple) else MOST_HELD)) as kept:
-        alike = _alike(itertools.chain(sample, days), names, scales, sources, kept)
-        sums = reduce(Sums.plus, in_order(job, alike, (), executor, threads))
-        source = Source(kept, sums.counts.astype(np.int64), len(sources), executor, threads)
+        every_day = map(checked_and_kept, itertools.chain(sample, days))
+        sums = reduce(Sums.plus, in_order(job, every_day, (), executor, threads))
+        counts = sums.counts.astype(np.int64)
+        source = Source(kept, counts, len(seen), executor, threads)
         links = find_links(sums, scales, level, None if sample[0]._stamps.weights else source)
-    links = links._replace(notes=links.notes + (QUIET_NOTE,) * (data is not given))
-    found = _found(names, sums, scales, links, level, longest, sources)
-    for message in found.warnings:
-        warn(message)
-    return found
 
-
-def _alike(
-    days: Iterator[Events],
-    names: tuple[str, ...],
-    scales: Scales,
-    seen: list[Provenance | None],
-    kept: Spool,
-) -> Iterator[Events]:
-    for day in days:
-        require_same_names(names, day.names, f"data[{len(seen)}]")
-        if day._provenance and day._provenance.jittered:
-            raise InputError(
-                "jitter gives events on one stamp a random order, which would pass for links; "
-                'network allows for the clock itself, so read with ties="keep"'
-            )
-        clock, pairs = day._tick, day.counts.max() ** 2 / day.duration
-        if (
-            day._size > 100
-            and abs(clock - scales.clock) * pairs > 1
-            and not np.isclose(clock, scales.clock)
-        ):
-            raise InputError(
-                f"data[{len(seen)}] is on a clock of {clock:g} s and the busiest on "
-                f"{scales.clock:g} s, which would pass for links; round all times to the coarser"
-            )
-        seen.append(day._provenance)
-        if not day._stamps.weights:
-            kept.append(day)
-        yield day
-
-
-def _found(
-    names: tuple[str, ...],
-    sums: Sums,
-    scales: Scales,
-    links: Links,
-    level: float,
-    max_lag: float | None,
-    seen: list[Provenance | None],
-) -> Network:
-    tested, sources = scales.times[: scales.tested], [source for source in seen if source]
-    said = list(check_network(names, sums, scales, links, max_lag))
-    options = f"{level=}, {max_lag=}" + f", common={scales.common}" * (
-        scales.common == scales.suspected
-    )
+    tested, sources = scales.times[: scales.tested], [*filter(None, seen)]
+    warnings = doubts_of(sources)
+    notes = [
+        *notes_of(sources),
+        f"searched time scales from {tested[0]:.2g} to {float(format(tested[-1], '.2g')):g} s",
+        *links.notes,
+    ]
+    if data is not given:
+        notes.append(QUIET_NOTE)
+    for text in check_network(names, sums, scales, links, max_lag):
+        (notes if isinstance(text, Note) else warnings).append(str(text))
+    for text in warnings:
+        warn(text)
+    option = "" if is_auto(common) else f", common={scales.common}"
     return Network(
         names=names,
         links=read_only(links.found),
@@ -170,16 +142,27 @@ def _found(
         scales=read_only(tested),
         masses=read_only(links.masses),
         time_scales=read_only(typical_lags(links.found, tested, links.masses)),
-        counts=read_only(sums.counts.astype(np.int64)),
+        counts=read_only(counts),
         duration=float(sums.duration),
         realizations=len(seen),
         reading=reading_facts(sources),
-        recipe=f"{read_calls(sources)}\nfound = hs.network(data, {options})",
-        warnings=(*doubts_of(sources), *(text for text in said if not isinstance(text, Note))),
-        notes=(
-            *notes_of(sources),
-            f"searched time scales from {tested[0]:.2g} to {float(format(tested[-1], '.2g')):g} s",
-            *links.notes,
-            *(str(text) for text in said if isinstance(text, Note)),
-        ),
+        recipe=f"{read_calls(sources)}\nfound = hs.network(data, {level=}, {max_lag=}{option})",
+        warnings=tuple(warnings),
+        notes=tuple(notes),
     )
+
+
+def _require_alike(day: Events, label: str, names: tuple[str, ...], clock: float) -> None:
+    require_same_names(names, day.names, label)
+    if day._provenance and day._provenance.jittered:
+        raise InputError(
+            "jitter gives events on one stamp a random order, which would pass for links; "
+            'network allows for the clock itself, so read with ties="keep"'
+        )
+    # The pairs of events that fall on one stamp by one clock, and not by the other.
+    pairs = abs(day._tick - clock) * day.counts.max() ** 2 / day.duration
+    if day._size > FEW_EVENTS and pairs > 1 and not np.isclose(day._tick, clock):
+        raise InputError(
+            f"{label} is on a clock of {day._tick:g} s and the busiest on {clock:g} s, which "
+            "would pass for links; round all times to the coarser"
+        )

@@ -6,7 +6,7 @@ centres each realization on its own rates, which takes the excitation out of sho
 
 import numpy as np
 
-from hawkspec._support.types import Floats
+from hawkspec._support.types import Array, Floats
 from hawkspec.likelihood.baselines import varying, with_past
 from hawkspec.likelihood.bases.exponentials import FixedDecays
 from hawkspec.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
@@ -16,30 +16,35 @@ from hawkspec.likelihood.level_search import levels_notes
 from hawkspec.likelihood.newton import Maximum, ascend, em_steps, expected_gain
 from hawkspec.likelihood.problem import Problem, Search
 from hawkspec.likelihood.sandwich import off_bounds, sandwich
+from hawkspec.networks.discovery import STRICT_LEVEL, discoveries
 from hawkspec.networks.scales import Scales
 from hawkspec.networks.terms import CENTRING, Terms
 
 _LEAST_IMMIGRANTS = 0.05  # The share of a component's events that the start leaves unexplained.
-_SOFTER = (1.0, 0.7, 0.3, 0.0)
-_NEAR = 10.0  # In log-likelihood for each parameter, by Newton's first step.
-_EM_STEPS, _MOST_STEPS = 5, 25
-_MATERIAL_BIAS = 0.01
-_STAND_IN_LEVEL = 0.01
+_SOFTER = (1.0, 0.7, 0.3, 0.0)  # The shares of an inhibition that a start tries in turn.
+# In log-likelihood for each parameter, by Newton's first step. A choice: a start that is farther
+# from the maximum takes the slower and safer way.
+_NEAR = 10.0
+_EM_STEPS = 5  # A choice: each costs a pass over the events, and Newton's method does the rest.
+_MATERIAL_BIAS = 0.01  # In a norm. A choice: a smaller one is not worth a second fit.
+
+Rows = dict[int, Terms]  # By target.
 
 
-class LinkProblem(Problem):
+class _LinkProblem(Problem):
     """All links into one component, from their least-squares fit."""
 
     negligible_gain = 0.1  # The last step is taken unseen, so only its square is left.
-    most_steps = _MOST_STEPS
+    most_steps = 25  # A row that needs more keeps its least-squares fit.
 
     def __init__(
         self, target: int, terms: Terms, scales: Scales, census: Census, batches: Batches
     ) -> None:
         counts, lengths = census.counts[target], census.lengths
-        self.terms, self._rate, d = terms, counts.sum() / lengths.sum(), len(census.sources)
-        self._loads = census.sources[terms.sources] / counts.sum()
-        baseline = varying(counts.sum(), len(counts), sorted({*terms.sources.tolist()} - {target}))
+        total, d = counts.sum(), len(census.sources)
+        self.terms, self._rate = terms, total / lengths.sum()
+        self._loads = census.sources[terms.sources] / total
+        baseline = varying(total, len(counts), [j for j in terms.links() if j != target])
         baseline = with_past(baseline, target, batches)
         self._stretches, self._held = (counts, lengths), np.zeros(len(terms.norms), bool)
         basis = FixedDecays(terms.sources, 1 / scales.times[terms.scales], d, scales.clock)
@@ -56,9 +61,9 @@ class LinkProblem(Problem):
         return np.where(lower, 0.0, -np.inf), np.where(upper, 0.0, np.inf)
 
     def penalty(self, theta: Floats) -> tuple[float, Floats, Floats] | None:
-        found, norms = super().penalty(theta), theta[self.kernel]
-        assert found
-        value, score, information = found
+        of_baseline, norms = super().penalty(theta), theta[self.kernel]
+        assert of_baseline
+        value, score, information = of_baseline
         information[self.kernel] = self.terms.prior_sds**-2.0
         score[self.kernel] = -norms * information[self.kernel]
         return value + float(score[self.kernel] @ norms) / 2, score, information
@@ -87,13 +92,13 @@ class LinkProblem(Problem):
         mislead. So each must then pass a likelihood ratio test."""
         from scipy.special import chdtri
 
-        for link in self.terms.links():
+        for link in self.terms.links().values():
             theta, held = best.theta.copy(), self._held
             theta[link], self._held = 0.0, held.copy()
             self._held[link] = True
             at = yield from self.evaluate(theta)
             without = at and (yield from ascend(self, theta, at))
-            least = chdtri(link.stop - link.start, _STAND_IN_LEVEL) / 2
+            least = chdtri(link.stop - link.start, STRICT_LEVEL) / 2
             if without and best.evaluation.value - without.evaluation.value < least:
                 best = without
             else:
@@ -101,47 +106,67 @@ class LinkProblem(Problem):
         return best
 
     def outcome(self, maximum: Maximum) -> Terms:
-        errors, own = sandwich(maximum, off_bounds(self, maximum)), self.kernel
-        root, has_blocks = errors.by_model[:, own], len(errors.influences) >= BLOCKS // 2
+        errors, kernel = sandwich(maximum, off_bounds(self, maximum)), self.kernel
+        root, has_blocks = errors.by_model[:, kernel], len(errors.influences) >= BLOCKS // 2
         return self.terms._replace(
-            norms=(norms := (maximum.theta + maximum.step)[own]),
+            norms=(norms := (maximum.theta + maximum.step)[kernel]),
             covariance=root.T @ root,
-            influences=errors.influences[:, own] if has_blocks else None,
-        ).only(errors.free[own] & (norms != 0))
+            influences=errors.influences[:, kernel] if has_blocks else None,
+        ).only(errors.free[kernel] & (norms != 0))
 
 
-class Refitter:
-    """Fits rows on one reading of the data, and keeps what there is to say of them."""
+def confirm(
+    rows: Rows,
+    linear: Array,
+    pvalues: Floats,
+    level: float,
+    source: Source,
+    scales: Scales,
+    duration: float,
+) -> tuple[Rows, tuple[str, ...]]:
+    """The links that the likelihood finds too, as it fits them, and its notes.
 
-    def __init__(self, source: Source, scales: Scales, duration: float) -> None:
-        self._scales, self._duration = scales, duration
-        self._batches = Batches(source, Cuts(duration / BLOCKS))
-        self._census = self._batches.census()
-        self.notes: tuple[str, ...] = ()
+    It raises their `pvalues`. It skips the `linear` rows, and adds those that it leaves to least
+    squares.
+    """
+    batches = Batches(source, Cuts(duration / BLOCKS))
+    census = batches.census()
+    notes: tuple[str, ...] = ()
 
-    def __call__(self, starts: dict[int, Terms]) -> dict[int, Terms]:
-        """The rows that it fits. The others are best left to least squares.
-
-        Terms of both signs nearly cancel, and in long bursts keep the intensity crossing zero.
-        Terms of one sign cannot form a late bump, so they serve only where least squares is biased.
-        """
-        found = self._fit(
-            {i: t for i, t in starts.items() if t.keep_signs or not t.has_long_memory}
-        )
-        rest = {i: t for i, t in starts.items() if i not in found and self._is_biased(t)}
-        return found | self._fit({i: t.keeping_signs() for i, t in rest.items()})
-
-    def _is_biased(self, terms: Terms) -> bool:
-        norms = terms.of_one_sign()
-        lags = np.abs(norms) @ self._scales.times[terms.scales]
-        return bool(norms.min() < 0 or CENTRING * lags / self._scales.length > _MATERIAL_BIAS)
-
-    def _fit(self, starts: dict[int, Terms]) -> dict[int, Terms]:
-        problems = [
-            LinkProblem(i, terms, self._scales, self._census, self._batches)
-            for i, terms in starts.items()
-        ]
-        maxima = maximise(self._batches, problems, self._duration, LinkProblem.search)
-        self.notes = self.notes or levels_notes(self._batches, problems, maxima)
+    def converged(starts: Rows) -> Rows:
+        nonlocal notes
+        problems = [_LinkProblem(i, terms, scales, census, batches) for i, terms in starts.items()]
+        maxima = maximise(batches, problems, duration, _LinkProblem.search)
+        notes = notes or levels_notes(batches, problems, maxima)
         fitted = zip(starts, problems, maxima, strict=True)
         return {i: problem.outcome(top) for i, problem, top in fitted if top.converged}
+
+    def is_biased(terms: Terms) -> bool:
+        norms = terms.of_one_sign()
+        lags = np.abs(norms) @ scales.times[terms.scales]
+        return bool(norms.min() < 0 or CENTRING * lags / scales.length > _MATERIAL_BIAS)
+
+    def refit(starts: Rows) -> Rows:
+        """Terms of both signs nearly cancel, and in long bursts keep the intensity crossing zero.
+        Terms of one sign cannot form a late bump, so they serve only where least squares is biased.
+        """
+        starts = {i: terms for i, terms in starts.items() if not linear[i]}
+        fitted = converged({i: t for i, t in starts.items() if t.keep_signs or not t.long_links()})
+        rest = {i: t.keeping_signs() for i, t in starts.items() if i not in fitted and is_biased(t)}
+        return fitted | converged(rest)
+
+    fitted = refit(rows)
+    linear[list(rows.keys() - fitted)] = True
+    for i, terms in fitted.items():
+        links = terms.links()
+        for j in rows[i].links():
+            pvalues[i, j] = max(pvalues[i, j], terms.pvalue(links[j])) if j in links else 1
+    # A row that loses links is fitted again without them.
+    found, whole, reduced = discoveries(pvalues, level), {}, {}
+    for i, terms in (rows | fitted).items():
+        kept = found[i, terms.sources]
+        if kept.all():
+            whole[i] = terms
+        elif kept.any():
+            reduced[i] = terms.only(kept)
+    return whole | reduced | refit(reduced), notes

@@ -4,7 +4,9 @@ A link takes a run of neighbouring scales, with norms of either sign, so it can 
 shape. A tail that is too faint to show still moves the norm, so the run goes on past what shows.
 """
 
+import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +15,20 @@ from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.networks.scales import Scales
 from hawkspec.networks.search import COLLINEAR, Evidence, Regression, Target
-from hawkspec.networks.traces import area
+from hawkspec.networks.traces import TINY
 
-_SWEEPS = 2
-_COST_OF_A_TERM = 4.0  # In chi-square.
-_SIGMAS, _PRICE_OF_NOISE = 2.5, 3.0  # Above 2, the variance that false alarms add has a finite sum.
-_SPARE_SCALES = 2
-_MANY_LINKS = 20  # For their tails to have a say in each other's.
-_BESIDE_A_NEIGHBOUR = (
-    3.0  # Traces an octave apart share 8/9 of their variance, which triples an error.
-)
 CENTRING = 4.0  # It lowers a norm by up to this, times the time scale over a realization's length.
+_BESIDE_A_NEIGHBOUR = 3.0  # Traces an octave apart share 8/9 of their variance: a third is left.
+
+# The rest are choices. These trade the bias of a short run against the noise of a long one.
+_SWEEPS = 2  # Over a component's links. The second sees the others' runs.
+_COST_OF_A_TERM = 4.0  # In chi-square, which is two standard errors.
+_CONTRADICTS = 2.5  # Standard errors by which a longer run's norm must differ.
+_PRICE_OF_NOISE = 3.0  # Above 2, the variance that false alarms add has a finite sum.
+_SPARE_SCALES = 2  # Octaves past those that show, for a faint tail.
 _SPARE_CENTRING = 0.2  # A slower term is more like a realization's level than like a tail.
+_MANY_LINKS = 20  # For their tails to have a say in each other's.
+# These trade a free shape against a stable fit.
 _PRIOR_WIDTH = 3.0  # In norms. A dead time would otherwise take an inhibition of any depth.
 _MOST_FREE = 12  # Terms of a link. One with more has a long memory, and no use for mixed signs.
 _MIXED_SIGNS = 18.0  # The chi-square, beyond one a term, that they must gain.
@@ -41,49 +45,47 @@ class Terms(NamedTuple):
     influences: Floats | None = None  # [block, term]
     keep_signs: bool = False  # Whether each link's terms all have its sign.
 
-    def links(self) -> list[slice]:
-        ends = np.flatnonzero(np.diff(self.sources, append=-1)) + 1
-        return list(map(slice, [0, *ends], ends))
+    def links(self) -> dict[int, slice]:
+        """The terms of each source."""
+        bounds = np.flatnonzero(np.diff(self.sources, prepend=-1, append=-1)).tolist()
+        return {int(self.sources[lo]): slice(lo, hi) for lo, hi in pairwise(bounds)}
+
+    def long_links(self) -> list[slice]:
+        return [link for link in self.links().values() if link.stop - link.start > _MOST_FREE]
 
     def only(self, kept: Array) -> "Terms":
-        own = self.sources[kept], self.scales[kept], self.norms[kept], self.prior_sds[kept]
+        vectors = self.sources[kept], self.scales[kept], self.norms[kept], self.prior_sds[kept]
         influences = None if self.influences is None else self.influences[:, kept]
-        return Terms(*own, self.covariance[np.ix_(kept, kept)], influences, self.keep_signs)
+        return Terms(*vectors, self.covariance[kept][:, kept], influences, self.keep_signs)
 
     def of_one_sign(self) -> Floats:
         """Norms with each link's sum, and its sign, but none of them zero."""
-        found = np.empty(len(self.norms))
-        for link in self.links():
-            sums = self.norms[link].cumsum()
-            steps = np.diff(np.maximum.accumulate((sums / sums[-1]).clip(0, 1)), prepend=0.0)
-            found[link] = sums[-1] * (steps + 1 / len(steps)) / 2
-        return found
-
-    @property
-    def has_long_memory(self) -> bool:
-        return any(link.stop - link.start > _MOST_FREE for link in self.links())
+        norms = self.norms.copy()
+        for link in self.links().values():
+            sums = norms[link].cumsum()
+            steps = np.diff(np.maximum.accumulate((sums / sums[-1]).clip(0, 1)), prepend=0)
+            norms[link] = sums[-1] * (steps + 1 / len(steps)) / 2
+        return norms
 
     def keeping_signs(self) -> "Terms":
         """Every second scale will do for a long link then."""
-        links = self.links()
         norms, kept = self.of_one_sign(), np.ones(len(self.norms), bool)
-        for link in links:
-            if link.stop - link.start > _MOST_FREE:
-                dropped = np.arange(link.stop - 2, link.start - 1, -2)
-                norms[dropped + 1] += norms[dropped]
-                kept[dropped] = False
+        for link in self.long_links():
+            dropped = np.arange(link.stop - 2, link.start - 1, -2)
+            norms[dropped + 1] += norms[dropped]
+            kept[dropped] = False
         return self._replace(norms=norms, keep_signs=True).only(kept)
 
-    def link_covariance(self) -> Floats:
-        members = 1.0 * (self.sources[:, None] == np.unique(self.sources))
+    def stderr(self, link: slice) -> float:
+        """Of its norm."""
         if self.influences is None:
-            return members.T @ self.covariance @ members
-        return (by_link := self.influences @ members).T @ by_link
+            return np.sqrt(self.covariance[link, link].sum())
+        return math.hypot(*self.influences[:, link].sum(axis=1))
 
     def whitening(self, link: slice) -> Floats:
         """W such that ``W @ norms[link]`` has unit noise."""
         variances, axes = np.linalg.eigh(self.covariance[link, link])
-        return (axes / np.sqrt(variances.clip(1e-14 * variances[-1] + 1e-300))).T
+        return (axes / np.sqrt(variances.clip(1e-14 * variances[-1] + TINY))).T
 
     def pvalue(self, link: slice) -> float:
         """Of its best term alone, by Bonferroni's rule."""
@@ -107,16 +109,16 @@ class Terms(NamedTuple):
         return shares * norms.sum() if fits else norms
 
 
-def _orthogonal(gram: Floats, order: Ints, scores: Floats) -> tuple[Floats, Floats]:
+def _orthogonal(gram: Floats, order: Ints, scores: Floats) -> Floats:
     """With each scale made orthonormal to those before it in this order: their scores and norms."""
     from scipy.linalg.lapack import dpotrf, dtrtrs
 
     factor, failed = dpotrf(gram.take(order, 0).take(order, 1), lower=True)
     size = failed - 1 if failed else len(order)
-    found, both = np.zeros((2, len(order))), np.array([scores[order[:size]], np.ones(size)])
+    solved, both = np.zeros((2, len(order))), np.array([scores[order[:size]], np.ones(size)])
     if size:
-        found[:, :size] = dtrtrs(factor[:size, :size], both.T, lower=True)[0].T
-    return found[0], found[1]
+        solved[:, :size] = dtrtrs(factor[:size, :size], both.T, lower=True)[0].T
+    return solved
 
 
 def _first(scores: Floats, gram: Floats, noise: Floats, best: int) -> int:
@@ -135,13 +137,14 @@ def _last(scores: Floats, gram: Floats, noise: Floats, first: int, best: int, bi
     order = np.arange(max(first - 1, 0), len(scores))
     gains, areas = _orthogonal(gram, order, scores)
     steps, variances = np.append(gains * areas, 0.0), np.append(areas**2 * noise[order], 0.0)
-    norms, total = steps.cumsum()[:-1] + steps[1:] / 2, variances.cumsum() + 1e-300
-    own = total[:-1] + variances[1:] / 4
-    apart = own - (total[1:] - variances[1:] / 4)[:, None]  # [shorter, longer]
-    bounds = apart * (_SIGMAS**2 + _PRICE_OF_NOISE * (np.log(own) - np.log(own)[:, None]))
+    norms, total = steps.cumsum()[:-1] + steps[1:] / 2, variances.cumsum() + TINY
+    at_end = total[:-1] + variances[1:] / 4  # The variance of each run's norm.
+    apart = at_end - (total[1:] - variances[1:] / 4)[:, None]  # [shorter, longer]
+    logs = np.log(at_end)
+    bounds = apart * (_CONTRADICTS**2 + _PRICE_OF_NOISE * (logs - logs[:, None]))
     changes = norms - norms[:, None]
     changes -= changes.clip(-2 * bias[order], 0)
-    stands = ~np.triu(changes**2 > bounds.clip(1e-300), 1).any(axis=1)
+    stands = ~np.triu(changes**2 > bounds.clip(TINY), 1).any(axis=1)
     return best + int(stands[best - order[0] :].argmax())
 
 
@@ -150,9 +153,9 @@ class Runs(NamedTuple):
 
     sources: Ints
     shown: Array  # [link, scale]
-    spare: Array  # Slower ones, for a tail that is too faint to show.
-    tails: Floats  # [link]: what the first of those would add, in standard errors; or NaN.
-    sizes: Floats  # [link]: about its norm.
+    needed: Array  # With slower ones to spare, for a tail that is too faint to show.
+    tails: list[float]  # For each link that has them, what those would add, in standard errors.
+    sizes: Floats  # It starts with each link's norm, roughly.
     gram: Floats  # By link and scale, and then for a drift or a common input.
     overlaps: Floats
     noise: Floats
@@ -163,61 +166,56 @@ def tail_size(runs: Iterable[Runs]) -> float:
 
     The squares of M pure errors average 1, give or take the root of 2 / M.
     """
-    tails = np.concatenate([np.empty(0), *(own.tails[~np.isnan(own.tails)] for own in runs)])
+    tails = [tail for row in runs for tail in row.tails]
     if len(tails) < _MANY_LINKS:
         return np.inf
-    return float(np.sqrt(max(np.mean(tails**2) - 1, 0) + (2 / len(tails)) ** 0.5))
+    return math.sqrt(max(np.square(tails).mean() - 1, 0) + (2 / len(tails)) ** 0.5)
 
 
-def find_runs(target: Target, sources: Ints, best: Ints, at: Scales, seen: Evidence) -> Runs:
+def find_runs(target: Target, sources: Ints, best: Ints, scales: Scales, seen: Evidence) -> Runs:
     """Each link starts at its `best` scale."""
     stop_if_asked()
-    count, d = len(sources), target.gram.d
+    stride = target.gram.d + 1  # From a term to that of the next scale.
     # Terms as slow as the drift could not be told from it.
-    scales = max(min(seen.drifts // (d + 1), default=at.tested), best.max() + 1)
-    scales = int(min(scales, at.tested))
-    bias = CENTRING * at.times[:scales] / at.length
-    slowest_spare = int((bias <= _SPARE_CENTRING).sum()) - 1
-    every = np.append(
-        np.add.outer(sources, np.arange(scales) * (d + 1)), np.r_[seen.drifts, seen.common]
+    width = min(
+        max(min(seen.drifts // stride, default=scales.tested), best.max() + 1), scales.tested
     )
-    areas = area(target.gram.rates, target.gram.clock)[every // (d + 1)]
+    ks, bias = np.arange(width), CENTRING * scales.times[:width] / scales.length
+    slowest_spare = (bias <= _SPARE_CENTRING).sum() - 1
+    every = np.append(sources[:, None] + ks * stride, seen.nuisance)
+    areas = target.gram.areas[every // stride]
     gram = target.gram.block(every) / areas / areas[:, None]
     gram.flat[:: len(gram) + 1] *= 1 + COLLINEAR
     overlaps = target.overlaps[every] / areas
-    noise = target.noise * np.maximum(target.burstiness[every], 1.0)
-    needed, nuisance = np.arange(scales) == best[:, None], np.arange(count * scales, len(every))
-    spare, tails = np.zeros_like(needed), np.full(count, np.nan)
+    noise = target.noise * target.burstiness[every].clip(1)
+    shown = ks == best[:, None]
+    needed = shown.copy()
     for sweep in range(_SWEEPS):
-        terms = np.append(np.flatnonzero(needed), nuisance)
+        terms, tails = np.r_[np.flatnonzero(shown), shown.size : len(gram)], []
         crossed = gram.take(terms, 1)
         fit = Regression(crossed[terms], overlaps[terms])
         if not sweep:
             sizes = np.hypot(fit.factors, np.abs(noise[terms] * fit.inverse.diagonal()) ** 0.5)
-        for link in range(count):
-            own = slice(link * scales, (link + 1) * scales)
-            without = np.flatnonzero(terms // scales == link)
-            given = *fit.gains(without, crossed[own], gram[own, own], overlaps[own]), noise[own]
-            first = _first(*given, best[link])
-            last = _last(*given, first, best[link], bias)
-            needed[link], needed[link, first : last + 1] = False, True
-            spare[link], spare[link, last + 1 : min(last + _SPARE_SCALES, slowest_spare) + 1] = (
-                False,
-                True,
-            )
-            if spare[link].any():
-                order = np.arange(max(first - 1, 0), np.flatnonzero(spare[link])[-1] + 1)
-                gains, masses = _orthogonal(given[1], order, given[0])
-                late = order > last
-                variance = np.square(masses[late]) @ given[2][order[late]]
-                tails[link] = gains[late] @ masses[late] / np.sqrt(variance + 1e-300)
-    return Runs(sources, needed, spare, tails, sizes[:count], gram, overlaps, noise)
+        for link, start in enumerate(best):
+            run = slice(link * width, (link + 1) * width)
+            without = np.flatnonzero(terms // width == link)
+            scores, rest = fit.gains(without, crossed[run], gram[run, run], overlaps[run])
+            first = _first(scores, rest, noise[run], start)
+            last = _last(scores, rest, noise[run], first, start, bias)
+            end = max(last, min(last + _SPARE_SCALES, slowest_spare))
+            shown[link], needed[link] = (first <= ks) & (ks <= [[last], [end]])
+            if end > last:
+                order = ks[max(first - 1, 0) : end + 1]
+                gains, masses = _orthogonal(rest, order, scores)[:, order > last]
+                variance = masses**2 @ noise[run][last + 1 : end + 1]
+                tails.append(gains @ masses / np.sqrt(variance + TINY))
+    return Runs(sources, shown, needed, tails, sizes, gram, overlaps, noise)
 
 
 def fit_runs(runs: Runs, tail: float) -> Terms:
     """By least squares. `tail` is from `tail_size`."""
-    sources, shown, spare, _, sizes, gram, overlaps, noise = runs
-    taken = (needed := shown | spare).copy()
+    sources, shown, needed, _, sizes, gram, overlaps, noise = runs
+    taken = needed.copy()  # With one more scale at each end.
     taken[:, 1:] |= needed[:, :-1]
     taken[:, :-1] |= needed[:, 1:]
     links, ks = np.nonzero(taken)
@@ -230,7 +228,7 @@ def fit_runs(runs: Runs, tail: float) -> Terms:
         is_late = (np.logical_or.accumulate(shown, axis=1) & ~shown)[taken]
         alone = np.sqrt(noise / gram.diagonal()[:size])
         sds = np.where(is_late, np.minimum(sds, _BESIDE_A_NEIGHBOUR * tail * alone), sds)
-    gram[np.arange(size), np.arange(size)] += noise / sds**2
+    gram[np.diag_indices(size)] += noise / sds**2
     fit = Regression(gram, overlaps)
     slowest = noise[links.searchsorted(links, "right") - 1] ** 0.5  # It decides a norm's noise.
     covariance = fit.inverse[:size, :size] * slowest * slowest[:, None]

@@ -5,8 +5,8 @@ The integral of a product of two traces follows from their sums at each other's 
 integrals are sums over its ticks, which changes only `area`.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,8 @@ from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.realization import Events
 
-_WORK_PER_CALL = 2**26
+TINY = 1e-300  # Stands in for zero as a divisor. It is near the least normal float.
+_WORK_PER_CALL = 2**26  # Steps times traces. A choice: calls are few, yet Ctrl-C is seen soon.
 
 
 def area(rates: Floats, clock: float) -> Floats:
@@ -52,10 +53,8 @@ class Sums(NamedTuple):
 def _in_order(day: Events) -> tuple[Floats, Ints, Floats]:
     """One item for each component and stamp."""
     times = np.concatenate(day.times)
-    owners = np.repeat(np.arange(len(day.times)), [len(own) for own in day.times])
-    weights = (
-        np.concatenate(day._stamps.weights) * 1.0 if day._stamps.weights else np.ones(len(times))
-    )
+    owners = np.repeat(np.arange(len(day.times)), [*map(len, day.times)])
+    weights = np.concatenate(day._stamps.weights or [np.ones(len(times))], dtype=float)
     starts = np.flatnonzero(
         (np.diff(times, prepend=-1.0) != 0) | (np.diff(owners, prepend=-1) != 0)
     )
@@ -88,17 +87,22 @@ def sum_traces(day: Events, threads: int | None, rates: Floats, clock: float) ->
     duration, counts, areas = last + clock, day.counts * 1.0, area(rates, clock)[:, None]
     totals = np.append(counts, counts.sum())
     opening = areas * totals / duration + clock * totals / duration
-    (at, *steps), strips = _steps(times, owners, weights), d // STRIP + 1
-    gaps, sources = np.zeros(len(at) + LANES), np.arange(strips * STRIP).reshape(strips, STRIP)
-    gaps[: len(at)], sources.flat[d] = np.diff(at, prepend=-clock), EVERY
-    traces, sums = np.zeros((len(rates), sources.size)), np.zeros((len(rates), strips, d, 2, STRIP))
-    traces[:, : d + 1], sums, span = opening, aligned(sums), _WORK_PER_CALL // sources.size
+    at, *steps = _steps(times, owners, weights)
+    gaps = np.zeros(len(at) + LANES)
+    gaps[: len(at)] = np.diff(at, prepend=-clock)
+    strips = d // STRIP + 1
+    sources = np.arange(strips * STRIP).reshape(strips, STRIP)
+    sources.flat[d] = EVERY
+    traces = np.zeros((len(rates), sources.size))
+    traces[:, : d + 1] = opening
+    sums = aligned(np.zeros((len(rates), strips, d, 2, STRIP)))
+    span = _WORK_PER_CALL // sources.size
 
     def follow(k: int) -> None:
         room = sources, traces[k].reshape(strips, STRIP), sums[k], np.empty(SPAN)
         for lo in range(0, len(at), span):
             stop_if_asked()
-            who, reads, writes = (own[lo : lo + span] for own in steps)
+            who, reads, writes = (part[lo : lo + span] for part in steps)
             add_traces(gaps[lo:], who, reads, writes, rates[k], *room)
 
     share_out([partial(follow, k) for k in range(len(rates))], thread_count(threads))
@@ -110,52 +114,45 @@ def sum_traces(day: Events, threads: int | None, rates: Floats, clock: float) ->
     squares -= means[:, None] * (raw + centred)
     # Centring on a mean that includes a component's own events biases its own trace down.
     spans = rates[:, None] * duration
-    own = areas * (1 + np.expm1(-spans) / spans) * counts / duration
-    centred[:, np.arange(d), np.arange(d)] += own
-    centred[:, :, d] += own
+    bias = areas * (1 + np.expm1(-spans) / spans) * counts / duration
+    centred[:, range(d), range(d)] += bias
+    centred[:, :, d] += bias
     factors = np.array([opening, traces, means * duration**0.5])[:, None]
     return Sums(
         duration, counts, counts**2 / duration, coincidences, raw, centred, squares, factors
     )
 
 
-@dataclass(frozen=True, eq=False)
 class Gram:
-    """Integrals of products of centred traces. A term is ``k * (d + 1) + source``."""
+    """Integrals of products of centred traces. A term is ``k * (d + 1) + source``.
 
-    sums: Sums
-    rates: Floats
-    clock: float
-    weights: Floats | None = None  # Of each component in the last source, if they are not all 1.
+    `weights` are those of the components in the last source, if they are not all 1.
+    """
+
+    def __init__(
+        self, sums: Sums, rates: Floats, clock: float, weights: Floats | None = None
+    ) -> None:
+        self.sums, self.rates, self.clock, self.d = sums, rates, clock, len(sums.counts)
+        self.areas = area(rates, clock)
+        self._areas = area(rates + rates[:, None], clock)  # Under a product of two traces.
+        if weights is None:
+            weights = np.ones(self.d)
+        together = np.c_[sums.coincidences, sums.coincidences @ weights]
+        at_events = sums.raw.swapaxes(0, 1) + together[:, None] / 2
+        # [source whose events, k, source], with half of what coincides.
+        self._at_events = np.concatenate([at_events, np.tensordot(weights, at_events, 1)[None]])
+        opening, closing, means = np.square(sums.factors).sum(axis=1)
+        paired = 2 * np.einsum("jkj->kj", self._at_events)
+        self.diagonal = self._areas.diagonal()[:, None] * (paired + opening - closing) - means
 
     def weighted(self, weights: Floats) -> "Gram":
         """With the components so weighted in the last source. It keeps its burstiness."""
-        arrays = {name: getattr(self.sums, name).copy() for name in ("raw", "centred", "factors")}
-        for array in arrays.values():
+        sums = copy.deepcopy(self.sums)
+        for array in (sums.raw, sums.centred, sums.factors):
             array[..., -1] = array[..., :-1] @ weights
-        sums = self.sums._replace(**arrays, squares=self.sums.squares.copy())
-        found = Gram(sums, self.rates, self.clock, weights)
-        sums.squares[..., -1] *= (found.diagonal[:, -1] / self.diagonal[:, -1].clip(1e-300))[
-            :, None
-        ]
-        return found
-
-    @property
-    def d(self) -> int:
-        return len(self.sums.counts)
-
-    @cached_property
-    def _at_events(self) -> Floats:
-        """``[source whose events, k, source]``, with half of what coincides."""
-        together = np.pad(self.sums.coincidences, (0, 1))
-        weights = np.ones(self.d) if self.weights is None else self.weights
-        together[:, -1] = together[:, :-1] @ weights
-        found = self.sums.raw.transpose(1, 0, 2) + together[:-1, None] / 2
-        return np.concatenate([found, np.tensordot(weights, found, 1)[None]])
-
-    @cached_property
-    def _areas(self) -> Floats:
-        return area(np.add.outer(self.rates, self.rates), self.clock)
+        gram = Gram(sums, self.rates, self.clock, weights)
+        sums.squares[..., -1] *= gram.diagonal[:, -1:] / self.diagonal[:, -1:].clip(TINY)
+        return gram
 
     def column(self, term: int) -> Floats:
         """``[k, source]``."""
@@ -168,12 +165,6 @@ class Gram:
 
     def block(self, terms: Ints) -> Floats:
         k, j = np.divmod(terms, self.d + 1)
-        opening, closing, means = (own.T @ own for own in self.sums.factors[:, :, k, j])
+        opening, closing, means = (part.T @ part for part in self.sums.factors[:, :, k, j])
         paired = self._at_events[j[:, None], k, j]
         return self._areas[k[:, None], k] * (paired + paired.T + opening - closing) - means
-
-    @cached_property
-    def diagonal(self) -> Floats:
-        opening, closing, means = np.square(self.sums.factors).sum(axis=1)
-        paired = 2 * np.einsum("jkj->kj", self._at_events)
-        return self._areas.diagonal()[:, None] * (paired + opening - closing) - means
