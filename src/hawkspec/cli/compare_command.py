@@ -1,36 +1,19 @@
 """`hawkspec compare`."""
 
-import argparse
+from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from hawkspec._support.errors import InputError
-from hawkspec.cli import arguments as shared
-from hawkspec.cli.console import show
-from hawkspec.cli.json_output import print_json
-from hawkspec.cli.plot_option import check_plot, save_plot
-from hawkspec.cli.replacing import check_outputs
+from hawkspec.cli.arguments import computed, input_files, reading_options
+from hawkspec.cli.finishing import check_files, finish
+from hawkspec.cli.json_output import Fields, fields_of
 from hawkspec.estimation.result import Estimate
 from hawkspec.networks.comparison import Comparison, compare, in_lines
 from hawkspec.networks.network_result import Network
 from hawkspec.output.saved import is_saved, load
 from hawkspec.reading.entry import read
-from hawkspec.reading.paths import common_root, expand, shown_name
-
-_FIELDS = ("gain", "gain_stderr", "accuracy", "impossible", "log_likelihood")
-
-
-def register(commands: shared.Commands) -> None:
-    parser = commands.add_parser("compare", help="rank saved results by their score on tick files")
-    parser.set_defaults(run=run)
-    parser.add_argument(
-        "files", nargs="+", metavar="FILES", help="saved estimates or networks, and held-out files"
-    )
-    shared.add_reading(parser)
-    shared.add_computing(parser)
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON object")
-    add("--plot", metavar="FILE", help="the gains as .png, .svg or .pdf")
-    add("--csv", metavar="FILE", help="the scores as a table")
+from hawkspec.reading.paths import common_root, shown_name
 
 
 def _model_in(file: Path) -> Estimate | Network:
@@ -39,44 +22,38 @@ def _model_in(file: Path) -> Estimate | Network:
     return saved
 
 
-def _needed_states(model: Estimate | Network) -> list[str]:
+def _needed_states(fit: Estimate) -> list[str]:
     """By the names that `read` takes, which have no instrument's in front."""
-    words = [name.split(" ") for name in model.names]
-    groups = {" ".join(own[:n]) + " " for own in words for n in range(1, len(own) + 1)}
-    return [
-        min((name.removeprefix(group) for group in groups), key=len)
-        for name in (model.states if isinstance(model, Estimate) else ())
-    ]
+    split = [name.split(" ") for name in fit.names]
+    prefixes = {" ".join(words[: n + 1]) + " " for words in split for n in range(len(words))}
+    return [min(map(state.removeprefix, prefixes), key=len) for state in fit.states]
 
 
-def _print(found: Comparison, as_json: bool) -> None:
-    if not as_json:  # The warnings went to standard error.
-        return show("\n  ".join(in_lines(found)))
-    paired = zip(found.scores.items(), found.differences, found.differences_stderr, strict=True)
+def _fields(ranking: Comparison) -> Fields:
     models = [
-        {"name": name, "difference": difference, "difference_stderr": stderr}
-        | {field: getattr(score, field) for field in _FIELDS}
-        for (name, score), difference, stderr in paired
+        {
+            "name": name,
+            "difference": ranking.differences[n],
+            "difference_stderr": ranking.differences_stderr[n],
+            **fields_of(score, "gain", "gain_stderr", "accuracy", "impossible", "log_likelihood"),
+        }
+        for n, (name, score) in enumerate(ranking.scores.items())
     ]
-    events = found.scores[found.names[0]].events
-    return print_json({"events": events, "models": models, "warnings": found.warnings})
+    events = ranking.scores[ranking.names[0]].events
+    return {"events": events, "models": models, "warnings": ranking.warnings}
 
 
-def run(arguments: argparse.Namespace) -> None:
-    files = list(dict.fromkeys(file for given in arguments.files for file in expand(given)))
+def run_compare(arguments: Namespace) -> None:
+    files = dict.fromkeys(input_files(arguments))
     saved = [file.absolute() for file in files if is_saved(file)]
-    if not 0 < len(saved) < len(files):
+    ticks = [file for file in files if not is_saved(file)]
+    if not (saved and ticks):
         lacking = "tick files to score them on" if saved else "results that were saved with --save"
         raise InputError(f"compare takes saved results and tick files, and there are no {lacking}")
-    check_outputs(files, plot=arguments.plot, table=arguments.csv)
-    check_plot(arguments.plot)
+    check_files(arguments, files)
     models = {shown_name(file, common_root(saved)): _model_in(file) for file in saved}
-    options = shared.reading_options(arguments)
-    options.setdefault("states", [x for own in models.values() for x in _needed_states(own)])
-    data = read([file for file in files if not is_saved(file)], **options)
-    with shared.executor(arguments.scheduler) as executor:
-        found = compare(models, data, executor=executor, threads=arguments.threads)
-    if arguments.csv:
-        found.to_csv(arguments.csv)
-    save_plot(arguments.plot, found.plot)
-    _print(found, arguments.json)
+    fits = [model for model in models.values() if isinstance(model, Estimate)]
+    options = reading_options(arguments)
+    options.setdefault("states", [state for fit in fits for state in _needed_states(fit)])
+    ranking = computed(partial(compare, models), read(ticks, **options), arguments)
+    finish(arguments, ranking, lambda: _fields(ranking), lambda: "\n  ".join(in_lines(ranking)))

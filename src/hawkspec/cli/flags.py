@@ -1,29 +1,39 @@
-"""The library's advice, as the command line spells it."""
+"""The library's advice, as the command line spells it: ``grid="log"`` becomes ``--grid log``.
+
+Saved results hold their warnings as plain text, so the advice has to be found in that text.
+"""
 
 import re
+import shlex
+from collections.abc import Callable, Collection
 
-_ARGUMENT = re.compile(
-    r"(?<=[ (])(?<!\w\()(time|unit|events|hours|tz|ties|where|by|bid|ask|side|file_tz|date"
-    r"|dayfirst|member|count|encoding|min_events|grid|structure|tail|seasonal|method|drift|step"
-    r"|max_lag|mark|marks|states|missing|level|common|window|every)="
-    r"(\"\w+\"|'\w+'|True|False|\d+(?:\.\d+)?(?:e[+-]\d+)?|(?![\w/]))"
+Speller = Callable[[str], str]
+
+_ADVICE = re.compile(
+    r"""
+    # What a message quotes is the user's own text. Matching it whole keeps the rest out of it.
+    (?<!\w) (?: '(?:\\.|[^'\\])*' | "[^"]*" ) (?!\w)
+    |
+    # Advice starts a word, but not the arguments of a call such as Events(marks=).
+    (?<=[ (]) (?<!\w\() (?P<name>\w+)
+    (?: \(\) | = (?P<value> "[^"]*" | '[^']*' | True | False | \d+ (?:\.\d+)? (?:e[+-]\d+)? )? )
+    # It also ends the word, unlike a part of a file's name.
+    (?= [,;:).]* (?!\S) )
+    """,
+    re.VERBOSE,
 )
 
 
-def _as_option(match: re.Match[str]) -> str:
-    name, value = match[1].replace("_", "-"), (match[2] or "True").strip("\"'")
-    return {"True": f"--{name}", "False": f"--no-{name}"}.get(value, f"--{name} {value}")
+def as_flags(flags: Collection[str], text: str) -> str:
+    """Only names that are among the `flags` change."""
 
+    def respelt(match: re.Match[str]) -> str:
+        name, value = (match["name"] or "").replace("_", "-"), match["value"]
+        flag = f"--no-{name}" if value == "False" else f"--{name}"
+        if flag not in flags:
+            return match[0]
+        if value in (None, "True", "False"):
+            return flag
+        return flag + " " + shlex.quote(value.strip("\"'"))
 
-def as_flags(text: str) -> str:
-    return (
-        _ARGUMENT.sub(_as_option, text)
-        .replace("cumulative()", "--cumulative")
-        .replace("timeline()", "--timeline")
-    )
-
-
-def with_flags(facts: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    """Only the library's own advice changes, and not what it quotes from files."""
-    advice = "note", "warning", "branching ratio"
-    return [(label, as_flags(text) if label in advice else text) for label, text in facts]
+    return _ADVICE.sub(respelt, text)

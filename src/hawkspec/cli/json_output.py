@@ -2,33 +2,29 @@
 
 import json
 import math
+from typing import Any
 
 import numpy as np
 
-from hawkspec.cli.console import show
-from hawkspec.cli.flags import as_flags
+from hawkspec.cli.flags import Speller
 from hawkspec.events.provenance import reading_facts
 from hawkspec.moments.covariance import Covariance
 
+Fields = dict[str, Any]
+RATIO = ("branching_ratio", "branching_ratio_stderr")
 
-def data_fields(covariance: Covariance) -> dict[str, object]:
-    shown = (
-        "names",
-        "counts",
-        "realizations",
-        "duration",
-        "ties",
-        "clock",
-        "grid",
-        "step",
-        "max_lag",
-        "drift",
-        "mark_edges",
-        "rates",
-    )
-    fields = {name: getattr(covariance, name) for name in shown}
-    fields["reading"] = reading_facts([record.provenance for record in covariance._records])
-    return fields | {"dropped": [day._asdict() for day in covariance.dropped]}
+
+def fields_of(result: object, *names: str) -> Fields:
+    return {name: getattr(result, name) for name in names}
+
+
+def data_fields(covariance: Covariance) -> Fields:
+    return {
+        **fields_of(covariance, "names", "counts", "realizations", "duration", "ties", "clock"),
+        **fields_of(covariance, "grid", "step", "max_lag", "drift", "mark_edges", "rates"),
+        "reading": reading_facts([record.provenance for record in covariance._records]),
+        "dropped": [day._asdict() for day in covariance.dropped],
+    }
 
 
 def _plain(value: object) -> object:
@@ -41,13 +37,7 @@ def _plain(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def print_json(fields: dict[str, object]) -> None:
+def as_json(fields: Fields, spelt: Speller) -> str:
     """One object on one line. What is not a finite number is null."""
-    advice = {
-        key: own
-        for key in ("warnings", "notes")
-        if isinstance(own := fields.get(key), list | tuple)
-    }
-    show(
-        json.dumps(_plain(fields | {key: list(map(as_flags, own)) for key, own in advice.items()}))
-    )
+    advice = {key: [*map(spelt, fields[key])] for key in fields.keys() & {"warnings", "notes"}}
+    return json.dumps(_plain(fields | advice))

@@ -1,5 +1,6 @@
 """Which files a command may replace: only earlier outputs of the same kind."""
 
+import contextlib
 import gzip
 import json
 import re
@@ -8,11 +9,12 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
+from hawkspec._support.door import output
 from hawkspec._support.errors import InputError
 from hawkspec._support.files import MADE_BY, SAVED_HEADER, require_writable
 from hawkspec.output.saved import is_saved
 
-_HEAD_BYTES = 256
+_HEAD_BYTES = 256  # Holds the longest of the beginnings below.
 _TAIL_BYTES = 2**26  # Holds any report or plot whole, and the footer of a Parquet file.
 # By how a file begins.
 _TEXTS = {
@@ -25,16 +27,12 @@ _TEXTS = {
 _MARKED = {"report": rb"<!doctype", "plot": rb"\x89PNG|<\?xml|%PDF|%!PS", "simulation": rb"PAR1"}
 
 
-def _saved_kind(path: Path) -> str:
-    with zipfile.ZipFile(path) as archive:
-        header = json.loads(archive.read(SAVED_HEADER))
-    return next((kind for kind in ("network", "estimate") if kind in header), "covariance")
-
-
 def _kind_of(path: Path) -> str | None:
     """None unless a command wrote it."""
     if is_saved(path):
-        return _saved_kind(path)
+        with zipfile.ZipFile(path) as archive:
+            header = json.loads(archive.read(SAVED_HEADER))
+        return next((kind for kind in ("network", "estimate") if kind in header), "covariance")
     with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     for kind, start in _MARKED.items():
@@ -45,25 +43,21 @@ def _kind_of(path: Path) -> str | None:
     return next((kind for kind, start in _TEXTS.items() if re.match(start, head)), None)
 
 
-def _require_replaceable(output: str, kind: str) -> None:
-    target = require_writable(output)
-    try:
-        if not target.exists() or not target.stat().st_size or _kind_of(target) == kind:
-            return
-    except (OSError, EOFError, ValueError, zipfile.BadZipFile, zlib.error):
-        pass
-    raise InputError(
-        f"{output} exists, and is no {kind} that hawkspec wrote; choose another name, or remove it"
-    )
-
-
 def check_outputs(inputs: Iterable[Path] = (), **outputs: str | None) -> None:
     """Outputs go by their kind. This fails before the work, not after it."""
     taken = {path.resolve() for path in inputs}
-    for kind, output in outputs.items():
-        if not output:
+    for kind, name in outputs.items():
+        if not name:
             continue
-        if (target := require_writable(output)) in taken:
-            raise InputError(f"{output} is already an input or an output here; choose another name")
+        if (target := require_writable(name)) in taken:
+            raise InputError(f"{name} is already an input or an output here; choose another name")
         taken.add(target)
-        _require_replaceable(output, kind)
+        with contextlib.suppress(OSError, EOFError, ValueError, zipfile.BadZipFile, zlib.error):
+            if not target.exists() or not target.stat().st_size or _kind_of(target) == kind:
+                continue
+        raise InputError(
+            f"{name} exists, and is no {kind} that hawkspec wrote; choose another name, or "
+            "remove it"
+        )
+    if plot := outputs.get("plot"):
+        output("report.canvas").image_format(plot)  # Matplotlib loads only if it is needed.

@@ -1,5 +1,7 @@
 """The network that was found."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 TITLE = "Hawkes network"
-_MOST_PRINTED = 20
+_MOST_PRINTED = 20  # Links. A choice: with the facts above them, they fill about one screen.
 _SLIGHT = 0.01  # Of a link's norm: such terms are left to their neighbours in a model.
 
 
@@ -143,9 +145,7 @@ class Network(Saved, Tabular):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        return output("report.matrices").plot_norms(
-            self.names, self.norms, self.links, ax, only_marked=True
-        )
+        return output("report.matrices").plot_norms(self.names, self.norms, self.links, ax)
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page.
@@ -155,7 +155,7 @@ class Network(Saved, Tabular):
         path : str or path
             The file to write. It appears whole or not at all.
         """
-        output("report.network_page").write_network_report(self, path)
+        output("report.network_page").write_report(self, path)
 
     def to_frame(self) -> "pandas.DataFrame":
         """Tabulate the links. It needs the extra ``pandas``.
@@ -187,9 +187,9 @@ def ratio_errors_of(network: Network) -> RatioErrors:
         return errors
     faint = ~network.links * network.rates[:, None]
     faint *= network.unseen * network.rates.sum() / (faint @ network.rates).sum()
-    more, (low, high) = ratio_of(network.norms + faint) - network.branching_ratio, errors.interval
-    high = network.branching_ratio + float(np.hypot(high - network.branching_ratio, max(more, 0.0)))
-    return errors._replace(interval=(low, high))
+    ratio, (low, high) = network.branching_ratio, errors.interval
+    more = max(ratio_of(network.norms + faint) - ratio, 0)
+    return errors._replace(interval=(low, ratio + math.hypot(high - ratio, more)))
 
 
 def headline(network: Network) -> str:
@@ -198,43 +198,57 @@ def headline(network: Network) -> str:
     return f"{size} of these links alone; {in_words(errors.interval)} with those too faint to find"
 
 
-def strongest(network: Network) -> tuple[Ints, Ints]:
-    """The links' targets and sources."""
-    order = np.argsort(-np.abs(network.norms[network.links]), kind="stable")
-    targets, sources = np.nonzero(network.links)
-    return targets[order], sources[order]
+def by_size(norms: Floats) -> Ints:
+    """``[n, 2]``: the row and the column of each entry, the largest in size first."""
+    order = np.argsort(-np.abs(norms), axis=None, kind="stable")
+    return np.transpose(np.divmod(order, len(norms)))
 
 
-def facts(network: Network) -> list[tuple[str, str]]:
-    days, count = network.realizations, int(network.links.sum())
-    return [
-        ("branching ratio", headline(network)),
+def strongest(network: Network) -> Ints:
+    """`by_size` of the links, since only they have a norm."""
+    return by_size(network.norms)[: network.links.sum()]
+
+
+def data_facts(network: Network) -> Iterator[tuple[str, str]]:
+    d, days = len(network.names), network.realizations
+    components = f"{d} components" if d > 1 else "1 component"
+    spread = f"{days} realizations" if days > 1 else "1 realization"
+    yield (
+        "data",
         (
-            "data",
-            f"{network.counts.sum():,} events of {len(network.names)} "
-            f"component{'s' * (len(network.names) > 1)} in {days} "
-            f"realization{'s' * (days > 1)}, {network.duration:,.6g} s in all",
+            f"{network.counts.sum():,} events of {components} in {spread}, "
+            f"{network.duration:,.6g} s in all"
         ),
-        *network.reading.items(),
+    )
+    yield from network.reading.items()
+    yield (
+        "links",
         (
-            "links",
-            f"{count:,} of {network.links.size:,} at a false discovery rate of {network.level:g}; "
-            f"{int((network.norms < 0).sum()):,} inhibit",
+            f"{network.links.sum():,} of {d * d:,} at a false discovery rate of {network.level:g}; "
+            f"{(network.norms < 0).sum():,} inhibit"
         ),
-        *(("note", note) for note in network.notes),
-    ]
+    )
 
 
-def printed_facts(network: Network) -> list[tuple[str, str]]:
-    scales, names = network.time_scales, network.names
+def facts(network: Network) -> Iterator[tuple[str, str]]:
+    yield "branching ratio", headline(network)
+    yield from data_facts(network)
+    for note in network.notes:
+        yield "note", note
+
+
+def printed_facts(network: Network) -> Iterator[tuple[str, str]]:
+    yield from facts(network)
+    names, links = network.names, strongest(network)
     lines = [
         f"{network.norms[i, j]:+.3f} +- {network.norms_stderr[i, j]:.3f}  {names[j]} -> {names[i]}"
-        f", over about {scales[i, j]:.2g} s"
-        for i, j in zip(*(own[:_MOST_PRINTED] for own in strongest(network)), strict=True)
+        f", over about {network.time_scales[i, j]:.2g} s"
+        for i, j in links[:_MOST_PRINTED]
     ]
-    if (more := network.links.sum() - len(lines)) > 0:
+    if more := len(links) - len(lines):
         lines.append(f"and {more:,} more")
-    return [*facts(network), *[("strongest", "\n".join(lines))] * bool(lines)]
+    if lines:
+        yield "strongest", "\n".join(lines)
 
 
 def typical_lags(links: Array, scales: Floats, masses: Floats) -> Floats:
@@ -243,7 +257,7 @@ def typical_lags(links: Array, scales: Floats, masses: Floats) -> Floats:
     # exponential delay is that of its scale, less Euler's constant.
     lags = np.exp(np.arange(np.log(scales[0]) - 25, np.log(scales[-1]) + 4, 0.25))
     ratios = lags / scales[:, None]
-    found = np.full(links.shape, np.nan)
+    typical = np.full(links.shape, np.nan)
     sizes = np.abs(masses @ (ratios * np.exp(-ratios)))
-    found[links] = np.exp(sizes @ np.log(lags) / sizes.sum(axis=1) + np.euler_gamma)
-    return found
+    typical[links] = np.exp(sizes @ np.log(lags) / sizes.sum(axis=1) + np.euler_gamma)
+    return typical

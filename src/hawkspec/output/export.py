@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -19,67 +20,15 @@ from hawkspec.networks.network_result import Network, strongest
 if TYPE_CHECKING:
     import pandas
 
-Tabular: TypeAlias = Comparison | Estimate | Network | Timeline
-_FORMULA_STARTS = ("=", "+", "-", "@")
+_Tabular: TypeAlias = Comparison | Estimate | Network | Timeline
+_Columns: TypeAlias = dict[str, Array]  # By heading.
 
 
-def _links(network: Network, names: list[str]) -> dict[str, Array]:
-    target, source = links = strongest(network)
-    return {
-        "target": np.array(names, object)[target],
-        "source": np.array(names, object)[source],
-        "norm": network.norms[links],
-        "stderr": network.norms_stderr[links],
-        "pvalue": network.pvalues[links],
-        "time_scale": network.time_scales[links],
-    }
-
-
-def _timeline_columns(timeline: Timeline, text: Callable[[str], str]) -> dict[str, Array]:
-    names, several = timeline.names, len(timeline.names) > 1
-    columns: dict[str, Array] = {"label": np.array([*map(text, timeline.labels)], object)}
-    if timeline.window:
-        columns |= {
-            "realization": timeline.realization,
-            "end": timeline.ends,
-            "time": timeline.times,
-        }
-    columns["branching_ratio"] = timeline.branching_ratio
-    columns["branching_ratio_stderr"] = timeline.branching_ratio_stderr
-    for i, name in enumerate(names):
-        columns[f"rate {name}" if several else "rate"] = timeline.rates[:, i]
-    for i, j in np.ndindex(len(names), len(names)):
-        heading = f"norm of {names[j]} on {names[i]}" if several else "norm"
-        columns[heading] = timeline.norms[:, i, j]
-    return columns
-
-
-def _scores(found: Comparison, names: list[str]) -> dict[str, Array]:
-    def of(*fields: str) -> dict[str, Array]:
-        return {x: np.array([getattr(own, x) for own in found.scores.values()]) for x in fields}
-
-    return {
-        "model": np.array(names, object),
-        **of("gain", "gain_stderr"),
-        "difference": found.differences,
-        "difference_stderr": found.differences_stderr,
-        **of("accuracy", "impossible", "log_likelihood"),
-    }
-
-
-def _columns(fit: Tabular, text: Callable[[str], str]) -> dict[str, Array]:
-    """The user's own text goes through `text`."""
-    if isinstance(fit, Timeline):
-        return _timeline_columns(fit, text)
-    names = [*map(text, fit.names)]
-    if isinstance(fit, Comparison):
-        return _scores(fit, names)
-    if isinstance(fit, Network):
-        return _links(fit, names)
+def _kernel(fit: Estimate, names: Array) -> _Columns:
     target, source, cell = np.indices((len(names), len(names), len(fit.values))).reshape(3, -1)
     columns = {
-        "target": np.array(names, object)[target],
-        "source": np.array(names, object)[source],
+        "target": names[target],
+        "source": names[source],
         "lag": fit.lags[cell],
         "lag_from": fit.edges[cell],
         "lag_to": fit.edges[cell + 1],
@@ -93,7 +42,58 @@ def _columns(fit: Tabular, text: Callable[[str], str]) -> dict[str, Array]:
     return columns
 
 
-def to_frame(fit: Tabular) -> "pandas.DataFrame":
+def _links(network: Network, names: Array) -> _Columns:
+    target, source = links = tuple(strongest(network).T)
+    return {
+        "target": names[target],
+        "source": names[source],
+        "norm": network.norms[links],
+        "stderr": network.norms_stderr[links],
+        "pvalue": network.pvalues[links],
+        "time_scale": network.time_scales[links],
+    }
+
+
+def _timeline(timeline: Timeline, labels: Array) -> _Columns:
+    columns, names = {"label": labels}, timeline.names
+    if timeline.window:
+        columns.update(realization=timeline.realization, end=timeline.ends, time=timeline.times)
+    columns["branching_ratio"] = timeline.branching_ratio
+    columns["branching_ratio_stderr"] = timeline.branching_ratio_stderr
+    several = len(names) > 1
+    for i, name in enumerate(names):
+        columns[f"rate {name}" if several else "rate"] = timeline.rates[:, i]
+    for i, j in np.ndindex(len(names), len(names)):
+        heading = f"norm of {names[j]} on {names[i]}" if several else "norm"
+        columns[heading] = timeline.norms[:, i, j]
+    return columns
+
+
+def _scores(ranking: Comparison, names: Array) -> _Columns:
+    def of_scores(*fields: str) -> _Columns:
+        scores = ranking.scores.values()
+        return {name: np.array([getattr(score, name) for score in scores]) for name in fields}
+
+    return {
+        "model": names,
+        **of_scores("gain", "gain_stderr"),
+        "difference": ranking.differences,
+        "difference_stderr": ranking.differences_stderr,
+        **of_scores("accuracy", "impossible", "log_likelihood"),
+    }
+
+
+def _columns(result: _Tabular, text: Callable[[str], str]) -> _Columns:
+    """The user's own text in the cells goes through `text`."""
+    if isinstance(result, Timeline):
+        return _timeline(result, np.array([*map(text, result.labels)], object))
+    names = np.array([*map(text, result.names)], object)
+    if isinstance(result, Comparison):
+        return _scores(result, names)
+    return _links(result, names) if isinstance(result, Network) else _kernel(result, names)
+
+
+def to_frame(fit: _Tabular) -> "pandas.DataFrame":
     frame = import_extra("pandas", "pandas").DataFrame(_columns(fit, str))
     if isinstance(fit, Timeline) and fit.utc:
         frame["time"] = frame["time"].dt.tz_localize("UTC")
@@ -102,14 +102,10 @@ def to_frame(fit: Tabular) -> "pandas.DataFrame":
 
 def as_text(name: str) -> str:
     """With a leading apostrophe where a spreadsheet would run the name as a formula."""
-    return (
-        f"'{name}"
-        if name.lstrip().startswith(_FORMULA_STARTS) or name.startswith(("\t", "\r"))
-        else name
-    )
+    return f"'{name}" if re.match(r"[\t\r]|\s*[=+@-]", name) else name
 
 
-def to_csv(fit: Tabular, path: PathLike) -> None:
+def to_csv(fit: _Tabular, path: PathLike) -> None:
     columns, text = _columns(fit, as_text), io.StringIO()
     if isinstance(fit, Timeline) and fit.window:
         columns["time"] = np.array(fit._times_as_text())

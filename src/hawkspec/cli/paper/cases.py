@@ -9,11 +9,7 @@ from hawkspec.estimation.result import Estimate
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.parts.kernels import Exponential, PowerLaw
 
-
-class Row(NamedTuple):
-    quantity: str
-    paper: str
-    ours: str
+Row = tuple[str, str, str]  # A quantity, the paper's value and ours.
 
 
 class Section(NamedTuple):
@@ -28,18 +24,22 @@ class Case(NamedTuple):
     step: float
     max_lag: float
     duration: float
+    paper_events: str
+    paper_rate: str
 
 
 _SELF, _CROSS = Exponential(0.5, 8), Exponential(1, 4)
-EXPONENTIAL = Case("exponential", Hawkes(1, Exponential(1, 4)), 0.01, 2, 1e5)
-POWER_LAW = Case("power law", Hawkes(1, PowerLaw(32, -5, 2)), 0.05, 20, 65_000)
-BISYMMETRIC = Case("bisymmetric", Hawkes(1, [[_SELF, _CROSS], [_CROSS, _SELF]]), 0.05, 2, 41_250)
+_PAIR = Hawkes(1, [[_SELF, _CROSS], [_CROSS, _SELF]])
+EXPONENTIAL = Case("exponential", Hawkes(1, _CROSS), 0.01, 2, 1e5, "130,000", "1.333")
+POWER_LAW = Case("power law", Hawkes(1, PowerLaw(32, -5, 2)), 0.05, 20, 65_000, "130,000", "2")
+BISYMMETRIC = Case("bisymmetric", _PAIR, 0.05, 2, 41_250, "60,000", "1.4545")
 
 
-def true_curve(model: Hawkes, lags: Floats, j: int = 0) -> Floats:
+def true_curve(model: Hawkes, lags: Floats | float, j: int = 0) -> Floats:
     """The effect of component j on the first."""
     kernel = model.kernel[0][j]
-    return np.zeros_like(lags) if kernel is None else kernel(lags)
+    assert kernel
+    return kernel(lags)
 
 
 def misses(fit: Estimate, model: Hawkes, j: int = 0) -> Floats:

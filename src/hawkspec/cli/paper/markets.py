@@ -12,20 +12,20 @@ from hawkspec.estimation.shapes.power_law import PowerLawFit
 from hawkspec.estimation.stages import estimate
 from hawkspec.events.realization import Events
 from hawkspec.model.hawkes import Hawkes
-from hawkspec.output.report import plots
-from hawkspec.output.report.canvas import detached_figure, literal, save_figure
+from hawkspec.output.report.canvas import plot_file
+from hawkspec.output.report.plots import plot_daily_rates
 from hawkspec.parts.kernels import Tabulated
 
-DAYS, HOURS = 75, 2
-# The paper's table for Bund trades: step, alpha, beta.
-_PAPER_FITS = (
-    (1, 0.146, -1.415),
-    (0.5, 0.118, -1.303),
-    (0.1, 0.099, -1.053),
-    (0.05, 0.093, -1.036),
-    (0.01, 0.089, -0.999),
-)
-_FIT_UP_TO = 50
+_DAYS = 75  # As many as the paper has.
+# The paper's table for Bund trades: alpha and beta by step, as they are printed beside ours.
+_PAPER_FITS = {
+    1: "0.146, -1.415",
+    0.5: "0.118, -1.303",
+    0.1: "0.099, -1.053",
+    0.05: "0.093, -1.036",
+    0.01: "0.089, -0.999",
+}
+_FIT_UP_TO = 50  # Seconds. A choice: half of the lags for trades, to stay clear of their end.
 SIMULATED = (
     "The Bund and DAX data are not public. These days are simulated from kernels like those that "
     "the paper reports, so they test the method and say nothing about the markets."
@@ -38,8 +38,8 @@ def _cut_power_law(alpha: float, beta: float, gamma: float, support: float) -> T
     return Tabulated(np.maximum(edges - gamma, 0), alpha * np.sqrt(edges[1:] * edges[:-1]) ** beta)
 
 
-def _mid_price(own: Tabulated | None, cross: Tabulated) -> Hawkes:
-    return Hawkes(0.04, [[own, cross], [cross, own]], names=("up", "down"))
+def _mid_price(itself: Tabulated | None, cross: Tabulated) -> Hawkes:
+    return Hawkes(0.04, [[itself, cross], [cross, itself]], names=("up", "down"))
 
 
 _HALF = _cut_power_law(0.0475, -0.99, 0.05, 200)
@@ -50,8 +50,8 @@ DAX_MID = _mid_price(_HALF, _HALF)
 
 def simulated_days(model: Hawkes, rng: np.random.Generator) -> list[Events]:
     """Days with millisecond stamps and their ties merged, each at its own level of activity."""
-    days, length = [], HOURS * 3600
-    for level in rng.lognormal(0, 0.25, DAYS):
+    days, length = [], 2 * 3600  # Two hours a day.
+    for level in rng.lognormal(0, 0.25, _DAYS):
         day = Hawkes(model.baseline * level, model.kernel)
         times = day.simulate(length, seed=rng, method="cluster", burn_in=length).times
         stamps = {
@@ -71,31 +71,26 @@ def _power_law(fit: Estimate, entry: tuple[int, int] = (0, 0)) -> tuple[PowerLaw
 
 
 def _summary(fit: Estimate) -> Row:
-    return Row("days, events", str(DAYS), f"{fit.covariance.realizations}, {fit.counts.sum():,}")
+    return "days, events", str(_DAYS), f"{fit.covariance.realizations}, {fit.counts.sum():,}"
 
 
 def trades(data: Iterable[Events], title: str, path: Path, remark: str) -> Section:
-    fits = {
-        step: estimate(data, step, 100, seasonal=False, drift=None) for step, _, _ in _PAPER_FITS
-    }
+    fits = {step: estimate(data, step, 100, seasonal=False, drift=None) for step in _PAPER_FITS}
+    fit = fits[0.1]
     rows = [
-        _summary(fits[0.1]),
-        Row("branching ratio at step 0.1", "not given", f"{fits[0.1].branching_ratio:.3f}"),
+        _summary(fit),
+        ("branching ratio at step 0.1", "not given", f"{fit.branching_ratio:.3f}"),
     ]
-    rows += [
-        Row(f"alpha, beta at step {step:g}", f"{alpha}, {beta}", _power_law(fits[step])[1])
-        for step, alpha, beta in _PAPER_FITS
-    ]
-    figure, axes = detached_figure(1, 2)
-    fits[0.1].plot(axes, power_law=_power_law(fits[0.1])[0])
-    figure.suptitle(literal(title))
-    save_figure(figure, path)
+    for step, paper in _PAPER_FITS.items():
+        rows.append((f"alpha, beta at step {step:g}", paper, _power_law(fits[step])[1]))
+    with plot_file(path, 2, title=title) as axes:
+        fit.plot(axes, power_law=_power_law(fit)[0])
     method = (
         f"The paper does not give the range of its fits; ours run from one step to {_FIT_UP_TO} "
         "s. We differ in extending the covariance beyond the last lag, since cutting it biases "
         "long memory."
     )
-    return Section(title, rows, f"{remark} {method}".strip())
+    return Section(title, rows, f"{remark} {method}")
 
 
 def mid_prices(
@@ -105,16 +100,14 @@ def mid_prices(
     fit = estimate(data, 0.5, 200, structure="symmetric", seasonal=False, drift=None)
     law, fitted = _power_law(fit, (0, 1))
     verdict = "rejected" if fit.symmetry.rejected else "not rejected"
-    figure, axes = detached_figure(2, 2)
-    plots.plot_daily_rates(fit, axes[0])
-    fit.covariance.plot(axes[1])
-    fit.plot(axes[2:], power_law=law)
-    figure.suptitle(literal(title))
-    save_figure(figure, path)
+    with plot_file(path, 2, 2, title) as axes:
+        plot_daily_rates(fit, axes[0])
+        fit.covariance.plot(axes[1])
+        fit.plot(axes[2:], power_law=law)
     rows = [
         _summary(fit),
-        Row("symmetry (H3)", "holds, by eye", f"{verdict}, p = {fit.symmetry.pvalue:.2g}"),
-        Row("norms: self, cross", paper[0], f"{fit.norms[0, 0]:.3f}, {fit.norms[0, 1]:.3f}"),
-        Row("cross kernel: alpha, beta", paper[1], fitted),
+        ("symmetry (H3)", "holds, by eye", f"{verdict}, p = {fit.symmetry.pvalue:.2g}"),
+        ("norms: self, cross", paper[0], f"{fit.norms[0, 0]:.3f}, {fit.norms[0, 1]:.3f}"),
+        ("cross kernel: alpha, beta", paper[1], fitted),
     ]
     return Section(title, rows, remark)

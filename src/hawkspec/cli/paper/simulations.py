@@ -1,11 +1,14 @@
 """The paper's section on simulated processes, with its estimator to the letter."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.random import Generator
 from scipy import stats
 
+from hawkspec._support.types import Floats
 from hawkspec.cli.paper.cases import (
     BISYMMETRIC,
     EXPONENTIAL,
@@ -21,57 +24,55 @@ from hawkspec.estimation.counting import as_measured
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.stages import factor
 from hawkspec.events.realization import Events
+from hawkspec.model.hawkes import Hawkes
 from hawkspec.moments.measuring import covariance
-from hawkspec.output.report.canvas import COLOURS, REFERENCE, detached_figure, finish, save_figure
+from hawkspec.output.report.canvas import BLUE, COLOURS, REFERENCE, finish, plot_file
 
-_PAPER_EVENTS = {"exponential": "130,000", "power law": "130,000", "bisymmetric": "60,000"}
-_PAPER_RATES = {"exponential": "1.333", "power law": "2", "bisymmetric": "1.4545"}
-_DURATIONS = np.geomspace(3e3, 1e6, 7)
+_MODEL = EXPONENTIAL.model  # The errors are studied on this one.
+_DURATIONS = np.geomspace(3e3, 1e6, 7)  # Seconds.
+# In seconds, and closest around the paper's best step of about 0.15.
 _STEPS = (0.01, 0.02, 0.05, 0.075, 0.1, 0.125, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5)
-_QQ_LAGS = (0.05, 0.5, 1.5)
-_RUNS, _RUNS_PER_DURATION, _RUNS_PER_STEP = 200, 8, 40
+_QQ_LAGS = (0.05, 0.5, 1.5)  # Seconds: near the kernel's peak, on its slope and in its tail.
+# The numbers of simulated paths are choices, which trade the study's noise against its time.
+_RUNS = 200  # For the distribution of the errors.
+_RUNS_PER_STEP = _RUNS // 5  # The first of those are estimated again at every step.
+_RUNS_PER_DURATION = 8  # Few, since the longest has over a million events.
 
 
-def _literal(events: Events, case: Case, step: float | None = None) -> Estimate:
+def _literal(events: Events, case: Case = EXPONENTIAL) -> Estimate:
     """Without warnings: the study tries steps that are too coarse on purpose."""
-    measured = covariance(events, step or case.step, case.max_lag, drift=None)
+    measured = covariance(events, case.step, case.max_lag, drift=None)
     return factor(as_measured(measured), "symmetric", "cut")[0]
 
 
-def kernels(folder: Path, rng: np.random.Generator) -> Section:
-    figure, axes = detached_figure(2, 3)
-    rows, panels = [], iter(axes)
-    for case in (EXPONENTIAL, POWER_LAW, BISYMMETRIC):
-        fit = _literal(case.model.simulate(case.duration, seed=rng), case)
-        rows += [
-            Row(
-                f"{case.name}: events a component",
-                _PAPER_EVENTS[case.name],
-                f"{fit.counts.mean():,.0f}",
-            ),
-            Row(f"{case.name}: rate", _PAPER_RATES[case.name], f"{fit.rates.mean():.4g}"),
-        ]
-        for j, part in enumerate((", self", ", cross") if fit.names[1:] else ("",)):
-            name, ax = case.name + part, next(panels)
-            norm = f"{fit.norms[0, j]:.3f} +- {fit.norms_stderr[0, j]:.3f}"
-            rows += [
-                Row(f"{name}: norm", f"{case.model.norms[0, j]:g}", norm),
-                Row(
-                    f"{name}: relative L2 error",
-                    "figure only",
-                    f"{relative_error(fit, case.model, j):.3f}",
-                ),
-            ]
-            ax.plot(fit.lags, fit.values[:, 0, j], ".", color=COLOURS[0], label="estimate")
-            ax.plot(fit.lags, true_curve(case.model, fit.lags, j), label="truth", **REFERENCE)
-            finish(ax, "lag (s)", "kernel (1/s)").set_title(name)
-        if case is POWER_LAW:
-            ax, lags = next(panels), fit.lags[1:]
-            ax.plot(lags, fit.values[1:, 0, 0], ".", color=COLOURS[0], label="estimate")
-            ax.plot(lags, true_curve(case.model, lags, 0), label="truth", **REFERENCE)
-            finish(ax, "lag (s)", "kernel (1/s)", ("log", "log")).set_title("power law, log-log")
-    next(panels).remove()
-    save_figure(figure, folder / "kernels.png")
+def _plot_with_truth(ax: Axes, fit: Estimate, case: Case, j: int, scale: str, title: str) -> None:
+    shown = slice(1 if scale == "log" else 0, None)  # A log axis has no lag 0.
+    lags = fit.lags[shown]
+    ax.plot(lags, fit.values[shown, 0, j], ".", color=BLUE, label="estimate")
+    ax.plot(lags, true_curve(case.model, lags, j), label="truth", **REFERENCE)
+    finish(ax, "lag (s)", "kernel (1/s)", scale, scale).set_title(title)
+
+
+def _recovery(case: Case, panels: Iterator[Axes], rng: Generator) -> Iterator[Row]:
+    fit = _literal(case.model.simulate(case.duration, seed=rng), case)
+    yield f"{case.name}: events a component", case.paper_events, f"{fit.counts.mean():,.0f}"
+    yield f"{case.name}: rate", case.paper_rate, f"{fit.rates.mean():.4g}"
+    for j, part in enumerate([", self", ", cross"] if case is BISYMMETRIC else [""]):
+        name = case.name + part
+        norm = f"{fit.norms[0, j]:.3f} +- {fit.norms_stderr[0, j]:.3f}"
+        yield f"{name}: norm", f"{case.model.norms[0, j]:g}", norm
+        error = relative_error(fit, case.model, j)
+        yield f"{name}: relative L2 error", "figure only", f"{error:.3f}"
+        _plot_with_truth(next(panels), fit, case, j, "linear", name)
+    if case is POWER_LAW:
+        _plot_with_truth(next(panels), fit, case, 0, "log", "power law, log-log")
+
+
+def kernels(folder: Path, rng: Generator) -> Section:
+    with plot_file(folder / "kernels.png", 3, 2) as axes:
+        cases, panels = (EXPONENTIAL, POWER_LAW, BISYMMETRIC), iter(axes)
+        rows = [row for case in cases for row in _recovery(case, panels, rng)]
+        next(panels).remove()
     return Section(
         "Three simulated cases",
         rows,
@@ -80,76 +81,58 @@ def kernels(folder: Path, rng: np.random.Generator) -> Section:
     )
 
 
-def _convergence(ax: Axes, rng: np.random.Generator) -> list[Row]:
-    model = EXPONENTIAL.model
+def _squared_error(fit: Estimate, model: Hawkes) -> float:
+    return np.square(misses(fit, model)).sum()
 
-    def squared_error(duration: float) -> float:
-        return np.square(
-            misses(_literal(model.simulate(duration, seed=rng), EXPONENTIAL), model)
-        ).sum()
 
-    errors = np.array(
-        [np.mean([squared_error(t) for _ in range(_RUNS_PER_DURATION)]) for t in _DURATIONS]
-    )
+def _convergence(ax: Axes, rng: Generator) -> Row:
+    errors = []
+    for duration in _DURATIONS:
+        paths = (_MODEL.simulate(duration, seed=rng) for _ in range(_RUNS_PER_DURATION))
+        errors.append(np.mean([_squared_error(_literal(events), _MODEL) for events in paths]))
     line = stats.linregress(np.log(_DURATIONS), np.log(errors))
-    ax.plot(_DURATIONS, errors, "o", color=COLOURS[0], label=f"slope {line.slope:.2f}")
-    ax.plot(
-        _DURATIONS,
-        np.exp(np.log(errors * _DURATIONS).mean()) / _DURATIONS,
-        label="1/T",
-        **REFERENCE,
-    )
-    finish(ax, "duration T (s)", "squared error", ("log", "log"))
-    return [
-        Row("slope of the squared error against T", "-1", f"{line.slope:.3f} +- {line.stderr:.3f}")
-    ]
+    ax.plot(_DURATIONS, errors, "o", color=BLUE, label=f"slope {line.slope:.2f}")
+    ax.plot(_DURATIONS, stats.gmean(_DURATIONS * errors) / _DURATIONS, label="1/T", **REFERENCE)
+    finish(ax, "duration T (s)", "squared error", "log", "log")
+    return "slope of the squared error against T", "-1", f"{line.slope:.3f} +- {line.stderr:.3f}"
 
 
-def _distribution(ax: Axes, errors: np.ndarray) -> list[Row]:
-    rows = []
-    quantiles = stats.norm.ppf((np.arange(len(errors)) + 0.5) / len(errors))
+def _distribution(ax: Axes, errors: Floats) -> Iterator[Row]:
+    quantiles = stats.norm.ppf((np.arange(_RUNS) + 0.5) / _RUNS)
     for lag, colour in zip(_QQ_LAGS, COLOURS, strict=False):
-        sample = errors[:, round(lag / EXPONENTIAL.step) - 1]
-        ax.plot(
-            quantiles, np.sort(sample) / sample.std(), ".", color=colour, label=f"lag {lag:g} s"
-        )
-        found = f"sd {sample.std():.4f}, Shapiro-Wilk p = {stats.shapiro(sample).pvalue:.2f}"
-        rows.append(Row(f"error at lag {lag:g} s", "Gaussian, wider near 0", found))
+        sample, label = errors[:, round(lag / EXPONENTIAL.step) - 1], f"lag {lag:g} s"
+        ax.plot(quantiles, np.sort(sample) / sample.std(), ".", color=colour, label=label)
+        ours = f"sd {sample.std():.4f}, Shapiro-Wilk p = {stats.shapiro(sample).pvalue:.2f}"
+        yield f"error at {label}", "Gaussian, wider near 0", ours
     ax.plot(quantiles, quantiles, **REFERENCE)
     finish(ax, "Gaussian quantile", "standardised error")
     neighbours = np.diag(np.corrcoef(errors.T), 1).mean()
-    return [
-        *rows,
-        Row("correlation of errors at neighbouring lags", "about 0", f"{neighbours:+.3f}"),
-    ]
+    yield "correlation of errors at neighbouring lags", "about 0", f"{neighbours:+.3f}"
 
 
-def _best_step(axes: list[Axes], paths: list[Events]) -> list[Row]:
-    model, rows = EXPONENTIAL.model, []
-    fits = [[_literal(events, EXPONENTIAL, step) for events in paths] for step in _STEPS]
-    measures = {
-        "the paper's sum of squared errors": lambda fit: np.square(misses(fit, model)).sum(),
-        "relative L2 error": lambda fit: relative_error(fit, model),
-    }
-    for ax, paper, (name, measure) in zip(
-        axes, ("about 0.15", "not given"), measures.items(), strict=True
+def _best_step(axes: list[Axes], paths: list[Events]) -> Iterator[Row]:
+    cases = [EXPONENTIAL._replace(step=step) for step in _STEPS]
+    fits = [[_literal(events, case) for events in paths] for case in cases]
+    for ax, name, paper, measure in (
+        (axes[0], "the paper's sum of squared errors", "about 0.15", _squared_error),
+        (axes[1], "relative L2 error", "not given", relative_error),
     ):
-        errors = [np.mean([measure(fit) for fit in same]) for same in fits]
-        ax.plot(_STEPS, errors, "o-", color=COLOURS[0])
-        finish(ax, "step (s)", name, ("log", "log"))
-        rows.append(Row(f"best step by {name}", paper, f"{_STEPS[np.argmin(errors)]:g}"))
-    return rows
+        errors = [np.mean([measure(fit, _MODEL) for fit in at_step]) for at_step in fits]
+        ax.plot(_STEPS, errors, "o-", color=BLUE)
+        finish(ax, "step (s)", name, "log", "log")
+        yield f"best step by {name}", paper, f"{_STEPS[np.argmin(errors)]:g}"
 
 
-def errors(folder: Path, rng: np.random.Generator) -> Section:
-    figure, axes = detached_figure(2, 2)
-    rows, missed, paths = _convergence(axes[0], rng), [], []
-    for run in range(_RUNS):
-        events = EXPONENTIAL.model.simulate(EXPONENTIAL.duration, seed=rng)
-        missed.append(misses(_literal(events, EXPONENTIAL), EXPONENTIAL.model))
-        paths += [events] * (run < _RUNS_PER_STEP)
-    rows += _distribution(axes[1], np.array(missed)) + _best_step(axes[2:], paths)
-    save_figure(figure, folder / "errors.png")
+def errors(folder: Path, rng: Generator) -> Section:
+    with plot_file(folder / "errors.png", 2, 2) as axes:
+        rows, missed, paths = [_convergence(axes[0], rng)], [], []
+        for run in range(_RUNS):
+            events = _MODEL.simulate(EXPONENTIAL.duration, seed=rng)
+            missed.append(misses(_literal(events), _MODEL))
+            if run < _RUNS_PER_STEP:
+                paths.append(events)
+        rows += _distribution(axes[1], np.array(missed))
+        rows += _best_step(axes[2:], paths)
     return Section(
         "Errors of the exponential case",
         rows,

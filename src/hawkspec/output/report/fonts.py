@@ -53,7 +53,7 @@ def with_fonts(ax: Axes) -> Axes:
     # Asking for every text would make all ticks, which takes longer than the rest of a plot.
     ticks = (vars(axis).get("majorTicks", ()) for axis in (ax.xaxis, ax.yaxis))
     texts = [ax.title, ax.xaxis.label, ax.yaxis.label, *ax.texts]
-    texts += [tick.label1 for own in ticks for tick in own]
+    texts += [tick.label1 for made in ticks for tick in made]
     for text in texts + (legend.get_texts() if (legend := ax.get_legend()) else []):
         if not (words := text.get_text()).isascii():
             needed = dict.fromkeys(filter(None, map(_family_with, words)))

@@ -1,10 +1,17 @@
-"""The parts of a self-contained page. It has no scripts, and all names are escaped."""
+"""A self-contained page without scripts: `template.html`, filled with elements.
+
+Every element comes from `tag`, which escapes all text that it did not make itself. So no other
+module writes HTML, and none has to remember to escape a name.
+"""
 
 import base64
 import io
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from html import escape
+from importlib import resources
+from string import Template
+from typing import TypeAlias
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -15,122 +22,117 @@ from hawkspec._support.types import PathLike
 from hawkspec._version import __version__
 from hawkspec.output.report.canvas import PANEL
 
-Drawn = tuple[Callable[[Axes], object], str]  # And its caption.
+Content: TypeAlias = "str | Iterable[Content]"  # Text, elements, or any nesting of them.
+Plot = tuple[Callable[[Axes], object], str]  # What draws it, and its caption.
 
-_ONE_WORD = re.compile(r"(?<!\S)--[a-z][a-z-]*(?: \d+\b)?|\d+ s\b")
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff;
-       max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.6rem; margin-bottom: .2rem }
-h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d8dee4 }
-.lead { font-size: 1.15rem; margin-top: 0 }
-.warning { background: #fff4e0; border-left: 4px solid #e69f00; padding: .5rem .8rem }
-.panels { display: grid; gap: 1rem; align-items: start;
-          grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)) }
-figure { margin: 0 } img { width: 100% } figcaption, footer { color: #57606a; font-size: .9rem }
-footer { margin-top: 2rem } .scroll { overflow-x: auto; margin: .5rem 0 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
-th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top }
-tbody th { white-space: nowrap } li { margin-bottom: .4rem }
-thead th { border-bottom: 1px solid #d8dee4 }
-.numbers { font-size: .85rem; white-space: nowrap }
-.numbers th, .numbers td { padding-right: .9rem }
-.numbers tr > :first-child { position: sticky; left: 0; background: #fff }
-.panels > * { min-width: 0 } .whole { white-space: nowrap }
-.wide { overflow-x: auto } .wide img { min-width: 46rem }
-pre { background: #f6f8fa; padding: .8rem; white-space: pre-wrap }
-pre { max-height: 36rem; overflow: auto }
-"""
+_ONE_WORD = re.compile(r"((?<!\S)--[a-z][a-z-]*(?: \d+\b)?|\d+ s\b)")
 
 
-def table(rows: Iterable[Sequence[str]], head: Sequence[str] = ()) -> str:
-    top = "".join(f"<th>{escape(cell)}</th>" for cell in head)
-    body = "".join(
-        f"<tr><th>{escape(first)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in rest)}</tr>"
-        for first, *rest in rows
+class _Markup(str):
+    """Finished HTML. Adding to it gives a plain string again, which would be escaped."""
+
+
+def _rendered(content: Content) -> _Markup:
+    if isinstance(content, _Markup):
+        return content
+    return _Markup(
+        escape(content) if isinstance(content, str) else "".join(map(_rendered, content))
     )
-    kind = ' class="numbers"' * bool(head)
-    whole = f"<table{kind}><thead><tr>{top}</tr></thead><tbody>{body}</tbody></table>"
-    return f'<div class="scroll">{whole}</div>'
 
 
-def embedded(canvas: Figure, dpi: int = 170) -> str:
+def tag(name: str, *content: Content, **attributes: str) -> str:
+    """An element. Its name may have a class, as in ``"p.warning"``."""
+    name, _, kind = name.partition(".")
+    if kind:
+        attributes["class"] = kind
+    listed = "".join(f' {key}="{escape(value)}"' for key, value in attributes.items())
+    end = "" if name == "img" else f"</{name}>"
+    return _Markup(f"<{name}{listed}>{_rendered(content)}{end}")
+
+
+def table(rows: Iterable[Iterable[str]], *head: str) -> str:
+    top = tag("tr", (tag("th", cell) for cell in head))
+    body = (tag("tr", tag("th", first), (tag("td", x) for x in rest)) for first, *rest in rows)
+    kind = "table.numbers" if head else "table"
+    return tag("div.scroll", tag(kind, tag("thead", top), tag("tbody", body)))
+
+
+def folded(summary: str, content: Content, **attributes: str) -> str:
+    return tag("details", tag("summary", summary), content, **attributes)
+
+
+def image(canvas: Figure, dpi: int, **attributes: str) -> str:
     canvas.set_dpi(dpi)
     # Unlike savefig, this lays the figure out and draws it in one pass.
-    FigureCanvasAgg(canvas).print_png(image := io.BytesIO(), pil_kwargs={"compress_level": 3})
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    FigureCanvasAgg(canvas).print_png(png := io.BytesIO(), pil_kwargs={"compress_level": 3})
+    encoded = base64.b64encode(png.getvalue()).decode()
+    return tag("img", src=f"data:image/png;base64,{encoded}", **attributes)
 
 
-def drawing(canvas: Figure, caption: str) -> str:
-    source = embedded(canvas)
-    caption = escape(caption)
-    return (
-        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
-    )
+def captioned(canvas: Figure, caption: str) -> str:
+    return tag("figure", image(canvas, 170, alt=caption), tag("figcaption", caption))
 
 
-def figure(draw: Callable[[Axes], object], caption: str) -> str:
-    draw((canvas := Figure(PANEL, layout="tight")).subplots())  # Half the work of "constrained".
-    return drawing(canvas, caption)
-
-
-def wide_figure(draw: Callable[[Axes], object], caption: str) -> str:
-    draw((canvas := Figure((2 * PANEL[0], 0.75 * PANEL[1]), layout="tight")).subplots())
-    return f'<div class="wide">{drawing(canvas, caption)}</div>'
-
-
-def figures(*drawn: Drawn) -> str:
+def figures(*plots: Plot) -> Iterator[str]:
     """Two to a row. One left over takes the whole width."""
-    paired = len(drawn) // 2 * 2
-    rows = panels(*(figure(*one) for one in drawn[:paired])) if paired else ""
-    return rows + "".join(wide_figure(*one) for one in drawn[paired:])
 
+    def drawn(plot: Plot, size: tuple[float, float] = PANEL) -> str:
+        draw, caption = plot
+        canvas = Figure(size, layout="tight")  # Half the work of "constrained".
+        draw(canvas.subplots())
+        return captioned(canvas, caption)
 
-def panels(*parts: str) -> str:
-    return f'<div class="panels">{"".join(parts)}</div>'
+    if paired := plots[: len(plots) // 2 * 2]:
+        yield tag("div.panels", map(drawn, paired))
+    if len(plots) % 2:
+        yield tag("div.wide", drawn(plots[-1], (2 * PANEL[0], 0.75 * PANEL[1])))
 
 
 def with_error(value: float, error: float) -> str:
-    return f"{value:z.3f}" + (f" \N{PLUS-MINUS SIGN} {error:.3f}" if error > 0 else "")
+    return f"{value:z.3f} \N{PLUS-MINUS SIGN} {error:.3f}" if error > 0 else f"{value:z.3f}"
 
 
-def _unbroken(html: str) -> str:
+def _unbroken(text: str) -> Content:
     """No line ends within a flag, or between a number and its unit."""
-    return _ONE_WORD.sub(r'<span class="whole">\g<0></span>', html)
+    parts = _ONE_WORD.split(text)  # Every second part is such a word.
+    return (tag("span.whole", part) if n % 2 else part for n, part in enumerate(parts))
 
 
-def _sentence(text: str) -> str:
-    """An option's name keeps its case."""
-    text = text if re.match(r"\w+[=_(]", text) else text[0].upper() + text[1:]
-    return _unbroken(escape(text)) + "."
+def _sentence(text: str) -> Content:
+    if not re.match(r"\w+[=_(]", text):  # An option's name keeps its case.
+        text = text[0].upper() + text[1:]
+    return _unbroken(text + ".")
 
 
-def warning_boxes(warnings: Sequence[str]) -> str:
-    return "".join(f'<p class="warning">{_sentence(text)}</p>' for text in warnings)
+def warning_boxes(warnings: Iterable[str]) -> Content:
+    return (tag("p.warning", _sentence(text)) for text in warnings)
 
 
-def note_list(notes: Sequence[str]) -> str:
-    return f"<ul>{''.join(f'<li>{_sentence(text)}</li>' for text in notes)}</ul>" if notes else ""
+def note_list(notes: Iterable[str]) -> Content:
+    items = [tag("li", _sentence(text)) for text in notes]
+    return items and tag("ul", items)
 
 
-def recipe(code: str, command: str = "") -> str:
-    blocks = [command] * bool(command) + [
-        f"import hawkspec as hs  # Version {__version__}.\n\n{code}"
-    ]
-    return "".join(f"<pre>{escape(block)}</pre>" for block in blocks)
+def recipe(code: str, command: str) -> Content:
+    blocks = command, f"import hawkspec as hs  # Version {__version__}.\n\n{code}"
+    return (tag("pre", block) for block in blocks if block)
 
 
 def write_page(
-    path: PathLike, title: str, lead: str, sections: Iterable[tuple[str, str]], footer: str
+    path: PathLike, title: str, lead: str, sections: Mapping[str, Content], has_errors: bool = True
 ) -> None:
-    lead = _unbroken(lead.replace("+-", "\N{PLUS-MINUS SIGN}"))
-    body = "".join(f"<h2>{heading}</h2>{html}\n" for heading, html in sections if html)
-    page = (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{title}</title><style>{_STYLE}</style></head>\n"
-        f'<body><h1>{title}</h1><p class="lead">{lead}.</p>\n{body}'
-        f"<footer>{footer} {MADE_BY} {__version__}.</footer></body></html>\n"
+    """Sections go by their headings. Empty ones are left out."""
+    errors = "Errors are one standard error." if has_errors else "The data is too short for errors."
+    template = resources.files(__package__).joinpath("template.html").read_text("utf-8")
+    page = Template(template).substitute(
+        title=escape(title),
+        lead=_rendered(_unbroken(lead.replace("+-", "\N{PLUS-MINUS SIGN}"))),
+        sections="\n".join(
+            tag("h2", heading) + body
+            for heading, content in sections.items()
+            if (body := _rendered(content))
+        ),
+        footer=f"{errors} {MADE_BY} {__version__}.",
     )
     with atomic_write(path) as file:
         file.write(page.encode(errors="replace"))

@@ -4,17 +4,24 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hawkspec.networks.comparison import Comparison
-from hawkspec.output.report.canvas import COLOURS, REFERENCE, Z95, finish, literal, shown_axes
+from hawkspec.networks.discovery import Z95
+from hawkspec.output.report.canvas import (
+    BLUE,
+    REFERENCE,
+    finish,
+    literal,
+    shown_axes,
+)
 from hawkspec.output.report.fonts import legible, with_fonts
 
 
-def plot_comparison(found: Comparison, ax: Axes | None = None) -> Axes:
-    ax, places = ax or shown_axes(), -np.arange(len(found.names))
-    gains = [score.gain for score in found.scores.values()]
-    margins = Z95 * np.nan_to_num(found.differences_stderr)
+def plot_comparison(ranking: Comparison, ax: Axes | None) -> Axes:
+    ax, places = ax or shown_axes(), -np.arange(len(ranking.names))
+    gains = [score.gain for score in ranking.scores.values()]
+    margins = Z95 * np.nan_to_num(ranking.differences_stderr)
     ax.axvline(gains[0], **REFERENCE)
-    ax.errorbar(gains, places, xerr=margins, fmt="o", color=COLOURS[0], markersize=5)
+    ax.errorbar(gains, places, xerr=margins, fmt="o", color=BLUE, markersize=5)
     finish(ax, "held-out gain an event", "")
-    ax.set_yticks(places, [*map(literal, legible(found.names))])
+    ax.set_yticks(places, [*map(literal, legible(ranking.names))])
     ax.set_ylim(places[-1] - 0.5, 0.5)
     return with_fonts(ax)
