@@ -333,6 +333,22 @@ def test_advice_is_spelled_as_flags(tmp_path, capsys):
         assert "--grid log" in printed and "grid=" not in printed
 
 
+@pytest.mark.parametrize(
+    ("text", "spelt"),
+    [
+        ('use grid="log" (or max_lag=0.5).', "use --grid log (or --max-lag 0.5)."),
+        ("set dayfirst=True or dayfirst=False", "set --dayfirst or --no-dayfirst"),
+        ("choose with where=, or by='my column'", "choose with --where, or --by 'my column'"),
+        ("the times' ratio, as timeline() shows", "the times' ratio, as --timeline shows"),
+        ("no column 'local time= 5' for time=", "no column 'local time= 5' for --time"),
+        ("my date=2024.csv matches no file", "my date=2024.csv matches no file"),
+        ("give Events(marks=) a start=", "give Events(marks=) a start="),
+    ],
+)
+def test_only_advice_is_respelt(text, spelt):
+    assert build_parser().parse_args(["estimate", "ticks.csv"]).spelt(text) == spelt
+
+
 @pytest.mark.slow
 def test_marks_and_networks_from_the_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

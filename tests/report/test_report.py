@@ -90,6 +90,15 @@ def test_many_components_get_panels_and_a_marked_heat_map(d, panels):
     assert set(marked) >= {(j, j + 1) for j in range(d - 1)}
 
 
+def test_classes_of_marks_are_named_on_their_axis():
+    times = EXPONENTIAL.simulate(1000, seed=0).times[0]
+    fit = hs.estimate(hs.Events(times, marks=np.arange(len(times)) % 3), 0.1, 1, marks=[1])
+    assert [label.get_text() for label in fit.marks.plot().get_xticklabels()] == [
+        "up to 1",
+        "over 1",
+    ]
+
+
 @pytest.mark.filterwarnings("error:Glyph")
 def test_a_report_makes_itself_again_whatever_the_script(tmp_path):
     times = BISYMMETRIC.simulate(2000, seed=0).times

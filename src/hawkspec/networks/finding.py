@@ -132,7 +132,7 @@ def network(
     option = "" if is_auto(common) else f", common={scales.common}"
     return Network(
         names=names,
-        links=read_only(links.found),
+        links=read_only(links.linked),
         pvalues=read_only(links.pvalues),
         norms=read_only(links.norms),
         norms_stderr=read_only(links.stderr),
@@ -141,7 +141,7 @@ def network(
         unseen=links.unseen,
         scales=read_only(tested),
         masses=read_only(links.masses),
-        time_scales=read_only(typical_lags(links.found, tested, links.masses)),
+        time_scales=read_only(typical_lags(links.linked, tested, links.masses)),
         counts=read_only(counts),
         duration=float(sums.duration),
         realizations=len(seen),

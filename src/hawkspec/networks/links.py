@@ -29,7 +29,7 @@ _FAINTEST = 1e-3  # Of the largest share of a common input. It keeps every share
 
 
 class Links(NamedTuple):
-    found: Array  # [i, j]
+    linked: Array  # [i, j]
     pvalues: Floats
     norms: Floats
     stderr: Floats
@@ -72,7 +72,7 @@ class _Tests:
         sigmas = [target.by_source(target.overlaps, target.norms) for target in self.targets]
         return np.stack(sigmas, axis=1)[: scales.tested]
 
-    def unseen(self, found: Array, masses: Floats) -> float:
+    def unseen(self, linked: Array, masses: Floats) -> float:
         """Links that are each too faint may show in their sum. This is its upper 95% bound.
 
         It is taken at the scale where that sum is clearest. If it is clear at none, that is the
@@ -82,7 +82,7 @@ class _Tests:
         by_source = gram.areas[:, None] * counts / counts.sum()
         by_source /= np.sqrt(gram.diagonal[:, :-1].clip(TINY))
         by_target = np.sqrt([target.noise for target in self.targets])
-        errors = by_target[:, None] * by_source[: len(self.sigmas), None] * ~found
+        errors = by_target[:, None] * by_source[: len(self.sigmas), None] * ~linked
         totals, noise = (errors * self.sigmas).sum(axis=(1, 2)), np.linalg.norm(errors, axis=(1, 2))
         k = (totals / noise.clip(TINY)).argmax()
         if not totals[k] > CLEAR * noise[k]:
@@ -114,45 +114,45 @@ def find_links(sums: Sums, scales: Scales, level: float, source: Source | None) 
     """
     gram = Gram(sums, 1 / scales.times, scales.clock)
     tests = _Tests(gram, scales._replace(common=False))
-    found = discoveries(tests.pvalues, level)
-    common = looks_common(tests.sigmas[~scales.slow], found, scales.suspected)
+    linked = discoveries(tests.pvalues, level)
+    common = looks_common(tests.sigmas[~scales.slow], linked, scales.suspected)
     if is_removed := common and scales.common:
         k = int(np.median(tests.alone(scales), axis=(1, 2)).argmax())
         tests = _Tests(gram.weighted(_weights_of_sensors(sums, k)), scales)
-        found = discoveries(tests.pvalues, level)
+        linked = discoveries(tests.pvalues, level)
 
     runs = {
         i: find_runs(
             target,
-            np.flatnonzero(found[i]),
-            tests.best_scales[i, found[i]],
+            np.flatnonzero(linked[i]),
+            tests.best_scales[i, linked[i]],
             scales,
             tests.evidence[i],
         )
         for i, target in enumerate(tests.targets)
-        if found[i].any()
+        if linked[i].any()
     }
     tail = tail_size(runs.values())
     rows = {i: fit_runs(runs[i], tail) for i in runs}
 
     can_refit = source and tests.is_steady and not is_removed
-    linear = tests.drifting | (found.sum(axis=1) > (_MOST_LINKS if can_refit else 0))
+    linear = tests.drifting | (linked.sum(axis=1) > (_MOST_LINKS if can_refit else 0))
     notes: tuple[str, ...] = ()
     if source and not linear[list(rows)].all():
         rows, notes = confirm(rows, linear, tests.pvalues, level, source, scales, sums.duration)
 
-    masses, stderr = np.zeros((*found.shape, scales.tested)), np.zeros(found.shape)
+    masses, stderr = np.zeros((*linked.shape, scales.tested)), np.zeros(linked.shape)
     for i, terms in rows.items():
         for j, link in terms.links().items():
             masses[i, j, terms.scales[link]], stderr[i, j] = terms.masses(link), terms.stderr(link)
-    found, norms = np.asarray(masses.any(axis=2)), masses.sum(axis=2)
-    unseen = tests.unseen(found, np.abs(masses).sum(axis=(0, 1)))
+    linked, norms = np.asarray(masses.any(axis=2)), masses.sum(axis=2)
+    unseen = tests.unseen(linked, np.abs(masses).sum(axis=(0, 1)))
     return Links(
-        found,
+        linked,
         tests.pvalues,
         norms,
         stderr,
-        masses[found],
+        masses[linked],
         tests.drifting,
         linear,
         common,

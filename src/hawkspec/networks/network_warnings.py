@@ -37,7 +37,7 @@ def _late_mass(scales: Scales, links: Links, max_lag: float | None) -> str | Non
     times, total = scales.times[: scales.tested], np.abs(links.norms).sum()
     first = min(times[scales.slow], default=times[-1])
     late = np.abs(links.masses[:, times >= first].sum(axis=1))
-    share = late[late > CLEAR * links.stderr[links.found]].sum() / (total or 1)
+    share = late[late > CLEAR * links.stderr[links.linked]].sum() / (total or 1)
     if share <= 2 * _MATERIAL or first <= 2 * scales.clock:
         return None
     where = f"{min(share, 1):.0%} of the links' norms lies at time scales from {first:.2g} s on"
@@ -51,7 +51,7 @@ def _late_mass(scales: Scales, links: Links, max_lag: float | None) -> str | Non
 
 
 def _linear_bias(scales: Scales, links: Links) -> str | None:
-    masses = links.masses[links.linear[np.nonzero(links.found)[0]]]
+    masses = links.masses[links.linear[np.nonzero(links.linked)[0]]]
     reason = "some links keep their least-squares fit"
     longest = np.abs(masses @ scales.times[: scales.tested]).max(initial=0)
     if (bias := CENTRING * longest / scales.length) > _MATERIAL:

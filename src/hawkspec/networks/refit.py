@@ -162,9 +162,9 @@ def confirm(
         for j in rows[i].links():
             pvalues[i, j] = max(pvalues[i, j], terms.pvalue(links[j])) if j in links else 1
     # A row that loses links is fitted again without them.
-    found, whole, reduced = discoveries(pvalues, level), {}, {}
+    linked, whole, reduced = discoveries(pvalues, level), {}, {}
     for i, terms in (rows | fitted).items():
-        kept = found[i, terms.sources]
+        kept = linked[i, terms.sources]
         if kept.all():
             whole[i] = terms
         elif kept.any():

@@ -18,7 +18,8 @@ from hawkspec.networks.search import COLLINEAR, Evidence, Regression, Target
 from hawkspec.networks.traces import TINY
 
 CENTRING = 4.0  # It lowers a norm by up to this, times the time scale over a realization's length.
-_BESIDE_A_NEIGHBOUR = 3.0  # Traces an octave apart share 8/9 of their variance: a third is left.
+# Traces an octave apart share 8/9 of their variance, which triples an error.
+_BESIDE_A_NEIGHBOUR = 3.0
 
 # The rest are choices. These trade the bias of a short run against the noise of a long one.
 _SWEEPS = 2  # Over a component's links. The second sees the others' runs.

@@ -12,7 +12,7 @@ from hawkspec.output.report.canvas import (
     literal,
     shown_axes,
 )
-from hawkspec.output.report.fonts import legible, with_fonts
+from hawkspec.output.report.fonts import legible
 
 
 def plot_comparison(ranking: Comparison, ax: Axes | None) -> Axes:
@@ -21,7 +21,6 @@ def plot_comparison(ranking: Comparison, ax: Axes | None) -> Axes:
     margins = Z95 * np.nan_to_num(ranking.differences_stderr)
     ax.axvline(gains[0], **REFERENCE)
     ax.errorbar(gains, places, xerr=margins, fmt="o", color=BLUE, markersize=5)
-    finish(ax, "held-out gain an event", "")
     ax.set_yticks(places, [*map(literal, legible(ranking.names))])
     ax.set_ylim(places[-1] - 0.5, 0.5)
-    return with_fonts(ax)
+    return finish(ax, "held-out gain an event", "")

@@ -14,7 +14,7 @@ from hawkspec.estimation.timeline import Timeline
 from hawkspec.model.live.forecast import Forecast
 from hawkspec.networks.discovery import Z95
 from hawkspec.output.report.canvas import BLUE, COLOURS, GREY, banded, finish, literal, shown_axes
-from hawkspec.output.report.fonts import legible, with_fonts
+from hawkspec.output.report.fonts import legible
 
 _MOST_BARS = 60  # Error bars or dividing lines. A choice: more would merge on a panel's width.
 _HOUR = 3600  # Seconds.
@@ -42,16 +42,14 @@ def plot_timeline(timeline: Timeline, ax: Axes | None) -> Axes:
         banded(ax, at, ratio, error)
     else:
         ax.errorbar(at, ratio, Z95 * error, fmt="o", color=BLUE, markersize=4, linewidth=1)
-    finish(
-        ax, "last realization of the run" if " to " in timeline.labels[0] else "", "branching ratio"
-    )
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     ax.xaxis.set_major_formatter(
         lambda x, _: literal(labels[int(x)][-20:]) if 0 <= x < len(labels) else ""
     )
     ax.tick_params(axis="x", labelrotation=20, labelsize="small")
     ax.get_xticklabels()  # Makes them, so that they get their fonts.
-    return with_fonts(ax)
+    xlabel = "last realization of the run" if " to " in timeline.labels[0] else ""
+    return finish(ax, xlabel, "branching ratio")
 
 
 def _time_unit(longest: float) -> tuple[str, float]:
@@ -101,12 +99,10 @@ def plot_windows(timeline: Timeline, ax: Axes | None) -> Axes:
         starts, label = np.zeros_like(timeline.ends), f"time since the start ({name})"
     else:
         unit, label = _HOUR, "time of day (UTC)" if timeline.utc else "time of day"
+        ax.xaxis.set_major_formatter(_as_clock)
     for start in np.unique(starts):
         _plot_session(timeline, starts == start, (starts + timeline.ends) / unit, ax)
-    finish(ax, label, f"branching ratio of the last {timeline.window:g} s")
-    if label.startswith("time of day"):  # After `finish`, which resets the axis's format.
-        ax.xaxis.set_major_formatter(_as_clock)
-    return ax
+    return finish(ax, label, f"branching ratio of the last {timeline.window:g} s")
 
 
 def _as_clock(hours: float, place: float) -> str:
