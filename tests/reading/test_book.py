@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 import hawkspec as hs
-from hawkspec.reading.assembly import ordering_rows as time_order
+from hawkspec.reading.assembly import ordering_rows
 from hawkspec.reading.formats import delimited
 
 NAMES = ("up", "down", *(f"{a} {s}" for a in ("trade", "limit", "cancel") for s in ("ask", "bid")))
@@ -105,7 +105,7 @@ def test_databento_mbp_1(tmp_path):
 
 @pytest.mark.parametrize("held", [2**18, 2])
 def test_merged_fills_add_their_marks(tmp_path, monkeypatch, held):
-    monkeypatch.setattr(time_order, "MOST_HELD", held)
+    monkeypatch.setattr(ordering_rows, "MOST_HELD", held)
     rows = [(OPEN + n // 100, "buy" if n % 2 else "sell", n) for n in range(300)]
     write(path := tmp_path / "trades.csv", "time,side,size", rows)
     (day,) = hs.read(path, events="side", mark="size")

@@ -8,16 +8,15 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from hawkspec._support.concurrency.executors import map_in_order
-from hawkspec._support.concurrency.threads import Pool, thread_count
 from hawkspec._support.errors import InputError, warn
 from hawkspec._support.files import protect
 from hawkspec._support.results import State, Stored
-from hawkspec.events.provenance import doubts_of
+from hawkspec.events.provenance import Provenance, doubts_of
 from hawkspec.events.realization import Events
 from hawkspec.events.sequences import FEW_EVENTS, MANY
 from hawkspec.events.timestamps import MOST_COMPONENTS
@@ -25,22 +24,21 @@ from hawkspec.moments.covariance import Covariance, from_records
 from hawkspec.moments.measuring import SAMPLED_REALIZATIONS, Counting, Job, StreamingSource
 from hawkspec.moments.pooling import pooled
 from hawkspec.moments.records import Dropped
-from hawkspec.reading.assembly.assembler import (
-    Reading,
-    Realization,
-    Records,
-    read_task,
-    realizations_of,
-    sorting_if_needed,
-)
+from hawkspec.reading.assembly.assembler import Reading, Realization
 from hawkspec.reading.assembly.one_process import OneProcess
 from hawkspec.reading.assembly.ordering_rows import Task
-from hawkspec.reading.assembly.pairing import paired
-from hawkspec.reading.assembly.scheduling import TASKS_IN_FLIGHT, Use, run_tasks
+from hawkspec.reading.assembly.pairing import Source, off_main_thread, paired
+from hawkspec.reading.assembly.scheduling import (
+    TASKS_IN_FLIGHT,
+    Use,
+    read_task,
+    realizations_of,
+    run_tasks,
+    sorting_if_needed,
+)
 from hawkspec.reading.dataset_state import from_state, to_state
 from hawkspec.reading.description import Survey, in_words
 from hawkspec.reading.formats.opening import open_table
-from hawkspec.reading.formats.table import Table
 from hawkspec.reading.formats.values import label_key
 from hawkspec.reading.paths import archive_of, day_in_name, with_order_book
 from hawkspec.reading.read_options import Options
@@ -48,15 +46,16 @@ from hawkspec.reading.selection.row_reader import RowReader
 from hawkspec.reading.selection.trades import kinds_seen
 
 T = TypeVar("T")
+Sifted: TypeAlias = tuple[list[Reading[T]], tuple[Dropped, ...]]  # The kept and the dropped.
 _SMALL_FILE = 100 * FEW_EVENTS  # Bytes.
-_THIN_DAY = 1 / 20  # Of the median day's events.
-_QUIET_DAY = 50  # Events. Fewer can be the test prints of a holiday.
+# A day with under this share of the median day's events is a stub. A choice that `read` documents.
+_THIN_DAY = 1 / 20
+# Events that make a quiet day if they last all day. A choice: fewer can be a holiday's test prints.
+_QUIET_DAY = 50
 
 
-def _group_names(source: Path | Table, options: Options) -> set[str]:
-    # On the main thread, Arrow takes over Ctrl-C while it parses, and can lose it.
-    with Pool(1, "hawkspec-reader") as reader:
-        return reader.submit(lambda: RowReader(source, options).group_names()).result()
+def _group_names(source: Source, options: Options) -> set[str]:
+    return off_main_thread(lambda: RowReader(source, options).group_names())
 
 
 def _span(reading: Reading[T]) -> int:
@@ -84,11 +83,12 @@ class Dataset(StreamingSource, Stored):
     """
 
     __module__ = "hawkspec"
+    _found_groups: tuple[str, ...] | None = None
 
-    def __init__(self, sources: list[Path | Table], options: Options) -> None:
+    def __init__(self, sources: list[Source], options: Options) -> None:
         self._sources = sources
         self._options = options
-        protect(own for file in self.files for own in with_order_book(file))
+        protect(path for file in self.files for path in with_order_book(file))
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -105,7 +105,7 @@ class Dataset(StreamingSource, Stored):
         options = self._options
         if options.by is None:
             return ()
-        if "_found_groups" not in vars(self):
+        if self._found_groups is None:
             names = next((values for column, values in options.where if column == options.by), None)
             if names is None:
                 find = partial(_group_names, options=options)
@@ -122,19 +122,21 @@ class Dataset(StreamingSource, Stored):
     @property
     def _has_only_small_files(self) -> bool:
         """Then they may be short sequences, and are cheap to hold and to look at."""
-        sizes = (own.stat().st_size if isinstance(own, Path) else np.inf for own in self._sources)
-        is_plain = len(self._sources) >= MANY and not self._options.window
-        return is_plain and all(size < _SMALL_FILE for size in sizes)
+        return (
+            len(self._sources) >= MANY
+            and not self._options.window
+            and all(isinstance(x, Path) and x.stat().st_size < _SMALL_FILE for x in self._sources)
+        )
 
     def _tasks(self, executor: Executor | None = None) -> list[Task]:
         """A task a file; with a daily window, files named after one date go together."""
-        together: dict[object, list[Path | Table]] = defaultdict(list)
+        together: dict[object, list[Source]] = defaultdict(list)
         for number, source in enumerate(self._sources):
             named = self._options.window and isinstance(source, Path) and day_in_name(str(source))
             together[("day", named) if named else number].append(source)
         groups, sets = self._groups(executor), list(together.values())
-        if self._options.pairs_files and (single := [own[0] for own in sets if not own[1:]]):
-            sets = paired(single, self._options) + [own for own in sets if own[1:]]
+        if self._options.pairs_files and (single := [files[0] for files in sets if not files[1:]]):
+            sets = paired(single, self._options) + [files for files in sets if files[1:]]
         return [Task(tuple(sources), self._options, groups) for sources in sets]
 
     def _read_all(
@@ -145,12 +147,10 @@ class Dataset(StreamingSource, Stored):
         readings = run(self._tasks(executor))
         if not self._options.window:
             return readings
-        by_day: dict[int, list[Reading[T]]] = defaultdict(list)
+        by_day, whole = defaultdict[int, list[Reading[T]]](list), list[Reading[T]]()
         for reading in readings:
-            if reading.dated:
-                by_day[reading.day].append(reading)
-        whole = [reading for reading in readings if not reading.dated]
-        split: dict[tuple[Path | Table, ...], set[int]] = defaultdict(set)
+            (by_day[reading.day] if reading.dated else whole).append(reading)
+        split: dict[tuple[Source, ...], set[int]] = defaultdict(set)
         for day, parts in by_day.items():
             # A row from before the window sets the states, and the mid that a jump starts from.
             remembers = self._options.follows_quotes or self._options.states
@@ -161,46 +161,49 @@ class Dataset(StreamingSource, Stored):
             else:
                 needed.sort(key=lambda part: part.first_row)
                 split[tuple(source for part in needed for source in part.task.sources)].add(day)
-        template = readings[0].task
         again = [
-            replace(template, sources=s, days=frozenset(d), unsorted=False)
-            for s, d in split.items()
+            Task(sources, self._options, readings[0].task.groups, frozenset(days))
+            for sources, days in split.items()
         ]
         return sorted(whole + run(again), key=lambda one: one.day if one.dated else np.inf)
 
-    def _sift(self, readings: list[Reading[T]]) -> tuple[list[Reading[T]], tuple[Dropped, ...]]:
-        counts = [reading.events for reading in readings if reading.events]
-        is_kept = [reading.events >= (self._options.min_events or 1) for reading in readings]
-        if self._options.min_events is None and self._options.window and counts:
+    def _sift(self, readings: list[Reading[T]]) -> Sifted[T]:
+        least, most = self._options.min_events, max(one.events for one in readings)
+        is_kept = [one.events >= (least or 1) for one in readings]
+        if least is None and self._options.window and most:
             is_kept = _whole_days(readings)
         kept, process = list(itertools.compress(readings, is_kept)), OneProcess()
         for reading in kept or readings:
             process.add(reading)
         if not kept:
-            raise InputError(self._why_empty(max(counts, default=0), readings))
+            busiest = f"no day has min_events={least}; the busiest has {most}"
+            raise InputError(busiest if most else self._why_empty(_sources_of(readings)))
         thin = (one for one, keeps in zip(readings, is_kept, strict=True) if not keeps)
         return kept, tuple(Dropped(one.label, one.events) for one in thin)
 
-    def _why_empty(self, most: int, readings: Sequence[Reading[T]] = ()) -> str:
-        options, name = self._options, self._sources[0].name
-        where = name if len(self._sources) == 1 else f"the {len(self._sources)} files"
-        if most:
-            return f"no day has min_events={options.min_events}; the busiest has {most}"
-        suspects = ["hours= and tz="] * bool(options.window) + ["where="] * bool(options.where)
-        suspects += [f'events="{options.events}"'] * (options.events != "all")
-        advice = [f"check {', '.join(suspects)}"] if suspects else []
+    def _why_empty(self, sources: Sequence[Provenance] = ()) -> str:
+        options = self._options
+        suspects = {
+            "hours= and tz=": options.window,
+            "where=": options.where,
+            f'events="{options.events}"': options.events != "all",
+        }
+        checks = ", ".join(filter(suspects.get, suspects))
+        advice = [f"check {checks}"] if checks else []
         if options.events in ("trades", "side") and not options.where:
             advice += kinds_seen(open_table(self._sources[0], options))
-        advice += doubts_of([reading.source for reading in readings if reading.source])
-        return "; ".join([f"there are no events in {where}", *advice])
+        where = f"the {len(self._sources)} files" if self._sources[1:] else self._sources[0].name
+        return "; ".join([f"there are no events in {where}", *advice, *doubts_of(sources)])
 
     @cached_property
-    def _survey(self) -> tuple[list[Reading[None]], tuple[Dropped, ...]]:
-        return self._sift(self._read_all(_skip, None, None))
+    def _survey(self) -> Sifted[None]:
+        return self._sift(self._read_all(Realization.skip, None, None))
 
-    def _remember(self, kept: list[Reading[Any]], dropped: tuple[Dropped, ...]) -> None:
-        """Any pass serves as the survey."""
-        vars(self)["_survey"] = [reading._replace(result=None) for reading in kept], dropped
+    def _surveyed(self, readings: list[Reading[Any]]) -> Sifted[Any]:
+        """They are sifted, and serve as the survey from then on."""
+        kept, dropped = self._sift(readings)
+        vars(self)["_survey"] = [one._replace(result=None) for one in kept], dropped
+        return kept, dropped
 
     def describe(self) -> str:
         """Read the files once, and say how.
@@ -245,8 +248,8 @@ class Dataset(StreamingSource, Stored):
         for task, group in itertools.groupby(self._survey[0], lambda reading: reading.task):
             readings = list(group)
             days = frozenset(reading.day for reading in readings)
-            accounts = {own.name: own for reading in readings for own in reading.accounts}
-            offsets = tuple(run for own in accounts.values() for run in own.offsets)
+            accounts = {x.name: x for reading in readings for x in reading.accounts}
+            offsets = tuple(run for account in accounts.values() for run in account.offsets)
             with realizations_of(replace(task, days=days, offsets=offsets)) as realizations:
                 for realization in realizations:
                     if events := realization.observed():
@@ -255,42 +258,40 @@ class Dataset(StreamingSource, Stored):
     def _sample(self, events: int) -> list[Events]:
         sample: list[Events] = []
 
-        def first_of(task: Task) -> list[Events]:
-            found, room = [], events - sum(one._size for one in sample)
-            with realizations_of(task) as realizations:
-                for realization in realizations:
-                    if one := realization.observed(room):
-                        found.append(one)
-                        if (room := room - one._size) <= 0:
-                            break
-            return found
+        def extended(realizations: Iterator[Realization]) -> list[Events]:
+            longer, room = sample.copy(), events - sum(one._size for one in sample)
+            for realization in realizations:
+                if one := realization.observed(room):
+                    longer.append(one)
+                    if (room := room - one._size) <= 0:
+                        break
+            return longer
 
         for task in self._tasks():
-            sample += sorting_if_needed(task, first_of)
+            sample = sorting_if_needed(task, extended)
             if len(sample) >= SAMPLED_REALIZATIONS or sum(one._size for one in sample) >= events:
                 break
         if not sample:
-            raise InputError(self._why_empty(0))
+            raise InputError(self._why_empty())
         least = _THIN_DAY * np.median([one.counts.sum() for one in sample])
         return [one for one in sample if one.counts.sum() >= least]
 
     def _measure(
         self, counting: Counting, executor: Executor | None, threads: int | None
     ) -> Covariance:
-        kept, dropped = self._sift(
-            self._read_all(partial(_to_records, counting), executor, threads)
-        )
-        self._remember(kept, dropped)
+        use = partial(Realization.to_records, counting=counting)
+        kept, dropped = self._surveyed(self._read_all(use, executor, threads))
         records = pooled(record for reading in kept for record in reading.result)
         return from_records(counting.grid, kept[0].task.names, records, dropped, counting.edges)
 
-    def _each(self, job: Job[T], executor: Executor | None, threads: int | None) -> list[T]:
-        kept = self._sift(self._read_all(partial(_on_observed, job), executor, threads))[0]
-        return [cast(T, reading.result) for reading in kept]
+    def _each(
+        self, job: Job[T], executor: Executor | None, threads: int | None, by_session: bool = False
+    ) -> list[T]:
+        kept = self._sift(self._read_all(partial(_apply, job, by_session), executor, threads))[0]
+        return [result for reading in kept for result in reading.result]
 
     def _each_session(self, job: Job[T], executor: Executor | None, threads: int | None) -> list[T]:
-        kept = self._sift(self._read_all(partial(_on_sessions, job), executor, threads))[0]
-        return [result for reading in kept for result in reading.result]
+        return self._each(job, executor, threads, by_session=True)
 
     def __repr__(self) -> str:
         count = len(self._sources)
@@ -301,37 +302,19 @@ class Dataset(StreamingSource, Stored):
 
 
 def survey_of(data: Dataset) -> Survey:
-    readings = data._read_all(_skip, None, None)
-    kept, dropped = data._sift(readings)
-    data._remember(kept, dropped)
-    counts = np.sum([reading.counts for reading in kept], axis=0).tolist()
-    return Survey(
-        sources=[reading.source for reading in kept if reading.source],
-        counts=dict(zip(kept[0].task.names, counts, strict=True)),
-        files=len(data._sources),
-        dropped=dropped,
-        left_out=_left_out(readings),
-    )
-
-
-def _left_out(readings: Sequence[Reading[T]]) -> dict[str, int]:
-    """A file counts once, though it may hold many days or be read twice."""
+    kept, dropped = data._surveyed(readings := data._read_all(Realization.skip, None, None))
+    totals = np.sum([reading.counts for reading in kept], axis=0).tolist()
+    counts = dict(zip(kept[0].task.names, totals, strict=True))
+    # A file counts once, though it may hold many days or be read twice.
     files = {(x.path, x.name, x.opening): x.left_out for one in readings for x in one.accounts}
-    return dict(sum(files.values(), Counter[str]()))
+    left_out = dict(sum(files.values(), Counter[str]()))
+    return Survey(_sources_of(kept), counts, len(data._sources), dropped, left_out)
 
 
-def _skip(realization: Realization, threads: int | None) -> None:
-    for _ in realization:
-        pass
+def _sources_of(readings: list[Reading[T]]) -> list[Provenance]:
+    return [reading.source for reading in readings if reading.source]
 
 
-def _to_records(counting: Counting, realization: Realization, threads: int | None) -> Records:
-    return realization.to_records(counting, thread_count(threads))
-
-
-def _on_sessions(job: Job[T], realization: Realization, threads: int | None) -> list[T]:
-    return [job(session, threads) for session in realization.sessions()]
-
-
-def _on_observed(job: Job[T], realization: Realization, threads: int | None) -> T | None:
-    return job(day, threads) if (day := realization.observed()) else None
+def _apply(job: Job[T], by_session: bool, realization: Realization) -> list[T]:
+    parts = realization.sessions() if by_session else filter(None, [realization.observed()])
+    return [job(part, realization.task.threads) for part in parts]

@@ -47,7 +47,10 @@ def in_words(survey: Survey) -> str:
         ("events", events.removeprefix("0: ") if len(counts) == 1 else events),
         ("clock", f"{clock:g} s" if clock else "no resolution shows"),
         ("ties", f"{tied:,}, {fate}" if tied else "none"),
-        *[("order", "rows out of time order were sorted")] * any(s.reordered for s in sources),
+    ]
+    if any(source.reordered for source in sources):
+        facts.append(("order", "rows out of time order were sorted"))
+    facts += [
         *(("left out", f"{count:,} {what}") for what, count in left_out.items()),
         *(("dropped", f"{day.label} ({day.events} events)") for day in dropped[:10]),
         *(("note", note) for note in notes_of(sources)),

@@ -5,7 +5,9 @@ import numpy as np
 from hawkspec.reading.selection.rows import NO_KIND, NO_NEWS, Rows
 from hawkspec.reading.times.daily_windows import instant_label
 
-_UNCOVERED, _SURELY_MISSED = 0.05, 100  # A share of the time, and the rows it would have held.
+# A feed falls short if it lacks both this share of the time and so many rows at its usual rate.
+_UNCOVERED = 0.05  # A choice: feeds seldom start and stop at quite the same time.
+_SURELY_MISSED = 100  # A choice: a thin feed can be silent for long by chance.
 
 
 class Feeds:
@@ -21,16 +23,17 @@ class Feeds:
             traded = np.asarray(rows.kind != NO_KIND)
         else:
             return
-        for feed, own in (("quotes", quoted), ("trades", traded)):
-            if len(stamps := rows.time[own]):
-                first, _, count = self._seen.get(feed, (int(stamps[0]), 0, 0))
+        for feed, is_fed in (("quotes", quoted), ("trades", traded)):
+            if len(stamps := rows.time[is_fed]):
+                first, _, count = self._seen.get(feed, (stamps.item(0), 0, 0))
                 self._seen[feed] = first, int(stamps[-1]), count + len(stamps)
 
     def mismatch(self, dated: bool) -> str:
         """In words; empty if they do."""
         if len(seen := self._seen.values()) < 2:
             return ""
-        whole = max(last for _, last, _ in seen) - min(first for first, _, _ in seen)
+        firsts, lasts, _ = zip(*seen, strict=True)
+        whole = max(lasts) - min(firsts)
         for first, last, count in seen:
             idle = whole - (last - first)
             if idle > _UNCOVERED * whole and count * idle > _SURELY_MISSED * (last - first) > 0:

@@ -6,7 +6,7 @@ from hawkspec._support.errors import InputError
 from hawkspec.reading.account import Account
 from hawkspec.reading.assembly.assembler import Reading
 from hawkspec.reading.assembly.overlaps import SeparateFiles
-from hawkspec.reading.selection.instruments import require_one_market
+from hawkspec.reading.selection.instruments import all_values, require_one_market
 from hawkspec.reading.times.written_zone import require_one_zone
 
 
@@ -25,7 +25,10 @@ class OneProcess:
             raise InputError(reading.fault)
         options = reading.task.options
         for account in reading.accounts:
-            self._require_same_symbol(account)
+            # Numbers do not count as symbols, since some exchanges deal them out anew each day.
+            if not all(map(str.isdecimal, all_values([account.symbols]))):
+                first = self._named = self._named or account
+                require_one_market([first, account], f"{first.name} and {account.name} have")
             if account.zoned is not None and reading.dated:
                 self._by_zone.setdefault(account.zoned, account.name)
             self._by_offset |= {offset: account.name for *_, offset in account.offsets}
@@ -44,12 +47,3 @@ class OneProcess:
             )
         if reading.edges and not options.window:
             self._files.add(reading.label, reading.edges, reading.events, reading.dated)
-
-    def _require_same_symbol(self, account: Account) -> None:
-        """Numbers do not count, since some exchanges deal them out anew each day."""
-        symbols = set[str]().union(*account.symbols.values())
-        if symbols and not all(map(str.isdecimal, symbols)):
-            self._named = self._named or account
-            require_one_market(
-                [self._named, account], f"{self._named.name} and {account.name} have"
-            )

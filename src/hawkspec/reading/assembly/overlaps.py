@@ -2,15 +2,18 @@
 
 import bisect
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Ints
-from hawkspec.reading.selection.rows import Rows
+from hawkspec.reading.selection.rows import Rows, joined
 
-EDGE_ROWS = 64  # Files that are cut by the time of arrival interleave by fewer than these.
+# Rows at each end of a file within which it may interleave with the next, as files do that are cut
+# by the time of arrival. A choice: more would let short copies pass.
+EDGE_ROWS = 64
 APART = "if they are of different symbols or venues, read them apart"
 
 
@@ -22,7 +25,7 @@ class Edges(NamedTuple):
 
     def interleave(self, other: "Edges") -> bool:
         """Whether each has more than its edge within the other's time."""
-        first, second = sorted((self, other), key=lambda own: own.head[0])
+        first, second = sorted((self, other), key=lambda edges: edges.head[0])
         return bool(second.head[0] < first.tail[0] and second.head[-1] < first.tail[-1])
 
     def share_rows(self, other: "Edges") -> bool:
@@ -30,34 +33,41 @@ class Edges(NamedTuple):
         return len(np.intersect1d(np.concatenate(self), np.concatenate(other))) > 1
 
 
-def edges_of(stamps: Ints) -> Edges:
-    return Edges(stamps[:EDGE_ROWS].copy(), stamps[-EDGE_ROWS:].copy())
+def edges_of(arrays: Sequence[Ints], earlier: Edges | None = None) -> Edges:
+    """Of sorted arrays taken together, and of the stamps that came before them."""
+    heads, tails = [x[:EDGE_ROWS] for x in arrays], [x[-EDGE_ROWS:] for x in arrays]
+    if earlier:
+        heads.append(earlier.head)
+        tails.append(earlier.tail)
+    return Edges(
+        np.sort(np.concatenate(heads))[:EDGE_ROWS], np.sort(np.concatenate(tails))[-EDGE_ROWS:]
+    )
 
 
 def without_shared(rows: Rows, earlier: Rows) -> Rows:
     """Without those that an earlier file has, if the two agree for all the time that they share."""
-    ends = max(rows.time[0], earlier.time[0]), min(rows.time[-1], earlier.time[-1])
+    first, last = max(rows.time[0], earlier.time[0]), min(rows.time[-1], earlier.time[-1])
     # For each file, where the rows of the first shared stamp begin and end, and those of the last.
     ours, theirs = (
-        [int(own.time.searchsorted(end, side)) for end in ends for side in ("left", "right")]
-        for own in (rows, earlier)
+        x.time.searchsorted([first, first + 1, last, last + 1]) for x in (rows, earlier)
     )
-    opening, closing = (min(ours[n + 1] - ours[n], theirs[n + 1] - theirs[n]) for n in (0, 2))
-    inner = zip(rows.take(slice(*ours[1:3])), earlier.take(slice(*theirs[1:3])), strict=True)
-    if ends[0] >= ends[1] or not (opening and closing):
+    opening, _, closing = np.minimum(np.diff(ours), np.diff(theirs))
+    if first >= last or not (opening and closing):
         return rows
-    if not all(a is None or b is None or np.array_equal(a, b, equal_nan=True) for a, b in inner):
-        return rows
-    return rows.take(np.r_[: ours[1] - opening, ours[2] + closing : len(rows.time)])
+    inner = earlier[theirs[1] : theirs[2]].arrays
+    for name, array in rows[ours[1] : ours[2]].arrays.items():
+        if not np.array_equal(array, inner.get(name, array), equal_nan=True):
+            return rows
+    return joined(rows[: ours[1] - opening], rows[ours[2] + closing :])
 
 
 def without_repeats(rows: Rows) -> Rows:
     """Of one file, in which downloads that overlap were joined. Each starts with a step back."""
     starts = np.flatnonzero(np.diff(rows.time) < 0) + 1
-    if not 0 < len(starts) <= len(rows.time) / EDGE_ROWS:
+    if not 0 < len(starts) <= len(rows) / EDGE_ROWS:
         return rows
-    runs = [rows.take(slice(*ends)) for ends in itertools.pairwise([0, *starts, len(rows.time)])]
-    return Rows.joined([runs[0], *map(without_shared, runs[1:], runs)])
+    runs = [rows[start:end] for start, end in itertools.pairwise([0, *starts, None])]
+    return joined(runs[0], *map(without_shared, runs[1:], runs))
 
 
 class SeparateFiles:

@@ -4,6 +4,7 @@ import numpy as np
 
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.reading.read_options import QUEUE_EVENTS
+from hawkspec.reading.selection.book_rows import CANCEL, LIMIT
 from hawkspec.reading.selection.rows import (
     NO_KIND,
     SIDELESS_TRADE,
@@ -16,14 +17,19 @@ from hawkspec.reading.selection.rows import (
 # Two sums of prices are equal within this share of their size: far below any tick, far above
 # the rounding of decimals of up to 14 digits.
 _PRICE_ROUNDING = 2e-15
+# Likewise for sizes, as a share and as an amount. A choice: a tenth of a satoshi.
 _SIZE_ROUNDING = 1e-9
-_LIMIT, _CANCEL = QUEUE_EVENTS.index("limit ask"), QUEUE_EVENTS.index("cancel ask")
 
 
 def carried_forward(values: Floats, previous: float, valid: Array) -> Floats:
     """One longer: `previous`, then the latest valid value at each row."""
     latest = np.maximum.accumulate(np.where(valid, np.arange(1, len(values) + 1), 0))
     return np.append(previous, values)[np.append(0, latest)]
+
+
+def ends_stamp(times: Ints) -> Array:
+    """Which rows are the last of their stamp."""
+    return np.diff(times, append=times[-1:] + 1) != 0
 
 
 class Quotes:
@@ -33,41 +39,31 @@ class Quotes:
         self._prices, self._sizes = [np.nan, np.nan], [np.nan, np.nan]  # The ask's, then the bid's.
         self._traded = [0.0, 0.0]  # Since that queue last changed.
 
-    def _follow(self, rows: Rows) -> tuple[list[Floats], Ints, list[Array]]:
-        """The prices, each stamp's last row, and whether the mid went up or down on it."""
+    def events(self, rows: Rows) -> list[Rows]:
+        """Up and down, from the last quote of each stamp; and for the book, its other events."""
         assert rows.bid is not None and rows.ask is not None
         sides = zip((rows.ask, rows.bid), self._prices, strict=True)
-        prices = [carried_forward(own, previous, is_price(own)) for own, previous in sides]
-        self._prices = [own[-1] for own in prices]
-        last = np.flatnonzero(np.diff(rows.time, append=-(2**62)))
-        ask, bid = (own[np.append(0, last + 1)] for own in prices)
+        prices = [carried_forward(side, previous, is_price(side)) for side, previous in sides]
+        self._prices = [side[-1] for side in prices]
+        last = np.flatnonzero(ends_stamp(rows.time))
+        ask, bid = (side[np.append(0, last + 1)] for side in prices)
         change = np.diff(bid) + np.diff(ask)
         rounding = _PRICE_ROUNDING * (np.abs(bid[1:]) + np.abs(ask[1:]))
-        return prices, last, [change > rounding, change < -rounding]
+        up, down = change > rounding, change < -rounding
+        each = Rows(rows.time, mark=rows.mark)
+        if rows.kind is None:
+            return [each[last[up]], each[last[down]]]
 
-    def jumps(self, rows: Rows) -> list[Rows]:
-        """Up and down, from the last quote of each stamp."""
-        _, last, moves = self._follow(rows)
-        return [Rows(rows.time, mark=rows.mark).take(last[move]) for move in moves]
-
-    def book_events(self, rows: Rows) -> list[Rows]:
-        """A stamp on which the mid moves is up or down, and nothing else."""
-        assert rows.kind is not None
-        prices, last, moves = self._follow(rows)
-        stamp = np.repeat(np.arange(len(last)), np.diff(last, prepend=-1))
-        mark, totals = rows.mark, None
+        stamp, mark = np.repeat(np.arange(len(last)), np.diff(last, prepend=-1)), rows.mark
         if rows.queue is None:
             members = [rows.kind == kind for kind in range(len(QUEUE_EVENTS))]
         else:
             members = self._from_queues(rows, prices, stamp)
             mark = None if mark is None else mark * (rows.kind == NO_KIND)  # Or trades count twice.
-        if mark is not None:
-            totals = np.bincount(stamp, mark, len(last))
-        still = ~(moves[0] | moves[1])[stamp]
-        return [
-            *(Rows(rows.time[last], mark=totals).take(move) for move in moves),
-            *(Rows(rows.time, mark=rows.mark).take(own & still) for own in members),
-        ]
+        # A stamp on which the mid moves is up or down, and nothing else.
+        jumps = Rows(rows.time[last], mark=None if mark is None else np.bincount(stamp, mark))
+        still = ~(up | down)[stamp]
+        return [jumps[up], jumps[down], *(each[member & still] for member in members)]
 
     def _from_queues(self, rows: Rows, prices: list[Floats], stamp: Ints) -> list[Array]:
         """A queue that grows has a limit order; one that shrinks by more than traded, a cancel."""
@@ -85,7 +81,7 @@ class Quotes:
             change = np.where(moved == 0, np.diff(size), np.where(moved < 0, size[1:], -size[:-1]))
             volumes = np.where(traded, rows.queue[:, TRADE_SIZE], 0.0)
             cancelled = self._unexplained(side, np.nan_to_num(change), volumes, stamp)
-            members |= {side: traded, _LIMIT + side: change > 0, _CANCEL + side: cancelled}
+            members |= {side: traded, LIMIT + side: change > 0, CANCEL + side: cancelled}
         return [members[kind] for kind in range(len(QUEUE_EVENTS))]
 
     def _unexplained(self, side: int, change: Floats, volumes: Floats, stamp: Ints) -> Array:

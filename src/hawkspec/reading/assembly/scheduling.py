@@ -1,39 +1,73 @@
 """Running reading tasks: on a user's executor, or a few at a time on this machine's threads."""
 
 import contextlib
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.threads import Pool, thread_count
 from hawkspec._support.progress import progress
-from hawkspec.reading.assembly.assembler import Reading, Realization, Shrinker, read_task
-from hawkspec.reading.assembly.ordering_rows import Task
-from hawkspec.reading.formats.table import Table
+from hawkspec.moments.pooling import coarsened
+from hawkspec.reading.assembly.assembler import Reading, Realization, Records
+from hawkspec.reading.assembly.ordering_rows import CannotStreamError, RowStream, Task
+from hawkspec.reading.assembly.pairing import Source
 from hawkspec.reading.paths import shown_name
 
 T = TypeVar("T")
-Use: TypeAlias = Callable[[Realization, int | None], T]  # The number is of threads it may take.
-TASKS_IN_FLIGHT = 1024
-_MOST_FILES_AT_ONCE = 4
+Use: TypeAlias = Callable[[Realization], T]
+Report: TypeAlias = Callable[[int], None] | None  # It is told of each batch's rows.
+TASKS_IN_FLIGHT = 1024  # On a user's executor. A choice: enough to keep a large cluster busy.
+_MOST_FILES_AT_ONCE = 4  # On threads. A choice: each file holds its batches in memory.
 
 
-def _run(
-    task: Task, use: Use[T], threads: int | None, report: Callable[[int], None] | None
-) -> list[Reading[T]]:
-    task = replace(task, options=replace(task.options, threaded=threads != 1))
-    readings = read_task(task, lambda realization: use(realization, threads), report)
-    return _with_sources(readings, ())  # The caller has them, and a table can be large.
+class _Shrinker:
+    """Joins the blocks of records as they come, no further than pooling will in the end."""
+
+    _duration = 0.0
+
+    def __call__(self, reading: Reading[Any]) -> Reading[Any]:
+        least = reading.task.options.min_events or 0
+        if not isinstance(records := reading.result, Records) or reading.events < least:
+            return reading
+        self._duration += sum(record.moments.duration for record in records)
+        # Thin days are yet to be dropped, and a day that spans files comes up to three times.
+        return reading._replace(result=Records(coarsened(records, self._duration / 8)))
 
 
-def _with_sources(
-    readings: list[Reading[T]], sources: tuple[Path | Table, ...]
-) -> list[Reading[T]]:
-    return [one._replace(task=replace(one.task, sources=sources)) for one in readings]
+@contextlib.contextmanager
+def realizations_of(task: Task, report: Report = None) -> Iterator[Iterator[Realization]]:
+    with contextlib.closing(RowStream(task, report)) as stream:
+        yield (Realization(stream, *day) for day in itertools.groupby(stream, attrgetter("day")))
+
+
+def sorting_if_needed(
+    task: Task, work: Callable[[Iterator[Realization]], T], report: Report = None
+) -> T:
+    """Do the work on a stream, and again on sorted rows if they turn out to need it."""
+    with contextlib.suppress(CannotStreamError), realizations_of(task, report) as realizations:
+        return work(realizations)
+    with realizations_of(replace(task, unsorted=True), report) as realizations:
+        return work(realizations)
+
+
+def _with_sources(reading: Reading[T], sources: tuple[Source, ...]) -> Reading[T]:
+    return reading._replace(task=replace(reading.task, sources=sources))
+
+
+def read_task(task: Task, use: Use[T], report: Report = None) -> list[Reading[T]]:
+    """Their tasks lack the sources. The caller has those, and a table can be large to send back."""
+
+    def work(realizations: Iterator[Realization]) -> list[Reading[T]]:
+        readings = (_with_sources(one.reading(use(one)), ()) for one in realizations)
+        return list(map(_Shrinker(), readings))
+
+    return sorting_if_needed(task, work, report)
 
 
 def run_tasks(
@@ -41,34 +75,29 @@ def run_tasks(
 ) -> list[Reading[T]]:
     """The readings of all tasks, in their order. A task without rows gives one empty reading."""
     readings: list[Reading[Any]] = []  # An empty reading has None for its result.
-    shrink = Shrinker()
+    shrink = _Shrinker()
     workers = max(min(thread_count(threads), len(tasks), _MOST_FILES_AT_ONCE), 1)
+    share = thread_count(threads) // workers if executor is None else threads
+    tasks = [
+        replace(task, threads=share, options=replace(task.options, threaded=share != 1))
+        for task in tasks
+    ]
     with (
         progress(sum(len(task.sources) for task in tasks), "files") as advance,
-        Pool(workers, "hawkspec-files") as own,
+        Pool(workers, "hawkspec-files") as pool,
     ):
-        if executor is None:
-            report = partial(advance, 0)
-            job = partial(_run, use=use, threads=thread_count(threads) // workers, report=report)
-            results = map_in_order(job, tasks, own if workers > 1 else None, workers + 1)
+        if executor is not None:
+            results = map_in_order(partial(read_task, use=use), tasks, executor, TASKS_IN_FLIGHT)
         else:
-            job = partial(_run, use=use, threads=threads, report=None)
-            results = map_in_order(job, tasks, executor, TASKS_IN_FLIGHT)
+            job = partial(read_task, use=use, report=partial(advance, 0))
+            results = map_in_order(job, tasks, pool if workers > 1 else None, workers + 1)
         # After an error or Ctrl-C, the other files are not read to their ends.
         with contextlib.closing(results):
-            for task, found in zip(tasks, results, strict=True):
-                empty = Reading(
-                    0,
-                    False,
-                    shown_name(first, task.options.root)
-                    if isinstance(first := task.sources[0], Path)
-                    else first.name,
-                    0,
-                    0,
-                    0,
-                    task,
-                    None,
-                )
-                readings += [*map(shrink, _with_sources(found, task.sources))] or [empty]
-                advance(len(task.sources), sum(one.events for one in found) if executor else 0)
+            for task, result in zip(tasks, results, strict=True):
+                readings += [shrink(_with_sources(one, task.sources)) for one in result]
+                if not result:
+                    first, root = task.sources[0], task.options.root
+                    name = shown_name(first, root) if isinstance(first, Path) else first.name
+                    readings.append(Reading(task, name, None))
+                advance(len(task.sources), sum(one.events for one in result) if executor else 0)
     return readings

@@ -10,7 +10,7 @@ from hawkspec.events.ties import SAMPLE, choose_rule
 from hawkspec.events.timestamps import Stamps, concatenated
 from hawkspec.reading.assembly.extraction import Extraction
 from hawkspec.reading.assembly.ordering_rows import Piece
-from hawkspec.reading.selection.rows import Rows
+from hawkspec.reading.selection.rows import joined
 
 _MOST_HELD_ROWS = 16 * SAMPLE  # Where few rows are events.
 
@@ -20,13 +20,13 @@ def _with_whole_runs(pieces: Iterator[Piece], step: float) -> Iterator[Piece]:
     held = None
     for piece in pieces:
         if held:
-            rows = Rows.joined([held.rows, piece.rows])
-            piece = piece._replace(rows=rows, folded=held.folded + piece.folded)
-        breaks = np.flatnonzero(np.diff(piece.rows.time) > step)
+            piece.rows = joined(held.rows, piece.rows)
+            piece.folded += held.folded
         held = piece
-        if len(breaks):
-            yield piece._replace(rows=piece.rows.take(slice(breaks[-1] + 1)))
-            held = piece._replace(rows=piece.rows.take(slice(breaks[-1] + 1, None)), folded=0)
+        if len(breaks := np.flatnonzero(np.diff(piece.rows.time) > step)):
+            piece.rows, rest = piece.rows.split(breaks[-1] + 1)
+            held = Piece(piece.day, rest, piece.tick)
+            yield piece
     if held:
         yield held
 
@@ -36,12 +36,12 @@ def settling(pieces: Iterator[Piece], trial: Extraction, real: Extraction) -> It
     held: list[Piece] = []
     seen: list[Stamps] = []
     for piece in pieces:
-        seen.append(trial.events(piece.rows.take(slice(_MOST_HELD_ROWS)), piece.tick))
+        seen.append(trial.events(piece.rows[:_MOST_HELD_ROWS], piece.tick))
         if not trial.size:  # No rule matters before the first event.
             yield piece
             continue
         held.append(piece)
-        if trial.size >= SAMPLE or sum(len(own.rows.time) for own in held) >= _MOST_HELD_ROWS:
+        if trial.size >= SAMPLE or sum(len(one.rows) for one in held) >= _MOST_HELD_ROWS:
             break
     if not held:
         return
@@ -51,10 +51,6 @@ def settling(pieces: Iterator[Piece], trial: Extraction, real: Extraction) -> It
     is_merged = any(piece.folded for piece in held) or not (trial.tied or rule.step)
     real.rule = rule._replace(merges=True) if is_merged else rule
     del seen, stamps
-    rest = itertools.chain(_emptied(held), pieces)
+    # Each piece is let go as it is handed on.
+    rest = itertools.chain((held.pop(0) for _ in range(len(held))), pieces)
     yield from _with_whole_runs(rest, rule.step) if rule.step else rest
-
-
-def _emptied(held: list[Piece]) -> Iterator[Piece]:
-    while held:
-        yield held.pop(0)

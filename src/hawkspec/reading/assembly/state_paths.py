@@ -5,11 +5,13 @@ import numpy as np
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.states import Steps, label_of
-from hawkspec.reading.assembly.quotes import carried_forward
+from hawkspec.reading.assembly.quotes import carried_forward, ends_stamp
 from hawkspec.reading.selection.rows import FROM_QUOTES, NO_NEWS, QUOTE_SLOTS, Rows
 from hawkspec.reading.selection.state_rows import MAYBE_LABELS, Legend
 
-_DIGITS = 12  # Of a price. In floats, equal spreads differ beyond them.
+# The digits of a price that its spread is rounded to. Floats hold about 16, and equal spreads
+# differ in the last few.
+_DIGITS = 12
 
 
 def _from_quotes(name: str, quotes: Floats) -> Floats:
@@ -32,7 +34,7 @@ class _Path:
         self._latest = np.full((1, 2), np.nan)
 
     def add(self, when: Ints, values: Floats, start: int | None) -> None:
-        last = np.diff(when, append=-(2**62)) != 0
+        last = ends_stamp(when)
         when, values = when[last], np.concatenate([self._latest, values[last]])
         now, before, self._latest = values[1:], values[:-1], values[-1:].copy()
         changed = ((now != before) & ~(np.isnan(now) & np.isnan(before))).any(axis=1)
@@ -46,16 +48,16 @@ class _Path:
         # The tick of the jitter may have narrowed on the way.
         when = read_only(np.maximum.accumulate(np.concatenate(self._when)))
         numbers, codes = np.concatenate(self._values).T
-        if all(known[int(n)].lower() in MAYBE_LABELS for n in np.unique(codes[~np.isnan(codes)])):
+        words = {code: known[int(code)] for code in np.unique(codes[~np.isnan(codes)])}
+        if all(word.lower() in MAYBE_LABELS for word in words.values()):
             return Steps(name, when, read_only(numbers.copy()))
-        found = [
-            (own, np.unique(own[~np.isnan(own)], return_inverse=True)) for own in (numbers, codes)
-        ]
-        texts = [*map(label_of, found[0][1][0])], [known[int(n)] for n in found[1][1][0]]
-        labels, values = tuple(sorted({*texts[0], *texts[1]})), np.full(len(when), np.nan)
-        places = {label: n for n, label in enumerate(labels)}
-        for (own, (_, which)), spelt in zip(found, texts, strict=True):
-            values[~np.isnan(own)] = np.array([places[text] for text in spelt])[which]
+        # Among labels, a number is one too.
+        digits = {number: label_of(number) for number in np.unique(numbers[~np.isnan(numbers)])}
+        labels = tuple(sorted({*words.values(), *digits.values()}))
+        places, values = {label: n for n, label in enumerate(labels)}, np.full(len(when), np.nan)
+        for given, texts in ((numbers, digits), (codes, words)):
+            rows, meanings = ~np.isnan(given), np.array([places[x] for x in texts.values()])
+            values[rows] = meanings[np.searchsorted([*texts], given[rows])]
         return Steps(name, when, read_only(values), labels)
 
 
@@ -79,11 +81,11 @@ class StatePaths:
         """Events that are spread over a `tick` must all come before what their stamp changed."""
         start = self._bounds and self._bounds[0]
         if self._bounds:
-            rows = rows.take(slice(rows.time.searchsorted(self._bounds[1])))
+            rows = rows[: rows.time.searchsorted(self._bounds[1])]
         for number, (paths, latest) in enumerate(zip(self._paths, self._quotes, strict=True)):
-            own = rows.take(np.asarray(rows.group == number)) if self._groups else rows
-            assert own.states is not None
-            slots, when = own.states.T, own.time + max(tick - 1, 0)
+            group = rows[np.asarray(rows.group == number)] if self._groups else rows
+            assert group.states is not None
+            slots, when = group.states.T, group.time + max(tick - 1, 0)
             given = zip(slots[:QUOTE_SLOTS], latest, strict=True)
             quotes = np.array([carried_forward(x, first, x != NO_NEWS) for x, first in given])
             latest[:] = quotes[:, -1]

@@ -1,69 +1,89 @@
-"""Tests of which rows to keep."""
+"""Tests of which rows to keep, and the stages that apply them."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
-import pyarrow as pa
 
 from hawkspec._support.types import Array
-from hawkspec.reading.account import BY_WHERE
-from hawkspec.reading.formats.table import Batch, name_key
-from hawkspec.reading.formats.values import label_key, prices, require_decoded, translate
+from hawkspec.reading.account import BY_WHERE, Account
+from hawkspec.reading.formats.table import name_key
+from hawkspec.reading.formats.values import label_key, require_decoded
 from hawkspec.reading.selection.columns import Columns
+from hawkspec.reading.selection.row_stages import Chunk, Stage
 from hawkspec.reading.vendors import VOIDS
-from hawkspec.reading.vendors._interface import Flag
+from hawkspec.reading.vendors._interface import Void
+
+Test: TypeAlias = Callable[[Chunk], Array]  # Which rows pass.
 
 
-class Filter(NamedTuple):
-    types: Mapping[int, pa.DataType]  # In which a text file should give the columns that it reads.
-    keeps: Callable[[Batch], Array]
-    what: str = BY_WHERE  # The rows that it leaves out.
+def with_label(columns: Columns, column: int, passes: Callable[[str], bool]) -> Test:
+    """`passes` is asked about the keys of labels."""
+    columns.read_labels(column)
+    return lambda chunk: chunk.meanings(column, passes) > 0
 
 
-def with_label(column: int, wanted: Callable[[str], bool]) -> Filter:
-    """`wanted` is asked about the keys of labels."""
-    return Filter({column: pa.binary()}, lambda batch: translate(batch.columns[column], wanted) > 0)
+def with_price(columns: Columns, column: int) -> Test:
+    columns.read_numbers(column)
+    return lambda chunk: np.nan_to_num(chunk.numbers(column)) != 0
 
 
-def with_value(column: int, values: tuple[str, ...]) -> Filter:
-    """For `where`."""
-    test = with_label(column, set(map(label_key, values)).__contains__)
+def keeping(test: Test, others: str, account: Account, set_states: bool = False) -> Stage:
+    """The `others` are counted under that name. They are no events, but may still set states."""
 
-    def keeps_if_decoded(batch: Batch) -> Array:
-        require_decoded(batch.columns[column], None)
-        return test.keeps(batch)
+    def stage(chunk: Chunk) -> None:
+        passes = test(chunk)
+        if count := int(np.count_nonzero(chunk.is_event & ~passes)):
+            account.left_out[others] += count
+        chunk.is_event &= passes
+        if not set_states:
+            chunk.is_kept &= passes
 
-    return test if "".join(values).isascii() else test._replace(keeps=keeps_if_decoded)
+    return stage
 
 
-def without_flag(column: int, flag: Flag) -> Filter:
+def where(columns: Columns, column: int, values: tuple[str, ...], account: Account) -> Stage:
+    has_value = with_label(columns, column, set(map(label_key, values)).__contains__)
+
+    def test(chunk: Chunk) -> Array:
+        if not "".join(values).isascii():
+            require_decoded(chunk.cells[column], None)
+        return has_value(chunk)
+
+    return keeping(test, BY_WHERE, account)
+
+
+def without_snapshots(columns: Columns, filtered: list[int], account: Account) -> Iterator[Stage]:
+    """Rows that restate the past leave the batch, so that no later stage sees them."""
+    flag = columns.layout.snapshot
+
     def is_new(key: str) -> bool:
+        assert flag
         return not (int(key) & flag.bit if key.isdecimal() else key == flag.word)
 
-    return with_label(column, is_new)._replace(what="snapshot rows")
+    def drop(chunk: Chunk) -> None:
+        if not chunk.is_kept.all():
+            chunk.begin(chunk.batch.take(np.flatnonzero(chunk.is_kept)))
+
+    if flag and flag.column in columns.table.fields:
+        column = columns.given(flag.column, "where")
+        if column not in filtered:
+            yield keeping(with_label(columns, column, is_new), "snapshot rows", account)
+            yield drop
 
 
-def with_price(column: int, decimal_mark: str) -> Filter:
-    def keeps(batch: Batch) -> Array:
-        return np.nan_to_num(prices(batch.columns[column], decimal_mark)) != 0
-
-    return Filter({column: pa.float64()}, keeps)
-
-
-def _unless(column: int, pattern: str) -> Filter:
-    return with_label(column, lambda key: not re.fullmatch(pattern, key))
-
-
-def without_voids(columns: Columns, chosen: list[int]) -> Iterator[Filter]:
+def without_voids(columns: Columns, chosen: list[int], account: Account) -> Iterator[Stage]:
     """Those of the vendors' rules that apply, except on the columns `chosen` by the user."""
 
     def key(name: str) -> str:
         return name_key(name) if name[1:] else name  # Feeds tell t from T.
 
+    def unless(void: Void) -> Callable[[str], bool]:
+        return lambda label: not re.fullmatch(void.values, label)
+
     places = {key(name): n for n, name in enumerate(columns.leaves)}
     for void in VOIDS:
         if all(key(name) in places for name in void.beside):
-            for column in {places[key(x)] for x in void.names if key(x) in places} - set(chosen):
-                yield _unless(column, void.values)._replace(what=void.what)
+            for column in {places[x] for x in map(key, void.names) if x in places} - set(chosen):
+                yield keeping(with_label(columns, column, unless(void)), void.what, account)

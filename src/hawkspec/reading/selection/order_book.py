@@ -4,62 +4,61 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
-from hawkspec.reading.formats.opening import blaming, open_table
-from hawkspec.reading.formats.table import BadValueError, Table, placed
-from hawkspec.reading.formats.values import prices
+from hawkspec.reading.formats.opening import open_table
 from hawkspec.reading.paths import archive_of, partner
 from hawkspec.reading.read_options import BOOK_STATES, Options
 from hawkspec.reading.selection.columns import Columns
-from hawkspec.reading.vendors._interface import BookFile, Vendor
+from hawkspec.reading.selection.row_stages import Chunk, converted
+from hawkspec.reading.vendors._interface import BookFile
 
 
 class OrderBook:
-    """The best quotes of an order book, handed out row for row with its messages."""
+    """The stage that follows the best quotes of an order book, row for row with its messages."""
 
-    def __init__(
-        self, source: Path, messages: Table, vendor: Vendor, book: BookFile, options: Options
-    ) -> None:
+    taken: Floats  # For the latest chunk: bids and asks, and their sizes if states need them.
+
+    def __init__(self, source: Path, messages: Columns, book: BookFile, options: Options) -> None:
         source = archive_of(source)
-        member = messages.path.removeprefix(f"{source}/")
+        member = messages.table.path.removeprefix(f"{source}/")
         if not book.pair.search(source.name) and (match := book.pair.search(member)):
             name = member[: match.start("kind")] + book.book_kind + member[match.end("kind") :]
-            self._table = open_table(source, replace(options, member=name))
+            table = open_table(source, replace(options, member=name))
         else:
-            self._table = open_table(partner(source, vendor, book, book.book_kind), options)
-        self._vendor, self._no_price = vendor.name, book.no_price
-        columns = Columns(self._table)
+            table = open_table(partner(source, messages.vendor, book, book.book_kind), options)
+        columns = Columns(table)
         named = [columns.named(f"(best)?{side}(price|px)?1?") for side in ("bid", "ask")]
         quotes = [found[0] for found in named] if all(named) else [book.bid, book.ask]
         if set(options.states) & set(BOOK_STATES) - {"spread"}:
             quotes += [column + book.size_offset for column in quotes]
-        if max(quotes) >= self._table.width:
-            raise InputError(f"{self._table.name} lacks the ask and bid columns of an order book")
-        self._batches = self._table.batches(dict.fromkeys(quotes, pa.float64()))
-        self._waiting: Floats = np.empty((len(quotes), 0))
-        self.taken: Floats = self._waiting  # Bids and asks; and their sizes, if states need them.
+        if max(quotes) >= table.width:
+            raise InputError(f"{table.name} lacks the ask and bid columns of an order book")
+        columns.read_numbers(*quotes)
 
-    def take(self, count: int) -> None:
-        """Move on by so many rows. Taking none checks that none are left."""
-        with blaming(self._table.name):
-            while self._waiting.shape[1] < max(count, 1) and (batch := next(self._batches, None)):
-                try:
-                    quotes = np.array(
-                        [
-                            prices(cells, self._table.decimal_mark)
-                            for cells in batch.columns.values()
-                        ]
-                    )
-                except BadValueError as bad:
-                    raise placed(self._table, batch, bad) from None
-                quotes[np.abs(quotes) == self._no_price] = np.nan
-                self._waiting = np.hstack([self._waiting, quotes])
-        if self._waiting.shape[1] < count or (not count and self._waiting.size):
-            raise InputError(
-                f"{self._table.name} has {'fewer' if count else 'more'} rows than its message "
-                f"file; a {self._vendor} pair must match row for row"
-            )
-        self.taken, self._waiting = np.hsplit(self._waiting, [count])
+        def read(chunk: Chunk) -> Floats:
+            values = np.array([*map(chunk.numbers, quotes)])
+            values[np.abs(values) == book.no_price] = np.nan
+            return values
+
+        self._name, self._vendor = table.name, messages.vendor.name
+        self._batches = converted(table, table.batches(columns.types), read)
+        self._waiting: Floats = np.empty((len(quotes), 0))
+
+    def __call__(self, chunk: Chunk) -> None:
+        while self._waiting.shape[1] < chunk.size:
+            if (quotes := next(self._batches, None)) is None:
+                raise self._mismatch("fewer")
+            self._waiting = np.hstack([self._waiting, quotes])
+        self.taken, self._waiting = np.hsplit(self._waiting, [chunk.size])
+
+    def finish(self) -> None:
+        if self._waiting.size or any(quotes.size for quotes in self._batches):
+            raise self._mismatch("more")
+
+    def _mismatch(self, which: str) -> InputError:
+        return InputError(
+            f"{self._name} has {which} rows than its message file; a {self._vendor} pair must "
+            "match row for row"
+        )

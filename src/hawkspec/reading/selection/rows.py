@@ -1,26 +1,28 @@
 """Rows of a file as arrays: a time, and whatever else the kind of event needs."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from hawkspec._support.types import Array, Floats
 
-NO_KIND, SIDELESS_TRADE = -1, -2
-ASK_SIZE, BID_SIZE, TRADE_PRICE, TRADE_SIZE = range(4)  # The columns of `queue`.
-# A row of `states` has the bid, the ask and their sizes; then each state's number and label.
+NO_KIND = -1  # In `Rows.kind`, where the other values are indices: the row is no book event.
+SIDELESS_TRADE = -2  # Likewise: a trade whose side must follow from its price.
+TRADE_PRICE, TRADE_SIZE = range(2, 4)  # Columns of `Rows.queue`, after the ask's and bid's sizes.
+# Columns that `Rows.states` opens with: the bid, the ask and their sizes. Each state's number and
+# label follow.
 QUOTE_SLOTS = 4
 NO_NEWS, FROM_QUOTES = np.inf, -np.inf  # In place of a number. NaN is a missing value.
-_NO_PRICE = 9e18  # Integer feeds mark a missing price with the largest int64.
+_NO_PRICE = 9e18  # Just under the largest int64, with which integer feeds mark a missing price.
 
 
 def is_price(quotes: Floats) -> Array:
     return (np.abs(quotes) < _NO_PRICE) & (quotes != 0)
 
 
-class Rows(NamedTuple):
-    """Parallel arrays; those that the kind of event does not need are None."""
+@dataclass
+class Rows:
+    """Parallel arrays that are indexed as one. Those that the events do not need are None."""
 
     time: Array
     group: Array | None = None
@@ -34,12 +36,23 @@ class Rows(NamedTuple):
     states: Array | None = None
     idle: Array | None = None  # Rows that are no events, and are kept for their states.
 
-    def take(self, which: slice | Array) -> "Rows":
-        return Rows(*(None if array is None else array[which] for array in self))  # type: ignore[arg-type]
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {name: array for name, array in vars(self).items() if array is not None}
 
-    @staticmethod
-    def joined(parts: Sequence["Rows"]) -> "Rows":
-        arrays = (
-            None if same[0] is None else np.concatenate(same) for same in zip(*parts, strict=True)
-        )
-        return Rows(*arrays)  # type: ignore[arg-type]
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, which: slice | Array) -> "Rows":
+        return Rows(**{name: array[which] for name, array in self.arrays.items()})
+
+    def split(self, row: int | np.integer) -> tuple["Rows", "Rows"]:
+        return self[:row], self[row:]
+
+    def in_order(self) -> "Rows":
+        return self[np.argsort(self.time, kind="stable")]
+
+
+def joined(*parts: Rows) -> Rows:
+    names = parts[0].arrays
+    return Rows(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})

@@ -8,7 +8,6 @@ import pyarrow as pa
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.reading.account import Account
-from hawkspec.reading.formats.table import Batch, Cells
 from hawkspec.reading.formats.values import (
     MISSING,
     bare_numbers,
@@ -19,13 +18,14 @@ from hawkspec.reading.formats.values import (
     require_decoded,
 )
 from hawkspec.reading.read_options import BOOK_STATES, Options
-from hawkspec.reading.selection.book_rows import size_columns
 from hawkspec.reading.selection.columns import Columns
 from hawkspec.reading.selection.order_book import OrderBook
-from hawkspec.reading.selection.rows import FROM_QUOTES, NO_NEWS, QUOTE_SLOTS, Rows, is_price
+from hawkspec.reading.selection.quote_columns import quote_columns, size_columns
+from hawkspec.reading.selection.row_stages import Chunk
+from hawkspec.reading.selection.rows import FROM_QUOTES, NO_NEWS, QUOTE_SLOTS, is_price, joined
+from hawkspec.reading.times.spellings import holds_numbers
 
 MAYBE_LABELS = "na", "none", "-"  # Missing, unless they stand among other labels.
-_LARGEST = np.finfo(np.float64).max
 
 
 @dataclass
@@ -37,105 +37,91 @@ class Legend:
 
 
 class StateRows:
-    """`lacking` says, for each state that this table cannot give, why not."""
+    """The stage that fills in `Rows.states` and `Rows.idle`."""
 
     def __init__(
         self,
         columns: Columns,
         options: Options,
-        time: tuple[int, ...],
         book: OrderBook | None,
         legend: Legend,
+        account: Account,
     ) -> None:
-        self._columns, self._options, self._book, self._legend = columns, options, book, legend
-        self._own: dict[str, int] = {}
+        self._columns, self._book, self._legend = columns, book, legend
+        self._width = QUOTE_SLOTS + 2 * len(options.states)
+        self._from_columns: dict[int, tuple[str, int]] = {}  # By slot: the state and its column.
+        self.from_quotes: list[int] = []  # The slots of the states that follow from the quotes.
         self.quotes: tuple[int, ...] = ()  # The bid and the ask; and their sizes, if needed.
-        self.lacking: dict[str, str] = {}
-        for name in options.states:
+        self.lacking: dict[str, str] = {}  # Why this table cannot give a state.
+        for n, name in enumerate(options.states):
             try:
-                self._plan(name, time)
+                account.facts[f"state {name}"] = self._plan(name, QUOTE_SLOTS + 2 * n, options)
             except InputError as error:
                 self.lacking[name] = str(error)
-        self.types = {
-            column: pa.float64() if len(columns.numbers(column)) else pa.binary()
-            for column in self._own.values()
-        } | dict.fromkeys(self.quotes, pa.float64())
+        columns.types = dict.fromkeys(self.quotes, pa.float64()) | columns.types
+        for _, column in self._from_columns.values():
+            kind = pa.float64() if len(columns.numbers(column)) else pa.binary()
+            columns.types.setdefault(column, kind)
 
-    @property
-    def follows_quotes(self) -> bool:
-        return len(self._own) + len(self.lacking) < len(self._options.states)
-
-    def _plan(self, name: str, time: tuple[int, ...]) -> None:
-        columns, options = self._columns, self._options
-        is_queue = name.endswith("_size") and (options.bid is not None or columns.names_a_bid())
+    def _plan(self, name: str, slot: int, options: Options) -> str:
+        """Says where the state comes from."""
+        columns = self._columns
+        is_queue = name.endswith("_size") and (options.bid is not None or columns.bids)
         if name not in BOOK_STATES or (columns.named(name.replace("_", "")) and not is_queue):
-            self._own[name] = columns.given(name, "states")
-        elif not self._book:
+            self._from_columns[slot] = name, (column := columns.given(name, "states"))
+            return f"column {columns.title(column)}"
+        if not self._book:
             try:
-                found = columns.quotes(options.bid, options.ask, time)
+                quotes = quote_columns(columns, options)
             except InputError as error:
                 raise InputError(f"the state {name!r} needs best quotes, but {error}") from None
             if name != "spread":
-                found += size_columns(columns, f"the state {name!r}")[::-1]  # type: ignore[assignment]
-            self.quotes = max(self.quotes, found, key=len)
+                quotes += size_columns(columns, f"the state {name!r}")
+            self.quotes = max(self.quotes, quotes, key=len)
+        self.from_quotes.append(slot)
+        return "from the best quotes"
 
-    def explain(self, account: Account) -> None:
-        for name in (name for name in self._options.states if name not in self.lacking):
-            account.facts[f"state {name}"] = (
-                f"column {self._columns.describe([self._own[name]]).split(' (such')[0]}"
-                if name in self._own
-                else "from the best quotes"
-            )
-
-    def _values(self, cells: Cells, maybe_labels: tuple[str, ...]) -> tuple[Floats, Floats]:
+    def _values(self, chunk: Chunk, name: str, column: int) -> tuple[Floats, Floats]:
         """Numbers, and the codes of whatever is none. Both are NaN for what is missing."""
-        cells, mark = plain(cells), self._columns.table.decimal_mark
-        if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
-            numbers = prices(cells, mark).clip(-_LARGEST, _LARGEST)
+        cells, known = plain(chunk.cells[column]), self._legend.labels
+        # Infinite numbers become the largest finite ones, since infinities mean something else.
+        if holds_numbers(cells):
+            numbers = np.nan_to_num(chunk.numbers(column), nan=np.nan)
             numbers[np.isin(numbers, self._columns.layout.undefined)] = np.nan
-            return numbers, np.full(len(cells), np.nan)
+            return numbers, np.full(chunk.size, np.nan)
         require_decoded(cells, None)
         places, texts = labels(cells)
-        bare, known = bare_numbers(pa.array(texts, pa.string()), mark), self._legend.labels
-        numbers, codes = np.full((2, len(texts)), np.nan)
-        numeric = is_numeric(bare)
-        numbers[numeric] = prices(bare.filter(numeric), ".").clip(-_LARGEST, _LARGEST)
+        bare = bare_numbers(pa.array(texts, pa.string()), self._columns.table.decimal_mark)
+        numeric, (numbers, codes) = is_numeric(bare), np.full((2, len(texts)), np.nan)
+        numbers[numeric] = np.nan_to_num(prices(bare.filter(numeric), "."))
         for n in np.flatnonzero(~numeric):
-            if texts[n].lower() not in MISSING or texts[n].lower() in maybe_labels:
+            word = texts[n].lower()
+            if word not in MISSING or (word in MAYBE_LABELS and name not in BOOK_STATES):
                 codes[n] = known.setdefault(texts[n], len(known))
         return numbers[places], codes[places]
 
-    def read(self, batch: Batch, count: int) -> Floats:
-        """As `Rows.states` has them."""
-        names, mark = self._options.states, self._columns.table.decimal_mark
-        slots = np.full((count, QUOTE_SLOTS + 2 * len(names)), NO_NEWS)
+    def __call__(self, chunk: Chunk) -> None:
+        chunk.rows.idle = ~chunk.is_event
+        chunk.rows.states = np.full((chunk.size, self._width), NO_NEWS)
+        slots = chunk.rows.states.T
         if self._book:
-            slots[:, : len(self._book.taken)] = self._book.taken.T
-        elif self.quotes:
-            given = [prices(batch.columns[column], mark) for column in self.quotes]
-            for n, own in enumerate(given):
-                is_news = is_price(given[n % 2]) & (n < 2 or own >= 0)
-                slots[:, n] = np.where(is_news, own, NO_NEWS)
-        for n, name in enumerate(names):
-            own = slots[:, QUOTE_SLOTS + 2 * n :]
-            if name in self._own:
-                maybe_labels = () if name in BOOK_STATES else MAYBE_LABELS
-                own[:, 0], own[:, 1] = self._values(batch.columns[self._own[name]], maybe_labels)
-                if name in BOOK_STATES:  # As among the quotes, a trade's row leaves them empty.
-                    own[np.isnan(own[:, 0]) & np.isnan(own[:, 1]), 0] = NO_NEWS
-            elif name not in self.lacking:
-                own[:, 0], own[:, 1] = FROM_QUOTES, np.nan
-        return slots
+            slots[: len(self._book.taken)] = self._book.taken
+        quotes = [*map(chunk.numbers, self.quotes)]
+        for n, values in enumerate(quotes):  # A size is news only beside its price.
+            slots[n] = np.where(is_price(quotes[n % 2]) & (n < 2 or values >= 0), values, NO_NEWS)
+        for slot in self.from_quotes:
+            slots[slot], slots[slot + 1] = FROM_QUOTES, np.nan
+        for slot, (name, column) in self._from_columns.items():
+            slots[slot], slots[slot + 1] = numbers, codes = self._values(chunk, name, column)
+            if name in BOOK_STATES:  # As among the quotes, a trade's row leaves them empty.
+                slots[slot, np.isnan(numbers) & np.isnan(codes)] = NO_NEWS
 
-    def in_their_time(self, rows: Rows) -> Rows:
+    def put_quotes_first(self, chunk: Chunk) -> None:
         """A quote from before its row's trade gets a row of its own, a nanosecond earlier."""
-        if not (self._columns.layout.quotes_precede and self.quotes and len(rows.time)):
-            return rows
-        quotes = rows.take(np.flatnonzero(np.append(True, np.diff(rows.time) != 0)))
-        assert quotes.states is not None
-        for n, name in enumerate(self._options.states):
-            if name in self._own:
-                quotes.states[:, QUOTE_SLOTS + 2 * n] = NO_NEWS
-        quotes = quotes._replace(time=quotes.time - 1, idle=np.ones(len(quotes.time), bool))
-        joined = Rows.joined([rows, quotes])
-        return joined.take(np.argsort(joined.time, kind="stable"))
+        if self._columns.layout.quotes_precede and self.quotes and (rows := chunk.rows):
+            quotes = rows[np.append(True, np.diff(rows.time) != 0)]
+            assert quotes.states is not None
+            quotes.states[:, list(self._from_columns)] = NO_NEWS
+            quotes.time -= 1
+            quotes.idle = np.ones(len(quotes), bool)
+            chunk.rows = joined(rows, quotes).in_order()

@@ -4,211 +4,198 @@ import contextlib
 from collections.abc import Iterator
 
 import numpy as np
-import pyarrow as pa
 
 from hawkspec._support.errors import InputError
-from hawkspec._support.types import Array
 from hawkspec.reading import kinds
 from hawkspec.reading.account import listed
-from hawkspec.reading.formats.table import Batch, Table
-from hawkspec.reading.formats.values import label_key, labels
-from hawkspec.reading.selection.columns import QUOTE, SIZE, Columns
-from hawkspec.reading.selection.filters import Filter, with_label, with_price
+from hawkspec.reading.formats.table import Table
+from hawkspec.reading.formats.values import label_key
+from hawkspec.reading.kinds import PLAIN, kind_of
+from hawkspec.reading.selection.columns import SIZE, Columns
+from hawkspec.reading.selection.filters import Test, with_label, with_price
+from hawkspec.reading.selection.row_stages import Chunk, Stage
+from hawkspec.reading.times.overlays import TELLING_ROWS
 
-_NO_TRADES = "rows that are no trades"
-_TELLING_MOVES = 20
+TRADED_SIZE = f"(trade|last)?{SIZE}"
 
 
 class OnlyQuotesError(InputError):
     """No row of the table is a trade."""
 
 
-def _names_kinds(texts: set[str]) -> bool:
+def _names_kinds(keys: set[str]) -> bool:
     """Of a column without a name. Single letters could be anything, unless both T and Q come."""
-    is_spelt_out = min(map(len, texts)) > 1 and texts.isdisjoint(("bid", "ask", "offer"))
-    known = set(map(kinds.kind_of, texts)) <= {kinds.TRADE, kinds.QUOTE}
-    return known and (is_spelt_out or {"t", "q"} <= texts)
+    is_spelt_out = min(map(len, keys)) > 1 and keys.isdisjoint(("bid", "ask", "offer"))
+    are_known = set(map(kind_of, keys)) <= {kinds.TRADE, kinds.QUOTE}
+    return are_known and (is_spelt_out or {"t", "q"} <= keys)
 
 
-def _kind_columns(columns: Columns) -> Iterator[tuple[int, set[str]]]:
-    """Each with the labels of its first rows."""
+def _kind_columns(columns: Columns) -> Iterator[int]:
     table = columns.table
     named = columns.named(kinds.KIND_FIELDS if table.is_nested else kinds.KIND_COLUMNS)
     for column in named or columns.unnamed_words():
-        if table.fields[column : column + 1] != ["E"]:  # In feeds, that is the event's time.
-            texts = {*map(label_key, labels(table.sample(column))[1])}
-            if named or _names_kinds(texts):
-                yield column, texts
+        is_time = table.fields[column : column + 1] == ["E"]  # In feeds, that is the event's time.
+        if not is_time and (named or _names_kinds(columns.label_keys(column))):
+            yield column
 
 
 def kinds_seen(table: Table) -> list[str]:
-    """For a table in which no trade was found."""
+    """Advice for a table in which no trade was found."""
     columns = Columns(table)
-    return [
-        f"the first rows have {listed(texts)} in column {columns.describe([column])}, of which "
-        "where= can name some as trades"
-        for column, texts in _kind_columns(columns)
-        if not any(kinds.kind_of(text).trades for text in texts)
-    ][:1]
+    for column in _kind_columns(columns):
+        if not any(kind_of(key).trades for key in columns.label_keys(column)):
+            return [
+                f"the first rows have {listed(columns.label_keys(column))} in column "
+                f"{columns.describe([column])}, of which where= can name some as trades"
+            ]
+    return []
 
 
-def _undecided(columns: Columns, column: int, texts: set[str]) -> InputError:
+def _undecided(columns: Columns, column: int, keys: set[str]) -> InputError:
     return InputError(
         f"{columns.table.name}: cannot tell which values of column {columns.describe([column])} "
-        f"are trades; choose with where= from {listed(texts)}"
+        f"are trades; choose with where= from {listed(keys)}"
     )
 
 
-def _by_kind(columns: Columns, column: int) -> Filter:
+def _by_kind(columns: Columns, column: int) -> Test:
     """What is no known kind is left out and named."""
-    table, unknown, sources = columns.table, set[str](), dict[str, str]()
+    unknown, sources = set[str](), dict[str, str]()
 
     def is_trade(key: str) -> bool:
-        kind = kinds.kind_of(key)
-        if not kind.is_known and kind != kinds.PLAIN:
+        kind = kind_of(key)
+        if not kind.is_known and kind != PLAIN:
             unknown.add(key)
-            table.doubts["kinds"] = (
-                f"{table.name}: rows with an unknown value ({listed(unknown)}) in column "
+            columns.table.doubts["kinds"] = (
+                f"{columns.table.name}: rows with an unknown value ({listed(unknown)}) in column "
                 f"{columns.describe([column])} were left out; settle which are trades with where="
             )
-        if kind.trades and sources.setdefault(kind.name, key) and len(sources) > 1:
+        if kind.trades:
+            sources.setdefault(kind.name, key)
+        if len(sources) > 1:  # Single and aggregate trades would tell the same events twice.
             raise _undecided(columns, column, set(sources.values()))
         return bool(kind.trades)
 
-    return with_label(column, is_trade)
+    return with_label(columns, column, is_trade)
 
 
-def _as_it_began(columns: Columns, column: int, first: set[str]) -> Filter:
+def _as_it_began(columns: Columns, column: int) -> Test:
     """For a column whose first rows tell no kinds apart. A later kind changes their meaning."""
-    are_plain = set(map(kinds.kind_of, first)) == {kinds.PLAIN}
+    first = columns.label_keys(column)
+    were_trades = set(map(kind_of, first)) == {PLAIN} and "" not in first
 
     def is_alike(key: str) -> bool:
-        kind = kinds.kind_of(key)
-        if key in first or kind == kinds.PLAIN:
-            return True
-        if kind.trades and are_plain and "" not in first:
+        kind = kind_of(key)
+        if key in first or kind == PLAIN or (kind.trades and were_trades):
             return True
         if kind.trades or not kind.is_known:
             raise _undecided(columns, column, first | {key})
         return False
 
-    return with_label(column, is_alike)
+    return with_label(columns, column, is_alike)
 
 
 def _repeats_last_price(columns: Columns, price: int) -> bool:
     """Whether rows of quotes carry the last trade along, with nothing to show a new one."""
-    if price not in columns.named("last.*") or columns.named(kinds.TRADE_ID):
+    last, texts = columns.labels(price)
+    is_filled = np.array([label_key(text) not in ("", "0") for text in texts])[last]
+    if not is_filled[is_filled.argmax() :].all():
         return False
-    sizes = columns.named(f"(trade|last)?{SIZE}")[:1]
-    bids = columns.named(QUOTE.format(side="bid", short="bp"))[:1]
-    last, bid, *size = (labels(columns.table.sample(n)) for n in (price, *bids, *sizes))
-    is_filled = np.array([label_key(text) not in ("", "0") for text in last[1]])[last[0]]
-    if not is_filled[is_filled.argmax() :].all() or not is_filled.any():
+    if not (sizes := columns.named(TRADED_SIZE)):
+        return True
+    bid, size = columns.labels(columns.bids[0])[0], columns.labels(sizes[0])[0]
+    if not len(last) == len(bid) == len(size):
         return False
-    if not size or not len(last[0]) == len(bid[0]) == len(size[0][0]):
-        return not size
-    moves = np.diff(bid[0]) != 0
-    stays = (np.diff(last[0]) == 0) & (np.diff(size[0][0]) == 0)
-    return bool(moves.sum() >= _TELLING_MOVES and stays[moves].mean() > 0.5)
+    stays = ((np.diff(last) == 0) & (np.diff(size) == 0))[np.diff(bid) != 0]
+    return len(stays) >= TELLING_ROWS and stays.mean() > 0.5
 
 
-def _by_price(columns: Columns, is_ticker: bool) -> list[Filter]:
+def _by_price(columns: Columns, is_ticker: bool) -> list[Test]:
     """Where no column names the kinds, a row among quotes is a trade if it has a price."""
-    table, price = columns.table, columns.named(kinds.TRADE_PRICE)
-    is_ticker = (
-        is_ticker and bool(columns.named("last(price|px)?")) and not columns.named(kinds.TRADE_ID)
-    )
-    if is_ticker or (price and columns.names_a_bid() and _repeats_last_price(columns, price[0])):
+    prices = columns.named(kinds.TRADE_PRICE)
+    has_last = columns.bids and prices and prices[0] in columns.named("last.*")
+    if not columns.named(kinds.TRADE_ID) and (
+        (is_ticker and columns.named("last(price|px)?"))
+        or (has_last and _repeats_last_price(columns, prices[0]))
+    ):
         raise OnlyQuotesError(
-            f"{table.name} holds tickers, which repeat the last price whether or not anything "
-            'traded; use events="mid" or "all", or name them as trades with where='
+            f"{columns.table.name} holds tickers, which repeat the last price whether or not "
+            'anything traded; use events="mid" or "all", or name them as trades with where='
         )
-    if not columns.names_a_bid():
+    if not columns.bids:
         return []
-    if not price:
+    if not prices:
         raise OnlyQuotesError(
-            f"{table.name} holds quotes and no trades; leave that file out, or use "
+            f"{columns.table.name} holds quotes and no trades; leave that file out, or use "
             'events="mid" or "all"'
         )
-    return [with_price(price[0], table.decimal_mark)]
+    return [with_price(columns, prices[0])]
 
 
-def _trade_filters(
-    columns: Columns, filtered: list[int], by_side: bool, volume: int | None
-) -> list[Filter]:
-    table, layout = columns.table, columns.layout
-    if trades := (by_side and layout.sided) or layout.trades:
-        return [with_label(columns.given(trades.column, "where"), trades.values.__contains__)]
-    if table.trade_labels:
-        return [with_label(table.trade_labels[0], table.trade_labels[1].__contains__)]
-    guards, is_ticker = [], bool(columns.named("vol(ume)?24h"))
-    for column, texts in _kind_columns(columns):
-        if column in filtered:
-            return []
-        seen = set(map(kinds.kind_of, texts))
-        if seen <= {kinds.TICKER, kinds.CONTROL, kinds.NOTICE} and columns.names_a_bid():
-            is_ticker = True  # Some feeds send a ticker for each trade.
-        elif any(kind.is_known for kind in seen):
-            return [_by_kind(columns, column)]
-        elif len(texts) > 1 and seen != {kinds.PLAIN}:
-            raise _undecided(columns, column, texts)
-        guards.append(_as_it_began(columns, column, texts))
-    if volume is not None:
-        return [*guards, with_price(volume, table.decimal_mark)]
-    return guards + _by_price(columns, is_ticker)
-
-
-def trade_filter(
-    columns: Columns, filtered: list[int], by_side: bool, volume: int | None = None
-) -> Filter | None:
+def trade_test(
+    columns: Columns, filtered: list[int], by_side: bool = False, volume: int | None = None
+) -> Test | None:
     """None if all rows are trades, or if their kind is among the columns `filtered` by the user.
 
     `volume` is a column of the size traded since the row before.
     """
-    if holds := columns.layout.no_trades:
+    table, layout = columns.table, columns.layout
+    if layout.no_trades:
         raise InputError(
-            f'{columns.table.name} holds {holds}, not trades; use events="mid" or "all"'
+            f'{table.name} holds {layout.no_trades}, not trades; use events="mid" or "all"'
         )
-    if not (tests := _trade_filters(columns, filtered, by_side, volume)):
-        return None
-    types = {column: kind for test in tests for column, kind in test.types.items()}
-    return Filter(
-        types,
-        lambda batch: np.logical_and.reduce([test.keeps(batch) for test in tests]),
-        _NO_TRADES,
-    )
+    if rule := (by_side and layout.sided) or layout.trades:
+        return with_label(columns, columns.given(rule.column, "where"), rule.values.__contains__)
+    if table.trade_labels:
+        column, values = table.trade_labels
+        return with_label(columns, column, values.__contains__)
+    watched, is_ticker = [], bool(columns.named("vol(ume)?24h"))
+    for column in _kind_columns(columns):
+        if column in filtered:
+            return None
+        keys = columns.label_keys(column)
+        seen = set(map(kind_of, keys))
+        if seen <= {kinds.TICKER, kinds.CONTROL, kinds.NOTICE} and columns.bids:
+            is_ticker = True  # Some feeds send a ticker for each trade.
+        elif any(kind.is_known for kind in seen):
+            return _by_kind(columns, column)
+        elif len(keys) > 1 and seen != {PLAIN}:
+            raise _undecided(columns, column, keys)
+        watched.append(column)
+    tests = _by_price(columns, is_ticker) if volume is None else [with_price(columns, volume)]
+    tests = [_as_it_began(columns, column) for column in watched] + tests
+    return (lambda chunk: np.all([test(chunk) for test in tests], axis=0)) if tests else None
 
 
-class OneKind:
-    """Refuses a table whose rows, each taken as an event, turn out to be trades and quotes."""
+def one_kind(columns: Columns, chosen: list[int]) -> Iterator[Stage]:
+    """Refuses a table whose rows, each taken as an event, turn out to be trades and quotes.
 
-    def __init__(self, columns: Columns, chosen: list[int]) -> None:
-        """`chosen` are the columns that the user groups or filters by."""
-        self._name, found = columns.table.name, dict(_kind_columns(columns))
-        is_settled = columns.table.is_nested or not found.keys().isdisjoint(chosen)
-        self._kinds = {column: set[kinds.Kind]() for column in (() if is_settled else found)}
-        self._trades: Filter | None = None
-        self._are_trades: set[bool] = set()
-        if columns.names_a_bid() and not is_settled:
-            with contextlib.suppress(InputError):  # It has no trades.
-                self._trades = trade_filter(columns, [], False)
-        self.types = dict.fromkeys(self._kinds, pa.binary())
-        self.types |= self._trades.types if self._trades else {}
+    `chosen` are the columns that the user groups or filters by.
+    """
+    seen = {column: set[kinds.Kind]() for column in _kind_columns(columns)}
+    if columns.table.is_nested or seen.keys() & chosen:
+        return
+    for column in seen:
+        columns.read_labels(column)
+    is_trade, answers = None, set[bool]()
+    if columns.bids:
+        with contextlib.suppress(InputError):  # It has no trades.
+            is_trade = trade_test(columns, [])
 
-    def see(self, batch: Batch, kept: Array | None) -> None:
-        rows = slice(None) if kept is None else kept
-        for column, seen in self._kinds.items():
-            codes, texts = labels(batch.columns[column])
-            seen |= {kinds.kind_of(texts[n]) for n in np.flatnonzero(np.bincount(codes[rows]))}
-            if not kinds.are_one_flow(seen):
-                self._refuse(listed({kind.name for kind in seen}))
-        if self._trades:
-            self._are_trades.update(np.unique(self._trades.keeps(batch)[rows]).tolist())
-            if len(self._are_trades) > 1:
-                self._refuse("quote, trade")
-
-    def _refuse(self, names: str) -> None:
+    def refuse(names: str) -> None:
         raise InputError(
-            f'{self._name} has rows of several kinds ({names}); choose with events="trades" or '
-            '"mid", or with where=; events="all" pools them'
+            f"{columns.table.name} has rows of several kinds ({names}); choose with "
+            'events="trades" or "mid", or with where=; events="all" pools them'
         )
+
+    def stage(chunk: Chunk) -> None:
+        for column, present in seen.items():
+            present.update(map(kind_of, chunk.kept_labels(column)))
+            if not kinds.are_one_flow(present):
+                refuse(listed({kind.name for kind in present}))
+        if is_trade:
+            answers.update(np.unique(is_trade(chunk)[chunk.is_kept]))
+            if len(answers) > 1:
+                refuse("quote, trade")
+
+    yield stage

@@ -8,8 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from hawkspec._support.errors import InputError
+from hawkspec.events.timestamps import PER_SECOND
 
-SECOND = 10**9
+SECOND = PER_SECOND["ns"]
 DAY = 86_400 * SECOND
 EPOCH = datetime(1970, 1, 1)
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE | re.ASCII)
@@ -111,8 +112,9 @@ class Window:
     def handover(self, day: int) -> int:
         """The instant from which rows belong to the next one: the close, or at last midnight."""
         date, place = self.date_and_place(day)
+        closes = self._all[place][1]
         return self._instant(
-            date * DAY + max(self._all[place][1], DAY * (place == len(self.later)))
+            date * DAY + (max(closes, DAY) if place == len(self.later) else closes)
         )
 
     def day_of(self, instant: int) -> int:
@@ -126,7 +128,7 @@ class Window:
         return f" {_clock_face(self._all[self.date_and_place(day)[1]][0])}" if self.later else ""
 
     def __str__(self) -> str:
-        return ", ".join("-".join(map(_clock_face, own)) for own in self._all)
+        return ", ".join("-".join(map(_clock_face, ends)) for ends in self._all)
 
 
 def _clock_face(since_midnight: int) -> str:
@@ -136,10 +138,12 @@ def _clock_face(since_midnight: int) -> str:
 
 def _window(hours: object) -> tuple[int, int] | None:
     ends = _DASH.split(hours) if isinstance(hours, str) else hours
-    bounds = [_time_of_day(end) for end in ends] if isinstance(ends, list | tuple) else []
-    if len(bounds) != 2 or bounds[0] is None or bounds[1] is None or bounds[0] == DAY:
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
         return None
-    return bounds[0], bounds[1] + DAY * (bounds[1] <= bounds[0])
+    opens, closes = map(_time_of_day, ends)
+    if opens is None or closes is None or opens == DAY:
+        return None
+    return opens, closes if closes > opens else closes + DAY
 
 
 def parse_hours(hours: object, zone: tzinfo | None) -> Window:
@@ -166,4 +170,5 @@ def instant_label(instant: int, dated: bool) -> str:
     if dated:
         return str(np.datetime64(instant // 10**6, "ms")).replace("T", " ")
     minutes, seconds = divmod(abs(instant) // 10**6 / 1000, 60)
-    return f"{'-' * (instant < 0)}{int(minutes // 60):02}:{int(minutes % 60):02}:{seconds:06.3f}"
+    sign = "-" if instant < 0 else ""
+    return f"{sign}{int(minutes // 60):02}:{int(minutes % 60):02}:{seconds:06.3f}"

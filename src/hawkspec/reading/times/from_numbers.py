@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.events.timestamps import PER_SECOND
+from hawkspec.reading.formats.table import name_key
 from hawkspec.reading.formats.values import (
     bare_numbers,
     is_numeric,
@@ -22,29 +23,31 @@ from hawkspec.reading.formats.values import (
 from hawkspec.reading.read_options import PACKED
 from hawkspec.reading.times.daily_windows import DAY, SECOND
 from hawkspec.reading.times.from_text import UNREADABLE, Parsed, digits
+from hawkspec.reading.times.spellings import share_matching
 
-_EPOCH_YEARS = (3.2e8, 4.1e9)  # 1980 to 2099, in seconds.
-_ANY_EPOCH = (1e8, 9.2e9)
-_LONGEST_DAY = 30 * 3600
+_EPOCH_YEARS = 3.2e8, 4.1e9  # Seconds that are guessed to be epochs: from 1980 to 2099.
+_ANY_EPOCH = 1e8, 9.2e9  # Seconds that may be epochs: from 1973 to where nanoseconds overflow.
+_LONGEST_DAY = 30 * 3600  # Seconds since midnight. A choice, which lets a night session run on.
+# Distinct seconds that hint at packed digits, and that prove them. The chance that plain counts
+# all avoid the 60s to 90s of a hundred is 0.6 to that power.
+_PACKED_HINT = 10
+_PACKED_PROOF = 25  # 0.6 to this power is three in a million.
+_SERIAL_EPOCH = 25_569  # Days to 1970 from 1899-12-30, where spreadsheets count from.
+_LAST_SERIAL_DAY = 100_000  # Days from the origin: a round number within what nanoseconds reach.
+_SERIAL_DATES = 32_874, 58_440  # A spreadsheet's days that are guessed to be dates: 1990 to 2059.
+_MATLAB_OFFSET = 693_960  # Days by which MATLAB's count, from the year 0, exceeds a spreadsheet's.
+_LONGEST_IN_DAYS = 400  # A span up to this could be days. A choice: a year, and some to spare.
+_YEARS = 1900, 2050  # Numbers within these could be fractional years, as in catalogues of quakes.
 _UNIT_WORDS = {
     "s": "s|secs?|seconds?",
     "ms": "ms|msecs?|millis?|milliseconds?",
     "us": "us|\N{MICRO SIGN}s|usecs?|micros?|microseconds?",
     "ns": "ns|nsecs?|nanos?|nanoseconds?",
 }
-_PACKED_SCALES = (1, 100, 10**3, 10**6, 10**9)
-_PACKED_HINT, _PACKED_PROOF = (
-    10,
-    25,
-)  # Distinct seconds: the chance that counts pass is 0.6 to that power.
-_SERIAL_EPOCH, _LAST_SERIAL_DAY = 25_569, 100_000  # Spreadsheets count days from 1899-12-30.
-SERIAL_DATES = (32_874, 58_440)  # 1990 to 2059.
-_DOTNET, _DOTNET_EPOCH = 10**7, 621_355_968_000_000_000  # Ticks count 100 ns from the year 1.
-_DOTNET_YEARS = (6.28e17, 6.5e17)  # 1991 to 2060; as nanoseconds, late 1989 to mid-1990.
-_FILETIME_EPOCH, _FILETIME_YEARS = 116_444_736_000_000_000, (1.23e17, 1.45e17)  # From 1601.
-MATLAB_OFFSET = 693_960  # Its days count from the year 0.
-_LONG_UNITS = {"min": 60, "h": 3600, "days": 86_400}
 _LONG_WORDS = {"min": "mins?|minutes?", "h": "h|hrs?|hours?", "days": "days"}
+_TICKS = {"min": 60 * SECOND, "h": 3600 * SECOND, "days": DAY} | {
+    unit: SECOND // count for unit, count in PER_SECOND.items()
+}
 
 
 class Numbers(NamedTuple):
@@ -57,21 +60,24 @@ class Numbers(NamedTuple):
 class Scale(NamedTuple):
     """What a column's numbers count."""
 
-    per_second: int
+    name: str
     origin: str  # "epoch", "midnight" or "start"
-    packed: bool = False  # As the digits HHMMSS, then those of a fraction.
-    days: bool = False  # As a spreadsheet's days and their fraction.
-    zero: int = 0  # The count at the epoch, of ticks or of days.
-    long_unit: str = ""  # If one is longer than a second.
+    tick: int  # In nanoseconds.
+    zero: int = 0  # The count at the epoch.
+    is_packed: bool = False  # As the digits HHMMSS, then those of a fraction.
+    is_serial: bool = False  # As a spreadsheet's days and their fraction.
 
-    def __str__(self) -> str:
-        if self.days or self.packed:
-            owner = "MATLAB's" if self.zero > MATLAB_OFFSET else "a spreadsheet's"
-            return f"{owner} days" if self.days else "the digits HHMMSS"
-        if self.per_second == _DOTNET:
-            return ".NET ticks" if self.zero == _DOTNET_EPOCH else "Windows FILETIME ticks"
-        unit = next(name for name, count in PER_SECOND.items() if count == self.per_second)
-        return f"{self.long_unit or unit} since {'the ' * (self.origin != 'midnight')}{self.origin}"
+
+# They count 100 ns, from the year 1 and from 1601.
+_DOTNET = Scale(".NET ticks", "epoch", 100, 621_355_968_000_000_000)
+_FILETIME = Scale("Windows FILETIME ticks", "epoch", 100, 116_444_736_000_000_000)
+_DOTNET_YEARS = 6.28e17, 6.5e17  # Ticks from 1991 to 2060; as nanoseconds, late 1989 to mid-1990.
+_FILETIME_YEARS = 1.23e17, 1.45e17  # Ticks from 1990 to 2060.
+
+
+def counting(unit: str, origin: str) -> Scale:
+    since = origin if origin == "midnight" else f"the {origin}"
+    return Scale(f"{unit} since {since}", origin, _TICKS[unit])
 
 
 def to_numbers(column: pa.Array, decimal_mark: str) -> Numbers:
@@ -104,43 +110,48 @@ def _quantiles(values: Array, *levels: float) -> list[float]:
     return [ordered[math.ceil(level * (len(ordered) - 1))].item() for level in levels]
 
 
-def epoch_unit(values: Array) -> int | None:
+def epoch_unit(values: Array) -> str | None:
     """The unit in which nearly all values are plausible epochs."""
     low, middle = _quantiles(values, 0.05, 0.5)
-    fitting = (
-        n
-        for n in PER_SECOND.values()
-        if _EPOCH_YEARS[0] <= int(low) / n <= int(middle) / n < _EPOCH_YEARS[1]
-    )
-    return next(fitting, None)
+    for unit, count in PER_SECOND.items():
+        if _EPOCH_YEARS[0] <= int(low) / count <= int(middle) / count < _EPOCH_YEARS[1]:
+            return unit
+    return None
+
+
+def _units_named(name: str, word: str, units: dict[str, str]) -> list[str]:
+    words = re.findall(word, re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return [unit for unit, spelt in units.items() for one in words if re.fullmatch(spelt, one)]
 
 
 def unit_in_name(name: str) -> str | None:
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    found = (u for u, spelt in _UNIT_WORDS.items() for word in words if re.fullmatch(spelt, word))
-    return next(found, None)
+    return next(iter(_units_named(name, r"[^\W\d_]+", _UNIT_WORDS)), None)
 
 
 def long_unit_in_name(name: str, numbers: Numbers) -> str | None:
     """Such names also head the epochs of bars, and packed digits, so the values must agree."""
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    found = [u for u, spelt in _LONG_WORDS.items() for word in words if re.fullmatch(spelt, word)]
-    is_plain = not epoch_unit(numbers.whole) and (
-        numbers.billionths is not None or numbers.whole.max() <= _LONGEST_DAY / 60
+    units = _units_named(name, r"[^\W_]+", _LONG_WORDS)
+    if len(units) != 1 or epoch_unit(numbers.whole):
+        return None
+    is_plain = numbers.billionths is not None or numbers.whole.max() <= _LONGEST_DAY / 60
+    return units[0] if is_plain else None
+
+
+def parts_a_second(name: str) -> int:
+    """By the name of a column of fractions."""
+    key = name_key(name.rpartition(".")[2])
+    return (
+        10**3 if re.search("milli|^ms", key) else 10**6 if re.search("micro|^us", key) else SECOND
     )
-    return found[0] if len(found) == 1 and is_plain else None
 
 
 def _days(whole: Ints) -> Scale:
-    if whole.min() > MATLAB_OFFSET:
-        return Scale(1, "epoch", days=True, zero=MATLAB_OFFSET + _SERIAL_EPOCH)
-    if whole.min() == 0 < whole.max():
-        return Scale(1, "start", long_unit="days")
-    return (
-        Scale(1, "epoch", days=True, zero=_SERIAL_EPOCH)
-        if whole.min()
-        else Scale(1, "midnight", days=True)
-    )
+    if (first := whole.min()) > _MATLAB_OFFSET:
+        return Scale("MATLAB's days", "epoch", DAY, _MATLAB_OFFSET + _SERIAL_EPOCH, is_serial=True)
+    if first == 0 < whole.max():
+        return counting("days", "start")
+    origin, zero = ("epoch", _SERIAL_EPOCH) if first else ("midnight", 0)
+    return Scale("a spreadsheet's days", origin, DAY, zero, is_serial=True)
 
 
 def _unpack(whole: Ints, per_second: int) -> tuple[Ints, Array]:
@@ -157,7 +168,7 @@ def _packed_scale(numbers: Numbers, likely: bool, counts: bool, where: str) -> S
     With thin evidence, `likely` and `counts` say which to believe.
     """
     whole = numbers.whole
-    for per_second in _PACKED_SCALES if numbers.billionths is None else [1]:
+    for per_second in (1, 100, 10**3, 10**6, SECOND) if numbers.billionths is None else [1]:
         # A spread sample rules out most columns of counts cheaply.
         rows = whole[:: len(whole) // 1000 + 1], whole
         if whole.max() >= 240_000 * per_second or any(
@@ -168,7 +179,7 @@ def _packed_scale(numbers: Numbers, likely: bool, counts: bool, where: str) -> S
         varied = len(np.unique(seen % 100)) >= _PACKED_HINT and seen[-1] // 100 > seen[0] // 100
         usual = per_second in PER_SECOND.values() and whole.max() >= 240 * per_second
         if (varied and len(seen) >= _PACKED_PROOF) or (likely and (usual or per_second == 1)):
-            return Scale(per_second, "midnight", packed=True)
+            return Scale("the digits HHMMSS", "midnight", SECOND // per_second, is_packed=True)
         if varied and usual and not counts:
             raise InputError(
                 f"{where} holds numbers such as {whole[0]}, which could be the digits HHMMSS or a "
@@ -195,55 +206,59 @@ def infer_scale(
 ) -> Scale:
     """If the file has a date or is cut by hours, it is `daily`: small numbers are times of day."""
     whole, origin = numbers.whole, "midnight" if daily else "start"
+    if unit is None:
+        return _guessed_scale(numbers, daily, packed_likely, where)
     if unit == PACKED:
         if packed := _packed_scale(numbers, True, False, where):
             return packed
         raise InputError(f"{where} holds numbers that are no times of day in the form HHMMSS")
     if unit == "days":
         return _days(whole)
-    if unit in _LONG_UNITS:
-        return Scale(1, origin, long_unit=unit)
+    if unit not in _TICKS:
+        return _DOTNET if unit == "dotnet" else _FILETIME
+    if unit in PER_SECOND:
+        if _quantiles(whole, 0.05)[0] / PER_SECOND[unit] >= _ANY_EPOCH[0]:
+            return counting(unit, "epoch")
+        if (packed := _packed_scale(numbers, False, True, where)) and packed.tick == _TICKS[unit]:
+            return packed
+    return counting(unit, origin)
+
+
+def _guessed_scale(numbers: Numbers, daily: bool, packed_likely: bool, where: str) -> Scale:
+    whole, is_fractional = numbers.whole, numbers.billionths is not None
     middle = whole[len(whole) // 2]
-    if unit == "filetime" or (unit is None and _FILETIME_YEARS[0] < middle < _FILETIME_YEARS[1]):
-        return Scale(_DOTNET, "epoch", zero=_FILETIME_EPOCH)
-    looks_dotnet = unit is None and _DOTNET_YEARS[0] < middle < _DOTNET_YEARS[1]
-    if unit == "dotnet" or (looks_dotnet and (whole % 10**6).any()):
-        return Scale(_DOTNET, "epoch", zero=_DOTNET_EPOCH)
-    if looks_dotnet:
+    if _FILETIME_YEARS[0] < middle < _FILETIME_YEARS[1]:
+        return _FILETIME
+    if _DOTNET_YEARS[0] < middle < _DOTNET_YEARS[1]:
+        if (whole % 10**6).any():
+            return _DOTNET
         raise InputError(
             f'{where} could be ns around 1990, or .NET ticks; say which with unit="ns" or "dotnet"'
         )
-    if unit is None and (per_second := epoch_unit(whole)):
+    if unit := epoch_unit(whole):
         # A day's first hour in us or ns passes for decades in s or ms.
         low, high = _quantiles(whole, 0.1, 0.9)
-        if daily and per_second <= 1000 and high > 1.3 * low:
+        if daily and unit in ("s", "ms") and high > 1.3 * low:
             raise InputError(
                 f"{where} holds numbers such as {whole[0]}, which could be epochs over many years "
                 "or a count since midnight; say which with unit="
             )
-        return Scale(per_second, "epoch")
-    if unit is not None:
-        (typical,) = _quantiles(whole, 0.05)
-        if typical / PER_SECOND[unit] >= _ANY_EPOCH[0]:
-            return Scale(PER_SECOND[unit], "epoch")
-    elif whole.max() < _LAST_SERIAL_DAY and _are_days(numbers):
+        return counting(unit, "epoch")
+    if whole.max() < _LAST_SERIAL_DAY and _are_days(numbers):
         return _days(whole)
-    fractional = numbers.billionths is not None
-    likely = packed_likely and daily and unit is None
-    packed = _packed_scale(numbers, likely, unit is not None or fractional, where)
-    if packed and (unit is None or packed.per_second == PER_SECOND[unit]):
+    if packed := _packed_scale(numbers, packed_likely, is_fractional, where):
         return packed
-    if unit is not None or (fractional and not daily):
-        return Scale(PER_SECOND[unit or "s"], origin)
+    if is_fractional and not daily:
+        return counting("s", "start")
     if daily and whole.min() >= 0:
         bulk = np.quantile(whole, 0.99, method="higher")
         # Numbers with fractions that outlast a day in seconds may be long paths or milliseconds.
-        for per_second in [1] if fractional else PER_SECOND.values():
-            if bulk <= _LONGEST_DAY * per_second:
-                return Scale(per_second, origin)
+        for unit in ["s"] if is_fractional else PER_SECOND:
+            if bulk <= _LONGEST_DAY * PER_SECOND[unit]:
+                return counting(unit, "midnight")
     raise InputError(
-        f"{where} holds numbers such as {whole[len(whole) // 2]}, which are no epochs and could be "
-        "in s, ms, us or ns; say which with unit="
+        f"{where} holds numbers such as {middle}, which are no epochs and could be in s, ms, us or "
+        "ns; say which with unit="
     )
 
 
@@ -258,48 +273,59 @@ def microseconds_of_days(days: Floats) -> Ints:
     return whole.astype(np.int64) * (DAY // 1000) + found.astype(np.int64)
 
 
-def _from_serial_days(column: pa.Array, numbers: Numbers, scale: Scale, mark: str) -> Parsed:
-    outside = (numbers.whole < 0) | (np.abs(numbers.whole - scale.zero) >= _LAST_SERIAL_DAY)
-    refuse(column, outside, UNREADABLE)
-    found = microseconds_of_days(prices(column, mark)) - scale.zero * (DAY // 1000)
-    return Parsed(found * 1000, scale.origin == "epoch", False)
-
-
 def to_nanoseconds(
     column: pa.Array, numbers: Numbers, scale: Scale, guessed: bool, decimal_mark: str
 ) -> Parsed:
     """A `guessed` unit must keep fitting: times of day may not run far past one day."""
-    if scale.days:
-        return _from_serial_days(column, numbers, scale, decimal_mark)
-    whole, per_second = numbers.whole, scale.per_second
-    if per_second == _DOTNET:
-        refuse(column, np.abs(whole - scale.zero) > 9e16, f"is out of range for {scale}")
-        return Parsed((whole - scale.zero) * 100, True, scale.zero == _FILETIME_EPOCH)
-    if factor := _LONG_UNITS.get(scale.long_unit):
-        refuse(column, np.abs(whole) > _ANY_EPOCH[1] / 2 / factor, f"is out of range for {scale}")
-        fraction = 0 if numbers.billionths is None else numbers.billionths
-        return Parsed((whole * SECOND + fraction) * factor, False, False)
-    if scale.packed:
+    (whole, billionths), (name, origin, tick, zero, is_packed, is_serial) = numbers, scale
+    is_epoch, reach = origin == "epoch", _ANY_EPOCH[1] / 2
+    if is_serial:
+        refuse(column, (whole < 0) | (np.abs(whole - zero) >= _LAST_SERIAL_DAY), UNREADABLE)
+        total = 1000 * (microseconds_of_days(prices(column, decimal_mark)) - zero * DAY // 1000)
+        return Parsed(total, is_epoch, False)
+    if zero:
+        refuse(column, np.abs(whole - zero) > 9e16, f"is out of range for {name}")
+        return Parsed((whole - zero) * tick, True, scale == _FILETIME)
+    if (seconds := tick // SECOND) > 1:
+        refuse(column, np.abs(whole) > reach / seconds, f"is out of range for {name}")
+        return Parsed(
+            whole * tick + (0 if billionths is None else billionths * seconds), False, False
+        )
+    per_second = SECOND // tick
+    if is_packed:
         whole, invalid = _unpack(whole, per_second)
         refuse(column, invalid, "is no time of day in the form HHMMSS of the rows before")
-    low, high = _ANY_EPOCH if scale.origin == "epoch" else (-_ANY_EPOCH[1] / 2, _ANY_EPOCH[1] / 2)
-    if scale.origin == "midnight" and guessed:
-        low, high = 0, _LONGEST_DAY
-    low, high = int(low * per_second), int(high * per_second)
+    limits = _ANY_EPOCH if is_epoch else (-reach, reach)
+    if origin == "midnight" and guessed:
+        limits = 0, _LONGEST_DAY
+    low, high = (int(limit * per_second) for limit in limits)
     if whole.min() < low or whole.max() > high:
         outside = (whole < low) | (whole > high)
-        remedy = "repair or remove that row" + ", or set unit=" * (int(outside.sum()) > 1)
-        refuse(column, outside, f"is out of range for {scale}; {remedy}")
-    total = whole if per_second == SECOND else whole * (SECOND // per_second)
-    if numbers.billionths is not None:
-        total = total + (numbers.billionths + per_second // 2) // per_second
-    return Parsed(total, scale.origin == "epoch", scale.origin == "epoch")
+        advice = ", or set unit=" if outside.sum() > 1 else ""
+        refuse(column, outside, f"is out of range for {name}; repair or remove that row{advice}")
+    total = whole * tick if tick > 1 else whole
+    if billionths is not None:
+        total = total + (billionths + per_second // 2) // per_second
+    return Parsed(total, is_epoch, is_epoch)
 
 
 def serial_day(text: str) -> int | None:
     """Days since the epoch, if the text is a spreadsheet's number for a date."""
     number = int(text) if re.fullmatch(r"\d{5}", text, re.ASCII) else 0
-    return number - _SERIAL_EPOCH if SERIAL_DATES[0] <= number <= SERIAL_DATES[1] else None
+    return number - _SERIAL_EPOCH if _SERIAL_DATES[0] <= number <= _SERIAL_DATES[1] else None
+
+
+def require_seconds(low: float, high: float, where: str) -> None:
+    """For fractional numbers that were guessed to be seconds, once their whole range is known."""
+    if _YEARS[0] <= low <= high <= _YEARS[1]:
+        raise InputError(f'{where} could hold fractional years; write dates, or set unit="s"')
+    for offset, owner in ((0, "a spreadsheet's"), (_MATLAB_OFFSET, "MATLAB's")):
+        are_dates = _SERIAL_DATES[0] + offset <= low <= high <= _SERIAL_DATES[1] + offset
+        if are_dates and high - low <= _LONGEST_IN_DAYS:
+            raise InputError(
+                f"{where} could hold seconds, under {high - low + 1:g} in all, or {owner} days; "
+                'say which with unit="s" or "days"'
+            )
 
 
 def refuse_spreadsheet_damage(cells: list[str], where: str) -> None:
@@ -307,7 +333,7 @@ def refuse_spreadsheet_damage(cells: list[str], where: str) -> None:
         (r"\d([.,]\d{1,5})?E\+(09|[12]\d)", "rounded them to six digits"),
         (r"[0-5]\d:[0-5]\d[.,]\d", "dropped their date and hour"),
     ):
-        if 2 * sum(map(bool, map(re.compile(pattern).fullmatch, cells))) > len(cells):
+        if share_matching(pattern, cells) > 0.5:
             raise InputError(
                 f"{where} holds times such as {cells[0]}: a spreadsheet such as Excel has {loss}, "
                 "which cannot be undone. Use the file as it was before it was saved there"

@@ -1,5 +1,6 @@
 """Clocks that would lay one day over another, and times that are no times of day."""
 
+from calendar import SUNDAY
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,15 +11,20 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Ints
 from hawkspec.reading.formats.table import BadValueError, Cells
 from hawkspec.reading.formats.values import labels
-from hawkspec.reading.times.daily_windows import DAY
+from hawkspec.reading.times.daily_windows import DAY, EPOCH
 
 _HOUR = DAY // 24
 _EVENING = 15 * _HOUR  # When the earliest night session opens, on a Pacific clock.
-_SHUFFLED = 1 / 4  # Of the steps go back in a file without any order, or more.
-_LASTING = 5  # Rows on each side of a step back. A late report is one row.
-_NEAR = 200  # Rows on each side, whose labels show whether another block begins.
-_FEWEST_ROWS = 20
-_SUNDAY = 3  # Days after the epoch.
+# With more than this share of its steps going back, a file has no order. A choice: half of them do
+# in a shuffled file.
+_SHUFFLED = 1 / 4
+_LASTING = 5  # Rows on each side of a step back. A choice, so that one late report is no new day.
+# Rows on each side whose labels show whether another block begins. A choice: enough for a rare
+# symbol to recur.
+_NEAR = 200
+# The fewest rows from whose pattern the reader concludes anything. A choice: more would guard
+# better against chance, and leave more short files unchecked.
+TELLING_ROWS = 20
 _NO_DATE = (
     "the time of day steps back by hours, and no date is read from the rows. If a new day begins, "
     "add a column of dates, or name it with time=; if another instrument does, use where= or by=; "
@@ -46,8 +52,12 @@ class Overlays:
         self._tail_keys: list[Cells] = []
         self._opening = 0  # Of the rising run that the latest row is in, within its date.
 
-    def see(self, stamps: Ints, dated: bool, keys: Sequence[Cells]) -> None:
+    def see(self, stamps: Ints, dated: bool, keys: Sequence[Cells], used: Array) -> None:
         """`keys` are labels by which the file may come in blocks, such as one for each symbol."""
+        if not used.all():
+            stamps, keys = stamps[used], [cells.filter(used) for cells in keys]
+        if not len(stamps):
+            return
         if not len(self._tail):
             self._opening = int(stamps[0])
         is_on = not len(self._tail) or self._tail[-1] <= stamps[0]
@@ -56,10 +66,10 @@ class Overlays:
             if first_of_date // DAY != self._opening // DAY:
                 self._opening = first_of_date
         else:
-            self._judge(np.append(self._tail, stamps), dated, keys)
-        self._tail, self._tail_keys = stamps[-_LASTING:].copy(), [own[-_NEAR:] for own in keys]
+            self._judge(np.append(self._tail, stamps), dated, keys, used)
+        self._tail, self._tail_keys = stamps[-_LASTING:].copy(), [cells[-_NEAR:] for cells in keys]
 
-    def _judge(self, stamps: Ints, dated: bool, keys: Sequence[Cells]) -> None:
+    def _judge(self, stamps: Ints, dated: bool, keys: Sequence[Cells], used: Array) -> None:
         steps, rows = np.diff(stamps), np.arange(len(stamps)) - len(self._tail)
         if np.sum(steps > 0) < np.sum(steps < 0):  # The newest row comes first.
             stamps, steps, rows = stamps[::-1], -steps[::-1], np.append(rows[0], rows[:0:-1] + 1)
@@ -75,11 +85,15 @@ class Overlays:
                 problem = self._problem(int(before[-1]), int(after[0])) if dated else _NO_DATE
                 is_lasting = len(after) > 2 or steps[at - 1] < -DAY / 2
                 if problem and is_lasting and not self._begins_block(keys, int(rows[at])):
-                    raise BadValueError(min(rows[at], rows.max() - 1), problem)
+                    raise BadValueError(
+                        np.flatnonzero(used)[min(rows[at], rows.max() - 1)], problem
+                    )
                 self._opening = int(after[0])
 
     def _problem(self, before: int, after: int) -> str:
-        is_sunday_night = before // DAY % 7 == _SUNDAY and before % DAY < 4 * _HOUR
+        is_sunday_night = (
+            EPOCH.weekday() + before // DAY
+        ) % 7 == SUNDAY and before % DAY < 4 * _HOUR
         if is_sunday_night and before - after < _HOUR and not self._has_zone:
             return _CLOCKS_GO_BACK
         if before % DAY // _HOUR in (11, 12) and 0 < after % DAY // _HOUR < 6:
@@ -102,15 +116,16 @@ class Elapsed:
     def __init__(self) -> None:
         self._rows, self._new_dates, self._signs = 0, 0, set[float]()
 
-    def see(self, is_new_date: Array, steps: Array) -> None:
+    def see(self, dates: Array, times: Array) -> None:
+        steps = np.diff(times)
         self._rows += len(steps)
-        self._new_dates += int(np.count_nonzero(steps[is_new_date]))
+        self._new_dates += int(np.count_nonzero(steps[np.diff(dates) != 0]))
         if len(steps):
             self._signs |= {np.sign(steps.min()), np.sign(steps.max())} - {0}
 
     @property
     def is_shown(self) -> bool:
-        return len(self._signs) == 1 and self._new_dates > 1 and self._rows >= _FEWEST_ROWS
+        return len(self._signs) == 1 and self._new_dates > 1 and self._rows >= TELLING_ROWS
 
 
 def elapsed_time(where: str) -> InputError:

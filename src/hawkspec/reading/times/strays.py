@@ -1,19 +1,23 @@
 """Stamps far from all the others: a stray date, a header taken for a time, a line cut short."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
 from hawkspec._native.counting.stamp_passes import count_disorder_and_ties
 from hawkspec._support.checks import read_only
+from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Ints
-from hawkspec.reading.times.daily_windows import SECOND
+from hawkspec.reading.times.daily_windows import SECOND, instant_label
 
-_MOST_STRAYS = 3
-_FEWEST_ROWS = 50
-# Nearer ones can be the first trades of thin hours, which sessions leave out.
-_APART_IN_SPANS, _APART_IN_GAPS = 2, 200
+# These are choices. Nearer stamps can be the first trades of thin hours, which sessions leave out.
+_KEPT = 4  # Stamps at each end: up to three strays, and the one where the rest begin.
+_FEWEST_ROWS = 50  # With fewer, the rest have no span to judge by.
+_APART_IN_SPANS = 2  # A stray lies so many times the span of the rest away from them,
+_APART_IN_GAPS = 200  # and so many of their mean gaps.
 
 
 class Extremes:
@@ -23,30 +27,32 @@ class Extremes:
         self._kept: list[tuple[int, Callable[[], str]]] = []
         self._rows = 0
 
-    def see(self, stamps: Ints, place: Callable[[int], str], used: Array | None) -> None:
-        if used is not None:
-            chosen = np.flatnonzero(used)
-            return self.see(stamps[chosen], lambda row: place(int(chosen[row])), None)
-        each, rows = _MOST_STRAYS + 1, np.arange(min(len(stamps), 2 * _MOST_STRAYS + 2))
-        if len(stamps) > 2 * each:
-            rows = np.r_[:each, len(stamps) - each : len(stamps)]
-            if count_disorder_and_ties(read_only(stamps))[0]:
-                rows = np.argpartition(stamps, (each, len(stamps) - each))[rows]
-        found = [(int(stamps[row]), partial(place, int(row))) for row in rows]
-        kept = sorted(self._kept + found, key=lambda item: item[0])
-        self._kept = kept[:each] + kept[max(len(kept) - each, each) :]
-        self._rows += len(stamps)
-        return None
+    def see(self, stamps: Ints, place: Callable[[int], str], used: Array) -> None:
+        def place_of(row: int) -> str:
+            return place(int(np.flatnonzero(used)[row]))
 
-    def stray(self) -> tuple[int, str, float] | None:
-        """A stamp, its place, and its distance in seconds from the rest."""
+        stamps = stamps if used.all() else stamps[used]
+        rows = np.arange(min(len(stamps), 2 * _KEPT))
+        if len(stamps) > 2 * _KEPT:
+            rows[_KEPT:] += len(stamps) - 2 * _KEPT
+            if count_disorder_and_ties(read_only(stamps))[0]:
+                rows = np.argpartition(stamps, (_KEPT, rows[_KEPT]))[rows]
+        self._kept += [(int(stamps[row]), partial(place_of, row)) for row in rows.tolist()]
+        self._kept.sort(key=itemgetter(0))
+        del self._kept[_KEPT:-_KEPT]
+        self._rows += len(stamps)
+
+    def require_no_stray(self, name: str, dated: bool) -> None:
         if self._rows < _FEWEST_ROWS:
-            return None
-        stamps, each = [stamp for stamp, _ in self._kept], _MOST_STRAYS + 1
-        bulk = stamps[each] - stamps[each - 1]
-        apart = max(_APART_IN_SPANS * bulk, _APART_IN_GAPS * bulk / self._rows, SECOND)
-        for n in (*range(each - 1), *range(each, 2 * each - 1)):
-            if (gap := stamps[n + 1] - stamps[n]) > apart:
-                stamp, place = self._kept[n if n < each else n + 1]
-                return stamp, place(), gap / SECOND
-        return None
+            return
+        gaps = [b - a for (a, _), (b, _) in itertools.pairwise(self._kept)]
+        span = gaps.pop(_KEPT - 1)
+        apart = max(_APART_IN_SPANS * span, _APART_IN_GAPS * span / self._rows, SECOND)
+        outer = self._kept[: _KEPT - 1] + self._kept[_KEPT + 1 :]
+        for gap, (stamp, place) in zip(gaps, outer, strict=True):
+            if gap > apart:
+                raise InputError(
+                    f"{name}, {place()}: the time {instant_label(stamp, dated)} lies "
+                    f"{gap / SECOND:.3g} s from the others. If it is a header, a stray date or a "
+                    "line cut short, remove it; or keep to hours="
+                )

@@ -9,14 +9,14 @@ from hawkspec.reading.formats.table import BadValueError
 from hawkspec.reading.times.daily_windows import DAY, SECOND, wall_offset
 
 _QUARTER = 900 * SECOND  # Clocks change on a quarter of an hour.
-_STEP_BACK = 60 * SECOND
+_STEP_BACK = 60 * SECOND  # A choice: a smaller step is a late report, not the second turn.
 
 
 class WallClock:
     """Converts a file's batches in order, which alone tells a repeated hour's two turns apart."""
 
     def __init__(self, zone: tzinfo) -> None:
-        self._zone = zone
+        self.zone = zone
         self._repeats: dict[int, tuple[int, int]] = {}  # By day: the last time, the steps back.
 
     def to_utc(self, wall: Ints) -> Ints:
@@ -27,7 +27,7 @@ class WallClock:
         else:
             distinct, index = np.unique(quarters, return_inverse=True)
         before, after = (
-            np.array([wall_offset(q * _QUARTER, self._zone, fold) for q in distinct.tolist()])
+            np.array([wall_offset(q * _QUARTER, self.zone, fold) for q in distinct.tolist()])
             for fold in (0, 1)
         )
         utc = wall - before[index]
@@ -50,5 +50,5 @@ class WallClock:
     def _refuse(self, wall: Ints, row: int, problem: str) -> None:
         moment = np.datetime64(int(wall[row]) // SECOND, "s")
         raise BadValueError(
-            row, f"{moment} {problem} in {self._zone}; if the file is in another zone, set file_tz="
+            row, f"{moment} {problem} in {self.zone}; if the file is in another zone, set file_tz="
         )

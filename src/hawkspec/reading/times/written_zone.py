@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Ints
 from hawkspec.reading.account import Account
-from hawkspec.reading.formats.values import is_text, to_numpy
+from hawkspec.reading.formats.values import to_numpy
 from hawkspec.reading.times.daily_windows import DAY, EPOCH, SECOND
 from hawkspec.reading.times.from_text import split_fields, zone_offsets
 
@@ -22,24 +22,22 @@ def _offsets(cells: pa.Array) -> Ints:
     if pa.types.is_timestamp(cells.type):
         local, utc = pc.local_timestamp(cells), cells.cast(pa.timestamp(cells.type.unit))
         return to_numpy(pc.subtract(local, utc).cast(pa.duration("ns")).cast(pa.int64()))
-    if not is_text(cells):
-        return np.zeros(1, np.int64)
     text = pc.utf8_trim_whitespace(cells)
     zones = split_fields(text[:1])["zone"]
     if not pc.all(pc.ends_with(text, zones[0].as_py() or "")).as_py():
         zones = split_fields(text)["zone"]
-    return zone_offsets(zones) * SECOND
+    return zone_offsets(zones, 0) * SECOND
 
 
-def note_offsets(account: Account, cells: pa.Array, utc: Ints) -> None:
-    """`cells` are times with a zone, which stand for the instants `utc`."""
-    offsets = _offsets(cells)
+def note_offsets(account: Account, cells: pa.Array | None, utc: Ints) -> None:
+    """`cells` are the times with a zone that stand for the instants `utc`, or None for epochs."""
+    offsets = np.zeros(1, np.int64) if cells is None else _offsets(cells)
     wall = utc + offsets
     runs = [(int(wall.min()), int(wall.max()), int(offsets[0]))]
     if np.ptp(offsets):
         order = np.argsort(utc, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(offsets[order])) + 1)
-        runs = [(int(wall[own[0]]), int(wall[own[-1]]), int(offsets[own[0]])) for own in parts]
+        runs = [(wall.item(run[0]), wall.item(run[-1]), offsets.item(run[0])) for run in parts]
     for first, last, offset in runs:
         known = account.offsets[-1] if account.offsets else None
         if known and known[2] == offset and first - known[1] < DAY and known[0] - last < DAY:
