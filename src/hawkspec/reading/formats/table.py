@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache
 from types import MappingProxyType
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Ints
@@ -14,6 +14,10 @@ if TYPE_CHECKING:  # Importing the package must not load it.
     import pyarrow as pa
 
 Cells: TypeAlias = "pa.Array | pa.ChunkedArray"  # Some rows of one column.
+Types: TypeAlias = "Mapping[int, pa.DataType]"  # The columns to read, each with a type for it.
+# The first rows of a typed table or a feed, by which its columns are judged. A choice: enough to
+# meet the usual labels, and a small part of a day.
+SAMPLE_ROWS = 1000
 NAME_THE_ENCODING = 'name the code page with encoding=, such as "cp1252" or "gbk"'
 _UNDECODED = re.compile(r"\\x[89a-f][0-9a-f]|\N{REPLACEMENT CHARACTER}")
 
@@ -53,7 +57,7 @@ class Table(ABC):
     """A file or a data frame, read a batch at a time."""
 
     name: str  # For messages.
-    path: str  # Where to look for a date; a zip member lies under its archive.
+    path = ""  # Where to look for a date; a zip member lies under its archive.
     names: list[str]  # The columns'; empty without a header.
     width: int
     is_text = False
@@ -84,24 +88,31 @@ class Table(ABC):
     @property
     def fields(self) -> list[str]:
         """The names, without those of the objects that they are nested in."""
-        return [name.rpartition(".")[2] for name in self.names] if self.is_nested else self.names
+        return list(map(leaf, self.names)) if self.is_nested else self.names
 
     @abstractmethod
     def sample(self, column: int) -> Cells:
         """The first rows of a column. In a text file they are strings."""
 
+    def first_values(self, field: str, count: int | None = None) -> list[Any]:
+        """The sample of the column that has this name, or so many values of it."""
+        return self.sample(self.fields.index(field))[:count].to_pylist()
+
     def is_empty(self) -> bool:
         return not (self.width and len(self.sample(0)))
 
     @abstractmethod
-    def batches(
-        self, types: Mapping[int, "pa.DataType"], required: int | None = None
-    ) -> Iterator[Batch]:
+    def batches(self, types: Types, required: int | None = None) -> Iterator[Batch]:
         """The columns that are keys of `types`.
 
         A text file gives a column in that Arrow type where it can, and else as strings. Its blank
         rows are left out; `required` is a column that only they leave empty.
         """
+
+
+def leaf(name: str) -> str:
+    """A nested field's name without those of the objects around it."""
+    return name.rpartition(".")[2]
 
 
 @lru_cache(maxsize=4096)

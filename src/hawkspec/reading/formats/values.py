@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkspec._support.types import Array, Floats, Ints
-from hawkspec.reading.formats.dialect import decode
+from hawkspec.reading.formats.byte_streams import decode
 from hawkspec.reading.formats.table import NAME_THE_ENCODING, BadValueError, Cells, is_undecoded
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-")
@@ -25,17 +25,13 @@ def plain(column: Cells) -> pa.Array:
         return plain(column.dictionary).take(column.indices)
     if str(column.type) in ("string_view", "binary_view"):
         return pa.array(column.to_pylist(), pa.string())
-    if (
-        str(column.type) == "large_string"
-        or pa.types.is_decimal(column.type)
-        or pa.types.is_null(column.type)
-    ):
+    if str(column.type).startswith(("large_string", "decimal", "null")):
         return column.cast(pa.string())
     return column
 
 
 def is_text(column: pa.Array) -> bool:
-    return bool(pa.types.is_string(column.type))
+    return pa.types.is_string(column.type)
 
 
 def to_numpy(column: pa.Array) -> Array:
@@ -56,6 +52,12 @@ def refuse(column: pa.Array, bad: Array, problem: str) -> None:
 
 def matches(column: pa.Array, pattern: str) -> Array:
     return to_numpy(pc.match_substring_regex(column, pattern).fill_null(False))
+
+
+def first_number(text: pa.Array, pattern: str, default: int) -> Ints:
+    """The whole number in the pattern's first group, which Arrow needs to be a named one."""
+    digits = pc.extract_regex(text, pattern).flatten()[0]
+    return to_numpy(digits.cast(pa.int64()).fill_null(default))
 
 
 def bare_numbers(column: pa.Array, decimal_mark: str) -> pa.Array:
@@ -109,7 +111,8 @@ def require_decoded(column: Cells, used: Array | None) -> None:
     """For labels that become names, or are compared with the user's. None is all rows."""
     codes, texts = labels(column)
     if any(undecoded := [*map(is_undecoded, texts)]):
-        refuse(plain(column), np.array(undecoded)[codes] & (True if used is None else used), "")
+        bad = np.array(undecoded)[codes]
+        refuse(plain(column), bad if used is None else bad & used, "")
 
 
 def label_key(text: str) -> str:

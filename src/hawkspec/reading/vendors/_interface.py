@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.kinds import Kind
@@ -13,24 +13,21 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
-@dataclass(frozen=True, kw_only=True)
-class Trades:
+class Trades(NamedTuple):
     """The rows that are executions: those with one of these values, in lower case, in a column."""
 
     column: str
     values: tuple[str, ...]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Sides:
+class Sides(NamedTuple):
     """What the aggressor did, for each value of a column, in lower case."""
 
     column: str
     aggressor: Mapping[str, Literal["buy", "sell"]]
 
 
-@dataclass(frozen=True, kw_only=True)
-class BookFile:
+class BookFile(NamedTuple):
     """A second file, in the same folder, with the quotes after each row of the first."""
 
     pair: re.Pattern[str]  # In both names, which are alike but for the group called `kind`.
@@ -38,12 +35,11 @@ class BookFile:
     book_kind: str
     bid: int  # The columns, unless a header names them.
     ask: int
-    size_offset: int = 1  # From the column of a price to that of its size.
     no_price: float  # With either sign, it marks an empty side.
+    size_offset: int = 1  # From the column of a price to that of its size.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Orders:
+class Orders(NamedTuple):
     """Messages about single orders: what each does to a queue, on which side and at what price."""
 
     action_column: str
@@ -53,8 +49,7 @@ class Orders:
     price_column: str
 
 
-@dataclass(frozen=True, kw_only=True)
-class Flag:
+class Flag(NamedTuple):
     """A bit in a column of whole numbers, or a word in one of true and false."""
 
     column: str
@@ -62,8 +57,7 @@ class Flag:
     word: str = "true"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Derived:
+class Derived(NamedTuple):
     """A column that the file lacks, made from the text of those that it has."""
 
     name: str
@@ -72,13 +66,16 @@ class Derived:
     note: str = ""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Layout:
+class Layout(NamedTuple):
     """One kind of file: how to tell it, and what its columns mean. The user's options prevail."""
 
-    recognises: Callable[[Table], bool]
+    # A table has this layout if it has all of these fields, however deeply nested, and then passes
+    # the further test.
+    fields: tuple[str, ...] = ()
+    recognises: Callable[[Table], object] = lambda table: True
+
     columns: tuple[str, ...] = ()  # In order. They name a headerless file's, and alias a header's.
-    aliases: Mapping[str, str] = field(default_factory=dict)  # Other names in a header, to these.
+    aliases: Mapping[str, str] = MappingProxyType({})  # Other names in a header, to these.
     derived: tuple[Derived, ...] = ()
     date: str | None = None
     time: str | None = None
@@ -98,8 +95,7 @@ class Layout:
     orders: Orders | None = None  # With `book`.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Void:
+class Void(NamedTuple):
     """Rows that look like trades and are none, in any table that has these columns."""
 
     what: str
@@ -108,23 +104,16 @@ class Void:
     beside: tuple[str, ...] = ()  # Columns that show the vendor, where the name alone does not.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Trailer:
+class Trailer(NamedTuple):
     """A closing record that is no event. It is left out of any text file, whatever its name."""
 
     first_cell: str  # Or the first word of a line without separators.
     in_place_of: Callable[[str], bool]  # Holds for the first cell of the first row of data.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Vendor:
+class Vendor(NamedTuple):
     name: str
-    layouts: tuple[Layout, ...] = ()
+    layouts: tuple[Layout, ...] = ()  # The first that fits a table is its layout.
     trailers: tuple[Trailer, ...] = ()
     voids: tuple[Void, ...] = ()
     record_kinds: tuple[str, Callable[[str], Kind]] | None = None  # A field, and its codes' kinds.
-
-
-def first_value(table: Table, column: str) -> str:
-    cells = table.sample(table.fields.index(column))[:1].to_pylist()
-    return str(cells[0]) if cells else ""

@@ -2,6 +2,4 @@
 
 from hawkspec.reading.vendors._interface import Trailer, Vendor
 
-VENDOR = Vendor(
-    name="B3", trailers=(Trailer(first_cell="RT", in_place_of=lambda cell: cell[:1].isdigit()),)
-)
+VENDOR = Vendor("B3", trailers=(Trailer("RT", in_place_of=lambda cell: cell[:1].isdigit()),))

@@ -1,10 +1,11 @@
-"""Binance's public dumps, of which some have no header."""
+"""Binance's public dumps, of which some have no header, and its live streams."""
 
 import re
 
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.vendors._interface import Flag, Layout, Sides, Vendor, Void
 
+# By the kind of dump, as a pattern for that part of its file's name.
 _COLUMNS = {
     "aggTrades": "agg_trade_id price quantity first_trade_id last_trade_id transact_time "
     "is_buyer_maker is_best_match",
@@ -16,44 +17,37 @@ _COLUMNS = {
 }
 
 
-def _headerless(kind: str, columns: tuple[str, ...]) -> Layout:
-    def recognises(table: Table) -> bool:
-        named = re.search(rf"-{kind}-\d{{4}}-\d\d", table.name, re.IGNORECASE)
-        # Markets differ by a last column.
-        return bool(named) and not table.names and abs(table.width - len(columns)) <= 1
+def _headerless(kind: str) -> Layout:
+    columns = tuple(_COLUMNS[kind].split())
+
+    def recognises(table: Table) -> object:
+        return (
+            not table.names
+            and abs(table.width - len(columns)) <= 1  # Markets differ by a last column.
+            and re.search(rf"-{kind}-\d{{4}}-\d\d", table.name, re.IGNORECASE)
+        )
 
     return Layout(recognises=recognises, columns=columns)
 
 
-# In its live streams, m says whether the buyer was the maker.
-_STREAM = Layout(
-    recognises=lambda table: {"e", "T", "m"} <= set(table.fields),
-    time="T",
-    sides=Sides(column="m", aggressor={"false": "buy", "true": "sell"}),
-)
-
-# A bar is sent again at each trade, until x says that it is closed.
-_BAR_STREAM = Layout(
-    recognises=lambda table: (
-        {"k.t", "k.x", "k.n"} <= {x.removeprefix("data.") for x in table.names}
-    ),
-    time="t",
-    snapshot=Flag(column="x", word="false"),
-)
-
 VENDOR = Vendor(
-    name="Binance",
+    "Binance",
     layouts=(
-        *(_headerless(kind, tuple(names.split())) for kind, names in _COLUMNS.items()),
-        _STREAM,
-        _BAR_STREAM,
+        *map(_headerless, _COLUMNS),
+        # In a stream of trades, m says whether the buyer was the maker.
+        Layout(
+            fields=("e", "T", "m"), time="T", sides=Sides("m", {"false": "buy", "true": "sell"})
+        ),
+        # A bar is sent again at each trade, until x says that it is closed.
+        Layout(
+            recognises=lambda table: (
+                {"k.t", "k.x", "k.n"} <= {name.removeprefix("data.") for name in table.names}
+            ),
+            time="t",
+            snapshot=Flag("x", word="false"),
+        ),
     ),
     voids=(
-        Void(
-            what="insurance-fund and other forced fills",
-            names=("X",),
-            values="(?!market$).+",
-            beside=("T", "m", "p"),
-        ),
+        Void("insurance-fund and other forced fills", ("X",), "(?!market$).+", ("T", "m", "p")),
     ),
 )

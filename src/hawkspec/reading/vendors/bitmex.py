@@ -3,9 +3,9 @@
 from hawkspec.reading.vendors._interface import Vendor, Void
 
 VENDOR = Vendor(
-    name="BitMEX",
+    "BitMEX",
     voids=tuple(
-        Void(what="index prints", names=("size",), values="0", beside=(field,))
+        Void("index prints", ("size",), "0", beside=(field,))
         for field in ("tickDirection", "trdMatchID")
     ),
 )

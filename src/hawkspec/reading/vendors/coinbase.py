@@ -1,6 +1,5 @@
 """Coinbase's public trades, whose `side` is the maker's on a match and the taker's on a ticker."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hawkspec.reading.formats.table import Table
@@ -17,25 +16,25 @@ def _is_exchange_reply(table: Table) -> bool:
     names = {name for n, name in enumerate(table.names) if len(table.sample(n))}
     if names != {"time", "trade_id", "price", "size", "side"}:
         return False
-    ids = table.sample(table.names.index("trade_id")).to_pylist()
+    ids = table.first_values("trade_id")
     return all(map(str.isdecimal, ids)) and int(ids[0]) > int(ids[-1])
 
 
 def _has_matches(table: Table) -> bool:
     fields = set(table.fields)
-    own_fills = "liquidity" in fields or "liquidity_indicator" in fields
+    if fields & {"liquidity", "liquidity_indicator"}:  # An account's own fills.
+        return False
     # A ticker has its own best bid, while a reply over REST has one beside its list of trades.
     is_ticker = any(
         name.replace("trade_id", "best_bid") in table.names
         for name in table.names
         if name.endswith("trade_id")
     )
-    marked = (
+    return (
         {"maker_order_id", "taker_order_id"} <= fields
         or ({"product_id", "trade_id"} <= fields and not is_ticker)
         or _is_exchange_reply(table)
     )
-    return marked and "side" in fields and not own_fills
 
 
 def _makers_side(kind: "pa.Array", side: "pa.Array") -> "pa.Array":
@@ -46,15 +45,15 @@ def _makers_side(kind: "pa.Array", side: "pa.Array") -> "pa.Array":
 
 
 _MATCHES = Layout(
+    fields=("side",),
     recognises=_has_matches,
-    sides=Sides(column="side", aggressor={"sell": "buy", "buy": "sell"}),
+    sides=Sides("side", {"sell": "buy", "buy": "sell"}),
     note_on_sides="on Coinbase's matches the side is the maker's, so the aggressor is its opposite",
 )
-_AMONG_TICKERS = replace(
-    _MATCHES,
-    recognises=lambda table: _has_matches(table) and {"type", "best_bid"} <= set(table.fields),
-    derived=(Derived(name="maker's side", needs=("type", "side"), make=_makers_side),),
-    sides=Sides(column="maker's side", aggressor={"sell": "buy", "buy": "sell"}),
+_AMONG_TICKERS = _MATCHES._replace(
+    fields=("side", "type", "best_bid"),
+    derived=(Derived("maker's side", ("type", "side"), _makers_side),),
+    sides=Sides("maker's side", {"sell": "buy", "buy": "sell"}),
 )
 
-VENDOR = Vendor(name="Coinbase", layouts=(_AMONG_TICKERS, _MATCHES))
+VENDOR = Vendor("Coinbase", layouts=(_AMONG_TICKERS, _MATCHES))

@@ -4,18 +4,17 @@ A night session belongs to the next trading day. `ActionDay` should be its calen
 repeats `TradingDay` there, and Zhengzhou puts the calendar date in both.
 """
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hawkspec._support.types import Array
 from hawkspec.reading.formats.table import Table, name_key
 from hawkspec.reading.vendors._interface import Derived, Layout, Vendor
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_EVENING, _MORNING = 18, 6  # Sessions run from 21:00 to 02:30, and from 09:00 to 15:15.
 _ZHENGZHOU = r"^[A-Z]{2}\d{3}(\D|$)"  # Its contracts alone have three digits.
 _CHINESE = {
     "交易日": "TradingDay",
@@ -38,34 +37,35 @@ def _calendar_date(
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    def days(text: pa.Array) -> np.ndarray:
+    from hawkspec.reading.formats.values import first_number, matches, to_numpy
+
+    def days(text: pa.Array) -> Array:
         digits = pc.utf8_slice_codeunits(pc.replace_substring_regex(text, r"\D", ""), 0, 8)
-        stamps = pc.strptime(digits, "%Y%m%d", "s", error_is_null=True)
-        return stamps.to_numpy(zero_copy_only=False).astype("M8[D]")
+        return to_numpy(pc.strptime(digits, "%Y%m%d", "s", error_is_null=True)).astype("M8[D]")
 
-    dated, own = days(trading), days(trading if action is None else action)
-    hours = pc.extract_regex(time, r"^\s*(?P<hour>\d\d?):").flatten()[0].cast(pa.int64())
-    hour = hours.fill_null(12).to_numpy()
-    is_calendar = pc.match_substring_regex(contract, _ZHENGZHOU).to_numpy(zero_copy_only=False)
-    is_night = ((hour >= _EVENING) | (hour < _MORNING)) & ~is_calendar
+    dates, hour = days(trading), first_number(time, r"^\s*(?P<hour>\d\d?):", default=12)
+    # Sessions run from 21:00 to 02:30, and from 09:00 to 15:15. These hours lie between them.
+    is_evening, is_past_midnight = hour >= 18, hour < 6
+    is_night = (is_evening | is_past_midnight) & ~matches(contract, _ZHENGZHOU)
     # There is no night session before a holiday, so the last weekday is the last trading day.
-    night = np.busday_offset(dated, -1, roll="forward") + (hour < _MORNING).astype("m8[D]")
-    found = np.where((own != dated) & ~np.isnat(own), own, np.where(is_night, night, dated))
-    return pa.array(found, mask=np.isnat(found))
-
-
-def _has(names: tuple[str, ...], table: Table) -> bool:
-    return set(map(name_key, (*names, "Volume"))) <= {
-        name_key(_CHINESE.get(name, name)) for name in table.fields
-    }
+    nights = np.busday_offset(dates, -1, roll="forward") + is_past_midnight.astype("m8[D]")
+    calendar = np.where(is_night, nights, dates)
+    if action is not None:
+        stated = days(action)
+        calendar = np.where((stated == dates) | np.isnat(stated), calendar, stated)
+    return pa.array(calendar, mask=np.isnat(calendar))
 
 
 def _layout(*needs: str) -> Layout:
+    def recognises(table: Table) -> bool:
+        keys = {name_key(_CHINESE.get(name, name)) for name in table.fields}
+        return keys.issuperset(map(name_key, (*needs, "Volume")))
+
     note = "night sessions are placed on the calendar, before the trading day that they open"
     return Layout(
-        recognises=partial(_has, needs),
+        recognises=recognises,
         aliases=_CHINESE,
-        derived=(Derived(name="calendar date", needs=needs, make=_calendar_date, note=note),),
+        derived=(Derived("calendar date", needs, _calendar_date, note),),
         date="calendar date",
         time="UpdateTime",
         running_volume="Volume",
@@ -73,7 +73,7 @@ def _layout(*needs: str) -> Layout:
 
 
 VENDOR = Vendor(
-    name="CTP",
+    "CTP",
     layouts=tuple(
         _layout("TradingDay", "UpdateTime", contract, *action)
         for contract in ("InstrumentID", "Symbol")

@@ -1,83 +1,87 @@
 """Databento's records, as DBN, as JSON or in the tables made from them."""
 
-from dataclasses import replace
+from functools import lru_cache
 
 from hawkspec.reading.formats.table import Table
 from hawkspec.reading.kinds import CONTROL, Kind
-from hawkspec.reading.vendors._interface import Flag, Layout, Vendor, first_value
+from hawkspec.reading.vendors._interface import Flag, Layout, Vendor
 
-# By rtype, under the name of their schema.
-RECORDS = {
-    0: Kind("trades", trades=7, is_flow=True),
-    1: Kind("mbp-1", trades=6, quotes=7, is_flow=True),
-    177: Kind("cmbp-1", trades=5, quotes=6, is_flow=True),
-    10: Kind("mbp-10", trades=4, quotes=5, is_flow=True),
-    160: Kind("mbo", trades=3, is_flow=True),
-    197: Kind("tbbo", trades=2, quotes=1, is_flow=True),
-    194: Kind("tcbbo", trades=1, quotes=1, is_flow=True),
-    195: Kind("bbo-1s", quotes=4),
-    192: Kind("cbbo-1s", quotes=3),
-    196: Kind("bbo-1m", quotes=2),
-    193: Kind("cbbo-1m", quotes=1),
-    **{32 + n: Kind(f"ohlcv-{span}") for n, span in enumerate(("1s", "1m", "1h", "1d", "eod"))},
+# By rtype: the name of the schema, its ranks as a source of trades and of quotes, and whether each
+# record is an event of the market.
+_RECORDS = {
+    0: Kind("trades", 7, 0, True),
+    1: Kind("mbp-1", 6, 7, True),
+    177: Kind("cmbp-1", 5, 6, True),
+    10: Kind("mbp-10", 4, 5, True),
+    160: Kind("mbo", 3, 0, True),
+    197: Kind("tbbo", 2, 1, True),
+    194: Kind("tcbbo", 1, 1, True),
+    195: Kind("bbo-1s", 0, 4),
+    192: Kind("cbbo-1s", 0, 3),
+    196: Kind("bbo-1m", 0, 2),
+    193: Kind("cbbo-1m", 0, 1),
+    32: Kind("ohlcv-1s"),
+    33: Kind("ohlcv-1m"),
+    34: Kind("ohlcv-1h"),
+    35: Kind("ohlcv-1d"),
+    36: Kind("ohlcv-eod"),
     18: Kind("status"),
     19: Kind("definition"),
     20: Kind("imbalance"),
     24: Kind("statistics"),
-    **dict.fromkeys((21, 22, 23), CONTROL),  # Errors, symbol mappings and heartbeats.
+    21: CONTROL,  # Errors.
+    22: CONTROL,  # Symbol mappings.
+    23: CONTROL,  # Heartbeats.
 }
-_UNDEFINED = 2**63 - 1, 2**32 - 1  # A price, and a size.
-_PRICE_UNIT = 10**9
-_TELLING_RUN = 20  # Of trades. In a feed of the book, each is followed by a change to it.
+# Rows. A feed of the book follows each trade with a change to the book, so it has no run of trades
+# as long as this. The length is a choice: a larger one would not tell short files.
+_TELLING_RUN = 20
 
 
+@lru_cache
 def record_kind(code: str | int) -> Kind:
     unknown = Kind(f"rtype {code}", is_known=False)
-    return RECORDS.get(int(code), unknown) if str(code).isdecimal() else unknown
+    return _RECORDS.get(int(code), unknown) if str(code).isdecimal() else unknown
 
 
-def _kind(table: Table) -> Kind | None:
-    is_databento = {"ts_event", "rtype"} <= set(table.fields)
-    return record_kind(first_value(table, "rtype")) if is_databento else None
-
-
-def _without_trades(kind: Kind) -> Layout:
-    return Layout(
-        recognises=lambda table: _kind(table) == kind,
-        time="ts_recv" if kind.quotes else None,  # In sampled quotes, ts_event is the last trade's.
-        no_trades=f"{kind.name} records",
-        undefined=_UNDEFINED,
-        price_unit=_PRICE_UNIT,
-    )
-
-
-def _is_unknown(table: Table) -> bool:
-    kind = _kind(table)
-    return kind is not None and not kind.is_known and "action" not in table.fields
+def _kind(table: Table) -> Kind:
+    codes = table.first_values("rtype", 1)
+    return record_kind(str(codes[0]) if codes else "")
 
 
 def _is_tbbo(table: Table) -> bool:
     """Before DBN 4 it has the rtype of mbp-1, and shows by holding nothing but trades."""
-    if (kind := _kind(table)) is None or not kind.quotes or "action" not in table.fields:
+    if not (kind := _kind(table)).quotes:
         return False
-    actions = table.sample(table.fields.index("action")).to_pylist()
+    actions = table.first_values("action")
     return kind.name.startswith("t") or (len(actions) >= _TELLING_RUN and set(actions) == {"T"})
 
 
-_RECORDS = Layout(
-    recognises=lambda table: _kind(table) is not None,
-    snapshot=Flag(column="flags", bit=32),
-    undefined=_UNDEFINED,
-    price_unit=_PRICE_UNIT,
-)
+_FIELDS = "ts_event", "rtype"
+# The largest int64 stands for no price, and the largest uint32 for no size.
+_PRICED = Layout(fields=_FIELDS, undefined=(2**63 - 1, 2**32 - 1), price_unit=10**9)
+_EVENTS = _PRICED._replace(snapshot=Flag("flags", bit=32))
+
+
+def _without_trades(kind: Kind) -> Layout:
+    return _PRICED._replace(
+        recognises=lambda table: _kind(table) == kind,
+        time="ts_recv" if kind.quotes else None,  # In sampled quotes, ts_event is the last trade's.
+        no_trades=f"{kind.name} records",
+    )
+
 
 VENDOR = Vendor(
-    name="Databento",
+    "Databento",
     layouts=(
-        *(_without_trades(kind) for kind in dict.fromkeys(RECORDS.values()) if not kind.trades),
-        Layout(recognises=_is_unknown, no_trades="records of an unknown rtype"),
-        replace(_RECORDS, recognises=_is_tbbo, quotes_precede=True),
-        _RECORDS,
+        *(_without_trades(kind) for kind in _RECORDS.values() if not kind.trades),
+        Layout(
+            fields=_FIELDS,
+            recognises=lambda table: not _kind(table).is_known and "action" not in table.fields,
+            no_trades="records of an unknown rtype",
+        ),
+        _EVENTS._replace(fields=(*_FIELDS, "action"), recognises=_is_tbbo, quotes_precede=True),
+        _EVENTS,
     ),
     record_kinds=("rtype", record_kind),
 )

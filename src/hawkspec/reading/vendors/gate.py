@@ -2,6 +2,4 @@
 
 from hawkspec.reading.vendors._interface import Layout, Vendor
 
-_TRADES = Layout(recognises=lambda table: "create_time_ms" in table.fields, time="create_time_ms")
-
-VENDOR = Vendor(name="Gate", layouts=(_TRADES,))
+VENDOR = Vendor("Gate", layouts=(Layout(fields=("create_time_ms",), time="create_time_ms"),))

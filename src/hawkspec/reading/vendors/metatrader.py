@@ -4,36 +4,31 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hawkspec.reading.formats.table import Table, name_key
+from hawkspec.reading.formats.table import name_key
 from hawkspec.reading.vendors._interface import Derived, Layout, Sides, Trades, Vendor
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_LAST, _BUY, _SELL = 8, 32, 64
-
 
 def _tick_kind(flags: "pa.Array") -> "pa.Array":
     import pyarrow as pa
-    import pyarrow.compute as pc
 
-    digits = pc.extract_regex(flags, r"(?P<bits>\d+)").flatten()[0]
-    bits = digits.cast(pa.int64()).fill_null(0).to_numpy()
-    sides = bits & (_BUY | _SELL)
-    tests = [sides == _BUY, sides == _SELL, (bits & _LAST | sides) > 0]
+    from hawkspec.reading.formats.values import first_number
+
+    bits = first_number(flags, r"(?P<bits>\d+)", default=0)
+    # The platform's flags for a new last price, a buy and a sell.
+    is_last, is_buy, is_sell = (bits & bit > 0 for bit in (8, 32, 64))
+    tests = [is_buy & ~is_sell, is_sell & ~is_buy, is_last | is_buy]
     return pa.array(["buy", "sell", "trade", "quote"]).take(np.select(tests, range(3), 3))
 
 
-def _has_ticks(table: Table) -> bool:
-    return {"bid", "ask", "last", "flags"} <= set(map(name_key, table.fields))
-
-
 _TICKS = Layout(
-    recognises=_has_ticks,
-    derived=(Derived(name="flagged as", needs=("flags",), make=_tick_kind),),
-    trades=Trades(column="flagged as", values=("buy", "sell", "trade")),
-    sides=Sides(column="flagged as", aggressor={"buy": "buy", "sell": "sell"}),
+    recognises=lambda table: {"bid", "ask", "last", "flags"}.issubset(map(name_key, table.fields)),
+    derived=(Derived("flagged as", ("flags",), _tick_kind),),
+    trades=Trades("flagged as", ("buy", "sell", "trade")),
+    sides=Sides("flagged as", {"buy": "buy", "sell": "sell"}),
     sideless=("trade",),
 )
 
-VENDOR = Vendor(name="MetaTrader", layouts=(_TICKS,))
+VENDOR = Vendor("MetaTrader", layouts=(_TICKS,))

@@ -1,25 +1,24 @@
 """NYSE's Daily TAQ, and the vendors who pass on its codes: WRDS, Polygon and Alpaca."""
 
-from functools import partial
-
 from hawkspec.reading.vendors._interface import Trailer, Vendor, Void
 
+_CANCELLED, _OFFICIAL = "cancelled trades and corrections", "official prices"
 # 7 and 8 mark a trade that was busted, and 10 to 12 the later record of a bust or a correction.
-_cancelled = partial(Void, what="cancelled trades and corrections", values="0?[78]|1[012]")
+_CORRECTIONS = "0?[78]|1[012]"
 # M and Q restate the closing and the opening price.
-_official = partial(Void, what="official prices", values="[^,]{0,3}[mq][^,]{0,3}")
-_ALPACA = "t", "p", "s", "i"
+_CONDITIONS = "[^,]{0,3}[mq][^,]{0,3}"
 
 VENDOR = Vendor(
-    name="NYSE TAQ",
-    trailers=(Trailer(first_cell="END", in_place_of=str.isdigit),),
+    "NYSE TAQ",
+    trailers=(Trailer("END", in_place_of=str.isdigit),),
     voids=(
-        _cancelled(names=("Trade Correction Indicator", "TR_CORR")),
-        _cancelled(names=("CORR",), beside=("COND",)),
-        _cancelled(names=("correction",), beside=("price", "size")),
-        _cancelled(names=("u",), values="canceled|incorrect", beside=_ALPACA[:3]),
-        _official(names=("Sale Condition", "TR_SCOND")),
-        _official(names=("COND",), beside=("CORR",)),
-        _official(names=("c",), values="(.*,)?[mq](,.*)?", beside=_ALPACA),
+        # What the rows are; the column that tells; its values; the columns that must be beside it.
+        Void(_CANCELLED, ("Trade Correction Indicator", "TR_CORR"), _CORRECTIONS),
+        Void(_CANCELLED, ("CORR",), _CORRECTIONS, ("COND",)),
+        Void(_CANCELLED, ("correction",), _CORRECTIONS, ("price", "size")),
+        Void(_CANCELLED, ("u",), "canceled|incorrect", ("t", "p", "s")),
+        Void(_OFFICIAL, ("Sale Condition", "TR_SCOND"), _CONDITIONS),
+        Void(_OFFICIAL, ("COND",), _CONDITIONS, ("CORR",)),
+        Void(_OFFICIAL, ("c",), "(.*,)?[mq](,.*)?", ("t", "p", "s", "i")),
     ),
 )

@@ -3,11 +3,11 @@
 from hawkspec.reading.vendors._interface import Flag, Layout, Sides, Vendor
 
 _TRADES = Layout(
-    recognises=lambda table: {"trade_timestamp", "ask_bid"} <= set(table.fields),
+    fields=("trade_timestamp", "ask_bid"),
     aliases={"code": "symbol"},
     time="trade_timestamp",
-    sides=Sides(column="ask_bid", aggressor={"bid": "buy", "ask": "sell"}),
-    snapshot=Flag(column="stream_type", word="snapshot"),
+    sides=Sides("ask_bid", {"bid": "buy", "ask": "sell"}),
+    snapshot=Flag("stream_type", word="snapshot"),
 )
 
-VENDOR = Vendor(name="Upbit", layouts=(_TRADES,))
+VENDOR = Vendor("Upbit", layouts=(_TRADES,))
