@@ -3,7 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-MOST_VALUES = 12  # Of a column, that are kept and shown.
+# The values of a column that are kept and shown. A choice: about a line of a message.
+MOST_VALUES = 12
 BY_WHERE = "rows by where="
 QUOTE_ROWS = "quotes, each an event"
 
@@ -28,5 +29,8 @@ class Account:
 
 
 def listed(values: set[str]) -> str:
-    shown = sorted(values)[:MOST_VALUES]
-    return ", ".join(shown) + " and more" * (len(values) > len(shown))
+    return abridged(sorted(values), MOST_VALUES)
+
+
+def abridged(values: list[str], limit: int) -> str:
+    return ", ".join(values[:limit]) + (" and more" if values[limit:] else "")

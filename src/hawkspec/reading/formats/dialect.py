@@ -1,21 +1,28 @@
-"""How a text file is written: its encoding, separator, header and decimal mark."""
+"""How a text file is written: its separator, header, row of units and decimal mark."""
 
 import csv
 import io
 import itertools
-import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from statistics import mode
 from typing import NamedTuple
 
+Row = list[str]
+Rows = dict[int, Row]  # Each under the number of lines up to its end.
+
 WHITESPACE = " "
-_SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+_SEPARATORS = "\t", ";", "|", ",", WHITESPACE  # The least likely to stand within a cell is first.
+# The lines that vote on a dialect. A choice: enough to outvote a title, and quick for small files.
 _SNIFFED_LINES = 64
-_LEAST_EPOCH = 1e8
-_FEWEST_GAPS, _LONGER = 20, 3  # An exponential gap is so much longer than 20 others once in 1,800.
 HEAD_LINES = 4 * _SNIFFED_LINES  # Titles and blank lines included.
+_LEAST_EPOCH = 1e8  # Seconds: 1973, and over three years for a clock that starts at 0.
+# Gaps. An exponential gap is `_LONGER` times as long as each of so many others once in 1,771,
+# which is the binomial coefficient C(23, 3).
+_FEWEST_GAPS = 20
+_LONGER = 3  # A ratio of gaps, as above.
 _NUMBER = re.compile(
     r"[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,'\N{RIGHT SINGLE QUOTATION MARK}\s]*([eE][+-]?\d+)?"
 )
@@ -38,22 +45,11 @@ _DECIMAL_POINT = re.compile(
 class Dialect(NamedTuple):
     separator: str
     skipped_lines: int  # Before the first row of data.
-    header: list[str]
+    header: Row
     width: int
-    rows: list[list[str]]  # The first ones.
+    rows: list[Row]  # The first ones.
     decimal_mark: str
-    units: tuple[str, ...] = ()  # A row between the header and the data.
-
-
-def wide_encoding(head: bytes, given: str | None) -> str | None:
-    """The encoding to convert from, or None for UTF-8 and for code pages that extend ASCII."""
-    found = json.detect_encoding(head)
-    return {"utf-8": given, "utf-8-sig": None}.get(found, found)
-
-
-def decode(data: bytes | bytearray) -> str:
-    """Times and prices are ASCII in every code page, so other bytes are only spelt out."""
-    return data.decode(errors="backslashreplace")
+    units: Row  # A row between the header and the data.
 
 
 def split_lines(text: str) -> Iterator[str]:
@@ -67,7 +63,7 @@ def reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: igno
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def tidy(row: list[str]) -> list[str]:
+def tidy(row: Row) -> Row:
     if not _UNTIDY.search("".join(row)):
         return row
     cells = (
@@ -77,17 +73,15 @@ def tidy(row: list[str]) -> list[str]:
     return [cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' else cell for cell in cells]
 
 
-def is_blank(row: list[str]) -> bool:
+def is_blank(row: Row) -> bool:
     """Whether a tidied row is empty, a comment, or the rule or the tally of an SQL client."""
     if row and row[0][:1].isalnum():  # The usual case, for speed.
         return False
-    if (
-        row
-        and row[0].startswith(("--", "(", "```"))
-        and _SQL_DECOR.fullmatch(" ".join(row).strip())
-    ):
+    if not any(row):
         return True
-    return not any(row) or (row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?", row[0]))
+    if row[0].startswith("#"):  # A spreadsheet's errors, such as #N/A, are cells.
+        return not re.fullmatch(r"#[A-Z/0]+[!?]?", row[0])
+    return bool(row[0] and _SQL_DECOR.fullmatch(" ".join(row).strip()))
 
 
 @lru_cache(maxsize=4096)
@@ -95,135 +89,155 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _MOMENT.fullmatch(cell))
 
 
-def _is_remark(row: list[str]) -> bool:
-    """A comment that says something, where a header behind a # only names columns."""
-    return row[0].startswith("#") and any(
-        re.search(r"[:=]|(\S+\s+){4}", c.lstrip("# ")) for c in row
-    )
+def has_values(cells: Iterable[str]) -> bool:
+    return any(map(is_value, cells))
 
 
-def _has_row_names(header: list[str], rows: list[list[str]], width: int) -> bool:
-    """R leaves them out of the header."""
-    if len(header) != width - 1 or not header or not all(row[-1] for row in rows):
-        return False
-    first = [row[0] for row in rows]
-    counts_rows = all(cell.isdecimal() and len(cell) < 9 for cell in first) and int(first[0]) < 1000
-    return len(set(first)) == len(first) and (counts_rows or not any(map(is_value, first)))
-
-
-def _numbered_rows(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
-    """Rows that are not empty, each with the number of lines up to its end."""
+def _filled_rows(lines: list[str], separator: str) -> Rows:
     source, text = reader(lines, separator), "".join(lines)
+    # One search of the whole text usually spares one of each row.
     is_tidy = '"' not in text and not _UNTIDY.search(text.replace("\r", "").replace("\n", ""))
+    rows = source if is_tidy else map(tidy, source)
     try:
-        rows = source if is_tidy else map(tidy, source)
-        return [(source.line_num, row) for row in rows if any(row)]
+        return {source.line_num: row for row in rows if any(row)}  # noqa: B035 (it advances)
     except csv.Error:
-        return []
+        return {}
 
 
 def _separator(lines: list[str]) -> str:
+    """The one that splits the largest share of the lines into rows with values."""
     filled = [line.strip() for line in lines if line.strip() and not line.startswith("#")]
     if filled and (declared := re.fullmatch(r'"?sep=(.)"?', filled[0], re.IGNORECASE)):
         return declared[1]
-    best, best_score = ";", 0.0  # In a single column, a comma can only be a decimal mark.
+    best, best_share = ";", 0.0  # In a single column, a comma can only be a decimal mark.
     for separator in filter("".join(filled).__contains__, _SEPARATORS):
-        rows = [row for _, row in _numbered_rows(lines, separator) if not is_blank(row)]
-        values = [row for row in rows if len(row) > 1 and any(map(is_value, row))]
-        if 2 * len(values) < len(rows) - 1 or not values:
+        # Spaces are a last resort, and may only stand between a date and its time.
+        if separator == WHITESPACE and (best_share or (is_value(filled[-1]) and ":" in filled[-1])):
             continue
-        if separator == WHITESPACE and (best_score or (is_value(filled[-1]) and ":" in filled[-1])):
+        rows = [row for row in _filled_rows(lines, separator).values() if not is_blank(row)]
+        split = sum(len(row) > 1 and has_values(row) for row in rows)
+        if not split or 2 * split < len(rows) - 1:
             continue
+        # Under the one word "time", numbers with a comma are a single column.
         lone_name = len(rows[0]) == len(rows[0][0].split()) == 1 and _TIME_WORD.search(rows[0][0])
         if separator == "," and lone_name and all(map(is_value, filled[1:])):
             continue
-        score = len(values) / len(rows)
-        if score > best_score + 0.25:
-            best, best_score = separator, score
+        if split / len(rows) > best_share + 0.25:  # A later separator must do clearly better.
+            best, best_share = separator, split / len(rows)
     return best
 
 
-def _start_far_from_zero(rows: list[list[str]]) -> bool:
+def _columns_of_values(data: list[Row]) -> list[int]:
+    """Those that mostly hold numbers or times; or else those that ever do."""
+    hits = Counter(n for row in data for n, cell in enumerate(row) if is_value(cell))
+    return [n for n in hits if 2 * hits[n] > len(data)] or list(hits)
+
+
+def _count_values(row: Row, columns: list[int]) -> int:
+    return sum(is_value(row[n]) for n in columns if n < len(row))
+
+
+def _start_far_from_zero(rows: list[Row]) -> bool:
     """Whether a 0 above these times cannot be the first of them."""
-    cells = [row[0] for row in rows]
     try:
-        times = [float(cell.replace(",", ".")) for cell in cells]
+        times = [float(row[0].replace(",", ".")) for row in rows]
     except ValueError:
-        return bool(_MOMENT.fullmatch(cells[0]))
+        return bool(_MOMENT.fullmatch(rows[0][0]))
     gaps = [abs(later - earlier) for earlier, later in itertools.pairwise(times)]
     is_epoch = bool(times) and times[0] >= _LEAST_EPOCH
     return is_epoch or (len(gaps) >= _FEWEST_GAPS and times[0] > _LONGER * max(gaps))
+
+
+def _numberings(width: int, data: list[Row]) -> list[Row]:
+    """The headers that pandas writes for columns without names, without and with its index."""
+    numbers = list(map(str, range(width)))
+    if width > 1:
+        return [numbers, ["", *numbers[:-1]]]
+    return [numbers] if _start_far_from_zero(data[1:]) else []
+
+
+def _is_remark(row: Row) -> bool:
+    """A comment that says something, where a header behind a # only names columns."""
+    return row[0].startswith("#") and any(
+        re.search(r"[:=]|(\S+\s+){4}", cell.lstrip("# ")) for cell in row
+    )
+
+
+def _header(above: Rows, valued: list[int], width: int) -> tuple[int, Row]:
+    """Among the rows above the data: its line and its names, or the last title's line and none."""
+    headers = {}
+    for line, row in above.items():
+        if _is_remark(row) or _SQL_DECOR.fullmatch(" ".join(row)):
+            continue
+        names = [row[0].lstrip("# "), *row[1:]]
+        if len(names) > width and not names[0]:  # The # stood in a cell of its own.
+            del names[0]
+        # A header names half of the columns up to the last one of values. It must name more than
+        # half wherever a title of one cell could pass otherwise.
+        needed = max(valued) + (2 if width > min(len(names), 2) else 1)
+        if 2 * sum(map(bool, names)) >= needed and not _count_values(names, valued):
+            headers[line] = names
+    if headers:
+        timed = [line for line in headers if any(map(_TIME_WORD.search, headers[line]))]
+        line = max(timed or headers)
+        return line, headers[line]
+    # A title has no values. A first row with some is data, to be read or refused.
+    titles = itertools.takewhile(lambda line: not _count_values(above[line], valued), above)
+    return max(titles, default=0), []
+
+
+def _has_row_names(header: Row, data: list[Row], width: int) -> bool:
+    """R leaves them out of the header."""
+    if not (header and data and len(header) == width - 1 and all(row[-1] for row in data)):
+        return False
+    first = [row[0] for row in data]
+    counts_rows = all(cell.isdecimal() and len(cell) < 9 for cell in first) and int(first[0]) < 1000
+    return len(set(first)) == len(first) and (counts_rows or not has_values(first))
+
+
+def _decimal_mark(data: list[Row], separator: str) -> str:
+    cells = list(itertools.chain(*data))
+    has_comma = "," in "".join(cells)
+    if separator == "," and not has_comma:
+        return "."
+    commas, points = (
+        sum(map(bool, map(form.fullmatch, cells))) for form in (_DECIMAL_COMMA, _DECIMAL_POINT)
+    )
+    # 1,234 says nothing by itself, but semicolons are what goes with a decimal comma.
+    return "," if commas > points or (separator == ";" and has_comma and not points) else "."
 
 
 def sniff(text: str) -> Dialect:
     """From the first whole lines of a file."""
     lines = list(itertools.islice(split_lines(text), HEAD_LINES))
     separator = _separator(lines[:_SNIFFED_LINES])
-    numbered = _numbered_rows(lines, separator)
-    rows = [
-        row for _, row in numbered[:_SNIFFED_LINES] if not is_blank(row) and any(map(is_value, row))
-    ]
-    if not rows:
-        names = max((row for _, row in numbered), key=len, default=[])
-        end = next((line for line, row in numbered if row == names), 0)
-        rest = [row for line, row in numbered if line > end]
-        return Dialect(separator, end, names, len(names), rest, ".")
-    width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
-    hits = Counter(n for row in rows for n, cell in enumerate(row) if is_value(cell))
-    valued = [n for n, count in hits.items() if 2 * count > len(rows)] or list(hits)
+    rows = _filled_rows(lines, separator)
+    voters = list(rows.values())[:_SNIFFED_LINES]
+    typical = [row for row in voters if not is_blank(row) and has_values(row)]
+    if not typical:  # Nothing looks like data, so the widest row is taken for the header.
+        skipped = max(rows, key=lambda line: len(rows[line]), default=0)
+        header, rest = rows.get(skipped, []), [rows[line] for line in rows if line > skipped]
+        return Dialect(separator, skipped, header, len(header), rest, ".", [])
 
-    def share_of_values(row: list[str]) -> float:
-        return sum(n < len(row) and is_value(row[n]) for n in valued) / len(valued)
+    # The data starts at the first row that has most of the usual values.
+    width, valued = mode(map(len, reversed(typical))), _columns_of_values(typical)
+    filled = [line for line in rows if not is_blank(rows[line])]
+    starts = (line for line in filled if 2 * _count_values(rows[line], valued) > len(valued))
+    start = next(starts, min(rows))
 
-    first = next(
-        (
-            n
-            for n, (_, row) in enumerate(numbered)
-            if not is_blank(row) and share_of_values(row) > 0.5
-        ),
-        0,
-    )
-    above = [
-        (line, [row[0].lstrip("# "), *row[1:]])
-        for line, row in numbered[:first]
-        if not (_is_remark(row) or _SQL_DECOR.fullmatch(" ".join(row)))
-    ]
-    above = [(line, row[1:] if len(row) > width and not row[0] else row) for line, row in above]
-    headers = [
-        (line, row)
-        for line, row in above
-        if 2 * sum(map(bool, row)) >= max(valued) + 1 + (width > 2 or (width == 2 and len(row) < 2))
-        and not any(is_value(row[n]) for n in valued if n < len(row))
-    ]
-    timed = [(line, row) for line, row in headers if any(map(_TIME_WORD.search, row))]
-    header: list[str]
-    # What pandas writes for columns without names.
-    numbers = list(map(str, range(width)))
-    unnamed = [numbers] * (width > 1 or _start_far_from_zero(rows[1:])) + [["", *numbers[:-1]]] * (
-        width > 1
-    )
-    if numbering := [line for line, row in numbered[: first + 1] if row in unnamed]:
-        skipped, header = numbering[0], []
-    elif headers:
-        skipped, header = (timed or headers)[-1]
-    else:  # A title has no values; a first row with some is data, to be read or refused.
-        titles = itertools.takewhile(lambda item: not share_of_values(item[1]), numbered[:first])
-        skipped, header = max((line for line, _ in titles), default=0), []
-    between = [(n, row) for n, row in numbered[:first] if n > skipped and not is_blank(row)]
-    units: list[str] = []
-    if header and width > 1 and len(between) == 1 and not any(map(is_value, between[0][1])):
-        skipped, units = between[0]
-    data = [row for line, row in numbered if line > skipped and not is_blank(row) and row != header]
-    if data and _has_row_names(header, data[:_SNIFFED_LINES], width):
+    skipped, header = _header({line: rows[line] for line in rows if line < start}, valued, width)
+    numberings = _numberings(width, typical)
+    if numbered := [line for line in rows if line <= start and rows[line] in numberings]:
+        skipped, header = numbered[0], []
+
+    # One row of words between the header and the data gives the columns' units.
+    between, units = [line for line in filled if skipped < line < start], []
+    if header and width > 1 and len(between) == 1 and not has_values(rows[between[0]]):
+        skipped = between[0]
+        units = rows[skipped]
+
+    data = [rows[line] for line in filled if line > skipped and rows[line] != header]
+    if _has_row_names(header, data[:_SNIFFED_LINES], width):
         header = ["", *header]
-    cells = [cell for row in data[:_SNIFFED_LINES] for cell in row]
-    cells = cells if "," in "".join(cells) or separator != "," else []  # It can only be a point.
-    commas, points = (
-        sum(bool(form.fullmatch(c)) for c in cells) for form in (_DECIMAL_COMMA, _DECIMAL_POINT)
-    )
-    mark = (
-        ","
-        if commas > points or (separator == ";" and not points and any("," in c for c in cells))
-        else "."
-    )
-    return Dialect(separator, skipped, header, max(width, len(header)), data, mark, tuple(units))
+    mark = _decimal_mark(data[:_SNIFFED_LINES], separator)
+    return Dialect(separator, skipped, header, max(width, len(header)), data, mark, units)

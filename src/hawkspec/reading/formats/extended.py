@@ -1,19 +1,21 @@
 """A table with columns that its file does not hold: partition keys, or a date put together."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkspec.reading.formats.table import Batch, Cells, Table
+from hawkspec.reading.formats.table import Batch, Cells, Table, Types
 from hawkspec.reading.formats.values import bare_numbers, plain
 from hawkspec.reading.paths import partition_keys
 from hawkspec.reading.read_options import Options
 
-_DATE_PARTS = (("year", "yr", "yyyy"), ("month", "mon", "mo"), ("day", "dy", "dd"))
-_TIME_PARTS = (
+_PARTS = (  # The names of the columns that a date and a time of day may be spread over.
+    ("year", "yr", "yyyy"),
+    ("month", "mon", "mo"),
+    ("day", "dy", "dd"),
     ("hour", "hr", "hh"),
     ("minute", "min", "mi", "mn"),
     ("second", "sec", "seconds", "ss"),
@@ -36,11 +38,12 @@ class Extended(Table):
         self._table, self._added = table, dict(enumerate(added, table.width))
         for name in _INHERITED:
             setattr(self, name, getattr(table, name))
-        padding = [""] * (table.width - len(table.names))
-        self.names = [*table.names, *padding, *(one.name for one in added)]
-        self.width = len(self.names)
-        if not table.names:
-            self.names, self.keys = [], {one.name: n for n, one in self._added.items()}
+        self.width = table.width + len(added)
+        if table.names:
+            padding = [""] * (table.width - len(table.names))
+            self.names = [*table.names, *padding, *(column.name for column in added)]
+        else:
+            self.names, self.keys = [], {column.name: n for n, column in self._added.items()}
 
     def is_empty(self) -> bool:
         return self._table.is_empty()
@@ -50,16 +53,16 @@ class Extended(Table):
             return added.make([self._table.sample(n) for n in added.needs])
         return self._table.sample(column)
 
-    def batches(
-        self, types: Mapping[int, pa.DataType], required: int | None = None
-    ) -> Iterator[Batch]:
+    def batches(self, types: Types, required: int | None = None) -> Iterator[Batch]:
         added = {n: self._added[n] for n in types if n in self._added}
-        own = {n: kind for n, kind in types.items() if n not in added}
-        own = {n: pa.string() for one in added.values() for n in one.needs} | own
+        stored = {n: pa.string() for column in added.values() for n in column.needs}
+        stored |= {n: types[n] for n in types if n not in added}
         required = added[required].needs[0] if required in added else required
-        for batch in self._table.batches(own, required):
-            made = {n: one.make([batch.columns[c] for c in one.needs]) for n, one in added.items()}
-            yield Batch({**batch.columns, **made}, batch.place)
+        for columns, place in self._table.batches(stored, required):
+            made = {
+                n: make([columns[need] for need in needs]) for n, (_, needs, make) in added.items()
+            }
+            yield Batch({**columns, **made}, place)
 
 
 def _constant(name: str, value: str) -> Added:
@@ -67,37 +70,35 @@ def _constant(name: str, value: str) -> Added:
 
 
 def _put_together(cells: Sequence[Cells], decimal_mark: str) -> pa.Array:
-    def padded(part: Cells) -> pa.Array:
+    """A date's parts, and perhaps a time's, as ISO 8601 text."""
+    pieces: list[object] = []
+    for separator, part in zip(("", *"-- ::"), cells, strict=False):
         text = bare_numbers(plain(part).cast(pa.string()), decimal_mark)
         whole = pc.replace_substring_regex(text, r"\.0*$", "")
-        return pc.replace_substring_regex(whole, r"^(\d)(\.|$)", r"0\1\2")
-
-    parts = list(map(padded, cells))
-    date = pc.binary_join_element_wise(*parts[:3], "-")
-    if not parts[3:]:
-        return date
-    return pc.binary_join_element_wise(date, pc.binary_join_element_wise(*parts[3:], ":"), " ")
+        pieces += separator, pc.replace_substring_regex(whole, r"^(\d)(\.|$)", r"0\1\2")
+    return pc.binary_join_element_wise(*pieces, "")
 
 
 def extended(table: Table, options: Options) -> Table:
-    if not table.names:  # Its layout is told by its width, so it gains only what is asked for.
-        asked = {str(name).lower() for name in (options.by, *dict(options.where))}
-        added = [_constant(*x) for x in partition_keys(table.path).items() if x[0].lower() in asked]
-        return Extended(table, added) if added and table.width else table
     keys = [name.strip().lower() for name in table.names]
+    asked = {str(name).lower() for name in (options.by, *dict(options.where))}
+    # The layout of a table without a header is told by its width, so it gains only what is asked.
     added = [
-        _constant(k, v) for k, v in partition_keys(table.path).items() if k.lower() not in keys
+        _constant(name, value)
+        for name, value in partition_keys(table.path).items()
+        if (name.lower() not in keys if keys else name.lower() in asked)
     ]
-    found = [
-        next((keys.index(name) for name in names if name in keys), None)
-        for names in (*_DATE_PARTS, *_TIME_PARTS)
-    ]
-    parts = tuple(n for n in found if n is not None)
-    whole = None not in found and not any("time" in key or key in ("t", "ts") for key in keys)
+    parts: tuple[int, ...] = ()
+    for names in _PARTS:
+        if not (present := [name for name in names if name in keys]):
+            break
+        parts += (keys.index(present[0]),)
+    has_clock = len(parts) == len(_PARTS)
     put_together = partial(_put_together, decimal_mark=table.decimal_mark)
-    if whole:
+    if has_clock and not any("time" in key or key in ("t", "ts") for key in keys):
         added.append(Added("datetime", parts, put_together))
-    elif None not in found[:3] and not any("date" in key for key in keys):
+    elif len(parts) >= 3 and not any("date" in key for key in keys):
         added.append(Added("date", parts[:3], put_together))
-        added += [Added(CALENDAR, parts, put_together)] * (None not in found)
-    return Extended(table, added) if added else table
+        if has_clock:
+            added.append(Added(CALENDAR, parts, put_together))
+    return Extended(table, added) if added and table.width else table

@@ -18,11 +18,10 @@ from hawkspec._support.errors import InputError, import_extra
 from hawkspec._support.memory import require_memory
 from hawkspec.reading.formats.members import chosen_member
 from hawkspec.reading.formats.table import Cells, Table
-from hawkspec.reading.formats.typed_tables import TypedTable, arrow_frame
+from hawkspec.reading.formats.typed_tables import Parts, TypedTable, arrays_table, arrow_frame
 from hawkspec.reading.read_options import Options
 
-HDF5_MARK = b"\x89HDF\r\n\x1a\n"
-_COPIES = 3  # As read, in pandas and in Arrow.
+_COPIES = 3  # Of a frame that is loaded whole: as read, in pandas and in Arrow.
 _PLAIN_DATA = re.compile(
     r"numpy\.(_?core\.(multiarray\.(_reconstruct|scalar)|numeric\._frombuffer)|ndarray|dtype)|"
     r"datetime\.(date|time|datetime|timedelta|timezone)|decimal\.Decimal|_codecs\.encode|"
@@ -132,21 +131,18 @@ def hdf5_table(path: Path, options: Options) -> Table:
         member = options.member and options.member.lstrip("/")
         key = chosen_member(path.name, keys, member, "HDF5 frames stored by pandas")
         storer = store.get_storer(key)
-        if not (streams := storer.is_table):
+        units = _stored_units(storer)
+        if not storer.is_table:  # The fixed format cannot be read in parts.
             size = sum(leaf.size_in_memory for leaf in storer.group._f_walknodes("Leaf"))
             require_memory(_COPIES * size, f"loading {path.name}", 'store it with format="table"')
-        units = _stored_units(storer)
-        head = _as_arrow(store.select(key, stop=1 if streams else None), units)
-        count = storer.nrows if streams else len(head)
+            whole = _as_arrow(store.select(key), units)
+            return arrays_table(path.name, "HDF5", whole.column_names, whole.columns)
+        names, count = _as_arrow(store.select(key, stop=1), units).column_names, storer.nrows
 
-    def read(columns: list[int], rows: int) -> Iterator[list[Cells]]:
+    def read(columns: list[int], rows: int) -> Parts:
         for first in range(0, count, rows):
-            part = head[first : first + rows]
-            if streams:
-                with _store(path) as store:
-                    part = _as_arrow(store.select(key, start=first, stop=first + rows), units)
-            yield [part.column(column) for column in columns]
+            with _store(path) as store:
+                part = _as_arrow(store.select(key, start=first, stop=first + rows), units)
+            yield part.select(columns).columns
 
-    table = TypedTable(path.name, head.column_names, read)
-    table.format = "HDF5"
-    return table
+    return TypedTable(path.name, "HDF5", names, read)

@@ -5,22 +5,23 @@ import io
 import itertools
 import json
 import re
-from collections import Counter
-from collections.abc import Iterator
-from typing import IO, Any, TypeAlias, cast
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import IO, Any, cast
 
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
-from hawkspec.reading.formats.delimited import Opener
-from hawkspec.reading.formats.dialect import wide_encoding
+from hawkspec.reading.formats.byte_streams import Opener, stoppable
 from hawkspec.reading.kinds import kind_of
 
-Message: TypeAlias = tuple[int, dict[str, Any]]  # With its line.
+Message = dict[str, Any]
+Numbered = Iterator[tuple[int, Message]]  # Each with its line.
 RECEIVED, KIND = "received", "kind"  # The fields for what stands before the brace.
-_BLOCK = 2**20
-_BYTES_A_CHARACTER = 30  # Of decoded and flattened records, whose fields are short strings.
-_LINES_BETWEEN_STOPS = 2**10
+_BLOCK = 2**20  # Characters. A choice: what is read at once without asking whether it fits.
+# An allowance for decoded and flattened records, whose short fields each become a Python string.
+_BYTES_A_CHARACTER = 30
 _STAMP = r"\[?(\d[\d.:+\-/]*(?:[T _]\d\d:[\d.:+\-]+(?:,\d{3}\b)?)?(?: ?(?:Z|UTC|[+-][\d:]+))?)\]?"
 _PREFIX = rf'\s*(?:{_STAMP}[\s,;:|]*)?([^{{"]*?)(?=\[?\s*\{{)'
 _LINE = re.compile(_PREFIX)
@@ -36,135 +37,137 @@ _BETWEEN = re.compile(r"(?:[\s,]+|(?://|#|```).*\n?)*")
 _decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 
 
-def _head_lines(head: bytes, encoding: str | None) -> list[str]:
-    text = head.decode(wide_encoding(head, encoding) or "utf-8", "ignore")
-    lines = io.StringIO(text.removeprefix("\N{ZERO WIDTH NO-BREAK SPACE}"), newline=None)
-    return [line for line in lines if not (_COMMENT.match(line) or _CONNECTION.match(line))]
-
-
-def is_json(head: bytes, encoding: str | None) -> bool:
+def json_format(head: bytes, encoding: str | None) -> str | None:
+    """Whether it is a document or has a message a line, by that format's name. None if neither."""
     if b"{" not in head and b"[" not in head:
-        return False
-    lines = _head_lines(head, encoding)[:50]
-    found = [match for match in map(_OBJECT_LINE.match, lines) if match]
-    if found and found[0].string is lines[0] and not found[0][2]:
-        return True
+        return None
+    text = io.TextIOWrapper(io.BytesIO(head), encoding or "utf-8-sig", "ignore")
+    lines = [line for line in text if not (_COMMENT.match(line) or _CONNECTION.match(line))][:50]
+    if _DOCUMENT.match("".join(lines)):
+        return "JSON"
+    objects = list(filter(None, map(_OBJECT_LINE.match, lines)))
+    if not objects:
+        return None
+    opens_with_one = objects[0].string is lines[0] and not objects[0][2]
     # Under a header, the objects are cells of a table.
-    is_cell = any(match[0].rstrip('[{" ').endswith((",", ";", "|", "\t")) for match in found)
-    return bool(
-        _DOCUMENT.match("".join(lines)) or (2 * len(found) >= len(lines) > 0 and not is_cell)
-    )
+    are_cells = any(match[0].rstrip('[{" ')[-1:] in set(",;|\t") for match in objects)
+    are_most = 2 * len(objects) >= len(lines)
+    return "JSON lines" if opens_with_one or (are_most and not are_cells) else None
 
 
-def _records(document: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Of an object that is a whole file: its lists of records, or its columns, as pandas writes."""
-    lists = {key: own for key, own in document.items() if isinstance(own, list) and own}
-    tables = [key for key, own in lists.items() if isinstance(own[0], dict)]
-    columns = [list(own.values()) if isinstance(own, dict) else own for own in document.values()]
-    if tables:
-        rest = {key: own for key, own in document.items() if isinstance(own, str | bool)}
-        named = {
-            key: rest | ({KIND: key} if tables[1:] or kind_of(key).trades else {}) for key in tables
-        }
-        return (named[key] | {key: one} for key in tables for one in lists[key])
-    objects = (own for own in document.values() if isinstance(own, dict) and own)
-    if any(all(isinstance(cell, list) for cell in own.values()) for own in objects):
-        return iter([document])  # A list for each symbol.
-    if document and all(isinstance(own, dict) for own in document.values()):
-        if all(key[:1].isdigit() for key in document):
-            return (own | {"index": key} for key, own in document.items())
-        if "index" not in document and len(set(map(len, columns))) == 1:
-            columns.append(list(next(iter(document.values()))))
-            document = document | {"index": None}
-    if len(document) > 1 and all(
-        k[:1].isdigit() and isinstance(x, str) for k, x in document.items()
-    ):
+def _records(document: Message) -> Iterable[Message]:
+    """Of an object that is a whole file: its lists of records, or one of the forms of pandas."""
+    lists = {key: value for key, value in document.items() if isinstance(value, list) and value}
+    objects = {key: value for key, value in document.items() if isinstance(value, dict)}
+    if tables := [key for key in lists if isinstance(lists[key][0], dict)]:
+        shared = {key: value for key, value in document.items() if isinstance(value, str | bool)}
+        return (
+            shared
+            | ({KIND: key, key: record} if tables[1:] or kind_of(key).trades else {key: record})
+            for key in tables
+            for record in lists[key]
+        )
+    if any(part and all(isinstance(x, list) for x in part.values()) for part in objects.values()):
+        return [document]  # A list for each symbol.
+    is_indexed = all(key[:1].isdigit() for key in document)
+    columns = document | {key: list(objects[key].values()) for key in objects}
+    if len(objects) == len(document):
+        if is_indexed:  # Records by their index.
+            return (record | {"index": key} for key, record in objects.items())
+        if len(set(map(len, objects.values()))) == 1:  # Columns, each with its cells by the index.
+            columns.setdefault("index", list(next(iter(objects.values()))))
+    if is_indexed and len(document) > 1 and all(isinstance(x, str) for x in document.values()):
         return ({"0": key, "1": value} for key, value in document.items())  # A Series.
-    if {"columns", "data"} <= lists.keys() and isinstance(lists["data"][0], list):
+    if {"columns", "data"} <= lists.keys() and isinstance(lists["data"][0], list):  # Split.
         rows = zip(lists.get("index", itertools.count()), lists["data"], strict=False)
         names = ["index", *map(str, lists["columns"])]
-        return (dict(zip(names, [str(n), *row], strict=True)) for n, row in rows)
-    if all(isinstance(x, list) and len(x) == len(columns[0]) for x in columns):
-        return (dict(zip(document, row, strict=True)) for row in zip(*columns, strict=True))
-    return iter([document])
+        return (dict(zip(names, [str(index), *row], strict=True)) for index, row in rows)
+    cells = columns.values()
+    if all(isinstance(x, list) for x in cells) and len(set(map(len, cells))) == 1:
+        return (dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True))
+    return [document]
 
 
+def _on_line(line: str) -> list[Message]:
+    """Its object or its list of them, with the stamp and the words before it as further fields."""
+    if plain := _PLAIN_LINE.match(line):
+        message, end = _decoder.raw_decode(line, plain.end())
+        if line[end:].strip(", \t\n"):
+            raise ValueError("more follows it")
+        if plain[1]:
+            message[RECEIVED] = plain[1]
+        return [message]
+    if _COMMENT.match(line) or _CONNECTION.match(line) or _NO_MESSAGE.match(line):
+        return []
+    if not (match := _LINE.match(line.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}"))):
+        raise ValueError("it holds no object")
+    value = _decoder.decode(match.string[match.end() :].rstrip(",\n"))
+    messages = value if isinstance(value, list) else [value]
+    if not all(isinstance(message, dict) for message in messages):
+        raise ValueError("its fields have no names")
+    before = {RECEIVED: match[1]} if match[1] else {}
+    words = itertools.filterfalse(_LOG_LEVEL.fullmatch, re.findall(r"\w\S*\w|\w", match[2]))
+    if kind := " ".join(words):
+        before[KIND] = kind
+    return [message | before for message in messages]
+
+
+@dataclass
 class JsonFile:
-    def __init__(self, name: str, opener: Opener, head: bytes, encoding: str | None) -> None:
-        self._name, self._open = name, opener
-        self._encoding = wide_encoding(head, encoding) or "utf-8-sig"
-        self.is_document = bool(_DOCUMENT.match("".join(_head_lines(head, encoding))))
+    name: str
+    opener: Opener
+    encoding: str | None
+    format: str
+    skipped_lines: int = 0  # Of a log, without a message. They are counted at the end of a pass.
 
-    def messages(self, left_out: Counter[str]) -> Iterator[Message]:
-        with self._open() as file:
-            text = io.TextIOWrapper(cast(IO[bytes], file), self._encoding, "replace")
-            found = self._in_document(text) if self.is_document else self._by_line(text, left_out)
-            first = list(itertools.islice(found, 2))
+    def messages(self) -> Numbered:
+        with self.opener() as file:
+            text = io.TextIOWrapper(file, self.encoding or "utf-8-sig", "replace")
+            values = self._in_document(text) if self.format == "JSON" else self._by_line(text)
+            first = list(itertools.islice(values, 2))
             if len(first) == 1:
-                yield from zip(itertools.repeat(first[0][0]), _records(first[0][1]))
+                line, document = first[0]
+                yield from zip(itertools.repeat(line), _records(document))
             else:
-                yield from itertools.chain(first, found)
+                yield from itertools.chain(first, values)
 
     def _require_room(self, characters: int) -> None:
-        what = f"one JSON value of {self._name}"
+        what = f"one JSON value of {self.name}"
         require_memory(_BYTES_A_CHARACTER * characters, what, "write a message a line")
 
-    def _by_line(self, text: IO[str], left_out: Counter[str]) -> Iterator[Message]:
-        for number in itertools.count(1):
-            if not (line := text.readline(_BLOCK)):
-                return
+    def _by_line(self, text: IO[str]) -> Numbered:
+        skipped = 0
+        for number, line in enumerate(stoppable(iter(partial(text.readline, _BLOCK), "")), 1):
             while line[-1] != "\n" and (more := text.readline(len(line))):
                 self._require_room(len(line := line + more))
-            if not number % _LINES_BETWEEN_STOPS:
-                stop_if_asked()
-            if not (plain := _PLAIN_LINE.match(line)):
-                if _COMMENT.match(line):
-                    continue
-                if _CONNECTION.match(line) or _NO_MESSAGE.match(line):
-                    left_out["lines without a message"] += 1
-                    continue
             try:
-                if plain:
-                    message, end = _decoder.raw_decode(line, plain.end())
-                    if line[end:].strip(", \t\n"):
-                        raise ValueError("more follows it")
-                    if plain[1]:
-                        message[RECEIVED] = plain[1]
-                    yield number, message
-                else:
-                    yield from zip(itertools.repeat(number), self._on_line(line))
+                messages = _on_line(line)
             except (ValueError, RecursionError) as error:
                 if re.match(r"[^{]*\[\s*\d+\s*,.*\]\s*$", line):
                     raise self._unnamed(number) from None
                 raise InputError(
-                    f"{self._name}, line {number} is not one JSON object ({error}); if the file "
+                    f"{self.name}, line {number} is not one JSON object ({error}); if the file "
                     "was cut short there, remove that line"
                 ) from None
+            if not (messages or _COMMENT.match(line)):
+                skipped += 1
+            for message in messages:
+                yield number, message
+        self.skipped_lines = skipped
 
-    @staticmethod
-    def _on_line(line: str) -> list[dict[str, Any]]:
-        if not (match := _LINE.match(line.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}"))):
-            raise ValueError("it holds no object")
-        value = _decoder.decode(match.string[match.end() :].rstrip(",\n"))
-        messages = value if isinstance(value, list) else [value]
-        if not all(isinstance(message, dict) for message in messages):
-            raise ValueError("its fields have no names")
-        before = {RECEIVED: match[1]} if match[1] else {}
-        words = itertools.filterfalse(_LOG_LEVEL.fullmatch, re.findall(r"\w\S*\w|\w", match[2]))
-        if kind := " ".join(words):
-            before[KIND] = kind
-        return [message | before for message in messages]
-
-    def _in_document(self, text: IO[str]) -> Iterator[Message]:
+    def _in_document(self, text: IO[str]) -> Numbered:
         """The items of an array are decoded one at a time, so that it streams."""
-        held, at, line, arrays, is_open, is_last = "", 0, 1, 0, False, False
+        held, at, line = "", 0, 1
+        brackets, is_last = (
+            0,
+            False,
+        )  # Those of the outermost arrays, so an odd count is within one.
         while True:
             start = cast(re.Match[str], _BETWEEN.match(held, at)).end()
-            value, end, mark = None, 0, held[start : start + 1]
-            if mark == "[]"[is_open]:
-                line, at = line + held.count("\n", at, start), start + 1
-                arrays, is_open = arrays + (not is_open), not is_open
+            if held.startswith("]" if brackets % 2 else "[", start):
+                line, at, brackets = line + held.count("\n", at, start), start + 1, brackets + 1
                 continue
+            end = 0
             with contextlib.suppress(RecursionError, json.JSONDecodeError):
                 value, end = _decoder.raw_decode(held, start)
             # A number may go on in the next block.
@@ -175,27 +178,23 @@ class JsonFile:
                 held, at, is_last = held[at:] + more, 0, not more
                 continue
             line += held.count("\n", at, start)
-            if not mark and not is_open:
+            if start == len(held) and not brackets % 2:
                 return
             if not end:
                 raise InputError(
-                    f"{self._name}, line {line}: the JSON value that starts here is malformed or "
+                    f"{self.name}, line {line}: the JSON value that starts here is malformed or "
                     "cut short; repair it, or fetch the file again"
                 )
-            yield line, self._named(value, line, is_open and arrays == 1)
+            if not isinstance(value, dict):  # The cells of a row without names go by their places.
+                cells = value if isinstance(value, list) else [value]
+                if brackets != 1 or any(isinstance(cell, list | dict) for cell in cells):
+                    raise self._unnamed(line)
+                value = {str(place): cell for place, cell in enumerate(cells)}
+            yield line, value
             line, at = line + held.count("\n", start, end), end
-
-    def _named(self, value: object, line: int, in_one_array: bool) -> dict[str, Any]:
-        """The cells of a row without names go by their places."""
-        if isinstance(value, dict):
-            return value
-        cells = value if isinstance(value, list) else [value]
-        if not in_one_array or any(isinstance(cell, list | dict) for cell in cells):
-            raise self._unnamed(line)
-        return {str(place): cell for place, cell in enumerate(cells)}
 
     def _unnamed(self, line: int) -> InputError:
         return InputError(
-            f"{self._name}, line {line}: the fields of these messages have no names; write them as "
+            f"{self.name}, line {line}: the fields of these messages have no names; write them as "
             "objects, or as one array of rows"
         )

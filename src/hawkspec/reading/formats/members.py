@@ -4,7 +4,9 @@ import fnmatch
 import re
 
 from hawkspec._support.errors import InputError
+from hawkspec.reading.account import abridged
 
+# Members that a message names. A choice: enough to pick from, while the message fits on a screen.
 _MOST_LISTED = 100
 
 
@@ -19,11 +21,11 @@ def matching(members: list[str], pattern: str) -> list[str]:
 
 
 def chosen_member(name: str, members: list[str], pattern: str | None, what: str) -> str:
-    found = members if pattern is None else matching(members, pattern)
-    if len(found) == 1:
-        return found[0]
+    matches = members if pattern is None else matching(members, pattern)
+    if len(matches) == 1:
+        return matches[0]
     if not members:
         raise InputError(f"{name} has no {what}")
-    asked = "" if pattern is None else f", of which {len(found)} match {pattern!r}"
-    shown = ", ".join(members[:_MOST_LISTED]) + " and more" * (len(members) > _MOST_LISTED)
+    asked = "" if pattern is None else f", of which {len(matches)} match {pattern!r}"
+    shown = abridged(members, _MOST_LISTED)
     raise InputError(f"{name} has {len(members)} {what}{asked}; choose one with member=: {shown}")

@@ -1,152 +1,122 @@
 """The kind of a JSON message: by a vendor's code, by its labels, or by the fields that it has."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 from hawkspec.reading import kinds
-from hawkspec.reading.formats.table import name_key
+from hawkspec.reading.formats.flattening import Row
+from hawkspec.reading.formats.table import leaf, name_key
 from hawkspec.reading.kinds import Kind
 from hawkspec.reading.read_options import Options
 from hawkspec.reading.vendors import RECORD_KINDS
 
-Row = dict[str, str]
-_MOST_REMEMBERED = 2**14
 TRADE_NAMES = kinds.TRADE.name, kinds.AGGREGATE.name
-_MOST_UNANSWERED = 100  # A lesser source has fewer messages, so a long run of them is no chance.
+# Shapes, labels or trade ids. A choice: it bounds the memory to megabytes where they never repeat.
+MOST_REMEMBERED = 2**14
+# Messages in a row. A lesser source has fewer than the fuller one, so a long run of them is no
+# chance. The length is a choice: a larger one would let more events be lost unseen.
+_MOST_UNANSWERED = 100
 _REQUEST = re.compile("(un)?subscribe|p[io]ng|heartbeat")
-_BEST_QUOTE = re.compile("(best|l1)?(bid|ask|offer)(price|px|prc)?0*[01]?|[ab]p")
-
-
-def _leaf(name: str) -> str:
-    return name.rpartition(".")[2]
+_BEST_QUOTE = "(best|l1)?(bid|ask|offer)(price|px|prc)?0*[01]?|[ab]p"
 
 
 def is_called(name: str, column: object) -> bool:
-    return column == _leaf(name) or name_key(str(column)) == name_key(name)
+    return column == leaf(name) or name_key(str(column)) == name_key(name)
 
 
-class _Shape(NamedTuple):
-    """What a row's fields say, whatever their values."""
+def _is_label(field: str, value: str) -> object:
+    """Whether a field with this value can say what its message is."""
+    if field in ("method", "op"):
+        return _REQUEST.fullmatch(value)
+    is_word = re.search("[A-Za-z]", value) and not re.match(r"[\d.]+[-:e]", value)
+    is_named_so = field == "T" or re.fullmatch(kinds.KIND_FIELDS, name_key(field))
+    return field in RECORD_KINDS or (is_named_so and is_word)
 
-    labels: tuple[str, ...]  # The fields that tell its kind.
-    symbol: str
-    trade_id: str
-    has_price: bool
-    has_quotes: bool
-    has_short_quotes: bool  # As b and a, which in a trade are the ids of its orders.
+
+class Shape:
+    """What the fields of a row say. It is worked out once, for all rows with those fields."""
+
+    def __init__(self, row: Row, options: Options) -> None:
+        def first(pattern: str) -> str:
+            # S is as often the side as the symbol.
+            names = (name for name in row if leaf(name) != "S")
+            return next((name for name in names if re.fullmatch(pattern, name_key(leaf(name)))), "")
+
+        self.label_fields = [name for name in row if _is_label(leaf(name), row[name])]
+        self.symbol = first(f"{kinds.SYMBOL_COLUMNS}|s")
+        self.trade_id = first(kinds.TRADE_ID)
+        self.price = first(kinds.TRADE_PRICE)
+        quotes = {options.bid, options.ask} - {None}
+        self.has_quotes = first(_BEST_QUOTE) or any(is_called(x, y) for x in row for y in quotes)
+        # In a trade, b and a are the ids of its orders.
+        self.has_short_quotes = {"b", "a"}.issubset(map(leaf, row))
 
 
 class Told(NamedTuple):
+    """What a row is."""
+
     kind: Kind
-    is_snapshot: bool
-    symbol_field: str
-    id_field: str  # Of a trade.
+    is_snapshot: bool  # Of old trades.
     labels: tuple[str, ...]
-    has_price: bool  # Of a trade.
+    shape: Shape
 
 
-class MessageKinds:
-    """Tells the kind of each row."""
-
-    def __init__(self, options: Options) -> None:
-        self._options = options
-        self._shapes: dict[tuple[str, ...], _Shape] = {}
-        self._known: dict[tuple[object, ...], Told] = {}
-
-    def _shape(self, row: Row) -> _Shape:
-        labels = tuple(
-            name
-            for name, value in row.items()
-            if _leaf(name) in RECORD_KINDS
-            or (_leaf(name) in ("method", "op") and _REQUEST.fullmatch(value))
-            or (
-                (re.fullmatch(kinds.KIND_FIELDS, name_key(_leaf(name))) or _leaf(name) == "T")
-                and re.search("[A-Za-z]", value)
-                and not re.match(r"[\d.]+[-:e]", value)
-            )
-        )
-        leaves, given = set(map(_leaf, row)), (self._options.bid, self._options.ask)
-        quoted = any(_BEST_QUOTE.fullmatch(name_key(leaf)) for leaf in leaves) or any(
-            is_called(name, column) for name in row for column in given if column is not None
-        )
-        symbols = (x for x in row if re.fullmatch(f"{kinds.SYMBOL_COLUMNS}|s", name_key(_leaf(x))))
-        priced = any(re.fullmatch(kinds.TRADE_PRICE, name_key(leaf)) for leaf in leaves)
-        symbol = next((x for x in symbols if _leaf(x) != "S"), "")
-        trade_id = next((x for x in row if re.fullmatch(kinds.TRADE_ID, name_key(_leaf(x)))), "")
-        return _Shape(labels, symbol, trade_id, priced, quoted, {"b", "a"} <= leaves)
-
-    def label_fields(self) -> set[str]:
-        return {name for shape in self._shapes.values() for name in shape.labels}
-
-    def __call__(self, row: Row) -> Told:
-        if len(self._shapes) + len(self._known) > _MOST_REMEMBERED:  # Keys or labels are data.
-            self._shapes, self._known = {}, {}
-        if not (shape := self._shapes.get(fields := tuple(row))):
-            shape = self._shapes[fields] = self._shape(row)
-        key = shape, *[row[name] for name in shape.labels]
-        if not (found := self._known.get(key)):
-            labels = tuple(row[name] for name in shape.labels)
-            found = Told(
-                *self._judged(shape, row), shape.symbol, shape.trade_id, labels, shape.has_price
-            )
-            self._known[key] = found
-        return found
-
-    @staticmethod
-    def _judged(shape: _Shape, row: Row) -> tuple[Kind, bool]:
-        if coded := [name for name in shape.labels if _leaf(name) in RECORD_KINDS]:
-            return RECORD_KINDS[_leaf(coded[0])](row[coded[0]]), False
-        labels = [row[name] for name in shape.labels]
-        kind = kinds.kind_among(labels)
-        quoted = shape.has_quotes or (shape.has_short_quotes and not kind.trades)
-        if quoted and (kind == kinds.BOOK or not kind.is_known):
+@lru_cache(maxsize=MOST_REMEMBERED)
+def tell(shape: Shape, *labels: str) -> Told:
+    """From the values of the shape's `label_fields`."""
+    by_field = dict(zip(shape.label_fields, labels, strict=True))
+    for name, label in by_field.items():
+        if kind_of_code := RECORD_KINDS.get(leaf(name)):
+            return Told(kind_of_code(label), False, labels, shape)
+    kind = kinds.kind_among(labels)
+    if shape.has_quotes or (shape.has_short_quotes and not kind.trades):
+        if kind == kinds.BOOK or not kind.is_known:
             kind = kinds.QUOTE
-        elif quoted and kind.trades:
+        elif kind.trades:
             kind = kind._replace(quotes=kinds.QUOTE.quotes)
-        is_snapshot = any(map(kinds.is_snapshot, labels)) or row.get("action") == "partial"
-        return kind, bool(kind.trades) and is_snapshot
+    is_snapshot = any(map(kinds.is_snapshot, labels)) or by_field.get("action") == "partial"
+    return Told(kind, is_snapshot and kind.trades > 0, labels, shape)
 
 
 class Sources:
     """Of the kinds that tell one symbol's events, keeps the fullest that has come so far."""
 
-    def __init__(self, options: Options, sample: Sequence[tuple[str, Kind]]) -> None:
+    def __init__(self, options: Options, sample: Iterable[tuple[str, Kind]]) -> None:
         self._options = options
-        self._seen: dict[str, set[Kind]] = {}
+        self._seen = defaultdict[str, set[Kind]](set)
         self._chosen: dict[str, set[Kind]] = {}
-        self._unanswered = Counter[tuple[str, Kind]]()
+        self._unanswered = defaultdict[str, Counter[Kind]](Counter)
         self.abandoned: set[str] = set()  # Kinds that went on where the fuller one had stopped.
-        first = {item: n for n, item in reversed(list(enumerate(sample)))}
-        ends: dict[str, dict[Kind, int]] = {}
-        for n, (symbol, kind) in enumerate(sample):
-            ends.setdefault(symbol, {})[kind] = n
-        for (
-            symbol,
-            kind,
-        ), start in first.items():  # Those that run side by side are known at once.
-            if any(start < end for other, end in ends[symbol].items() if other != kind):
-                self._add(symbol, kind)
+        # A kind that another one follows in the sample runs beside it, and counts from the start.
+        latest: dict[str, Kind] = {}
+        for symbol, kind in sample:
+            if latest.get(symbol, kind) != kind:
+                self._seen[symbol].add(latest[symbol])
+            latest[symbol] = kind
 
-    def _add(self, symbol: str, kind: Kind) -> None:
+    def _fullest(self, seen: set[Kind]) -> set[Kind]:
         """Trades that carry quotes and those that do not are one source of trades."""
-        (seen := self._seen.setdefault(symbol, set())).add(kind)
-        bare = {k: k._replace(quotes=0) if k.name in TRADE_NAMES else k for k in seen}
-        best = kinds.fullest(sorted(set(bare.values())), self._options)
-        quoted = kinds.needs(self._options)[1]
-        self._chosen[symbol] = {k for k in seen if bare[k] in best or (quoted and bare[k] != k)}
+        bare = {
+            kind: kind._replace(quotes=0) if kind.name in TRADE_NAMES else kind for kind in seen
+        }
+        best = kinds.fullest(sorted(bare.values()), self._options)
+        _, needs_quotes = kinds.needs(self._options)
+        return {
+            kind for kind in seen if bare[kind] in best or (needs_quotes and bare[kind] != kind)
+        }
 
     def keeps(self, symbol: str, kind: Kind) -> bool:
-        if kind not in self._seen.get(symbol, ()):
-            self._add(symbol, kind)
-        if kind in (chosen := self._chosen[symbol]):
-            if self._unanswered:
-                for other in self._seen[symbol] - chosen:
-                    self._unanswered[symbol, other] = 0
+        if kind not in (seen := self._seen[symbol]) or symbol not in self._chosen:
+            seen.add(kind)
+            self._chosen[symbol] = self._fullest(seen)
+        if kind in self._chosen[symbol]:
+            self._unanswered.pop(symbol, None)
             return True
-        self._unanswered[symbol, kind] += 1
-        if self._unanswered[symbol, kind] > _MOST_UNANSWERED:
+        (run := self._unanswered[symbol])[kind] += 1
+        if run[kind] > _MOST_UNANSWERED:
             self.abandoned.add(kind.name)
         return False
 
@@ -156,11 +126,11 @@ class Twins:
 
     def __init__(self) -> None:
         self._recent: dict[tuple[str, str], tuple[str, ...]] = {}
-        self._earlier = self._recent
+        self._earlier = self._recent  # Ids are forgotten a generation at a time.
 
     def repeats(self, row: Row, told: Told) -> bool:
-        if len(self._recent) > _MOST_REMEMBERED:
+        if len(self._recent) > MOST_REMEMBERED:
             self._recent, self._earlier = {}, self._recent
-        trade = row.get(told.symbol_field, ""), row[told.id_field]
+        trade = row.get(told.shape.symbol, ""), row[told.shape.trade_id]
         first = self._recent.setdefault(trade, self._earlier.get(trade, told.labels))
         return bool(trade[1]) and first != told.labels

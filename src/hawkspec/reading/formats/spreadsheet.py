@@ -6,17 +6,16 @@ import io
 import itertools
 import zipfile
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from hawkspec._support.concurrency.stopping import abandonable, stop_if_asked
+from hawkspec._support.concurrency.stopping import abandonable
 from hawkspec._support.errors import InputError, import_extra
 from hawkspec._support.memory import require_memory
-from hawkspec._support.types import Array, Floats
+from hawkspec.reading.formats.byte_streams import stoppable
 from hawkspec.reading.formats.delimited import TextTable
 from hawkspec.reading.formats.dialect import is_value
 from hawkspec.reading.formats.members import chosen_member
@@ -24,93 +23,96 @@ from hawkspec.reading.formats.table import Table
 from hawkspec.reading.read_options import Options
 from hawkspec.reading.times.from_numbers import microseconds_of_days
 
+Row = list[Any]
 _TIMES = dt.date, dt.time, dt.timedelta
-_MOST_IN_NOTES = 20  # Rows with numbers, on a sheet of notes or settings.
-_LONGEST_SPAN = 1000  # In days. A time that is smaller is a duration, and no date of 1900.
-_BYTES_A_BYTE = 4  # In memory, for each of a sheet's XML.
-_ROWS_BETWEEN_STOPS = 2**10
-_DAY = 86_400 * 10**6
+# Rows with numbers, on a sheet of notes or settings. A choice: too few events for any estimate.
+_MOST_IN_NOTES = 20
+# Days. A smaller time is a duration, since as a date it would lie before 1903.
+_LONGEST_SPAN = 1000
+_BYTES_A_BYTE = 4  # An allowance in memory, for each byte of a workbook's XML.
 
 
-def _rows(sheet: Any) -> Iterator[list[Any]]:
-    for count, row in enumerate(sheet.iter_rows() if sheet.height else ()):
-        if not count % _ROWS_BETWEEN_STOPS:
-            stop_if_asked()
-        yield row
+def _rows(sheet: Any) -> Iterator[Row]:
+    return stoppable(sheet.iter_rows() if sheet.height else ())
 
 
 def _is_data(sheet: Any) -> bool:
     valued = (
         row for row in _rows(sheet) if any(not isinstance(x, str) or is_value(x) for x in row)
     )
-    return len(list(itertools.islice(valued, _MOST_IN_NOTES + 1))) > _MOST_IN_NOTES
+    return any(itertools.islice(valued, _MOST_IN_NOTES, None))
 
 
-def _as_text(days: Floats, is_duration: Array, origin: int) -> list[str]:
-    exact = microseconds_of_days(days)
-    stamps = np.where(is_duration, exact % _DAY, exact + origin * _DAY).astype("M8[us]")
-    unit: Literal["us", "D"] = "us" if (exact % _DAY).any() else "D"
-    texts = np.datetime_as_string(stamps, unit).tolist()
-    for n in np.flatnonzero(is_duration).tolist():
-        texts[n] = f"{exact[n] // _DAY} days {stamps[n].item().time()}"
+def _exact_times(shown: Row, numbers: Row) -> list[str]:
+    """As text, from the times as the library gives them and the days that the workbook holds."""
+    days, day = np.array(numbers), np.timedelta64(1, "D")
+    spans = microseconds_of_days(days).astype("m8[us]")
+    is_date = np.array([not isinstance(x, dt.timedelta) for x in shown], bool)
+    is_date &= days >= _LONGEST_SPAN
+    origin = np.datetime64(0, "D")
+    for n in np.flatnonzero(is_date)[:1]:  # Workbooks count their days from 1899 or from 1904.
+        origin = (np.datetime64(shown[n], "us") - spans[n] + np.timedelta64(12, "h")).astype(
+            "M8[D]"
+        )
+    stamps = origin + spans
+    texts = np.datetime_as_string(stamps, "us" if (spans % day).any() else "D").tolist()
+    for n in np.flatnonzero(~is_date):
+        texts[n] = f"{spans[n] // day} days {stamps[n].item().time()}"
     return texts
 
 
-def _restore_times(rows: list[list[Any]], bare: Any, columns: list[int]) -> None:
+def _restore_times(rows: list[Row], bare: Any, columns: list[int]) -> None:
     """The library rounds times to milliseconds, so they are taken from the bare numbers."""
-    numbers = [[row[column] for column in columns] for row in _rows(bare)]
-    for column, own in zip(columns, zip(*numbers, strict=True), strict=True):
-        stop_if_asked()
+    bare_rows = [[row[column] for column in columns] for row in _rows(bare)]
+    for column, numbers in zip(columns, zip(*bare_rows, strict=True), strict=True):
         timed = [
             n
-            for n, row in enumerate(rows)
-            if isinstance(row[column], _TIMES) and isinstance(own[n], int | float)
+            for n, row in enumerate(stoppable(rows))
+            if isinstance(row[column], _TIMES) and isinstance(numbers[n], int | float)
         ]
-        days, shown = np.array([own[n] for n in timed]), [rows[n][column] for n in timed]
-        is_duration = np.array([isinstance(x, dt.timedelta) for x in shown], bool)
-        is_duration |= days < _LONGEST_SPAN
-        origin = 0  # Workbooks count their days from 1899 or from 1904.
-        for n in np.flatnonzero(~is_duration)[:1]:
-            origin = round(np.datetime64(shown[n], "us").astype(np.int64) / _DAY - days[n])
-        for n, text in zip(timed, _as_text(days, is_duration, origin), strict=True):
+        texts = _exact_times([rows[n][column] for n in timed], [numbers[n] for n in timed])
+        for n, text in zip(timed, texts, strict=True):
             rows[n][column] = text
 
 
-def _cells(name: str, data: bytes, member: str | None) -> tuple[list[list[Any]], list[str]]:
-    """The rows of the chosen sheet, and the names of those that were passed over unasked."""
-    workbook = import_extra("python_calamine", "excel").CalamineWorkbook.from_filelike
+def _sheet_text(workbook: Any, path: Path, member: str | None) -> tuple[str, list[str]]:
+    """The chosen sheet, and the names of those that were passed over unasked."""
+    data = path.read_bytes()
     book = abandonable(partial(workbook, io.BytesIO(data)))
-    names = (
-        book.sheet_names
-        if member is None
-        else [chosen_member(name, book.sheet_names, member, "sheets")]
-    )
-    sheets = {own: abandonable(partial(book.get_sheet_by_name, own)) for own in names}
-    filled = [own for own, sheet in sheets.items() if sheet.height] or names[:1]
-    tables = [own for own in filled if _is_data(sheets[own])]
-    chosen = chosen_member(name, tables if len(tables) == 1 else filled, None, "sheets")
-    rows, left = list(_rows(sheet := sheets[chosen])), sheet.start[1] if sheet.height else 0
+    names = book.sheet_names
+    if member is not None:
+        names = [chosen_member(path.name, names, member, "sheets")]
+    sheets = {name: abandonable(partial(book.get_sheet_by_name, name)) for name in names}
+    filled = [name for name in names if sheets[name].height] or names[:1]
+    tables = [name for name in filled if _is_data(sheets[name])]
+    chosen = chosen_member(path.name, tables if len(tables) == 1 else filled, None, "sheets")
+    filled.remove(chosen)
+
+    rows = list(_rows(sheets[chosen]))
     types = (set(map(type, column)) for column in zip(*rows, strict=True))
-    if timed := [n for n, own in enumerate(types) if not own <= {str, float, int, bool}]:
+    if timed := [n for n, kinds in enumerate(types) if kinds - {str, float, int, bool}]:
         # Without its styles, no number of a workbook is a time.
         unstyled = io.BytesIO(data.replace(b"xl/styles.", b"xl/stylez."))
-        bare = abandonable(lambda: workbook(unstyled).get_sheet_by_name(chosen))
-        _restore_times(rows, bare, timed)
-    return [[""] * left + row for row in rows] if left else rows, [x for x in filled if x != chosen]
+        _restore_times(
+            rows, abandonable(lambda: workbook(unstyled).get_sheet_by_name(chosen)), timed
+        )
 
-
-def _cell(value: object) -> object:
-    """Spreadsheets keep whole numbers as floats."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    # The empty columns on the left keep their numbers. Whole numbers are stored as floats.
+    text, margin = io.StringIO(), [""] * sheets[chosen].start[1] if rows else []
+    csv.writer(text, delimiter="\t").writerows(
+        margin + [int(x) if isinstance(x, float) and x.is_integer() else x for x in row]
+        for row in stoppable(rows)
+    )
+    return text.getvalue(), filled
 
 
 def spreadsheet_table(path: Path, options: Options) -> Table:
-    calamine, text = import_extra("python_calamine", "excel"), io.StringIO()
+    calamine = import_extra("python_calamine", "excel")
     with zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
     require_memory(_BYTES_A_BYTE * size, f"unpacking {path.name}", "save the sheet as CSV")
     try:
-        rows, others = _cells(path.name, path.read_bytes(), options.member)
+        text, others = _sheet_text(calamine.CalamineWorkbook.from_filelike, path, options.member)
     except calamine.CalamineError as error:
         if "limit exceeded" not in str(error):
             raise ValueError(error) from None
@@ -118,12 +120,7 @@ def spreadsheet_table(path: Path, options: Options) -> Table:
             f"{path.name} has a cell far from the others, so that its sheet is too large to hold; "
             "delete that cell, or save the sheet as CSV"
         ) from None
-    writer = csv.writer(text, delimiter="\t")
-    for first in range(0, len(rows), _ROWS_BETWEEN_STOPS):
-        stop_if_asked()
-        writer.writerows(map(_cell, row) for row in rows[first : first + _ROWS_BETWEEN_STOPS])
-    opener = partial(io.BytesIO, text.getvalue().encode())
-    table = TextTable(path.name, str(path), opener, replace(options, encoding=None))
+    table = TextTable(path.name, partial(io.BytesIO, text.encode()), options)
     table.format, table.decimal_mark = "spreadsheet", "."
     if others:
         table.notes["sheets"] = f"sheets with hardly any numbers were left out: {', '.join(others)}"
