@@ -21,7 +21,6 @@ from hawkspec.reading.read_options import (
     Unit,
     Where,
     check_options,
-    spelt_out,
 )
 
 if TYPE_CHECKING:
@@ -134,20 +133,13 @@ def read(
     >>> [events.counts for events in hs.read(table, events="side", ties="merge")]
     [array([2, 1])]
     """
-    options = check_options(arguments := locals())
-    options = replace(options, spelt=spelt_out(arguments, read.__kwdefaults__ or {}, options))
+    options = check_options(locals(), read.__kwdefaults__ or {})
     from hawkspec.reading.dataset import Dataset  # Deferred: it imports pyarrow.
 
     given = list(paths) if _is_several(paths) else [paths]
-    sources = [source for one in given for source in _sources(one)]
+    sources = list(dict.fromkeys(source for one in given for source in _sources(one, member)))
     if not sources:
         raise InputError("paths is empty; give a file, a glob, a folder or a table")
-    if options.member is not None:
-        from hawkspec.reading.formats.opening import zip_members
-
-        parts = (zip_members(x, options.member) if isinstance(x, Path) else [x] for x in sources)
-        sources = [source for part in parts for source in part]
-    sources = list(dict.fromkeys(sources))
     root = common_root([source for source in sources if isinstance(source, Path)])
     implied = implied_folders([one for one in given if isinstance(one, str | os.PathLike)])
     return Dataset(sources, replace(options, root=root, implied=implied))
@@ -165,13 +157,15 @@ def _is_frame(value: object) -> TypeGuard[Frame]:
     return any(hasattr(type(value), name) for name in ("columns", "schema"))
 
 
-def _sources(given: object) -> list[Path] | list[Table]:
+def _sources(given: object, member: str | None) -> Sequence[Path | Table]:
+    # Both import pyarrow, and so are deferred.
+    from hawkspec.reading.formats.opening import zip_members
+    from hawkspec.reading.formats.typed_tables import frame_table
+
     if isinstance(given, str | os.PathLike):
-        return [file.absolute() for file in expand(given)]
+        return [part for file in expand(given) for part in zip_members(file.absolute(), member)]
     if not _is_frame(given):
         raise InputError(
             f"read takes paths and tables, not {type(given).__name__}; arrays of times go to Events"
         )
-    from hawkspec.reading.formats.typed_tables import frame_table
-
     return [frame_table(given)]

@@ -47,7 +47,7 @@ _WORDS = {
     NOTICE: r"info|status|error|welcome|ack|connect(ed|ion)|system\w*|success",
     BAR: r"\w*(kline|candle|ohlc)\w*|bars?|tradebin\w*",
     CORRECTION: "correction|bust",
-    AGGREGATE: "",
+    AGGREGATE: "",  # The labels of trades are matched whole, by `_TRADE`.
     TRADE: "",
     QUOTE: r"q|quotes?|n?bbo|bookticker|spread|bidask|bid|ask|offer",
     TICKER: r"(24hr)?(mini)?tickers?",
@@ -56,32 +56,21 @@ _WORDS = {
     BOOK: r"(order)?books?\w*|depth\w*|l[23]\w*|level[23]|orders?|add|cancel\w*|modify|delete|"
     r"open|done|received|change|update|delta|[acdfmnr]",
 }
-# They describe a trade or a message, and do not say what it is.
-_ATTRIBUTES = (
-    "",
-    "limit",
-    "market",
-    "buy",
-    "sell",
-    "b",
-    "s",
-    "message",
-    "data",
-    "insert",
-    "snapshot",
-)
+# Labels that describe a trade or a message, and do not say what it is. The first is the empty one.
+_ATTRIBUTE = re.compile("|limit|market|buy|sell|b|s|message|data|insert|snapshot")
 
 
 @lru_cache(maxsize=4096)
 def kind_of(label: str) -> Kind:
     """PLAIN if the label says nothing of that."""
-    if (key := label.casefold()) in _ATTRIBUTES:
+    if _ATTRIBUTE.fullmatch(key := label.casefold()):
         return PLAIN
     if _TRADE.fullmatch(key):
         return CORRECTION if _UNDONE.search(key) else AGGREGATE if "aggtrade" in key else TRADE
     for word in filter(None, re.split(r"[\W_]", key)):
-        if found := [kind for kind, words in _WORDS.items() if re.fullmatch(words, word)]:
-            return found[0]
+        for kind, pattern in _WORDS.items():
+            if re.fullmatch(pattern, word):
+                return kind
     return Kind(label, is_known=False)
 
 
@@ -91,8 +80,8 @@ def is_snapshot(label: str) -> bool:
 
 def kind_among(labels: Iterable[str]) -> Kind:
     """Of a message that has several labels, as for its channel and its type."""
-    found = [kind for kind in map(kind_of, labels) if kind != PLAIN]
-    return next((kind for kind in _WORDS if kind in found), found[0] if found else PLAIN)
+    stated = [kind for kind in map(kind_of, labels) if kind != PLAIN]
+    return next((kind for kind in (*_WORDS, *stated) if kind in stated), PLAIN)
 
 
 def are_one_flow(present: Collection[Kind]) -> bool:
@@ -118,6 +107,9 @@ def fullest(present: Collection[Kind], options: Options) -> set[Kind]:
     trades, quotes = needs(options)
     if trades and quotes and (both := [kind for kind in present if kind.trades and kind.quotes]):
         present = both
-    best = [max(present, key=lambda kind: kind.trades, default=PLAIN)] * trades
-    best += [max(present, key=lambda kind: kind.quotes, default=PLAIN)] * quotes
+    best = set()
+    if trades:
+        best.add(max(present, key=lambda kind: kind.trades, default=PLAIN))
+    if quotes:
+        best.add(max(present, key=lambda kind: kind.quotes, default=PLAIN))
     return {kind for kind in best if serves(kind, options)}

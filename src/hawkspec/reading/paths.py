@@ -10,8 +10,8 @@ from urllib.parse import unquote
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import PathLike
-from hawkspec.reading.times.daily_windows import EPOCH
-from hawkspec.reading.vendors import VENDORS
+from hawkspec.reading.read_options import epoch_day
+from hawkspec.reading.vendors import LAYOUTS
 from hawkspec.reading.vendors._interface import BookFile, Vendor
 
 _SUFFIXES = (
@@ -27,6 +27,7 @@ _SIDECAR = re.compile(
 )
 _NOT_DATA = re.compile(r"^[._~]|readme|licen[sc]e|checksum|sha\d*sums?", re.IGNORECASE)
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?:\d\d){0,3}(?!\d)")
+_BOOKS = {layout.book: vendor for vendor, layout in LAYOUTS if layout.book}
 
 
 def is_data_name(name: str) -> bool:
@@ -36,15 +37,17 @@ def is_data_name(name: str) -> bool:
 
 def day_in_name(path: str) -> int | None:
     """The date in a file's name, or else in the folders that it lies in, such as 2024/03/15."""
-    parts, keys = Path(path).parts, {k.lower(): v for k, v in partition_keys(path).items()}
-    if {"year", "month", "day"} <= keys.keys():
-        parts = ("-".join(keys[key].zfill(2) for key in ("year", "month", "day")), parts[-1])
-    for text in (parts[-1], "/".join(parts[-2:-1]), "/".join(parts[-4:-1]), "/".join(parts[-3:])):
-        for match in _DATE.finditer(text):
-            try:
-                return (date(int(match[1]), int(match[3]), int(match[4])) - EPOCH.date()).days
-            except ValueError:
-                continue
+    parts = Path(path).parts
+    keys = {key.lower(): value for key, value in partition_keys(path).items()}
+    with contextlib.suppress(
+        KeyError
+    ):  # Partition keys that give a whole date replace the folders.
+        parts = "-".join(keys[key].zfill(2) for key in ("year", "month", "day")), parts[-1]
+    # The name; its folder; the three folders above it; and two folders with the name.
+    for span in (parts[-1:], parts[-2:-1], parts[-4:-1], parts[-3:]):
+        for year, _, month, day in _DATE.findall("/".join(span)):
+            with contextlib.suppress(ValueError):
+                return epoch_day(date(int(year), int(month), int(day)))
     return None
 
 
@@ -58,46 +61,46 @@ def partner(path: Path, vendor: Vendor, book: BookFile, kind: str) -> Path:
     match = book.pair.search(path.name)
     assert match
     stem = path.name[: match.start("kind")] + kind + path.name[match.end("kind") : match.end()]
-    siblings = (p for p in path.parent.iterdir() if p.name.lower().startswith(stem.lower()))
-    if not (found := sorted(siblings, key=lambda sibling: sibling.suffix != path.suffix)):
+    siblings = [p for p in path.parent.iterdir() if p.name.lower().startswith(stem.lower())]
+    if not siblings:
         raise InputError(
             f"{path.name} needs its {vendor.name} {kind} file {stem}csv in the same folder"
         )
-    return found[0]
+    return max(siblings, key=lambda sibling: sibling.suffix == path.suffix)
+
+
+def _is_of_kind(name: str, book: BookFile, kind: str) -> bool:
+    match = book.pair.search(name)
+    return match is not None and match["kind"].lower() == kind.lower()
 
 
 def messages_among(members: list[str]) -> list[str]:
     """Without the order books that belong to another member."""
-    books = (layout.book for vendor in VENDORS for layout in vendor.layouts if layout.book)
-    for book in books:
-        matches = {member: book.pair.search(member) for member in members}
-        kinds = {member: match["kind"].lower() for member, match in matches.items() if match}
-        if book.messages_kind.lower() in kinds.values():
-            members = [m for m in members if kinds.get(m) != book.book_kind.lower()]
+    for book in _BOOKS:
+        if any(_is_of_kind(name, book, book.messages_kind) for name in members):
+            members = [name for name in members if not _is_of_kind(name, book, book.book_kind)]
     return members
 
 
 def _leading_file(path: Path) -> Path:
     """An order book stands for its messages, which have the times. Any other file, for itself."""
-    for vendor in VENDORS:
-        for book in (layout.book for layout in vendor.layouts if layout.book):
-            match = book.pair.search(path.name)
-            if match and match["kind"].lower() == book.book_kind.lower():
-                return partner(path, vendor, book, book.messages_kind)
+    for book, vendor in _BOOKS.items():
+        if _is_of_kind(path.name, book, book.book_kind):
+            return partner(path, vendor, book, book.messages_kind)
     return path
 
 
 def with_order_book(path: Path) -> list[Path]:
     """The file, and the other of its pair if it has one."""
-    for vendor in VENDORS:
-        for book in (layout.book for layout in vendor.layouts if layout.book):
-            if book.pair.search(path.name):
-                with contextlib.suppress(InputError, OSError):
-                    return [path, partner(path, vendor, book, book.book_kind)]
+    for book, vendor in _BOOKS.items():
+        if book.pair.search(path.name):
+            with contextlib.suppress(InputError, OSError):
+                return [path, partner(path, vendor, book, book.book_kind)]
     return [path]
 
 
 def natural(path: Path) -> list[tuple[str, int]]:
+    """The key that sorts day9 before day10."""
     return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d*)", str(path))]
 
 
@@ -125,19 +128,19 @@ def common_root(files: list[Path]) -> Path | None:
 
 def shown_name(file: Path, root: Path | None) -> str:
     keys = [f"{key}={value}" for key, value in partition_keys(str(file)).items()]
-    own = file.relative_to(root).parts if root and file.is_relative_to(root) else (file.name,)
-    return "/".join([*keys, *(part for part in own[:-1] if "=" not in part), own[-1]])
+    below = file.relative_to(root).parts[:-1] if root and file.is_relative_to(root) else ()
+    return "/".join([*keys, *(folder for folder in below if "=" not in folder), file.name])
 
 
 def expand(given: PathLike) -> list[Path]:
     """The files that a path, a glob or a folder stands for, in natural order."""
-    path = Path(given).expanduser()
     if not os.fspath(given):
         raise InputError("the path is empty; give a file, a glob or a folder")
+    path = Path(given).expanduser()
     if os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
         matches = [path]
     else:
-        matches = [Path(match) for match in glob.glob(str(path), recursive=True)]  # noqa: PTH207
+        matches = list(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
     files = [
         file for match in matches for file in (_in_folder(match) if match.is_dir() else [match])
     ]
@@ -149,9 +152,10 @@ def expand(given: PathLike) -> list[Path]:
 
 def implied_folders(given: list[PathLike]) -> tuple[tuple[str, str], ...]:
     """Each folder that these paths start from without naming it, and what stands for it."""
-    starts = {str(Path(path))[0] for path in given if not Path(path).is_absolute()}
-    folders = [(str(Path.cwd()), ".")] if starts - {"~"} else []
-    return (*folders, *([(str(Path.home()), "~")] if "~" in starts else []))
+    starts = {
+        "~" if str(path)[0] == "~" else "." for path in map(Path, given) if not path.is_absolute()
+    }
+    return tuple((str(Path(start).expanduser().absolute()), start) for start in sorted(starts))
 
 
 def as_given(file: Path, implied: tuple[tuple[str, str], ...]) -> str:

@@ -1,13 +1,12 @@
 """The checked options of `read`."""
 
 import codecs
-import contextlib
 import datetime as dt
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, TypeAlias, cast, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 from hawkspec._support.checks import choice, whole_number
 from hawkspec._support.errors import InputError
@@ -33,10 +32,8 @@ COMPONENTS = {
 }
 BOOK_STATES = ("spread", "imbalance", "bid_size", "ask_size")
 PACKED = "hhmmss"
-UNITS: tuple[Unit, ...] = get_args(Unit)
-MISSING: tuple[Missing, ...] = get_args(Missing)
-TIES: tuple[Ties, ...] = get_args(Ties)
-EVENT_KINDS: tuple[EventKind, ...] = get_args(EventKind)
+UNITS, MISSING, TIES, EVENT_KINDS = map(get_args, (Unit, Missing, Ties, EventKind))
+_SINGLE_COLUMNS = "by", "bid", "ask", "side", "count", "mark"  # Options that name one column each.
 
 
 @dataclass(frozen=True)
@@ -80,9 +77,11 @@ class Options:
     @property
     def columns(self) -> list[Column]:
         """All that the options name."""
-        single = self.by, self.bid, self.ask, self.side, self.count, self.mark
-        states = (name for name in self.states if name not in BOOK_STATES)
-        return [*self.time, *dict(self.where), *states, *(x for x in single if x is not None)]
+        single = [getattr(self, name) for name in _SINGLE_COLUMNS]
+        states = [name for name in self.states if name not in BOOK_STATES]
+        return [
+            name for name in (*self.time, *dict(self.where), *states, *single) if name is not None
+        ]
 
     @property
     def has_book_states(self) -> bool:
@@ -99,6 +98,11 @@ class Options:
         return self.count is not None and self.ties != "jitter"
 
 
+def epoch_day(date: dt.date) -> int:
+    """In days since 1970."""
+    return date.toordinal() - EPOCH.toordinal()
+
+
 def _column(value: object, name: str) -> Column:
     if isinstance(value, numbers.Integral):
         return whole_number(value, name, 0)
@@ -107,74 +111,71 @@ def _column(value: object, name: str) -> Column:
     return value
 
 
+def _several(value: object) -> Iterable[object]:
+    """An option that takes a list also takes one value."""
+    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
 def _time_columns(time: object) -> tuple[Column, ...]:
-    given = () if time is None else time if isinstance(time, list | tuple) else (time,)
-    if len(given) > 2:
+    columns = time if isinstance(time, list | tuple) else [time]
+    if len(columns) > 2:
         raise InputError(f"time must be one column or a (date, time) pair, not {time!r}")
-    return tuple(_column(column, "time") for column in given)
+    return tuple(_column(column, "time") for column in columns)
+
+
+def _labels(values: object) -> tuple[str, ...]:
+    # Their order is that of the components, so it must not depend on how a set hashes.
+    ordered = sorted(values, key=str) if isinstance(values, set) else _several(values)
+    return tuple(str(value).strip() for value in ordered)
 
 
 def _filters(where: object) -> tuple[tuple[Column, tuple[str, ...]], ...]:
-    if not isinstance(where, Mapping | None):
+    if not isinstance(where, Mapping):
         raise InputError(
             f'where must map columns to values, as {{"symbol": "ES"}} does, not {where!r}'
         )
-    filters = []
-    for column, wanted in (where or {}).items():
-        several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-        values = (
-            (sorted(wanted, key=str) if isinstance(wanted, set) else wanted)
-            if several
-            else [wanted]
-        )
-        filters.append((_column(column, "a key of where"), tuple(str(v).strip() for v in values)))
-    return tuple(filters)
+    return tuple((_column(key, "a key of where"), _labels(where[key])) for key in where)
 
 
 def _states(states: object) -> tuple[str, ...]:
     """The same list serves `estimate`, whose "last" needs no reading."""
-    several = isinstance(states, Iterable) and not isinstance(states, str)
-    given = () if states is None else cast(Iterable[object], states) if several else [states]
-    names = (str(_column(name, "each of states")) for name in given)
+    names = (str(_column(name, "each of states")) for name in _several(states))
     return tuple(name for name in dict.fromkeys(names) if name != LAST)
 
 
-def _day(date: object) -> int | None:
+def _day(date: object) -> int:
     try:
-        return (
-            None
-            if date is None
-            else (dt.datetime.fromisoformat(str(date)).date() - EPOCH.date()).days
-        )
+        return epoch_day(dt.datetime.fromisoformat(str(date)))
     except ValueError:
         raise InputError(f'date is {date!r}; give one such as "2024-03-15"') from None
 
 
-def _encoding(name: object) -> str | None:
-    if name is None:
-        return None
-    if isinstance(name, str):
-        with contextlib.suppress(LookupError, ValueError):
-            codecs.lookup(name)
-            "".encode(name)
-            return name
-    raise InputError(f'encoding {name!r} is unknown; try "cp1252"')
+def _encoding(name: Any) -> str:
+    try:
+        "".encode(name)
+        codecs.lookup(name)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f'encoding {name!r} is unknown; try "cp1252"') from None
+    return name
 
 
 def _literal(value: object) -> object:
     if isinstance(value, list | tuple):
-        return [*map(_literal, value)]
+        return list(map(_literal, value))
     if isinstance(value, numbers.Integral):
         return value if isinstance(value, bool) else int(value)
     return str(value)
 
 
-def spelt_out(given: Mapping[str, object], defaults: Mapping[str, object], options: Options) -> str:
+def _spelt_out(
+    given: Mapping[str, object], defaults: Mapping[str, object], options: Options
+) -> str:
     changed = {
         name: _literal(given[name])
         for name, usual in defaults.items()
         if (given[name] is not None if usual is None else given[name] != usual)
     }
+    # These two may have been given as iterators, which are spent.
     if "states" in changed:
         changed["states"] = list(options.states)
     if options.where:
@@ -182,48 +183,45 @@ def spelt_out(given: Mapping[str, object], defaults: Mapping[str, object], optio
     return ", ".join(f"{name}={value!r}" for name, value in changed.items())
 
 
-def check_options(given: Mapping[str, object]) -> Options:
-    """From the arguments of `read`, by name."""
-    zone, encoding = parse_zone(given["tz"], "tz"), _encoding(given["encoding"])
-    if given["dayfirst"] not in (None, True, False):
-        raise InputError(f"dayfirst must be True, False or None, not {given['dayfirst']!r}")
-    by, bid, ask, side, count, mark = (
-        None if given[name] is None else _column(given[name], name)
-        for name in ("by", "bid", "ask", "side", "count", "mark")
-    )
-    least, ties = given["min_events"], choice(given["ties"], "ties", TIES)
-    if count is not None and given["events"] in ("mid", "book"):
-        raise InputError(
-            f'count= repeats rows, which makes no sense with events="{given["events"]}"'
-        )
-    if count is not None and mark is not None:
-        raise InputError("a row of counts has no mark for each of its events; give count= or mark=")
-    events, file_zone = (
-        choice(given["events"], "events", EVENT_KINDS),
-        parse_zone(given["file_tz"], "file_tz"),
-    )
-    return Options(
-        time=_time_columns(given["time"]),
-        unit=None if given["unit"] is None else choice(given["unit"], "unit", UNITS),
+def check_options(given: Mapping[str, Any], defaults: Mapping[str, object]) -> Options:
+    """From the arguments of `read` and their defaults, by name."""
+
+    def optional(name: str, check: Callable[..., object], *arguments: object) -> Any:
+        return None if given[name] is None else check(given[name], *arguments)
+
+    zone, file_zone = (parse_zone(given[name], name) for name in ("tz", "file_tz"))
+    if (dayfirst := given["dayfirst"]) not in (None, True, False):
+        raise InputError(f"dayfirst must be True, False or None, not {dayfirst!r}")
+    columns = {name: optional(name, _column, name) for name in _SINGLE_COLUMNS}
+    ties = choice(given["ties"], "ties", TIES)
+    events = choice(given["events"], "events", EVENT_KINDS)
+    if columns["count"] is not None:
+        if events in ("mid", "book"):
+            raise InputError(f'count= repeats rows, which makes no sense with events="{events}"')
+        if columns["mark"] is not None:
+            raise InputError(
+                "a row of counts has no mark for each of its events; give count= or mark="
+            )
+        if ties != "jitter":
+            ties = "keep"
+    options = Options(
+        time=optional("time", _time_columns) or (),
+        unit=optional("unit", choice, "unit", UNITS),
         events="all" if events == "auto" else events,
         is_auto=events == "auto",
-        window=None if given["hours"] is None else parse_hours(given["hours"], zone or file_zone),
+        window=optional("hours", parse_hours, zone or file_zone),
         file_zone=file_zone or zone,
-        ties="keep" if count is not None and ties != "jitter" else ties,
-        where=_filters(given["where"]),
-        by=by,
-        bid=bid,
-        ask=ask,
-        side=side,
-        count=count,
-        mark=mark,
-        states=_states(given["states"]),
+        file_zone_given=file_zone is not None,
+        ties=ties,
+        where=optional("where", _filters) or (),
+        states=optional("states", _states) or (),
         missing=choice(given["missing"], "missing", MISSING),
-        file_zone_given=given["file_tz"] is not None,
-        day=_day(given["date"]),
-        dayfirst=given["dayfirst"],
-        member=cast(str | None, given["member"]),
-        encoding=encoding,
-        min_events=None if least is None else whole_number(least, "min_events", 0),
+        day=optional("date", _day),
+        dayfirst=dayfirst,
+        member=given["member"],
+        encoding=optional("encoding", _encoding),
+        min_events=optional("min_events", whole_number, "min_events", 0),
         seed=whole_number(given["seed"], "seed", 0),
+        **columns,
     )
+    return replace(options, spelt=_spelt_out(given, defaults, options))
