@@ -112,6 +112,11 @@ def test_a_late_row_settles_the_order_of_day_and_month(monkeypatch):
     assert set(np.diff(stamps_in(table))) == {DAY}
 
 
+def test_dates_that_are_integers_settle_their_order_too():
+    table = pa.table({"date": [12032024, 15032024], "time": ["00:00", "00:00"]})
+    assert (stamps_in(table) - MIDNIGHT).tolist() == [-3 * DAY, 0]
+
+
 def test_the_unit_is_inferred_for_each_file(tmp_path):
     for day, tick in enumerate([10**6, 1000]):
         np.save(tmp_path / f"{day}.npy", (MIDNIGHT + day * DAY + SINCE // 10**6 * 10**6) // tick)

@@ -32,10 +32,10 @@ def to_state(sources: list[Path | Table], options: Options) -> State:
 
 
 def from_state(state: State) -> tuple[list[Path | Table], Options]:
-    given = state["options"]
-    window, root = (
-        given["window"] and Window(**given["window"]),
-        given["root"] and Path(given["root"]),
-    )
+    window, root = state["options"]["window"], state["options"]["root"]
+    options = state["options"] | {
+        "window": window and Window(**window),
+        "root": root and Path(root),
+    }
     sources = [Path(one) if isinstance(one, str) else frame_table(one) for one in state["sources"]]
-    return sources, Options(**given | {"window": window, "root": root})
+    return sources, Options(**options)

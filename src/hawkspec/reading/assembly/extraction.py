@@ -27,7 +27,7 @@ from hawkspec.reading.times.daily_windows import SECOND
 # The stamps in which a sample rate is looked for: so many from the start, and up to about as many
 # from the rest. A choice: more would show a finer rate, and take longer for each realization.
 _SAMPLED = 256
-_SAMPLED_A_PIECE = _SAMPLED // 8
+_SAMPLED_A_PIECE = 32  # Stamps. A choice, which spreads the later ones over several pieces.
 
 
 class RunningClock:

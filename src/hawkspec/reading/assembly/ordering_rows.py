@@ -20,8 +20,7 @@ from hawkspec.reading.account import Account
 from hawkspec.reading.assembly.extraction import RunningClock
 from hawkspec.reading.assembly.folding import MOST_HELD, folded
 from hawkspec.reading.assembly.overlaps import APART, edges_of, without_repeats, without_shared
-from hawkspec.reading.assembly.pairing import Named, interleaved, parts_of
-from hawkspec.reading.formats.table import Table
+from hawkspec.reading.assembly.pairing import Named, Source, interleaved, parts_of
 from hawkspec.reading.paths import shown_name
 from hawkspec.reading.read_options import COMPONENTS, Options
 from hawkspec.reading.selection.instruments import require_one_market
@@ -40,7 +39,7 @@ class CannotStreamError(Exception):
 
 @dataclass(frozen=True)
 class Task:
-    sources: tuple[Path | Table, ...]
+    sources: tuple[Source, ...]
     options: Options
     groups: tuple[str, ...]
     days: frozenset[int] | None = None  # None for all.
@@ -102,7 +101,7 @@ class RowStream:
     def accounts(self, day: int) -> list[Account]:
         return [self._accounts[name] for name in self.files[day]]
 
-    def _in_file_order(self, sources: Iterable[Path | Table]) -> Iterator[Named]:
+    def _in_file_order(self, sources: Iterable[Source]) -> Iterator[Named]:
         for source in sources:
             reader = RowReader(source, self._options, self.task.groups, self.legend)
             # A file may lack a state that another has, as one of trades lacks the spread.

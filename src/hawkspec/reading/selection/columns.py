@@ -6,6 +6,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
@@ -27,7 +28,9 @@ _SHORT_NAMES = {"B": "bidsize", "A": "asksize", "p": "price", "q": "size"}  # Be
 # Columns that are searched for a time or for quotes, or listed in a message. A choice, which bounds
 # the work on a very wide table.
 MOST_SEARCHED = 200
-MOST_GROUPING = MOST_SEARCHED // 4  # Those searched for labels or bars, which clean files pay for.
+MOST_GROUPING = (
+    50  # Likewise for labels and bars: fewer, since clean files pay for this search too.
+)
 QUOTE = r"(best|l1)?{side}(price|px|prc)?0*[01]?|{side}(s0|1)price|{short}"
 SIZE = "(size|siz|sz|qty|quantity|amount|vol|volume|shares)"
 
@@ -166,7 +169,10 @@ class Columns:
         """The sample's values that are numbers; none if the column holds anything else."""
         sample, mark = plain(self.table.sample(column)), self.table.decimal_mark
         if is_text(sample):
-            if all(cell and cell.isascii() and cell.isdigit() for cell in sample.to_pylist()):
+            digits = (
+                pc.replace_substring(sample, ".", "", max_replacements=1) if mark == "." else sample
+            )
+            if pc.all(pc.ascii_is_decimal(digits), skip_nulls=False).as_py():
                 sample = sample.cast(pa.float64())  # This spares compiling Arrow's patterns.
             else:  # A few bad cells are for the reader to name.
                 numeric = is_numeric(bare_numbers(sample, mark))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from hawkspec.reading.formats.values import (
     to_numpy,
 )
 from hawkspec.reading.read_options import PACKED
-from hawkspec.reading.times.daily_windows import DAY, SECOND
+from hawkspec.reading.times.daily_windows import DAY, EPOCH, SECOND
 from hawkspec.reading.times.from_text import UNREADABLE, Parsed, digits
 from hawkspec.reading.times.spellings import share_matching
 
@@ -32,10 +33,11 @@ _LONGEST_DAY = 30 * 3600  # Seconds since midnight. A choice, which lets a night
 # all avoid the 60s to 90s of a hundred is 0.6 to that power.
 _PACKED_HINT = 10
 _PACKED_PROOF = 25  # 0.6 to this power is three in a million.
-_SERIAL_EPOCH = 25_569  # Days to 1970 from 1899-12-30, where spreadsheets count from.
+_SERIAL_ORIGIN = datetime(1899, 12, 30)  # Spreadsheets count days from here.
+_SERIAL_EPOCH = (EPOCH - _SERIAL_ORIGIN).days
 _LAST_SERIAL_DAY = 100_000  # Days from the origin: a round number within what nanoseconds reach.
 _SERIAL_DATES = 32_874, 58_440  # A spreadsheet's days that are guessed to be dates: 1990 to 2059.
-_MATLAB_OFFSET = 693_960  # Days by which MATLAB's count, from the year 0, exceeds a spreadsheet's.
+_MATLAB_OFFSET = _SERIAL_ORIGIN.toordinal() + 366  # MATLAB counts from the year 0, a leap year.
 _LONGEST_IN_DAYS = 400  # A span up to this could be days. A choice: a year, and some to spare.
 _YEARS = 1900, 2050  # Numbers within these could be fractional years, as in catalogues of quakes.
 _UNIT_WORDS = {
@@ -104,9 +106,14 @@ def to_numbers(column: pa.Array, decimal_mark: str) -> Numbers:
     return Numbers(whole.astype(np.int64), billionths if billionths.any() else None)
 
 
+def _spread(values: Array) -> Array:
+    """Up to a thousand, from all over."""
+    return values[:: len(values) // 1000 + 1]
+
+
 def _quantiles(values: Array, *levels: float) -> list[float]:
     """Of a spread sample, rounded up to one of its values."""
-    ordered = np.sort(values[:: len(values) // 1000 + 1])
+    ordered = np.sort(_spread(values))
     return [ordered[math.ceil(level * (len(ordered) - 1))].item() for level in levels]
 
 
@@ -168,11 +175,11 @@ def _packed_scale(numbers: Numbers, likely: bool, counts: bool, where: str) -> S
     With thin evidence, `likely` and `counts` say which to believe.
     """
     whole = numbers.whole
+    # After the seconds come no digits, or two, three, six or nine.
     for per_second in (1, 100, 10**3, 10**6, SECOND) if numbers.billionths is None else [1]:
         # A spread sample rules out most columns of counts cheaply.
-        rows = whole[:: len(whole) // 1000 + 1], whole
         if whole.max() >= 240_000 * per_second or any(
-            _unpack(r, per_second)[1].any() for r in rows
+            _unpack(rows, per_second)[1].any() for rows in (_spread(whole), whole)
         ):
             continue
         seen = np.unique(whole // per_second)
@@ -269,8 +276,8 @@ def microseconds_of_days(days: Floats) -> Ints:
     rounded = np.rint(exact / 1000) * 1000
     # Nine decimals of a day are within 0.05 ms, and fewer say nothing of microseconds.
     has_more = (np.abs(exact - rounded) > 100).any() and (np.round(days, 9) != days).any()
-    found = np.rint(exact) if has_more else rounded
-    return whole.astype(np.int64) * (DAY // 1000) + found.astype(np.int64)
+    within_day = np.rint(exact) if has_more else rounded
+    return whole.astype(np.int64) * (DAY // 1000) + within_day.astype(np.int64)
 
 
 def to_nanoseconds(

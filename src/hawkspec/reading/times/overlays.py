@@ -60,8 +60,8 @@ class Overlays:
             return
         if not len(self._tail):
             self._opening = int(stamps[0])
-        is_on = not len(self._tail) or self._tail[-1] <= stamps[0]
-        if is_on and not count_disorder_and_ties(read_only(stamps))[0]:
+        is_rising = (self._tail[-1:] <= stamps[0]).all()
+        if is_rising and not count_disorder_and_ties(read_only(stamps))[0]:
             first_of_date = int(stamps[stamps.searchsorted(stamps[-1] // DAY * DAY)])
             if first_of_date // DAY != self._opening // DAY:
                 self._opening = first_of_date
@@ -75,13 +75,13 @@ class Overlays:
             stamps, steps, rows = stamps[::-1], -steps[::-1], np.append(rows[0], rows[:0:-1] + 1)
         if np.sum(steps < 0) > _SHUFFLED * np.count_nonzero(steps):
             return
-        least = _HOUR / 4 if dated else _HOUR
+        least_step = _HOUR / 4 if dated else _HOUR
         is_new_date = (np.diff(stamps // DAY) != 0) & dated
         for at in (np.flatnonzero((steps < -_HOUR / 2) | is_new_date) + 1).tolist():
             before, after = stamps[max(at - _LASTING, 0) : at], stamps[at : at + _LASTING]
             if is_new_date[at - 1]:
                 self._opening = int(after[0])
-            elif rows[at] >= 0 and np.median(after) < np.median(before) - least:
+            elif rows[at] >= 0 and np.median(after) < np.median(before) - least_step:
                 problem = self._problem(int(before[-1]), int(after[0])) if dated else _NO_DATE
                 is_lasting = len(after) > 2 or steps[at - 1] < -DAY / 2
                 if problem and is_lasting and not self._begins_block(keys, int(rows[at])):
