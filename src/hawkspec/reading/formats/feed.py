@@ -41,7 +41,7 @@ _CHOSEN_KIND = "kind of message"  # A column that no message holds.
 _UNPICKED = Kind("other than where= asks for")
 
 
-def _line_place(lines: tuple[int, ...], row: int) -> str:
+def _line_place(lines: list[int], row: int) -> str:
     return f"line {lines[row]}"
 
 
@@ -283,10 +283,11 @@ class FeedTable(Table):
     def batches(self, types: Types, required: int | None = None) -> Iterator[Batch]:
         kept = self._kept(None if required is None else self._fields[required])
         while part := list(itertools.islice(kept, _BATCH_ROWS)):
-            lines, rows, kind_names = zip(*part, strict=True)
             columns = {}
             for column in types:
-                name = self._fields[column]
-                cells = kind_names if name == _CHOSEN_KIND else [row.get(name, "") for row in rows]
+                if (name := self._fields[column]) == _CHOSEN_KIND:
+                    cells = [kind_name for _, _, kind_name in part]
+                else:
+                    cells = [row.get(name, "") for _, row, _ in part]
                 columns[column] = pa.array(cells, pa.string())
-            yield Batch(columns, partial(_line_place, lines))
+            yield Batch(columns, partial(_line_place, [line for line, _, _ in part]))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkspec._support.concurrency.stopping import abandonable
+from hawkspec._support.concurrency.stopping import abandonable, stop_if_asked
 from hawkspec._support.errors import InputError, import_extra
 from hawkspec._support.memory import require_memory
 from hawkspec.reading.formats.byte_streams import stoppable
@@ -54,10 +54,11 @@ def _exact_times(shown: Row, numbers: Row) -> list[str]:
         origin = (np.datetime64(shown[n], "us") - spans[n] + np.timedelta64(12, "h")).astype(
             "M8[D]"
         )
-    stamps = origin + spans
-    texts = np.datetime_as_string(stamps, "us" if (spans % day).any() else "D").tolist()
-    for n in np.flatnonzero(~is_date):
-        texts[n] = f"{spans[n] // day} days {stamps[n].item().time()}"
+    whole_days, within_day = np.divmod(spans, day)
+    texts = np.datetime_as_string(origin + spans, "us" if within_day.any() else "D").tolist()
+    clocks = within_day.astype("M8[us]")
+    for n in np.flatnonzero(~is_date).tolist():
+        texts[n] = f"{whole_days[n]} days {clocks[n].item().time()}"
     return texts
 
 
@@ -65,9 +66,10 @@ def _restore_times(rows: list[Row], bare: Any, columns: list[int]) -> None:
     """The library rounds times to milliseconds, so they are taken from the bare numbers."""
     bare_rows = [[row[column] for column in columns] for row in _rows(bare)]
     for column, numbers in zip(columns, zip(*bare_rows, strict=True), strict=True):
+        stop_if_asked()
         timed = [
             n
-            for n, row in enumerate(stoppable(rows))
+            for n, row in enumerate(rows)
             if isinstance(row[column], _TIMES) and isinstance(numbers[n], int | float)
         ]
         texts = _exact_times([rows[n][column] for n in timed], [numbers[n] for n in timed])
@@ -97,8 +99,9 @@ def _sheet_text(workbook: Any, path: Path, member: str | None) -> tuple[str, lis
             rows, abandonable(lambda: workbook(unstyled).get_sheet_by_name(chosen)), timed
         )
 
-    # The empty columns on the left keep their numbers. Whole numbers are stored as floats.
-    text, margin = io.StringIO(), [""] * sheets[chosen].start[1] if rows else []
+    margin = [""] * sheets[chosen].start[1] if rows else []  # Columns keep their numbers.
+    text = io.StringIO()
+    # A workbook stores whole numbers as floats.
     csv.writer(text, delimiter="\t").writerows(
         margin + [int(x) if isinstance(x, float) and x.is_integer() else x for x in row]
         for row in stoppable(rows)
