@@ -28,9 +28,8 @@ _SHORT_NAMES = {"B": "bidsize", "A": "asksize", "p": "price", "q": "size"}  # Be
 # Columns that are searched for a time or for quotes, or listed in a message. A choice, which bounds
 # the work on a very wide table.
 MOST_SEARCHED = 200
-MOST_GROUPING = (
-    50  # Likewise for labels and bars: fewer, since clean files pay for this search too.
-)
+# Columns that are searched for labels or bars. A smaller choice, since clean files pay for it too.
+MOST_GROUPING = 50
 QUOTE = r"(best|l1)?{side}(price|px|prc)?0*[01]?|{side}(s0|1)price|{short}"
 SIZE = "(size|siz|sz|qty|quantity|amount|vol|volume|shares)"
 
