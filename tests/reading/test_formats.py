@@ -222,3 +222,13 @@ def test_a_closing_end_row_is_no_event(tmp_path):
         "Time|Symbol\n" + "".join(f"{t}|END\n" for t in NS) + "END|20240315\n"
     )
     assert_clean(tmp_path)
+
+
+def test_a_last_cell_that_spans_lines_is_not_taken_for_cut(tmp_path):
+    (path := tmp_path / "a.csv").write_text("time,note\n" + "\n".join(f'{t},"a\nb"' for t in NS))
+    assert_clean(path, where={"note": "a\nb"})
+
+
+def test_a_wide_array_may_end_in_a_short_batch(tmp_path):
+    np.savez(path := tmp_path / "a.npz", np.tile(NS[:, None], 65))
+    assert_clean(path, time=0)
