@@ -18,7 +18,7 @@ from scipy import stats
 from support import CHAIN, CHANCE, EXPONENTIAL, ignore_doubts, python, without_shortfall
 
 import hawkspec as hs
-from hawkspec._native.plans.fitting import CHUNK
+from hawkspec._native.counting.byte_table import CHUNK
 from hawkspec._native.spectra.small_matrices import largest_real_part
 from hawkspec._support.checks import read_only
 

@@ -24,11 +24,13 @@ if TYPE_CHECKING:
 
     from hawkspec.estimation.result import Estimate
 
-FEWEST_EVENTS = 50
-_MOST_PRINTED = 60  # Windows.
-_ENOUGH_BLOCKS = 16  # For a run's errors to stand alone.
-_FEWEST_FREEDOMS, _AMPLE_FREEDOMS = 8, 128
-_OUTLIER, _KEPT_VARIANCE = 9.0, 0.973  # Three sigmas, and a Gaussian's variance within them.
+FEWEST_EVENTS = 50  # Of each component. With so few, a ratio's error is already about 0.15.
+_MOST_PRINTED = 60  # Windows: about a screen.
+_ENOUGH_BLOCKS = 16  # For a run's errors to stand alone: they are then good to a fifth.
+_FEWEST_FREEDOMS = _ENOUGH_BLOCKS // 2  # Degrees of freedom, for a pooled variance to be used.
+_AMPLE_FREEDOMS = 128  # They fix an error to a 16th, so more are not worth their solves.
+_OUTLIER = 9.0  # Variances: three sigmas.
+_KEPT_VARIANCE = 0.973  # A standard Gaussian's variance within three sigmas.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,11 +92,8 @@ class Timeline(Tabular):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
-        return (
-            output("report.trends").plot_windows(self, ax)
-            if self.window
-            else output("report.trends").plot_timeline(self, ax)
-        )
+        trends = output("report.trends")
+        return trends.plot_windows(self, ax) if self.window else trends.plot_timeline(self, ax)
 
     def to_frame(self) -> pandas.DataFrame:
         """Tabulate the estimates. It needs the extra ``pandas``.
@@ -153,8 +152,8 @@ def _model_variance(run: Estimate | None) -> float:
 
 
 def _own_variance(run: Estimate) -> float:
-    found = jackknife.influences(run.covariance, run._solver, fewest=2)
-    return run._ratio_stderr_from(found * run._support) ** 2
+    effects = jackknife.influences(run.covariance, run._solver, fewest=2)
+    return run._ratio_stderr_from(effects * run._support) ** 2
 
 
 def _scale(days: list[Estimate]) -> float:
@@ -170,7 +169,7 @@ def _scale(days: list[Estimate]) -> float:
             return np.nan
         ratios, variances = np.array([(d.branching_ratio, _model_variance(d)) for d in days]).T
         squares = np.diff(ratios) ** 2 / (variances[1:] + variances[:-1])
-        scale = np.median(squares) / 0.455
+        scale = np.median(squares) / 0.455  # The median of a squared Gaussian.
         for _ in range(3):  # A change of regime is no noise.
             scale = squares[squares <= _OUTLIER * scale].mean() / _KEPT_VARIANCE
         total, freedom = scale * 2 * len(squares) / 3, 2 * len(squares) / 3
@@ -190,8 +189,8 @@ def timeline(fit: Estimate, window: int) -> Timeline:
 
     as_solved = Choices(fit._grid, tuned=fit._choices.tuned)
 
-    def solved(own: list[Record]) -> Estimate | None:
-        if not (run := fit._of_records(fit._grid, fit.names, own, fit._solver)):
+    def solved(in_run: list[Record]) -> Estimate | None:
+        if not (run := fit._of_records(fit._grid, fit.names, in_run, fit._solver)):
             return None
         values = run.values
         if "drift" in fit._chosen and not fit._grid.drift:
@@ -210,8 +209,10 @@ def timeline(fit: Estimate, window: int) -> Timeline:
     norms = np.array([run.norms if run else unknown for run in runs])
     counts = np.array([day.moments.counts for day in days])
     lengths = np.array([day.moments.duration for day in days])
-    rates = np.array([counts[span].sum(axis=0) / (lengths[span].sum() or np.nan) for span in spans])
-    named = (" to ".join(dict.fromkeys((labels[s][0], labels[s][-1]))) for s in spans)
-    arrays = rates, norms, ratios_of(norms), np.sqrt(variances), np.arange(len(spans))
     ends = np.array([lengths[span].sum() for span in spans])
-    return Timeline(fit.names, tuple(named), *arrays, ends)
+    rates = np.array(
+        [counts[s].sum(axis=0) / (end or np.nan) for s, end in zip(spans, ends, strict=True)]
+    )
+    named = (" to ".join(dict.fromkeys((labels[s][0], labels[s][-1]))) for s in spans)
+    errors, firsts = np.sqrt(variances), np.arange(len(spans))
+    return Timeline(fit.names, tuple(named), rates, norms, ratios_of(norms), errors, firsts, ends)

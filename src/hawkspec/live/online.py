@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import threading
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkspec._native.counting.swing_screen import has_swings
-from hawkspec._support.checks import choice, read_only, seconds
+from hawkspec._support.checks import choice, seconds
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, Note, warn
 from hawkspec._support.results import (
@@ -32,9 +30,10 @@ from hawkspec.moments.counters.stream import Stream
 from hawkspec.moments.counters.stream_state import from_plain, to_plain
 from hawkspec.moments.covariance import Covariance, from_records, require_same_names
 from hawkspec.moments.grids import Drift, GridOption, is_auto, typed_drift, typed_grid
+from hawkspec.moments.live_tail import has_swings
 from hawkspec.moments.measuring import Counting, record_of
 
-_NEW_SHARE = 0.01
+_NEW_SHARE = 0.01  # Of the data, between two looks for warnings: more would delay them.
 
 
 def _is_steady_window(covariance: Covariance) -> bool:
@@ -42,14 +41,9 @@ def _is_steady_window(covariance: Covariance) -> bool:
     day = covariance._records[0].moments
     if len(day.events) < 3:
         return True
-    inner, block = read_only(day.events[1:-1]), day.edges.item(2) - day.edges.item(1)
-    values, edges, running = (
-        covariance.values,
-        covariance._grid.edges,
-        np.empty(len(inner) + 1, np.int64),
-    )
+    inner, block = day.events[1:-1], day.edges.item(2) - day.edges.item(1)
     return not has_live_tail(covariance) and not has_swings(
-        values, edges, inner, block, len(inner) * block, running
+        covariance._grid, covariance.values, inner, block, len(inner) * block
     )
 
 
@@ -121,16 +115,12 @@ class OnlineEstimator(Stored):
         self._drift: Drift = drift if is_auto(drift) else typed_drift(drift)
         self._next_check = 0.0, 0.0  # The count of events, and the time.
         self._window = None if window is None else seconds(window, "window")
-        if self._window is not None and self._window < 2 * self._grid.max_lag:
+        if self._window and self._window < 2 * self._grid.max_lag:
             raise InputError(
                 f"window ({self._window:g} s) must be at least twice max_lag "
                 f"({self._grid.max_lag:g} s)"
             )
-        if (
-            self._window is not None
-            and self._grid.drift
-            and self._window < 2 * self._grid.slow.max_lag
-        ):
+        if self._window and self._grid.drift and self._window < 2 * self._grid.slow.max_lag:
             raise InputError(
                 f"window ({self._window:g} s) must be at least twice drift and four times max_lag"
             )
@@ -197,9 +187,6 @@ class OnlineEstimator(Stored):
         Covariance
             It does not change with later updates.
         """
-        return self._measured()
-
-    def _measured(self) -> Covariance:
         with self._lock:
             if self._stream is None:
                 raise InputError("there are no events yet; call update first")
@@ -208,7 +195,6 @@ class OnlineEstimator(Stored):
                 return measured
             # A window keeps no slow lags, but it has its stamps to count them from.
             events, (kept,) = self._stream.window(), measured._counted._records
-            assert events
             again = record_of(Counting(self._grid), events, self._threads)
             record = kept._replace(moments=again.moments, slow=again.slow)
             return from_records(self._grid, self._names, [record], edges=self._edges)
@@ -229,14 +215,14 @@ class OnlineEstimator(Stored):
                 solved = fit_stream(self._stream, self._names)
         if solved and (self._drift is None or is_steady(solved[0])):
             counted = as_measured(*solved)
-        elif len((measured := self._measured())._records[0].moments.profile) == 1:
+        elif len((measured := self.covariance())._records[0].moments.profile) == 1:
             counted = as_measured(measured)  # A window that is steady, or has a drift of its own.
         else:
             may_extend = self._drift is not None and tail == "extend"
             wishes = Wishes(None, None, "auto", False, self._drift, False, may_extend)
             counted = as_it_is_kept(measured, wishes)
         fit, messages = factor(counted, structure, tail, drift=self._drift)
-        vars(fit)["_chosen"] = ("drift",) * is_auto(self._drift)
+        vars(fit)["_chosen"] = ("drift",) if is_auto(self._drift) else ()
         if self._is_due_for_checks(fit.covariance):
             for kind, text in messages().items():
                 if kind not in self._warned and not isinstance(text, Note):
@@ -256,10 +242,10 @@ class OnlineEstimator(Stored):
 
     def _to_state(self) -> State:
         with self._lock:
-            return {name[1:]: to_plain(own) for name, own in vars(self).items() if name != "_lock"}
+            return {name[1:]: to_plain(v) for name, v in vars(self).items() if name != "_lock"}
 
     def _from_state(self, state: State) -> None:
-        vars(self).update({f"_{name}": from_plain(own) for name, own in state.items()})
+        vars(self).update({f"_{name}": from_plain(plain) for name, plain in state.items()})
         self._lock = threading.Lock()
 
     def __repr__(self) -> str:

@@ -27,11 +27,11 @@ def _vector(values: ArrayLike, name: str, kinds: str, dtype: type) -> Array:
         array = np.empty((0, 0), object)
     is_masked = array is not values and np.ma.is_masked(values)
     if array.ndim != 1 or (array.dtype.kind not in kinds and len(array)) or is_masked:
-        wanted = "seconds" if "f" in kinds else "integers"
+        items = "seconds" if "f" in kinds else "integers"
         found = "masked values" if is_masked else f"{array.dtype} of shape {array.shape}"
         if array.dtype == object:
             found = f"a {type(values).__name__}; merge the components' times, and give labels"
-        raise InputError(f"{name} must be a 1-D array of {wanted}, not {found}")
+        raise InputError(f"{name} must be a 1-D array of {items}, not {found}")
     if not (array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned):
         array = np.array(array, dtype)
     return read_only(array)
@@ -185,30 +185,31 @@ class Plan(Stored):
             raise InputError(*error.args) from None
 
     def _to_state(self) -> State:
-        own = self._state
-        keys, weights = own.ring.take(np.arange(own.oldest, own.end), axis=1, mode="wrap")
-        state = {name: getattr(own, name).copy() for name in _KEPT} | {
-            "pairs": own.streamed_pairs[:, : own.head.size].copy(),
-            "runs": np.array([keys >> own.bits, keys & ((1 << own.bits) - 1), weights]),
-            "times": (own.origin, own.now),
-            "cells": (own.cell_shift, own.streamed_cells.copy()),
+        stream = self._state
+        keys, weights = stream.ring.take(np.arange(stream.oldest, stream.end), axis=1, mode="wrap")
+        return {name: getattr(stream, name).copy() for name in _KEPT} | {
+            "pairs": stream.streamed_pairs[:, : stream.head.size].copy(),
+            "runs": np.array([keys >> stream.bits, keys & ((1 << stream.bits) - 1), weights]),
+            "times": (stream.origin, stream.now),
+            "cells": (stream.cell_shift, stream.streamed_cells.copy()),
+            "options": self._options,
         }
-        return state | {"options": self._options}
 
     def _from_state(self, state: State) -> None:
         Plan.__init__(self, **state["options"])
-        own = self._state
+        stream = self._state
         for name in _KEPT:
-            getattr(own, name)[...] = state[name]
-        own.streamed_pairs[:, : own.head.size], (own.origin, own.now) = (
-            state["pairs"],
-            state["times"],
-        )
+            getattr(stream, name)[...] = state[name]
+        stream.streamed_pairs[:, : stream.head.size] = state["pairs"]
+        stream.origin, stream.now = state["times"]
         bins, components, weights = state["runs"]
-        while own.ring.shape[1] < len(bins):
-            own.make_room()
-        own.ring[:, : len(bins)], own.end = (bins << own.bits | components, weights), len(bins)
-        own.cell_shift, own.streamed_cells[...] = state["cells"]
+        while stream.ring.shape[1] < len(bins):
+            stream.make_room()
+        stream.ring[:, : len(bins)], stream.end = (
+            (bins << stream.bits | components, weights),
+            len(bins),
+        )
+        stream.cell_shift, stream.streamed_cells[...] = state["cells"]
 
     def __repr__(self) -> str:
         shown = (f"{name}={value:g}" for name, value in self._options.items() if value)

@@ -47,7 +47,7 @@ def _roll(day: Events, threads: int | None, grid: Grid, windows: Windows, bar: b
     d, count = len(day.names), windows.count_in(day.duration)
     require_memory(8 * count * (3 * d * d + 32), f"{count:,} windows", "make every= longer")
     record = record_of(Counting(grid, slow_lags="never"), day, threads)
-    record = record.mapped(lambda own: own.coarsened(math.inf))
+    record = record.mapped(lambda moments: moments.coarsened(math.inf))
     parts = [Rows.empty(0, d)]
     with progress(count, "windows", shown=bar) as advance:
         for rows in estimate_windows(day, grid, windows, thread_count(threads)):
@@ -63,12 +63,12 @@ def _times(days: list[_Day], ends: list[Floats]) -> Array:
     pairs = zip(days, ends, strict=True)
     if all(day.record.dated for day in days):
         return np.concatenate(
-            [day.origin + np.round(own * 1e6).astype("m8[us]") for day, own in pairs]
+            [day.origin + np.round(end * 1e6).astype("m8[us]") for day, end in pairs]
         )
-    return np.concatenate([day.record.start + own for day, own in pairs])
+    return np.concatenate([day.record.start + end for day, end in pairs])
 
 
-def _warnings(days: list[_Day], grid: Grid, windows: Windows, found: Timeline) -> list[str]:
+def _warnings(days: list[_Day], grid: Grid, windows: Windows, timeline: Timeline) -> list[str]:
     messages = check_data(from_records(grid, days[0].names, [day.record for day in days]))
     kept = list(messages.values())
     if windows.length < _SHORT * grid.max_lag:
@@ -77,10 +77,10 @@ def _warnings(days: list[_Day], grid: Grid, windows: Windows, found: Timeline) -
             f"on its own rate lowers the norm by about {grid.max_lag / windows.length:.2g} times "
             "(1 - norm), and errors may be missing; use a longer window or a shorter max_lag"
         )
-    ratios = found.branching_ratio
+    ratios = timeline.branching_ratio
     if (thin := np.isnan(ratios).mean()) > 1 / 2:
-        rarest = found.names[found.rates.sum(axis=0).argmin()]
-        each = f" of each component (the rarest is {rarest!r})" * (len(found.names) > 1)
+        rarest = timeline.names[timeline.rates.sum(axis=0).argmin()]
+        each = f" of each component (the rarest is {rarest!r})" if timeline.names[1:] else ""
         kept.append(
             f"{thin:.0%} of the windows are NaN: one needs {FEWEST_EVENTS} events{each}, and must "
             "last well over max_lag times the components; use a longer window"
@@ -140,10 +140,8 @@ def rolling(
     >>> found.ends.tolist(), found.branching_ratio.round(1).tolist()
     ([3600.0, 5400.0, 7200.0], [0.5, 0.5, 0.5])
     """
-    lags, windows = (
-        typed_grid(step, max_lag, grid, None),
-        Windows(seconds(window, "window"), seconds(every, "every")),
-    )
+    lags = typed_grid(step, max_lag, grid, None)
+    windows = Windows(seconds(window, "window"), seconds(every, "every"))
     if windows.length <= lags.edges[-1]:
         raise InputError(
             f"window ({windows.length:g} s) must be well above max_lag ({lags.max_lag:g} s)"
@@ -168,7 +166,7 @@ def rolling(
     ends = [windows.length + windows.every * np.arange(size) for size in sizes]
     realization = np.repeat(np.arange(len(days)), sizes)
     norms, errors = rows.finished(lags, windows.length)
-    found = Timeline(
+    timeline = Timeline(
         days[0].names,
         tuple(labels[realization]),
         rows.counts / windows.length,
@@ -181,6 +179,6 @@ def rolling(
         windows.length,
         all(day.utc for day in days),
     )
-    for message in _warnings(days, lags, windows, found):
+    for message in _warnings(days, lags, windows, timeline):
         warn(message)
-    return found
+    return timeline

@@ -11,6 +11,7 @@ import numpy as np
 
 from hawkspec._native.compiling.cache import awaits_compiling
 from hawkspec._native.counting.fft_pairs import count_by_fft
+from hawkspec._native.counting.pairs import Scratch
 from hawkspec._native.likelihood.clipped_sweep import clipped_sweep
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec.estimation.baselines.removal import is_steady
@@ -86,7 +87,7 @@ def _use_estimators() -> None:
     for times in (stamps, stamps / 1.0):  # Two sessions, which no covariance above had.
         gapped = Events(np.append(times[0], times[1] + 10**8), unit="ms")
         is_steady(covariance(sessions_of(gapped)[0].times[0], 0.1, 1))
-    count_by_fft(np.ones((2, 2), np.int64), 0, 0, 1, 0, 1, np.zeros((1, 2), np.int64))
+    count_by_fft(Scratch(1, 1, 1, 1), 0, 0, 1, np.zeros((1, 2), np.int64))
     _use_runs()
 
 

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._native.counting.runs import append_runs
-from hawkspec._native.counting.swing_screen import has_swings
-from hawkspec._native.plans import sliding as native
-from hawkspec._native.plans import trend
+from hawkspec._native.plans.sliding import Sliding, slide_windows
+from hawkspec._native.plans.trend import FEWEST_CELLS, trend_level
 from hawkspec._native.spectra.shortfall import make_up_each
-from hawkspec._support.checks import read_only
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.concurrency.threads import shared_pool
@@ -25,15 +23,16 @@ from hawkspec.estimation.solvers.dispatch import Solver, kernel_edges
 from hawkspec.estimation.timeline import FEWEST_EVENTS
 from hawkspec.events.cuts import between
 from hawkspec.events.realization import Events
-from hawkspec.moments.counters.counter import component_bits
+from hawkspec.moments.counters.counter import sorted_keys
 from hawkspec.moments.grids import Grid
+from hawkspec.moments.live_tail import has_swings
 from hawkspec.moments.measuring import Counting, binner_of, record_of
 from hawkspec.moments.records import Moments
 from hawkspec.parts.inference import ratios_of
 
 _BLOCKS = 32  # In a window, where it is long enough. The errors' own error is then an eighth.
-_BATCH_CELLS, _BATCH_WORK = 2**17, 2**26  # Counts held, and operations between two Ctrl-Cs.
-_NOTHING = np.empty(0, np.int64)
+_BATCH_CELLS = 2**17  # Counts that a batch of windows holds: 1 MB.
+_BATCH_WORK = 2**26  # Operations in a batch, between two chances to see Ctrl-C.
 
 
 class Windows(NamedTuple):
@@ -47,13 +46,9 @@ class Windows(NamedTuple):
 
     def in_steps(self, step: float) -> tuple[int, int] | None:
         """If both are whole numbers of them."""
-        length, every = (round(one / step) for one in self)
-        fits = math.isclose(length * step, self.length, rel_tol=1e-14)
-        return (
-            (length, every)
-            if fits and math.isclose(every * step, self.every, rel_tol=1e-14)
-            else None
-        )
+        length, every = (round(seconds / step) for seconds in self)
+        fits = np.allclose([length * step, every * step], self, rtol=1e-14, atol=0)
+        return (length, every) if fits else None
 
 
 class Rows(NamedTuple):
@@ -61,7 +56,7 @@ class Rows(NamedTuple):
 
     counts: Ints  # [n, i]
     norms: Floats  # [n, i, j]
-    errors: Floats  # [n, VARIANCE to FULLEST], as `native.slide_windows` gives them.
+    errors: Floats  # [n, VARIANCE to FULLEST], as `slide_windows` gives them.
 
     @staticmethod
     def empty(size: int, d: int) -> "Rows":
@@ -88,71 +83,55 @@ class Rows(NamedTuple):
         return norms, np.sqrt(np.maximum(seen, least))
 
 
-def _runs(day: Events, grid: Grid, first_bin: int, bins: int) -> tuple[Ints, int]:
-    """The runs in so many bins, numbered from the first, and how many there are."""
-    binner, d = binner_of(day, grid).counting_from(first_bin), len(day.names)
-    parts = [slice(*(binner.index_of(own, at) for at in (0, bins))) for own in day._stamps.arrays]
-    stamps, bits = day._stamps.cut(parts), component_bits(d)
-    sizes = [len(array) for array in stamps.arrays]
-    keys = np.empty(sum(sizes), np.int64)
-    for j, own in enumerate(np.split(keys, np.cumsum(sizes[:-1], dtype=int))):
-        binner.fill(stamps.arrays[j], own)
-        if bits:
-            own[:] = own << bits | j
-    weights = np.concatenate(stamps.weights) if stamps.weights else _NOTHING
-    if bits:
-        order = np.argsort(keys, kind="stable")
-        keys, weights = keys[order], weights[order] if len(weights) else weights
-    runs = np.empty((2, 1 << len(keys).bit_length()), np.int64)
-    return runs, append_runs(keys, weights, 0, bits, runs, 0, 0, np.empty(d, np.int64))
-
-
 def _slide(day: Events, grid: Grid, width: int, every: int, block: int, part: range) -> Rows:
     starts, d = np.arange(part.start, part.stop) * every, len(day.names)
     first_bin = starts.item(0) // block * block  # So that no block depends on the batch.
     bins, rows = starts.item(-1) + width - first_bin, Rows.empty(len(part), d)
-    sliding = native.Sliding(grid.step, grid.steps, d, width, block, bins // block + 1)
-    sliding.runs, size = _runs(day, grid, first_bin, bins)
-    native.slide_windows(sliding, size, starts - first_bin, *rows)
+    binner, arrays = binner_of(day, grid).counting_from(first_bin), day._stamps.arrays
+    stamps = day._stamps.cut(
+        [slice(binner.index_of(a, 0), binner.index_of(a, bins)) for a in arrays]
+    )
+    keys, weights = sorted_keys(stamps.arrays, stamps.weights, binner)
+    sliding = Sliding(grid.step, grid.steps, d, width, block, bins // block + 1)
+    sliding.runs = np.empty((2, len(keys)), np.int64)
+    size = append_runs(keys, weights, 0, sliding.bits, sliding.runs, 0, 0, sliding.rest)
+    slide_windows(sliding, size, starts - first_bin, *rows)
     return rows
 
 
 def _detrended(day: Moments, grid: Grid) -> Moments:
     """As the compiled windows are, on the same blocks as its errors."""
-    block, count, exposure = day.edges.item(1), len(day.events), day.duration - grid.lags
+    block = day.edges.item(1)
     cells = np.ascontiguousarray(day.on_cells(block), np.int64) if block >= day.cell else day.events
-    values = read_only(day.total * (grid.step / (grid.widths * exposure))[:, None, None])
-    running = np.empty(len(cells) + 1, np.int64)
-    if count < trend.FEWEST_CELLS or not has_swings(
-        values, grid.edges, read_only(cells), block, day.duration, running
+    if len(day.events) < FEWEST_CELLS or not has_swings(
+        grid, day.covariance(grid), cells, block, day.duration
     ):
         return day
-    trend.trend_level(cells, block, 0.0, day.duration, level := np.empty(day.total.shape[1:]))
+    trend_level(cells, block, 0.0, day.duration, level := np.empty(day.total.shape[1:]))
     # Each block loses what its own rate adds, and the noise in that is handed back evenly.
     lengths = np.diff(day.edges)[:, None]
     excess = day.events / lengths - day.counts / day.duration
     squares = excess[:, :, None] * excess[:, None, :]
     weights = day.exposures(grid.lags) * grid.widths
     evenly = level - np.einsum("bk,bij->kij", weights, squares) / weights.sum(axis=0)[:, None, None]
-    sums = day.sums - weights[..., None, None] * (squares[:, None] + evenly)
-    return day.replace(sums=sums, total=sums.sum(axis=0))
+    return day.with_sums(day.sums - weights[..., None, None] * (squares[:, None] + evenly))
 
 
 def _recount(day: Events, grid: Grid, windows: Windows, part: range) -> Rows:
     rows = Rows.empty(len(part), len(day.names))
     for n, index in enumerate(part):
         begin = index * windows.every
-        own = between(day, begin, begin + windows.length)
-        rows.counts[n] = own.counts
+        window = between(day, begin, begin + windows.length)
+        rows.counts[n] = window.counts
         if rows.counts[n].min() < FEWEST_EVENTS:
             continue
-        record = record_of(Counting(grid, slow_lags="never"), own, 1).mapped(
+        record = record_of(Counting(grid, slow_lags="never"), window, 1).mapped(
             lambda moments: _detrended(moments.coarsened(2**0.5 * windows.length / _BLOCKS), grid)
         )
         if fit := Estimate._of_records(grid, day.names, [record], Solver("general", "extend")):
             blocks = fit.covariance._blocks
             effects = jackknife.influences(fit.covariance, fit._solver, kernel=fit.values)
-            shares, fullest = blocks.durations / own.duration, blocks.events.sum(axis=1).max()
+            shares, fullest = blocks.durations / window.duration, blocks.events.sum(axis=1).max()
             rows.norms[n] = fit.norms
             rows.errors[n] = fit._ratio_stderr_from(effects) ** 2, shares @ shares, fullest
     return rows

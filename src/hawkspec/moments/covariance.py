@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_MOST_GROUPS = 128
+_MOST_GROUPS = 128  # Blocks to resample: each costs a solve, and so many give errors to a 16th.
 _FEWEST_BLOCKS = 6  # Joining stops there, since errors need four.
 
 
@@ -294,8 +294,8 @@ class Covariance(Saved):
     def _without_part(self, block: int, part: float) -> tuple[Floats, Floats]:
         """The values and the rates, with that part of one block taken out."""
         grid, blocks = self._grid, self._blocks
-        scale = grid.step / grid.widths / (self._exposure - part * blocks.exposures[block])
-        values = (self._block_total - part * blocks.sums[block]) * scale[:, None, None]
+        exposure = self._exposure - part * blocks.exposures[block]
+        values = grid.per_second(self._block_total - part * blocks.sums[block], exposure)
         if self._slow:
             values -= drift_covariance(grid, self._slow._without_part(block, part)[0])
         duration = self.duration - part * blocks.durations[block]
@@ -310,7 +310,7 @@ class Covariance(Saved):
     def __repr__(self) -> str:
         source = "exact"
         if self.realizations:
-            plural = "s" * (self.realizations > 1)
+            plural = "s" if self.realizations > 1 else ""
             source = f"{self.counts.sum():,} events in {self.realizations} realization{plural}"
         return f"Covariance(d={len(self.names)}; {source}; {self._grid})"
 
@@ -348,7 +348,7 @@ def from_records(
             f"max_lag ({grid.max_lag:g} s) must be well within the data, whose longest "
             f"realization lasts {longest:g} s; shorten max_lag, or check the unit of the times"
         )
-    values = total * (grid.step / (grid.widths * exposure))[:, None, None]
+    values = grid.per_second(total, exposure)
     slow = None
     if grid.drift:
         if longest <= 1.5 * grid.slow.max_lag:
@@ -389,17 +389,13 @@ def on_grid(covariance: Covariance, grid: Grid) -> Covariance:
     )
 
 
-def finest_slow_bins(covariance: Covariance) -> float:
-    """In seconds: the widest that any realization has just beyond its own lags."""
-    slow = covariance._grid.slow.step
-    return max(min(r.moments.cell, slow if r.slow else np.inf) for r in covariance._records)
-
-
 def with_typed_drift(covariance: Covariance, grid: Grid, drift: float) -> Grid:
     """The grid with a drift that the covariance was not measured with, if it resolves that."""
     if not covariance._records:
         raise InputError("a model's exact covariance has no drift; leave drift out")
-    finest = 0.0 if covariance._is_survey else finest_slow_bins(covariance)
+    finest, slow = 0.0, covariance._grid.slow.step
+    if not covariance._is_survey:  # The widest bins that any realization has just beyond its lags.
+        finest = max(min(r.moments.cell, slow if r.slow else np.inf) for r in covariance._records)
     if not has_free_lags(grid := with_drift(extended(grid, grid.max_lag), drift, finest)):
         raise InputError(
             f"this covariance keeps the rate on cells of {finest:.3g} s, too coarse for that "
@@ -466,7 +462,7 @@ def merge(covariances: Sequence[Covariance], *, anonymous_too: bool = False) -> 
     records = [record for other in covariances for record in other._counted._records]
     refuse_repeats(records, anonymous_too=anonymous_too)
     dropped = dict.fromkeys(day for other in covariances for day in other.dropped)
-    found = from_records(
+    merged = from_records(
         first._grid, first.names, pooled(records), list(dropped), first._class_edges
     )
-    return found._replace(_is_survey=are_surveys)
+    return merged._replace(_is_survey=are_surveys)

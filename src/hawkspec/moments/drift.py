@@ -14,8 +14,8 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 from hawkspec.moments.grids import Grid
 
-_FEWEST_FREE_LAGS = 3
-_RIDGE = 1e-12  # For components that are empty or copies.
+_FEWEST_FREE_LAGS = 3  # Beyond the regression's: two fix the line, and one is to spare.
+_RIDGE = 1e-12  # Of the variance, for components that are empty or copies.
 
 
 def _order(grid: Grid) -> int:

@@ -7,7 +7,9 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from hawkspec._native.counting.stamp_passes import MOST_BINS as MOST_BINS
+from hawkspec._native.counting.stamp_passes import MOST_BINS
+from hawkspec._native.counting.targets import LOG_FIRST_LAG as LOG_FIRST_LAG
+from hawkspec._native.counting.targets import LOG_LAST_LAG as LOG_LAST_LAG
 from hawkspec._support.checks import choice, read_only, seconds
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import NEVER_REFUSED, require_memory
@@ -18,14 +20,14 @@ GridOption: TypeAlias = Literal["auto", "linear", "log"]
 GRID_OPTIONS: tuple[GridOption, ...] = get_args(GridOption)
 Drift: TypeAlias = Seconds | Literal["auto"] | None
 GRIDS: tuple[GridKind, ...] = get_args(GridKind)
-# On the log grid, level 0 has lags 0..15; each further level doubles the bin and adds lags 8..15.
-LOG_FIRST_LAG, LOG_LAST_LAG = 8, 15
-_FEWEST_SLOW_LAGS = 24
+_FEWEST_SLOW_LAGS = 24  # For a drift: more would fix its line better, and take longer to count.
 # Without a drift, slow lags are counted on bins of an eighth to a quarter of max_lag, so that they
-# join the kernel's lags smoothly, and out to at least 30 times max_lag.
+# join the kernel's lags smoothly,
 _FAR_BINS_A_LAG = 4
-_FAR_STEPS = 240
-_MOST_BLOCKS, _FEWEST_BLOCKS, _BLOCK_BUDGET = 64, 16, 2**21
+_FAR_STEPS = 30 * 2 * _FAR_BINS_A_LAG  # and out to at least 30 times max_lag.
+_MOST_BLOCKS = 64  # Of a realization. Half are in use at least, so errors are good to an eighth.
+_FEWEST_BLOCKS = _MOST_BLOCKS // 4
+_BLOCK_BUDGET = 2**21  # Counts in all blocks (16 MB), beyond which there are fewer blocks.
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Grid:
 
     @cached_property
     def kept_lag(self) -> float:
-        return self.steps * self.step if not self.kept else float(f"{self.kept * self.step:.15g}")
+        return float(f"{self.kept * self.step:.15g}") if self.kept else self.max_lag
 
     @cached_property
     def levels(self) -> int:
@@ -108,11 +110,13 @@ class Grid:
     @cached_property
     def _rows(self) -> tuple[Floats, Floats]:
         """The level and the lag, in that level's bins, of each row."""
-        further = np.arange(LOG_FIRST_LAG, LOG_LAST_LAG + 1)
-        level = np.repeat(np.arange(self.levels), [self.level_lags + 1] + [8] * (self.levels - 1))
-        lag = np.concatenate([np.arange(self.level_lags + 1), np.tile(further, self.levels - 1)])
-        needed = (lag - 0.5) * 2.0**level < self.steps
+        level, lag = np.indices((self.levels, self.level_lags + 1))
+        needed = ((level == 0) | (lag >= LOG_FIRST_LAG)) & ((lag - 0.5) * 2.0**level < self.steps)
         return level[needed], lag[needed].astype(np.float64)
+
+    def per_second(self, sums: Floats, exposure: Floats) -> Floats:
+        """Covariances, from ``sums[row, i, j]`` and the time over which each row was observed."""
+        return sums * (self.step / (self.widths * exposure))[:, None, None]
 
     def most_blocks(self, d: int) -> int:
         """How many blocks a realization is cut into at most: fewer where each is large."""
@@ -125,7 +129,7 @@ class Grid:
             return
         require_memory(
             8 * rows * d * d * (3 * self.most_blocks(d) + 48),
-            f"a grid of {rows:,} lags for {d} component{'s' * (d > 1)}",
+            f"a grid of {rows:,} lags for {d} component{'s' if d > 1 else ''}",
             'use a larger step, a shorter max_lag, or grid="log"',
         )
 
@@ -198,7 +202,7 @@ def extended(grid: Grid, reach: float) -> Grid:
     """Without a drift. It is fitted out to about `reach` seconds, and keeps the lags it had."""
     kept = grid.kept or grid.steps
     steps = max(round(reach / grid.step), kept)
-    return _shared_grid(grid.kind, grid.step, steps, kept=kept * (steps > kept))
+    return _shared_grid(grid.kind, grid.step, steps, kept=kept if steps > kept else 0)
 
 
 def kept_part(grid: Grid) -> Grid:

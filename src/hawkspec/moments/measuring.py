@@ -29,10 +29,11 @@ from hawkspec.moments.survey import SURVEYED_EVENTS, survey_grid
 
 T = TypeVar("T")
 Job: TypeAlias = Callable[[Events, int | None], T]
-MOST_HELD = 4_000_000  # Events.
-_EVENTS_IN_FLIGHT, _WORTH_A_THREAD = 16, 4096
-_BAR_SLACK = 1e-3  # Keeps a bin whose start was rounded down out of the step before.
-SAMPLED_REALIZATIONS = 256
+MOST_HELD = SURVEYED_EVENTS  # The events of a source that are held in memory at once.
+_IN_FLIGHT = 16  # Realizations sent to an executor: more keep more workers busy, and take memory.
+_WORTH_A_THREAD = 4096  # Events. On a shorter realization, threads would only take turns at Python.
+_BAR_SLACK = 1e-3  # Of a bin: it keeps one whose start was rounded down out of the step before.
+SAMPLED_REALIZATIONS = 256  # The most in a sample, since each costs some Python however short.
 
 
 class Counting(NamedTuple):
@@ -109,8 +110,8 @@ def each_session(
     """As `each_realization`, without closed and thin hours."""
     if isinstance(data, StreamingSource):
         return data._each_session(job, executor, threads)
-    found = each_realization(partial(_on_sessions, job), data, executor, threads)
-    return itertools.chain.from_iterable(found)
+    by_day = each_realization(partial(_on_sessions, job), data, executor, threads)
+    return itertools.chain.from_iterable(by_day)
 
 
 def in_order(
@@ -121,14 +122,13 @@ def in_order(
     threads: int | None,
 ) -> Iterable[T]:
     pool: Executor | Pool | None = executor
-    ahead, workers = _EVENTS_IN_FLIGHT, thread_count(threads)
+    ahead, workers = _IN_FLIGHT, thread_count(threads)
     if executor is None and 4 < 4 * workers <= _long_days_at_hand(data):
         pool, ahead, threads = shared_pool(), workers, 1  # Many days at hand: one a thread.
     return map_in_order(partial(_on_threads, job, threads), days, pool, ahead)
 
 
 def _long_days_at_hand(data: Data) -> int:
-    """On shorter ones, threads would only take turns at Python."""
     if not isinstance(data, list | tuple):
         return 0
     return sum(isinstance(day, Events) and day._size >= _WORTH_A_THREAD for day in data)
@@ -224,25 +224,25 @@ def covariance(
         )
     sample, data = sample_of(data, SURVEYED_EVENTS)
     lags = survey_grid(sessions_in(sample), to_pool=True)
-    found = measure(Counting(lags, edges, slow_lags="never"), data, executor, threads)
-    return found._replace(_is_survey=True)
+    survey = measure(Counting(lags, edges, slow_lags="never"), data, executor, threads)
+    return survey._replace(_is_survey=True)
 
 
 def sessions_in(sample: list[Events]) -> list[Events]:
-    found = [session for day in sample for session in sessions_of(day)]
-    sizes = ((source_of(own), own.duration, int(own.counts.sum())) for own in found)
-    return sample if are_bursts(sizes) else found
+    sessions = [session for day in sample for session in sessions_of(day)]
+    sizes = ((source_of(one), one.duration, int(one.counts.sum())) for one in sessions)
+    return sample if are_bursts(sizes) else sessions
 
 
 def measure(
     counting: Counting, data: Data, executor: Executor | None, threads: int | None
 ) -> Covariance:
-    found = _measure(counting, data, executor, threads)
-    if counting.by_session and found.realizations > 2 and not isinstance(data, Iterator):
-        sizes = ((r.provenance, r.moments.duration, sum(r.moments.counts)) for r in found._records)
-        if are_bursts(sizes):
+    measured = _measure(counting, data, executor, threads)
+    if counting.by_session and measured.realizations > 2 and not isinstance(data, Iterator):
+        days = measured._records
+        if are_bursts((r.provenance, r.moments.duration, sum(r.moments.counts)) for r in days):
             return _measure(counting._replace(by_session=False), data, executor, threads)
-    return found
+    return measured
 
 
 def _measure(
@@ -261,8 +261,8 @@ def _measure(
             require_same_names(names[0], events.names, f"data[{len(names) - 1}]")
             yield events
 
-    found = in_order(job, alike(), data, executor, threads)
-    if not (records := pooled(itertools.chain.from_iterable(found))):
+    by_day = in_order(job, alike(), data, executor, threads)
+    if not (records := pooled(itertools.chain.from_iterable(by_day))):
         raise InputError("there are no events: data is empty, or an iterator that was used up")
     refuse_repeats(records)
     return from_records(counting.grid, names[0], records, edges=counting.edges)

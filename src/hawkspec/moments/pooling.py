@@ -15,28 +15,15 @@ def coarsened(records: Iterable[Record], duration: float) -> list[Record]:
     return [record.mapped(lambda day: day.coarsened(longest)) for record in records]
 
 
-class Pool:
-    """Records whose blocks are joined as more arrive. The outcome is the same in any order."""
-
-    def __init__(self) -> None:
-        self._records: list[Record] = []
-        self._duration = self._duration_when_joined = 0.0
-
-    def add(self, record: Record) -> None:
-        self._duration += record.moments.duration
-        self._records += coarsened([record], self._duration)
-        if self._duration > 2 * self._duration_when_joined:
-            self._records, self._duration_when_joined = self.records(), self._duration
-
-    def records(self) -> list[Record]:
-        return coarsened(self._records, self._duration)
-
-
 def pooled(records: Iterable[Record]) -> list[Record]:
-    pool = Pool()
+    """With their blocks joined as more arrive. The outcome is the same in any order."""
+    kept, duration, when_joined = list[Record](), 0.0, 0.0
     for record in records:
-        pool.add(record)
-    return pool.records()
+        duration += record.moments.duration
+        kept += coarsened([record], duration)
+        if duration > 2 * when_joined:
+            kept, when_joined = coarsened(kept, duration), duration
+    return coarsened(kept, duration)
 
 
 def refuse_repeats(records: Sequence[Record], *, anonymous_too: bool = False) -> None:
@@ -51,10 +38,7 @@ def refuse_repeats(records: Sequence[Record], *, anonymous_too: bool = False) ->
             for earlier in lookalikes[key]:
                 if record.same_data(earlier) or record.overlaps(earlier):
                     label = record.provenance.label or f"realization {number}"
-                    source = (
-                        f" (from {files[0]}{' and others' * bool(files[1:])})"
-                        if files and files != (label,)
-                        else ""
-                    )
-                    raise InputError(f"{label}{source} would be added twice; leave one copy out")
+                    if files and files != (label,):
+                        label += f" (from {files[0]}{' and others' if files[1:] else ''})"
+                    raise InputError(f"{label} would be added twice; leave one copy out")
             lookalikes[key].append(record)

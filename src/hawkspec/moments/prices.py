@@ -41,14 +41,14 @@ def increments(covariance: Covariance) -> Increments:
     return Increments(covariance.names, grid.lags[1:], within - moment / lags[1:])
 
 
-def signature(found: Increments, pair: Pair) -> tuple[Floats, Floats]:
-    price = _price_weights(found.names, pair)
-    return found.scales, found.matrices @ price @ price
+def signature(changes: Increments, pair: Pair) -> tuple[Floats, Floats]:
+    price = _price_weights(changes.names, pair)
+    return changes.scales, changes.matrices @ price @ price
 
 
-def epps(found: Increments, first: Pair, second: Pair) -> tuple[Floats, Floats]:
-    a, b = (_price_weights(found.names, pair) for pair in (first, second))
-    variances = (found.matrices @ a @ a) * (found.matrices @ b @ b)
-    return found.scales, found.matrices @ a @ b / np.sqrt(
+def epps(changes: Increments, first: Pair, second: Pair) -> tuple[Floats, Floats]:
+    a, b = (_price_weights(changes.names, pair) for pair in (first, second))
+    variances = (changes.matrices @ a @ a) * (changes.matrices @ b @ b)
+    return changes.scales, changes.matrices @ a @ b / np.sqrt(
         np.where(variances > 0, variances, np.nan)
     )

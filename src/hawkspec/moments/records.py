@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkspec._support.checks import read_only
 from hawkspec._support.types import Floats, Ints
 from hawkspec.events.provenance import Provenance
+from hawkspec.moments.grids import Grid
 
 _BY_BLOCK = ("edges", "events", "sums")
 _FIELDS = (*_BY_BLOCK, "total", "profile", "cell")
@@ -50,6 +52,13 @@ class Moments:
 
     def replace(self, **changes: Any) -> "Moments":
         return Moments(**{name: getattr(self, name) for name in _FIELDS} | changes)
+
+    def with_sums(self, sums: Floats) -> "Moments":
+        return self.replace(sums=sums, total=sums.sum(axis=0))
+
+    def covariance(self, grid: Grid) -> Floats:
+        """The values that it has alone, with no drift taken off."""
+        return read_only(grid.per_second(self.total, self.duration - grid.lags))
 
     def exposures(self, lags: Floats) -> Floats:
         """[block, row]: the time over which a pair at that lag could end in that block."""

@@ -17,7 +17,7 @@ from hawkspec.moments.records import Moments, Record
 
 _ANCHOR_SHARE = 1 / 8  # Of a source's lags: the last, whose mean meets the next source.
 _WIDEST_SEAM = 3  # Times the lag so far. A wider gap is filled from the next source alone.
-_SAME = 1e-9  # Relative.
+_SAME = 1e-9  # Lags that differ by no larger a share differ only by rounding.
 _FEWEST_LAGS_UNCENTRED = 3  # In a shorter realization, the correction would triple the noise.
 
 
@@ -47,7 +47,7 @@ def joined(sources: Iterable[Rows]) -> Rows:
         end = whole.lags[-1]
         if not (later := source.lags - source.widths / 2 >= end * (1 - _SAME)).any():
             continue
-        lags, widths, density = (own[later] for own in source)
+        lags, widths, density = (column[later] for column in source)
         first, seam = density[0], min(end + whole.widths[-1], (end + lags[0]) / 2)
         if lags[0] < _WIDEST_SEAM * end:  # One row alone would be too noisy to start from.
             last = whole.lags >= (1 - _ANCHOR_SHARE) * end
@@ -82,8 +82,8 @@ def double_integral(rows: Rows, at: Floats) -> Floats:
     rises = gaps * (once[:-1] + gaps * (2 * density[:-1] + density[1:]) / 6)
     twice = np.concatenate([zero, np.cumsum(rises, axis=0)])
     row, way, slopes = _places(rows, np.abs(at))
-    found = twice[row] + way * (once[row] + way * (density[row] / 2 + way * slopes / 6))
-    return np.where(_along_rows(at < 0, found), found.swapaxes(-1, -2), found)
+    integral = twice[row] + way * (once[row] + way * (density[row] / 2 + way * slopes / 6))
+    return np.where(_along_rows(at < 0, integral), integral.swapaxes(-1, -2), integral)
 
 
 def sums_on(grid: Grid, rows: Rows, events: Array) -> Floats:
@@ -104,7 +104,7 @@ def sums_on(grid: Grid, rows: Rows, events: Array) -> Floats:
 def _from_profile(day: Moments, start: float, reach: float) -> Rows:
     """On a log grid of its cells, from about the lag `start` on."""
     grid = Grid("log", day.cell, max(math.ceil(reach / day.cell) + 2, LOG_LAST_LAG))
-    lags, widths = (own[grid.lags >= start] for own in (grid.lags, grid.widths))
+    lags, widths = (column[grid.lags >= start] for column in (grid.lags, grid.widths))
     density = np.zeros((len(lags), *day.sums[:, 0].shape))
     for width in np.unique(widths):
         counts = day.on_cells(width)
@@ -121,11 +121,15 @@ def _from_profile(day: Moments, start: float, reach: float) -> Rows:
     return Rows(lags, widths, density)
 
 
+def _counted_rows(grid: Grid, day: Moments) -> Rows:
+    return rows_of(grid, day.sums.swapaxes(0, 1), day.events)
+
+
 def _sources(record: Record, grid: Grid, reach: float) -> Iterator[Rows]:
     day, end = record.moments, grid.lags[-1]
-    yield rows_of(grid, day.sums.swapaxes(0, 1), day.events)
+    yield _counted_rows(grid, day)
     if record.slow and reach > end and grid.slow.step <= day.cell:
-        yield rows_of(grid.slow, record.slow.sums.swapaxes(0, 1), day.events)
+        yield _counted_rows(grid.slow, record.slow)
         end = grid.slow.lags[-1]
     if reach > end:
         yield _from_profile(day, end, reach)
@@ -133,26 +137,25 @@ def _sources(record: Record, grid: Grid, reach: float) -> Iterator[Rows]:
 
 def regridded(record: Record, grid: Grid, onto: Grid) -> Record:
     """With the slow moments too, if the new grid has a drift."""
-    targets = [onto, onto.slow] if onto.drift else [onto]
-    day, found = record.moments, []
+    day, targets = record.moments, [onto, onto.slow] if onto.drift else [onto]
     reach = max(target.lags[-1] + target.widths[-1] for target in targets)
     rows = joined(_sources(record, grid, reach)) if day.duration else None
-    for target in targets:
+
+    def moments_on(target: Grid) -> Moments:
         sums = np.zeros((len(day.events), len(target.lags), *day.total.shape[1:]))
         if rows:
             sums[...] = sums_on(target, rows, day.events).swapaxes(0, 1)
             sums[:, target.lags >= day.duration] = 0.0
-        found.append(day.replace(sums=sums, total=sums.sum(axis=0)))
-    slow = found[1].replace(profile=day.profile[:0]) if onto.drift else None
-    return record._replace(moments=found[0], slow=slow)
+        return day.with_sums(sums)
+
+    slow = moments_on(onto.slow).replace(profile=day.profile[:0]) if onto.drift else None
+    return record._replace(moments=moments_on(onto), slow=slow)
 
 
 def with_further_lags(slow: Moments, grid: Grid, day: Moments, onto: Grid) -> Moments:
     """Slow moments that were counted on the first lags of `onto`, and the rest from the profile."""
-    counted = rows_of(grid, slow.sums.swapaxes(0, 1), day.events)
-    rows = joined([counted, _from_profile(day, grid.lags[-1], onto.lags[-1])])
-    sums = np.ascontiguousarray(sums_on(onto, rows, day.events).swapaxes(0, 1))
-    return slow.replace(sums=sums, total=sums.sum(axis=0))
+    rows = joined([_counted_rows(grid, slow), _from_profile(day, grid.lags[-1], onto.lags[-1])])
+    return slow.with_sums(np.ascontiguousarray(sums_on(onto, rows, day.events).swapaxes(0, 1)))
 
 
 def uncentred(day: Moments, grid: Grid) -> Moments:
@@ -167,5 +170,4 @@ def uncentred(day: Moments, grid: Grid) -> Moments:
     weights = np.diff(grid.edges) / (grid.widths * exposure)
     half = np.tensordot(day.sums, weights, (1, 0))
     level = (half + half.swapaxes(1, 2)) / (day.duration - 2 * grid.edges[-1])
-    sums = day.sums + level[:, None] * (grid.widths * exposure)[:, None, None]
-    return day.replace(sums=sums, total=sums.sum(axis=0))
+    return day.with_sums(day.sums + level[:, None] * (grid.widths * exposure)[:, None, None])

@@ -12,14 +12,14 @@ from hawkspec.events.realization import Events
 from hawkspec.moments.grids import LOG_LAST_LAG, Grid, make_grid
 
 SURVEYED_EVENTS = 4_000_000  # The first ones: enough for a shape, and few enough to hold.
-_GAPS_SEEN = 100_000
-_FEWEST_TIMES = 20
+_GAPS_SEEN = 100_000  # Of each component: 200 are then shorter than the step.
+_FEWEST_TIMES = 20  # Fewer gaps say too little of the time scales for any grid to be chosen.
 _SHORT_GAPS = 0.002  # The share of the gaps that may be shorter than the step.
 _ENOUGH_GAPS = 2 / _SHORT_GAPS
 _LAGS_IN_A_REALIZATION = 20  # Errors then have a few blocks in each.
 # Many realizations can show lags up to a larger share of one, if all last so many times as long.
 _LAGS_IN_ALL = 200
-_LAGS_IN_ONE_OF_MANY = 4
+_LAGS_IN_ONE_OF_MANY = 4  # Three quarters of each realization then still show the longest lag.
 
 
 def _low_quantile(values: Array, share: float) -> float:
@@ -31,14 +31,14 @@ def _low_quantile(values: Array, share: float) -> float:
 
 def _some_gaps(sample: list[Events]) -> Array:
     """In seconds, between distinct times: of the busiest realization, or of more if it is short."""
-    found, room = [], _ENOUGH_GAPS
+    parts, room = [], _ENOUGH_GAPS
     for events in sorted(sample, key=lambda events: -events._size):
         heads = [array[:_GAPS_SEEN] for array in events._stamps.arrays]
         gaps = np.diff(np.sort(np.concatenate(heads)) if heads[1:] else heads[0])
-        found.append(gaps[gaps > 0] / events._per_second)
-        if (room := room - len(found[-1])) <= 0:
+        parts.append(gaps[gaps > 0] / events._per_second)
+        if (room := room - len(parts[-1])) <= 0:
             break
-    return np.concatenate(found)
+    return np.concatenate(parts)
 
 
 def usual_length(durations: Sequence[float], events: Sequence[float]) -> float:

@@ -1,7 +1,8 @@
 """From pair counts to sums of products of centred counts."""
 
 from hawkspec._native.compiling.jit import Array, helper, kernel, unsigned
-from hawkspec._native.counting.multitau import Counts
+from hawkspec._native.counting.buffers import add_into, fill
+from hawkspec._native.counting.targets import LOG_FIRST_LAG, Counts, History, count_ends
 
 
 @helper
@@ -34,23 +35,16 @@ def centre_block(
     d, lags = len(events), len(before) - 1
     for i in range(d):
         for j in range(d):
-            mean_i, mean_j, later, earlier = (
-                totals[i] / span,
-                totals[j] / span,
-                events[i],
-                events[j],
-            )
+            mean_i, mean_j = totals[i] / span, totals[j] / span
+            later, earlier = events[i], events[j]
             for k in range(min(lags + 1, len(out) + skipped, end)):
                 if k and begin:
                     earlier += before[unsigned(k), j] - after[unsigned(k), j]
                 elif k:
                     later -= before[unsigned(k - 1), i]
                     earlier -= after[unsigned(k), j]
-                as_later, as_earlier, overlap = (
-                    1.0 * later,
-                    1.0 * earlier,
-                    1.0 * end - max(begin, k),
-                )
+                as_later, as_earlier = 1.0 * later, 1.0 * earlier
+                overlap = 1.0 * end - max(begin, k)
                 if cut:
                     as_later -= 0.0 if k else cut * after[1, i]
                     as_earlier -= cut * after[unsigned(k + 1), j]
@@ -63,21 +57,13 @@ def centre_block(
                     )
 
 
-@helper
-def fill(values: Array, value: float) -> None:
-    for n in range(values.size):
-        values.flat[n] = value
-
-
 @kernel
 def centre(
     counts: Counts,
-    history: Array,
-    history_sizes: Array,
+    history: History,
     bits: int,
     edges: Array,
     span: float,
-    first_lag: int,
     totals: Array,
     pairs: Array,
     tail: Array,
@@ -86,28 +72,27 @@ def centre(
     """Fill ``sums[block, row, i, j]`` by `centre_block`. One more block stands for the whole.
 
     Block b covers the finest bins from ``edges[b]`` up to ``edges[b + 1]``. The realization lasts
-    `span` steps, and its events are added to `totals`. Rows run through level 0, then each other
-    level from `first_lag` on. `pairs` (d, row) and `tail` (lags + 2, d) are scratch.
+    `span` steps, and `totals` has its events. Rows run through level 0, then each other level
+    from LOG_FIRST_LAG on. `pairs` (d, row) and `tail` (lags + 2, d) are scratch.
     """
-    blocks, d, lags, first_row = len(sums) - 1, len(totals), len(tail) - 2, 0
-    for block in range(blocks):
-        for j in range(d):
-            totals[j] += counts.events[block, j]
-    for level in range(len(history)):
+    blocks, lags, first_row = len(sums) - 1, len(tail) - 2, 0
+    for level, size in enumerate(history.sizes):
         origin, stop = edges[0] >> level, ((edges[blocks] - 1) >> level) + 1
-        skipped, own_span, runs = first_lag * (level > 0), span / (1 << level), history[level]
+        skipped, bins, runs = (
+            LOG_FIRST_LAG if level else 0,
+            span / (1 << level),
+            history.runs[level],
+        )
         fill(tail, 0)
         fill(pairs, 0)
-        for n in range(history_sizes[level]):
-            if stop - (runs[0, n] >> bits) <= min(lags + 1, stop - origin):
-                tail[stop - (runs[0, n] >> bits), runs[0, n] & ((1 << bits) - 1)] += runs[1, n]
+        observed = tail[: stop - origin + 1]
+        count_ends(runs[0][:size], runs[1][:size], bits, 0, 0, stop, tail[:0], observed)
         for block in range(blocks + 1):
-            own, events, before, after = pairs, totals, counts.near_start[level], tail
-            begin, end, cut = 0, stop - origin, unseen_part(own_span, stop - origin)
+            counted, events, before, after = pairs, totals, counts.near_start[level], tail
+            begin, end, cut = 0, stop - origin, unseen_part(bins, stop - origin)
             if block < blocks:
-                own, events = counts.pairs[block, level], counts.events[block]
-                for n in range(own.size):
-                    pairs.flat[n] += own.flat[n]
+                counted, events = counts.pairs[block, level], counts.events[block]
+                add_into(pairs, counted, 1)
             if 0 < block < blocks:
                 begin, before = (edges[block] >> level) - origin, counts.near_end[block - 1, level]
             if block < blocks - 1:
@@ -115,6 +100,6 @@ def centre(
                 cut = 0.0
             out = sums[block, first_row:]
             centre_block(
-                own, events, before, after, begin, end, cut, totals, own_span, skipped, out
+                counted, events, before, after, begin, end, cut, totals, bins, skipped, out
             )
         first_row += lags + 1 - skipped

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hawkspec._native.compiling.jit import Array, kernel
+from hawkspec._native.counting.pairs import Scratch
 from hawkspec._native.spectra.fft import fast_size, transform
 
 
@@ -13,10 +14,9 @@ def _scatter(runs: Array, lo: int, hi: int, bits: int, origin: int, signal: Arra
         signal[runs[0, n] & mask, (runs[0, n] >> bits) - origin] += runs[1, n]
 
 
-def count_by_fft(
-    runs: Array, back: int, lo: int, hi: int, bits: int, lags: int, out: Array
-) -> None:
-    """Add the pairs of one stretch to `out`, as `pairs.count_stretch` defines them."""
+def count_by_fft(scratch: Scratch, back: int, lo: int, hi: int, out: Array) -> None:
+    """Add the pairs of one stretch to `out`, as `pairs.pair_stretch` defines them."""
+    runs, bits, lags = scratch.work[0], scratch.bits, scratch.lags
     d, bins = len(out), runs[0, back:hi] >> bits
     size = fast_size(min(int(bins[-1] - bins[lo - back]) + 1, max(3 * lags, 4096)) + lags)
     plans = transform(d, size)

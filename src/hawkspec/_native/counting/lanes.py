@@ -1,56 +1,51 @@
-"""The vector steps of sparse counting, in LLVM's portable types."""
+"""Loops in LLVM's portable vector types. All that counting knows of Numba's insides is here."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any
 
-import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
+from numba.core.cgutils import alloca_once_value, for_range_slice
 
-from hawkspec._native.compiling.jit import Array, compiled_as
-from hawkspec._native.compiling.vectors import splat, vector_at
+from hawkspec._native.compiling.jit import compiled_as
+from hawkspec._native.compiling.linking import Function
 
-LANES = 16
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
-
-
-def _emit_list(
-    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
-) -> ir.Value:
-    spots, values, places = (
-        context.make_array(sig.args[n])(context, builder, args[n]).data for n in (0, 3, 5)
-    )
-    vector = ir.VectorType(_I32, LANES)
-    earlier, own = (
-        builder.load(vector_at(builder, data, args[1], vector), align=4) for data in (spots, values)
-    )
-    oldest, offset = (splat(builder, args[n], LANES) for n in (2, 4))
-    builder.store(builder.add(own, offset), vector_at(builder, places, args[6], vector), align=4)
-    within = builder.bitcast(builder.icmp_signed(">=", earlier, oldest), ir.IntType(LANES))
-    return builder.ctpop(builder.zext(within, _I64))
+I32, I64 = ir.IntType(32), ir.IntType(64)
+HAS_AVX512 = False
+with contextlib.suppress(RuntimeError):  # LLVM cannot list the features of every CPU.
+    HAS_AVX512 = binding.get_host_cpu_features().get("avx512bw", False)
 
 
-@compiled_as(
-    lambda *k: (
-        types.int64(k[0], types.int64, types.int32, k[3], types.int32, k[5], types.int64),
-        _emit_list,
-    )
-)
-def list_within(
-    spots: Array, at: int, oldest: int, values: Array, offset: int, places: Array, to: int
-) -> int:
-    """Copy LANES values, plus `offset`. Returns how many have a spot from `oldest` on."""
-    places[to : to + LANES] = (values[at : at + LANES].astype(np.int64) + offset).astype(np.uint32)
-    return int((spots[at : at + LANES] >= oldest).sum())
+def emitted_by(
+    emit: Callable[..., ir.Value | None], result: types.Type = types.void
+) -> Callable[[Function], Function]:
+    """Give a function a body in LLVM IR. Its Python body says what that does, and runs uncompiled.
+
+    `emit` takes a builder and the arguments: an array as the address of its data, an integer as 64
+    bits, and None as it is.
+    """
+
+    def generate(context: Any, builder: ir.IRBuilder, sig: Any, args: Sequence[ir.Value]) -> Any:
+        def plain(kind: types.Type, value: ir.Value) -> ir.Value | None:
+            if isinstance(kind, types.Array):
+                return context.make_array(kind)(context, builder, value).data
+            return None if kind == types.none else context.cast(builder, value, kind, types.int64)
+
+        return emit(builder, *map(plain, sig.args, args)) or context.get_dummy_value()
+
+    return compiled_as(lambda *kinds: (result(*kinds), generate))
 
 
-def _emit_bit_length(
-    context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Sequence[ir.Value]
-) -> ir.Value:
-    return builder.sub(_I64(64), builder.ctlz(args[0], ir.IntType(1)(0)))
+def loop(builder: ir.IRBuilder, start: ir.Value, stop: ir.Value, step: int) -> Any:
+    """A context whose body is repeated. It gives the index, and the number of the round."""
+    return for_range_slice(builder, start, stop, I64(step))
 
 
-@compiled_as(lambda value: (types.int64(types.int64), _emit_bit_length))
-def bit_length(value: int) -> int:
-    return int(value).bit_length()
+def accumulator(builder: ir.IRBuilder, vector: ir.VectorType) -> ir.Value:
+    """The address of a vector of zeros, which LLVM keeps in registers."""
+    return alloca_once_value(builder, vector(None))
+
+
+def add_at(builder: ir.IRBuilder, address: ir.Value, value: ir.Value) -> None:
+    builder.store(builder.add(builder.load(address, align=1), value), address, align=1)

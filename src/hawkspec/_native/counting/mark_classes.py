@@ -20,9 +20,9 @@ def classify(marks: Array, edges: Array, classes: Array, sizes: Array) -> None:
 def group(values: Array, classes: Array, places: Array, out: Array) -> None:
     """Write each class's values in order, from its place in `out` on."""
     for n in range(len(values)):
-        own = classes[n]
-        out[unsigned(places[own])] = values[n]
-        places[own] += 1
+        m = classes[n]
+        out[unsigned(places[m])] = values[n]
+        places[m] += 1
 
 
 @kernel
@@ -31,8 +31,8 @@ def sample_classes(
 ) -> None:
     """Keep a mark of class m whenever ``waits[m]`` others have passed, and then wait a stride."""
     for n in range(len(marks)):
-        own = classes[n]
-        if not waits[own]:
-            kept[own, places[own]], waits[own] = marks[n], strides[own]
-            places[own] += 1
-        waits[own] -= 1
+        m = classes[n]
+        if not waits[m]:
+            kept[m, places[m]], waits[m] = marks[n], strides[m]
+            places[m] += 1
+        waits[m] -= 1

@@ -3,45 +3,73 @@
 ``runs[:, lo:hi]`` are the new runs and ``runs[:, back:lo]`` the earlier ones within reach. Each new
 run of component i is paired with every run of component j in ``[back, hi)`` that lies k = 0..lags
 bins before it, into ``out[i, (lags - k) * d + j]``. All methods give the same integers.
-"""
 
-from typing import NamedTuple
+Each method has data on which a covariance of 1e6 events takes longer without it:
+
+- the walk from run to run, 10 times, with a dozen pairs an event in 10,000 lags where those are
+  not listed. It is also the only one for counts that overflow 32-bit lanes;
+- sums of rows, 2.6 times, for bursty events on a log grid;
+- the FFT, 4.7 times at 10,000 lags and 11 times at 50,000, with about one event a bin.
+"""
 
 import numpy as np
 
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, unsigned
-from hawkspec._native.counting.row_sums import add_rows
+from hawkspec._native.compiling.structs import array
+from hawkspec._native.counting.buffers import fill
+from hawkspec._native.counting.row_sums import add_rows, padded_row
+from hawkspec._native.counting.runs import lay_out
+from hawkspec._native.counting.targets import LOG_LAST_LAG, Layout, count_events
 
 AUTO, WALK, ROWS, FFT = range(4)
 
-# Costs in nanoseconds. Only their ratios matter, and only to speed.
-_WALK_RUN, _WALK_PAIR = 6.0, 0.9
-_ROWS_RUN, _ROWS_BYTE, _ROWS_FLUSH_LANE = 2.0, 0.011, 0.1
-_FFT_CALL, _FFT_POINT, _FFT_PRODUCT = 60_000.0, 20.0, 3.0
+# Rough costs in nanoseconds. Only their ratios matter, and only to speed.
+_WALK_RUN = 6.0  # Finding a run's neighbours.
+_WALK_PAIR = 0.9  # Adding one pair.
+_ROWS_RUN = 2.0  # Laying a run out.
+_ROWS_BYTE = 0.011  # Adding one byte of a row.
+_ROWS_FLUSH_LANE = 0.1  # Widening one lane of a sum before it can overflow.
+_FFT_CALL = 60_000.0  # The Python around a stretch.
+_FFT_POINT = 20.0  # Transforming one bin of one component.
+_FFT_PRODUCT = 3.0  # Multiplying one frequency of two components.
 
-STRETCH = 2048
+_STRETCH = 2048  # New runs for which a method is chosen: more adapt worse, and fewer cost more.
 _DENSE_BINS = 32  # Up to so many bins a run, passing over all bins beats visiting each run.
-_PROBES = 8
-_ALWAYS_ROWS = 256
-_FFT_FEWEST_LAGS = 16  # More than a level of the log grid has: only level 0 can wait for the FFT.
+_PROBES = 8  # Runs of a stretch whose neighbours are counted, to price the walk.
+_COUNTS_BYTES = 2**20  # For the bins of a stretch: about a second-level cache.
 # An FFT's rounding error is below 2**-53 * log2(size) * (the sum of squared counts) * 10.
 _FFT_EXACT_BELOW = 2.0**42
+NEW_TO_OLD = 6  # New runs counted at once for each old one, which spreads the cost of the old.
 
 
-class Scratch(NamedTuple):
+class Scratch(Layout):
     """Working space of one thread."""
 
-    bytes: Array  # Zeroed memory for counts,
-    words: Array  # the same as 16-bit counts,
-    doubles: Array  # and as 32-bit ones.
-    slots: Array  # (3, n): each run's row start; then one component's row starts and weights.
-    latest: Array  # (d,)
+    work: Array = array(np.int64, 3)  # The runs of one level, and of the next.
+    deferred: Array = array(np.int64, 2)  # [n]: `back`, `lo`, `hi` and the block.
+    bytes: Array = array(np.uint8)  # Zeroed memory for counts,
+    words: Array = array(np.uint16)  # the same as 16-bit counts,
+    doubles: Array = array(np.uint32)  # and as 32-bit ones.
+    slots: Array = array(np.int64, 2)  # Each run's spot; then row starts and weights by component.
+    latest: Array = array(np.int64)  # (d,)
+
+    def __init__(self, lags: int, d: int, levels: int, new_runs: int) -> None:
+        super().__init__(lags, d)
+        row = (lags + 1) * d
+        room = new_runs + (NEW_TO_OLD + 1) * row
+        self.work = np.zeros((min(levels, 2), 2, room), np.int64)
+        # The end of each block cuts a stretch short, and there are far fewer than _STRETCH blocks.
+        self.deferred = np.empty((room // _STRETCH + _STRETCH, 4), np.int64)
+        self.bytes = counts = np.zeros(_COUNTS_BYTES + 64 * padded_row(row), np.uint8)
+        self.words, self.doubles = counts.view(np.uint16), counts.view(np.uint32)
+        self.slots = np.empty((3, _STRETCH + (NEW_TO_OLD + 1) * (row + d)), np.int64)
+        self.latest = np.empty(d, np.int64)
 
 
 @helper
-def _walk(runs: Array, back: int, lo: int, hi: int, bits: int, lags: int, out: Array) -> None:
-    keys, weights, d, mask = runs[0], runs[1], len(out), (1 << bits) - 1
-    top = lo
+def walk(layout: Layout, runs: Array, back: int, lo: int, hi: int, out: Array) -> None:
+    keys, weights, bits, lags, d = runs[0], runs[1], layout.bits, layout.lags, layout.d
+    top, mask = lo, (1 << bits) - 1
     for n in range(lo, hi):
         now, weight, row = keys[n] >> bits, weights[n], out[keys[n] & mask]
         while top < hi and keys[unsigned(top)] >> bits <= now:
@@ -60,91 +88,66 @@ def _walk(runs: Array, back: int, lo: int, hi: int, bits: int, lags: int, out: A
 
 
 @helper
-def _place(runs: Array, back: int, hi: int, bits: int, lags: int, d: int, starts: Array) -> int:
-    """Lay runs out in an array of counts: note where each one's row starts, and return the size."""
-    keys = runs[0][back:hi]
-    previous, position = keys[0] >> bits, 0
-    span = (keys[len(keys) - 1] >> bits) - previous
-    if span <= len(keys) * min(lags + 1, _DENSE_BINS):
-        for n in range(len(keys)):
-            starts[n] = ((keys[n] >> bits) - previous) * d
-        return (span + lags + 1) * d
-    for n in range(len(keys)):  # Close every gap that no pair spans.
-        position += min((keys[n] >> bits) - previous, lags + 1)
-        previous = keys[n] >> bits
-        starts[n] = position * d
-    return (position + lags + 1) * d
-
-
-@helper
-def _group(runs: Array, lo: int, hi: int, bits: int, skip: int, slots: Array, ends: Array) -> None:
-    """Copy the row starts and the weights, by component, to the last two of `slots`."""
-    keys, mask, size = runs[0][lo:hi], (1 << bits) - 1, 0
-    for component in range(len(ends)):
-        ends[component] = 0
+def _group(scratch: Scratch, runs: Array, back: int, lo: int, hi: int) -> None:
+    """Copy the new runs' row starts and weights to `slots` by component, with ends in `latest`."""
+    keys, slots, ends = runs[0][lo:hi], scratch.slots, scratch.latest
+    mask, size = (1 << scratch.bits) - 1, 0
+    fill(ends, 0)
+    count_events(keys, keys[:0], scratch.bits, ends)
+    for j in range(len(ends)):
+        ends[j], size = size, size + ends[j]
     for n in range(len(keys)):
-        ends[unsigned(keys[n] & mask)] += 1
-    for component in range(len(ends)):
-        ends[component], size = size, size + ends[component]
-    for n in range(len(keys)):
-        at = ends[unsigned(keys[n] & mask)]
-        ends[unsigned(keys[n] & mask)] = at + 1
-        slots[1, unsigned(at)] = slots[0, unsigned(skip + n)]
-        slots[2, unsigned(at)] = runs[1, unsigned(lo + n)]
-
-
-@helper
-def _batch_end(weights: Array, first: int, stop: int, budget: int) -> int:
-    """How far the weights from `first` on can be summed within `budget`."""
-    while first + 8 <= stop:
-        eight = 0
-        for n in range(8):
-            eight += weights[unsigned(first + n)]
-        if eight > budget:
-            break
-        first, budget = first + 8, budget - eight
-    while first < stop and weights[unsigned(first)] <= budget:
-        first, budget = first + 1, budget - weights[unsigned(first)]
-    return first
+        j = keys[n] & mask
+        at = unsigned(ends[unsigned(j)])
+        ends[unsigned(j)] += 1
+        slots[1, at], slots[2, at] = (
+            slots[0, unsigned(lo - back + n)] - j,
+            runs[1, unsigned(lo + n)],
+        )
 
 
 @helper
 def _sum_rows(
+    scratch: Scratch,
     counts: Array,
     runs: Array,
-    back: int,
-    lo: int,
-    hi: int,
-    bits: int,
-    lags: int,
+    stretch: tuple[int, int, int],
     peak: int,
     used: int,
-    slots: Array,
-    ends: Array,
     out: Array,
-) -> None:
-    """For each new run, add the row of counts that ends at its bin. `counts` is left zeroed."""
-    keys, starts, mask, size = runs[0][back:hi], slots[0], (1 << bits) - 1, hi - back
-    own_bin = counts[lags * len(out) :]
+) -> int:
+    """For each new run, add the row of counts that ends at its bin. `counts` is left zeroed.
+
+    Returns `hi`, which is lowered if the bins do not fit.
+    """
+    (back, lo, hi), lags, spots, ends = stretch, scratch.lags, scratch.slots[0], scratch.latest
+    own_bin = counts[lags * scratch.d :]
+    while True:
+        size = hi - back
+        lay_out(scratch, runs[0][back:hi], 0, size * min(lags + 1, _DENSE_BINS), spots)
+        filled = spots[size - 1] + scratch.d
+        if filled + out.shape[1] <= len(own_bin):
+            break
+        hi = lo + (hi - lo) // 2
+    starts, weights, last, ends[0] = spots, runs[1][back:], lo - back, size
     for n in range(size):
-        own_bin[unsigned(starts[n] + (keys[n] & mask))] += runs[1, unsigned(back + n)]
-    budget = ((1 << 8 * counts.itemsize) - 1) // peak  # Keeps every lane from overflowing.
-    rows, weights, first, ends[0] = starts, runs[1][back:], lo - back, size
-    if bits:
-        _group(runs, lo, hi, bits, first, slots, ends)
-        rows, weights, first = slots[1], slots[2], 0
-    for component in range(len(out)):
-        while first < ends[component]:
-            last = _batch_end(weights, first, ends[component], budget)
-            add_rows(counts, rows, weights, out[component][:used], first, last)
-            first = last
-    filled = starts[size - 1] + len(out)
+        own_bin[unsigned(spots[n])] += weights[n]
+    if scratch.bits:
+        _group(scratch, runs, back, lo, hi)
+        starts, weights, last = scratch.slots[1], scratch.slots[2], 0
+    for i in range(len(out)):
+        stop = ends[i]
+        while last < stop:
+            first, budget = last, ((1 << 8 * counts.itemsize) - 1) // peak  # No lane overflows.
+            while last < stop and weights[unsigned(last)] <= budget:
+                last, budget = last + 1, budget - weights[unsigned(last)]
+            add_rows(counts, starts, weights, first, last, out[i], used)
     if filled * counts.itemsize <= size * _DENSE_BINS:
-        for n in range(filled):
-            own_bin[n] = 0
+        fill(own_bin[:filled], 0)
     else:
         for n in range(size):
-            own_bin[unsigned(starts[n] + (keys[n] & mask))] = 0
+            own_bin[unsigned(spots[n])] = 0
+    return hi
 
 
 @helper
@@ -200,92 +203,40 @@ def _pair_across_cut(runs: Array, lo: int, hi: int, bits: int, lags: int, out: A
 
 
 @helper
-def count_stretch(
-    runs: Array,
-    lo: int,
-    stop: int,
-    bits: int,
-    lags: int,
-    used: int,
-    method: int,
-    scratch: Scratch,
-    out: Array,
+def pair_stretch(
+    scratch: Scratch, runs: Array, lo: int, stop: int, used: int, method: int, out: Array
 ) -> tuple[int, int, bool]:
     """Count the pairs of some runs from `lo` on, at most up to `stop`.
 
     Returns `back`, `hi`, and whether the stretch is left for the FFT, which runs outside Numba.
     Only the first `used` counts of each row, a multiple of FEWEST_LANES, need come out right.
     """
-    keys, d, row = runs[0], len(out), out.shape[1]
+    keys, d, bits, lags = runs[0], scratch.d, scratch.bits, scratch.lags
     back = first_at_least(keys, 0, lo, ((keys[lo] >> bits) - lags) << bits)
-    hi = min(stop, lo + max(STRETCH, 6 * (lo - back)))
+    hi = min(stop, lo + max(_STRETCH, NEW_TO_OLD * (lo - back)))
     peak, total = _bound_counts(runs, back, lo, hi, bits)
     lane_bytes, row_cost = _cheapest_rows(peak, total / (hi - back), used)
     fft_is_exact = float(peak) * total < _FFT_EXACT_BELOW
     if method == AUTO:
-        method = ROWS
-        if used * lane_bytes > _ALWAYS_ROWS or lane_bytes == 0:
-            least = (hi - back) * (_ROWS_RUN + d / 2) + (hi - lo) * row_cost
-            cost = _walk_cost(keys, back, lo, hi, bits, lags)
-            if cost < least:
-                method, least = WALK, cost
-            points = (keys[hi - 1] >> bits) - (keys[lo] >> bits) + 2.0 * lags
-            cost = _FFT_CALL + points * d * (_FFT_POINT + _FFT_PRODUCT * d)
-            if cost < least and fft_is_exact and lags >= _FFT_FEWEST_LAGS:
-                method = FFT
+        by_rows = (hi - back) * (_ROWS_RUN + d / 2) + (hi - lo) * row_cost
+        by_walk = _walk_cost(keys, back, lo, hi, bits, lags)
+        points = (keys[hi - 1] >> bits) - (keys[lo] >> bits) + 2.0 * lags
+        by_fft = _FFT_CALL + points * d * (_FFT_POINT + _FFT_PRODUCT * d)
+        method = WALK if by_walk < by_rows else ROWS
+        # The runs of a log grid are overwritten, level by level, before the FFT could see them.
+        if by_fft < min(by_walk, by_rows) and fft_is_exact and lags > LOG_LAST_LAG:
+            method = FFT
     if (method == ROWS and lane_bytes == 0) or (method == FFT and not fft_is_exact):
         method = WALK
 
+    stretch = back, lo, hi
     if method == WALK:
-        _walk(runs, back, lo, hi, bits, lags, out)
+        walk(scratch, runs, back, lo, hi, out)
+    elif method == ROWS and lane_bytes == 1:
+        hi = _sum_rows(scratch, scratch.bytes, runs, stretch, peak, used, out)
+    elif method == ROWS and lane_bytes == 2:
+        hi = _sum_rows(scratch, scratch.words, runs, stretch, peak, used, out)
     elif method == ROWS:
-        room, slots = len(scratch.bytes) // lane_bytes - row, scratch.slots
-        while _place(runs, back, hi, bits, lags, d, slots[0]) > room:
-            hi = lo + (hi - lo) // 2
-        if lane_bytes == 1:
-            _sum_rows(
-                scratch.bytes,
-                runs,
-                back,
-                lo,
-                hi,
-                bits,
-                lags,
-                peak,
-                used,
-                slots,
-                scratch.latest,
-                out,
-            )
-        elif lane_bytes == 2:
-            _sum_rows(
-                scratch.words,
-                runs,
-                back,
-                lo,
-                hi,
-                bits,
-                lags,
-                peak,
-                used,
-                slots,
-                scratch.latest,
-                out,
-            )
-        else:
-            _sum_rows(
-                scratch.doubles,
-                runs,
-                back,
-                lo,
-                hi,
-                bits,
-                lags,
-                peak,
-                used,
-                slots,
-                scratch.latest,
-                out,
-            )
+        hi = _sum_rows(scratch, scratch.doubles, runs, stretch, peak, used, out)
     _pair_across_cut(runs, lo, hi, bits, lags, out)
     return back, hi, method == FFT

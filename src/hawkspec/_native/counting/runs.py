@@ -1,16 +1,15 @@
-"""Streams of runs.
-
-A key is ``bin << bits | component``. A run is a key with a weight: the number of events of that
-component in that bin. Runs are ordered by bin.
-"""
+"""Sorted keys and runs: merging them, and laying them out on bins."""
 
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, kernel, unsigned
+from hawkspec._native.counting.buffers import copy_into, fill
+from hawkspec._native.counting.targets import Layout
 
 
 @helper
 def _merge_pair(source: Array, lo: int, middle: int, hi: int, target: Array) -> None:
     left, right, at = lo, middle, lo
-    # From both ends at once, since each step waits for the one before.
+    # From both ends at once, since each step waits for the one before. From one end, a covariance
+    # of 2 to 10 sparse components takes 1.1 to 1.3 times as long.
     while middle - left > 1 and hi - right > 1:
         steps, top = min(middle - left, hi - right) // 2, at + (middle - left) + (hi - right)
         for n in range(steps):
@@ -26,10 +25,7 @@ def _merge_pair(source: Array, lo: int, middle: int, hi: int, target: Array) -> 
         left += a <= b
         right += a > b
         at += 1
-    for n in range(left, middle):
-        target[unsigned(at + n - left)] = source[unsigned(n)]
-    for n in range(right, hi):
-        target[unsigned(at + n - right)] = source[unsigned(n)]
+    copy_into(target[at:], source[left:middle] if left < middle else source[right:hi])
 
 
 @kernel
@@ -57,16 +53,14 @@ def append_to_runs(
 ) -> int:
     """Append to ``runs[:, :size]``, merging equal keys from `first` on. Returns the new size.
 
-    Empty `new_weights` stand for ones. The bin width is doubled `halve` times. `latest` is
-    scratch space, one entry a component.
+    The bin width is doubled `halve` times. `latest` is scratch space, one entry a component.
     """
     keys, weights, mask, weighted = runs[0], runs[1], (1 << bits) - 1, len(new_weights) > 0
     # Equal keys can lie apart in the bin that is already begun, and among several components.
     apart = len(new_keys) if bits else 0
     if size > first and not apart:
         apart = first_at_least(new_keys, apart, len(new_keys), (keys[size - 1] + 1) << halve)
-    for component in range(len(latest)):
-        latest[component] = -1
+    fill(latest, -1)
     for n in range(max(first, size - len(latest)), size):
         latest[keys[n] & mask] = n
     for n in range(apart):
@@ -92,3 +86,29 @@ def append_to_runs(
 
 
 append_runs = kernel(append_to_runs)
+
+
+@helper
+def copy_runs(source: Array, lo: int, hi: int, target: Array) -> int:
+    """To the start of `target`, which may be `source`. Returns how many they are."""
+    for n in range(lo, hi):
+        target[0, n - lo], target[1, n - lo] = source[0, n], source[1, n]
+    return hi - lo
+
+
+@helper
+def lay_out(layout: Layout, keys: Array, level: int, most_bins: int, spots: Array) -> None:
+    """Fill in each key's spot, ``position * d + component``, on the bins of `level`.
+
+    If the keys span over `most_bins`, every gap that no pair spans is closed. That does not
+    vectorise: doing it always makes a covariance of 10 sparse components 1.3 times slower.
+    """
+    shift, mask, d, lags = layout.bits + level, (1 << layout.bits) - 1, layout.d, layout.lags
+    previous, position = keys[0] >> shift, 0
+    if (keys[-1] >> shift) - previous <= most_bins:
+        for n in range(len(keys)):
+            spots[n] = ((keys[n] >> shift) - previous) * d + (keys[n] & mask)
+        return
+    for n in range(len(keys)):
+        position += min((keys[n] >> shift) - previous, lags + 1)
+        previous, spots[n] = keys[n] >> shift, position * d + (keys[n] & mask)

@@ -6,17 +6,18 @@ from typing import TypeAlias
 import numpy as np
 
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, inlined, kernel, unsigned
-from hawkspec._native.counting.truncation import truncated
+from hawkspec._native.counting.lanes import HAS_AVX512
 
 # The origin; bins a unit, and what to add for rounding; the step if it is whole, else 0; how often
 # the bins are doubled; and the one that counts as 0.
 Binning: TypeAlias = tuple[float, float, float, int, int, int]
 
-MOST_BINS = 2**48
+MOST_BINS = 2**48  # A float then places a stamp to a 32nd of a bin, and a key has bits to spare.
 FAR_FUTURE = 3e11  # Seconds. Times beyond it are epochs in a finer unit.
-FEWEST_STAMPS = 16  # For a clock to show.
-_CLOCK_SAMPLE = 128
-# Floats that were once epoch seconds keep that rounding error when the origin is subtracted.
+FEWEST_STAMPS = 16  # With fewer, a common divisor of their gaps may be chance.
+_CLOCK_SAMPLE = 128  # Pairs of stamps that are tested for a clock: more are surer, and slower.
+# Seconds: twice the spacing of floats near 2e9. Floats that were once epoch seconds keep that
+# rounding error when the origin is subtracted.
 _EPOCH_ROUNDING = 2.0**-21
 _SEARCHED_FROM = 64  # Events a cell, from which finding its end beats counting them.
 
@@ -46,19 +47,19 @@ def keep_distinct(stamps: Array, kept: Array) -> int:
 @kernel
 def count_near_ticks(stamps: Array, tick: float, gaps: Array, pairs: Array) -> None:
     """Add the neighbours that are 0, 1 and 2 ticks apart, and all pairs that are 0 and 1 apart."""
-    own, before = 1, 0  # The events so far on the current stamp, and those on the tick before it.
+    tied, before = 1, 0  # The events so far on the current stamp, and those on the tick before it.
     for n in range(1, len(stamps)):
         gap = stamps[n] - stamps[n - 1]
         if not 0 <= gap <= 2.5 * tick:
-            own, before = 1, 0
+            tied, before = 1, 0
             continue
         ticks = int(gap / tick + 0.5) if gap else 0
         if ticks:
-            own, before = 0, own * (ticks == 1)
+            tied, before = 0, tied if ticks == 1 else 0
         gaps[ticks] += 1
-        pairs[0] += own
+        pairs[0] += tied
         pairs[1] += before
-        own += 1
+        tied += 1
 
 
 @kernel
@@ -87,7 +88,7 @@ def _ticks_on_grid(
             worst = max(worst, abs(stamps[n] - reference - nearest * spacing))
             if worst > slack:
                 return -1, worst
-            other = abs(int(nearest)) * (tick != 1)
+            other = 0 if tick == 1 else abs(int(nearest))
             while other:
                 tick, other = other, tick % other
     return tick, worst
@@ -156,22 +157,32 @@ def float_binning(origin: float, step: float, slack: float) -> tuple[float, floa
     return (1 + 2.0**-50) / step, min((2.0**-52 * abs(origin) + slack) / step, 0.5)
 
 
+@inlined
+def _truncated(value: float) -> int:
+    """Of a value within 2**51. Only AVX-512 converts whole vectors; elsewhere the bits serve."""
+    if HAS_AVX512:
+        return int(value)
+    rounder = np.float64(1.5 * 2**52)  # Its last bit is worth 1.
+    return int(np.float64(np.trunc(value) + rounder).view(np.int64) - rounder.view(np.int64))
+
+
 @helper
 def to_bins(stamps: Array, binning: Binning, bins: Array) -> None:
     origin, scale, nudge, step, shift, skipped = binning
     first = skipped << shift
     if not step:  # The stamps are floats, or their unit does not divide the step.
         for n in range(len(stamps)):
-            bins[n] = truncated((stamps[n] - origin) * scale + nudge) - first
+            bins[n] = _truncated((stamps[n] - origin) * scale + nudge) - first
     else:  # Floor division as a guess and a correction, which vectorises.
         scale = 1.0 / step
         for n in range(len(stamps)):
             elapsed = stamps[n] - origin
-            guess = truncated(elapsed * scale)
+            guess = _truncated(elapsed * scale)
             rest = elapsed - guess * step
             bins[n] = guess + (rest >= step) - (rest < 0) - first
-    for n in range(len(stamps) * (shift > 0)):
-        bins[n] >>= shift
+    if shift:
+        for n in range(len(stamps)):
+            bins[n] >>= shift
 
 
 fill_bins = kernel(to_bins)
@@ -183,13 +194,13 @@ def in_order(bins: Array, least: int, most: int) -> bool:
     disorder = 0
     for n in range(len(bins) - 1):
         disorder += bins[unsigned(n + 1)] < bins[n]
-    return disorder == 0 and least <= bins[0] and bins[len(bins) - 1] <= most
+    return disorder == 0 and least <= bins[0] and bins[-1] <= most
 
 
 @helper
 def count_cells(bins: Array, shift: int, column: int, profile: Array) -> None:
     """Add sorted bins to ``profile[bin >> shift, column]``, unless that is empty."""
-    lo, size = 0, len(bins) * (len(profile) > 0)
+    lo, size = 0, len(bins) if len(profile) else 0
     if size and size < _SEARCHED_FROM * ((bins[size - 1] - bins[0]) >> shift):
         for n in range(size):
             profile[unsigned(bins[n] >> shift), unsigned(column)] += 1
@@ -217,16 +228,16 @@ def label_bins(
     Each event's class, if it has one, is added to `component`. Returns False, with nothing
     done, unless the bins are sorted and within [least, most].
     """
-    size = len(bins)
     if not in_order(bins, least, most):
         return False
     if len(classes):
-        for n in range(size * (len(profile) > 0)):
+        for n in range(len(bins) if len(profile) else 0):
             profile[unsigned(bins[n] >> shift), unsigned(component + classes[n])] += 1
-        for n in range(size):
+        for n in range(len(bins)):
             bins[n] = bins[n] << bits | (component + classes[n])
         return True
     count_cells(bins, shift, component, profile)
-    for n in range(size * (bits > 0)):
-        bins[n] = bins[n] << bits | component
+    if bits:
+        for n in range(len(bins)):
+            bins[n] = bins[n] << bits | component
     return True

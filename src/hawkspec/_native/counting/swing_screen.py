@@ -5,7 +5,7 @@ These tests take microseconds, so that steady data pays nothing for the care tha
 
 import math
 
-from hawkspec._native.compiling.jit import Array, helper, kernel, unsigned
+from hawkspec._native.compiling.jit import Array, helper, kernel, reordering_helper, unsigned
 
 # A chi-square passes Laurent and Massart's bound for this exponent about once in a thousand.
 _EXPONENT = 4.0
@@ -18,25 +18,29 @@ _TAIL_SIGMAS = 4.0  # unless that is within so many standard errors.
 
 
 @helper
-def of_series(values: Array, row: int, j: int) -> float:
-    """A component's entry in ``values[row, i, j]``. A `j` past the last stands for their sum."""
-    d = values.shape[1]
-    if j < d:
-        return values[row, j, j]
-    total = 0.0
-    for n in range(d * d):
-        total += values[row, n // d, n % d]
-    return total
+def _series_count(d: int) -> int:
+    """The series are the components, and their sum if there are several."""
+    return d + 1 if d > 1 else 1
+
+
+@reordering_helper
+def noise_of(values: Array, edges: Array, j: int, first_row: int) -> float:
+    """A series' covariance from that row on, integrated over both signs of the lag.
+
+    From row 0, it is the variance of the series' counts per second.
+    """
+    d, total = values.shape[1], 0.0
+    members = range(j, j + 1) if j < d else range(d)
+    for later in members:
+        for earlier in members:
+            series, bounds = values[first_row:, later, earlier], edges[first_row:]
+            for row in range(len(series)):
+                total += series[row] * (bounds[unsigned(row + 1)] - bounds[row])
+    return total / edges[1]  # The first edge is half a step.
 
 
 @helper
-def series_count(d: int) -> int:
-    """The components, and their sum if there are several."""
-    return d + (d > 1)
-
-
-@helper
-def accumulate(cells: Array, j: int, running: Array) -> None:
+def _accumulate(cells: Array, j: int, running: Array) -> None:
     """``running[c]``: the events of one series in the first c of ``cells[cell, component]``."""
     d, total = cells.shape[1], 0
     running[0] = 0
@@ -52,7 +56,7 @@ def accumulate(cells: Array, j: int, running: Array) -> None:
 
 
 @helper
-def is_uneven(
+def _is_uneven(
     running: Array, cell: float, skipped: float, duration: float, noise: float, lag: float, d: int
 ) -> bool:
     """Whether the counts on cells, at any scale, vary more than `noise` per second explains.
@@ -80,15 +84,6 @@ def is_uneven(
     return False
 
 
-@helper
-def _noise(values: Array, edges: Array, j: int) -> float:
-    """The covariance's integral over both signs of the lag: the variance of counts per second."""
-    total = 0.0
-    for row in range(len(values)):
-        total += of_series(values, row, j) * (edges[row + 1] - edges[row])
-    return total / edges[1]  # The first edge is half a step.
-
-
 @kernel
 def outlasts_lags(values: Array, edges: Array, duration: float) -> bool:
     """Whether a covariance, whose rows have these edges, is still material at its last lags."""
@@ -97,23 +92,34 @@ def outlasts_lags(values: Array, edges: Array, duration: float) -> bool:
         first -= 1
     span = end - edges[first]
     bound = max(_MATERIAL_TAIL, _TAIL_SIGMAS * end / math.sqrt(span * duration))
-    for j in range(series_count(values.shape[1])):
-        late = 0.0
-        for row in range(first, len(values)):
-            late += of_series(values, row, j) * (edges[row + 1] - edges[row])
-        if abs(late) / (2 * edges[1]) * end / span > bound * abs(_noise(values, edges, j)):
+    for j in range(_series_count(values.shape[1])):
+        late, whole = noise_of(values, edges, j, first), noise_of(values, edges, j, 0)
+        if abs(late) / 2 * end / span > bound * abs(whole):
             return True
     return False
 
 
-@kernel
-def has_swings(
-    values: Array, edges: Array, profile: Array, cell: float, duration: float, running: Array
+@helper
+def shows_swings(
+    values: Array,
+    edges: Array,
+    lag: float,
+    cells: Array,
+    cell: float,
+    skipped: float,
+    duration: float,
+    running: Array,
 ) -> bool:
-    """Whether a profile varies more than its covariance explains. `running` has one more cell."""
-    d, lag = values.shape[1], edges[len(values)]
-    for j in range(series_count(d)):
-        accumulate(profile, j, running)
-        if is_uneven(running, cell, 0.0, duration, _noise(values, edges, j), lag, d):
+    """Whether some series' counts on cells vary more than its covariance up to `lag` explains.
+
+    The first cell lacks `skipped` seconds. `running` is scratch, with room for one more cell.
+    """
+    d, running = cells.shape[1], running[: len(cells) + 1]
+    for j in range(_series_count(d)):
+        _accumulate(cells, j, running)
+        if _is_uneven(running, cell, skipped, duration, noise_of(values, edges, j, 0), lag, d):
             return True
     return False
+
+
+find_swings = kernel(shows_swings)

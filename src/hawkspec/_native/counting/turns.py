@@ -2,7 +2,9 @@
 
 from hawkspec._native.compiling.jit import Array, kernel
 
-_STRIDE = 32  # Events. From a peak, so many are passed at once where they clearly rise.
+# From a peak, so many events are passed at once where they clearly rise. One at a time, `estimate`
+# on 1e6 events with a break takes 1.5 times as long.
+_STRIDE = 32
 
 
 @kernel

@@ -4,7 +4,9 @@ import numpy as np
 
 from hawkspec._native.compiling.jit import Array, helper, kernel, unsigned
 from hawkspec._native.compiling.structs import array, number
+from hawkspec._native.counting.buffers import add_into, copy_into, fill
 from hawkspec._native.counting.byte_table import (
+    CHUNK,
     DONE,
     END,
     FEW_LANES,
@@ -15,13 +17,13 @@ from hawkspec._native.counting.byte_table import (
     slide,
     suits_table,
 )
-from hawkspec._native.counting.centring import centre_block, fill, unseen_part
+from hawkspec._native.counting.centring import centre_block, unseen_part
 from hawkspec._native.counting.row_sums import padded_row
 from hawkspec._native.counting.stamp_passes import Binning, count_cells, in_order, to_bins
+from hawkspec._native.counting.targets import count_ends
 from hawkspec._native.spectra.levinson import scalar_kernel
 
 SUMS, COVARIANCE, KERNEL, EXPOSURE = range(4)
-CHUNK = 2**13  # Events binned at once.
 
 
 class Fitting(Table):
@@ -54,17 +56,9 @@ def clear(fitting: Fitting) -> None:
 
 
 @helper
-def count_ends(fitting: Fitting, keys: Array, bins: int) -> None:
-    """Add to `head` and `tail` keys that are in the order of their bins."""
-    head, tail, lags, bits = fitting.head, fitting.tail, fitting.lags, fitting.bits
-    for key in keys:
-        if key >> bits > lags:
-            break
-        head[key >> bits, key & ((1 << bits) - 1)] += 1
-    for n in range(len(keys) - 1, -1, -1):
-        if bins - (keys[n] >> bits) > lags + 1:
-            break
-        tail[bins - (keys[n] >> bits), keys[n] & ((1 << bits) - 1)] += 1
+def note_ends(fitting: Fitting, keys: Array, weights: Array, start: int, end: int) -> None:
+    """Add to `head` and `tail`, for an observation from the bin `start` up to `end`."""
+    count_ends(keys, weights, fitting.bits, 0, start, end, fitting.head, fitting.tail)
 
 
 @helper
@@ -99,49 +93,52 @@ def pair_by_table(
     False if the stamps are out of order, or if the table does not serve.
     """
     size, (d, row), cursors = len(stamps), fitting.pairs.shape, fitting.cursors
-    fitting.first = least = 0
-    last = 0 if suits_table(size, bins, d, row) else -1
+    if not suits_table(size, bins, d, row):
+        return False
+    fitting.first = least = last = 0
+    lanes = row if size * row > FEW_LANES else 0  # Few events are never handed over to runs.
     clear(fitting)
-    for lo in range(0, size * (last >= 0), CHUNK):
-        keys = own = fitting.keys[0, : min(size - lo, CHUNK)]
+    for lo in range(0, size, CHUNK):
+        keys = grouped = fitting.keys[0, : min(size - lo, CHUNK)]
         to_bins(stamps[lo : lo + len(keys)], binning, keys)
         if last < 0 or not in_order(keys, least, bins - 1):
             last = -1
             break
         count_cells(keys, shift, 0, profile)
-        cursors[STOP, 0], cursors[END, 0], least = 0, len(keys), keys[len(keys) - 1]
+        cursors[STOP, 0], cursors[END, 0], least = 0, len(keys), keys[-1]
         if labels is not None:  # noqa: SIM102 (alone, this test is settled when compiling)
             if d > 1:
                 _by_component(fitting, keys, labels[lo:])
-                own = fitting.keys[1]
-        count_ends(fitting, keys, bins)
+                grouped = fitting.keys[1]
+        note_ends(fitting, keys, keys[:0], 0, bins)
         for j in range(d):
             fitting.events[j] += cursors[END, j] - cursors[STOP, j]
-        while last >= 0 and slide(fitting, own, last):
-            last = count_stretch(fitting, own, DONE, row * (size * row > FEW_LANES), fitting.pairs)
-    for n in range(fitting.head.size):
-        fitting.cells[n] = 0
+        while last >= 0 and slide(fitting, grouped, last):
+            last = count_stretch(fitting, grouped, DONE, lanes, fitting.pairs)
+    fill(fitting.cells[: fitting.head.size], 0)
     return last >= 0
 
 
 @helper
 def measure(fitting: Fitting, bins: int, duration: float) -> None:
     """Fill in the covariance, for an observation that outlasts the lags and touches `bins`."""
-    step, results, pairs, events = fitting.step, fitting.results, fitting.pairs, fitting.events
-    d = len(events)
+    step, results, events = fitting.step, fitting.results, fitting.events
     span, head, tail = duration / step, fitting.head, fitting.tail
     cut = unseen_part(span, bins)
-    centre_block(pairs, events, head, tail, 0, bins, cut, events, span, 0, results[SUMS])
-    for k in range(results.shape[1]):
-        results[EXPOSURE, k, 0, 0] = exposure = duration - k * step
-        for i in range(d):
-            for j in range(d):
-                results[COVARIANCE, k, i, j] = results[SUMS, k, i, j] * (step / (step * exposure))
+    centre_block(fitting.pairs, events, head, tail, 0, bins, cut, events, span, 0, results[SUMS])
+    sums, covariance, exposure = results[SUMS], results[COVARIANCE], results[EXPOSURE]
+    for i in range(fitting.d):
+        for j in range(fitting.d):
+            for k in range(len(sums)):
+                exposure[k, i, j] = duration - k * step
+                # Rounded as a `Covariance` rounds it.
+                covariance[k, i, j] = sums[k, i, j] * (step / (step * exposure[k, i, j]))
 
 
 @helper
-def solve_scalar(fitting: Fitting, rate: float) -> bool:
-    results = fitting.results
+def _solve_scalar(fitting: Fitting, bins: int, duration: float) -> bool:
+    measure(fitting, bins, duration)
+    results, rate = fitting.results, fitting.events[0] / duration
     return scalar_kernel(results[COVARIANCE], rate, fitting.step, fitting.work, results[KERNEL])
 
 
@@ -159,10 +156,8 @@ def fit_stamps(
 
     False if `pair_by_table` is, or if no stationary process has their covariance.
     """
-    if not pair_by_table(fitting, stamps, None, binning, bins, shift, profile):
-        return False
-    measure(fitting, bins, duration)
-    return solve_scalar(fitting, len(stamps) / duration)
+    is_counted = pair_by_table(fitting, stamps, None, binning, bins, shift, profile)
+    return is_counted and _solve_scalar(fitting, bins, duration)
 
 
 @kernel
@@ -177,18 +172,10 @@ def fit_blocks(
     duration: float,
 ) -> bool:
     """The same from a correlator's counts by block, and the `kept` runs of its history."""
-    total, tail, lags, size = fitting.pairs, fitting.tail, fitting.lags, 0
-    fill(total, 0)
-    fill(tail, 0)
+    clear(fitting)
     for block in range(len(events)):
-        size += events[block, 0]
-        for k in range(lags + 1):
-            total[0, k] += pairs[block, 0, 0, k]
-    for k in range(lags + 1):
-        fitting.head[k, 0] = head[0, k, 0]
-    for n in range(kept):
-        if bins - runs[0, n] <= lags + 1:
-            tail[bins - runs[0, n], 0] += runs[1, n]
-    fitting.events[0] = size
-    measure(fitting, bins, duration)
-    return size > 0 and solve_scalar(fitting, size / duration)
+        add_into(fitting.pairs, pairs[block], 1)
+        fitting.events[0] += events[block, 0]
+    note_ends(fitting, runs[0][:kept], runs[1][:kept], 0, bins)
+    copy_into(fitting.head, head)
+    return fitting.events[0] > 0 and _solve_scalar(fitting, bins, duration)

@@ -34,8 +34,8 @@ NO_LABELS.setflags(write=False)
 
 def _require_vector(kind, name, *items):
     if not (isinstance(kind, types.Array) and kind.ndim == 1 and isinstance(kind.dtype, items)):
-        wanted = "seconds" if types.Float in items else "integers"
-        raise TypingError(f"{name} must be a 1-D array of {wanted}, not {kind}")
+        what = "seconds" if types.Float in items else "integers"
+        raise TypingError(f"{name} must be a 1-D array of {what}, not {kind}")
 
 
 @overload_method(StructType, "fit")

@@ -7,8 +7,10 @@ import numpy as np
 from hawkspec._native.compiling.handles import ONLY
 from hawkspec._native.compiling.jit import Array, first_at_least, helper, inlined, kernel, unsigned
 from hawkspec._native.compiling.structs import array, make_room, number
-from hawkspec._native.counting.centring import fill
-from hawkspec._native.counting.runs import append_to_runs
+from hawkspec._native.counting.buffers import copy_into, fill
+from hawkspec._native.counting.byte_table import CHUNK
+from hawkspec._native.counting.pairs import walk
+from hawkspec._native.counting.runs import append_to_runs, copy_runs
 from hawkspec._native.counting.stamp_passes import (
     FAR_FUTURE,
     FEWEST_STAMPS,
@@ -20,7 +22,9 @@ from hawkspec._native.counting.stamp_passes import (
     tidy_length,
     to_bins,
 )
-from hawkspec._native.plans.fitting import CHUNK, COVARIANCE, clear, count_ends, pair_by_table
+from hawkspec._native.counting.swing_screen import noise_of
+from hawkspec._native.counting.targets import count_events
+from hawkspec._native.plans.fitting import COVARIANCE, clear, note_ends, pair_by_table
 from hawkspec._native.plans.solving import (
     Solving,
     give_up,
@@ -28,14 +32,13 @@ from hawkspec._native.plans.solving import (
     remove_trend,
     solve_measured,
 )
-from hawkspec._native.plans.trend import FEWEST_CELLS, MOST_CELLS, noise_of
-from hawkspec._native.plans.walk import count_near, pair_runs, pair_with_earlier, unpair_oldest
+from hawkspec._native.plans.trend import FEWEST_CELLS, MOST_CELLS
 
 _NO_SECONDS = "the times look like epochs in ms, us or ns; a plan takes seconds"
-_FIRST_RING = 2**10
-_PROBES = 16  # Events whose times show whether an array is worth testing for a trend:
-_BRIDGE = 1.1  # it is if one strays by so many errors, as in about a tenth of steady arrays.
-_EXPIRED_A_PUSH = 2  # More than a push adds, so that no single push pays for a gap.
+_FIRST_RING = 2**10  # Runs. The ring doubles whenever it is full.
+_PROBES = 16  # Events whose times show whether an array is worth testing for a trend.
+_BRIDGE = 1.1  # It is if one strays by so many errors, as in about a tenth of steady arrays.
+_EXPIRED_A_PUSH = 2  # Runs. More than a push adds, so that no single push pays for a gap.
 
 
 class Planned(Solving):
@@ -43,14 +46,13 @@ class Planned(Solving):
     push_at: int = number(np.int64)
     solve_at: int = number(np.int64)
     runs: Array = array(np.int64, 2)  # Scratch for an array that the table declines.
-    no_cells: Array = array(np.int64, 2)
     # The stream. It has counts of its own, so that fitting an array leaves it alone.
     window: float = number(np.float64)  # In steps; infinite for none.
     origin: float = number(np.float64)  # NaN until it is known.
     now: float = number(np.float64)
     oldest: int = number(np.int64)  # The runs in `ring` are those from here,
     end: int = number(np.int64)  # up to here.
-    ring: Array = array(np.int64, 2)
+    ring: Array = array(np.int64, 2)  # Its length is a power of two, and indices wrap around it.
     streamed_pairs: Array = array(np.int64, 2)
     streamed_events: Array = array(np.int64)
     streamed_head: Array = array(np.int64, 2)
@@ -59,8 +61,8 @@ class Planned(Solving):
 
     def __init__(self, step: float, lags: int, d: int, window: float, start: float) -> None:
         super().__init__(step, lags, d)
-        self.runs = np.empty((2, 1 << ((lags + 1) * d + CHUNK).bit_length()), np.int64)
-        self.no_cells, self.ring = np.empty((0, d), np.int64), np.zeros((2, _FIRST_RING), np.int64)
+        self.runs = np.empty((2, (lags + 2) * d + CHUNK), np.int64)
+        self.ring = np.zeros((2, _FIRST_RING), np.int64)
         self.window = window / step if window / step < MOST_BINS else math.inf
         self.origin, self.now = start, -math.inf if math.isnan(start) else start
         self.streamed_pairs, self.streamed_head = self.pairs.copy(), self.head.copy()
@@ -73,7 +75,7 @@ class Planned(Solving):
 
 @helper
 def _check(plan: Planned, times: Array, start: float, end: float, labels: Array) -> None:
-    size, d, ordered, known = len(times), len(plan.events), 1, 0
+    size, d, ordered, known = len(times), plan.d, 1, 0
     if not -math.inf < start < end < math.inf:
         raise ValueError("start and end must be finite, and end must come after start")
     if not (end - start) / plan.step < MOST_BINS:
@@ -84,7 +86,7 @@ def _check(plan: Planned, times: Array, start: float, end: float, labels: Array)
         ordered += times[unsigned(n + 1)] >= times[n]
     if size and (ordered < size or math.isnan(times[0])):
         raise ValueError("times are out of order, or hold NaN; sort them, and drop what is missing")
-    if size and not start <= times[0] <= times[size - 1] <= end:
+    if size and not start <= times[0] <= times[-1] <= end:
         raise ValueError("times has events outside start and end; widen those, or cut the times")
     for n in range(len(labels)):
         known += (labels[n] >= 0) & (labels[n] < d)
@@ -104,25 +106,28 @@ def _pair_by_walking(
         to_bins(times[lo : lo + len(keys)], binning, keys)
         if not in_order(keys, least, bins - 1):
             raise ValueError("the times were changed during the fit")
-        least = keys[len(keys) - 1]
-        for n in range(len(keys)):
-            label = labels[lo + n] if bits else 0
-            keys[n], plan.events[label] = keys[n] << bits | label, plan.events[label] + 1
-        count_ends(plan, keys, bins)
+        least = keys[-1]
+        if bits:
+            for n in range(len(keys)):
+                keys[n] = keys[n] << bits | labels[lo + n]
+        count_events(keys, keys[:0], bits, plan.events)
+        note_ends(plan, keys, keys[:0], 0, bins)
         size = append_to_runs(keys, keys[:0], 0, bits, runs, paired, size, plan.cursors[0])
         whole = first_at_least(runs[0], paired, size, least << bits)
-        pair_runs(plan, runs, 0, paired, size if lo + CHUNK >= len(times) else whole, plan.pairs)
+        walk(plan, runs, 0, paired, size if lo + CHUNK >= len(times) else whole, plan.pairs)
         expired = first_at_least(runs[0], 0, whole, (least - plan.lags) << bits)
-        size, paired = size - expired, whole - expired
-        for n in range(size):
-            runs[0, n], runs[1, n] = runs[0, expired + n], runs[1, expired + n]
+        size, paired = copy_runs(runs, expired, size, runs), whole - expired
 
 
 @helper
 def _may_have_trend(plan: Planned, times: Array, start: float, duration: float) -> bool:
-    """Kolmogorov's statistic on a few of one component's events, which spares counting cells."""
+    """Kolmogorov's statistic on a few of one component's events, which spares counting cells.
+
+    Without it, a fit of 1,000 events takes 1.3 times as long.
+    """
     size, rate = len(times), plan.rates[0]
-    bound = _BRIDGE * math.sqrt(max(noise_of(plan.results[COVARIANCE], 0), 0.0) * duration)
+    noise = noise_of(plan.results[COVARIANCE], plan.edges, 0, 0)
+    bound = _BRIDGE * math.sqrt(max(noise, 0.0) * duration)
     for probe in range(1, _PROBES):
         n = probe * size // _PROBES
         if abs(n - rate * (times[n] - start)) > bound:
@@ -145,7 +150,7 @@ def _detrend_array(plan: Planned, times: Array, labels: Array, start: float, len
 @kernel
 def fit(plan: Planned, times: Array, start: float, end: float, labels: Array, given: bool) -> float:
     size, slack = len(times), 0.0
-    if not given and len(plan.events) > 1:
+    if not given and plan.d > 1:
         raise ValueError("this plan has several components, so fit needs labels")
     if given and len(labels) != size:
         raise ValueError("labels and times differ in length; give each event its component")
@@ -153,10 +158,10 @@ def fit(plan: Planned, times: Array, start: float, end: float, labels: Array, gi
     if not size:
         return give_up(plan)
     if size >= FEWEST_STAMPS:
-        slack = decimal_clock(times, times[0], times[0], times[size - 1], 1, 1.0)[2]
+        slack = decimal_clock(times, times[0], times[0], times[-1], 1, 1.0)[2]
     scale, nudge = float_binning(start, plan.step, slack)
     binning, bins = (start, scale, nudge, 0, 0, 0), int((end - start) * scale + nudge) + 1
-    if not pair_by_table(plan, times, labels, binning, bins, 0, plan.no_cells):
+    if not pair_by_table(plan, times, labels, binning, bins, 0, plan.trend_cells[:0]):
         _pair_by_walking(plan, times, labels, binning, bins)
     duration = tidy_length(start, end, slack)
     if not measure_counts(plan, bins, duration):
@@ -180,17 +185,41 @@ def _bin_at(plan: Planned, time: float, origin: float) -> int:
 
 
 @inlined
-def _expire(plan: Planned, first_bin: int, most: int) -> None:
-    """Forget up to `most` runs before that bin. A window also forgets their counts."""
-    ring, bits, oldest, end = plan.ring, plan.bits, plan.oldest, plan.end
-    stop, wrap = min(oldest + most, end), ring.shape[1] - 1
-    while oldest < stop and ring[0, unsigned(oldest & wrap)] >> bits < first_bin:
+def _count_run(plan: Planned, key: int, weight: int, first: int, stop: int, way: int) -> int:
+    """Count a run and its pairs with those in the ring from `first` towards `stop`.
+
+    A new run looks back, and `way` is -1. One that expires looks ahead, `way` is 1, and its counts
+    are taken off. Returns the index of a run that has the same key, or -1.
+    """
+    ring, out, d, lags, bits = plan.ring, plan.streamed_pairs, plan.d, plan.lags, plan.bits
+    mask, change, twin = (1 << bits) - 1, -way * weight, -1
+    for n in range(first, stop, way):
+        at = unsigned(n & (ring.shape[1] - 1))
+        other, pairs = ring[0, at], change * ring[1, at]
+        later, earlier = (key, other) if way < 0 else (other, key)
+        place, i, j = lags - (later >> bits) + (earlier >> bits), later & mask, earlier & mask
+        if place < 0:
+            break
+        out[unsigned(i), unsigned(place * d + j)] += pairs
+        if place == lags:
+            out[unsigned(j), unsigned(lags * d + i)] += pairs
+            twin = n if other == key else twin
+    i, cell = key & mask, (key >> bits >> plan.cell_shift) & (MOST_CELLS - 1)
+    out[unsigned(i), unsigned(lags * d + i)] += change * weight
+    plan.streamed_events[unsigned(i)] += change
+    plan.streamed_cells[unsigned(cell), unsigned(i)] += change
+    return twin
+
+
+@inlined
+def _expire(plan: Planned, first_bin: int, most_runs: int) -> None:
+    """Forget up to so many runs before that bin. A window also forgets their counts."""
+    ring, oldest, end = plan.ring, plan.oldest, plan.end
+    stop, wrap = min(oldest + most_runs, end), ring.shape[1] - 1
+    while oldest < stop and ring[0, unsigned(oldest & wrap)] >> plan.bits < first_bin:
         if plan.window < math.inf:
-            unpair_oldest(plan, ring, oldest, end, plan.streamed_pairs)
-            key, weight = ring[0, unsigned(oldest & wrap)], ring[1, unsigned(oldest & wrap)]
-            j, cell = unsigned(key & ((1 << bits) - 1)), key >> bits >> plan.cell_shift
-            plan.streamed_events[j] -= weight
-            plan.streamed_cells[unsigned(cell & (MOST_CELLS - 1)), j] -= weight
+            at = unsigned(oldest & wrap)
+            _count_run(plan, ring[0, at], ring[1, at], oldest + 1, end, 1)
         oldest += 1
     plan.oldest = oldest
 
@@ -210,10 +239,9 @@ def _widen_cells(plan: Planned, last_bin: int) -> None:
 
 @kernel
 def push(plan: Planned, time: float, component: int) -> None:
-    d = len(plan.events)
-    if component == ONLY and d > 1:
+    if component == ONLY and plan.d > 1:
         raise ValueError("this plan has several components, so push needs i, the event's index")
-    if component != ONLY and not 0 <= component < d:
+    if component != ONLY and not 0 <= component < plan.d:
         raise ValueError("the component is out of range: give 0 <= i < components")
     origin, component = time if math.isnan(plan.origin) else plan.origin, max(component, 0)
     own_bin = _bin_at(plan, time, origin)
@@ -224,32 +252,23 @@ def push(plan: Planned, time: float, component: int) -> None:
     _widen_cells(plan, own_bin)
     _expire(plan, own_bin - kept, _EXPIRED_A_PUSH)
     ring, key, wrap = plan.ring, own_bin << plan.bits | component, plan.ring.shape[1] - 1
-    twin = pair_with_earlier(plan, ring, plan.oldest, plan.end, key, 1, plan.streamed_pairs)
+    twin = _count_run(plan, key, 1, plan.end - 1, plan.oldest - 1, -1)
     if twin < 0:
         ring[0, unsigned(plan.end & wrap)], ring[1, unsigned(plan.end & wrap)] = key, 1
         plan.end += 1
     else:
         ring[1, unsigned(twin & wrap)] += 1
-    plan.streamed_events[unsigned(component)] += 1
-    cell = own_bin >> plan.cell_shift
-    plan.streamed_cells[unsigned(cell & (MOST_CELLS - 1)), unsigned(component)] += 1
     if own_bin <= plan.lags:
         plan.streamed_head[own_bin, component] += 1
-
-
-@helper
-def _copy(source: Array, target: Array) -> None:
-    for n in range(source.size):
-        target.flat[n] = source.flat[n]
 
 
 @helper
 def _detrend_stream(plan: Planned, first_bin: int, last_bin: int, duration: float) -> None:
     shift = plan.cell_shift
     first, count = first_bin >> shift, (last_bin >> shift) - (first_bin >> shift) + 1
-    for c in range(count):
-        for j in range(len(plan.events)):
-            plan.trend_cells[c, j] = plan.streamed_cells[(first + c) & (MOST_CELLS - 1), j]
+    oldest = first % MOST_CELLS
+    copy_into(plan.trend_cells, plan.streamed_cells[oldest:])
+    copy_into(plan.trend_cells[MOST_CELLS - oldest :], plan.streamed_cells[:oldest])
     skipped = (first_bin - (first << shift)) * plan.step
     remove_trend(plan, count, (1 << shift) * plan.step, skipped, duration)
 
@@ -263,13 +282,17 @@ def solve(plan: Planned, now: float) -> float:
     start = math.ceil(max(duration / plan.step - plan.window - 1e-6, 0.0))
     _widen_cells(plan, bins - 1)
     _expire(plan, start, plan.end - plan.oldest)
-    _copy(plan.streamed_pairs, plan.pairs)
-    _copy(plan.streamed_events, plan.events)
-    if start:
-        count_near(plan, plan.ring, plan.oldest, plan.end, start, plan.head)
-    else:
-        _copy(plan.streamed_head, plan.head)
-    count_near(plan, plan.ring, plan.end - 1, plan.oldest - 1, bins, plan.tail)
+    clear(plan)
+    copy_into(plan.pairs, plan.streamed_pairs)
+    copy_into(plan.events, plan.streamed_events)
+    keys, weights = plan.ring[0], plan.ring[1]
+    lo = plan.oldest & (len(keys) - 1)
+    hi = lo + plan.end - plan.oldest
+    note_ends(plan, keys[lo:hi], weights[lo:hi], start, bins)
+    wrapped = max(hi - len(keys), 0)
+    note_ends(plan, keys[:wrapped], weights[:wrapped], start, bins)
+    if not start:  # The first runs may have left the ring.
+        copy_into(plan.head, plan.streamed_head)
     duration -= start * plan.step
     if not measure_counts(plan, bins - start, duration):
         return give_up(plan)

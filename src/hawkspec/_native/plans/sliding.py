@@ -1,7 +1,8 @@
 """Estimates on sliding windows of whole bins, with errors from blocks that the windows share.
 
 Time is cut into blocks, whose pairs are counted once. A window adds those that lie within it, and
-counts its two ends afresh, so that no pair straddles its start.
+counts its two ends afresh, so that no pair straddles its start. If each window is counted alone,
+`rolling` takes 50 times as long on windows of 2,400 events that move by a thirtieth.
 """
 
 import math
@@ -17,8 +18,12 @@ from hawkspec._native.compiling.jit import (
     unsigned,
 )
 from hawkspec._native.compiling.structs import array, number
-from hawkspec._native.counting.centring import centre_block, fill
-from hawkspec._native.plans.fitting import COVARIANCE, EXPOSURE, SUMS
+from hawkspec._native.compiling.vectors import dot
+from hawkspec._native.counting.buffers import add_into, copy_into, fill
+from hawkspec._native.counting.centring import centre_block
+from hawkspec._native.counting.pairs import walk
+from hawkspec._native.counting.targets import count_ends, count_events
+from hawkspec._native.plans.fitting import COVARIANCE, EXPOSURE, SUMS, clear, note_ends
 from hawkspec._native.plans.solving import (
     Solving,
     factor,
@@ -28,11 +33,10 @@ from hawkspec._native.plans.solving import (
     solve_measured,
 )
 from hawkspec._native.plans.trend import MOST_CELLS
-from hawkspec._native.plans.walk import count_near, pair_runs
 from hawkspec._native.spectra.small_matrices import largest_real_part
 
 VARIANCE, SQUARED_SHARES, FULLEST = range(3)  # The last is the most events in one block.
-_PART = 2.0**-10  # Of a block, taken out to see how the kernel moves.
+SMALL_PART = 2.0**-10  # Of a block: taking out so little moves the kernel along its derivative.
 
 
 class Sliding(Solving):
@@ -54,7 +58,7 @@ class Sliding(Solving):
     def __init__(self, step: float, lags: int, d: int, width: int, block: int, blocks: int) -> None:
         super().__init__(step, lags, d)
         self.width, self.block, self.firsts = width, block, np.zeros(blocks + 1, np.int64)
-        self.block_pairs = np.zeros((blocks + 1, d, (lags + 1) * d), np.int64)
+        self.block_pairs = np.zeros((blocks + 1, *self.pairs.shape), np.int64)
         self.block_events = np.zeros((blocks + 1, d), np.int64)
         self.before = np.zeros((blocks + 1, lags + 1, d), np.int64)
         self.moved, self.gradient = np.zeros((4, lags + 1, d, d)), np.zeros((3, lags + 1))
@@ -63,13 +67,28 @@ class Sliding(Solving):
 
 
 @helper
-def _count(sliding: Sliding, oldest: int, lo: int, hi: int, pairs: Array, events: Array) -> None:
-    runs, mask = sliding.runs, (1 << sliding.bits) - 1
+def _add_events(sliding: Sliding, lo: int, hi: int, events: Array) -> None:
+    count_events(sliding.runs[0][lo:hi], sliding.runs[1][lo:hi], sliding.bits, events)
+
+
+@helper
+def _count(sliding: Sliding, back: int, lo: int, hi: int, block: int) -> None:
+    """Into that block, the runs from `lo` up to `hi` and their pairs with those from `back` on."""
+    pairs, events = sliding.block_pairs[block], sliding.block_events[block]
     fill(pairs, 0)
     fill(events, 0)
-    pair_runs(sliding, runs, oldest, lo, hi, pairs)
-    for n in range(lo, hi):
-        events[unsigned(runs[0, unsigned(n)] & mask)] += runs[1, unsigned(n)]
+    if lo < hi:
+        oldest = ((sliding.runs[0, lo] >> sliding.bits) - sliding.lags) << sliding.bits
+        walk(
+            sliding, sliding.runs, first_at_least(sliding.runs[0], back, lo, oldest), lo, hi, pairs
+        )
+        _add_events(sliding, lo, hi, events)
+
+
+@helper
+def _add_block(sliding: Sliding, block: int) -> None:
+    add_into(sliding.pairs, sliding.block_pairs[block], 1)
+    add_into(sliding.events, sliding.block_events[block], 1)
 
 
 @reordering_helper
@@ -102,14 +121,6 @@ def _find_gradient(sliding: Sliding) -> float:
     return product
 
 
-@reordering_helper
-def _dot(first: Array, second: Array) -> float:
-    total = 0.0
-    for n in range(len(first)):
-        total += first[n] * second.flat[n]
-    return total
-
-
 @helper
 def _solved_again(sliding: Sliding, sums: Array, events: Array, share: float) -> float:
     """The branching ratio after the move of the norms that a block with these sums stands for."""
@@ -117,17 +128,17 @@ def _solved_again(sliding: Sliding, sums: Array, events: Array, share: float) ->
     d, duration = len(events), sliding.width * sliding.step
     for i in range(d):
         excess = events[i] / duration - share * sliding.rates[i]
-        sliding.moved_rates[i] = sliding.rates[i] - _PART * excess
+        sliding.moved_rates[i] = sliding.rates[i] - SMALL_PART * excess
         for k in range(len(sums)):
             for j in range(d):
-                own = sums[k, i, j] / results[EXPOSURE, k, 0, 0]
-                excess = own - share * results[COVARIANCE, k, i, j]
-                covariance[k, i, j] = results[COVARIANCE, k, i, j] - _PART * excess
+                whole = results[COVARIANCE, k, i, j]
+                excess = sums[k, i, j] / results[EXPOSURE, k, 0, 0] - share * whole
+                covariance[k, i, j] = whole - SMALL_PART * excess
     if not factor(sliding, covariance, sliding.moved_rates, sliding.moved[3], norms):
         return math.nan
     for i in range(d):
         for j in range(d):
-            move = (norms[i, j] - sliding.norms[i, j]) / (_PART * math.sqrt(1 - share))
+            move = (norms[i, j] - sliding.norms[i, j]) / (SMALL_PART * math.sqrt(1 - share))
             norms[i, j] = sliding.norms[i, j] + move
     return largest_real_part(norms, sliding.squares)
 
@@ -144,21 +155,16 @@ def _centre_on_itself(sliding: Sliding, events: Array, bins: int, sums: Array) -
 
 
 @helper
-def _detrend(sliding: Sliding, start: int, lo: int) -> None:
-    """On the blocks that a window touches. Its first run is `lo`."""
-    length, cells, runs = sliding.block, sliding.trend_cells, sliding.runs
+def _detrend(sliding: Sliding, start: int, lo: int, hi: int) -> None:
+    """On the blocks that a window touches. Its runs are those from `lo` up to `hi`."""
+    length, cells = sliding.block, sliding.trend_cells
     first, last = start // length, (start + sliding.width - 1) // length
     if not 0 < last - first < MOST_CELLS:
         return
     fill(cells, 0)
-    for n in range(lo, sliding.firsts[first + 1]):
-        cells[0, runs[0, n] & ((1 << sliding.bits) - 1)] += runs[1, n]
-    for j in range(len(sliding.events)):
-        rest = sliding.events[j] - cells[0, j]
-        for block in range(first + 1, last):
-            cells[block - first, j] = sliding.block_events[block, j]
-            rest -= sliding.block_events[block, j]
-        cells[last - first, j] = rest
+    _add_events(sliding, lo, sliding.firsts[first + 1], cells[0])
+    copy_into(cells[1:], sliding.block_events[first + 1 : last])
+    _add_events(sliding, sliding.firsts[last], hi, cells[last - first])
     step, skipped = sliding.step, start - first * length
     remove_trend(sliding, last - first + 1, length * step, skipped * step, sliding.width * step)
 
@@ -171,27 +177,26 @@ def _resample(
     width, totals, sums, others = sliding.width, sliding.events, sliding.moved[0], sliding.moved[1]
     d, scratch, rest = len(totals), len(sliding.firsts) - 1, sliding.rest
     product = _find_gradient(sliding) if d == 1 else 0.0
-    for j in range(d):
-        rest[j] = totals[j]
-    for n in range(others.size):
-        others.flat[n] = sliding.results[SUMS].flat[n]
+    copy_into(rest, totals)
+    copy_into(others, sliding.results[SUMS])
     for block in range(first, last + 2):
         begin = block * sliding.block - start
         end = min(begin + sliding.block, width)
         if block > last:
             begin, end, events, sums = 0, first * sliding.block - start, rest, others
         else:
-            own, before = scratch if block == last else block, sliding.before[block]
+            slot, before = scratch if block == last else block, sliding.before[block]
             after = sliding.tail if block == last else sliding.before[block + 1]
-            pairs, events = sliding.block_pairs[own], sliding.block_events[own]
+            pairs, events = sliding.block_pairs[slot], sliding.block_events[slot]
             centre_block(pairs, events, before, after, begin, end, 0.0, totals, width, 0, sums)
-            for n in range(others.size):
-                others.flat[n] -= sums.flat[n]
+            add_into(others, sums, -1)
         share, held = (end - begin) / width, 0
         if share and sliding.level[0, 0]:
             _centre_on_itself(sliding, events, end - begin, sums)
         if d == 1:
-            influence = _dot(sliding.gradient[0], sums) - product * events[0] / totals[0]
+            influence = (
+                dot(sliding.gradient[0], sums[:, 0, 0], len(sums)) - product * events[0] / totals[0]
+            )
             out[VARIANCE] += influence**2 / (1 - share)
         elif share:
             out[VARIANCE] += (_solved_again(sliding, sums, events, share) - ratio) ** 2
@@ -205,44 +210,33 @@ def slide_windows(
     sliding: Sliding, size: int, starts: Array, counts: Array, norms: Array, errors: Array
 ) -> None:
     """Fill a row of the last three for each start, from `size` runs. `errors` begins as zeros."""
-    runs, bits, length, firsts = sliding.runs, sliding.bits, sliding.block, sliding.firsts
-    block_pairs, block_events, scratch = sliding.block_pairs, sliding.block_events, len(firsts) - 1
+    keys, weights, bits, length = sliding.runs[0], sliding.runs[1], sliding.bits, sliding.block
+    firsts, events, scratch = sliding.firsts, sliding.events, len(sliding.firsts) - 1
     for block in range(scratch):
-        lo = firsts[block]
-        firsts[block + 1] = hi = first_at_least(runs[0], lo, size, (block + 1) * length << bits)
-        _count(sliding, 0, lo, hi, block_pairs[block], block_events[block])
-        count_near(sliding, runs, lo - 1, -1, block * length, sliding.before[block])
-    for n in range(len(starts)):
-        start, end, pairs, events = (
-            starts[n],
-            starts[n] + sliding.width,
-            sliding.pairs,
-            sliding.events,
-        )
+        lo, before = firsts[block], sliding.before[block]
+        firsts[block + 1] = hi = first_at_least(keys, lo, size, (block + 1) * length << bits)
+        _count(sliding, 0, lo, hi, block)
+        count_ends(keys[:lo], weights[:lo], bits, 0, 0, block * length, before[:0], before)
+    for n, start in enumerate(starts):
+        end, cut = start + sliding.width, start // length
+        # No pair that ends in the block `first`, or later, began before the window.
         first, last = (start + sliding.lags + length - 1) // length, end // length
-        lo = first_at_least(
-            runs[0], firsts[start // length], firsts[start // length + 1], start << bits
-        )
-        hi = first_at_least(runs[0], firsts[last], firsts[last + 1], end << bits)
-        _count(sliding, lo, lo, firsts[first] if first <= last else hi, pairs, events)
+        lo = first_at_least(keys, firsts[cut], firsts[cut + 1], start << bits)
+        hi = first_at_least(keys, firsts[last], firsts[last + 1], end << bits)
+        clear(sliding)
+        note_ends(sliding, keys[lo:hi], weights[lo:hi], start, end)
+        _count(sliding, lo, lo, firsts[first] if first <= last else hi, scratch)
+        _add_block(sliding, scratch)
         if first <= last:
-            _count(sliding, lo, firsts[last], hi, block_pairs[scratch], block_events[scratch])
+            _count(sliding, lo, firsts[last], hi, scratch)
         for block in range(first, last + 1):
-            own = scratch if block == last else block
-            for i in range(len(events)):
-                events[i] += block_events[own, i]
-                for m in range(block_pairs.shape[2]):
-                    pairs[i, m] += block_pairs[own, i, m]
-        count_near(sliding, runs, lo, hi, start, sliding.head)
-        count_near(sliding, runs, hi - 1, lo - 1, end, sliding.tail)
+            _add_block(sliding, scratch if block == last else block)
         if measure_counts(sliding, sliding.width, sliding.width * sliding.step):
-            _detrend(sliding, start, lo)
+            _detrend(sliding, start, lo, hi)
             ratio = solve_measured(sliding, sliding.width * sliding.step, False)
         else:
             ratio = give_up(sliding)
-        for i in range(len(events)):
-            counts[n, i] = events[i]
-            for j in range(len(events)):
-                norms[n, i, j] = sliding.norms[i, j]
+        copy_into(counts[n], events)
+        copy_into(norms[n], sliding.norms)
         if first < last and not math.isnan(ratio):
             _resample(sliding, start, first, last, ratio, errors[n])

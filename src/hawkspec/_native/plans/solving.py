@@ -6,16 +6,21 @@ import numpy as np
 
 from hawkspec._native.compiling.jit import Array, helper
 from hawkspec._native.compiling.structs import array
-from hawkspec._native.counting.centring import fill
-from hawkspec._native.plans.fitting import COVARIANCE, EXPOSURE, KERNEL, SUMS, measure
-from hawkspec._native.plans.trend import Trending, find_level, shows_trend
+from hawkspec._native.counting.buffers import add_into, fill
+from hawkspec._native.counting.swing_screen import shows_swings
+from hawkspec._native.plans.fitting import COVARIANCE, EXPOSURE, KERNEL, SUMS, Fitting, measure
+from hawkspec._native.plans.trend import FEWEST_CELLS, MOST_CELLS, find_level
 from hawkspec._native.spectra.levinson import scalar_kernel
 from hawkspec._native.spectra.shortfall import make_up
 from hawkspec._native.spectra.small_matrices import largest_real_part
 from hawkspec._native.spectra.whittle import SQUARES, WIDE, matrix_kernel
 
 
-class Solving(Trending):
+class Solving(Fitting):
+    edges: Array = array(np.float64)  # Of the cell of lags that each row stands for, in steps.
+    trend_cells: Array = array(np.int64, 2)  # [cell, j]: the window's counts, in time order.
+    running: Array = array(np.int64)
+    level: Array = array(np.float64, 2)  # [i, j]: the covariance of the rates, per second squared.
     values: Array = array(np.float64, 3)
     norms: Array = array(np.float64, 2)
     baseline: Array = array(np.float64)
@@ -25,6 +30,9 @@ class Solving(Trending):
 
     def __init__(self, step: float, lags: int, d: int) -> None:
         super().__init__(step, lags, d)
+        self.edges, self.level = np.maximum(np.arange(lags + 2) - 0.5, 0.0), np.zeros((d, d))
+        self.trend_cells = np.zeros((MOST_CELLS, d), np.int64)
+        self.running = np.zeros(MOST_CELLS + 1, np.int64)
         self.values, self.norms = self.results[KERNEL], np.full((d, d), np.nan)
         self.values[...], self.baseline, self.rates = np.nan, np.full(d, np.nan), np.zeros(d)
         self.wide, self.squares = np.zeros((WIDE, d, (lags + 1) * d)), np.zeros((SQUARES, d, d))
@@ -33,18 +41,18 @@ class Solving(Trending):
 @helper
 def factor(solving: Solving, covariance: Array, rates: Array, values: Array, norms: Array) -> bool:
     """Fill `values` and `norms`. False if no stationary process has that covariance."""
-    step, d = solving.step, len(rates)
+    step, d = solving.step, solving.d
     if d == 1:
-        found = scalar_kernel(covariance, rates[0], step, solving.work, values)
+        is_valid = scalar_kernel(covariance, rates[0], step, solving.work, values)
     else:
-        found = matrix_kernel(covariance, rates, step, solving.wide, solving.squares, values)
+        is_valid = matrix_kernel(covariance, rates, step, solving.wide, solving.squares, values)
     for i in range(d):
         for j in range(d):
             total = values[0, i, j] / 2
             for k in range(1, len(values)):
                 total += values[k, i, j]
             norms[i, j] = total * step
-    return found
+    return is_valid
 
 
 @helper
@@ -70,19 +78,15 @@ def measure_counts(solving: Solving, bins: int, duration: float) -> bool:
 
 
 @helper
-def remove_trend(
-    solving: Solving, count: int, cell: float, skipped: float, duration: float
-) -> bool:
-    """Take off the covariance any trend that so many `trend_cells` show, and say if they do."""
-    covariance, cells, step = solving.results[COVARIANCE], solving.trend_cells[:count], solving.step
-    lag = solving.lags * step
-    if not shows_trend(covariance, lag, cells, cell, skipped, duration, solving.running):
-        return False
-    find_level(cells, cell, skipped, duration, solving.level)
-    for k in range(len(covariance)):
-        for n in range(solving.level.size):
-            covariance[k].flat[n] -= solving.level.flat[n] * step
-    return True
+def remove_trend(solving: Solving, count: int, cell: float, skipped: float, end: float) -> None:
+    """Take off the covariance any trend that so many `trend_cells` show, up to the time `end`."""
+    values, cells, step = solving.results[COVARIANCE], solving.trend_cells[:count], solving.step
+    if count >= FEWEST_CELLS and shows_swings(
+        values, solving.edges, solving.lags * step, cells, cell, skipped, end, solving.running
+    ):
+        find_level(cells, cell, skipped, end, solving.level)
+        for row in values:
+            add_into(row, solving.level, -step)
 
 
 @helper
@@ -92,7 +96,7 @@ def solve_measured(solving: Solving, duration: float, makes_up: bool) -> float:
     If dividing each lag by its own exposure gives a covariance that no process has, the second try
     divides all by the duration, as `solvers.dispatch.solve` does.
     """
-    results, rates, norms, d = solving.results, solving.rates, solving.norms, len(solving.rates)
+    results, rates, norms, d = solving.results, solving.rates, solving.norms, solving.d
     damped = False
     while not factor(solving, results[COVARIANCE], rates, solving.values, norms):
         if damped:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hawkspec._native.plans.sliding import SMALL_PART
 from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.minimum_phase import filter_derivatives
@@ -10,16 +11,21 @@ from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grids import kept_part
 
-FEWEST_BLOCKS = 4
+FEWEST_BLOCKS = 4  # With fewer, an error would itself be off by half or more.
 MOST_IN_A_BLOCK = 0.6  # Of the events. Resampling cannot see the noise of a block that has most.
-_MOST_SOLVED_AGAIN = 256  # Lags.
+_MOST_SOLVED_AGAIN = 256  # Lags. With more, one derivative is cheaper than a solve for each block.
 # Taking out a part of a block, and scaling up, keeps the covariance valid where a whole might not.
-_PARTS = (1 / 8, 1 / 1024)
+_PARTS = (1 / 8, SMALL_PART)
 
 
 def is_lopsided(covariance: Covariance) -> bool:
     events = covariance._blocks.events.sum(axis=1)
     return bool(events.max() > MOST_IN_A_BLOCK * events.sum())
+
+
+def _scale(part: float, shares: Floats) -> Floats:
+    """From the effect of taking out that part of blocks with these shares, to their influence."""
+    return (1 - part * shares) / (part * np.sqrt(1 - shares))
 
 
 def influences(
@@ -47,14 +53,13 @@ def influences(
         return _linearised(covariance, solver, kernel)
 
     def influence(block: int) -> Floats:
-        share = blocks.durations[block] / covariance.duration
         for part in _PARTS:
             values, rates = covariance._without_part(block, part)
             try:
                 moved = solver(grid, solver.weighted(covariance, values), rates) - kernel
             except NotPositiveError:
                 continue
-            return moved * (1 - part * share) / (part * np.sqrt(1 - share))
+            return moved * _scale(part, blocks.durations[block] / covariance.duration)
         return np.full(kernel.shape, np.nan)
 
     return np.array([influence(block) for block in range(len(blocks.durations))])
@@ -62,14 +67,13 @@ def influences(
 
 def _linearised(covariance: Covariance, solver: Solver, kernel: Floats) -> Floats:
     """For one component, all blocks at once, by the kernel's derivative."""
-    grid, part, rates = covariance._grid, _PARTS[-1], covariance.rates
+    grid, part, rates = covariance._grid, SMALL_PART, covariance.rates
     shares, cells = covariance._blocks.durations / covariance.duration, len(kernel)
     values = solver.weighted(covariance, covariance.values)
     moved = [covariance._without_part(block, part) for block in range(len(shares))]
-    moved = [(solver.weighted(covariance, own), own_rates) for own, own_rates in moved]
-    changes = (
-        np.array([own[:cells] / own_rates for own, own_rates in moved]) - values[:cells] / rates
-    )
+    moved = [(solver.weighted(covariance, less), less_rates) for less, less_rates in moved]
+    changes = np.array([less[:cells] / less_rates for less, less_rates in moved])
+    changes -= values[:cells] / rates
     if grid.kept:
         kernel = solver(kept_part(grid), values[:cells], rates)
     filters = -grid.step * kernel.ravel()
@@ -78,10 +82,10 @@ def _linearised(covariance: Covariance, solver: Solver, kernel: Floats) -> Float
     effects[:, 0] *= 2
     if grid.kept:
         absorbed = solver.absorbed(grid, values, rates)
-        for block, own in enumerate(moved):
-            change = solver.absorbed(grid, *own) - absorbed
+        for block, less in enumerate(moved):
+            change = solver.absorbed(grid, *less) - absorbed
             effects[block] = without_absorbed(grid, coarse_group(grid), effects[block], change)
-    return effects * ((1 - part * shares) / (part * np.sqrt(1 - shares)))[:, None, None, None]
+    return effects * _scale(part, shares)[:, None, None, None]
 
 
 def poisson_variance(edges: Floats, kernel: Floats, rates: Floats, duration: float) -> Floats:

@@ -39,10 +39,8 @@ def with_large_clusters(
     small scatter together. No value's error grows by more than a quarter of the value. `lag`
     is the shortest of the entries' supports.
     """
-    norms, on_norms = (
-        np.tensordot(np.diff(edges), values, 1),
-        np.diff(edges) @ np.moveaxis(influences, 1, -2),
-    )
+    norms = np.tensordot(np.diff(edges), values, 1)
+    on_norms = np.diff(edges) @ np.moveaxis(influences, 1, -2)
     ratio = ratio_of(norms)
     events = covariance.rates.sum() * covariance.duration
     known = ratio_variance(ratio, events, lag / covariance.duration) ** 0.5

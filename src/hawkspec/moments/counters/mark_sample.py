@@ -7,7 +7,7 @@ from hawkspec._support.checks import read_only
 from hawkspec._support.types import Floats
 from hawkspec.events.classes import Sorting
 
-KEPT = 64
+KEPT = 64  # Marks a class: enough for its mean and its spread. Saved files depend on it.
 
 
 class MarkSample:
@@ -21,9 +21,8 @@ class MarkSample:
         seen, strides = self._seen, self._strides
         self._seen = seen + sorting.sizes
         for m, total in enumerate(self._seen.tolist()):
-            if (
-                factor := 1 << ((total - 1) // (KEPT * int(strides[m]))).bit_length() * bool(total)
-            ) > 1:
+            if total > (room := KEPT * strides.item(m)):
+                factor = 1 << ((total - 1) // room).bit_length()
                 fewer = self.kept[m, ::factor].copy()
                 self.kept[m], strides[m] = np.nan, strides[m] * factor
                 self.kept[m, : len(fewer)] = fewer

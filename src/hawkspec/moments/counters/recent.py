@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hawkspec._native.counting.multitau import Counts
+from hawkspec._native.counting.stamp_passes import MOST_BINS
+from hawkspec._native.counting.targets import Counts
 from hawkspec._support.checks import read_only
 from hawkspec._support.types import Array
 from hawkspec.events.clocks import Binner
 from hawkspec.moments.counters.tally import Tally, by_block
-from hawkspec.moments.grids import MOST_BINS, Grid
+from hawkspec.moments.grids import Grid
 from hawkspec.moments.records import Moments
 
 
@@ -54,7 +55,6 @@ class RollingTally(Tally):
         self._window = min(window / grid.step, MOST_BINS)
         fitting = int(self._window) // (len(self.counts.pairs) - 3)
         self.block_shift = max(self.block_shift, fitting.bit_length())
-        self.profile = self.profile[:0]
         self._recent = [_Recent() for _ in range(d)]
 
     def _make_room(self) -> None:
@@ -79,20 +79,18 @@ class RollingTally(Tally):
 
     def _recount(self, start: int, stop: int) -> Counts:
         """Of these bins alone, as one block."""
-        head, index_of = (
-            Tally(self.grid, self.d, self.binner.counting_from(start), 1, 2 * self._reach),
-            self.binner.index_of,
-        )
-        head.profile = self.profile  # Empty: a window has none.
-        stamps = (recent.stamps for recent in self._recent)
-        head.feed([array[index_of(array, start) : index_of(array, stop)] for array in stamps])
+        head = Tally(self.grid, self.d, self.binner.counting_from(start), 1, 2 * self._reach)
+        head.feed([array[: self.binner.index_of(array, stop)] for array in self._since(start)])
         return head.counts
+
+    def _since(self, start: int) -> list[Array]:
+        arrays = (recent.stamps for recent in self._recent)
+        return [array[self.binner.index_of(array, start) :] for array in arrays]
 
     def window(self, duration: float) -> tuple[float, list[Array]]:
         """The seconds from the origin to the window's start, and each component's stamps in it."""
         start = self._window_start(duration)
-        stamps = (recent.stamps for recent in self._recent)
-        return start * self.grid.step, [own[self.binner.index_of(own, start) :] for own in stamps]
+        return start * self.grid.step, self._since(start)
 
     def moments(self, duration: float) -> Moments:
         """Of the window that ends `duration` seconds after the origin."""

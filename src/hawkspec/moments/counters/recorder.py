@@ -1,42 +1,40 @@
 """All the counting of one realization: on its grid, and on the slow grid where that is needed."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from hawkspec._native.counting.swing_screen import has_swings
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.rounding import on_clock
-from hawkspec._support.types import Floats, Ints
+from hawkspec._support.types import Floats
 from hawkspec.events.classes import Edges, Sorting, marks_of
 from hawkspec.events.clocks import Binner
 from hawkspec.events.provenance import Provenance
 from hawkspec.events.timestamps import Stamps
-from hawkspec.moments.counters.counter import Classed, Stretch
+from hawkspec.moments.counters.counter import CHUNK, Classed, Stretch, Weighted
 from hawkspec.moments.counters.mark_sample import MarkSample
 from hawkspec.moments.counters.recent import RollingTally
-from hawkspec.moments.counters.tally import Tally
+from hawkspec.moments.counters.tally import MOST_CELLS, Tally
 from hawkspec.moments.grids import LOG_LAST_LAG, Grid
-from hawkspec.moments.live_tail import has_tail
+from hawkspec.moments.live_tail import has_swings, has_tail
 from hawkspec.moments.records import Moments, Record
 from hawkspec.moments.regridding import with_further_lags
 
 # When the slow grid is counted for a grid without a drift. What is stored may be pooled until it
 # shows a tail that it does not show alone, so there the question is whether a tail is ruled out.
 SlowLags: TypeAlias = Literal["never", "if shown", "unless ruled out", "always"]
-_MOST_WAITING = 2**17  # Events that wait to be counted on the slow grid, and their pieces.
-_MOST_WAITING_PIECES = 2**10
+_MOST_WAITING = 2**10  # Updates that wait for the slow grid, if they hold under a CHUNK of events.
 # A realization of so many times max_lag shows, at two errors, a tail that adds 0.05 to a ratio.
 _RULES_OUT_A_TAIL = 12_800
 
 
 def shows_slow_lags(grid: Grid, day: Moments, values: Floats) -> bool:
     """Whether a realization with this covariance holds anything beyond the grid's lags."""
-    running = np.empty(len(day.profile) + 1, np.int64)
     return has_tail(grid, values, day.duration) or has_swings(
-        values, grid.edges, read_only(day.profile), day.cell, day.duration, running
+        grid, values, day.profile, day.cell, day.duration
     )
 
 
@@ -69,27 +67,22 @@ class Recorder:
         # Twice the kernel's lags, so that blocks are nearly independent.
         shortest = max(2 * grid.reach, grid.full_reach)
 
-        def tally(own: Grid, shift: int) -> Tally:
-            blocks, reach, bins = (
-                grid.most_blocks(d),
-                grid.full_reach >> shift,
-                binner.coarser(shift),
-            )
-            if window is None:
-                return Tally(own, d, bins, blocks, shortest >> shift)
-            return RollingTally(
-                own, d, bins, blocks, shortest >> shift, reach, window, grid.widest >> shift
-            )
+        blocks = grid.most_blocks(d)
 
-        self.grid, self.tallies = grid, [tally(grid, 0)]
+        def tally(lags: Grid, shift: int, cells: int) -> Tally:
+            shared = lags, d, binner.coarser(shift), blocks, shortest >> shift
+            if window is None:
+                return Tally(*shared, cells)
+            return RollingTally(*shared, grid.full_reach >> shift, window, grid.widest >> shift)
+
+        self.grid, self.tallies = grid, [tally(grid, 0, MOST_CELLS)]
         self._slow_lags: SlowLags = "never" if grid.drift or self._rolls else slow_lags
         self._far: Tally | None = None
-        self._waiting: list[tuple[list[Stretch], tuple[Ints, ...] | None]] = []
+        self._waiting: list[Sequence[Stretch]] = []
         self._waiting_events, self._threads = 0, 1
         if grid.drift:
-            self.tallies.append(slow := tally(grid.slow, grid.slow_shift))
+            self.tallies.append(slow := tally(grid.slow, grid.slow_shift, 0))
             slow.block_shift = self.tallies[0].block_shift - grid.slow_shift
-            slow.profile = slow.profile[:0]
 
     @property
     def binner(self) -> Binner:
@@ -102,31 +95,32 @@ class Recorder:
         for tally, shift in zip(self.tallies, (0, self.grid.slow_shift), strict=False):
             tally.binner = binner.coarser(shift)
 
-    def _classed(self, stamps: Stamps, edges: Edges) -> list[Stretch]:
-        found: list[Stretch] = []
-        for own, marks, sample in zip(stamps.arrays, marks_of(stamps), self._samples, strict=True):
-            sample.see(marks, sorting := Sorting(marks, edges))
+    def _stretches(self, stamps: Stamps) -> Sequence[Stretch]:
+        if self._edges is None:
+            return (
+                [*map(Weighted, stamps.arrays, stamps.weights)] if stamps.weights else stamps.arrays
+            )
+        stretches: list[Stretch] = []
+        for array, marks, sample in zip(
+            stamps.arrays, marks_of(stamps), self._samples, strict=True
+        ):
+            sample.see(marks, sorting := Sorting(marks, self._edges))
             # A rolling window keeps plain stamps, to count them again.
-            found += sorting.split(own) if self._rolls else [Classed(own, sorting.classes)]
-        return found
+            stretches += sorting.split(array) if self._rolls else [Classed(array, sorting.classes)]
+        return stretches
 
     def take(self, stamps: Stamps, end: float, threads: int) -> None:
         """Count stamps no earlier than any before, and extend the observation up to `end`."""
-        arrays = stamps.arrays if self._edges is None else self._classed(stamps, self._edges)
+        arrays = self._stretches(stamps)
         for tally in self.tallies:
             tally.advance(end)
-            if stamps.weights:
-                tally.feed_weighted(stamps.arrays, stamps.weights)
-            else:
-                tally.feed(arrays, threads)
+            tally.feed(arrays, threads)
         if self._slow_lags != "never":
-            if self._waiting_events > _MOST_WAITING or len(self._waiting) > _MOST_WAITING_PIECES:
+            if self._waiting_events > CHUNK or len(self._waiting) > _MOST_WAITING:
                 self._count_waiting()
-            self._waiting.append((list(arrays), stamps.weights))
-            self._waiting_events, self._threads = (
-                self._waiting_events + sum(map(len, arrays)),
-                threads,
-            )
+            self._waiting.append(arrays)
+            self._waiting_events += sum(map(len, arrays))
+            self._threads = threads
 
     def _count_waiting(self, cell: float = math.inf) -> Tally:
         """The tally of the slow grid, with all events so far.
@@ -138,17 +132,12 @@ class Recorder:
             slow = Grid("log", slow.step, round(min(LOG_LAST_LAG * cell / slow.step, slow.steps)))
             blocks = self.grid.most_blocks(fine.d)
             self._far = Tally(slow, fine.d, fine.binner.coarser(shift), blocks, slow.reach)
-            self._far.profile = self._far.profile[:0]
         self._far.advance_to_bin(fine.last_bin >> shift)
         waiting = self._waiting
-        if waiting[1:] and self._edges is None and not waiting[0][1]:  # One pass for many updates.
-            columns = zip(*(arrays for arrays, _ in waiting), strict=True)
-            waiting = [([read_only(np.concatenate(own)) for own in columns], None)]
-        for arrays, weights in waiting:
-            if weights:
-                self._far.feed_weighted(arrays, weights)
-            else:
-                self._far.feed(arrays, self._threads)
+        if waiting[1:] and isinstance(waiting[0][0], np.ndarray):  # One pass for many updates.
+            waiting = [[read_only(np.concatenate(parts)) for parts in zip(*waiting, strict=True)]]
+        for arrays in waiting:
+            self._far.feed(arrays, self._threads)
         self._waiting, self._waiting_events = [], 0
         return self._far
 
@@ -156,11 +145,10 @@ class Recorder:
         grid = self.grid
         if self._slow_lags == "never" or not needs_slow_grid(grid, day):
             return False
-        values = day.total * (grid.step / (grid.widths * (day.duration - grid.lags)))[:, None, None]
         is_short = day.duration < _RULES_OUT_A_TAIL * grid.max_lag
         if self._slow_lags == "always" or (self._slow_lags == "unless ruled out" and is_short):
             return True
-        return shows_slow_lags(grid, day, read_only(values))
+        return shows_slow_lags(grid, day, day.covariance(grid))
 
     def _with_slow(self, day: Moments) -> tuple[Moments, Moments]:
         """Both on the same blocks."""
@@ -185,7 +173,7 @@ class Recorder:
             moments, slow = self._with_slow(moments)
         if source.bar:
             _require_countable(self.grid, moments, source.bar)
-        marks = None if self._edges is None else np.concatenate([own.kept for own in self._samples])
+        marks = None if self._edges is None else np.concatenate([one.kept for one in self._samples])
         return Record(moments, source, start, dated, slow, marks)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hawkspec._native.counting.stamp_passes import MOST_BINS
 from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Instant
@@ -25,9 +26,10 @@ from hawkspec.moments.counters.recent import RollingTally
 from hawkspec.moments.counters.recorder import Recorder, SlowLags
 from hawkspec.moments.counters.tally import Tally
 from hawkspec.moments.covariance import Covariance, from_records
-from hawkspec.moments.grids import MOST_BINS, Grid
+from hawkspec.moments.grids import Grid
 
-_CLOCK_SAMPLE = 256
+_CLOCK_SAMPLE = 256  # The first stamps, off which the clock is read: more are surer, and slower.
+# Events that wait as plain numbers. If each is counted as it comes, it takes 14 times as long.
 _MOST_HELD = 256
 _REVIEW_GROWTH = 1.125  # Until it is final, the rule for ties is reviewed as events grow by this.
 
@@ -90,7 +92,7 @@ class Stream:
         columns: list[list[float]] = [[] for _ in self._names]
         for time, component in self._held:
             columns[component].append(time)
-        arrays = [np.array(own, type(self._recorder.binner.origin)) for own in columns]
+        arrays = [np.array(times, type(self._recorder.binner.origin)) for times in columns]
         stamps = to_stamps(dict(zip(self._names, arrays, strict=True)), self._unit)
         self._whole = False
         self.count -= len(self._held)
@@ -115,22 +117,18 @@ class Stream:
         if self._edges is not None:
             marks_of(stamps)
         end = self._checked_end(stamps, now)
-        binner, floats = self._recorder.binner, stamps.arrays[0].dtype.kind == "f"
-        if floats or isinstance(end, float) or isinstance(binner.origin, float):
-            stamps = stamps if floats else stamps.as_floats()
-            if isinstance(binner.origin, int):
-                binner = Binner(
-                    float(binner.origin), self._recorder.grid.step, PER_SECOND[self._unit]
-                )
-
+        origin, floats = self._recorder.binner.origin, stamps.arrays[0].dtype.kind == "f"
+        if not floats and (isinstance(end, float) or isinstance(origin, float)):
+            stamps, floats = stamps.as_floats(), True
         self._whole = False
-        if binner is not self._recorder.binner:
-            self._recorder.rebin(binner)
+        if floats and isinstance(origin, int):
+            step = self._recorder.grid.step
+            self._recorder.rebin(Binner(float(origin), step, PER_SECOND[self._unit]))
         self._apply(stamps, end, threads)
 
     def _apply(self, stamps: Stamps, end: float, threads: int) -> None:
         # The caller may reuse its arrays, and these may wait to be counted again.
-        copies = tuple(read_only(own.copy()) for own in stamps.arrays)
+        copies = tuple(read_only(array.copy()) for array in stamps.arrays)
         stamps = stamps._replace(arrays=copies, marks=None if self._edges is None else stamps.marks)
         self._recorder.take(self._untied(stamps), end, threads)
         self._note(stamps)
@@ -147,8 +145,8 @@ class Stream:
         if not rule.merges:
             return stamps
         skipped = [
-            int(latest is not None and len(own) > 0 and own.item(0) - latest <= 1.5 * rule.step)
-            for own, latest in zip(stamps.arrays, self._latest, strict=True)
+            int(latest is not None and len(new) > 0 and new.item(0) - latest <= 1.5 * rule.step)
+            for new, latest in zip(stamps.arrays, self._latest, strict=True)
         ]
         if not (stamps.ties or rule.step or any(skipped)):
             return stamps
@@ -169,10 +167,8 @@ class Stream:
             rule = MERGE  # No clock explains later ties where the first events had none.
         if rule != self._rule and (self._ties or rule.step or self._rule.step):
             grid, d = self._recorder.grid, len(self._names)
-            self._recorder, events = (
-                Recorder(grid, d, binner, *self._options),
-                under_rule(events, rule),
-            )
+            self._recorder = Recorder(grid, d, binner, *self._options)
+            events = under_rule(events, rule)
             self._recorder.take(events, self._now, 1)
             self._merged = events.merged
         self._rule = rule
@@ -247,11 +243,10 @@ class Stream:
         record = record._replace(provenance=source, start=start)
         return from_records(self._recorder.grid, self._names, [record], edges=self._edges)
 
-    def window(self) -> Events | None:
+    def window(self) -> Events:
         """The events of a rolling window, with each class of marks as a component."""
         tally, elapsed = self._recorder.tallies[0], self.settle()
-        if not isinstance(tally, RollingTally):
-            return None
+        assert isinstance(tally, RollingTally)
         skipped, arrays = tally.window(elapsed)
         origin, names = tally.binner.origin, tuple(map(str, range(len(arrays))))
         start = origin + skipped * PER_SECOND[self._unit]

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hawkspec._native.counting.multitau import Counts
+from hawkspec._native.counting.targets import Counts, History
 from hawkspec.events.clocks import Binner
 from hawkspec.events.ties import TieRule
 from hawkspec.events.timestamps import Stamps
-from hawkspec.moments.counters.counter import History
 from hawkspec.moments.counters.mark_sample import MarkSample
 from hawkspec.moments.counters.recent import RollingTally, _Recent
 from hawkspec.moments.counters.recorder import Recorder
@@ -44,7 +43,7 @@ def to_plain(value: Any) -> Any:
             fields = {name: getattr(value, name) for name in _GRID_FIELDS}
         else:
             fields = value._asdict() if hasattr(value, "_asdict") else value.__getstate__()
-        return {"part": label, "fields": {name: to_plain(own) for name, own in fields.items()}}
+        return {"part": label, "fields": {name: to_plain(field) for name, field in fields.items()}}
     if type(value) is dict:
         return {"part": "dict", "fields": dict(value)}
     if type(value) is list:
@@ -59,10 +58,8 @@ def from_plain(value: Any) -> Any:
         return value
     if value["part"] == "dict":
         return value["fields"]
-    kind, fields = _PARTS[value["part"]], {k: from_plain(own) for k, own in value["fields"].items()}
-    if kind is Grid:
-        return Grid(**fields)
-    if issubclass(kind, tuple):
+    kind, fields = _PARTS[value["part"]], {k: from_plain(v) for k, v in value["fields"].items()}
+    if issubclass(kind, Grid | tuple):
         return kind(**fields)
     vars(part := kind.__new__(kind)).update(fields)
     return part
