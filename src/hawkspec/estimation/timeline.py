@@ -24,10 +24,10 @@ if TYPE_CHECKING:
 
     from hawkspec.estimation.result import Estimate
 
-FEWEST_EVENTS = 50  # Of each component. With so few, a ratio's error is already about 0.15.
+FEWEST_EVENTS = 50  # Of each component. With so few, a ratio of 0.5 has an error of 0.13.
 _MOST_PRINTED = 60  # Windows: about a screen.
 _ENOUGH_BLOCKS = 16  # For a run's errors to stand alone: they are then good to a fifth.
-_FEWEST_FREEDOMS = _ENOUGH_BLOCKS // 2  # Degrees of freedom, for a pooled variance to be used.
+_FEWEST_FREEDOMS = 8  # Degrees of freedom, for a pooled error to be good to a quarter.
 _AMPLE_FREEDOMS = 128  # They fix an error to a 16th, so more are not worth their solves.
 _OUTLIER = 9.0  # Variances: three sigmas.
 _KEPT_VARIANCE = 0.973  # A standard Gaussian's variance within three sigmas.

@@ -93,7 +93,7 @@ def _slide(day: Events, grid: Grid, width: int, every: int, block: int, part: ra
     )
     keys, weights = sorted_keys(stamps.arrays, stamps.weights, binner)
     sliding = Sliding(grid.step, grid.steps, d, width, block, bins // block + 1)
-    sliding.runs = np.empty((2, len(keys)), np.int64)
+    sliding.runs = np.empty((2, 1 << len(keys).bit_length()), np.int64)
     size = append_runs(keys, weights, 0, sliding.bits, sliding.runs, 0, 0, sliding.rest)
     slide_windows(sliding, size, starts - first_bin, *rows)
     return rows

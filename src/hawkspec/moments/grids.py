@@ -26,7 +26,7 @@ _FEWEST_SLOW_LAGS = 24  # For a drift: more would fix its line better, and take 
 _FAR_BINS_A_LAG = 4
 _FAR_STEPS = 30 * 2 * _FAR_BINS_A_LAG  # and out to at least 30 times max_lag.
 _MOST_BLOCKS = 64  # Of a realization. Half are in use at least, so errors are good to an eighth.
-_FEWEST_BLOCKS = _MOST_BLOCKS // 4
+_FEWEST_BLOCKS = 16  # Where memory is short. Errors are then good to about a quarter.
 _BLOCK_BUDGET = 2**21  # Counts in all blocks (16 MB), beyond which there are fewer blocks.
 
 

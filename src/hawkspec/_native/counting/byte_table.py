@@ -24,7 +24,7 @@ from hawkspec._native.counting.targets import Layout, Target, count_ends
 NEXT, END, STOP, OLD = range(4)
 DONE = 2**62  # A bin beyond all others.
 _STRETCH_EVENTS = 2**12  # Their spots take 16 kB,
-_STRETCH_CELLS = 6 * _STRETCH_EVENTS  # and with their cells they about fill a first-level cache.
+_STRETCH_CELLS = 3 * 2**13  # and with so many cells they about fill a first-level cache.
 CHUNK = 2 * _STRETCH_EVENTS  # Events binned at once, so that their keys stay in the cache.
 # Rough costs, in units of adding one lane of a row with AVX-512. Only speed depends on them.
 _LANE = 1 if HAS_AVX512 else 2

@@ -72,10 +72,12 @@ def centre(
     """Fill ``sums[block, row, i, j]`` by `centre_block`. One more block stands for the whole.
 
     Block b covers the finest bins from ``edges[b]`` up to ``edges[b + 1]``. The realization lasts
-    `span` steps, and `totals` has its events. Rows run through level 0, then each other level
-    from LOG_FIRST_LAG on. `pairs` (d, row) and `tail` (lags + 2, d) are scratch.
+    `span` steps, and its events are added to `totals`. Rows run through level 0, then each other
+    level from LOG_FIRST_LAG on. `pairs` (d, row) and `tail` (lags + 2, d) are scratch.
     """
     blocks, lags, first_row = len(sums) - 1, len(tail) - 2, 0
+    for block in range(blocks):
+        add_into(totals, counts.events[block], 1)
     for level, size in enumerate(history.sizes):
         origin, stop = edges[0] >> level, ((edges[blocks] - 1) >> level) + 1
         skipped, bins, runs = (

@@ -21,7 +21,7 @@ from hawkspec._native.counting.targets import Layout
 
 STRETCH = 4096  # Events. With more, their lists would outgrow the first-level cache.
 _LANES = 16  # The 32-bit spots in an AVX-512 vector.
-_BATCH = STRETCH // 8  # Pairs whose keys are gathered at once.
+_BATCH = 512  # Pairs whose keys are gathered at once: 8 kB, which stay in that cache.
 _INDEX_BITS = 16  # Two indices into a stretch share the 32 bits of a list's entry.
 _SPOTS, _OLDEST, _OFFSETS, _INDICES = range(4)
 
@@ -66,19 +66,17 @@ def _list_within(
 
 
 @inlined
-def _list(lists: Lists, row: int, first: int, stop: int) -> tuple[int, Array]:
+def _list(lists: Lists, values: Array, first: int, stop: int) -> tuple[int, Array]:
     """From the event `first` on, while there is room. Returns the next event, and the list.
 
-    A pair is listed as the earlier event's entry in that row, plus the later event's offset.
+    A pair is listed as the earlier event's entry in `values`, plus the later event's offset.
     """
     events, places, top = lists.events, lists.places, len(lists.places)
+    spots, oldest, offsets = events[_SPOTS], events[_OLDEST], events[_OFFSETS]
     while first < stop and top > _LANES + STRETCH:
-        oldest, offset = events[_OLDEST, unsigned(first)], events[_OFFSETS, unsigned(first)]
-        at, near = first, _LANES
+        at, near, n = first, _LANES, unsigned(first)
         while near == _LANES:
-            near = _list_within(
-                events[_SPOTS], events[row], at, oldest, offset, places, top - _LANES
-            )
+            near = _list_within(spots, values, at, oldest[n], offsets[n], places, top - _LANES)
             top, at = top - near, at - _LANES
         first += 1
     return first, places[top:]
@@ -131,10 +129,13 @@ def pair_by_listing(lists: Lists, keys: Array, levels: int, out: Array) -> None:
         oldest[n] = spots[n] - (keys[n] & mask) - span
         offsets[n] = n << _INDEX_BITS if levels > 1 else (keys[n] & mask) * out.shape[2] - oldest[n]
     while done < len(keys):
-        done, listed = _list(lists, _INDICES if levels > 1 else _SPOTS, done, len(keys))
+        done, listed = _list(lists, events[_INDICES if levels > 1 else _SPOTS], done, len(keys))
         if levels > 1:
             for first in range(0, len(listed), _BATCH):
                 _add_on_levels(lists, keys, listed[first : first + _BATCH], levels, out)
-        else:
-            for n in range(len(listed)):
-                flat[unsigned(listed[n])] += 1
+            continue
+        for n in range(0, len(listed) - 3, 4):  # LLVM would not unroll this.
+            for k in range(4):
+                flat[listed[unsigned(n + k)]] += 1
+        for n in range(len(listed) // 4 * 4, len(listed)):
+            flat[listed[n]] += 1

@@ -1,6 +1,6 @@
 """Events sorted into the classes of their marks."""
 
-from hawkspec._native.compiling.jit import Array, kernel, unsigned
+from hawkspec._native.compiling.jit import Array, helper, kernel, unsigned
 
 
 @kernel
@@ -16,13 +16,16 @@ def classify(marks: Array, edges: Array, classes: Array, sizes: Array) -> None:
         sizes[m + 1] = above
 
 
-@kernel
-def group(values: Array, classes: Array, places: Array, out: Array) -> None:
+@helper
+def group_by_class(values: Array, classes: Array, places: Array, out: Array) -> None:
     """Write each class's values in order, from its place in `out` on."""
     for n in range(len(values)):
-        m = classes[n]
+        m = unsigned(classes[n])
         out[unsigned(places[m])] = values[n]
         places[m] += 1
+
+
+group = kernel(group_by_class)
 
 
 @kernel

@@ -6,8 +6,8 @@ bins before it, into ``out[i, (lags - k) * d + j]``. All methods give the same i
 
 Each method has data on which a covariance of 1e6 events takes longer without it:
 
-- the walk from run to run, 10 times, with a dozen pairs an event in 10,000 lags where those are
-  not listed. It is also the only one for counts that overflow 32-bit lanes;
+- the walk from run to run, 1.1 times for bursty events on a linear grid, and 5 times for sparse
+  runs whose pairs cannot be listed. It is also the only one for counts that overflow 32-bit lanes;
 - sums of rows, 2.6 times, for bursty events on a log grid;
 - the FFT, 4.7 times at 10,000 lags and 11 times at 50,000, with about one event a bin.
 """
@@ -67,7 +67,7 @@ class Scratch(Layout):
 
 
 @helper
-def walk(layout: Layout, runs: Array, back: int, lo: int, hi: int, out: Array) -> None:
+def _walk(layout: Layout, runs: Array, back: int, lo: int, hi: int, out: Array) -> None:
     keys, weights, bits, lags, d = runs[0], runs[1], layout.bits, layout.lags, layout.d
     top, mask = lo, (1 << bits) - 1
     for n in range(lo, hi):
@@ -107,6 +107,21 @@ def _group(scratch: Scratch, runs: Array, back: int, lo: int, hi: int) -> None:
 
 
 @helper
+def _batch_end(weights: Array, first: int, stop: int, budget: int) -> int:
+    """How far the weights from `first` on can be summed within `budget`."""
+    while first + 8 <= stop:
+        eight = 0
+        for n in range(8):
+            eight += weights[unsigned(first + n)]
+        if eight > budget:
+            break
+        first, budget = first + 8, budget - eight
+    while first < stop and weights[unsigned(first)] <= budget:
+        first, budget = first + 1, budget - weights[unsigned(first)]
+    return first
+
+
+@helper
 def _sum_rows(
     scratch: Scratch,
     counts: Array,
@@ -135,12 +150,10 @@ def _sum_rows(
     if scratch.bits:
         _group(scratch, runs, back, lo, hi)
         starts, weights, last = scratch.slots[1], scratch.slots[2], 0
+    budget = ((1 << 8 * counts.itemsize) - 1) // peak  # Keeps every lane from overflowing.
     for i in range(len(out)):
-        stop = ends[i]
-        while last < stop:
-            first, budget = last, ((1 << 8 * counts.itemsize) - 1) // peak  # No lane overflows.
-            while last < stop and weights[unsigned(last)] <= budget:
-                last, budget = last + 1, budget - weights[unsigned(last)]
+        while last < ends[i]:
+            first, last = last, _batch_end(weights, last, ends[i], budget)
             add_rows(counts, starts, weights, first, last, out[i], used)
     if filled * counts.itemsize <= size * _DENSE_BINS:
         fill(own_bin[:filled], 0)
@@ -231,7 +244,7 @@ def pair_stretch(
 
     stretch = back, lo, hi
     if method == WALK:
-        walk(scratch, runs, back, lo, hi, out)
+        _walk(scratch, runs, back, lo, hi, out)
     elif method == ROWS and lane_bytes == 1:
         hi = _sum_rows(scratch, scratch.bytes, runs, stretch, peak, used, out)
     elif method == ROWS and lane_bytes == 2:

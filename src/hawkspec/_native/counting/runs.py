@@ -75,12 +75,14 @@ def append_to_runs(
         weights[unsigned(at)] = kept + (new_weights[n] if weighted else 1)
         latest[unsigned(component)] = at
 
+    # LLVM unrolls this loop reliably only if it counts from 0, and that halves its time.
+    new_keys, new_weights = new_keys[apart:], new_weights[apart:]
     previous, weight, at = -1, 0, size - 1
-    for n in range(apart, len(new_keys)):
-        key = new_keys[unsigned(n)] >> halve
+    for n in range(len(new_keys)):
+        key = new_keys[n] >> halve
         fresh = int(key != previous)
         at += fresh
-        weight = (weight & (fresh - 1)) + (new_weights[unsigned(n)] if weighted else 1)
+        weight = (weight & (fresh - 1)) + (new_weights[n] if weighted else 1)
         keys[unsigned(at)], weights[unsigned(at)], previous = key, weight, key
     return at + 1
 

@@ -18,6 +18,7 @@ from hawkspec._native.counting.byte_table import (
     suits_table,
 )
 from hawkspec._native.counting.centring import centre_block, unseen_part
+from hawkspec._native.counting.mark_classes import group_by_class
 from hawkspec._native.counting.row_sums import padded_row
 from hawkspec._native.counting.stamp_passes import Binning, count_cells, in_order, to_bins
 from hawkspec._native.counting.targets import count_ends
@@ -64,18 +65,15 @@ def note_ends(fitting: Fitting, keys: Array, weights: Array, start: int, end: in
 @helper
 def _by_component(fitting: Fitting, bins: Array, labels: Array) -> None:
     """Turn the bins into keys, and copy each component's to ``keys[1]``, from STOP to END."""
-    cursors, bits, grouped, filled = fitting.cursors, fitting.bits, fitting.keys[1], 0
+    cursors, bits, filled = fitting.cursors, fitting.bits, 0
     fill(cursors, 0)
     for n in range(len(bins)):
         bins[n] = bins[n] << bits | labels[n]
         cursors[NEXT, unsigned(labels[n])] += 1
-    for j in range(cursors.shape[1]):
+    for j in range(fitting.d):
         cursors[STOP, j] = cursors[END, j] = filled
         filled += cursors[NEXT, j]
-    for key in bins:
-        j = unsigned(key & ((1 << bits) - 1))
-        grouped[unsigned(cursors[END, j])] = key
-        cursors[END, j] += 1
+    group_by_class(bins, labels, cursors[END], fitting.keys[1])
 
 
 @helper

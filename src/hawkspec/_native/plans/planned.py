@@ -9,7 +9,6 @@ from hawkspec._native.compiling.jit import Array, first_at_least, helper, inline
 from hawkspec._native.compiling.structs import array, make_room, number
 from hawkspec._native.counting.buffers import copy_into, fill
 from hawkspec._native.counting.byte_table import CHUNK
-from hawkspec._native.counting.pairs import walk
 from hawkspec._native.counting.runs import append_to_runs, copy_runs
 from hawkspec._native.counting.stamp_passes import (
     FAR_FUTURE,
@@ -33,6 +32,7 @@ from hawkspec._native.plans.solving import (
     solve_measured,
 )
 from hawkspec._native.plans.trend import FEWEST_CELLS, MOST_CELLS
+from hawkspec._native.plans.walk import pair_run, pair_runs
 
 _NO_SECONDS = "the times look like epochs in ms, us or ns; a plan takes seconds"
 _FIRST_RING = 2**10  # Runs. The ring doubles whenever it is full.
@@ -61,7 +61,7 @@ class Planned(Solving):
 
     def __init__(self, step: float, lags: int, d: int, window: float, start: float) -> None:
         super().__init__(step, lags, d)
-        self.runs = np.empty((2, (lags + 2) * d + CHUNK), np.int64)
+        self.runs = np.empty((2, 1 << ((lags + 1) * d + CHUNK).bit_length()), np.int64)
         self.ring = np.zeros((2, _FIRST_RING), np.int64)
         self.window = window / step if window / step < MOST_BINS else math.inf
         self.origin, self.now = start, -math.inf if math.isnan(start) else start
@@ -114,7 +114,7 @@ def _pair_by_walking(
         note_ends(plan, keys, keys[:0], 0, bins)
         size = append_to_runs(keys, keys[:0], 0, bits, runs, paired, size, plan.cursors[0])
         whole = first_at_least(runs[0], paired, size, least << bits)
-        walk(plan, runs, 0, paired, size if lo + CHUNK >= len(times) else whole, plan.pairs)
+        pair_runs(plan, runs, 0, paired, size if lo + CHUNK >= len(times) else whole, plan.pairs)
         expired = first_at_least(runs[0], 0, whole, (least - plan.lags) << bits)
         size, paired = copy_runs(runs, expired, size, runs), whole - expired
 
@@ -186,29 +186,11 @@ def _bin_at(plan: Planned, time: float, origin: float) -> int:
 
 @inlined
 def _count_run(plan: Planned, key: int, weight: int, first: int, stop: int, way: int) -> int:
-    """Count a run and its pairs with those in the ring from `first` towards `stop`.
-
-    A new run looks back, and `way` is -1. One that expires looks ahead, `way` is 1, and its counts
-    are taken off. Returns the index of a run that has the same key, or -1.
-    """
-    ring, out, d, lags, bits = plan.ring, plan.streamed_pairs, plan.d, plan.lags, plan.bits
-    mask, change, twin = (1 << bits) - 1, -way * weight, -1
-    for n in range(first, stop, way):
-        at = unsigned(n & (ring.shape[1] - 1))
-        other, pairs = ring[0, at], change * ring[1, at]
-        later, earlier = (key, other) if way < 0 else (other, key)
-        place, i, j = lags - (later >> bits) + (earlier >> bits), later & mask, earlier & mask
-        if place < 0:
-            break
-        out[unsigned(i), unsigned(place * d + j)] += pairs
-        if place == lags:
-            out[unsigned(j), unsigned(lags * d + i)] += pairs
-            twin = n if other == key else twin
-    i, cell = key & mask, (key >> bits >> plan.cell_shift) & (MOST_CELLS - 1)
-    out[unsigned(i), unsigned(lags * d + i)] += change * weight
-    plan.streamed_events[unsigned(i)] += change
-    plan.streamed_cells[unsigned(cell), unsigned(i)] += change
-    return twin
+    """`pair_run` in the ring. The run's events are added or taken off too."""
+    i, cell = unsigned(key & ((1 << plan.bits) - 1)), key >> plan.bits >> plan.cell_shift
+    plan.streamed_events[i] -= way * weight
+    plan.streamed_cells[unsigned(cell & (MOST_CELLS - 1)), i] -= way * weight
+    return pair_run(plan, plan.ring, key, weight, first, stop, way, plan.streamed_pairs)
 
 
 @inlined

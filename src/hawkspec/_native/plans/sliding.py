@@ -18,10 +18,8 @@ from hawkspec._native.compiling.jit import (
     unsigned,
 )
 from hawkspec._native.compiling.structs import array, number
-from hawkspec._native.compiling.vectors import dot
 from hawkspec._native.counting.buffers import add_into, copy_into, fill
 from hawkspec._native.counting.centring import centre_block
-from hawkspec._native.counting.pairs import walk
 from hawkspec._native.counting.targets import count_ends, count_events
 from hawkspec._native.plans.fitting import COVARIANCE, EXPOSURE, SUMS, clear, note_ends
 from hawkspec._native.plans.solving import (
@@ -33,6 +31,7 @@ from hawkspec._native.plans.solving import (
     solve_measured,
 )
 from hawkspec._native.plans.trend import MOST_CELLS
+from hawkspec._native.plans.walk import pair_runs
 from hawkspec._native.spectra.small_matrices import largest_real_part
 
 VARIANCE, SQUARED_SHARES, FULLEST = range(3)  # The last is the most events in one block.
@@ -77,12 +76,8 @@ def _count(sliding: Sliding, back: int, lo: int, hi: int, block: int) -> None:
     pairs, events = sliding.block_pairs[block], sliding.block_events[block]
     fill(pairs, 0)
     fill(events, 0)
-    if lo < hi:
-        oldest = ((sliding.runs[0, lo] >> sliding.bits) - sliding.lags) << sliding.bits
-        walk(
-            sliding, sliding.runs, first_at_least(sliding.runs[0], back, lo, oldest), lo, hi, pairs
-        )
-        _add_events(sliding, lo, hi, events)
+    pair_runs(sliding, sliding.runs, back, lo, hi, pairs)
+    _add_events(sliding, lo, hi, events)
 
 
 @helper
@@ -119,6 +114,14 @@ def _find_gradient(sliding: Sliding) -> float:
         product += out[k] * sliding.results[COVARIANCE, k, 0, 0] / sliding.rates[0]
         out[k] /= sliding.results[EXPOSURE, k, 0, 0] * sliding.rates[0]
     return product
+
+
+@reordering_helper
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for n in range(len(first)):
+        total += first[n] * second.flat[n]
+    return total
 
 
 @helper
@@ -194,9 +197,7 @@ def _resample(
         if share and sliding.level[0, 0]:
             _centre_on_itself(sliding, events, end - begin, sums)
         if d == 1:
-            influence = (
-                dot(sliding.gradient[0], sums[:, 0, 0], len(sums)) - product * events[0] / totals[0]
-            )
+            influence = _dot(sliding.gradient[0], sums) - product * events[0] / totals[0]
             out[VARIANCE] += influence**2 / (1 - share)
         elif share:
             out[VARIANCE] += (_solved_again(sliding, sums, events, share) - ratio) ** 2

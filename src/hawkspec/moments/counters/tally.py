@@ -15,11 +15,11 @@ from hawkspec._support.concurrency.threads import run_together
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Ints
 from hawkspec.events.clocks import Binner
-from hawkspec.moments.counters.counter import CHUNK, Stretch, count_pairs
+from hawkspec.moments.counters.counter import Stretch, count_pairs
 from hawkspec.moments.grids import Grid
 from hawkspec.moments.records import Moments
 
-EVENTS_PER_THREAD = CHUNK // 2  # Fewer would not repay starting a thread and adding up its counts.
+EVENTS_PER_THREAD = 2**16  # Fewer would not repay starting a thread and adding up its counts.
 MOST_CELLS = 1024  # Of a profile. More would resolve the rate better, and enlarge every record.
 
 
@@ -170,31 +170,20 @@ class Tally:
         self.history = History(*histories[-1])
 
     def snapshot(self) -> "Tally":
-        """A copy that later events leave alone, for its `moments`."""
+        """A copy that later events leave alone."""
         frozen = object.__new__(Tally)
         frozen.__dict__ = vars(self).copy()
-        blocks, (pairs, events, near_end, near_start) = self._blocks, self.counts
-        frozen.counts = Counts(
-            pairs[:blocks].copy(),
-            events[:blocks].copy(),
-            near_end[:blocks].copy(),
-            near_start.copy(),
-        )
-        frozen.history = History(self.history.runs.copy(), self.history.sizes.copy())
-        frozen.profile = self._cells()
+        frozen.counts = Counts._make(map(np.ndarray.copy, self.counts))
+        frozen.history = History._make(map(np.ndarray.copy, self.history))
+        frozen.profile = self.profile[: (self.last_bin >> self.cell_shift) + 1].copy()
         return frozen
-
-    @property
-    def _blocks(self) -> int:
-        return (self.last_bin >> self.block_shift) + 1
-
-    def _cells(self) -> Ints:
-        return self.profile[: (self.last_bin >> self.cell_shift) + 1].copy()
 
     def moments(self, duration: float) -> Moments:
         """The centred sums so far, for an observation of `duration` seconds."""
-        bins = np.arange(self._blocks + 1) << self.block_shift
-        return self._centre(self.counts, bins, duration, self._cells(), self.cell_shift)
+        blocks, shift = (self.last_bin >> self.block_shift) + 1, self.block_shift
+        bins = np.arange(0, blocks + 1 << shift, 1 << shift)
+        cells = self.profile[: (self.last_bin >> self.cell_shift) + 1].copy()
+        return self._centre(self.counts, bins, duration, cells, self.cell_shift)
 
     def _centre(
         self, counts: Counts, bins: Ints, duration: float, profile: Ints, cell_shift: int
@@ -202,12 +191,14 @@ class Tally:
         """`bins` has the first of each block, and room for one more."""
         grid, d, blocks = self.grid, self.d, len(bins) - 1
         sums, events = np.zeros((blocks + 1, len(grid.lags), d, d)), counts.events[:blocks].copy()
-        bins[-1], totals = self.last_bin + 1, np.add.reduce(events)
+        bins[-1], totals = self.last_bin + 1, np.zeros(d, np.int64)
         edges = (bins - bins[0] if bins[0] else bins) * grid.step
         if duration > 0:
             pairs = np.empty(counts.pairs.shape[2:], np.int64)
             tail, span = np.empty((grid.level_lags + 2, d), np.int64), duration / grid.step
             centre(counts, self.history, component_bits(d), bins, span, totals, pairs, tail, sums)
+        else:
+            totals = events.sum(axis=0)
         total, sums = sums[blocks].copy(), sums[:blocks]
         if blocks > 1 and duration - edges.item(-2) < (grid.step * 2.0**self.block_shift) / 2:
             sums[-2] += sums[-1]  # A stub of a block joins its neighbour.
