@@ -185,3 +185,12 @@ def test_the_pairs_of_dense_events_are_never_listed(monkeypatch, grid):
     monkeypatch.delattr(counter.sparse, "count_sparse")
     times = np.arange(80_000) / 2
     assert hs.covariance(times, *grid[:2], grid=make_grid(*grid).kind).counts == [80_000]
+
+
+@pytest.mark.parametrize("d", [1, 3])
+def test_threads_change_nothing_for_counts_on_bins(monkeypatch, d):
+    monkeypatch.setattr(tally, "EVENTS_PER_THREAD", 64)
+    bars = hs.Events.from_counts(np.random.default_rng(d).poisson(3, (2000, d)), 1)
+    alone, shared = (hs.covariance(bars, 2, 20, threads=n)._records[0].moments for n in (1, 3))
+    np.testing.assert_array_equal(shared.sums, alone.sums)
+    np.testing.assert_array_equal(shared.profile, alone.profile)

@@ -9,10 +9,7 @@ from numpy.typing import ArrayLike
 from hawkspec._support.checks import choice, seconds
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec._support.errors import InputError, Note, warn
-from hawkspec._support.results import (
-    State,
-    Stored,
-)
+from hawkspec._support.results import State, Stored
 from hawkspec._support.types import Instant, Seconds, Times, Unit
 from hawkspec.estimation.baselines.removal import has_live_tail, is_steady
 from hawkspec.estimation.counting import as_it_is_kept, as_measured

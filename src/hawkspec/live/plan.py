@@ -28,10 +28,10 @@ def _vector(values: ArrayLike, name: str, kinds: str, dtype: type) -> Array:
     is_masked = array is not values and np.ma.is_masked(values)
     if array.ndim != 1 or (array.dtype.kind not in kinds and len(array)) or is_masked:
         items = "seconds" if "f" in kinds else "integers"
-        found = "masked values" if is_masked else f"{array.dtype} of shape {array.shape}"
+        given = "masked values" if is_masked else f"{array.dtype} of shape {array.shape}"
         if array.dtype == object:
-            found = f"a {type(values).__name__}; merge the components' times, and give labels"
-        raise InputError(f"{name} must be a 1-D array of {items}, not {found}")
+            given = f"a {type(values).__name__}; merge the components' times, and give labels"
+        raise InputError(f"{name} must be a 1-D array of {items}, not {given}")
     if not (array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned):
         array = np.array(array, dtype)
     return read_only(array)

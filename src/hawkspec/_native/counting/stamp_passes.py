@@ -159,7 +159,10 @@ def float_binning(origin: float, step: float, slack: float) -> tuple[float, floa
 
 @inlined
 def _truncated(value: float) -> int:
-    """Of a value within 2**51. Only AVX-512 converts whole vectors; elsewhere the bits serve."""
+    """Of a value within 2**51. Only AVX-512 converts whole vectors; elsewhere the bits serve.
+
+    With AVX2, a plain conversion makes the binning of floats take twice as long.
+    """
     if HAS_AVX512:
         return int(value)
     rounder = np.float64(1.5 * 2**52)  # Its last bit is worth 1.
