@@ -17,6 +17,13 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = [name for name in hs.__all__ if name != "__version__"]
 
+# These are shown by the examples of the calls that return or raise them. `warmup` takes too long.
+WITHOUT_EXAMPLES = {
+    *("BaselinePath", "Comparison", "Covariance", "Cumulative", "Dataset", "Dropped", "Forecast"),
+    *("GoodnessOfFit", "Kernel", "Marks", "Network", "PowerLawFit", "Score", "SymmetryCheck"),
+    *("Timeline", "EstimationWarning", "InputError", "warmup"),
+}
+
 
 def test_importing_loads_no_plotting_or_file_library():
     loaded = set(python("import sys, hawkspec; print(*sys.modules)").split())
@@ -38,6 +45,7 @@ def test_docstring_examples(name):
     ):
         runner.run(example)
     assert runner.failures == 0
+    assert (runner.tries == 0) == (name in WITHOUT_EXAMPLES)
 
 
 @pytest.mark.slow
