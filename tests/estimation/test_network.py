@@ -7,9 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from scipy import stats
+from scipy.stats import false_discovery_control
 from support import CHANCE, SIGMAS, assert_covers, ignore_doubts
 
 import hawkspec as hs
+from hawkspec.networks.discovery import discoveries
 from hawkspec.networks.traces import Gram, sum_traces
 
 pytestmark = ignore_doubts
@@ -172,3 +174,10 @@ def test_the_other_sources_do_not_stand_in_for_a_few_bursts():
     model = hs.Hawkes(0.02, [[bursty if i == j else None for j in range(30)] for i in range(30)])
     links = np.array([hs.network(model.simulate(1000, seed=s)).links for s in range(10)])
     assert links[:, model.norms == 0].sum() <= stats.binom.isf(CHANCE, links.sum(), 0.05)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_discoveries_are_those_of_scipy(seed):
+    pvalues = np.random.default_rng(seed).random((6, 6)) ** 4
+    adjusted = false_discovery_control(pvalues, axis=None).reshape(pvalues.shape)
+    np.testing.assert_array_equal(discoveries(pvalues, 0.05), adjusted <= 0.05)

@@ -57,7 +57,7 @@ def test_the_step_is_a_multiple_of_the_clock_and_given_values_stay():
 
 
 def test_the_pilot_loses_nothing_of_a_generator(monkeypatch):
-    monkeypatch.setattr("hawkspec.estimation.counting.SURVEYED_EVENTS", 30_000)
+    monkeypatch.setattr("hawkspec.estimation.observing.SURVEYED_EVENTS", 30_000)
     days = [EXPONENTIAL.simulate(1e4, seed=seed) for seed in range(6)]
     assert hs.estimate(iter(days)).counts == sum(day.counts for day in days)
 

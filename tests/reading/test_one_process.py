@@ -169,7 +169,7 @@ def test_rows_that_are_no_trades(write, fields, name, usual, void, events):
     ],
 )
 def test_messages_that_are_no_trades(feed, monkeypatch, message, void):
-    monkeypatch.setattr("hawkspec.reading.formats.feed._SAMPLE_ROWS", 100)
+    monkeypatch.setattr("hawkspec.reading.formats.feed.SAMPLE_ROWS", 100)
     path = feed(message(t) | (void if n >= 590 else {}) for n, t in enumerate(ISO))
     assert counts(path, events="trades") == [590]
 

@@ -3,7 +3,8 @@
 import textwrap
 from collections.abc import Iterable
 
-_WIDTH, _INDENT = 100, 19
+_WIDTH = 100  # Characters of a printed line.
+_INDENT = 19  # The longest label, "branching ratio", with two spaces on each side.
 
 
 def layout(title: str, facts: Iterable[tuple[str, str]]) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 from hawkspec._support.cgroups import memory_caps
 from hawkspec._support.errors import InputError
 
-NEVER_REFUSED = 64 * 2**20
-_ASSUMED_WHERE_UNKNOWN = 16 * 2**30
+NEVER_REFUSED = 64 * 2**20  # Bytes. Small calls are spared reading the limits from files.
+_ASSUMED_WHERE_UNKNOWN = 16 * 2**30  # Bytes: a workstation's memory.
 
 
 def memory_limit() -> int:

@@ -6,18 +6,15 @@ from typing import Any
 from hawkspec._native.compiling.handles import ONLY
 from hawkspec._support.errors import InputError
 
-_BEYOND_ANY = 2**31
+_BEYOND_ANY = 2**31  # No component has so high an index, and a larger one might not fit the kernel.
 
 
 def as_seconds(value: Any, name: str) -> float:
     """NaN passes, for the kernel to refuse."""
     if isinstance(value, float):
         return float(value)
-    if isinstance(value, int) or getattr(getattr(value, "dtype", None), "kind", "") in (
-        "f",
-        "i",
-        "u",
-    ):
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    if isinstance(value, int) or kind in ("f", "i", "u"):
         try:
             return float(value)
         except (TypeError, OverflowError):

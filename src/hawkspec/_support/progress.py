@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
-_DELAY = 1.0
+_DELAY = 1.0  # Seconds, so that quick work shows no bar.
 
 
 @contextlib.contextmanager

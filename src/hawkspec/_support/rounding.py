@@ -2,8 +2,8 @@
 
 import math
 
-COARSE = (1, 2, 5)
-FINE = (1, 1.5, 2, 3, 4, 5, 7)
+COARSE = (1, 2, 5)  # The preferred numbers with three to a decade,
+FINE = (1, 1.5, 2, 3, 4, 5, 7)  # and with seven.
 
 
 def _ladder(value: float, rungs: tuple[float, ...]) -> list[float]:

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
     from hawkspec.estimation.result import Estimate
 
-_PARTS_IN_ALL, _FEWEST_PARTS = 128, 32  # Without drift; the second for each realization.
+_PARTS_IN_ALL = 128  # Stretches without a drift: enough for a plot, and few enough to be smooth.
+_FEWEST_PARTS = 32  # Of each realization, so that its daily shape shows.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

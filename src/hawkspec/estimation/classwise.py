@@ -10,7 +10,7 @@ from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.moments.covariance import Covariance
 
-_QUANTILES = 256
+_QUANTILES = 256  # Marks that stand for a class in a model: four times a day's stored sample.
 
 
 def up_to_last(values: Array) -> Array:
@@ -40,9 +40,8 @@ class Classwise:
     @property
     def influences(self) -> Floats:
         if self.known_influences is None:
-            self.known_influences = jackknife.influences(self.covariance, self.solver) * up_to_last(
-                self.values
-            )
+            influences = jackknife.influences(self.covariance, self.solver)
+            self.known_influences = influences * up_to_last(self.values)
         return self.known_influences
 
     def unfolded(self, values: Floats) -> Floats:

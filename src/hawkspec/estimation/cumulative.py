@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     from hawkspec.estimation.result import Estimate
 
-_MOST_DECADES = 8
+_MOST_DECADES = 8  # Rows of the table by decade: microseconds to minutes.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from hawkspec.estimation.result import Estimate
 
 _FEWEST_TESTED = 30  # Events in a class.
-_LEVEL = 0.01
+_LEVEL = 0.01  # Below this p-value the printout says that marks matter. A convention.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +89,7 @@ def verdict(marks: Marks) -> str:
 def in_lines(marks: Marks) -> list[str]:
     labels, lines = class_labels(tuple(marks.edges.tolist())), [verdict(marks)]
     for j, m in np.argwhere(marks.counts.T):
-        who = f"{marks.names[j]}, " * (len(marks.names) > 1)
+        who = f"{marks.names[j]}, " if len(marks.names) > 1 else ""
         lines.append(
             f"{marks.offspring[m, j]:.3f} +- {marks.offspring_stderr[m, j]:.3f} offspring for "
             f"{who}marks {labels[m]} ({marks.counts[m, j]:,} events)"
@@ -97,44 +97,45 @@ def in_lines(marks: Marks) -> list[str]:
     return lines
 
 
-def _pvalue(fit: Estimate, own: Classwise) -> float:
+def _pvalue(fit: Estimate, classwise: Classwise) -> float:
     """The largest departure of a class's norm from the mean, within two lags."""
     widths = np.diff(fit.edges)
     running = np.abs((fit.values.sum(axis=(1, 2)) * widths).cumsum())
     early = np.arange(len(widths)) <= (running >= running.max() / 2).argmax()
-    windows, counts = np.array([widths, widths * early]), own.counts
+    windows, counts = np.array([widths, widths * early]), classwise.counts
 
     def departures(values: Floats) -> Floats:
         norms = np.einsum("wk,...kis->...wis", windows, values)
         tested = (counts >= _FEWEST_TESTED) & (counts < counts.sum(axis=1, keepdims=True))
-        return (own.unfolded(norms) - own.mean(norms)[..., None])[..., tested]
+        return (classwise.unfolded(norms) - classwise.mean(norms)[..., None])[..., tested]
 
-    if not np.isfinite(effects := departures(own.influences)).all():
+    if not np.isfinite(effects := departures(classwise.influences)).all():
         return np.nan
     blocks = min(len(fit.covariance._blocks.durations), len(effects))
-    return largest_pvalue(departures(own.values), np.square(standard_error(effects)), blocks)
+    return largest_pvalue(departures(classwise.values), np.square(standard_error(effects)), blocks)
 
 
 def marks_of_fit(fit: Estimate) -> Marks | None:
-    if not (own := fit._classwise):
+    if not (classwise := fit._classwise):
         return None
 
     def by_class(values: Floats) -> Floats:
-        known = np.where(own.shares > 0, own.unfolded(values), np.nan)
+        known = np.where(classwise.shares > 0, classwise.unfolded(values), np.nan)
         return read_only(np.ascontiguousarray(np.moveaxis(known, -1, 0)))
 
     norms, effects = (
-        np.tensordot(np.diff(fit.edges), x, (0, -3)) for x in (own.values, own.influences)
+        np.tensordot(np.diff(fit.edges), x, (0, -3))
+        for x in (classwise.values, classwise.influences)
     )
     return Marks(
         names=fit.names,
         edges=read_only(np.array(fit.covariance._class_edges)),
-        counts=read_only(own.covariance.counts.reshape(len(fit.names), -1).T),
+        counts=read_only(classwise.covariance.counts.reshape(len(fit.names), -1).T),
         norms=by_class(norms),
         norms_stderr=by_class(standard_error(effects)),
         offspring=by_class(norms.sum(axis=0)),
         offspring_stderr=by_class(standard_error(effects.sum(axis=1))),
-        values=by_class(own.values),
-        stderr=by_class(standard_error(own.influences)),
-        pvalue=_pvalue(fit, own),
+        values=by_class(classwise.values),
+        stderr=by_class(standard_error(classwise.influences)),
+        pvalue=_pvalue(fit, classwise),
     )

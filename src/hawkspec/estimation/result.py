@@ -117,10 +117,10 @@ class Estimate(Saved, Tabular):
     _states: States = ()
     _unsigned: bool = False  # As stored up to format 3: the ratio is the largest modulus.
     _chosen: tuple[str, ...] = ()  # The options that were left to the data.
-    # These are filled in when first asked for.
-    _notes: tuple[str, ...] = ()
-    _known_warnings: tuple[str, ...] | Callable[[], Messages] = ()  # Or how to find them.
+    _notes: tuple[str, ...] = ()  # On how it was made.
     _late_note: Callable[[Estimate], str | None] | None = None  # Too costly unless it is read.
+    # These are filled in when first asked for.
+    _known_messages: Messages | Callable[[Estimate], Messages] | None = None  # Or how to find them.
     _known_factored: Covariance | None = None
     _known_influences: Floats | None = None
     # These follow from the values.
@@ -241,23 +241,14 @@ class Estimate(Saved, Tabular):
     @property
     def warnings(self) -> tuple[str, ...]:
         """What is probably wrong, and what to do about it."""
-        if callable(find := self._known_warnings):
-            found = find().values()
-            notes = (*self._notes, *(str(text) for text in found if isinstance(text, Note)))
-            known = tuple(text for text in found if not isinstance(text, Note))
-            # Another thread may have added the notes already.
-            vars(self).update(_notes=tuple(dict.fromkeys(notes)), _known_warnings=known)
-            return known
-        return find
+        return tuple([text for text in self._messages.values() if not isinstance(text, Note)])
 
-    @property
+    @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was chosen automatically, and what to know when reading the result."""
-        _ = self.warnings  # The search for them adds notes.
-        if find := self._late_note:
-            notes = filter(None, (*self._notes, find(self)))
-            vars(self).update(_notes=tuple(dict.fromkeys(notes)), _late_note=None)
-        return self._notes
+        found = [str(text) for text in self._messages.values() if isinstance(text, Note)]
+        late = self._late_note and self._late_note(self)
+        return tuple(dict.fromkeys(filter(None, (*self._notes, *found, late))))
 
     @cached_property
     def symmetry(self) -> SymmetryCheck:
@@ -399,7 +390,11 @@ class Estimate(Saved, Tabular):
             own = replace(own, values=by_class[0], known_influences=by_class[1])
             values = own.mean(own.values)
         return self._replace(
-            values=values, smoothed=True, _known_influences=effects, _classwise=own
+            values=values,
+            smoothed=True,
+            _known_influences=effects,
+            _classwise=own,
+            _known_messages=self._messages,
         )
 
     def fit_power_law(self, lo: Seconds, hi: Seconds, entry: Pair = (0, 0)) -> PowerLawFit:
@@ -565,6 +560,12 @@ class Estimate(Saved, Tabular):
             follow for each class.
         """
         return output("export").to_frame(self)
+
+    @property
+    def _messages(self) -> Messages:
+        if callable(messages := self._known_messages):
+            messages = vars(self)["_known_messages"] = messages(self)
+        return messages or {}
 
     @property
     def _ratio_size(self) -> Size:

@@ -9,7 +9,7 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.types import Instant, Ints
 from hawkspec.events.timestamps import PER_SECOND, Stamps, by_component, to_stamps
 
-MOST_IN_A_BIN = 2**31
+MOST_IN_A_BIN = 2**31  # Events. The product of two such counts fits in 64 bits.
 
 
 def _columns(counts: Any) -> tuple[list[object], tuple[str, ...]]:

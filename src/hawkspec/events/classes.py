@@ -17,10 +17,10 @@ from hawkspec.events.timestamps import Stamps
 
 Classes: TypeAlias = int | ArrayLike  # A number of equally filled ones, or their inner edges.
 Edges: TypeAlias = tuple[float, ...]
-MOST_CLASSES = 64
-_SAMPLED_MARKS = 2**14
-_CUTS_A_CLASS = 8
-_GOLDEN = 0.6180339887498949
+MOST_CLASSES = 64  # A class is kept in one byte, and the work grows with their square.
+_SAMPLED_MARKS = 2**14  # A quantile's standard error is then 0.4% of the events.
+_CUTS_A_CLASS = 8  # Candidates for each edge, which bounds the search.
+_GOLDEN = 0.6180339887498949  # The golden ratio less 1, whose multiples spread most evenly.
 
 
 def checked_edges(edges: object, name: str) -> Edges:
@@ -107,10 +107,8 @@ class Sorting:
     """The classes of one component's events."""
 
     def __init__(self, marks: Floats, edges: Edges) -> None:
-        self.classes, self.sizes = (
-            np.zeros(len(marks), np.uint8),
-            np.zeros(len(edges) + 1, np.int64),
-        )
+        self.classes = np.zeros(len(marks), np.uint8)
+        self.sizes = np.zeros(len(edges) + 1, np.int64)
         classify(read_only(marks), np.array(edges), self.classes, self.sizes)
 
     def split(self, values: Array) -> list[Array]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-_MOST = 8
+_MOST = 8  # Events of one component. Beyond a few, arrays are checked faster than numbers.
 _PLAIN = (float, int)
 
 

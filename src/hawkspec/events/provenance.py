@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MOST_SAID = 3
+_MOST_SAID = 3  # Versions of one fact or doubt, so that a printout stays short.
 _MOST_SESSIONS = 2  # Both of a day with a break.
-_MOSTLY_KEPT = 0.75
+_MOSTLY_KEPT = 0.75  # A window that keeps a smaller share of the rows may be in the wrong zone.
 
 
 class Provenance(NamedTuple):
@@ -34,11 +34,14 @@ class Provenance(NamedTuple):
     has_hours: bool = False  # Whether it is a daily window that the user chose.
     is_session: bool = False  # Whether it was cut out of closed or thin hours.
     idle: tuple[float, int] = (0.0, 0)  # The seconds and the events in those hours.
+    where: str = ""  # Which rows of its files were asked for, to tell two selections apart.
 
 
-def _distinct(texts: Iterable[str], most: int) -> list[str]:
+def _distinct(texts: Iterable[str]) -> list[str]:
     found = list(dict.fromkeys(texts))
-    return found[:most] + [f"and {len(found) - most} more"] * (len(found) > most)
+    if len(found) > _MOST_SAID:
+        found[_MOST_SAID:] = [f"and {len(found) - _MOST_SAID} more"]
+    return found
 
 
 def reading_facts(sources: Sequence[Provenance]) -> dict[str, str]:
@@ -47,7 +50,7 @@ def reading_facts(sources: Sequence[Provenance]) -> dict[str, str]:
     for source in sources:
         for label, text in source.facts:
             found.setdefault(label, []).append(text)
-    facts = {label: "; ".join(_distinct(texts, _MOST_SAID)) for label, texts in found.items()}
+    facts = {label: "; ".join(_distinct(texts)) for label, texts in found.items()}
     if spans := [source.span for source in sources if source.span]:
         facts["first time"], facts["last time"] = min(spans)[0], max(span[1] for span in spans)
     return facts
@@ -61,13 +64,9 @@ def doubts_of(sources: Sequence[Provenance]) -> list[str]:
             by_kind.setdefault(kind, {})[text] = None
     found = []
     for texts in map(list, by_kind.values()):
-        more = len(texts) - _MOST_SAID
-        found += texts[: _MOST_SAID - 1]
-        found += (
-            [f"{texts[_MOST_SAID - 1]}{f' (and {more} more files)' * (more > 0)}"]
-            if more >= 0
-            else []
-        )
+        found += texts[:_MOST_SAID]
+        if (more := len(texts) - _MOST_SAID) > 0:
+            found[-1] += f" (and {more} more files)"
     return found
 
 
@@ -88,8 +87,8 @@ def sessions_in_words(sessions: Sequence[tuple[Provenance, float, float, bool]])
             ends = [str(np.datetime64(round(at / 60), "m")) for at in (start, start + duration)]
             ends = [ends[0].replace("T", " "), ends[1].removeprefix(ends[0][:11]).replace("T", " ")]
         shown.append(" to ".join(ends))
-    more = f" and {len(sessions) - _MOST_SESSIONS:,} more" * (len(sessions) > _MOST_SESSIONS)
-    held = f", with {idle_events:,} events," * bool(idle_events)
+    more = f" and {len(sessions) - _MOST_SESSIONS:,} more" if sessions[_MOST_SESSIONS:] else ""
+    held = f", with {idle_events:,} events," if idle_events else ""
     return f"{', '.join(shown)}{more}; {_length(idle)} of closed or thin time{held} left out"
 
 

@@ -20,6 +20,7 @@ from hawkspec.events.states import Paths, Steps, to_steps
 from hawkspec.events.ties import ARRAY_TIES, MERGE, ArrayTies, under_rule
 from hawkspec.events.timestamps import PER_SECOND, Stamps, place, to_instant, to_stamps
 
+# Bytes. Copying so many takes milliseconds, and guards against later changes.
 _COPY_BELOW = 32 * 2**20
 
 
@@ -271,7 +272,8 @@ class Events(Result):
             counts = f"{self.counts[0]:,} events"
         label = f"{source.label}; " if (source := self._provenance) else ""
         kind = f", on bins of {bar:g} s" if (bar := self._stamps.bar) else ""
-        kind += ", marked" * bool(self.marks)
+        if self.marks:
+            kind += ", marked"
         if states := self._states:
             kind += f"; states {', '.join(own.name for own in states)}"
         return f"Events({label}{counts} over {self.duration:g} s{kind})"

@@ -7,7 +7,7 @@ import numpy as np
 from hawkspec._native.counting.stamp_passes import common_divisor
 from hawkspec._support.types import Array, Floats
 
-_SAMPLE = 256
+_SAMPLE = 256  # Stamps. So many cannot all fall on a period by chance.
 _LEAST_PERIOD = 8  # In roundings. Chance stamps would fit anything finer.
 _COMMON_RATES = np.array(
     [

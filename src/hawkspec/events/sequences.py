@@ -11,7 +11,7 @@ from hawkspec.events.realization import Events
 
 MANY = 30  # Realizations. With fewer, noise hides what their edges do.
 FEW_EVENTS = 200  # In one, on average. Its two edges then move a ratio by 0.005 or more.
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.9  # Of the sequences. A window's edge hardly ever falls on an event.
 # The gaps within short windows lack the longest, and so are short by up to this.
 _AS_EXPLAINED = 2.5
 
@@ -44,15 +44,19 @@ def _quiet_times(days: list[Events], are_both_cut: bool) -> Floats:
 
 def _widened(day: Events, before: float, after: float) -> Events:
     """By whole ticks, so that bins stay on the clock."""
-    tick = (
-        day._tick * day._per_second
-        if isinstance(day._start, float)
-        else max(round(day._tick * day._per_second), 1)
-    )
+    tick = day._tick * day._per_second
+    if not isinstance(day._start, float):
+        tick = max(round(tick), 1)
     before, after = (x * day._per_second for x in (before, after))
     if tick:
         before, after = (round(x / tick) * tick for x in (before, after))
     return day._replace(_start=day._start - before, _end=day._end + after)
+
+
+def _edges_on_events(day: Events) -> tuple[bool, bool]:
+    """Whether its start, and its end, is an event and was not given by the user."""
+    first, last = day._stamps.extent() or (None, None)
+    return first == day._start and not day._given[0], last == day._end and not day._given[1]
 
 
 def with_quiet_edges(data: Data) -> Data:
@@ -62,21 +66,13 @@ def with_quiet_edges(data: Data) -> Data:
     for a busy baseline. One that stops after a set number of events has lost nothing at its end.
     """
     is_listed = isinstance(data, list | tuple) or getattr(data, "_has_only_small_files", False)
-    items = list(cast(Iterable[Events], data)) if is_listed else []
-    if len(items) < MANY or not all(isinstance(item, Events) for item in items):
+    days = list(cast(Iterable[Events], data)) if is_listed else []
+    if len(days) < MANY or not all(isinstance(day, Events) for day in days):
         return data
-    days = list(items)
     sizes = np.array([day._size for day in days])
     if not 0 < sizes.mean() < FEW_EVENTS or days[0]._stamps.weights:
         return data
-    extents = [day._stamps.extent() or (None, None) for day in days]
-    on_events = np.array(
-        [
-            [first == day._start, last == day._end]
-            for (first, last), day in zip(extents, days, strict=True)
-        ]
-    ).T
-    on_events &= ~np.array([day._given for day in days]).T
+    on_events = np.array([_edges_on_events(day) for day in days]).T
     on_events &= (on_events.mean(axis=1) > _NEARLY_ALL)[:, None]
     if np.mean(is_full := sizes == sizes.max()) > 1 / 4:
         on_events[1] &= ~is_full

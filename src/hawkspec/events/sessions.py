@@ -14,12 +14,13 @@ import numpy as np
 
 from hawkspec._native.counting.turns import find_turns, longest_run, share_of_long_gaps
 from hawkspec._support.checks import read_only
+from hawkspec._support.evidence import STRICT_LEVEL
 from hawkspec._support.types import Array, Ints
 from hawkspec.events.provenance import Provenance
 from hawkspec.events.realization import Events
 
-_BLOCK_EVENTS = 32  # Rates are taken on runs of so many events, or on this many runs:
-_MOST_BLOCKS = 1024
+_BLOCK_EVENTS = 32  # Rates are taken on runs of so many events, or on this many runs,
+_MOST_BLOCKS = 1024  # which bounds the work.
 _QUIET_SHARE = 0.1  # This share of the events comes at the quiet rate or slower.
 _THIN = 0.1  # Of the quiet rate. A slower stretch is no part of a session,
 _LEAST_FALL = 10.0  # if it lacks so many events at that rate: a hundred at the quiet one.
@@ -32,7 +33,6 @@ _MINOR = 1 / 20
 _SHORTEST = 1 / 100  # Of the longest session. A shorter one is a burst in thin hours.
 _FIRST_GAPS = 8192  # These hold a dozen closures where sessions are too small to show as rises.
 _LEAST_OPEN = 1 / 40  # Of the time: an hour each weekday. Less are the batches of a throttled feed.
-_CHANCE = 1e-4  # Below this, the longest gaps are too alike to be waits for an immigrant.
 
 
 class Span(NamedTuple):
@@ -141,7 +141,7 @@ def _shortest_closure(times: Array) -> float:
     long = np.sort(np.append(gaps[gaps > mean], mean))
     for n in np.flatnonzero(long[1:] > _STANDS_APART * long[:-1]).tolist():
         excess = long[n + 1 :] - long[n]
-        if (1 - min(excess[0] / excess.mean(), 1)) ** (len(excess) - 1) < _CHANCE:
+        if (1 - min(excess[0] / excess.mean(), 1)) ** (len(excess) - 1) < STRICT_LEVEL:
             return float(np.sqrt(long[n] * long[n + 1]))
     return np.inf
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from hawkspec._native.counting.stamp_passes import count_near_ticks
 from hawkspec._support.checks import read_only
+from hawkspec._support.evidence import SIGMAS, STRICT_LEVEL
 from hawkspec._support.types import Array
 from hawkspec.events.clocks import FEWEST_STAMPS
 from hawkspec.events.timestamps import Stamps
@@ -31,8 +32,6 @@ _MOST_TIED_PAIRS = 1.5
 # Events a tick. From here on chance alone ties a twentieth of the events, so merging would lower a
 # ratio by as much.
 COARSE_CLOCK = 0.1
-_SIGMAS = 3.0  # By which the pairs one tick apart may have fallen short.
-_CHANCE = 1e-4  # Below this, a few ties are no accident.
 # Stepped fills leave this many times more gaps of one tick than of two. Excitation would have to
 # die out within a third of a tick to do that.
 _STEPPED = 20
@@ -71,8 +70,8 @@ def explains(tied: float, adjacent: float) -> bool:
     """Whether so many pairs one tick apart explain so many pairs on one tick."""
     from scipy.special import pdtrc
 
-    most = _MOST_TIED_PAIRS * (adjacent + _SIGMAS * max(adjacent, 0) ** 0.5)
-    return tied <= most or pdtrc(tied - 1, most) > _CHANCE
+    most = _MOST_TIED_PAIRS * (adjacent + SIGMAS * max(adjacent, 0) ** 0.5)
+    return tied <= most or pdtrc(tied - 1, most) > STRICT_LEVEL
 
 
 def _tick(day: Events, arrays: Sequence[Array]) -> float:

@@ -15,7 +15,7 @@ from hawkspec._support.types import Array, Floats, Ints, Pair
 from hawkspec.events.zones import require_zones_alike, zones_in
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-MOST_COMPONENTS = 1024
+MOST_COMPONENTS = 1024  # More are far likelier to be a table that was passed by its rows.
 _INT64 = np.iinfo(np.int64)
 _NAT = _INT64.min
 _AS_THEY_ARE = (np.dtype(np.float64), np.dtype(np.int64))

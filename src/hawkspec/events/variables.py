@@ -14,9 +14,8 @@ from hawkspec.events.ordering import merged
 from hawkspec.events.realization import Events
 from hawkspec.events.states import LAST, Steps, is_missing, label_of, named
 
-# A difference of two prices below a million is off by less than 1e-9. Numbers below 1e-3 keep seven
-# digits instead.
-_DECIMALS, _DIGITS = 9, 7
+_DECIMALS = 9  # A difference of two prices below a million is off by less than 1e-9.
+_DIGITS = 7  # Numbers below 1e-3 keep so many significant digits instead.
 
 
 def denoised(values: Floats) -> Floats:

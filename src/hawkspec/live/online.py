@@ -12,12 +12,12 @@ from hawkspec._support.errors import InputError, Note, warn
 from hawkspec._support.results import State, Stored
 from hawkspec._support.types import Instant, Seconds, Times, Unit
 from hawkspec.estimation.baselines.removal import has_live_tail, is_steady
-from hawkspec.estimation.counting import as_it_is_kept, as_measured
+from hawkspec.estimation.choosing import as_it_is_kept, as_measured
 from hawkspec.estimation.direct import fit_stream
+from hawkspec.estimation.request import Request, check_options
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import Structure, Tail
-from hawkspec.estimation.stages import check_options, factor
-from hawkspec.estimation.tuning.choice import Wishes
+from hawkspec.estimation.spectral_solving import solve_spectral
 from hawkspec.events.classes import checked_edges
 from hawkspec.events.few import under_names
 from hawkspec.events.realization import Events
@@ -210,18 +210,16 @@ class OnlineEstimator(Stored):
         if self._stream and tail == "extend" and structure != "mirror":
             with self._lock:
                 solved = fit_stream(self._stream, self._names)
+        request = Request(structure, tail, self._drift)
         if solved and (self._drift is None or is_steady(solved[0])):
             counted = as_measured(*solved)
         elif len((measured := self.covariance())._records[0].moments.profile) == 1:
             counted = as_measured(measured)  # A window that is steady, or has a drift of its own.
         else:
-            may_extend = self._drift is not None and tail == "extend"
-            wishes = Wishes(None, None, "auto", False, self._drift, False, may_extend)
-            counted = as_it_is_kept(measured, wishes)
-        fit, messages = factor(counted, structure, tail, drift=self._drift)
-        vars(fit)["_chosen"] = ("drift",) if is_auto(self._drift) else ()
+            counted = as_it_is_kept(measured, request)
+        fit = solve_spectral(counted, request, ("drift",) if is_auto(self._drift) else ())
         if self._is_due_for_checks(fit.covariance):
-            for kind, text in messages().items():
+            for kind, text in fit._messages.items():
                 if kind not in self._warned and not isinstance(text, Note):
                     self._warned.add(kind)
                     warn(text)

@@ -15,9 +15,10 @@ from hawkspec._native.counting.pairs import Scratch
 from hawkspec._native.likelihood.clipped_sweep import clipped_sweep
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec.estimation.baselines.removal import is_steady
-from hawkspec.estimation.counting import as_measured
+from hawkspec.estimation.choosing import as_measured
 from hawkspec.estimation.direct import fit_day, fit_stream
-from hawkspec.estimation.stages import factor
+from hawkspec.estimation.request import Request
+from hawkspec.estimation.spectral_solving import solve_spectral
 from hawkspec.events.realization import Events
 from hawkspec.events.sessions import sessions_of
 from hawkspec.likelihood.batches import Source
@@ -45,7 +46,9 @@ def warmup(*, models: bool = False) -> None:
     if models:
         _use_models()
         events = Hawkes([1, 1], [[Exponential(1, 4), None], [None, None]]).simulate(100, seed=0)
-        spectral = factor(as_measured(covariance(events, 0.5, 1, drift=20)), "general", "extend")[0]
+        spectral = solve_spectral(
+            as_measured(covariance(events, 0.5, 1, drift=20)), Request("general", "extend")
+        )
         likeliest(spectral, Source(events, events.counts, 1))
 
 
@@ -82,8 +85,8 @@ def _use_estimators() -> None:
     assert live._stream
     fit_stream(live._stream, one.names)
     for structure in ("symmetric", "general"):
-        factor(as_measured(measured), structure, "extend")
-    factor(as_measured(covariance(stamps[0], 10, 11_000)), "general", "extend")
+        solve_spectral(as_measured(measured), Request(structure, "extend"))
+    solve_spectral(as_measured(covariance(stamps[0], 10, 11_000)), Request("general", "extend"))
     for times in (stamps, stamps / 1.0):  # Two sessions, which no covariance above had.
         gapped = Events(np.append(times[0], times[1] + 10**8), unit="ms")
         is_steady(covariance(sessions_of(gapped)[0].times[0], 0.1, 1))

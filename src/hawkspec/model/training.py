@@ -1,6 +1,5 @@
 """What a model was fitted to, as far as is needed to know that data again."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -28,8 +27,7 @@ def sample_of(
 ) -> Sample:
     if not source:
         return Sample(start, duration, tuple(map(int, counts)))
-    where = "".join(re.findall(r"where=\{.*?\]\}", source.options))
-    return Sample(start, duration, tuple(map(int, counts)), source.openings, where)
+    return Sample(start, duration, tuple(map(int, counts)), source.openings, source.where)
 
 
 def observed(day: Events) -> Sample:

@@ -98,7 +98,7 @@ def pair_pvalues(sigmas: Floats) -> tuple[Floats, Array]:
 
 
 def discoveries(pvalues: Floats, level: float) -> Array:
-    """Benjamini and Hochberg's rule."""
+    """Benjamini and Hochberg's rule. SciPy has it too, but `scipy.stats` takes 0.6 s to import."""
     ordered = np.sort(pvalues, axis=None)
     passing = ordered[ordered <= level * np.arange(1, len(ordered) + 1) / len(ordered)]
     return pvalues <= passing.max(initial=-1.0)

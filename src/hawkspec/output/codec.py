@@ -230,7 +230,7 @@ def _decode_estimate(state: State) -> Estimate:
         _choices=choices,
         _unsigned=settings["unsigned"],
         _chosen=tuple(settings["chosen"]),
-        _known_warnings=tuple(settings["warnings"]),
+        _known_messages={text: text for text in settings["warnings"]},
         _notes=tuple(settings["notes"]),
         _fitted_baseline=fitted,
         _classwise=classwise,

@@ -7,6 +7,7 @@ whose private classes are gone and load as `_Gone`.
 
 import math
 import pkgutil
+import re
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -228,6 +229,11 @@ _FROM_ATTRIBUTES: dict[str, Callable[[State], State]] = {
 # From the state of formats 1 to 3 to today's.
 
 
+def _provenance(fields: State) -> State:
+    """The rows that were chosen stood only in the text of all options."""
+    return fields | {"where": "".join(re.findall(r"where=\{.*?\]\}", fields.get("options", "")))}
+
+
 def _network(state: State, version: int) -> State:
     header, arrays = state["header"], state["arrays"]
     links, scales, masses = arrays["links"], arrays["scales"], arrays["masses"]
@@ -252,7 +258,9 @@ def upgraded_result(state: State, version: int) -> State:
     header = {"mark_edges": None, "survey": False, "choices": None} | state["header"]
     header["arrays"] = ["lags", "covariance", "rates"]
     has_drift = bool(header["grid"].get("drift"))
-    header["realizations"] = [{"slow": has_drift} | day for day in header["realizations"]]
+    header["realizations"] = [
+        {"slow": has_drift} | _provenance(day) for day in header["realizations"]
+    ]
     if "estimate" in header:
         old = {"method": "spectral", "tuned": False} | header["estimate"]
         choices = {"grid": header["grid"], "supports": None}
@@ -269,7 +277,8 @@ def upgraded_result(state: State, version: int) -> State:
 
 
 def _events(state: State) -> State:
-    return {"states": (), "offset": 0.0, "given": (False, False)} | state
+    source = state["provenance"] and _provenance(state["provenance"])
+    return {"states": (), "offset": 0.0, "given": (False, False)} | state | {"provenance": source}
 
 
 def _model(state: State) -> State:
@@ -326,6 +335,22 @@ def _plan(state: State) -> State:
     return state | {"cells": (shift, cells)}
 
 
+def _tracker(state: State) -> State:
+    """It had a state of its own, and takes that of a compiled tracker."""
+    jumps, terms, just_now = state["terms"]["jumps"], state["values"][:-1], state["just_now"]
+    levels = state.get("levels")
+    return state | {
+        "zoned": state.get("zoned"),
+        "rates": state["terms"]["rates"],
+        "jumps": jumps,
+        "terms": terms,
+        "raw": np.inf,
+        "just_before": terms.sum(axis=1) - jumps[just_now].sum(axis=(0, 2)),
+        "codes": np.empty((2, 0), np.int64) if levels is None else levels,
+        "last_time": state["now"] if just_now else np.nan,
+    }
+
+
 _TO_TODAY: dict[str, Callable[[State], State]] = {
     "Events": _events,
     "Hawkes": _model,
@@ -333,7 +358,7 @@ _TO_TODAY: dict[str, Callable[[State], State]] = {
     "OnlineEstimator": _online,
     "Plan": _plan,
     "Timeline": _timeline,
-    "Tracker": lambda state: {"zoned": None} | state,
+    "Tracker": _tracker,
 }
 
 

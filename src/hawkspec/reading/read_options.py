@@ -97,6 +97,11 @@ class Options:
         """Jitter needs a stamp for each event, so it expands the counts."""
         return self.count is not None and self.ties != "jitter"
 
+    @property
+    def selection(self) -> str:
+        """`where` as Python, if it was given."""
+        return f"where={ {key: list(values) for key, values in self.where} }" if self.where else ""
+
 
 def epoch_day(date: dt.date) -> int:
     """In days since 1970."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from hawkspec._native.compiling.jit import Array
 
-_CACHED_BYTES = 128 * 2**20
-_CACHED_PLANS = 32
+_CACHED_BYTES = 128 * 2**20  # Of the buffers that one thread keeps between calls,
+_CACHED_PLANS = 32  # in at most so many sizes. Both only trade memory for planning again.
 _local = threading.local()
 # pyFFTW makes and destroys plans under a lock that cannot be reached. A fork waits for this one.
 planning_lock = threading.Lock()

@@ -4,7 +4,8 @@ import math
 
 from hawkspec._native.compiling.jit import Array, helper
 
-SINGULAR = 1e-12
+SINGULAR = 1e-12  # A smaller pivot of a matrix of order 1 is mostly rounding.
+# A guard. Each step at least halves the error, until it converges quadratically.
 _MOST_ROOT_STEPS = 60
 _TAYLOR_TERMS = 14  # Of exp(x), which they give to rounding for |x| <= 1/2.
 _SQUARINGS = 52  # After which a factor of e in the power's norm moves its root by one rounding.

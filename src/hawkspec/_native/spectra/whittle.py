@@ -8,8 +8,9 @@ import math
 from hawkspec._native.compiling.jit import Array, helper, kernel, reordering_helper
 from hawkspec._native.spectra.small_matrices import inverse_root, multiply, solve
 
-WIDE, SQUARES = 4, 7  # How many scratch arrays of each shape are needed.
-_ROTATION_STEPS = 6
+WIDE = 4  # The scratch arrays that `_regress` names, of the filters' shape,
+SQUARES = 7  # and of d by d.
+_ROTATION_STEPS = 6  # Of a fixed-point iteration on a small angle, which needs few.
 
 
 @reordering_helper

@@ -8,7 +8,7 @@ from threading import Event, Thread
 from typing import TypeVar
 
 T = TypeVar("T")
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.05  # Too short a wait for anyone to notice after Ctrl-C.
 _signals: ContextVar[tuple[Event, ...]] = ContextVar("stop_signals", default=())
 
 

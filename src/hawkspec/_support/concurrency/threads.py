@@ -18,7 +18,7 @@ from hawkspec._support.checks import whole_number
 from hawkspec._support.concurrency.stopping import stop_signals, stopped_by
 
 T = TypeVar("T")
-_MOST_BY_DEFAULT = 8
+_MOST_BY_DEFAULT = 8  # Threads, so that one call does not take over a shared server.
 
 
 @cache

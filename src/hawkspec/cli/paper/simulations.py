@@ -20,9 +20,10 @@ from hawkspec.cli.paper.cases import (
     relative_error,
     true_curve,
 )
-from hawkspec.estimation.counting import as_measured
+from hawkspec.estimation.choosing import as_measured
+from hawkspec.estimation.request import Request
 from hawkspec.estimation.result import Estimate
-from hawkspec.estimation.stages import factor
+from hawkspec.estimation.spectral_solving import solve_spectral
 from hawkspec.events.realization import Events
 from hawkspec.model.hawkes import Hawkes
 from hawkspec.moments.measuring import covariance
@@ -42,7 +43,7 @@ _RUNS_PER_DURATION = 8  # Few, since the longest has over a million events.
 def _literal(events: Events, case: Case = EXPONENTIAL) -> Estimate:
     """Without warnings: the study tries steps that are too coarse on purpose."""
     measured = covariance(events, case.step, case.max_lag, drift=None)
-    return factor(as_measured(measured), "symmetric", "cut")[0]
+    return solve_spectral(as_measured(measured), Request("symmetric", "cut"))
 
 
 def _plot_with_truth(ax: Axes, fit: Estimate, case: Case, j: int, scale: str, title: str) -> None:

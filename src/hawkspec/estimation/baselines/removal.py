@@ -18,7 +18,7 @@ Seasonal: TypeAlias = bool | Literal["auto"]
 # far as the lags that are kept, and no further than a drift's time scale divided by as many.
 FURTHER = 4
 _FURTHEST = 16  # Where that is cheap: on a log grid, or within so many values of a linear one.
-_AFFORDABLE = 2**14
+_AFFORDABLE = 2**14  # Lags times entries. The work of solving grows with their square.
 _SHORTEST_DRIFT = 5  # In kept lags. The ratio's variance grows by about 50 over the square of that,
 _AMPLE_DRIFT = 20  # which from here on is an eighth.
 _LONGEST_DRIFT = 100  # A power law's tail then takes under 0.003 off the lags that are kept.
@@ -97,11 +97,9 @@ def choose_for_lags(covariance: Covariance, seasonal: Seasonal, may_extend: bool
         further = fitted_further(grid, drift, covariance)
         if further.kept or drift > grid.drift:  # Longer lags would add to the bias of centring.
             return choices._replace(grid=further, uncentred=not drift)
-    return (
-        choices._replace(grid=with_drift(grid, drift), uncentred=False)
-        if drift > grid.drift
-        else choices
-    )
+    if drift > grid.drift:
+        return choices._replace(grid=with_drift(grid, drift), uncentred=False)
+    return choices
 
 
 def _corrected(covariance: Covariance, choices: Choices) -> Covariance:

@@ -9,14 +9,14 @@ correction unbiased with no smoothing to choose.
 import numpy as np
 
 from hawkspec._support.errors import InputError
+from hawkspec._support.evidence import LEVEL
 from hawkspec._support.types import Array, Floats
 from hawkspec.moments.covariance import Covariance, from_records
 from hawkspec.moments.grids import Grid
 from hawkspec.moments.records import Moments, Record
 
-_FITTING_ROUNDS = 20
-_PROFILE_PARTS = 12  # Of a realization, on which a shared profile is tested,
-_PROFILE_LEVEL = 1e-3  # at this level.
+_FITTING_ROUNDS = 20  # Of fitting levels and profile in turn. Days of equal length need only one.
+_PROFILE_PARTS = 12  # Of a realization, on which a shared profile is tested.
 _BUILDING_UP = 3  # Parts, at most.
 # The rate's relative spread. A drift takes up a fainter profile, where that matters.
 _LEAST_CONTRAST = 0.1
@@ -142,9 +142,7 @@ def _share_a_profile(days: list[Moments]) -> bool:
     if between - within < _LEAST_CONTRAST**2:
         return False
     # Copies of one realization share its noise, which is no profile.
-    return bool(
-        within and fdtrc(freedom, freedom * (len(shapes) - 1), between / within) < _PROFILE_LEVEL
-    )
+    return bool(within and fdtrc(freedom, freedom * (len(shapes) - 1), between / within) < LEVEL)
 
 
 def shows_profile(covariance: Covariance) -> bool:

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hawkspec._support.evidence import LEVEL
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.seasonality import unexplained_counts
 from hawkspec.moments.covariance import Covariance, from_records
@@ -21,7 +22,6 @@ from hawkspec.moments.survey import usual_length
 _HORIZON_SHARE = 1 / 100
 _NEARLY_CRITICAL = 64.0  # The Allan factor at a ratio of 7/8.
 _HORIZON_GAPS = 400  # The least horizon, in mean gaps: four correlation times at a ratio of 0.9.
-_LEVEL = 1e-3  # Of the test that F rises.
 # F rises by this factor from half the horizon on if the rate stays correlated for about half of it.
 _STEEP_RISE = 4.0
 # A drift sets in where F rises by this factor in two octaves, which is when it has added a sixth.
@@ -118,7 +118,7 @@ class Swings:
         base = np.exp(np.interp(np.log(start), np.log(scales), np.log(factors[:, series])))
         ratios = self._factors[later, series] / base
         chances = fdtrc(self._freedoms[later], self._covariance.duration / start, ratios)
-        return float(ratios[chances < _LEVEL / len(self._rates)].max(initial=0.0))
+        return float(ratios[chances < LEVEL / len(self._rates)].max(initial=0.0))
 
     def _horizon_of(self, series: int) -> float:
         factors, least = self._factors[:, series], _HORIZON_GAPS / self._rates[series]
@@ -152,8 +152,10 @@ class Swings:
 
     def strong_drift(self) -> float:
         """The time scale of swings that are a drift whatever the kernel looks like, or 0."""
+        if not (self.longest_drift and len(self._scales)):
+            return 0.0
         onsets = []
-        for series in range(len(self._rates) * bool(self.longest_drift and len(self._scales))):
+        for series in range(len(self._rates)):
             horizon = self._horizon_of(series)
             if self._rise(series, horizon / 2) > _STEEP_RISE:
                 onsets.append(self._onset(series, horizon))
@@ -164,7 +166,9 @@ class Swings:
 
         That echo lasts 1 / (1 - n) times as long as the kernel, which is the root of F.
         """
-        for series in range(len(self._rates) * bool(len(self._scales))):
+        if not len(self._scales):
+            return False
+        for series in range(len(self._rates)):
             near = np.interp(_STEEP_RISE * lag, self._scales, self._factors[:, series])
             start = max(_HORIZON_SHARE * self._length / 2, lag * max(_STEEP_RISE, 2 * near**0.5))
             if self._rise(series, start) > _SLIGHT_RISE:

@@ -11,9 +11,9 @@ from hawkspec.moments.covariance import Covariance
 
 _MERGED_TIES = 0.2  # For each event that is left.
 _MERGED_UNSEEN = 0.1  # Events a tick, from which a lack of ties shows that they were removed.
-_BEAT_BELOW = 50
-_FEW_EVENTS = 100
-_HOUR, _ALIGNED = 3600, 0.02
+_BEAT_BELOW = 50  # Ticks a step. With more, one tick changes a bin's width by under 2%.
+_FEW_EVENTS = 100  # With fewer, even the rate is uncertain by over 10%.
+_ALIGNED = 0.02  # Of a realization: a quarter of the parts on which a profile is tested.
 
 
 def _jittered(covariance: Covariance) -> bool:
@@ -100,7 +100,7 @@ def _thin_class(covariance: Covariance) -> str | None:
 def bars_note(covariance: Covariance) -> str | None:
     if not covariance._bar:
         return None
-    who = ", and so is who excites whom there" * (len(covariance.names) > 1)
+    who = ", and so is who excites whom there" if len(covariance.names) > 1 else ""
     return (
         f"these are counts, so the kernel's shape within a bin of {covariance._bar:g} s is "
         f"unknown{who}; the branching ratio includes that part"
@@ -111,7 +111,7 @@ def misaligned(covariance: Covariance) -> str | None:
     # Whole hours are let pass, since a window in a time zone moves by one with the seasons.
     given = (record for record in covariance._records if not record.provenance.is_session)
     starts = np.array([record.start for record in given if not record.provenance.window] or [0])
-    offsets = (starts - starts[0] + _HOUR / 2) % _HOUR
+    offsets = (starts - starts[0] + 1800) % 3600
     if np.ptp(offsets) <= _ALIGNED * covariance.duration / covariance.realizations:
         return None
     return (

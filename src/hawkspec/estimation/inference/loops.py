@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
+from hawkspec._support.evidence import SIGMAS
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.result import Estimate
 from hawkspec.parts.inference import standard_error
 from hawkspec.parts.matrix import ratio_of
 
-_SIGMAS = 3.0  # By which the ratio must owe more to such loops than its own noise explains.
+# The factor by which Poisson errors may be off, in the check that spares the resampling.
 _ROUGH = 1.5
 
 
@@ -29,10 +30,10 @@ def _loops_of_noise(norms: Floats, errors: Floats, slack: float = 1.0) -> Array 
         return None
     groups = connected_components(links, connection="strong")[1]
     closing = ~links & (groups[:, None] != groups)
-    if (norms / errors.clip(1e-300))[closing].sum() > _SIGMAS * slack * math.sqrt(closing.sum()):
+    if (norms / errors.clip(1e-300))[closing].sum() > SIGMAS * slack * math.sqrt(closing.sum()):
         return None  # Faint links, which show together.
     excess = ratio_of(norms) - ratio_of(norms * ~closing)
-    return closing if excess > _SIGMAS * math.sqrt(len(norms)) * np.median(errors) / slack else None
+    return closing if excess > SIGMAS * math.sqrt(len(norms)) * np.median(errors) / slack else None
 
 
 def without_loops_of_noise(fit: Estimate) -> Estimate:

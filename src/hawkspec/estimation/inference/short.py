@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hawkspec._native.spectra.shortfall import make_up_each
+from hawkspec._support.evidence import CLEAR_SIGMAS
 from hawkspec._support.types import Floats
 from hawkspec.estimation.inference.known_noise import hawkes_variance
 from hawkspec.estimation.solvers.dispatch import Solver
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from hawkspec.estimation.result import Estimate
 
 _LONG_LAGS = 1 / 5  # Of a realization. The correction of centring then lacks much of the echo.
-_CLEAR = 4.0  # Standard errors, for there to be any excitation that could be biased.
 
 
 def without_shortfall(
@@ -41,9 +41,9 @@ def needs_likelihood(fit: Estimate) -> bool:
         return False
     length = covariance.duration / covariance.realizations
     are_few = covariance.counts.sum() < FEW_EVENTS * covariance.realizations
-    excites = fit.norms.max() > _CLEAR * hawkes_variance(0.0, covariance) ** 0.5
-    inhibits = fit.norms.min() < -_CLEAR * hawkes_variance(0.0, covariance) ** 0.5
-    return bool((are_few or fit._grid.kept_lag > _LONG_LAGS * length) and excites and not inhibits)
+    noise = CLEAR_SIGMAS * hawkes_variance(0.0, covariance) ** 0.5
+    only_excites = fit.norms.max() > noise and fit.norms.min() >= -noise
+    return bool((are_few or fit._grid.kept_lag > _LONG_LAGS * length) and only_excites)
 
 
 def short_realizations(fit: Estimate) -> str | None:

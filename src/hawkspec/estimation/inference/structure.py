@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._support.errors import InputError
+from hawkspec._support.evidence import SIGMAS
 from hawkspec._support.types import Floats
 from hawkspec.estimation.inference.symmetry import check_symmetry
 from hawkspec.estimation.solvers.dispatch import (
@@ -22,11 +23,10 @@ from hawkspec.moments.covariance import Covariance
 
 _MATERIAL = 0.1  # An entry's norm less its symmetric value, for two components.
 _VISIBLE = 0.4  # Its share within the half-mass lag, less what binning blurs between entries.
-_SIGMAS = 3.0
 _SURE_TO_REJECT = 25.0  # Sigmas at which the test needs no help, however bursty the data.
 
 
-class Chosen(NamedTuple):
+class Solved(NamedTuple):
     solver: Solver
     values: Floats
     reason: str
@@ -48,11 +48,11 @@ def _half_mass(covariance: Covariance, symmetric: Floats) -> tuple[list[int], Fl
     )
 
 
-def choose_structure(covariance: Covariance, tail: Tail) -> Chosen:
+def choose_structure(covariance: Covariance, tail: Tail) -> Solved:
     check, d = check_symmetry(covariance), len(covariance.names)
     if check.rejected or np.isnan(check.pvalue):
-        return Chosen(*solve(covariance, "general", tail), str(check))
-    symmetric = Chosen(*solve(covariance, "symmetric", tail), str(check))
+        return Solved(*solve(covariance, "general", tail), str(check))
+    symmetric = Solved(*solve(covariance, "symmetric", tail), str(check))
     if not covariance.realizations:
         return symmetric
     material = _MATERIAL * (2 / d) ** 0.5  # Many small departures in a row add up.
@@ -61,7 +61,7 @@ def choose_structure(covariance: Covariance, tail: Tail) -> Chosen:
         return symmetric
     unsure = f"{check}, but is too little to rule out norms that depart from it by {material:.2g}"
     try:
-        general = Chosen(*solve(covariance, "general", tail), unsure)
+        general = Solved(*solve(covariance, "general", tail), unsure)
     except InputError:
         return symmetric._replace(
             warning=f"{unsure}; it was imposed as nothing else can be factored"
@@ -69,4 +69,4 @@ def choose_structure(covariance: Covariance, tail: Tail) -> Chosen:
     running = _running_norms(covariance, general.values)[cells]
     departures = np.abs(running - symmetrised(running))
     seen = departures[0].diagonal().max(), departures[1][~np.eye(d, dtype=bool)].max()
-    return symmetric if (seen + _SIGMAS * noise < _VISIBLE * material).all() else general
+    return symmetric if (seen + SIGMAS * noise < _VISIBLE * material).all() else general

@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hawkspec._support.checks import read_only
+from hawkspec._support.evidence import LEVEL
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats
 from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS
 from hawkspec.estimation.solvers.symmetries import Symmetry
 from hawkspec.moments.covariance import Covariance
 
-LEVEL = 0.001
 _FEWEST_PAIRS = 30  # Below that, a count is too far from Gaussian to test.
-_PARTS_OF_A_DAY = 8
+_PARTS_OF_A_DAY = 8  # Their scatter gives the noise of a day's rate, on 7 degrees of freedom.
 _ALL_PERMUTATIONS = Symmetry()
 
 

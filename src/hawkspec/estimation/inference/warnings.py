@@ -8,6 +8,7 @@ accepted on the same data and help. Checks that need no kernel are in `data_warn
 import numpy as np
 
 from hawkspec._support.errors import Messages, Note
+from hawkspec._support.evidence import CLEAR_SIGMAS
 from hawkspec._support.rounding import on_clock, round_down
 from hawkspec._support.types import Floats
 from hawkspec.estimation.baselines.removal import has_live_tail, is_steady
@@ -17,10 +18,9 @@ from hawkspec.estimation.result import Estimate
 from hawkspec.moments.covariance import Covariance
 from hawkspec.parts.matrix import ratio_of
 
-_PEAK_MASS = 0.1
+_PEAK_MASS = 0.1  # The norm in the first cell from which its blur is worth a message. A convention.
 _BLURRED = 25  # Times the step that the peak deserves.
-_LIVE_TAIL = 0.01  # The ratio in the last two octaves of lags, for the kernel to count as alive,
-_SIGMAS = 4.0  # if that is also so many standard errors.
+_LIVE_TAIL = 0.01  # The ratio in the last two octaves of lags, for the kernel to count as alive.
 KERNEL_CHECKS = ("critical", "peak", "tail", "baseline")  # The likelihood judges these anew.
 
 
@@ -53,7 +53,9 @@ def _peak(fit: Estimate, deserved_step: float) -> str | None:
     if not (blurred or grid.step > max(_BLURRED * deserved_step, clock)):
         return None
     finer = on_clock(round_down(min(grid.step / 100, deserved_step)), clock)
-    remedy = f"use step={finer:.16g}" + ' with grid="log"' * (grid.kind == "linear")
+    remedy = f"use step={finer:.16g}"
+    if grid.kind == "linear":
+        remedy += ' with grid="log"'
     # One component's norm is right at any step.
     kind = Note if np.isfinite(deserved_step) or len(fit.norms) == 1 else str
     if finer > grid.step / 1.5:
@@ -68,13 +70,14 @@ def _peak(fit: Estimate, deserved_step: float) -> str | None:
 def _tail(fit: Estimate) -> str | None:
     if not (fit._grid.kept or fit._grid.drift or has_live_tail(fit._factored)):
         return None
-    late, shares = fit.edges[1:] > fit.edges[-1] / 4, fit._model_rates / fit._model_rates.sum()
-    widths = np.diff(fit.edges)[late]
-    children = float(widths @ (fit.values[late].sum(axis=1) @ shares))
-    noise = max(1 - fit.branching_ratio, 0.1) * (widths.sum() / fit.covariance.duration) ** 0.5
-    later = fit.edges[1:] > fit.edges[-1] / 2
-    last_octave = float(np.diff(fit.edges)[later] @ (fit.values[later].sum(axis=1) @ shares))
-    if children < max(_LIVE_TAIL, _SIGMAS * noise) or last_octave < children / 4:
+    ends, widths = fit.edges[1:], np.diff(fit.edges)
+    masses = widths * (fit.values.sum(axis=1) @ fit._model_rates) / fit._model_rates.sum()
+    late = ends > ends[-1] / 4
+    children, last_octave = masses[late].sum(), masses[ends > ends[-1] / 2].sum()
+    noise = (
+        max(1 - fit.branching_ratio, 0.1) * (widths[late].sum() / fit.covariance.duration) ** 0.5
+    )
+    if children < max(_LIVE_TAIL, CLEAR_SIGMAS * noise) or last_octave < children / 4:
         return None
     absorbed = "" if fit._grid.kept else ", of which the last lags absorb some"
     return Note(
@@ -90,9 +93,10 @@ def unremoved_drift(fit: Estimate) -> str | None:
     if not (scale := Swings(fit.covariance, fit._choices.seasonal).strong_drift()):
         return None
     shorter = max(round_down(scale / 5), 2 * fit._grid.step)
+    remedy = f"; use max_lag={shorter:g}" if shorter < fit._grid.kept_lag else ""
     return (
         f"the baseline is drifting, from about {scale:.2g} s on, and that could not be told from a "
-        "kernel on these lags" + f"; use max_lag={shorter:g}" * (shorter < fit._grid.kept_lag)
+        f"kernel on these lags{remedy}"
     )
 
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from hawkspec.estimation.result import Estimate
 
 _AT_ONCE = 0.02  # Of the first cell.
-_MATERIAL_MASS = 0.1
+_MATERIAL_MASS = 0.1  # The norm within one bin from which a smooth form is warned of. A convention.
 _LEAST_KEPT = 0.1  # Of a fitted baseline, however much of the rate another form explains.
 
 
@@ -41,7 +41,9 @@ def _baseline(fit: Estimate, matrix: Matrix, form: Form) -> Baselines:
     if fitted := fit._fitted_baseline:
         factors = 1.0 if form == "tabulated" else np.maximum(baseline / fitted.mean, _LEAST_KEPT)
         levels = fitted.values * factors
-        return [Tabulated(fitted.edges, own) for own in levels.T] if len(levels) > 1 else levels[0]
+        return (
+            [Tabulated(fitted.edges, level) for level in levels.T] if len(levels) > 1 else levels[0]
+        )
     if baseline.min() < 0:
         warn(
             f"the baseline of component {fit.names[baseline.argmin()]!r} comes out negative "
@@ -50,31 +52,31 @@ def _baseline(fit: Estimate, matrix: Matrix, form: Form) -> Baselines:
     return np.maximum(baseline, 0.0)
 
 
-def _mark_law(fit: Estimate, own: Classwise) -> MarkLaw:
+def _mark_law(fit: Estimate, classwise: Classwise) -> MarkLaw:
     """A class that only a symmetry fills draws from its like in the other components."""
-    classes = own.solver.classes
+    classes = classwise.solver.classes
     values = (
-        own.quantiles(slice(n, n + 1) if count else slice(n % classes, None, classes))
-        for n, count in enumerate(own.covariance.counts.tolist())
+        classwise.quantiles(slice(n, n + 1) if count else slice(n % classes, None, classes))
+        for n, count in enumerate(classwise.covariance.counts.tolist())
     )
-    return MarkLaw(fit.covariance._class_edges or (), own.shares, tuple(values))
+    return MarkLaw(fit.covariance._class_edges or (), classwise.shares, tuple(values))
 
 
-def _marked(fit: Estimate, own: Classwise, form: Form, terms: int | None) -> Hawkes:
+def _marked(fit: Estimate, classwise: Classwise, form: Form, terms: int | None) -> Hawkes:
     matrices = []
-    for m, shares in enumerate(own.shares.T):
+    for m, shares in enumerate(classwise.shares.T):
         # An empty class takes the mean kernel, in case later data fills it.
-        values = np.where(shares > 0, own.unfolded(own.values)[..., m], fit.values)
+        values = np.where(shares > 0, classwise.unfolded(classwise.values)[..., m], fit.values)
         one = fit._replace(values=values, _classwise=None)
         if form == "tabulated":
             matrices.append(_tabulated(one))
         else:
-            one._known_influences = own.unfolded(own.influences)[..., m]
+            one = one._replace(_known_influences=classwise.unfolded(classwise.influences)[..., m])
             matrices.append(fitted_matrix(one, form, terms, np.where(shares > 0, shares, 1.0)))
-    if (factor := stable_factor(mean_matrix(matrices, own.shares))) != 1:
+    if (factor := stable_factor(mean_matrix(matrices, classwise.shares))) != 1:
         matrices = [scaled(matrix, factor) for matrix in matrices]
-    baseline = _baseline(fit, mean_matrix(matrices, own.shares), form)
-    return with_law(baseline, matrices, _mark_law(fit, own), fit.names)
+    baseline = _baseline(fit, mean_matrix(matrices, classwise.shares), form)
+    return with_law(baseline, matrices, _mark_law(fit, classwise), fit.names)
 
 
 def to_model(fit: Estimate, form: Form, terms: int | None) -> Hawkes:
@@ -86,8 +88,10 @@ def to_model(fit: Estimate, form: Form, terms: int | None) -> Hawkes:
         model._flattened = "seasonal=True"
     if records := fit.covariance._records:
         samples = [
-            sample_of(own.start, own.moments.duration, own.moments.counts, own.provenance)
-            for own in records
+            sample_of(
+                record.start, record.moments.duration, record.moments.counts, record.provenance
+            )
+            for record in records
         ]
         model._training = with_total(samples)
     return model

@@ -21,13 +21,13 @@ if TYPE_CHECKING:
 
 Form: TypeAlias = Literal["tabulated", "exponential", "power_law"]
 FORMS: tuple[Form, ...] = get_args(Form)
-_MISFIT = 0.02
+_MISFIT = 0.02  # A cell's least relative error, so that the first few do not decide the whole fit.
 _FIRST_CELL_ERROR = 0.05  # Binning blurs the first cell, and leaks between its entries.
-_LEAST_NORM_ERROR = 0.002
-_MOST_TERMS = 6
+_LEAST_NORM_ERROR = 0.002  # The norm's least error, which bounds its weight against the cells.
+_MOST_TERMS = 6  # Exponentials, unless the user asks for more: one a decade over six decades.
 _WORTH_A_TERM = 14.0  # The fall in chi-square that two idle parameters give once in a thousand.
-_STABLE = 0.99
-_MATERIAL_NORM = 0.1
+_STABLE = 0.99  # The ratio that an explosive fit is held to. Its clusters then have 100 events.
+_MATERIAL_NORM = 0.1  # For each component, the lost norm that is warned of. A convention.
 
 
 class _Entry:

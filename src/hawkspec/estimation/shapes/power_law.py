@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # No cell counts as more exact than this, so that the first few do not decide the whole fit.
 _MISFIT = 0.3
-_MOST_ITERATIONS = 500
+_MOST_ITERATIONS = 500  # A guard. Half steps reach the tolerance in about 30.
 _STATE = ("alpha", "beta", "lo", "hi", "entry")
 
 
@@ -45,18 +45,6 @@ class PowerLawFit(Result):
     hi: float
     entry: tuple[int, int]
     _errors: Callable[[], Floats]  # Of log(alpha) and of beta.
-
-    def __init__(
-        self,
-        alpha: float,
-        beta: float,
-        lo: float,
-        hi: float,
-        entry: tuple[int, int],
-        errors: Callable[[], Floats],
-    ) -> None:
-        self.alpha, self.beta, self.lo, self.hi, self.entry = alpha, beta, lo, hi, entry
-        self._errors = cache(errors)
 
     @property
     def alpha_stderr(self) -> float:
@@ -135,7 +123,7 @@ def fit_power_law(
     variance = groups.variances(fit._rough_variance()[:, i, j])
     alpha, beta, response = _fit_cells(groups.edges, groups.means(fit.values[:, i, j]), variance)
     errors = partial(propagated_errors, groups, response, influences, entry)
-    return PowerLawFit(alpha, beta, lo, hi, entry, errors)
+    return PowerLawFit._of(alpha=alpha, beta=beta, lo=lo, hi=hi, entry=entry, _errors=cache(errors))
 
 
 def _fit_cells(edges: Floats, means: Floats, variance: Floats) -> tuple[float, float, Floats]:

@@ -11,14 +11,16 @@ import numpy as np
 
 from hawkspec._support.types import Floats
 
-_MOST_KNOTS = 48
-_SHIFTS = 5
-_ENVELOPES = (0, 1, 2, 4)
+_MOST_KNOTS = 48  # Of a spline. The penalty sets the smoothness, so this only bounds the work.
+_SHIFTS = 5  # Warps of the lag that are tried, from logarithmic to nearly linear.
+_ENVELOPES = (0, 1, 2, 4)  # Powers of the lag by which the splines may fall.
 _PENALTIES = np.geomspace(1e-12, 1e6, 55)
-_RISK_PER_PARAMETER = 3.0
+_RISK_PER_PARAMETER = 3.0  # Stein's unbiased risk has 2. More errs on the smooth side.
+# Of the weights on the fits, in noise variances: the least at which averaging is known to be nearly
+# as good as the best fit.
 _TEMPERATURE = 4.0
-_VARIANCE_WINDOW = 15
-_FEWEST_CELLS = 6
+_VARIANCE_WINDOW = 15  # Cells. Their mean has a quarter of the scatter of one cell's variance.
+_FEWEST_CELLS = 6  # With fewer, a cubic spline has as many parameters as there are cells.
 
 
 def steady_variance(measured: Floats, shape: Floats) -> Floats:

@@ -22,7 +22,7 @@ from hawkspec.events.provenance import doubts_of
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grids import Grid, kept_part
 
-_STRETCHES = 4
+_STRETCHES = 4  # Of max_lag, for each component. With less data, a failure is put down to its size.
 Structure: TypeAlias = Literal["auto", "symmetric", "mirror", "general"]
 Tail: TypeAlias = Literal["extend", "cut"]
 STRUCTURES: tuple[Structure, ...] = get_args(Structure)
@@ -53,9 +53,9 @@ class Solver(NamedTuple):
 
     def evened(self, rates: Floats) -> Floats:
         """The rates that this structure implies."""
-        return (
-            symmetry.of_vectors(rates) if rates.size > 1 and (symmetry := self.symmetry) else rates
-        )
+        if rates.size > 1 and (symmetry := self.symmetry):
+            return symmetry.of_vectors(rates)
+        return rates
 
     def __call__(self, grid: Grid, values: Floats, rates: Floats) -> Floats:
         """The kernel's mean on each cell, ``[k, i, j]``. Classes split only the sources j."""
@@ -82,11 +82,8 @@ class Solver(NamedTuple):
     def _on_all_lags(self, grid: Grid, values: Floats, rates: Floats) -> Floats:
         if not (self.classes or self.partners):
             return self._whole(grid, values, rates)
-        general, symmetry = (
-            Solver("general", self.tail, on_bins=self.on_bins)._on_all_lags,
-            self.symmetry,
-        )
-        if symmetry:
+        general = Solver("general", self.tail, on_bins=self.on_bins)._whole
+        if symmetry := self.symmetry:
             values, rates = symmetry.of_matrices(values), symmetry.of_vectors(rates)
         if rates.all():
             kernel = general(grid, values, rates)

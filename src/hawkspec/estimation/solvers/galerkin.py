@@ -15,7 +15,7 @@ from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.moments.grids import LOG_FIRST_LAG, Grid
 
 _CELL_STARTS = (LOG_FIRST_LAG, 10, 12)  # Three cells an octave, ten a decade.
-_FINE_CELLS = 7
+_FINE_CELLS = 7  # The first lags each start a cell, before that pattern takes over.
 
 
 @lru_cache(maxsize=16)
@@ -37,12 +37,9 @@ def _gaps(grid: Grid) -> tuple[Ints, Floats, Array]:
     return row, (np.abs(gaps) - grid.edges[row])[..., None, None], (gaps < 0)[..., None, None]
 
 
-def _density(grid: Grid, values: Floats, rates: Floats) -> Floats:
-    density = values / grid.step
-    density[0] -= np.diag(rates) / grid.step
-    if (
-        len(density) > 2 and len(rates) > 1
-    ):  # Lag 0 holds the mean of both directions; lags 1 and 2 tell them apart.
+def _with_directions_at_zero(density: Floats) -> Floats:
+    # Lag 0 holds the mean of both directions; lags 1 and 2 tell them apart.
+    if len(density) > 2 and density.shape[1] > 1:
         trend = 1.75 * density[1] - 0.75 * density[2]
         limit = np.abs(density[0]) + np.abs(density[1] - density[1].T) / 4
         density[0] += np.clip((trend - trend.T) / 2, -limit, limit)
@@ -83,10 +80,11 @@ def _solved(grid: Grid, density: Floats, rates: Floats, on_bins: bool) -> tuple[
 
 def log_kernel(grid: Grid, values: Floats, rates: Floats, on_bins: bool = False) -> Floats:
     """Counts on bins are regressed on earlier bins; the variance left over gives the first cell."""
-    if not on_bins or len(log_edges(grid)) < 3:
-        return _solved(grid, _density(grid, values, rates), rates, False)[0]
-    density, roots = values / grid.step, np.sqrt(rates)
+    density = values / grid.step
     density[0] -= np.diag(rates) / grid.step
+    if not on_bins or len(log_edges(grid)) < 3:
+        return _solved(grid, _with_directions_at_zero(density), rates, False)[0]
+    roots = np.sqrt(rates)
     regression, masses = _solved(grid, density, rates, True)
     left = values[0] - grid.step * np.einsum("kij,klj->il", regression, masses)
     first = inverse_root(left / np.outer(roots, roots)) * np.outer(roots, 1 / roots)

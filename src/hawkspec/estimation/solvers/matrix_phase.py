@@ -14,9 +14,11 @@ from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.solvers.minimum_phase import padded_size, to_kernel
 from hawkspec.estimation.solvers.toeplitz import NotPositiveError, solve_window, taper
 
+# A guard: the iteration converges quadratically unless the spectrum is singular.
 _MOST_NEWTON_STEPS = 60
 _TOLERANCE = {"cut": 1e-11, "extend": 1e-2}  # Under "extend" the factor is only a start.
-MOST_DIRECT, _MOST_CHANNELS = 400, 16  # Up to so many lags and channels, recursion is faster.
+MOST_DIRECT = 400  # Lags. Up to so many the recursion, which is quadratic in them, beats the FFTs,
+_MOST_CHANNELS = 16  # as long as there are at most so many channels.
 
 
 def _adjoint(spectrum: Array) -> Array:

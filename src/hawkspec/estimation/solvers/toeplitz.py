@@ -11,8 +11,8 @@ from hawkspec._support.checks import read_only
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
 
-_SQUARED_TOLERANCE = 1e-22
-_MOST_ITERATIONS = 1000
+_SQUARED_TOLERANCE = 1e-22  # A residual of 1e-11, far below any sampling error and above rounding.
+_MOST_ITERATIONS = 1000  # A guard, which only a nearly singular covariance reaches.
 
 
 class NotPositiveError(Exception):

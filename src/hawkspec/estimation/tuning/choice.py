@@ -9,23 +9,21 @@ from hawkspec._support.errors import InputError
 from hawkspec._support.rounding import on_clock, round_down, round_up, significant
 from hawkspec.estimation.baselines.removal import (
     FURTHER,
-    Seasonal,
     drift_for_lags,
     fitted_further,
     is_seasonal,
     prepared,
 )
 from hawkspec.estimation.baselines.swings import Swings
+from hawkspec.estimation.request import Request
 from hawkspec.estimation.tuning.pilot import Pilot, run_pilot
 from hawkspec.estimation.tuning.resolution import best_step, has_late_bump, step_for
 from hawkspec.estimation.tuning.supports import Supports, find_supports
 from hawkspec.events.sequences import MANY
 from hawkspec.moments.covariance import Choices, Covariance
 from hawkspec.moments.grids import (
-    Drift,
     Grid,
     GridKind,
-    GridOption,
     is_auto,
     make_grid,
     typed_drift,
@@ -34,11 +32,11 @@ from hawkspec.moments.grids import (
 from hawkspec.moments.survey import longest_lag, usual_length
 
 _MOST_LAGS = 2000  # On a linear grid.
-_FEWEST_LAGS = 20
+_FEWEST_LAGS = 20  # Steps within a chosen max_lag, so that the kernel has a shape.
 # A kernel that shows beyond so many times its median lag has a tail for the log grid. An
 # exponential has 1e-5 of its mass left there.
 _COMPACT = 16
-_TICKS_WORTH_RESOLVING = 10
+_TICKS_WORTH_RESOLVING = 10  # A step of fewer ticks becomes one tick, on the likelihood's log grid.
 _MOST_LIKELIHOOD_CELLS = 500  # For each component, on a linear grid.
 # A chosen max_lag is at most this share of a drift's time scale, which leaves room to fit further.
 _KEPT_OF_A_DRIFT = 1 / 10
@@ -48,18 +46,6 @@ _KEPT_OF_A_DRIFT_UNDER_A_TAIL = 1 / 20
 _KEPT_OF_A_TYPED_DRIFT = 1 / 5  # The user says that nothing faster is a drift.
 _LIKELIHOOD_REACH = 0.8  # Of a short realization. Longer lags are seen too seldom.
 _ENOUGH_FOR_A_PROFILE = 25  # Realizations. Its noise is then a fifth of theirs.
-
-
-class Wishes(NamedTuple):
-    """What the user gave, with lengths in seconds."""
-
-    step: float | None
-    max_lag: float | None
-    grid: GridOption
-    seasonal: Seasonal
-    drift: Drift
-    likelihood: bool
-    may_extend: bool  # Whether the fit may reach beyond the lags that are kept.
 
 
 class Choice(NamedTuple):
@@ -122,11 +108,11 @@ def _is_too_slow(supports: Supports, swings: Swings, reach: float) -> bool:
 
 
 def _drift_and_pilot(
-    survey: Covariance, seasonal: bool, wishes: Wishes
+    survey: Covariance, seasonal: bool, request: Request
 ) -> tuple[float, Swings | None, Pilot, float]:
     """The time scale of a drift that would pass for a kernel, or 0; and the pilot without it."""
-    if not is_auto(wishes.drift):
-        drift = typed_drift(wishes.drift) or 0.0
+    if not is_auto(request.drift):
+        drift = typed_drift(request.drift) or 0.0
         return drift, None, *_piloted(survey, seasonal, drift)
     # A profile from few realizations is rough, and what is left of it would pass for a long tail.
     swings = Swings(survey, seasonal and survey.realizations >= _ENOUGH_FOR_A_PROFILE)
@@ -146,48 +132,40 @@ def _step_and_kind(
     shape: _Shape,
     lag: float,
     clock: float,
-    wishes: Wishes,
+    request: Request,
     measured: Callable[[Grid], Covariance] | None,
 ) -> tuple[float, GridKind, float]:
     """With the longest lag that this grid can hold."""
     most_lags = _MOST_LAGS
-    if wishes.likelihood:
+    if request.likelihood:
         most_lags = max(_MOST_LIKELIHOOD_CELLS // len(pilot.rates), _FEWEST_LAGS)
-    step = fine = wishes.step or min(shape.step * 1.3, lag / _FEWEST_LAGS)
-    if wishes.step is None and wishes.grid != "log" and measured:
+    step = fine = request.step or min(shape.step * 1.3, lag / _FEWEST_LAGS)
+    if request.step is None and request.grid != "log" and measured:
         fine = _linear_step(pilot, step, lag, clock, measured)
-    kind: GridKind = "linear" if wishes.grid == "linear" else "log"
-    held = most_lags * (wishes.step or on_clock(round_down(fine), clock))
+    kind: GridKind = "linear" if request.grid == "linear" else "log"
+    held = most_lags * (request.step or on_clock(round_down(fine), clock))
     is_compact = lag <= held and shape.supports.seen <= _COMPACT * max(shape.median, clock)
     # A late bump that needed a finer step would be blurred on the log grid.
-    if wishes.grid == "auto" and measured and (is_compact or fine < step):
+    if request.grid == "auto" and measured and (is_compact or fine < step):
         kind = "linear"
-    if wishes.step is None:
+    if request.step is None:
         if kind == "linear":  # Too many lags: give up detail first, then length.
-            step = max(fine, min(lag / most_lags, np.inf if wishes.max_lag else shape.median / 2))
+            step = max(fine, min(lag / most_lags, np.inf if request.max_lag else shape.median / 2))
         else:  # Fine cells cost little here.
             step = min(step, shape.early)
-        if kind == "log" and wishes.likelihood and step < _TICKS_WORTH_RESOLVING * clock:
+        if kind == "log" and request.likelihood and step < _TICKS_WORTH_RESOLVING * clock:
             step = clock  # Dead times are a few ticks long, and cost the likelihood dearly.
         step = on_clock(round_down(step), clock)
-    return step, kind, step * most_lags if wishes.grid == "linear" else np.inf
+    return step, kind, step * most_lags if request.grid == "linear" else np.inf
 
 
-def _for_short_realizations(survey: Covariance, wanted: float, most: float) -> tuple[float, float]:
-    """The likelihood's support and its longest lag, where the pilot's lags are too short."""
-    length = survey.duration / survey.realizations
-    if survey.realizations < MANY or wanted < most:
-        return wanted, most
-    return wanted, max(most, _LIKELIHOOD_REACH * length)
-
-
-def choose(
-    survey: Covariance, wishes: Wishes, measured: Callable[[Grid], Covariance] | None = None
+def choose_from_survey(
+    survey: Covariance, request: Request, measured: Callable[[Grid], Covariance] | None = None
 ) -> Choice:
     """Fill in what the user left out. `measured` counts the survey's events on another grid."""
     survey = survey if survey.counts.all() and not survey._by_class else survey._only_active()
-    seasonal = survey.realizations > 1 and is_seasonal(survey, wishes.seasonal)
-    drift, swings, pilot, reach = _drift_and_pilot(survey, seasonal, wishes)
+    seasonal = survey.realizations > 1 and is_seasonal(survey, request.seasonal)
+    drift, swings, pilot, reach = _drift_and_pilot(survey, seasonal, request)
     found, gap = _shape(pilot), 1 / pilot.rates.mean()
     shape = found or _Shape(
         gap / 10, gap / 10, gap / 4, Supports(np.full((1, 1), 4 * gap), 0.0, False)
@@ -197,30 +175,37 @@ def choose(
     most = drift * (_KEPT_OF_A_DRIFT if swings else _KEPT_OF_A_TYPED_DRIFT) if drift else reach
     if swings and drift and supports.has_long_memory and wanted > most:
         most = drift * _KEPT_OF_A_DRIFT_UNDER_A_TAIL
-    if wishes.likelihood and found and not drift:
-        wanted, most = _for_short_realizations(survey, wanted, most)
-    lag = wishes.max_lag or significant(min(wanted, most))
-    step, kind, held = _step_and_kind(pilot, shape, lag, survey.clock, wishes, measured)
-    lag = wishes.max_lag or max(min(lag, held), 2 * step)
+    if (
+        request.likelihood
+        and found
+        and not drift
+        and survey.realizations >= MANY
+        and wanted >= most
+    ):
+        # On short realizations the likelihood reaches further than the pilot can.
+        most = max(most, _LIKELIHOOD_REACH * (survey.duration / survey.realizations))
+    lag = request.max_lag or significant(min(wanted, most))
+    step, kind, held = _step_and_kind(pilot, shape, lag, survey.clock, request, measured)
+    lag = request.max_lag or max(min(lag, held), 2 * step)
     grid = make_grid(step, lag, kind)
 
-    if swings and (wishes.max_lag or not drift):
+    if swings and (request.max_lag or not drift):
         drift = drift_for_lags(swings, lag)
     has_tail = bool(found) and (wanted > 1.1 * lag or supports.falls_slowly)
-    if (has_tail or (wishes.likelihood and drift)) and wishes.may_extend:
+    if (has_tail or (request.likelihood and drift)) and request.may_extend:
         grid = fitted_further(grid, drift, survey)
     elif drift:
         grid = with_drift(grid, drift)
 
-    left_out = [name for name in ("step", "max_lag") if getattr(wishes, name) is None]
+    left_out = [name for name in ("step", "max_lag") if getattr(request, name) is None]
     reason = "the kernel's width, support and noise"
     if not found:
         reason = "the rate, as no time scale stands out from the noise"
     note = f"chose {' and '.join(left_out)} from {reason}" if left_out else ""
-    ends, tuned = None, wishes.max_lag is None
+    ends, tuned = None, request.max_lag is None
     if tuned and supports.lags.min() < min(grid.kept_lag, wanted):
         ends = np.where(supports.lags < wanted, supports.lags, np.inf).clip(2 * grid.step)
         note += f"; entries end at their own supports, from {ends.min():.2g} s on"
-    seasonal = seasonal if is_auto(wishes.seasonal) else bool(wishes.seasonal)
+    seasonal = seasonal if is_auto(request.seasonal) else bool(request.seasonal)
     choices = Choices(grid, seasonal, tuned, ends, uncentred=tuned and not drift)
-    return Choice(choices, note, found.step if found and wishes.step is None else np.inf)
+    return Choice(choices, note, found.step if found and request.step is None else np.inf)

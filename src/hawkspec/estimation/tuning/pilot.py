@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkspec._support.evidence import CLEAR_SIGMAS
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.inference.jackknife import influences, poisson_variance
 from hawkspec.estimation.shapes.log_cells import Groups, log_groups
@@ -13,7 +14,6 @@ from hawkspec.moments.covariance import Covariance
 from hawkspec.parts.inference import standard_error
 from hawkspec.parts.matrix import ratio_of
 
-_SIGMAS = 4.0
 # Of the bias of centring each realization, what may be left after its correction: about the
 # kernel's time scale over the realization's length.
 _CENTRING_LEFT = 0.25
@@ -46,7 +46,7 @@ def run_pilot(covariance: Covariance) -> Pilot:
         measured = standard_error(effects)
         calm = abs(1 - ratio_of(np.tensordot(np.diff(edges), kernel, 1)))
         noise = np.maximum(np.where(np.isnan(measured), noise, measured), noise * min(calm, 1.0))
-    widths, sigmas = octaves.widths[:, None, None], math.sqrt(_SIGMAS**2 + 4 * math.log(d))
+    widths, sigmas = octaves.widths[:, None, None], math.sqrt(CLEAR_SIGMAS**2 + 4 * math.log(d))
     # A cell that should hold only a few pairs can be many standard errors off by chance.
     one_pair = 1 / (widths * covariance.counts)
     centring_bias = _CENTRING_LEFT * covariance.realizations / covariance.duration

@@ -12,14 +12,21 @@ from hawkspec._support.types import Floats
 from hawkspec.estimation.tuning.pilot import Pilot
 
 _ANYWHERE = 5.0  # Standard errors, for mass at any lag.
-_NEXT, _PRICE = 2.5, 5.0  # For more: the root of _NEXT**2 + _PRICE * log(stretch).
-# A tail goes on after it has sunk into the noise. Gamma delays from shape 1/4, Weibull's from 0.6
-# and Pareto's from index 3 have 99% of their mass within 3.3 times the lag that holds 90%.
-_BEYOND_SEEN, _BULK, _BEYOND_BULK = 1.5, 0.9, 3.3
+_NEXT = 2.5  # Standard errors, for mass just beyond what is seen.
+_PRICE = 5.0  # Mass further out needs the root of _NEXT**2 + _PRICE * log(stretch).
+_BEYOND_SEEN = 1.5  # Times the last lag with mass, since a tail goes on below the noise.
+_BULK = 0.9  # Of the mass.
+# Gamma delays from shape 1/4, Weibull's from 0.6 and Pareto's from index 3 have 99% of their mass
+# within so many times the lag that holds the bulk.
+_BEYOND_BULK = 3.3
 _SPARE = 4.0  # For an entry that is shorter than the grid anyway.
-# Mass beyond so many medians is long memory. More of it is then likely, and needs less evidence.
-_LONG_MEMORY, _ONWARD = 64, 3.0
-_LONG_IN_MEDIANS, _MATERIAL_MASS, _BEYOND_A_SLOW_FALL = 16, 0.01, 3
+_LONG_MEMORY = 64  # Median lags. Mass beyond them is long memory, and more of it is then likely,
+_ONWARD = 3.0  # so it needs only so many standard errors.
+_LONG_IN_MEDIANS = (
+    16  # An exponential has 1e-5 of its mass left there, so only other tails reach it.
+)
+_MATERIAL_MASS = 0.01  # Still to come, for such a tail to count as falling slowly.
+_BEYOND_A_SLOW_FALL = 3  # Times its usual support. That is about the two octaves that were judged.
 
 
 class Extent(NamedTuple):
@@ -93,10 +100,8 @@ class _Series(NamedTuple):
             return Extent(0.0, 0.0, False, False)
         median, _, seen = self.quantiles(pilot, stop).tolist()
         # A faint kernel's next octave may hold much of its mass without standing out.
-        bulk, is_long = (
-            self.quantiles(pilot, min(stop + 1, len(self.masses)))[1],
-            seen > _LONG_MEMORY * median,
-        )
+        bulk = self.quantiles(pilot, min(stop + 1, len(self.masses)))[1]
+        is_long = seen > _LONG_MEMORY * median
         slowly = (
             seen > _LONG_IN_MEDIANS * median and self.mass_to_come(stop, is_long) > _MATERIAL_MASS
         )
@@ -124,7 +129,10 @@ def _is_missed(pilot: Pilot, lags: Floats, together: Extent) -> bool:
 
 
 def find_supports(pilot: Pilot) -> Supports | None:
-    """None if nothing stands out. An entry that shows nothing is as short as most others."""
+    """None if nothing stands out.
+
+    An entry with no visible mass gets the lower quartile of the other entries' supports.
+    """
     d, widths = len(pilot.rates), np.diff(pilot.edges)
     together = _offspring(pilot).extent(pilot)
     lags, is_long, extents = np.zeros((d, d)), np.zeros((d, d), bool), [together]

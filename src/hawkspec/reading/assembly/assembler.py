@@ -154,6 +154,7 @@ class Realization:
             paths=tuple(one.path for one in accounts if one.path),
             options=options.spelt,
             has_hours=bool(options.window),
+            where=options.selection,
         )
 
     def reading(self, result: T) -> Reading[T]:

@@ -36,7 +36,6 @@ Rows = Iterable[tuple[int, Row]]  # Each with its line.
 Sample = list[tuple[Row, Told]]
 # A choice: a row of Python strings takes about a kilobyte, so a batch takes some tens of megabytes.
 _BATCH_ROWS = 2**15
-_SAMPLE_ROWS = SAMPLE_ROWS  # Of each kind.
 _CHOSEN_KIND = "kind of message"  # A column that no message holds.
 _UNPICKED = Kind("other than where= asks for")
 
@@ -61,8 +60,8 @@ class FeedTable(Table):
         self._label_fields: set[str] = set()
         self._picks: dict[str, set[str]] = {}  # The labels that where= asks for, by field.
         rows = self._decoded()
-        head = list(itertools.islice(rows, _SAMPLE_ROWS + 1))
-        self._whole = head if len(head) <= _SAMPLE_ROWS else []  # A short file is decoded once.
+        head = list(itertools.islice(rows, SAMPLE_ROWS + 1))
+        self._whole = head if len(head) <= SAMPLE_ROWS else []  # A short file is decoded once.
         sample = self._sample(itertools.chain(head, rows))
 
         present = {told.kind for _, told in sample}
@@ -117,7 +116,7 @@ class FeedTable(Table):
             if self._picks and not self._is_picked(row):
                 continue
             seen[alike := (kind, is_snapshot, shape.symbol)] += 1
-            if seen[alike] <= _SAMPLE_ROWS:
+            if seen[alike] <= SAMPLE_ROWS:
                 sample.append((row, told))
             could_be_event = (
                 self._serves(kind)
@@ -130,7 +129,7 @@ class FeedTable(Table):
             if could_be_event and (line != last_line or not is_snapshot):
                 useful += 1
             last_line = line
-            if useful >= _SAMPLE_ROWS:
+            if useful >= SAMPLE_ROWS:
                 break
         return sample
 
