@@ -17,7 +17,6 @@ from support import (
 )
 
 import hawkspec as hs
-from hawkspec.model import scorer as scoring
 
 E = hs.Exponential
 CLIPPED = hs.Hawkes([0.5, 0.5], [[E(2, 4) + E(-6, 60), E(-3, 10)], [E(1, 4), E(2, 4)]])
@@ -53,7 +52,7 @@ def test_a_clipped_or_seasonal_model_scores_its_own_likelihood(model):
 @pytest.mark.parametrize("grid", ["linear", "log"])
 def test_a_clipped_table_scores_alike_by_both_sweeps(monkeypatch, grid):
     """A baseline that is a table takes the general one."""
-    monkeypatch.setattr(scoring, "LONGEST_BATCH", 37)
+    monkeypatch.setattr("hawkspec.parts.process.LONGEST_BATCH", 37)
     events = CLIPPED.simulate(300, seed=0)
     model = hs.estimate(CLIPPED.simulate(300, seed=1), 0.02, 3, grid=grid).to_model()
     same = hs.Hawkes([hs.Tabulated([0, 300], [rate]) for rate in model.baseline], model.kernel)

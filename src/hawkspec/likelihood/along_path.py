@@ -1,19 +1,23 @@
 """A model along observed events: intensity, compensator, likelihood."""
 
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from hawkspec._support.types import Floats
+from hawkspec._support.types import Array, Floats
 from hawkspec.events.classes import Edges, split_day
 from hawkspec.events.ordering import merged
 from hawkspec.events.realization import Events
-from hawkspec.events.variables import level_path
+from hawkspec.events.variables import LevelPath, level_path
 from hawkspec.parts.baseline import Rate
 from hawkspec.parts.expansion import LIKELIHOOD_ERROR
 from hawkspec.parts.factors import Product
 from hawkspec.parts.matrix import Matrix
 from hawkspec.parts.process import Process, lay_out
+
+# As `Process.observe` yields: a batch of steps, and the intensity and the compensator at each.
+Sweep: TypeAlias = Iterable[tuple[slice, Floats, Floats]]
 
 
 class Form(NamedTuple):
@@ -31,8 +35,46 @@ class Form(NamedTuple):
     def split(self, day: Events) -> Events:
         return day if self.edges is None else split_day(day, self.edges)
 
+    def levels(self, day: Events) -> LevelPath | None:
+        return level_path(day, self.product.variables) if self.product.variables else None
+
     def process(self, end: float) -> Process:
         return Process(self.baseline, lay_out(self.matrix, end, LIKELIHOOD_ERROR), 0.0, end)
+
+
+class Walk:
+    """The steps through a realization: its events, the changes of its states and some `probes`.
+
+    With a `tick`, a level's time is counted in whole ticks.
+    """
+
+    def __init__(self, form: Form, day: Events, probes: Floats, tick: float = 0.0) -> None:
+        self._form, self._tick, self._path = form, tick, form.levels(day)
+        if self._path:
+            probes = np.append(self._path.on_ticks(tick).within(day.duration), probes)
+        self.times, self.sources = merged((*form.split(day).times, probes))
+        # The component of each step's event, or their number where it has none.
+        self.owners = self.sources // form.classes if form.classes > 1 else self.sources
+
+    def scaled(self, sweep: Sweep) -> Iterator[tuple[slice, Floats, Floats, Array | None]]:
+        """A sweep over these steps, by component and times the states' factors; and their levels.
+
+        The intensity is not yet clipped at zero.
+        """
+        form, path, levels = self._form, self._path, None
+        unscaled: Floats | float = 0.0
+        total = unscaled
+        for batch, *by_class in sweep:
+            intensity, compensator = (values[:, :: form.classes] for values in by_class)
+            if path:
+                factors = form.product.of(levels := path.before(self.times[batch]))
+                intensity = intensity * factors
+                if self._tick:
+                    factors = form.product.of(path.on_ticks(self._tick).before(self.times[batch]))
+                areas, unscaled = np.diff(compensator, axis=0, prepend=unscaled), compensator[-1:]
+                compensator = total + (areas * factors).cumsum(axis=0)
+                total = compensator[-1:]
+            yield batch, intensity, compensator, levels
 
 
 class Path(NamedTuple):
@@ -48,52 +90,42 @@ class Path(NamedTuple):
 
 
 def intensity_at(form: Form, events: Events, at: Floats) -> Floats:
+    """``[time, i]``. Events after the latest of these times are not swept."""
     d, order, latest = len(form.matrix), np.argsort(at), float(at.max(initial=0.0))
-    path = level_path(events, form.product.variables) if form.product.variables else None
-    earlier = tuple(times[: times.searchsorted(latest)] for times in form.split(events).times)
+    path = form.levels(events)
+    earlier = (times[: times.searchsorted(latest)] for times in form.split(events).times)
     times, sources = merged((*earlier, at[order]))
-    steps = form.process(max(events.duration, latest)).observe(times, sources)
-    found = [values[sources[batch] == d] for batch, values, _ in steps]
+    sweep = form.process(max(events.duration, latest)).observe(times, sources)
+    probed = [values[sources[batch] == d] for batch, values, _ in sweep]
     intensity = np.empty((len(at), d))
-    intensity[order] = np.concatenate([np.empty((0, d)), *found])
+    intensity[order] = np.concatenate([intensity[:0], *probed])
     intensity = np.maximum(intensity[:, :: form.classes], 0.0)
     return intensity * form.product.of(path.before(at)) if path else intensity
 
 
 def follow(form: Form, events: Events) -> Path:
     d, process = len(events.names), form.process(events.duration)
-    path = level_path(events, form.product.variables) if form.product.variables else None
-    others = np.append(path.within(events.duration) if path else [], events.duration)
-    times, sources = merged((*form.split(events).times, others))
-    owners = sources // form.classes if form.classes > 1 else sources
-    own_intensity, own_compensator = np.empty((2, len(times)))
-    unscaled: Floats = np.zeros((1, d))
-    totals: Floats = np.zeros(d)
-    for batch, *found in process.observe(times, sources, clipped=process.inhibits):
-        intensity, compensator = (values[:, :: form.classes] for values in found)
-        if path:
-            factors = form.product.of(path.before(times[batch]))
-            areas, unscaled = np.diff(compensator, axis=0, prepend=unscaled), compensator[-1:]
-            intensity, compensator = intensity * factors, totals + (areas * factors).cumsum(axis=0)
-        own = (np.arange(len(intensity)), np.minimum(owners[batch], d - 1)) if d > 1 else (..., 0)
-        totals = compensator[-1]
-        own_intensity[batch], own_compensator[batch] = intensity[own], compensator[own]
-    members = [owners == i for i in range(d)]
+    walk = Walk(form, events, np.array([events.duration]))
+    sweep = process.observe(walk.times, walk.sources, clipped=process.inhibits)
+    intensities, compensators = np.empty((2, len(walk.times)))
+    for batch, intensity, compensator, _ in walk.scaled(sweep):
+        owners = walk.owners[batch]
+        own = (np.arange(len(owners)), np.minimum(owners, d - 1)) if d > 1 else (..., 0)
+        intensities[batch], compensators[batch] = intensity[own], compensator[own]
+    members = [walk.owners == i for i in range(d)]
     return Path(
-        [np.maximum(own_intensity[own], 0.0) for own in members],
-        [own_compensator[own] for own in members],
-        totals,
+        [np.maximum(intensities[own], 0.0) for own in members],
+        [compensators[own] for own in members],
+        compensator[-1],
     )
 
 
 def joined_residuals(paths: list[Path]) -> tuple[Floats, ...]:
     """With the realizations end to end: leaving out each one's last, open gap would bias them."""
-    starts = np.cumsum(
-        [np.zeros_like(paths[0].totals), *(path.totals for path in paths[:-1])], axis=0
-    )
+    starts = np.cumsum([0 * paths[0].totals, *(path.totals for path in paths)], axis=0)
     joined = (
-        np.concatenate([p.compensators[i] + s for p, s in zip(paths, own, strict=True)])
-        for i, own in enumerate(starts.T)
+        np.concatenate([path.compensators[i] + starts[n, i] for n, path in enumerate(paths)])
+        for i in range(starts.shape[1])
     )
     # Where the intensity is zero, rounding can leave a step of -1e-16.
     return tuple(np.maximum(np.diff(running, prepend=0.0), 0.0) for running in joined)

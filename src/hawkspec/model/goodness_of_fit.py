@@ -18,6 +18,7 @@ from hawkspec.parts.matrix import Matrix, parts_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# For each component. A choice: on fewer, the tests could say next to nothing.
 _FEWEST_RESIDUALS = 5
 
 
@@ -115,13 +116,14 @@ def judge_residuals(
         chance = 2 * stats.norm.sf(abs(correlation) * np.sqrt(len(gaps)))
         rows.append((fit.statistic, fit.pvalue, correlation, chance))
     table = read_only(np.array(rows).T)
+    ks_statistics, ks_pvalues, correlations, correlation_pvalues = table
     return GoodnessOfFit(
-        names=names,
-        residuals=tuple(map(read_only, residuals)),
-        ks_statistics=table[0],
-        ks_pvalues=table[1],
-        correlations=table[2],
-        correlation_pvalues=table[3],
+        names,
+        tuple(map(read_only, residuals)),
+        ks_statistics,
+        ks_pvalues,
+        correlations,
+        correlation_pvalues,
         pvalue=min(float(table[1::2].min()) * 2 * len(names), 1.0),
         log_likelihood=log_likelihood,
         parameters=parameters,

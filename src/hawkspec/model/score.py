@@ -23,8 +23,10 @@ from hawkspec.model.training import Sample, Stretches, observed, seen_share
 from hawkspec.moments.covariance import require_same_names
 from hawkspec.moments.measuring import each_realization
 
-_BLOCKS, _FEWEST_BLOCKS, _EVENTS_A_BLOCK = 32, 4, 16
-_OVERLAP = 1e-3  # Less is only rounding, or a shared end.
+_BLOCKS = 32  # Of time, for the errors, which are then themselves uncertain by an eighth.
+_FEWEST_BLOCKS = 4  # For an error, as for an estimate's. Even then it is uncertain by 40%.
+_EVENTS_A_BLOCK = 16  # At least. A choice: shorter blocks would cut through clusters.
+_OVERLAP = 1e-3  # A share of the time scored. Less is only rounding, or a shared end.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,11 +61,13 @@ class Score(Result):
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        gain = f"{self.gain:.4f} +- {self.gain_stderr:.4f} an event, over a Poisson process"
-        facts = [("gain", gain), ("accuracy", f"{self.accuracy:.1%}")]
-        facts += [("log-likelihood", f"{self.log_likelihood:,.1f}")]
-        facts += [("impossible", f"{self.impossible:,}")]
-        facts += [("warning", text) for text in self.warnings]
+        facts = [
+            ("gain", f"{self.gain:.4f} +- {self.gain_stderr:.4f} an event, over a Poisson process"),
+            ("accuracy", f"{self.accuracy:.1%}"),
+            ("log-likelihood", f"{self.log_likelihood:,.1f}"),
+            ("impossible", f"{self.impossible:,}"),
+            *(("warning", text) for text in self.warnings),
+        ]
         return layout(f"Score on {self.events:,} events", facts)
 
 
@@ -135,19 +139,19 @@ def _strange_state(label: str, variable: Variable, met: Ints) -> str | None:
 
 
 def _warnings(n: int, model: Scored, days: Sequence[_Day]) -> tuple[str, ...]:
-    found = []
+    texts: list[str | None] = []
     samples, stretches = [day.sample for day in days], [day.stretches[n] for day in days]
     if (share := seen_share(model.training, samples, stretches)) > _OVERLAP:
         part = "these events" if share > 1 - _OVERLAP else f"{share:.1%} of the time scored"
-        found.append(
+        texts.append(
             f"{model.label} was fitted to {part}, so its score is in sample and too high; score it "
             "on other days, or on other hours= of the same days"
         )
     for v, variable in enumerate(model.form.product.variables):
         met = np.sum([day.tallies[n].by_level[v] for day in days], axis=0)
-        found += filter(None, [_strange_state(model.label, variable, met)])
+        texts.append(_strange_state(model.label, variable, met))
     if model.flattened:
-        found.append(
+        texts.append(
             f"{model.label} was fitted with {model.flattened} but has a constant baseline, so it "
             "can lose to a kernel that takes the changes of rate for excitation; "
             + (
@@ -157,12 +161,12 @@ def _warnings(n: int, model: Scored, days: Sequence[_Day]) -> tuple[str, ...]:
             )
         )
     if any(day.offset for day in days) and any(map(callable, model.form.baseline)):
-        found.append(
+        texts.append(
             f"the baseline of {model.label} follows the time since a realization's start, but "
             "these events were cut from a later time on; unless those that it was fitted to were "
             "cut alike, score whole realizations"
         )
-    return tuple(found)
+    return tuple(filter(None, texts))
 
 
 def stderr_of(influences: Floats) -> Floats:
@@ -194,7 +198,7 @@ def score_all(
     rates = counts.sum(axis=0) / lengths.sum()
     poisson = counts @ np.log(np.where(rates > 0, rates, 1.0)) - lengths * rates.sum()
     by_model = list(zip(*(day.tallies for day in days), strict=True))
-    values = np.array([np.concatenate([x.log_likelihoods for x in own]) for own in by_model])
+    values = np.array([np.concatenate([x.log_likelihoods for x in row]) for row in by_model])
     gains = (values - poisson).sum(axis=1) / events
     count = min(len(lengths), _BLOCKS)
     departures = values - poisson - np.outer(gains, counts.sum(axis=1))
@@ -206,8 +210,8 @@ def score_all(
             log_likelihood=float(values[n].sum()),
             gain=float(gains[n]),
             gain_stderr=float(stderr_of(influences[n])),
-            accuracy=sum(own.right for own in by_model[n]) / events,
-            impossible=sum(own.impossible for own in by_model[n]),
+            accuracy=sum(tally.right for tally in by_model[n]) / events,
+            impossible=sum(tally.impossible for tally in by_model[n]),
             events=events,
             warnings=(*doubts, *_warnings(n, model, days)),
         )

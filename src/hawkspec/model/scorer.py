@@ -1,26 +1,26 @@
 """One model on one realization, for a score."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkspec._native.compiling.vectors import aligned
-from hawkspec._native.intensity.process_state import Table, Terms
-from hawkspec._native.intensity.tables import add_clipped, follow_table
+from hawkspec._native.intensity.process_state import Table
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Floats, Ints
-from hawkspec.events.ordering import batches, merged
 from hawkspec.events.realization import Events
-from hawkspec.events.variables import level_path
-from hawkspec.likelihood.along_path import Form
+from hawkspec.likelihood.along_path import Form, Sweep, Walk
+from hawkspec.likelihood.long_table import LongTable
 from hawkspec.parts.expansion import LIKELIHOOD_ERROR
-from hawkspec.parts.process import LONGEST_BATCH, Layout, Process, lay_out, table_on
+from hawkspec.parts.process import Layout, Process, lay_out, table_on
 
-FLOOR = 1e-3  # Of a component's rate.
-_WITHIN_A_TICK = 30.0  # A term that decays by so much in half a tick is gone by the next.
-_SAME = 1e-7  # A relative change too small to be worth a second sweep.
+# Of a component's rate. A choice: an impossible event then costs 7 nats more than at that rate.
+FLOOR = 1e-3
+# A term that decays by this many e-folds in half a tick is far below rounding by the next tick.
+_WITHIN_A_TICK = 30.0
+# Squared e-folds in half a tick. Averaging changes a term by a sixth of that: not worth a sweep.
+_SAME = 1e-7
 
 
 def _averaged_table(table: Table, tick: float) -> Table:
@@ -38,36 +38,41 @@ def _averaged_table(table: Table, tick: float) -> Table:
     return table_on(onto, values)
 
 
-def _averaged_terms(terms: Terms, tick: float) -> Terms | None:
-    """Right at lags of whole ticks. None if that changes nothing."""
-    half = terms.rates * tick / 2
-    if not len(half) or half[-1] ** 2 < _SAME:
-        return None
-    gains = np.sinh(half.clip(max=_WITHIN_A_TICK)) / half * (half < _WITHIN_A_TICK)
-    return terms._replace(jumps=aligned(terms.jumps * gains))
+class _Prepared:
+    """A model whose kernel is averaged on each tick, laid out for lags up to the `horizon`."""
 
+    def __init__(self, form: Form, horizon: float, tick: float) -> None:
+        terms, table, inhibits = lay_out(form.matrix, horizon, LIKELIHOOD_ERROR)
+        table = _averaged_table(table, tick) if tick else table
+        no_table = table_on(np.zeros(1), np.zeros_like(table.values[:, :1]))
+        self._form, self._layout = form, Layout(terms, table, inhibits)
 
-class _Prepared(NamedTuple):
-    integrated: Layout  # Without the table, unless that is clipped with something that varies.
-    at_events: Layout | None  # Without the table. None if the same.
-    ends: Floats
-    lines: Floats  # As `follow_table` takes them.
-    clipped: Floats | None  # The constant baseline, if the table alone is clipped with it.
+        # Only the sweep can clip a table together with something that varies between events.
+        self._table, varies = None, len(terms.rates) or any(map(callable, form.baseline))
+        if len(table.ends) > 1 and not (inhibits and varies):
+            baseline = np.array(form.baseline, np.float64)[:: form.classes] if inhibits else None
+            self._table = LongTable(table, form.classes, baseline)
+            self._layout = Layout(terms, no_table, False)
 
+        # What averaging adds to the terms at lags of whole ticks. Their integrals stay as they are.
+        self._averaging, half = None, terms.rates * tick / 2
+        if half.max(initial=0.0) ** 2 >= _SAME:
+            gains = np.sinh(half.clip(max=_WITHIN_A_TICK)) / half * (half < _WITHIN_A_TICK)
+            changes = terms._replace(jumps=aligned(terms.jumps * (gains - 1)))
+            self._averaging = Layout(changes, no_table, False)
 
-def _prepare(form: Form, horizon: float, tick: float) -> _Prepared:
-    terms, table, inhibits = lay_out(form.matrix, horizon, LIKELIHOOD_ERROR)
-    table, averaged = _averaged_table(table, tick) if tick else table, _averaged_terms(terms, tick)
-    smooth = Layout(terms, table_on(np.zeros(1), np.zeros_like(table.values[:, :1])), False)
-    values, before = (own[..., :: form.classes] for own in (table.values, table.before))
-    intercepts = before - values * np.append(0.0, table.ends[:-1])[:, None]
-    lines = np.pad(np.concatenate([values, intercepts], axis=2), ((0, 0), (0, 1), (0, 0)))
-    clipped = None
-    if inhibits and not len(terms.rates) and not any(map(callable, form.baseline)):
-        inhibits, clipped = False, np.array(form.baseline, np.float64)[:: form.classes]
-    at_events = smooth._replace(terms=averaged or terms) if averaged or inhibits else None
-    integrated = Layout(terms, table, True) if inhibits else smooth
-    return _Prepared(integrated, at_events, table.ends, lines, clipped)
+    def sweep(self, walk: Walk, end: float) -> Sweep:
+        process = Process(self._form.baseline, self._layout, 0.0, end)
+        sweep: Sweep = process.observe(walk.times, walk.sources, clipped=process.inhibits)
+        if self._table:
+            sweep = self._table.added_to(sweep, walk)
+        second = self._averaging and Process((0.0,) * process.d, self._averaging, 0.0, end)
+        for batch, intensity, compensator in sweep:
+            stop_if_asked()
+            if second:
+                for part, change, _ in second.observe(walk.times[batch], walk.sources[batch]):
+                    intensity[part] += change
+            yield batch, intensity, compensator
 
 
 class Tally(NamedTuple):
@@ -78,86 +83,35 @@ class Tally(NamedTuple):
 
 
 class Scorer:
-    """It keeps what the realizations can share."""
+    """It keeps the last few layouts, which realizations of like length and clock share."""
 
     def __init__(self, form: Form) -> None:
         self.form = form
         self._prepared: dict[tuple[float, float], _Prepared] = {}
 
-    def _for(self, day: Events) -> _Prepared:
-        key = 16.0 ** math.ceil(math.log(max(day.duration, 1.0), 16)), day._stamped_tick
-        if (found := self._prepared.get(key)) is None:
-            found = _prepare(self.form, *key)
-            self._prepared = dict(list(self._prepared.items())[-3:]) | {key: found}
-        return found
-
     def __call__(self, day: Events, blocks: Floats) -> Tally:
         """`blocks` are the ends of stretches of time, each of which holds the events at its end."""
-        form, prepared, d = self.form, self._for(day), len(day.names)
-        path = level_path(day, form.product.variables) if form.product.variables else None
-        exposed = path and path.on_ticks(day._stamped_tick)
-        others = np.append(blocks, exposed.within(day.duration) if exposed else [])
-        steps, sources = merged((*form.split(day).times, np.sort(others)))
-        is_event = sources < len(form.matrix)
-        events, floors = (
-            (steps[is_event], sources[is_event]),
-            FLOOR * day.counts / (day.duration or 1),
-        )
-        start = partial(Process, form.baseline, begin=0.0, end=day.duration)
-        process, second = (
-            start(prepared.integrated),
-            prepared.at_events and start(prepared.at_events),
-        )
-        totals, right, impossible = np.zeros(len(blocks)), 0, 0
-        by_level = [np.zeros(one.missing + 1, np.int64) for one in form.product.variables]
-        for batch in batches(steps, LONGEST_BATCH):
-            stop_if_asked()
-            at, own = steps[batch], is_event[batch]
-            from_table = _from_table(prepared, *events, np.append(process.now, at))
-            intensity, areas = process.advance(at, sources[batch], form.classes)
-            if second:
-                intensity = second.advance(at, sources[batch], form.classes)[0]
-            if not process.inhibits:
-                areas += from_table[:, d:]
-            intensity = np.maximum(intensity[own] + from_table[own, :d], 0.0)
-            if path and exposed:
-                areas *= form.product.of(exposed.before(at))
-                levels = path.before(at[own])
-                intensity *= form.product.of(levels)
+        key = 16.0 ** math.ceil(math.log(max(day.duration, 1.0), 16)), day._stamped_tick
+        if not (prepared := self._prepared.get(key)):
+            prepared = _Prepared(self.form, *key)
+            self._prepared = dict(list(self._prepared.items())[-3:]) | {key: prepared}
+        walk = Walk(self.form, day, blocks, day._stamped_tick)
+        floors, ends = FLOOR * day.counts / (day.duration or 1), walk.times.searchsorted(blocks)
+        (logs, integrals), right, impossible = np.zeros((2, len(blocks))), 0, 0
+        by_level = [np.zeros(one.missing + 1, np.int64) for one in self.form.product.variables]
+        for batch, intensity, compensator, levels in walk.scaled(
+            prepared.sweep(walk, day.duration)
+        ):
+            ending = slice(*ends.searchsorted([batch.start, batch.stop]))
+            integrals[ending] = compensator[ends[ending] - batch.start].sum(axis=1)
+            steps = np.flatnonzero(walk.owners[batch] < len(floors))
+            owners, intensity = walk.owners[batch][steps], np.maximum(intensity.take(steps, 0), 0.0)
+            seen, floor = intensity[np.arange(len(steps)), owners], floors[owners]
+            in_block = blocks.searchsorted(walk.times[batch][steps])
+            logs += np.bincount(in_block, np.log(np.maximum(seen, floor)), len(blocks))
+            right += int((intensity.argmax(axis=1) == owners).sum())
+            impossible += int((seen < floor).sum())
+            if levels is not None:
                 for met, codes in zip(by_level, levels.T, strict=True):
-                    met += np.bincount(codes, minlength=len(met))
-            components = sources[batch][own] // form.classes
-            seen = intensity[np.arange(len(components)), components]
-            terms = -(areas @ np.ones(d))
-            terms[own] += np.log(np.maximum(seen, floors[components]))
-            totals += np.bincount(blocks.searchsorted(at), terms, len(blocks))
-            right += int((intensity.argmax(axis=1) == components).sum())
-            impossible += int((seen < floors[components]).sum())
-        return Tally(totals, right, impossible, by_level)
-
-
-def _from_table(prepared: _Prepared, times: Floats, sources: Ints, steps: Floats) -> Floats:
-    """For all steps but the first: the table's effects, and then their integrals."""
-    ends, out = prepared.ends, np.zeros((len(steps), prepared.lines.shape[2]))
-    if len(ends) > 1:
-        near = slice(*times.searchsorted([steps[0] - ends[-2], steps[-1]]))
-        hints = np.zeros(len(ends), np.int64)
-        follow_table(ends, prepared.lines, times[near], sources[near], steps, hints, out)
-        if prepared.clipped is not None:
-            out[1:, out.shape[1] // 2 :] += _clipped_away(
-                prepared, times[near], sources[near], steps
-            )
-    return out[1:]
-
-
-def _clipped_away(prepared: _Prepared, times: Floats, sources: Ints, steps: Floats) -> Floats:
-    assert prepared.clipped is not None
-    edges, d = np.append(0.0, prepared.ends[:-1]), len(prepared.clipped)
-    values, pointers = prepared.lines[:, :-1, :d], times.searchsorted(steps[0] - edges)
-    cells = np.repeat(np.arange(len(edges) - 1), -np.diff(pointers))[::-1]
-    level = prepared.clipped + values[sources[pointers[-1] : pointers[0]], cells].sum(axis=0)
-    leaves, out = 1 << (len(edges) - 1).bit_length(), np.zeros((len(steps) - 1, d))
-    path = np.append(times, np.inf), sources, steps
-    scratch = pointers, np.empty(leaves), np.empty(2 * leaves, np.int64)
-    add_clipped(edges, np.diff(values, axis=1, prepend=0.0), *path, level, *scratch, out)
-    return out
+                    met += np.bincount(codes[steps], minlength=len(met))
+        return Tally(logs - np.diff(integrals, prepend=0.0), right, impossible, by_level)
