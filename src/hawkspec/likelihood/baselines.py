@@ -24,12 +24,14 @@ from hawkspec.parts.kernels import Tabulated
 
 LEVEL, SPREAD, SILENCE = range(3)
 _LEAST_SPREAD = np.log(1.05)  # Levels that vary by so little against their noise count as equal.
-_MOST_VARIANCE = 25.0  # Of a log level.
-_LEAST_CHANCE = 1e-9
-_MOST_SLOPE = 5.0
-_MOST_ODDS = 20.0
-_EARLIER = ((0, 1), (1, 4), (4, 16))  # Ranges of stretches, counted back.
-_STRETCHES_A_SLOPE = 10  # The usual rule for a regression.
+# Bounds that only keep the search finite where the data has no maximum.
+_MOST_VARIANCE = 25.0  # Of a log level: levels then differ by a factor of 150 at one sd.
+_LEAST_CHANCE = 1e-9  # Of silence and of its opposite, so that both have a logarithm.
+_MOST_SLOPE = 5.0  # Of a log level on an innovation. Moving in proportion is a slope of 1.
+_MOST_ODDS = 20.0  # In the logarithm, of the groups' odds and of the ratio of their levels.
+_LONGEST_STEP = 1.5  # In any logarithm. A choice: how far Newton's quadratic model is trusted.
+_EARLIER = ((0, 1), (1, 4), (4, 16))  # Ranges of stretches, counted back, each 4 times as far.
+_STRETCHES_A_SLOPE = 10  # The usual rule for a regression: ten observations a coefficient.
 
 
 class Innovations(NamedTuple):
@@ -53,12 +55,12 @@ class Innovations(NamedTuple):
         return np.arcsinh(seen / noise) - np.arcsinh(times * self.expected / noise)
 
 
-class Hats(NamedTuple):
-    """A profile that is linear between knots, on the pieces of a batch."""
+class Profile(NamedTuple):
+    """At some times. A fitted one has two sides, the knots before and after. Others have none."""
 
-    left: Ints  # [piece]: the knot before it.
-    areas: Floats  # [piece, 2]: under the hat of that knot, and of the next.
-    right: Floats  # [event]: the height of the latter.
+    values: Floats  # [time]
+    knots: Ints  # [side, piece]: their places among the baseline's parameters.
+    hats: Floats  # [side, time]: the derivatives of the values in their heights.
 
 
 class Baseline(NamedTuple):
@@ -87,7 +89,8 @@ class Baseline(NamedTuple):
     @property
     def mixture(self) -> slice:
         """How far the second group's log level lies above, its log odds, and their slopes."""
-        return slice(self.slopes.stop, self.slopes.stop + (2 + len(self.sets)) * bool(self.groups))
+        first = self.slopes.stop
+        return slice(first, first + 2 + len(self.sets) if self.groups else first)
 
     @property
     def heights(self) -> slice:
@@ -104,7 +107,8 @@ class Baseline(NamedTuple):
 
     @property
     def first_knots(self) -> Ints:
-        return np.cumsum([0, *map(len, self.knots)])[:-1]
+        """For each window, the place of its first height among the parameters."""
+        return np.cumsum([self.heights.start, *map(len, self.knots)])[:-1]
 
     def variance(self, theta: Floats) -> float:
         return float(self.noise * np.expm1(theta[SPREAD]))
@@ -114,10 +118,8 @@ class Baseline(NamedTuple):
         theta = np.zeros(self.size)
         theta[LEVEL], theta[self.heights] = mean, 1.0
         if self.noise:
-            expected, rest = (
-                lengths * max(counts.mean(), 1e-9) / lengths.mean(),
-                max(1 - ratio, 0.05),
-            )
+            expected = lengths * max(counts.mean(), 1e-9) / lengths.mean()
+            rest = max(1 - ratio, 0.05)
             empty = 0.0 if self.drifts else np.mean(counts == 0)
             silence = theta[SILENCE] = max(empty - np.exp(-rest * expected).mean(), empty / 10)
             excess = np.mean((counts - expected) ** 2 - expected / rest**2) / np.mean(expected**2)
@@ -133,12 +135,13 @@ class Baseline(NamedTuple):
             lower[SILENCE] = _LEAST_CHANCE
             upper[SILENCE] = _LEAST_CHANCE if self.drifts else 1 - _LEAST_CHANCE
             upper[self.slopes] = _MOST_SLOPE if self.innovations else 0.0
-            upper[self.mixture] = _MOST_ODDS * (self.groups > 1)
-            upper[self.mixture][2:] *= bool(self.innovations)
+            upper[self.mixture] = _MOST_ODDS if self.groups > 1 else 0.0
+            if not self.innovations:
+                upper[self.mixture][2:] = 0.0
             signed = slice(self.slopes.start, self.mixture.stop)
             lower[signed] = -upper[signed]
-        for first, own in zip(self.first_knots, self.knots, strict=True):
-            middle = self.heights.start + first + len(own) // 2  # The levels have the scale.
+        for first, knots in zip(self.first_knots, self.knots, strict=True):
+            middle = first + len(knots) // 2  # It is held at 1, since the levels have the scale.
             lower[middle] = upper[middle] = 1.0
         if self.exposed:
             upper[self.factors] = np.where(self.exposed, np.inf, 0.0)
@@ -147,39 +150,31 @@ class Baseline(NamedTuple):
 
     def near(self, theta: Floats) -> tuple[Floats, Floats]:
         """The bounds of one step. The level and the heights stay positive."""
-        lower, upper = theta / 10, np.full(self.size, np.inf)
+        lower, upper = theta - _LONGEST_STEP, theta + _LONGEST_STEP
+        for positive in (LEVEL, self.heights):
+            lower[positive], upper[positive] = theta[positive] / 10, np.inf
         if self.noise:
-            logarithms, upper[SILENCE] = (
-                np.r_[SPREAD, self.slopes, self.mixture],
-                (1 + theta[SILENCE]) / 2,
-            )
-            lower[logarithms], upper[logarithms] = theta[logarithms] - 1.5, theta[logarithms] + 1.5
-        if self.exposed:
-            own = self.factors
-            lower[own], upper[own] = theta[own] - 1.5, theta[own] + 1.5
+            lower[SILENCE], upper[SILENCE] = theta[SILENCE] / 10, (1 + theta[SILENCE]) / 2
         return lower, upper
 
     def shapes(self, batch: Batch) -> Floats:
         """``[piece]``: the given profile."""
         if self.shape is None:
             return np.ones(len(batch.lengths))
-        return self.shape((batch.pieces.begins + batch.lengths / 2) % self.shape.edges[-1])
+        return self.shape(batch.middles % self.shape.edges[-1])
 
-    def between_knots(self, batch: Batch, pieces: Ints, times: Floats) -> tuple[Ints, Floats]:
-        """For times on these pieces: the knot before each, and the height of the next one's hat."""
-        widths = np.array([own[1] for own in self.knots])[batch.windows]
-        last = np.array([len(own) - 2 for own in self.knots])[batch.windows]
-        middles = (batch.pieces.begins + batch.lengths / 2) / widths
-        left = np.minimum(middles.astype(np.int64), last)
-        knots = left + self.first_knots[batch.windows]
-        return knots[pieces], times / widths[pieces] - left[pieces]
-
-    def hats(self, batch: Batch, target: int) -> Hats:
-        bounds, pieces = batch.pieces.bounds[target], np.arange(len(batch.lengths))
-        left, right = self.between_knots(batch, pieces, batch.pieces.begins + batch.lengths / 2)
-        events = np.repeat(pieces, np.diff(bounds)), batch.times[bounds[0] : bounds[-1]]
-        areas = np.column_stack([1 - right, right]) * batch.lengths[:, None]
-        return Hats(left, areas, self.between_knots(batch, *events)[1].clip(0, 1))
+    def profile(self, batch: Batch, theta: Floats, times: Floats, counts: Ints | int) -> Profile:
+        """Given or fitted, at these `times`, of which the pieces have `counts` in turn."""
+        if not self.knots:
+            no_knots, no_hats = np.empty((0, len(batch.lengths)), int), np.empty((0, len(times)))
+            return Profile(self.shapes(batch).repeat(counts), no_knots, no_hats)
+        widths = np.array([knots[1] for knots in self.knots])[batch.windows]
+        last = np.array([len(knots) - 2 for knots in self.knots])[batch.windows]
+        left = np.minimum((batch.middles / widths).astype(np.int64), last)
+        right = (times / widths.repeat(counts) - left.repeat(counts)).clip(0, 1)
+        before, after = theta[places := self.first_knots[batch.windows] + left + np.c_[[0, 1]]]
+        values = before.repeat(counts) + (after - before).repeat(counts) * right
+        return Profile(values, places, np.array([1 - right, right]))
 
 
 def varying(events: int, stretches: int, others: list[int], *, pooled: bool = False) -> Baseline:
@@ -216,6 +211,6 @@ def drifting(baseline: Baseline, target: int, stretches: int) -> Baseline:
 def innovations_of(
     sets: tuple[tuple[int, ...], ...], offspring: Floats, rates: Floats
 ) -> Innovations:
-    members = np.array([np.isin(np.arange(len(rates)), own) for own in sets])
+    members = np.array([np.isin(np.arange(len(rates)), one) for one in sets])
     mix = members @ (np.eye(len(rates)) - offspring)
     return Innovations(mix, mix @ rates, np.maximum(members @ rates, 1e-100))

@@ -25,15 +25,19 @@ from hawkspec.events.data import Data
 from hawkspec.events.realization import Events
 from hawkspec.events.variables import Variable
 from hawkspec.likelihood.spells import Spells
-from hawkspec.moments import measuring as reading
+from hawkspec.moments import measuring
 
 T = TypeVar("T")
-BLOCKS = 64  # Of time, whose scores are compared for errors.
+BLOCKS = 64  # Of time, whose scores are compared for errors. Those are then uncertain by 9%.
 _SHORT = 4096  # Events. A shorter realization takes less room than its covariance does.
-_PACKED_EVENTS, _PACKED_REALIZATIONS = 2**16, 1024
-_KEPT_STREAMS = 8  # In units of a batch's events.
-_BATCHES_IN_FLIGHT = 16
-TABLE_BYTES = 2**28  # For the integrals by spell: of one batch, and of all that are held.
+# In a batch of short ones. A choice: enough to hide Python's cost, and few enough to share out.
+_PACKED_EVENTS = 16 * _SHORT
+_PACKED_REALIZATIONS = 1024  # The same for nearly empty ones, each of which costs a row of sums.
+_KEPT_STREAMS = 8  # In units of a batch's events. A choice: memory against merging at every pass.
+_BATCHES_IN_FLIGHT = 16  # To an executor. A choice: busy workers against the memory of copies.
+# For the integrals by spell, of one batch and of all that are held. A choice: beyond it they are
+# made again at every pass.
+TABLE_BYTES = 2**28
 
 
 class Cuts(NamedTuple):
@@ -57,8 +61,8 @@ class Cuts(NamedTuple):
             blocks = stretches[:: max(round(self.block / self.stretch), 1)]
         begins = stretches if len(stretches) > 1 else blocks
         if self.profile:
-            own = self.profile[self.window_of(day)]
-            begins = np.union1d(begins, own[own < day.duration])
+            knots = self.profile[self.window_of(day)]
+            begins = np.union1d(begins, knots[knots < day.duration])
         if 0 < self.opening < day.duration:
             begins = np.union1d(begins, [self.opening])
         return begins, stretches, blocks
@@ -71,13 +75,6 @@ def _multiples(length: float, duration: float) -> Floats:
     """A stub at the end joins its neighbour."""
     count = round(duration / length)
     return np.arange(count) * length if count > 1 else _START
-
-
-def _firsts(parts: Sequence[Floats]) -> Array:
-    """For all items of all parts, whether it is its part's first."""
-    opens = np.zeros(sum(map(len, parts)), bool)
-    opens[np.cumsum([0, *map(len, parts[:-1])])] = True
-    return opens
 
 
 class Batch:
@@ -95,8 +92,10 @@ class Batch:
             classes = np.searchsorted(cuts.marks, np.concatenate(marks))
             self.labels = (owners * self.classes + classes).astype(np.int32)
 
-        opens, starts = _firsts(begins), np.concatenate(begins)
-        self.days = np.append(np.flatnonzero(opens), len(opens))
+        self.days = np.cumsum([0, *map(len, begins)])
+        self.first_pieces = np.repeat(self.days[:-1], np.diff(self.days))  # Of each one's day.
+        starts = np.concatenate(begins)
+        opens = self.first_pieces == np.arange(len(starts))
         ends = np.roll(starts, -1)
         ends[self.days[1:] - 1] = [day.duration for day in days]
         self.pieces = native.Pieces(starts, ends, opens, np.empty((d, len(opens) + 1), np.int64))
@@ -105,7 +104,7 @@ class Batch:
         native.find_bounds(self.times, by_day, self.pieces)
 
         self.lengths, self.counts = ends - starts, running[len(days) :: len(days)] - by_day[:, 0]
-        self.in_opening = starts < cuts.opening  # [piece]
+        self.middles, self.in_opening = starts + self.lengths / 2, starts < cuts.opening
         self.windows = np.repeat([cuts.window_of(day) for day in days], np.diff(self.days))
         self.stretches = self._places(begins, stretches)
         self.blocks = self._places(begins, blocks)
@@ -122,8 +121,8 @@ class Batch:
     def _places(self, begins: Sequence[Floats], some: Sequence[Floats]) -> Ints:
         if sum(map(len, some)) == len(some):
             return self.days
-        found = map(np.add, self.days, map(np.searchsorted, begins, some))
-        return np.concatenate([*found, self.days[-1:]])
+        places = map(np.add, self.days, map(np.searchsorted, begins, some))
+        return np.concatenate([*places, self.days[-1:]])
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": {}, "tables": {}, "lock": None}
@@ -147,29 +146,37 @@ class Batch:
         """For each piece and then the end, how many of the target's events came before."""
         return self.pieces.bounds[target] - self.pieces.bounds[target, 0]
 
-    def stream(self, components: tuple[int, ...], placed: bool = False) -> native.Stream:
-        """Their events in order; if `placed`, with the place of each."""
-        size = int(self.counts[list(components)].sum())
+    def times_of(self, target: int) -> Floats:
+        return self.times[self.pieces.bounds[target, 0] : self.pieces.bounds[target, -1]]
+
+    def level_counts(self, target: int) -> Floats:
+        """``[piece, level of a state]``: of the target's events."""
+        spells = self.spells
+        assert spells
+        return self.kept(("levels", target), lambda: spells.counts(target, self.bounds(target)))
+
+    def stream(self, components: tuple[int, ...] | None = None) -> native.Stream:
+        """Their events in order. By default those of all components, with the place of each."""
+        chosen = np.arange(len(self.counts)) if components is None else np.array(components)
+        size = int(self.counts[chosen].sum())
 
         def merged() -> native.Stream:
-            room, count = size + native.PADDING * (len(self.days) - 1), len(components)
+            room, count = size + native.PADDING * (len(self.days) - 1), len(chosen)
             starts, stops = np.empty((2, len(self.lengths)), np.int64)
-            places = np.empty(len(self.times) * placed, np.int64)
+            places = np.empty(size if components is None else 0, np.int64)
             stream = native.Stream(np.empty(room), np.empty(room, np.int32), starts, stops, places)
             scratch = np.empty((2, count), np.int64), np.empty(count)
-            native.merge(
-                self.times, self.labels, self.pieces, np.array(components), *scratch, stream
-            )
+            native.merge(self.times, self.labels, self.pieces, chosen, *scratch, stream)
             return stream
 
-        return self.kept((components, placed), merged, size)
+        return self.kept(components, merged, size)
 
 
-def runs(work: Ints, most: int) -> list[tuple[int, int]]:
-    """Runs of pieces with about `most` of this work, which is given for the start of each."""
-    if work[-1] - work[0] < most:
+def runs(work: Ints, each: int) -> list[tuple[int, int]]:
+    """Runs of pieces with about `each` of this work, which is given for the start of each."""
+    if work[-1] - work[0] < each:
         return [(0, len(work))]
-    cuts = np.flatnonzero(np.diff(work // most, prepend=-1)).tolist()
+    cuts = np.flatnonzero(np.diff(work // each, prepend=-1)).tolist()
     return list(itertools.pairwise([*cuts, len(work)]))
 
 
@@ -182,7 +189,8 @@ def _packs(days: Iterable[Events]) -> Iterator[list[Events]]:
             pack, events = [], 0
         pack.append(day)
         events += day._size
-    yield pack
+    if pack:
+        yield pack
 
 
 def _itself(day: Events, threads: int | None) -> Events:
@@ -205,8 +213,8 @@ class Source(NamedTuple):
     threads: int | None = None
     by_session: bool = False
 
-    def each(self, job: reading.Job[T], executor: Executor | None) -> Iterable[T]:
-        each = reading.each_session if self.by_session else reading.each_realization
+    def each(self, job: measuring.Job[T], executor: Executor | None) -> Iterable[T]:
+        each = measuring.each_session if self.by_session else measuring.each_realization
         return each(job, self.data, executor, self.threads)
 
 
@@ -226,7 +234,7 @@ def _census(batch: Batch, threads: int) -> Census:
     counts = np.diff(batch.pieces.bounds[:, batch.stretches])
     if not (spells := batch.spells):
         return Census(counts, lengths, sources, counts[:, :0], lengths[:0])
-    by_level = [spells.counts(j, batch.bounds(j)).sum(axis=0) for j in range(len(counts))]
+    by_level = [batch.level_counts(j).sum(axis=0) for j in range(len(counts))]
     exposed = spells.by_level(spells.lengths).sum(axis=0)
     return Census(counts, lengths, sources, np.array(by_level), exposed)
 
@@ -243,26 +251,27 @@ class Batches:
         self._held: list[Batch] | None = None
         self.has_past: bool | None = None  # Of short realizations, once a fit has shown it.
         self.has_groups = False  # Whether an earlier fit found two groups of levels.
-        is_small = events <= reading.MOST_HELD or source.realizations == 1
+        is_small = events <= measuring.MOST_HELD or source.realizations == 1
         if hold or self.are_packed or (is_small and not source.executor):
-            executor = source.executor if isinstance(source.data, reading.StreamingSource) else None
+            executor = (
+                source.executor if isinstance(source.data, measuring.StreamingSource) else None
+            )
             days = (day for day in source.each(_itself, executor) if day.duration)
-            packs = _packs(days) if self.are_packed else ([day] for day in days)
-            self._packs = list(packs) if self.are_packed else []
-            self._held = [Batch(pack, cuts) for pack in self._packs or packs if pack]
+            self._packs = list(_packs(days)) if self.are_packed else []
+            self._held = [Batch(pack, cuts) for pack in self._packs or ([day] for day in days)]
             for batch in self._held:
                 batch.table_room = TABLE_BYTES * len(batch.times) / max(events, 1)
 
     def opening_rate(self, length: float) -> float:
         """Of all events in the first seconds of short realizations."""
         days = list(itertools.chain.from_iterable(self._packs))
-        events = sum(own.searchsorted(length) for day in days for own in day.times)
+        events = sum(times.searchsorted(length) for day in days for times in day.times)
         return float(events / sum(min(day.duration, length) for day in days))
 
     def set_opening(self, length: float) -> None:
         """For short realizations, without states."""
         self.cuts = self.cuts._replace(opening=length)
-        self._held = [Batch(pack, self.cuts) for pack in self._packs if pack]
+        self._held = [Batch(pack, self.cuts) for pack in self._packs]
 
     def keys(self) -> list[tuple[float, int]] | None:
         """Those of the batches, if they are held."""
@@ -284,8 +293,8 @@ class Batches:
 
     def census(self) -> Census:
         counts, lengths, *totals = zip(*self.map(_census), strict=True)
-        self.require_unchanged([own.sum(axis=1) for own in counts])
-        return Census(np.hstack(counts), np.hstack(lengths), *(np.sum(own, 0) for own in totals))
+        self.require_unchanged([by_stretch.sum(axis=1) for by_stretch in counts])
+        return Census(np.hstack(counts), np.hstack(lengths), *(np.sum(x, 0) for x in totals))
 
     def require_unchanged(self, counts: Sequence[Ints]) -> None:
         expected, found = self.source.counts, np.sum(counts, axis=0)

@@ -1,50 +1,35 @@
 """Maximum likelihood, for any basis. Its steps are in `newton`, and its errors in `sandwich`."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
 from hawkspec._support.concurrency.sharing import share_out
 from hawkspec._support.concurrency.threads import thread_count
-from hawkspec._support.errors import InputError
 from hawkspec._support.progress import progress
 from hawkspec.likelihood.batches import Batches
 from hawkspec.likelihood.level_search import Stages
-from hawkspec.likelihood.newton import Maximum, ascend, em_steps
+from hawkspec.likelihood.newton import Maximum
 from hawkspec.likelihood.passes import Evaluation, Request, evaluate
 from hawkspec.likelihood.problem import Problem, Search
 
-T = TypeVar("T")
 P = TypeVar("P", bound=Problem)
-_USUAL_PASSES = 12
+_USUAL_PASSES = 12  # Only a guess at a search's length, for the progress bar.
 
 
-def nearest_maximum(problem: Problem) -> Search[Maximum]:
-    """From the problem's `theta`, which must make every event possible."""
-    theta = yield from em_steps(problem, problem.theta, problem.em_steps)
-    at = yield from problem.evaluate(theta)
-    assert at
-    problem.em_steps, found = 0, (yield from ascend(problem, theta, at))
-    if not found.converged:
-        raise InputError(
-            f"the likelihood did not converge in {problem.most_steps} passes; its unknowns may be "
-            'too many for these events. Use a larger step or grid="log", or method="spectral"'
-        )
-    return found
-
-
-def run(
+def _run(
     batches: Batches,
-    searches: Sequence[Search[T]],
+    searches: Sequence[Search[Maximum]],
     sampled: frozenset[tuple[float, int]] | None,
-    threads: int = 1,
-) -> list[T]:
+    threads: int,
+) -> list[Maximum]:
     """Take the searches to their ends, all in step. `threads` take their turns between passes."""
-    results: dict[int, T] = {}
+    results: dict[int, Maximum] = {}
 
     def resume(n: int, answer: list[Evaluation | None] | None) -> list[Request]:
         try:
-            return next(searches[n]) if answer is None else searches[n].send(answer)
+            return searches[n].send(answer)  # type: ignore[arg-type]  # None starts it.
         except StopIteration as done:
             results[n] = done.value
             return []
@@ -55,9 +40,11 @@ def run(
             asked = share_out([partial(resume, *pair) for pair in answers.items()], threads)
             if not any(asked):
                 return [results[n] for n in range(len(searches))]
-            found = iter(evaluate(batches, [one for own in asked for one in own], sampled))
+            evaluations = iter(evaluate(batches, list(itertools.chain(*asked)), sampled))
             waiting = zip(answers, asked, strict=True)
-            answers = {n: [next(found) for _ in own] for n, own in waiting if own}
+            answers = {
+                n: [next(evaluations) for _ in requests] for n, requests in waiting if requests
+            }
             advance(1, 0)
 
 
@@ -65,7 +52,7 @@ def maximise(
     batches: Batches,
     problems: Sequence[P],
     duration: float,
-    search: Callable[[P], Search[Maximum]] = nearest_maximum,
+    search: Callable[[P], Search[Maximum]],
     sampled: frozenset[tuple[float, int]] | None = None,
 ) -> list[Maximum]:
     """With further searches wherever the levels need more than the first allows them."""
@@ -73,6 +60,6 @@ def maximise(
     threads = thread_count(batches.source.threads) if is_large else 1
 
     def climb(which: Sequence[int]) -> list[Maximum]:
-        return run(batches, [search(problems[n]) for n in which], sampled, threads)
+        return _run(batches, [search(problems[n]) for n in which], sampled, threads)
 
     return Stages(batches, problems, duration, climb).maxima()

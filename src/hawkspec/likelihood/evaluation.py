@@ -10,7 +10,7 @@ import numpy as np
 from hawkspec._native.likelihood.level_sums import CROSS, SCORE, sum_one_level
 from hawkspec._support.types import Floats
 from hawkspec.likelihood.baselines import Baseline
-from hawkspec.likelihood.bases.basis import Basis, Given, Sample
+from hawkspec.likelihood.bases.basis import Basis, Given, Sums
 from hawkspec.likelihood.batches import Batch
 from hawkspec.likelihood.state_factors import Weighted
 
@@ -44,52 +44,64 @@ class Immigrants(NamedTuple):
     silenced: int  # Stretches that more likely are than not.
 
 
-class Part(NamedTuple):
-    value: float
-    scores: Floats  # [block, parameter]
-    exposures: Floats  # [parameter]: the integral of its feature; infinite if it has none.
-    information: Floats | None  # The negative Hessian, without the next two.
-    sample: Sample | None
-    curvature: Floats | None  # The part that can be indefinite far from the maximum.
-    immigrants: Immigrants | None  # With levels.
-    unweighted: Floats | None = None  # With states: the features' integrals without the factors.
+class Part:
+    """It starts with all that the kernel and the states add, given the baseline's `levels`.
+
+    Those and the `presence` are by piece, and so are the `scores` until they are summed by block.
+    The other attributes are as in `Evaluation`, but `information` leaves out the `sample` and the
+    `curvature`.
+    """
+
+    def __init__(
+        self, row: Row, sums: Sums, states: Weighted | None, levels: Floats, presence: Floats
+    ) -> None:
+        size, integrals = row.basis.size, sums.integrals
+        self.value, self.sample = 0.0, sums.sample
+        self.scores: Floats = np.zeros((len(levels), row.size))
+        self.exposures = np.full(row.size, np.inf)
+        self.immigrants: Immigrants | None = None
+        self.unweighted = self.information = self.curvature = None
+        if states:
+            self.value, self.unweighted = states.logs, presence @ integrals
+            integrals, expected = states.integrals, states.spells.by_level(states.expected(levels))
+            self.scores[:, states.place] = states.counts - expected
+            self.exposures[states.place] = presence @ expected
+        self.scores[:, :size] = sums.weighted[:, SCORE] - integrals
+        self.exposures[:size] = presence @ integrals
+        if sums.outer is not None:
+            self.information = np.zeros((row.size, row.size))
+            self.information[:size, :size] = sums.outer
+            if states:
+                states.add_information(self.information, levels, presence)
+        if sums.curvature is not None:
+            self.curvature = np.zeros((row.size, row.size))
+            self.curvature[:size, :size] = -sums.curvature
 
 
 def with_one_level(
     batch: Batch, row: Row, theta: Floats, hessian: bool, threads: int
 ) -> Part | None:
     """None if some event has no intensity."""
-    size, shapes = row.basis.size, row.baseline.shapes(batch)
+    size, shapes, ones = row.basis.size, row.baseline.shapes(batch), np.ones(len(batch.lengths))
     baselines = theta[size] * shapes
-    given = Given(baselines, np.ones(len(shapes)))
-    if not (sums := row.basis.sums(batch, row.target, theta[:size], given, hessian, threads)):
+    sums = row.basis.sums(batch, row.target, theta[:size], Given(baselines, ones), hessian, threads)
+    if not sums:
         return None
     weights, squares = by_piece = np.empty((2, len(shapes)))
     logs = sum_one_level(batch.bounds(row.target), baselines, sums.excited, by_piece)
-    lengths, crossed, unweighted = batch.lengths, sums.weighted[:, CROSS], None
-    scores, exposures = np.empty((len(shapes), len(theta))), np.empty(len(theta))
+    lengths, crossed, areas = batch.lengths, sums.weighted[:, CROSS], sums.areas
     if clipping := sums.clipping:
         lengths, crossed = lengths - clipping.time, crossed + clipping.crossed
         squares += clipping.bends
     if states := row.weighted(batch, theta):
-        unweighted, levels = sums.integrals.sum(axis=0), np.full(len(shapes), theta[size])
-        sums, lengths, logs = states.sums(sums), states.by_piece(states.lengths), logs + states.logs
-        expected = states.spells.by_level(states.expected(levels))
-        scores[:, states.place], exposures[states.place] = states.counts - expected, expected.sum(0)
-    scores[:, :size] = sums.weighted[:, SCORE] - sums.integrals
-    scores[:, size] = shapes * (weights - lengths)
-    exposures[:size], exposures[size] = sums.integrals.sum(axis=0), shapes @ lengths
-    information = curvature = None
-    if sums.outer is not None:
-        information = np.zeros((len(theta), len(theta)))
-        information[:size, :size], information[size, size] = sums.outer, shapes**2 @ squares
+        lengths, areas = states.by_piece(states.lengths), states.excitation
+
+    part = Part(row, sums, states, theta[size] * ones, ones)
+    part.value += float(logs - baselines @ lengths - areas.sum())
+    part.scores[:, size], part.exposures[size] = shapes * (weights - lengths), shapes @ lengths
+    if len(shapes) >= len(batch.blocks):
+        part.scores = np.add.reduceat(part.scores, batch.blocks[:-1])
+    if (information := part.information) is not None:
+        information[size, size] = shapes**2 @ squares
         information[size, :size] = information[:size, size] = shapes @ crossed
-        if states:
-            states.add_information(information, levels, given.presence)
-    if sums.curvature is not None:
-        curvature = np.zeros((len(theta), len(theta)))
-        curvature[:size, :size] = -sums.curvature
-    if len(scores) >= len(batch.blocks):
-        scores = np.add.reduceat(scores, batch.blocks[:-1])
-    value = float(logs - baselines @ lengths - sums.areas.sum())
-    return Part(value, scores, exposures, information, sums.sample, curvature, None, unweighted)
+    return part

@@ -10,7 +10,7 @@ import numpy as np
 
 from hawkspec._native.likelihood import level_sums as native
 from hawkspec._support.types import Floats
-from hawkspec.likelihood.baselines import SILENCE, SPREAD, Baseline
+from hawkspec.likelihood.baselines import LEVEL, SILENCE, SPREAD, Baseline
 
 _HANKEL = np.add.outer(np.arange(3), np.arange(3))
 
@@ -22,27 +22,25 @@ class Groups(NamedTuple):
     by_chance: Floats  # and of the chances' logarithms.
 
 
-def groups_of(baseline: Baseline, theta: Floats, means: Floats, jacobian: Floats) -> Groups:
-    """From the first group's means, and their derivatives."""
+def groups_of(baseline: Baseline, theta: Floats, innovations: Floats) -> Groups:
+    """`innovations` are ``[stretch, set]``."""
     from scipy.special import expit
 
+    jacobian = np.zeros((len(innovations), baseline.size))
+    jacobian[:, baseline.slopes] = innovations
+    means = np.log(theta[LEVEL]) + jacobian @ theta
+    jacobian[:, LEVEL] = 1 / theta[LEVEL]
     if baseline.groups < 2:
         return Groups(
             means[:, None], np.ones((len(means), 1)), jacobian[:, None], 0 * jacobian[:, None]
         )
     gap, odds = baseline.mixture.start, np.zeros_like(jacobian)
-    odds[:, gap + 1], odds[:, gap + 2 : baseline.mixture.stop] = 1.0, jacobian[:, baseline.slopes]
+    odds[:, gap + 1], odds[:, gap + 2 : baseline.mixture.stop] = 1.0, innovations
     chances = expit(np.outer(odds @ theta, [-1, 1])).clip(1e-300)
     jacobians = np.stack([jacobian, jacobian], axis=1)
     jacobians[:, 1, gap] = 1.0
     by_chance = (chances[:, ::-1] * [-1, 1])[..., None] * odds[:, None]
     return Groups(np.add.outer(means, [0, theta[gap]]), chances, jacobians, by_chance)
-
-
-def variance_within(moments: Floats, powers: Floats) -> Floats:
-    """``[stretch]``: of the log level given its group, in the posterior."""
-    between = (powers[..., 1] ** 2 / powers[..., 0].clip(1e-300)).sum(axis=1)
-    return moments[native.SD] ** 2 * (1 - between)
 
 
 def _gram(weights: Floats, vectors: Floats) -> Floats:
@@ -72,9 +70,9 @@ def prior_terms(
     terms[:, :, 0, SPREAD] = scale * (offsets**2 - variance)
     terms[:, :, 1, SPREAD], terms[:, :, 2, SPREAD] = 2 * scale * offsets * sd, scale * sd**2
     with_powers = powers[..., _HANKEL] @ terms
-    found = with_powers.sum(axis=1).swapaxes(0, 1).copy()
-    found[2] -= found[0] + moments[native.SKEW][:, None] * found[1]
-    found[2] /= moments[native.SPREAD][:, None]
+    scores = with_powers.sum(axis=1).swapaxes(0, 1).copy()
+    scores[2] -= scores[0] + moments[native.SKEW][:, None] * scores[1]
+    scores[2] /= moments[native.SPREAD][:, None]
 
     weights = powers[..., 0] * presence[:, None]
     misses = (offsets * powers[..., 0] + sd * powers[..., 1]) * presence[:, None]
@@ -82,7 +80,7 @@ def prior_terms(
     information[SPREAD] = information[:, SPREAD] = (
         2 * scale * np.tensordot(misses, groups.jacobians)
     )
-    by_spread = presence @ found[0, :, SPREAD]
+    by_spread = presence @ scores[0, :, SPREAD]
     information[SPREAD, SPREAD] = (
         total * (2 * by_spread / variance + scale * presence.sum()) - by_spread
     )
@@ -91,9 +89,9 @@ def prior_terms(
         information -= np.tensordot(
             terms * presence[:, None, None, None], with_powers, ((0, 1, 2), (0, 1, 2))
         )
-        information += _gram(np.tile(presence, 3), found)
-    found[0, :, SILENCE] = -1 / (1 - silence)
+        information += _gram(np.tile(presence, 3), scores)
+    scores[0, :, SILENCE] = -1 / (1 - silence)
     information[SILENCE, SILENCE] = np.sum(
         presence / (1 - silence) ** 2 + (1 - presence) / silence**2
     )
-    return found, information
+    return scores, information

@@ -10,10 +10,14 @@ from hawkspec.likelihood.passes import Evaluation
 from hawkspec.likelihood.problem import Problem, Search
 
 # Gains are in log-likelihood, where 0.5 is one standard error.
-_CRAWL_STEPS, _CRAWL_GAIN = 10, 0.01
-_SAME_HESSIAN = 0.5  # After a step that gains less, a costly one is kept, for one more step.
-_LEAST_DAMPING, _TELLING_DAMPING, _MOST_DAMPING = 1e-9, 1e-4, 1e12
-_MOST_PIVOTS = 30
+_CRAWL_STEPS = 10  # A search ends when so many steps together gain
+_CRAWL_GAIN = 0.01  # less than this, which is a seventh of a standard error.
+_SAME_HESSIAN = 0.5  # After a step within one standard error, a costly one serves one more step.
+# Dampings are shares of the information's diagonal.
+_LEAST_DAMPING = 1e-9  # It only keeps a singular matrix solvable.
+_TELLING_DAMPING = 1e-4  # A choice: less hardly changes a step, which is shortened instead.
+_MOST_DAMPING = 1e12  # A step is then lost in rounding.
+_MOST_PIVOTS = 30  # Solutions for one step. Only a guard against sets of unknowns that cycle.
 
 
 class Maximum(NamedTuple):
@@ -27,9 +31,9 @@ def _solved(matrix: Floats, right: Floats, free: Array) -> Floats | None:
     """For the free unknowns. None if their matrix is not positive definite."""
     from scipy.linalg.lapack import dposv
 
-    own = np.flatnonzero(free)
-    system = matrix.take(own, 0).take(own, 1).T
-    _, solution, failed = dposv(system, right[own], lower=True, overwrite_a=True)
+    places = np.flatnonzero(free)
+    system = matrix.take(places, 0).take(places, 1).T
+    _, solution, failed = dposv(system, right[places], lower=True, overwrite_a=True)
     return None if failed else solution
 
 
@@ -60,8 +64,10 @@ def _step(problem: Problem, theta: Floats, at: Evaluation, damping: float) -> tu
     """The step and the gain expected of it, which is negative if more damping is needed."""
     assert at.information is not None
     (lower, upper), score = problem.bounds(theta), at.score
-    matrices = [at.information, *([] if at.curvature is None else [at.information - at.curvature])]
-    ridge = damping * (np.abs(matrices[-1].diagonal()) + bool(problem.first_damping))
+    matrices = [at.information]
+    if at.curvature is not None:  # Where the whole is indefinite, the rest may still serve.
+        matrices.append(at.information - at.curvature)
+    ridge = damping * (np.abs(matrices[-1].diagonal()) + (1.0 if problem.first_damping else 0.0))
     for matrix in matrices:
         damped = matrix.copy()
         damped.flat[:: len(theta) + 1] += ridge
@@ -104,19 +110,19 @@ def ascend(
             return Maximum(theta, at, step, True)
         trial = problem.adjusted(theta, (theta + step).clip(*problem.bounds()))
         is_measured = not (is_measured and problem.costly_hessian and expected < _SAME_HESSIAN)
-        found = yield from problem.evaluate(trial, is_measured)
-        if not (found and found.value > at.value):
+        there = yield from problem.evaluate(trial, is_measured)
+        if not (there and there.value > at.value):
             damping *= 5
             if damping > _TELLING_DAMPING:
                 step, expected = _step(problem, theta, at, damping)
             else:  # The gain a third of the way along the model's parabola.
                 step, expected = step / 3, (2 * float(at.score @ step) + expected) / 9
             continue
-        agreement = (found.value - at.value) / expected
+        agreement = (there.value - at.value) / expected
         damping = max(damping * max(0.1, 1 - (2 * agreement - 1) ** 3), _LEAST_DAMPING)
         if not is_measured:
-            found = found._replace(information=at.information, curvature=at.curvature)
-        theta, at = trial, found
+            there = there._replace(information=at.information, curvature=at.curvature)
+        theta, at = trial, there
         values.append(at.value)
         if is_interrupted(theta):
             break

@@ -8,12 +8,14 @@ import numpy as np
 
 from hawkspec._support.concurrency.sharing import share_out
 from hawkspec._support.types import Floats, Ints
-from hawkspec.likelihood.batches import Batch, Batches
+from hawkspec.likelihood.bases.basis import Sample
+from hawkspec.likelihood.batches import BLOCKS, Batch, Batches
 from hawkspec.likelihood.evaluation import Immigrants, Part, Row, with_one_level
 from hawkspec.likelihood.levels import with_levels
 
-_MOST_BLOCKS = 128
-_WORTH_THREADS = 4000  # A row's events times its parameters.
+_MOST_BLOCKS = 2 * BLOCKS  # Many realizations give more than were asked for, and are then joined.
+# A row's events times its parameters. A choice: less is done before a thread could take it over.
+_WORTH_THREADS = 4000
 
 
 class Request(NamedTuple):
@@ -32,7 +34,7 @@ class Evaluation(NamedTuple):
     information: Floats | None  # The negative Hessian, if it was asked for.
     curvature: Floats | None  # The part of that which can be indefinite far from the maximum.
     immigrants: tuple[Immigrants | None, ...]  # For each row with levels.
-    unweighted: Floats | None = None  # As in `Part`.
+    unweighted: Floats | None = None  # With states: the features' integrals without the factors.
 
     @property
     def score(self) -> Floats:
@@ -75,46 +77,48 @@ def _correct(matrix: Floats, seen: Floats, whole: Floats) -> None:
     matrix.flat[:: len(matrix) + 1] += np.where(seen < 0.8 * whole, whole - seen, 0.0)
 
 
-def _sampled_part(parts: list[Part], events: int) -> Floats:
-    samples = [part.sample for part in parts if part.sample]
-    measured = [sample for sample in samples if sample.outer is not None]
-    total = _sum([sample.outer for sample in measured])
-    total *= events / max(sum(sample.events for sample in measured), 1)
+def _add_sampled(information: Floats, samples: list[Sample], events: int) -> None:
+    """Add the kernel's outer products, scaled up from the events that measured them."""
+    total = _sum([sample.outer for sample in samples])
+    total *= events / max(sum(sample.events for sample in samples), 1)
     squares = np.sum([sample.diagonal for sample in samples], axis=0).clip(0)
     _correct(total, total.diagonal().copy(), squares)
-    return total
-
-
-def _joined(own: list[Immigrants]) -> Immigrants:
-    fields = list(zip(*own, strict=True))
-    return Immigrants(*map(np.concatenate, fields[:4]), *map(sum, fields[4:]))  # type: ignore[arg-type]
+    information[: len(total), : len(total)] += total
 
 
 def _total(row: Row, parts: list[Part], counts: Ints, groups: Ints, shares: Floats) -> Evaluation:
-    """`counts` has the target's events in each batch."""
-    information = curvature = None
+    """`counts` has the target's events in each batch, and `groups` the first of joined blocks."""
+    information = curvature = immigrants = None
+    levels = len(row.baseline.exposed)
     if measured := [n for n, part in enumerate(parts) if part.information is not None]:
         scale = max(counts.sum(), 1) / max(counts[measured].sum(), 1)
         information = _sum([part.information for part in parts])
         information *= scale
-        if parts[0].sample:
-            size = len(parts[0].sample.diagonal)
-            information[:size, :size] += _sampled_part(parts, counts.sum())
-        if (levels := len(row.baseline.exposed)) and len(measured) < len(parts):
+        if samples := [part.sample for part in parts if part.sample]:
+            _add_sampled(information, samples, counts.sum())
+        if levels and len(measured) < len(parts):
             expected = np.zeros((len(parts), row.size))
             expected[:, -levels:] = [part.exposures[-levels:] for part in parts]
             _correct(information, scale * expected[measured].sum(axis=0), expected.sum(axis=0))
         if parts[measured[0]].curvature is not None:
-            curvature = scale * _sum([parts[n].curvature for n in measured])
+            curvature = scale * _sum([part.curvature for part in parts])
             information += curvature
     scores = np.concatenate([part.scores for part in parts])
     if len(groups) < len(scores):
         scores = np.add.reduceat(scores, groups)
-    own = [part.immigrants for part in parts if part.immigrants]
-    value, exposures = sum(part.value for part in parts), _sum([part.exposures for part in parts])
-    unweighted = _sum([part.unweighted for part in parts]) if row.baseline.exposed else None
-    rest = information, curvature, (_joined(own) if own else None,), unweighted
-    return Evaluation(value, scores, shares, exposures, *rest)
+    if fields := list(zip(*(part.immigrants or () for part in parts), strict=True)):
+        # The first four are by stretch, and the others are sums.
+        immigrants = Immigrants._make([*map(np.concatenate, fields[:4]), *map(sum, fields[4:])])
+    return Evaluation(
+        sum(part.value for part in parts),
+        scores,
+        shares,
+        _sum([part.exposures for part in parts]),
+        information,
+        curvature,
+        (immigrants,),
+        _sum([part.unweighted for part in parts]) if levels else None,
+    )
 
 
 def evaluate(
@@ -122,15 +126,13 @@ def evaluate(
 ) -> list[Evaluation | None]:
     """None where some event has no intensity. Only `sampled` batches, or all, give Hessians."""
     results = batches.map(partial(_evaluate, requests, sampled))
-    batches.require_unchanged(counts := [own for own, _, _ in results])
-    lengths = np.concatenate([own for _, own, _ in results])
+    batches.require_unchanged([counts for counts, _, _ in results])
+    counts, by_batch, parts = zip(*results, strict=True)
+    events, lengths = np.transpose(counts), np.concatenate(by_batch)
     count = min(len(lengths), _MOST_BLOCKS)
     groups = np.arange(count) * len(lengths) // count
-    shares, by_batch = np.add.reduceat(lengths, groups) / lengths.sum(), np.array(counts)
-    found: list[Evaluation | None] = []
-    for n, request in enumerate(requests):
-        parts = [part for _, _, own in results if (part := own[n])]
-        is_possible = len(parts) == len(results)
-        own = by_batch[:, request.row.target]
-        found.append(_total(request.row, parts, own, groups, shares) if is_possible else None)
-    return found
+    shares = np.add.reduceat(lengths, groups) / lengths.sum()
+    return [
+        _total(row, of_row, events[row.target], groups, shares) if all(of_row) else None
+        for (row, _, _), *of_row in zip(requests, *parts, strict=True)
+    ]

@@ -8,14 +8,12 @@ from hawkspec._support.types import Array, Floats
 from hawkspec.likelihood.newton import Maximum
 from hawkspec.likelihood.problem import Problem
 
-_RIDGE = 1e-12
+_RIDGE = 1e-12  # Of the diagonal: just above the rounding in a sum of thousands of terms.
 
 
 class Sandwich(NamedTuple):
     free: Array  # Whether each parameter was left to the data, and not to a bound.
-    by_model: (
-        Floats  # [n, parameter]: from the information alone, which holds if the model is true.
-    )
+    by_model: Floats  # [n, parameter]: from the information, which holds if the model is true.
     influences: Floats  # [block, parameter]: from how the score differs between blocks of time.
 
     def solve(self, score: Floats) -> Floats:
@@ -44,13 +42,12 @@ def off_bounds(problem: Problem, maximum: Maximum) -> Array:
 
 
 def sandwich(maximum: Maximum, free: Array, information: Floats | None = None) -> Sandwich:
-    at, own = maximum.evaluation, np.flatnonzero(free)
+    at, places = maximum.evaluation, np.flatnonzero(free)
     information = at.information if information is None else information
     assert information is not None
-    root = np.zeros((len(own), len(free)))
-    if len(own):
-        root[:, own] = _inverse_root(information.take(own, 0).take(own, 1))
-    scatter = (at.scores - at.shares[:, None] * at.score) / np.sqrt(1 - at.shares).clip(1e-9)[
-        :, None
-    ]
+    root = np.zeros((len(places), len(free)))
+    if len(places):
+        root[:, places] = _inverse_root(information.take(places, 0).take(places, 1))
+    shares = at.shares[:, None]
+    scatter = (at.scores - shares * at.score) / np.sqrt(1 - shares).clip(1e-9)
     return Sandwich(free, root, scatter @ root.T @ root)

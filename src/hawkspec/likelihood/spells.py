@@ -1,4 +1,4 @@
-"""A batch's time, sorted by the levels of the states. `_native`'s `spells` has the terms."""
+"""A batch's time, sorted by the levels of the states. `spell_integrals` defines the terms."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.events.realization import Events
 from hawkspec.events.variables import Variable, first_levels, level_path
 
-_LARGEST_KEY = 2**48
+_LARGEST_KEY = 2**48  # Times a count of levels, which is below 2**15, it still fits 63 bits.
 
 
 def _rows(pieces: Ints, levels: Array, count: int) -> tuple[Ints, Ints]:
@@ -28,15 +28,15 @@ class Spells:
         self, days: Sequence[Events], begins: Sequence[Floats], variables: Sequence[Variable]
     ) -> None:
         offsets, first, parts, at_events = first_levels(variables), 0, [], []
-        for day, own in zip(days, begins, strict=True):
+        for day, cuts in zip(days, begins, strict=True):
             path = level_path(day, variables)
             at_events.append([path.before(times) for times in day.times])
             path = path.on_ticks(day._stamped_tick)
-            starts = np.union1d(own, path.within(day.duration))
+            starts = np.union1d(cuts, path.within(day.duration))
             ends = np.append(starts[1:], day.duration)
-            pieces = first + own.searchsorted(starts, "right") - 1
+            pieces = first + cuts.searchsorted(starts, "right") - 1
             parts.append((starts, ends, pieces, path.before(ends)))
-            first += len(own)
+            first += len(cuts)
         starts, self.ends, pieces, codes = map(np.concatenate, zip(*parts, strict=True))
         self.size, self._offsets = int(offsets[-1]), offsets[:-1]
         self.firsts = pieces.searchsorted(np.arange(first + 1))  # The first spell of each piece.
@@ -50,8 +50,8 @@ class Spells:
 
     def _by_piece(self, pieces: Ints, levels: Ints, weights: Floats | None) -> Floats:
         size = (len(self.firsts) - 1) * self.size
-        places = (pieces * self.size + own for own in levels.T)
-        total = np.sum([np.bincount(own, weights, size) for own in places], 0, np.float64)
+        places = (pieces * self.size + column for column in levels.T)
+        total = np.sum([np.bincount(keys, weights, size) for keys in places], 0, np.float64)
         return total.reshape(-1, self.size)
 
     def by_level(self, by_row: Floats) -> Floats:
@@ -61,7 +61,7 @@ class Spells:
     def by_pair(self, by_row: Floats) -> Floats:
         """``[level, level]``: over the rows that have both."""
         places = (self.size * ours + theirs for ours in self.levels.T for theirs in self.levels.T)
-        total = sum(np.bincount(own, by_row, self.size**2) for own in places)
+        total = sum(np.bincount(keys, by_row, self.size**2) for keys in places)
         return np.reshape(total, (self.size, self.size))
 
     def counts(self, target: int, bounds: Ints) -> Floats:

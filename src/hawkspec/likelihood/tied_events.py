@@ -5,12 +5,12 @@ import numpy as np
 from hawkspec._support.errors import warn
 from hawkspec.events.realization import Events
 
-_TOLERATED = 0.01
-_BUSY_TICKS = 0.05  # Events a tick.
+_TOLERATED = 0.01  # Of the events, that may be tied. A choice: a norm moves by about as much.
+_BUSY_TICKS = 0.05  # Events a tick. About half that share of them then tie by chance alone.
 
 
 def warn_of_ties(data: list[Events]) -> None:
-    tolerated = _TOLERATED * sum(int(day.counts.sum()) for day in data)
+    tolerated = _TOLERATED * sum(day._size for day in data)
     stamped = [day for day in data if not (day._provenance and day._provenance.jittered)]
     load = sum(day._tick * int(day.counts.max()) ** 2 / (day.duration or np.inf) for day in stamped)
     load /= max(sum(int(day.counts.max()) for day in data), 1)

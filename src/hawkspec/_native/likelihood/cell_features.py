@@ -3,6 +3,10 @@
 Feature ``k * d + j`` counts the earlier events of source j whose lag lies in cell k. One pointer
 for each edge moves forward through the stream, and a table of running counts by source turns two
 pointers into d features. So a row of features is made, used and forgotten.
+
+LANES sources are counted at once, so the table and the rows have that much room to spare. Two loops
+are written in LLVM's vectors. With either as a plain loop, a pass over 60 cells and four sources
+took about twice as long.
 """
 
 from collections.abc import Sequence
@@ -25,12 +29,12 @@ from hawkspec._native.compiling.jit import (
     unsigned,
 )
 from hawkspec._native.compiling.vectors import dot, splat, vector_at
+from hawkspec._native.intensity.decay import LANES
 from hawkspec._native.likelihood.level_sums import CROSS, ROOT, SCORE
 from hawkspec._native.likelihood.outer_products import ROWS, add_outer_products
 from hawkspec._native.likelihood.streams import PADDING, Pieces, Stream
 
-LANES = 8  # Sources at once. The table and the rows have that much room to spare.
-TOGETHER = 4  # Events whose features are added at once.
+TOGETHER = 4  # Events whose features are added at once: the rows that `_add_rows` spells out.
 
 
 class Counter(NamedTuple):

@@ -17,13 +17,12 @@ from hawkspec._native.compiling.jit import (
 from hawkspec._native.compiling.vectors import dot
 from hawkspec._native.intensity.decay import LANES, age_moments, decay_factors
 from hawkspec._native.likelihood.crossings import steady_step
-from hawkspec._native.likelihood.level_sums import CROSS, ROOT, SCORE
+from hawkspec._native.likelihood.level_sums import CROSS, NOTHING, ROOT, SCORE
 from hawkspec._native.likelihood.streams import Pieces, Stream
 
-SPAN = 256  # Events at once.
-AREA, CLIPPED, BEND = range(3)  # Rows of `Sums.totals`.
-GAPS, FACTORS, SCORES, SQUARES, SCALED, WORK_ROWS = range(6)
-_FLOOR = 1e-100  # Keeps a term that has died out from turning denormal.
+SPAN = 256  # Events at once. A choice: a row of 2 kB fills the vectors, and many fit the cache.
+GAPS, FACTORS, SCORES, SQUARES, SCALED, WORK_ROWS = range(6)  # Rows of `Scratch.work`.
+# Per second. An event with less is impossible: `level_sums` multiplies eight intensities at a time.
 _LEAST_INTENSITY = 1e-30
 
 
@@ -45,7 +44,9 @@ class Sums(NamedTuple):
     excited: Array  # [event]
     weighted: Array  # [piece, row of weights, parameter]. With no rows, none of these is summed.
     integrals: Array  # [piece, parameter], like the area: where the intensity is positive.
-    totals: Array  # [3, piece]
+    areas: Array  # [piece]
+    clipped: Array  # [piece]: the time for which the intensity is negative.
+    bends: Array  # [piece]: at zeros of the intensity, its inverse slope.
     crossed: Array  # [piece, parameter]: at zeros of the intensity, the features over its slope.
     residuals: Array  # [k, m]: the moments times the score's weights, less their integrals.
     outer: Array  # [parameter, parameter], lower half.
@@ -58,20 +59,19 @@ class Scratch(NamedTuple):
     rows: Array  # [3, terms or parameters]
     work: Array  # [WORK_ROWS, SPAN]
     features: Array  # [parameter, SPAN]
-    followed: (
-        Array  # [few terms, 4, SPAN]. With none, terms go along the vectors instead of events.
-    )
+    # [few terms, 4, SPAN]. With none, terms go along the vectors instead of events.
+    followed: Array
 
 
 @reordering_inlined
 def _put_features(terms: Terms, moments: Array, gains: bool, out: Array) -> None:
     for p in range(len(terms.spans)):
-        own, total = unsigned(terms.spans[p, 2]), 0.0
+        row, total = unsigned(terms.spans[p, 2]), 0.0
         for term in range(terms.spans[p, 0], terms.spans[p, 1]):
             m = unsigned(term)
             part = (
-                terms.derivatives[own, 0, m] * moments[0, m]
-                + terms.derivatives[own, 1, m] * moments[1, m]
+                terms.derivatives[row, 0, m] * moments[0, m]
+                + terms.derivatives[row, 1, m] * moments[1, m]
             )
             total += part * terms.gains[m] if gains else part
         out[p] = total
@@ -100,7 +100,7 @@ def _cross_gap(
             below = not below
             _add_moments(moments, -1.0 if below else 1.0, scratch.lost)
             if slope and not first:  # A zero moves with the parameters, which curves the area.
-                sums.totals[BEND, p] += 1.0 / abs(slope)
+                sums.bends[p] += 1.0 / abs(slope)
                 _put_features(terms, moments, False, features)
                 for f in range(len(sums.outer)):
                     scaled = features[f] / abs(slope)
@@ -108,7 +108,7 @@ def _cross_gap(
                     for g in range(f + 1):
                         sums.outer[f, g] += sums.presence[p] * scaled * features[g]
         if below:
-            sums.totals[CLIPPED, p] += step
+            sums.clipped[p] += step
         age_moments(terms.rates, step, terms.weights, moments)
         span, first = span - step, False
     if below:
@@ -130,10 +130,22 @@ def _let_pass(
 
 
 @reordering_helper
-def _add_sums(first: int, size: int, p: int, weights: Array, scratch: Scratch, sums: Sums) -> None:
-    """Of the features of the events from `first` on."""
-    features, work, scaled = scratch.features, scratch.work, scratch.work[SCALED]
-    squares = work[SQUARES]
+def _add_sums(
+    first: int, size: int, baseline: float, weights: Array, p: int, scratch: Scratch, sums: Sums
+) -> bool:
+    """Of the features of the events from `first` on. False if one has no intensity."""
+    features, work, impossible = scratch.features, scratch.work, 0
+    scores, squares, scaled = work[SCORES], work[SQUARES], work[SCALED]
+    if len(weights):
+        given, roots = weights[SCORE, first:], weights[ROOT, first:]
+        for n in range(size):
+            scores[n], squares[n] = given[n], roots[n] * roots[n]
+    else:
+        excited = sums.excited[first:]
+        for n in range(size):
+            impossible += not baseline + excited[n] > _LEAST_INTENSITY
+            scores[n] = 1.0 / (baseline + excited[n])
+            squares[n] = scores[n] * scores[n]
     for f in range(len(features)):
         feature = features[f]
         for n in range(size):
@@ -144,8 +156,9 @@ def _add_sums(first: int, size: int, p: int, weights: Array, scratch: Scratch, s
             for k in range(sums.weighted.shape[1]):
                 sums.weighted[p, k, f] += dot(feature, weights[k, first:], size)
         else:
-            sums.weighted[p, SCORE, f] += dot(feature, work[SCORES], size)
+            sums.weighted[p, SCORE, f] += dot(feature, scores, size)
             sums.weighted[p, CROSS, f] += dot(feature, squares, size)
+    return not impossible
 
 
 @reordering_helper
@@ -163,7 +176,7 @@ def _follow_by_terms(
     sums: Sums,
 ) -> bool:
     """One piece's events, from `now` up to the last. False if one has no intensity."""
-    moments, work, lo, size, possible = scratch.moments, scratch.work, 0, 0, True
+    moments, lo, size, possible = scratch.moments, 0, 0, True
     while lo < len(times):
         _let_pass(terms, baseline, times[lo] - now, p, scratch, sums)
         now, hi = times[lo], lo
@@ -179,14 +192,11 @@ def _follow_by_terms(
                 first += 1
                 continue
             score = weights[SCORE, n] if len(weights) else 1.0 / (baseline + excited)
-            possible &= len(weights) > 0 or baseline + excited > _LEAST_INTENSITY
-            work[SCORES, size] = score
-            work[SQUARES, size] = (weights[ROOT, n] if len(weights) else score) ** 2
             _add_moments(moments, score, sums.residuals)
             _put_features(terms, moments, True, scratch.features[:, size])
             size += 1
             if size == SPAN:
-                _add_sums(first, size, p, weights, scratch, sums)
+                possible &= _add_sums(first, size, baseline, weights, p, scratch, sums)
                 first, size = first + size, 0
         for n in range(lo, hi):
             jumps = terms.of_source[unsigned(sources[n])]
@@ -194,7 +204,7 @@ def _follow_by_terms(
                 moments[0, m] += jumps[m]
         lo = hi
     if size:
-        _add_sums(first, size, p, weights, scratch, sums)
+        possible &= _add_sums(first, size, baseline, weights, p, scratch, sums)
     return possible
 
 
@@ -211,7 +221,7 @@ def _follow_term(sources: Array, source: int, target: int, work: Array, out: Arr
         count, waiting = count + released, waiting - released + (sources[n] == source)
         older = age + gap * count
         square, age = (square + gap * (age + older)) * factor, older * factor
-        count, at = count * factor + _FLOOR, unsigned(size)
+        count, at = count * factor + NOTHING, unsigned(size)
         out[0, at], out[1, at], out[2, at] = count, age, square
         size += sources[n] == target
     out[3, 0], out[3, 1], out[3, 2], out[3, 3] = count, age, square, waiting
@@ -219,39 +229,17 @@ def _follow_term(sources: Array, source: int, target: int, work: Array, out: Arr
 
 
 @reordering_helper
-def _weigh_followed(
-    first: int,
-    size: int,
-    terms: Terms,
-    baseline: float,
-    weights: Array,
-    scratch: Scratch,
-    sums: Sums,
-) -> bool:
-    scores, squares, excited = scratch.work[SCORES], scratch.work[SQUARES], sums.excited[first:]
-    followed, impossible = scratch.followed, 0
-    if len(weights):
-        given, roots = weights[SCORE, first:], weights[ROOT, first:]
-        for n in range(size):
-            scores[n], squares[n] = given[n], roots[n] * roots[n]
-    else:
-        for n in range(size):
-            impossible += not baseline + excited[n] > _LEAST_INTENSITY
-            scores[n] = 1.0 / (baseline + excited[n])
-            squares[n] = scores[n] * scores[n]
-    for m in range(len(followed)):
-        for k in range(3):
-            sums.residuals[k, m] += dot(followed[m, k], scores, size)
+def _put_followed_features(terms: Terms, size: int, scratch: Scratch) -> None:
+    """`_put_features` for so many events at once."""
     for f in range(len(terms.spans)):
-        feature, own = scratch.features[f], terms.derivatives[terms.spans[f, 2]]
+        feature, derivatives = scratch.features[f], terms.derivatives[terms.spans[f, 2]]
         for n in range(size):
             feature[n] = 0.0
         for m in range(terms.spans[f, 0], terms.spans[f, 1]):
-            a, b = own[0, m] * terms.gains[m], own[1, m] * terms.gains[m]
-            counts, ages = followed[m, 0], followed[m, 1]
+            a, b = derivatives[0, m] * terms.gains[m], derivatives[1, m] * terms.gains[m]
+            counts, ages = scratch.followed[m, 0], scratch.followed[m, 1]
             for n in range(size):
                 feature[n] += a * counts[n] + b * ages[n]
-    return not impossible
 
 
 @reordering_helper
@@ -287,12 +275,16 @@ def _follow_by_events(
             for n in range(size):
                 excited[n] = weight * counts[n] + (excited[n] if m else 0.0)
         if sums.weighted.shape[1]:
-            possible &= _weigh_followed(first, size, terms, baseline, weights, scratch, sums)
-            _add_sums(first, size, p, weights, scratch, sums)
+            _put_followed_features(terms, size, scratch)
+            possible &= _add_sums(first, size, baseline, weights, p, scratch, sums)
+            for m in range(len(followed)):
+                for k in range(3):
+                    sums.residuals[k, m] += dot(followed[m, k], work[SCORES], size)
         first += size
     for m in range(len(followed)):
         for k in range(3):
-            scratch.moments[k, m] = followed[m, 3, k] + followed[m, 3, 3] * (k == 0)
+            scratch.moments[k, m] = followed[m, 3, k]
+        scratch.moments[0, m] += followed[m, 3, 3]
     return possible
 
 
@@ -325,14 +317,8 @@ def sum_features(
         times = stream.times[stream.starts[p] : stream.stops[p]]
         sources = stream.sources[stream.starts[p] : stream.stops[p]]
         now, first, baseline = pieces.begins[p], bounds[target, p] - bounds[target, 0], baselines[p]
-        if len(scratch.followed):
-            possible = _follow_by_events(
-                times, sources, now, target, first, terms, baseline, weights, p, scratch, sums
-            )
-        else:
-            possible = _follow_by_terms(
-                times, sources, now, target, first, terms, baseline, weights, p, scratch, sums
-            )
+        piece = times, sources, now, target, first, terms, baseline, weights, p, scratch, sums
+        possible = _follow_by_events(*piece) if len(scratch.followed) else _follow_by_terms(*piece)
         if not possible:
             return False
         left = pieces.ends[p] - (times[len(times) - 1] if len(times) else now)
@@ -341,7 +327,7 @@ def sum_features(
             integral = 0.0
             for k in range(3):
                 integral = lost[k, m] = (lost[k, m] - moments[k, m] + k * integral) / terms.rates[m]
-            sums.totals[AREA, p] += terms.weights[m] * lost[0, m]
+            sums.areas[p] += terms.weights[m] * lost[0, m]
         _put_features(terms, lost, False, sums.integrals[p])
         _add_moments(lost, -sums.presence[p], sums.residuals)
     return True

@@ -14,6 +14,7 @@ from hawkspec._native.compiling.jit import (
     reordering_kernel,
     unsigned,
 )
+from hawkspec._native.compiling.vectors import dot
 
 # Rows of weights: the means of w, of w**2 * baseline, and of w times the two orthonormal
 # polynomials of u, of degree one and two; and, last, the root of the mean of w**2.
@@ -26,13 +27,14 @@ LOG_MARGINAL, MEAN, SD, SKEW, SPREAD, LEVEL, FIRST_LEVEL, SECOND_LEVEL, POSTERIO
 # BEND * (level - ABOUT)**2 / 2 plus a constant. Only clipping at zero bends it. Then the logarithm
 # of the group's chance.
 PRIOR_MEAN, AREA, BEND, ABOUT, LOG_CHANCE, PRIOR_ROWS = range(6)
-POWERS = 5  # Of the first polynomial, whose posterior means are kept for each group.
-MOST_NODES = 160  # In one group.
-_MULTIPLIED = 8  # Factors, between two looks at the product's size.
-_NARROW = 0.03  # A posterior with a smaller sd is normal enough for three Gauss-Hermite nodes.
-_WIDEST_STEP = 0.5  # The trapezoid rule's error is about exp(-pi**2 / step), or 1e-8 at one sd.
-_NEGLIGIBLE = -23.0  # The logarithm of a node's weight.
-_MOST_STEPS = 100
+POWERS = 5  # Of the first polynomial, kept for each group: 0 to 4, as in a product of quadratics.
+NOTHING = 1e-100  # In place of a zero that would be divided by, or would be reached by denormals.
+MOST_NODES = 160  # In one group. At the widest step they reach 40 e-folds from the mode each way.
+_MULTIPLIED = 8  # Factors between two looks at the product's size. Eight of 1e30 cannot overflow.
+_NARROW = 0.03  # A posterior with a smaller sd in u is normal enough for three Gauss-Hermite nodes.
+_WIDEST_STEP = 0.5  # In u. The trapezoid rule's error is about exp(-pi**2 / step), 1e-8 at one sd.
+_NEGLIGIBLE = -23.0  # The logarithm of a node's weight against the mode's: 1e-10.
+_MOST_STEPS = 100  # Of Newton's towards the mode. Only a guard against a search that cannot end.
 
 
 @reordering_helper
@@ -56,12 +58,12 @@ def sum_one_level(bounds: Array, baselines: Array, excited: Array, out: Array) -
     """The sum of log intensities. ``out[:, piece]`` gets the sums of w and of its square."""
     total = 0.0
     for p in range(len(baselines)):
-        own, baseline, first, second = excited[bounds[p] : bounds[p + 1]], baselines[p], 0.0, 0.0
-        for n in range(len(own)):
-            weight = 1.0 / (baseline + own[n])
+        values, baseline, first, second = excited[bounds[p] : bounds[p + 1]], baselines[p], 0.0, 0.0
+        for n in range(len(values)):
+            weight = 1.0 / (baseline + values[n])
             first, second = first + weight, second + weight * weight
         out[0, p], out[1, p] = first, second
-        total += _sum_of_logs(baseline, 1.0, own)
+        total += _sum_of_logs(baseline, 1.0, values)
     return total
 
 
@@ -144,15 +146,15 @@ def _place_groups(
     """As `_place_nodes`, for each group in turn. The last row of `nodes` gets their groups."""
     count, total = 0, -math.inf
     for group in range(len(priors)):
-        added, own = _place_nodes(
+        added, marginal = _place_nodes(
             shapes, excited, priors[group], variance, shares, nodes[:, count:]
         )
         if not added:
             return 0, -math.inf
-        own += priors[group, LOG_CHANCE]
-        both = max(total, own) + math.log1p(math.exp(-abs(total - own)))
+        marginal += priors[group, LOG_CHANCE]
+        both = max(total, marginal) + math.log1p(math.exp(-abs(total - marginal)))
         for q in range(count + added):
-            nodes[1, q] *= math.exp((total if q < count else own) - both)
+            nodes[1, q] *= math.exp((total if q < count else marginal) - both)
         for q in range(count, count + added):
             nodes[4, q] = group
         count, total = count + added, both
@@ -163,23 +165,25 @@ def _place_groups(
 def _summarise(nodes: Array, count: int, out: Array) -> None:
     """The posterior's moments. The nodes get their levels, and the two polynomials' values."""
     us, masses, firsts, seconds = nodes[0], nodes[1], nodes[2], nodes[3]
-    mean = variance = skew = fourth = level = with_first = with_second = 0.0
-    for q in range(count):
-        mean += masses[q] * us[q]
+    mean, variance, skew, fourth = dot(masses, us, count), 0.0, 0.0, 0.0
     for q in range(count):
         variance += masses[q] * (us[q] - mean) ** 2
-    sd = max(math.sqrt(variance), 1e-100)
+    sd = max(math.sqrt(variance), NOTHING)
     for q in range(count):
         firsts[q] = (us[q] - mean) / sd
         skew, fourth = skew + masses[q] * firsts[q] ** 3, fourth + masses[q] * firsts[q] ** 4
     spread = math.sqrt(max(fourth - 1.0 - skew**2, 1e-12))
+    with_first = with_second = 0.0
     for q in range(count):
         seconds[q], us[q] = (firsts[q] ** 2 - 1.0 - skew * firsts[q]) / spread, math.exp(us[q])
-        part = masses[q] * us[q]
-        level, with_first = level + part, with_first + part * firsts[q]
-        with_second += part * seconds[q]
+        with_first += masses[q] * us[q] * firsts[q]
+        with_second += masses[q] * us[q] * seconds[q]
     out[MEAN], out[SD], out[SKEW], out[SPREAD] = mean, sd, skew, spread
-    out[LEVEL], out[FIRST_LEVEL], out[SECOND_LEVEL] = level, with_first, with_second
+    out[LEVEL], out[FIRST_LEVEL], out[SECOND_LEVEL] = (
+        dot(masses, us, count),
+        with_first,
+        with_second,
+    )
 
 
 @reordering_kernel

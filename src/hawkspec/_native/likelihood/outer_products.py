@@ -1,7 +1,8 @@
 """Sums of outer products of long rows, in single precision.
 
 BLAS would bring its own threads, which `threads=` does not govern and whose number can change the
-rounding.
+rounding. The tile is written in LLVM's vectors, so that its sums stay in registers: with plain
+loops, a Hessian of 60 to 240 features took 1.6 to 2 times as long.
 """
 
 from collections.abc import Sequence
@@ -14,10 +15,11 @@ from numba.core.typing import Signature
 
 from hawkspec._native.compiling.jit import Array, compiled_as, helper
 from hawkspec._native.compiling.vectors import splat, vector_at
+from hawkspec._native.intensity.decay import LANES
 
-WIDTH = 16  # Of a tile. The rows' length is a multiple of it.
-ROWS = 192  # At once: few enough for the cache, and for the rounding of their sum.
-_HEIGHT = 4
+WIDTH = 2 * LANES  # Columns of a tile: a vector of singles. The rows' length is a multiple of it.
+_HEIGHT = 4  # Rows of a tile. Their sums fill half of AVX2's 16 registers.
+ROWS = 192  # At once. A choice: few enough for the cache, and for the rounding of their sum.
 
 
 def _emit_tile(

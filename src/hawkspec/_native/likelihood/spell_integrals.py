@@ -52,24 +52,18 @@ def integrate_piece(
 
 
 @reordering_kernel
-def add_rows(table: Array, weights: Array, places: Array, out: Array) -> None:
-    """Add each row, times its weight, to ``out[place]`` for each of its places."""
+def add_rows(
+    table: Array, theta: Array, weights: Array, places: Array, dots: Array, out: Array
+) -> None:
+    """Add each row, times its weight, to ``out[place]`` for each of its places.
+
+    In the same reading of the table, `dots` gets ``table @ theta``.
+    """
     for r in range(len(table)):
         row, weight = table[r], weights[r]
         for place in places[r]:
-            total = out[place]
+            total, dot = out[place], 0.0
             for f in range(len(row)):
                 total[f] += weight * row[f]
-
-
-@reordering_kernel
-def weigh_rows(
-    table: Array, theta: Array, weights: Array, places: Array, dots: Array, out: Array
-) -> None:
-    """`add_rows` with one place each. In the same reading, `dots` gets ``table @ theta``."""
-    for r in range(len(table)):
-        row, weight, total, dot = table[r], weights[r], out[places[r]], 0.0
-        for f in range(len(row)):
-            total[f] += weight * row[f]
-            dot += theta[f] * row[f]
-        dots[r] = dot
+                dot += theta[f] * row[f]
+            dots[r] = dot

@@ -4,8 +4,10 @@ import math
 from typing import NamedTuple
 
 from hawkspec._native.compiling.jit import Array, first_at_least, kernel, unsigned
+from hawkspec._native.intensity.decay import LANES
 
-PADDING = 16  # Infinite times after each realization, so that a search may look that far ahead.
+# Infinite times after each realization, so that a search may compare two vectors at once.
+PADDING = 2 * LANES
 
 
 class Pieces(NamedTuple):
@@ -59,14 +61,14 @@ def merge(
             first, earliest = 0, heads[0]
             for k in range(1, len(chosen)):
                 first, earliest = k if heads[k] < earliest else first, min(heads[k], earliest)
-            own = unsigned(first)
-            n = cursors[0, own]
+            taken = unsigned(first)
+            n = cursors[0, taken]
             stream.times[unsigned(place)] = earliest
-            stream.sources[unsigned(place)] = labels[unsigned(n)] if len(labels) else chosen[own]
+            stream.sources[unsigned(place)] = labels[unsigned(n)] if len(labels) else chosen[taken]
             if len(stream.places):
                 stream.places[unsigned(n)] = place
-            cursors[0, own] = n + 1
-            heads[own] = times[unsigned(n + 1)] if n + 1 < cursors[1, own] else math.inf
+            cursors[0, taken] = n + 1
+            heads[taken] = times[unsigned(n + 1)] if n + 1 < cursors[1, taken] else math.inf
         at = stream.stops[p] = at + size
         if p + 1 == count or pieces.opens[p + 1]:
             for place in range(at, at + PADDING):

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hawkspec._native.likelihood.level_sums import CROSS
 from hawkspec._support.types import Floats
 from hawkspec.likelihood.batches import Batch
 
@@ -18,7 +19,8 @@ class Given(NamedTuple):
 
     baselines: Floats  # [piece]
     presence: Floats  # [piece]: the chance that the component is not silenced there.
-    weights: Floats = OWN_WEIGHTS  # [row, event], with the rows of `_native`'s `levels`.
+    weights: Floats = OWN_WEIGHTS  # [row, event], with the rows of `level_sums`.
+    rows: int = CROSS + 1  # Of weights to sum the features with. With 0, none is summed.
 
 
 class Clipping(NamedTuple):
@@ -27,14 +29,6 @@ class Clipping(NamedTuple):
     time: Floats
     bends: Floats  # Of the inverse slope.
     crossed: Floats  # [piece, feature]: of the features over the slope.
-
-
-class Excitation(NamedTuple):
-    """As in `Sums`."""
-
-    excited: Floats
-    areas: Floats
-    clipping: Clipping | None
 
 
 class Sample(NamedTuple):
@@ -52,7 +46,7 @@ class Sums(NamedTuple):
     areas: Floats  # [piece]: its integral. All integrals leave out where the intensity is clipped.
     weighted: Floats  # [piece, row of weights, feature]
     integrals: Floats  # [piece, feature]
-    outer: Floats | None  # Of the features, weighted by the square of the `ROOT` weights.
+    outer: Floats | None = None  # Of the features times the `ROOT` weights, for a Hessian.
     sample: Sample | None = None  # More of that.
     curvature: Floats | None = None  # What the features' own derivatives add to the Hessian.
     clipping: Clipping | None = None
@@ -61,10 +55,6 @@ class Sums(NamedTuple):
 class Basis(Protocol):
     @property
     def size(self) -> int: ...
-
-    def excitation(
-        self, batch: Batch, target: int, theta: Floats, baselines: Floats, threads: int
-    ) -> Excitation: ...
 
     def sums(
         self, batch: Batch, target: int, theta: Floats, given: Given, hessian: bool, threads: int

@@ -8,14 +8,16 @@ from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.intensity.decay import LANES
 from hawkspec._native.likelihood import exponential_features as native
 from hawkspec._native.likelihood.exponential_features import SPAN, Terms
-from hawkspec._native.likelihood.level_sums import CROSS
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.types import Floats, Ints
-from hawkspec.likelihood.bases.basis import Clipping, Excitation, Given, Sums
+from hawkspec.likelihood.bases.basis import Clipping, Given, Sums
 from hawkspec.likelihood.batches import Batch, runs
 
-_WORK_PER_CALL = 2**24  # Between two chances to see Ctrl-C.
-_FEW_TERMS = 12  # Up to this many, vectors are best filled with events.
+# Operations between two chances to see Ctrl-C. A choice: enough to hide the cost of the call.
+_WORK_PER_CALL = 2**24
+# Up to this many terms, vectors are filled with events instead of terms. That makes a fit of one or
+# two terms about twice as fast, and gains less as the terms come to fill a vector themselves.
+_FEW_TERMS = 12
 
 
 class ExponentialSum(ABC):
@@ -36,6 +38,7 @@ class ExponentialSum(ABC):
         return None
 
     def _terms(self, rates: Floats, weights: Floats, gains: Floats, derivatives: Floats) -> Terms:
+        # Without a negative term nothing is clipped, which an empty order tells the kernel.
         ascending = np.argsort(rates[: self.used if weights.min() < 0 else 0])
         origins = self._sources, self._of_source
         return Terms(rates, *origins, weights, gains, weights, ascending, self._spans, derivatives)
@@ -45,49 +48,42 @@ class ExponentialSum(ABC):
         spans = np.maximum(terms.rates * duration, 1e-6)
         return self._of_source @ (terms.weights / terms.rates * (1 + np.expm1(-spans) / spans))
 
-    def _sweep(
-        self, batch: Batch, target: int, terms: Terms, given: Given, rows: int
-    ) -> native.Sums | None:
-        stream = batch.stream(tuple(sorted({target, *self._acting})))
-        count, size, room = len(given.baselines), self.size, self.room
-        few = self.used * (self.used <= _FEW_TERMS and not len(terms.ascending))
-        moments, lost, residuals = aligned(np.zeros((3, 3, room)))
-        work = np.zeros((native.WORK_ROWS, SPAN)), np.empty((size, SPAN)), np.empty((few, 4, SPAN))
-        scratch = native.Scratch(moments, lost, np.zeros((3, max(room, size))), *work)
-        integrals, crossed = np.zeros((2, count, size))
-        by_piece = np.zeros((count, rows, size)), integrals, np.zeros((3, count)), crossed
-        excited, outer = np.empty(batch.counts[target]), np.zeros((size, size))
-        sums = native.Sums(excited, *by_piece, residuals, outer, given.presence)
-        for lo, hi in runs(stream.starts, _WORK_PER_CALL // (room + size * size // 8)):
-            stop_if_asked()
-            model = target, terms, given.baselines, given.weights
-            if not native.sum_features(stream, batch.pieces, lo, hi, *model, scratch, sums):
-                return None
-        return sums
-
-    def excitation(
-        self, batch: Batch, target: int, theta: Floats, baselines: Floats, threads: int
-    ) -> Excitation:
-        given = Given(baselines, np.ones(len(baselines)))
-        sums = self._sweep(batch, target, terms := self.terms(theta), given, 0)
-        assert sums
-        return Excitation(sums.excited, sums.totals[native.AREA], _clipping(terms, sums))
-
     def sums(
         self, batch: Batch, target: int, theta: Floats, given: Given, hessian: bool, threads: int
     ) -> Sums | None:
-        terms, rows = self.terms(theta), max(len(given.weights) - 1, CROSS + 1)
-        if not (sums := self._sweep(batch, target, terms, given, rows)):
-            return None
-        outer, areas = sums.outer + sums.outer.T, sums.totals[native.AREA]
-        outer.flat[:: self.size + 1] /= 2
-        bent = self.curvature(theta, terms, sums.residuals), _clipping(terms, sums)
-        return Sums(sums.excited, areas, sums.weighted, sums.integrals, outer, None, *bent)
-
-
-def _clipping(terms: Terms, sums: native.Sums) -> Clipping | None:
-    found = Clipping(sums.totals[native.CLIPPED], sums.totals[native.BEND], sums.crossed)
-    return found if len(terms.ascending) else None
+        terms, stream = self.terms(theta), batch.stream(tuple(sorted({target, *self._acting})))
+        count, size, room = len(given.baselines), self.size, self.room
+        may_clip = len(terms.ascending) > 0
+        few = 0 if may_clip or self.used > _FEW_TERMS else self.used
+        moments, lost, residuals = aligned(np.zeros((3, 3, room)))
+        work = np.zeros((native.WORK_ROWS, SPAN)), np.empty((size, SPAN)), np.empty((few, 4, SPAN))
+        scratch = native.Scratch(moments, lost, np.zeros((3, max(room, size))), *work)
+        excited, weighted = np.empty(batch.counts[target]), np.zeros((count, given.rows, size))
+        (integrals, crossed), lower = np.zeros((2, count, size)), np.zeros((size, size))
+        areas, clipped, bends = np.zeros((3, count))
+        clipping = Clipping(clipped, bends, crossed)
+        out = native.Sums(
+            excited, weighted, integrals, areas, *clipping, residuals, lower, given.presence
+        )
+        model = target, terms, given.baselines, given.weights
+        for lo, hi in runs(stream.starts, _WORK_PER_CALL // (room + size * size // 8)):
+            stop_if_asked()
+            if not native.sum_features(stream, batch.pieces, lo, hi, *model, scratch, out):
+                return None
+        outer = curvature = None
+        if hessian:
+            outer, curvature = lower + lower.T, self.curvature(theta, terms, residuals)
+            outer.flat[:: size + 1] /= 2
+        return Sums(
+            excited,
+            areas,
+            weighted,
+            integrals,
+            outer,
+            None,
+            curvature,
+            clipping if may_clip else None,
+        )
 
 
 class FixedDecays(ExponentialSum):
@@ -98,13 +94,13 @@ class FixedDecays(ExponentialSum):
     """
 
     def __init__(self, sources: Ints, rates: Floats, d: int, clock: float) -> None:
-        own = np.arange(len(rates))
-        super().__init__(sources, d, np.column_stack([own, own + 1, 0 * own]))
+        m = np.arange(len(rates))
+        super().__init__(sources, d, np.column_stack([m, m + 1, 0 * m]))
         self._rates, self._gains = aligned(np.ones((2, self.room)))
         self._derivatives = np.zeros((1, 2, self.room))
-        self._rates[own] = self._derivatives[0, 0, own] = rates
+        self._rates[m] = self._derivatives[0, 0, m] = rates
         if clock:
-            self._gains[own] = np.expm1(rates * clock) / (rates * clock)
+            self._gains[m] = np.expm1(rates * clock) / (rates * clock)
 
     def terms(self, theta: Floats) -> Terms:
         weights = np.zeros(self.room)

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.likelihood.exponential_features import Terms
@@ -16,11 +17,16 @@ from hawkspec.likelihood.bases.exponentials import ExponentialSum
 from hawkspec.parts.expansion import SIMULATION_ERROR, Lattice
 from hawkspec.parts.kernels import Exponential, PowerLaw, Simple
 
-_LEAST_NORM, _LEAST_STARTING_NORM, MOST_NORM = 1e-12, 1e-3, 150.0
-_MOST_OPPOSED = 8.0  # Two terms that cancel could grow for ever, and gain next to nothing.
-_FLATTEST, _STEEPEST = 1e-3, 11.0  # Bounds on -beta - 1.
-_TIME_SCALE_RANGE = 1e3  # How far a decay time or a cutoff may move, either way.
-_LONGEST_STEP = 1.0  # In a logarithm.
+_LEAST_NORM = 1e-12  # It stands for zero, at which a term's shape would have no gradient.
+_LEAST_STARTING_NORM = 1e-3  # A choice: too small to matter, yet its shape can still be found.
+_MOST_NORM = 150.0  # Far beyond any stable model's. It only ends an inhibition that runs away.
+_MOST_OPPOSED = 8.0  # A norm. Two terms that cancel could grow for ever, and gain next to nothing.
+_FLATTEST = 1e-3  # The least -beta - 1. At zero the norm would be infinite.
+_STEEPEST = 11.0  # The greatest. A steeper law is nearly an exponential, and needs more terms.
+# How far a decay time or a cutoff may move in one search, either way. A choice: a power law's
+# lattice of rates must span it.
+_TIME_SCALE_RANGE = 1e3
+_LONGEST_STEP = 1.0  # In a logarithm. A choice: how far Newton's quadratic model is trusted.
 
 
 class Part(NamedTuple):
@@ -33,7 +39,7 @@ class Part(NamedTuple):
     lattice: Lattice | None
 
     @property
-    def own(self) -> slice:
+    def place(self) -> slice:
         return slice(self.first, self.first + (3 if self.lattice else 2))
 
     def kernel(self, theta: Floats) -> Simple:
@@ -62,7 +68,7 @@ def _law_derivatives(part: Part, theta: Floats) -> tuple[Floats, Floats]:
     from scipy.special import digamma, zeta
 
     assert part.lattice
-    size, log_scale, log_excess = theta[part.own]
+    size, log_scale, log_excess = theta[part.place]
     excess, x = math.exp(log_excess), part.lattice.all_rates * math.exp(log_scale)
     unit = part.sign * part.lattice.all_rates * np.exp(excess * np.log(x) - x - math.lgamma(excess))
     by_scale, by_excess = excess - x, excess * (np.log(x) - digamma(excess))
@@ -86,54 +92,41 @@ class Parametric(ExponentialSum):
     ) -> None:
         self.parts: list[Part] = []
         self.fenced: list[tuple[Part, Floats]] = []  # Inhibitions, and lags that span them.
-        ranges: list[tuple[float, float, float]] = []
-        used = 0
+        ranges: list[ArrayLike] = []  # [parameter]: its least value, its start and its greatest.
+        sources: list[int] = []  # [term]
+        spans = []
         for source, kernel in kernels:
             assert isinstance(kernel, Exponential | PowerLaw)
+            first, sign = len(ranges), -1 if kernel.norm < 0 else 1
             scale = max(kernel.gamma if isinstance(kernel, PowerLaw) else 1 / kernel.beta, clock)
             shortest = max(scale / _TIME_SCALE_RANGE, clock)
             longest = max(min(scale * _TIME_SCALE_RANGE, horizon), scale)
             opposed = any(j == source and k.norm * kernel.norm < 0 for j, k in kernels)
-            most = (
-                max(_MOST_OPPOSED, abs(kernel.norm)) if opposed and kernel.norm < 0 else MOST_NORM
-            )
-            own = [
-                (_LEAST_NORM, max(abs(kernel.norm), _LEAST_STARTING_NORM), most),
-                (math.log(shortest), math.log(scale), math.log(longest)),
-            ]
+            largest = max(_MOST_OPPOSED, -kernel.norm) if opposed and sign < 0 else _MOST_NORM
+            ranges.append((_LEAST_NORM, max(abs(kernel.norm), _LEAST_STARTING_NORM), largest))
+            ranges.append(np.log([shortest, scale, longest]))
             lattice = None
             if isinstance(kernel, PowerLaw):
-                own.append((math.log(_FLATTEST), math.log(-kernel.beta - 1), math.log(_STEEPEST)))
+                ranges.append(np.log([_FLATTEST, -kernel.beta - 1, _STEEPEST]))
                 extremes = [PowerLaw(1, -1 - _STEEPEST, cutoff) for cutoff in (shortest, longest)]
                 lattice = Lattice(extremes, horizon, SIMULATION_ERROR)
-            terms = slice(used, used + (len(lattice.rates) if lattice else 1))
-            self.parts.append(
-                Part(source, -1 if kernel.norm < 0 else 1, len(ranges), terms, lattice)
-            )
-            ranges, used = ranges + own, terms.stop
+            lo = len(sources)
+            sources += [source] * (len(lattice.rates) if lattice else 1)
+            spans += [(lo, len(sources), row) for row in range(len(ranges) - first)]
+            self.parts.append(Part(source, sign, first, slice(lo, len(sources)), lattice))
+        super().__init__(np.array(sources, np.int64), d, np.array(spans, np.int64).reshape(-1, 3))
         self.lower, start, self.upper = np.array(ranges).reshape(-1, 3).T.copy()
         self.start = start.clip(self.lower, self.upper)
-        self.sizes = np.array([part.first for part in self.parts], np.int64)
-        self.inhibiting = np.array([part.first for part in self.parts if part.sign < 0], np.int64)
 
-        self._laws = [part for part in self.parts if part.lattice]
-        plain = [(p.first, p.terms.start, p.sign) for p in self.parts if not p.lattice]
-        self._exponentials = np.array(plain, np.int64).reshape(-1, 3).T
-        by_source = (
-            self._exponentials[::2, [part.source == j for part in self.parts if not part.lattice]]
-            for j in {part.source for part in self.parts}
-        )
-        self._sums = [(p, sign) for p, sign in by_source if len(p) > 1]
-        sources = [p.source for p in self.parts for _ in range(p.terms.start, p.terms.stop)]
-        spans = [
-            (part.terms.start, part.terms.stop, row)
-            for part in self.parts
-            for row in range(part.own.stop - part.first)
-        ]
-        super().__init__(np.array(sources, np.int64), d, np.array(spans, np.int64).reshape(-1, 3))
-        self._rates, self._gains = np.ones((2, self.room))
+        self.to_norms = np.zeros((d, self.size))  # Times the parameters, each source's norm.
+        exponentials: dict[int, list[int]] = {}
         for part in self.parts:
-            self._rates[part.terms] = part.lattice.rates if part.lattice else 1.0
+            self.to_norms[part.source, part.first] = part.sign
+            if not part.lattice:
+                exponentials.setdefault(part.source, []).append(part.first)
+        self._signs = self.to_norms.sum(axis=0)
+        self.sizes, self.inhibiting = np.flatnonzero(self._signs), np.flatnonzero(self._signs < 0)
+        self._sums = [np.array(sizes) for sizes in exponentials.values() if sizes[1:]]
         self._latest: tuple[object, Terms] | None = None
 
     def near(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -150,24 +143,29 @@ class Parametric(ExponentialSum):
         return latest[1]
 
     def _expanded(self, theta: Floats) -> Terms:
-        rates, derivatives = aligned(self._rates), np.zeros((3, 2, len(self._rates)))
-        weights, (p, m, sign) = aligned(np.zeros_like(rates)), self._exponentials
-        rates[m] = np.exp(-theta[p + 1])
-        weights[m] = sign * theta[p] * rates[m]
-        derivatives[0, 0, m], derivatives[1, 0, m] = sign * rates[m], -weights[m]
-        derivatives[1, 1, m] = weights[m] * rates[m]
-        for part in self._laws:
-            derivatives[:, 0, part.terms] = _law_derivatives(part, theta)[0]
-            weights[part.terms] = theta[part.first] * derivatives[0, 0, part.terms]
-        return self._terms(rates, weights, self._gains, derivatives)
+        rates, gains, weights = aligned(np.ones((3, self.room)))
+        weights[:], derivatives = 0.0, np.zeros((3, 2, self.room))
+        for part in self.parts:
+            size, m = theta[part.first], part.terms
+            if part.lattice:
+                rates[m], derivatives[:, 0, m] = (
+                    part.lattice.rates,
+                    _law_derivatives(part, theta)[0],
+                )
+            else:
+                rates[m] = rate = math.exp(-theta[part.first + 1])
+                unit = part.sign * rate
+                derivatives[:2, :, m.start] = (unit, 0.0), (-size * unit, size * unit * rate)
+            weights[m] = size * derivatives[0, 0, m]
+        return self._terms(rates, weights, gains, derivatives)
 
     def _unwatched(self, terms: Terms) -> Terms:
         """Without a search for clipping where the kernel itself stays positive."""
         watched = terms.weights.copy()
         for part, lags in self.fenced:
-            own = terms.of_source[part.source]
-            if (np.exp(-lags * terms.rates) @ (terms.weights * own)).min() >= 0:
-                watched[(watched > 0) & (own > 0)] = watched[part.terms] = 0.0
+            excited = terms.of_source[part.source]
+            if (np.exp(-lags * terms.rates) @ (terms.weights * excited)).min() >= 0:
+                watched[(watched > 0) & (excited > 0)] = watched[part.terms] = 0.0
         ascending = terms.ascending[: None if watched.min() < 0 else 0]
         return terms._replace(watched=watched, ascending=ascending)
 
@@ -184,7 +182,8 @@ class Parametric(ExponentialSum):
         `rate` is about that of the events.
         """
         trial = trial.copy()
-        for p, sign in self._sums:
+        for p in self._sums:
+            sign = self._signs[p]
             free = (trial[p] > self.lower[p]) & (trial[p] < self.upper[p])
             lags = np.exp(np.linspace(theta[p + 1].min() - 3, theta[p + 1].max() + 2, 100))[:, None]
             old, new = (sign * np.exp(-x - lags / np.exp(x)) for x in (theta[p + 1], trial[p + 1]))
@@ -197,18 +196,17 @@ class Parametric(ExponentialSum):
     def features(self, terms: Terms, moments: Floats) -> Floats:
         """``[n, parameter]``: the gradient of each ``weights @ moments[n, 0]``."""
         by_term = np.einsum("rkm,nkm->rnm", terms.derivatives, moments[:, :2])
-        gradient, (p, m, _) = np.empty((len(moments), self.size)), self._exponentials
-        gradient[:, p], gradient[:, p + 1] = by_term[:2, :, m]
-        for part in self._laws:
-            gradient[:, part.own] = by_term[..., part.terms].sum(axis=2).T
-        return gradient
+        return np.transpose([by_term[row, :, lo:hi].sum(axis=1) for lo, hi, row in terms.spans])
 
     def curvature(self, theta: Floats, terms: Terms, moments: Floats) -> Floats:
-        hessian, (p, m, sign) = np.zeros((len(theta), len(theta))), self._exponentials
-        rate = terms.rates[m]
-        count, age, square = moments[:, m] * [np.ones_like(rate), rate, rate**2]
-        hessian[p, p + 1] = hessian[p + 1, p] = sign * rate * (age - count)
-        hessian[p + 1, p + 1] = terms.weights[m] * (count - 3 * age + square)
-        for part in self._laws:
-            hessian[part.own, part.own] = _law_derivatives(part, theta)[1] @ moments[0, part.terms]
+        hessian = np.zeros((self.size, self.size))
+        for part in self.parts:
+            if part.lattice:
+                block = _law_derivatives(part, theta)[1] @ moments[0, part.terms]
+            else:
+                rate, weight = terms.rates[m := part.terms.start], terms.weights[m]
+                count, age, square = moments[0, m], moments[1, m] * rate, moments[2, m] * rate**2
+                mixed = part.sign * rate * (age - count)
+                block = np.array([[0.0, mixed], [mixed, weight * (count - 3 * age + square)]])
+            hessian[part.place, part.place] = block
         return hessian

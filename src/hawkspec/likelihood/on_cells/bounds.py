@@ -12,11 +12,9 @@ from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.estimation.shapes.positive import evened_out
+from hawkspec.likelihood.thresholds import CLEAR_SIGMAS, INTERVAL_SIGMAS, MATERIAL_MASS
 
-_SIGMAS = 4.0
-_MATERIAL_MASS = 0.02
-_REACHED = 2.0  # Standard errors below a running norm: the lower end of its interval.
-_POOLS_PER_DECADE = 5
+_POOLS_PER_DECADE = 5  # Of lags. A choice: fewer overshoot less, and keep less of the shape.
 _CUTS = np.linspace(-1, 2, 151)  # In standard errors. An entry one above the cut is kept whole.
 
 
@@ -33,8 +31,8 @@ def with_masses(edges: Floats, values: Floats, pools: Floats, means: Floats) -> 
     """`values`, scaled within each pool to its mean. An empty pool is filled evenly."""
     bounds = edges.searchsorted(pools)
     masses = np.add.reduceat(values * np.diff(edges)[:, None, None], bounds[:-1])
-    own = np.repeat(masses / np.diff(pools)[:, None, None], np.diff(bounds), axis=0)
-    shape = np.divide(values, own, out=np.ones_like(values), where=own > 0)
+    present = np.repeat(masses / np.diff(pools)[:, None, None], np.diff(bounds), axis=0)
+    shape = np.divide(values, present, out=np.ones_like(values), where=present > 0)
     return shape * np.repeat(means, np.diff(bounds), axis=0)
 
 
@@ -47,10 +45,10 @@ def made_positive(edges: Floats, freed: Floats, errors: Floats, rates: Floats) -
     neither the noise of far lags nor inhibition there takes away a sharp peak.
     """
     running = np.cumsum(freed * (widths := np.diff(edges)[:, None, None]), axis=0)
-    norms, lower = running[-1], running - _REACHED * errors
+    norms, lower = running[-1], running - INTERVAL_SIGMAS * errors
     least = lower.max(axis=0).clip(0)
     best = lower.argmax(axis=0)[None]
-    reached, error = (np.take_along_axis(own, best, 0)[0] for own in (running, errors))
+    reached, error = (np.take_along_axis(x, best, 0)[0] for x in (running, errors))
     kept = np.maximum((norms / errors[-1] - _CUTS[:, None, None]).clip(0, 1) * norms, least)
     kept = kept[np.abs((kept - norms) @ rates).argmin(axis=0), np.arange(len(norms))]
     whole = np.maximum(kept, reached * (least > 0))
@@ -66,7 +64,7 @@ def inhibited(start: Estimate) -> Array:
     # Centring each realization on its own rates lowers every cell.
     centring = np.abs(np.eye(d) - start.norms) * start.covariance.realizations
     means = octaves.means(start.values) + centring / start.covariance.duration
-    negative = means < -np.sqrt(_SIGMAS**2 + 4 * np.log(d)) * noise
+    negative = means < -np.sqrt(CLEAR_SIGMAS**2 + 4 * np.log(d)) * noise
     return np.repeat(negative, np.diff(octaves.bounds), axis=0)
 
 
@@ -75,12 +73,13 @@ def hidden_inhibition(start: Estimate) -> str | None:
     # Merged ties leave a dead time of a tick, which is no inhibition.
     widths = np.diff(start.edges) * (start.edges[1:] > 1.5 * start.covariance.clock)
     masses = np.tensordot(widths, start.values * negative, 1)
-    if masses.min() > -_MATERIAL_MASS:
+    if masses.min() > -MATERIAL_MASS:
         return None
     i, j = np.unravel_index(masses.argmin(), masses.shape)
     which = f" of {start.names[j]!r} on {start.names[i]!r}" if start.names[1:] else ""
     last = start.edges[1 + np.flatnonzero(negative[:, i, j])[-1]]
-    return (str if start.norms[i, j] < -_MATERIAL_MASS else Note)(
+    kind = str if start.norms[i, j] < -MATERIAL_MASS else Note  # Only net inhibition warns.
+    return kind(
         f"the spectral estimate shows a negative kernel{which}, of norm {masses.min():.2f} within "
         f'{last:.2g} s; the likelihood allows none, and hides that inhibition. method="spectral" '
         "shows it"

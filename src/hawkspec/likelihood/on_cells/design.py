@@ -14,20 +14,22 @@ from hawkspec.events.classes import Edges
 from hawkspec.events.variables import Variable, first_levels
 from hawkspec.likelihood.baselines import drifting, varying, with_past
 from hawkspec.likelihood.bases.cells import Cells
-from hawkspec.likelihood.batches import BLOCKS, Batches, Census, Cuts, Source
+from hawkspec.likelihood.batches import BLOCKS, TABLE_BYTES, Batches, Census, Cuts, Source
 from hawkspec.likelihood.evaluation import Row
 from hawkspec.likelihood.on_cells.problems import CellProblem, StateProblem
-from hawkspec.likelihood.problem import Problem
 from hawkspec.moments.covariance import Covariance
 
-MOST_UNKNOWNS = 6000  # For one component. The work on them grows as their cube.
-_FEWEST_KNOTS, _MOST_KNOTS = 4, 97
-# The middle knot fixes the profile's scale, so its height must be well clear of zero.
+MOST_UNKNOWNS = 6000  # For one component. A choice: their matrix takes 288 MB, and work their cube.
+_FEWEST_KNOTS = 4  # In a window of the day. A choice: enough for a U shape with a flat middle.
+_MOST_KNOTS = 97  # In all windows: one for each quarter of an hour of a whole day.
+# The middle knot fixes the profile's scale, so its height must be well clear of zero. With this
+# many events its Poisson error is a tenth.
 _EVENTS_A_KNOT = 100
-_ROWS_PER_UNKNOWN, _FEWEST_ROWS = 40, 8192
-_HESSIAN_BYTES = 2**28  # Of all batches together; beyond that, only some of them measure it.
+_ROWS_PER_UNKNOWN = 40  # Events that measure a Hessian, which is then off by about 1 / sqrt(40).
+_FEWEST_ROWS = 8192  # The same in all. A choice: sampling fewer would save next to no time.
+_HESSIAN_BYTES = TABLE_BYTES  # Of all batches together; beyond that, only some of them measure it.
 _PRODUCTS_A_FEATURE = 40  # That many in a Hessian take as long as one feature does in a score.
-_EM_STEPS = 8
+_EM_STEPS = 8  # A choice: each costs a pass without a Hessian, and later ones gain little.
 
 
 def on_ticks(edges: Floats, clock: float) -> Floats:
@@ -46,9 +48,8 @@ def rebinned(values: Floats, edges: Floats, onto: Floats) -> Floats:
     cells[-1] = len(edges) - 2
     running = np.cumsum(values * np.diff(edges)[:, None, None], axis=-3)[..., cells, :, :]
     running -= beyond[:, None, None] * values[..., cells, :, :]
-    return np.ascontiguousarray(
-        np.diff(running, axis=-3, prepend=0.0) / np.diff(onto)[:, None, None]
-    )
+    masses = np.diff(running, axis=-3, prepend=0.0)
+    return np.ascontiguousarray(masses / np.diff(onto)[:, None, None])
 
 
 def _knots(covariance: Covariance, lag: float) -> tuple[Floats, ...]:
@@ -66,15 +67,15 @@ def _knots(covariance: Covariance, lag: float) -> tuple[Floats, ...]:
 
 def _roles(solver: Solver, target: int, d: int) -> tuple[int, Ints]:
     """Which targets share their unknowns, by a number; and what each component is to this one."""
-    own = np.arange(d)
+    components = np.arange(d)
     if solver.structure == "general":
-        return target, own
+        return target, components
     if solver.structure == "symmetric":
-        return 0, (own != target).astype(np.int64)
+        return 0, (components != target).astype(np.int64)
     image, images = solver.partners[target], np.array(solver.partners)
     if image == target:
-        return target, np.minimum(own, images)
-    return min(target, image), own if target < image else images
+        return target, np.minimum(components, images)
+    return min(target, image), components if target < image else images
 
 
 class Design(NamedTuple):
@@ -94,6 +95,10 @@ class Design(NamedTuple):
         """``[..., i, j]``, over the classes."""
         return (values.reshape(*values.shape[:-1], *self.shares.shape) * self.shares).sum(axis=-1)
 
+    def by_source(self, values: Array) -> Array:
+        """``[cell, i, source]``: each class with its component's values."""
+        return np.repeat(values, self.shares.shape[1], axis=2)
+
     def sampled(self, edges: Floats) -> tuple[frozenset[tuple[float, int]] | None, float]:
         """The batches that measure the Hessian, or None for all; and their share of the events."""
         days = [r for r in self.spectral.covariance._records if r.moments.duration]
@@ -104,29 +109,29 @@ class Design(NamedTuple):
         chosen = [keys[(2 * n + 1) * len(keys) // (2 * fitting)] for n in range(fitting)]
         return frozenset(chosen), sum(key[1] for key in chosen) / self.census.sources.sum()
 
-    def problems(self, edges: Floats) -> list[Problem]:
+    def problems(self, edges: Floats) -> list[CellProblem]:
         """With their unknowns still to be set."""
-        (d, classes), solver = self.shares.shape, self.spectral._solver
+        (d, classes), spectral = self.shares.shape, self.spectral
         groups: dict[int, dict[int, Ints]] = {}
         for target in range(d):
-            group, roles = _roles(solver, target, d)
+            group, roles = _roles(spectral._solver, target, d)
             groups.setdefault(group, {})[target] = np.add.outer(roles * classes, range(classes))
-        return [self._problem(edges, members) for members in groups.values()]
+        problems = [self._problem(edges, members) for members in groups.values()]
+        ends = spectral.edges[spectral._support.sum(axis=0)]
+        supported = self.by_source(edges[:-1, None, None] < ends * (1 - 1e-9))
+        for problem in problems:
+            problem.supported = to_unknowns(problem, supported)
+        return problems
 
-    def _supported(self, edges: Floats) -> Array:
-        """``[cell, i, source]``: the cells that begin within their entry's support."""
-        ends = self.spectral.edges[self.spectral._support.sum(axis=0)]
-        return np.repeat(edges[:-1, None, None] < ends * (1 - 1e-9), self.shares.shape[1], axis=2)
-
-    def _problem(self, edges: Floats, members: dict[int, Ints]) -> Problem:
+    def _problem(self, edges: Floats, members: dict[int, Ints]) -> CellProblem:
+        """`members` are the targets, each with the role that every source has for it."""
         cuts, stretches, cells = self.batches.cuts, len(self.census.lengths), len(edges) - 1
         used, size = np.unique(list(members.values())), cells * self.shares.size
         events = int(self.census.counts[list(members)].sum()) // len(members)
-        wanted, seen = max(_ROWS_PER_UNKNOWN * size, _FEWEST_ROWS), events * self.sampled(edges)[1]
-        # Odd, since events often come in pairs.
-        basis = Cells(
-            edges, self.shares, (int(seen) // wanted - 1 | 1) if seen >= 3 * wanted else 1
-        )
+        seen = events * self.sampled(edges)[1]
+        spare = int(seen) // max(_ROWS_PER_UNKNOWN * size, _FEWEST_ROWS)
+        stride = (spare - 1) | 1 if spare else 1  # Odd, since events often come in pairs.
+        basis = Cells(edges, self.shares, stride)
         is_tied = self.spectral._solver.structure != "general" and not cuts.variables
         rows, places, exposed = [], [], tuple((self.census.level_lengths > 0).tolist())
         for target, roles in members.items():
@@ -135,38 +140,36 @@ class Design(NamedTuple):
             baseline = drifting(baseline, target, stretches) if cuts.stretch < np.inf else baseline
             baseline = with_past(baseline, target, self.batches)
             rows.append(Row(target, basis, baseline._replace(knots=cuts.profile, exposed=exposed)))
-            own = np.add.outer(np.arange(cells) * len(used), used.searchsorted(roles.ravel()))
-            places.append(np.append(own, cells * len(used) + np.arange(rows[0].baseline.size)))
+            kernel = np.add.outer(np.arange(cells) * len(used), used.searchsorted(roles.ravel()))
+            places.append(np.append(kernel, cells * len(used) + np.arange(rows[0].baseline.size)))
         theta = np.zeros(places[0][-1] + 1)
         problem = CellProblem(rows, theta, places if is_tied else ())
         if cuts.variables:
             problem = StateProblem(rows[0], theta, cuts.variables, self.census.level_counts[target])
-        problem.supported = to_unknowns(problem, self._supported(edges))
-        # Its cost, with that of the steps which it takes, in units of a score's.
-        cost = (seen / basis.stride + 10 * size) * size / _PRODUCTS_A_FEATURE / max(events, 1)
-        problem.costly_hessian, problem.em_steps = cost > 0.5, _EM_STEPS * (cost > 2)
-        problem.em_steps = _EM_STEPS if cuts.variables else problem.em_steps  # For the factors.
+        # The Hessian's cost, with that of the steps which it takes, in units of a score's.
+        cost = (seen / stride + 10 * size) * size / _PRODUCTS_A_FEATURE / max(events, 1)
+        problem.costly_hessian = cost > 0.5
+        if cost > 2 or cuts.variables:  # The states' factors start far from their values.
+            problem.em_steps = _EM_STEPS
         return problem
 
 
-def to_unknowns(problem: Problem, values: Array) -> Array:
+def to_unknowns(problem: CellProblem, values: Array) -> Array:
     """The kernel's, from ``values[cell, i, source]``."""
     unknowns = np.empty(problem.kernel.stop, values.dtype)
-    for row, places in zip(
-        problem.rows, problem.parameters(np.arange(len(problem.theta))), strict=True
-    ):
+    for row, places in problem.by_row(np.arange(len(problem.theta))):
         unknowns[places[: row.basis.size]] = values[:, row.target].ravel()
     return unknowns
 
 
-def to_kernel(problems: list[Problem], unknowns: list[Floats], cells: int) -> Floats:
-    """The reverse, for all problems, and with any leading axes."""
+def to_kernel(problems: list[CellProblem], unknowns: list[Floats], cells: int) -> Floats:
+    """The reverse for all problems, from ``[n, unknown]`` to ``[n, cell, i, source]``."""
     rows = {
-        row.target: own[..., : row.basis.size].reshape(*own.shape[:-1], cells, -1)
-        for problem, theta in zip(problems, unknowns, strict=True)
-        for row, own in zip(problem.rows, problem.parameters(theta), strict=True)
+        row.target: theta[:, : row.basis.size].reshape(len(theta), cells, -1)
+        for problem, stack in zip(problems, unknowns, strict=True)
+        for row, theta in problem.by_row(stack)
     }
-    return np.stack([rows[i] for i in range(len(rows))], axis=-2)
+    return np.stack([rows[i] for i in range(len(rows))], axis=2)
 
 
 def make_design(

@@ -21,48 +21,49 @@ from hawkspec.likelihood.on_cells.maximum import (
 )
 from hawkspec.likelihood.on_cells.mean_factors import as_factors
 from hawkspec.likelihood.on_cells.tail import with_tail, without_tail
+from hawkspec.likelihood.thresholds import MATERIAL_MASS
 from hawkspec.parts.inference import integrated, standard_error
 
-_TOLERATED_BIAS = 1.0  # In standard errors. Up to that it is left in, and counts as an error.
-_MOST_BIAS = 0.02  # In any row of the norms, however large the errors.
 
-
-def _running_errors(design: Design, found: CellFit) -> Floats:
+def _running_errors(design: Design, fit: CellFit) -> Floats:
     """Of the norms up to each lag. A few blocks can miss even the noise of the pairs."""
-    widths, duration = np.diff(found.edges)[:, None, None], design.spectral.covariance.duration
+    widths, duration = np.diff(fit.edges)[:, None, None], design.spectral.covariance.duration
     ratios = design.spectral._model_rates[:, None] / design.rates.clip(1 / duration)
-    poisson = np.sqrt(found.edges[1:, None, None] * ratios / duration)
-    return np.maximum(standard_error(np.cumsum(found.influences * widths, axis=1)), poisson / 2)
+    poisson = np.sqrt(fit.edges[1:, None, None] * ratios / duration)
+    return np.maximum(standard_error(np.cumsum(fit.influences * widths, axis=1)), poisson / 2)
 
 
 def _as_fit(design: Design, edges: Floats, values: Floats) -> Estimate:
     return design.spectral._replace(edges=edges, values=design.mean(values))
 
 
-def _is_biased(design: Design, found: CellFit) -> bool:
-    """The bound can only raise a norm, so a step that raises it further is noise."""
-    fit, freed = (_as_fit(design, found.edges, found.values + own) for own in (0.0, found.step))
-    stderr = fit._ratio_stderr_from(design.mean(found.influences))
+def _is_biased(design: Design, fit: CellFit) -> bool:
+    """A bias within the ratio's standard error is left in, unless it is material in some row.
+
+    The bound can only raise a norm, so a step that raises it further is noise.
+    """
+    bound, freed = (_as_fit(design, fit.edges, fit.values + step) for step in (0.0, fit.step))
+    stderr = bound._ratio_stderr_from(design.mean(fit.influences))
     return bool(
-        fit.branching_ratio - freed.branching_ratio > _TOLERATED_BIAS * stderr
-        or (freed.norms - fit.norms).sum(axis=1).min() < -_MOST_BIAS
+        bound.branching_ratio - freed.branching_ratio > stderr
+        or (freed.norms - bound.norms).sum(axis=1).min() < -MATERIAL_MASS
     )
 
 
-def _settled(design: Design, found: CellFit) -> CellFit:
+def _settled(design: Design, fit: CellFit) -> CellFit:
     """With the step across the bound taken if it matters, and otherwise added to the errors."""
-    if not _is_biased(design, found):
-        influences = np.concatenate([found.influences, found.step[None]])
-        return found._replace(influences=influences, states=found.states and found.states.doubted())
-    edges, errors = found.edges, _running_errors(design, found)
-    values = made_positive(edges, found.values + found.step, errors, design.rates)
-    returned = integrated(edges, found.values - values) @ design.rates
+    if not _is_biased(design, fit):
+        influences = np.concatenate([fit.influences, fit.step[None]])
+        return fit._replace(influences=influences, states=fit.states and fit.states.doubted())
+    edges, errors = fit.edges, _running_errors(design, fit)
+    values = made_positive(edges, fit.values + fit.step, errors, design.rates)
+    returned = integrated(edges, fit.values - values) @ design.rates
     # Under inhibition, what made up for an entry far below zero would remain.
-    values, returned = np.where(returned[:, None] < 0, found.values, values), returned.clip(0)
-    factors = 1 + returned / found.baseline.mean
-    baseline = found.baseline._replace(values=found.baseline.values * factors)
-    return found._replace(
-        values=values, baseline=baseline, states=found.states and found.states.stepped()
+    values, returned = np.where(returned[:, None] < 0, fit.values, values), returned.clip(0)
+    factors = 1 + returned / fit.baseline.mean
+    baseline = fit.baseline._replace(values=fit.baseline.values * factors)
+    return fit._replace(
+        values=values, baseline=baseline, states=fit.states and fit.states.stepped()
     )
 
 
@@ -86,34 +87,31 @@ def fit_cells(design: Design, start: Floats) -> tuple[Floats, Floats, dict[str, 
     kept, clock = kernel_edges(spectral._grid), spectral.covariance.clock
     fitted, edges = on_ticks(spectral.edges, clock), on_ticks(kept, clock)
     whole = fit_on(design, fitted, problems := starting_problems(design, fitted, start))
-    found = without_tail(design, whole, edges[-1], start)
-    notes, biased = (*spectral._notes, *found.notes), _is_biased(design, found)
+    fit = without_tail(design, whole, edges[-1], start)
+    notes, biased = (*spectral._notes, *fit.notes), _is_biased(design, fit)
     if biased:
-        at_maximum = _as_fit(design, edges, found.values).branching_ratio
-        drift = ", and for what the levels miss of the drift" * bool(
-            spectral._grid.drift and spectral._grid.kept
-        )
+        at_maximum = _as_fit(design, edges, fit.values).branching_ratio
+        drifts = spectral._grid.drift and spectral._grid.kept
+        drift = ", and for what the levels miss of the drift" if drifts else ""
         notes += (
             f"the maximum has a branching ratio of {at_maximum:.3f}, which was corrected for the "
             f"positive noise that cells held at zero keep{drift}",
         )
-    if biased and len(pools := pooled_edges(edges, found.values)) < len(edges):
+    if biased and len(pools := pooled_edges(edges, fit.values)) < len(edges):
         pools = np.append(pools, fitted[len(edges) :])
         means = rebinned(whole.values, fitted, pools).clip(0)
-        means /= found.states.scales[:, None] if found.states else 1.0
+        means /= fit.states.scales[:, None] if fit.states else 1.0
         pooled = fit_on(design, pools, continued_problems(design, pools, means, problems))
-        found = _shaped_as(found, _settled(design, without_tail(design, pooled, edges[-1], start)))
+        fit = _shaped_as(fit, _settled(design, without_tail(design, pooled, edges[-1], start)))
     else:
-        found = _settled(design, found)
-    resampled = found.blocks >= FEWEST_BLOCKS and not is_lopsided(spectral.covariance)
-    influences = found.influences if resampled else np.full_like(found.influences[:1], np.nan)
-    values, influences = (rebinned(x, edges, kept) for x in (found.values, influences))
-    support = np.repeat(
-        spectral._support[: len(values)], design.shares.shape[1], axis=2
-    )  # Against rounding.
-    rest: dict[str, Any] = {"_fitted_baseline": found.baseline, "_notes": notes}
-    if found.states:
-        rest["_states"] = as_factors(found.states, design, resampled)
+        fit = _settled(design, fit)
+    resampled = fit.blocks >= FEWEST_BLOCKS and not is_lopsided(spectral.covariance)
+    influences = fit.influences if resampled else np.full_like(fit.influences[:1], np.nan)
+    values, influences = (rebinned(x, edges, kept) for x in (fit.values, influences))
+    support = design.by_source(spectral._support[: len(values)])  # Against rounding.
+    rest: dict[str, Any] = {"_fitted_baseline": fit.baseline, "_notes": notes}
+    if fit.states:
+        rest["_states"] = as_factors(fit.states, design, resampled)
     return values.clip(0) * support, influences * support, rest
 
 

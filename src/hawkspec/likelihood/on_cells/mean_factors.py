@@ -42,13 +42,12 @@ class LogFactors(NamedTuple):
         return self._replace(influences=np.concatenate([self.influences, self.step[None]]))
 
 
-def _rescaled(
-    problem: StateProblem, maximum: Maximum, changes: Floats, duration: float
-) -> tuple[float, Floats, Floats]:
-    """The scale, the unknowns on it, and what some changes in them become there."""
-    theta, at, own, kernel = maximum.theta, maximum.evaluation, problem.factors, problem.kernel
+def _rescale(problem: StateProblem, maximum: Maximum, stack: Floats, duration: float) -> float:
+    """Put `stack`, the unknowns and then some changes in them, on the new scale. Returns that."""
+    theta, changes, at = stack[0].copy(), stack[1:], maximum.evaluation
+    factors, kernel = problem.factors, problem.kernel
     assert at.information is not None and at.unweighted is not None
-    logs, gradient = theta[own], np.zeros(len(theta))
+    logs, gradient = theta[factors], np.zeros(len(theta))
     # The integral of g, and its gradient.
     gradient[kernel] = at.unweighted
     if immigrants := at.immigrants[0]:
@@ -58,55 +57,49 @@ def _rescaled(
         gradient[kernel.stop + LEVEL] = duration
         plain = gradient @ theta
     # The events expected in each level. Their gradient is the information without the prior's.
-    jacobian = at.information[own].copy()
-    jacobian[:, own] -= problem.prior(logs)[2]
-    expected, moved = at.exposures[own], changes @ jacobian.T
+    jacobian = at.information[factors].copy()
+    jacobian[:, factors] -= problem.prior(logs)[2]
+    expected, moved = at.exposures[factors], changes @ jacobian.T
     # That is where the last pass was made, a small step before the maximum.
     expected = np.maximum(expected + jacobian @ maximum.step, expected / 2)
     total, total_moved = expected[problem.levels[0]].sum(), moved[:, problem.levels[0]].sum(axis=1)
 
-    # Each is the logarithm of a mean, and then its changes.
-    whole = np.append(np.log(total / plain), total_moved / total - changes @ gradient / plain)
-    means = []
+    def log_ratio(other: float, other_moved: Floats) -> Floats:
+        """Of the total to another integral, and then its changes."""
+        return np.append(np.log(total / other), total_moved / total - other_moved / other)
+
+    whole, means = log_ratio(plain, changes @ gradient), []
     for levels in problem.levels:
         inverse = np.exp(-logs[levels])
-        rest = expected[levels] @ inverse
-        rest_moved = (moved[:, levels] - expected[levels] * changes[:, own][:, levels]) @ inverse
-        means.append(np.append(np.log(total / rest), total_moved / total - rest_moved / rest))
-    scale, found = float(np.exp(whole[0])), np.vstack([theta, changes])
+        rest_moved = moved[:, levels] - expected[levels] * changes[:, factors.start + levels]
+        means.append(log_ratio(expected[levels] @ inverse, rest_moved @ inverse))
     for levels, mean in zip(problem.levels, means, strict=True):
-        found[:, own.start + levels] -= (mean + (whole - sum(means)) / len(means))[:, None]
-    found[1:, kernel] += np.outer(whole[1:], theta[kernel])
-    found[:, kernel] *= scale
-    return scale, found[0], found[1:]
+        stack[:, factors.start + levels] -= (mean + (whole - sum(means)) / len(means))[:, None]
+    stack[1:, kernel] += np.outer(whole[1:], theta[kernel])
+    stack[:, kernel] *= (scale := float(np.exp(whole[0])))
+    return scale
 
 
 def averaging_one(
-    problems: Sequence[Problem],
-    maxima: Sequence[Maximum],
-    steps: Sequence[Floats],
-    influences: Sequence[Floats],
-    duration: float,
-) -> tuple[LogFactors, list[Floats], tuple[Floats, ...], tuple[Floats, ...]]:
-    """With each problem's unknowns, step and influences on the new scale."""
-    parts = []
-    for problem, maximum, *changes in zip(problems, maxima, steps, influences, strict=True):
+    problems: Sequence[Problem], maxima: Sequence[Maximum], stacks: list[Floats], duration: float
+) -> LogFactors:
+    """Each stack, of a problem's unknowns, step and influences, is put on the new scale."""
+    scales, logs = [], []
+    for problem, maximum, stack in zip(problems, maxima, stacks, strict=True):
         assert isinstance(problem, StateProblem)
-        scale, theta, moved = _rescaled(problem, maximum, np.vstack(changes), duration)
-        parts.append((scale, theta, moved[0], moved[1:]))
-    scales, *found = zip(*parts, strict=True)
-    count = len(problems[0].rows[0].baseline.exposed)
-    values, step, effects = (np.stack([x[..., -count:] for x in own], axis=-1) for own in found)
-    return LogFactors(values, step, effects, np.array(scales)), list(found[0]), found[1], found[2]
+        scales.append(_rescale(problem, maximum, stack, duration))
+        logs.append(stack[:, problem.factors])
+    joined = np.stack(logs, axis=-1)
+    return LogFactors(joined[0], joined[1], joined[2:], np.array(scales))
 
 
-def as_factors(found: LogFactors, design: Design, resampled: bool) -> States:
+def as_factors(logs: LogFactors, design: Design, resampled: bool) -> States:
     """The factor of missing values is fitted so as not to bias the others, and then left out."""
     variables, census = design.batches.cuts.variables, design.census
     # Blocks cannot tell the error of a level without events. The imagined ones have that.
     imagined = IMAGINED_EVENTS**0.5 / (census.level_counts.T + IMAGINED_EVENTS)
-    factors = np.exp(found.values)
-    errors = factors * np.hypot(standard_error(found.influences), imagined)
+    factors = np.exp(logs.values)
+    errors = factors * np.hypot(standard_error(logs.influences), imagined)
     errors[(census.level_lengths == 0) | (not resampled)] = np.nan
     bounds, names = first_levels(variables), design.spectral.names
     return tuple(

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hawkspec._support.errors import InputError
 from hawkspec._support.types import Array, Floats, Ints
 from hawkspec.events.variables import Variable, first_levels
 from hawkspec.likelihood.evaluation import Row
+from hawkspec.likelihood.newton import Maximum, ascend, em_steps
 from hawkspec.likelihood.passes import Evaluation
 from hawkspec.likelihood.problem import Problem, Search
 
@@ -18,9 +20,23 @@ class CellProblem(Problem):
     """No cell is negative, and those beyond their entry's support are zero."""
 
     supported: Array
+    em_steps = 0  # Before Newton's, in the first search.
 
     def kernel_bounds(self, theta: Floats | None) -> tuple[Floats, Floats]:
         return np.zeros(self.kernel.stop), np.where(self.supported, np.inf, 0.0)
+
+    def search(self) -> Search[Maximum]:
+        """From its `theta`, which must make every event possible."""
+        theta = yield from em_steps(self, self.theta, self.em_steps)
+        self.em_steps = 0
+        at = yield from self.evaluate(theta)
+        assert at
+        if not (maximum := (yield from ascend(self, theta, at))).converged:
+            raise InputError(
+                f"the likelihood did not converge in {self.most_steps} passes; its unknowns may be "
+                'too many for these events. Use a larger step or grid="log", or method="spectral"'
+            )
+        return maximum
 
 
 class StateProblem(CellProblem):
@@ -48,16 +64,15 @@ class StateProblem(CellProblem):
         """With the penalty: its value, its score and its information."""
         value, score, information = 0.0, np.zeros(len(logs)), np.zeros((len(logs), len(logs)))
         for levels in self.levels:
-            own, shares, weight = logs[levels], self._shares(levels), self.events + 1
-            total, imagined = np.logaddexp.reduce(own), IMAGINED_EVENTS * len(own)
-            parts, mean = np.exp(own - total), float(shares @ own)
+            values, shares, weight = logs[levels], self._shares(levels), self.events + 1
+            total, imagined = np.logaddexp.reduce(values), IMAGINED_EVENTS * len(values)
+            parts, mean = np.exp(values - total), float(shares @ values)
             # An event in a level without time, as at a window's very start, has the mean factor.
             timeless = self.events - self.counts[levels].sum()
-            value += imagined * (own.mean() - total) + mean * (timeless - weight * mean / 2)
+            value += imagined * (values.mean() - total) + mean * (timeless - weight * mean / 2)
             score[levels] = IMAGINED_EVENTS - imagined * parts + (timeless - weight * mean) * shares
-            information[np.ix_(levels, levels)] = imagined * (
-                np.diag(parts) - np.outer(parts, parts)
-            ) + weight * np.outer(shares, shares)
+            of_prior = imagined * (np.diag(parts) - np.outer(parts, parts))
+            information[np.ix_(levels, levels)] = of_prior + weight * np.outer(shares, shares)
         return value, score, information
 
     def em_step(self, theta: Floats, at: Evaluation) -> Floats:
@@ -75,17 +90,16 @@ class StateProblem(CellProblem):
         return theta
 
     def evaluate(self, theta: Floats, hessian: bool = True) -> Search[Evaluation | None]:
-        if not (found := (yield from super().evaluate(theta, hessian))):
+        if not (at := (yield from super().evaluate(theta, hessian))):
             return None
-        kernel, own = self.kernel, self.factors
-        value, score, information = self.prior(theta[own])
-        found.scores[:, own] += found.shares[:, None] * score
-        if found.information is not None:
+        kernel, factors = self.kernel, self.factors
+        value, score, information = self.prior(theta[factors])
+        at.scores[:, factors] += at.shares[:, None] * score
+        if at.information is not None:
             # A cell's information comes from its pairs, and its terms with the factors from its
             # exposure. With fewer pairs than expected, the two would make an indefinite matrix.
-            exposures = found.exposures[kernel]
-            seen = (1 + found.score[kernel] / exposures.clip(1e-300)).clip(0, 1)
-            found.information[own, kernel] *= seen
-            found.information[kernel, own] *= seen[:, None]
-            found.information[own, own] += information
-        return found._replace(value=found.value + value)
+            seen = (1 + at.score[kernel] / at.exposures[kernel].clip(1e-300)).clip(0, 1)
+            at.information[factors, kernel] *= seen
+            at.information[kernel, factors] *= seen[:, None]
+            at.information[factors, factors] += information
+        return at._replace(value=at.value + value)

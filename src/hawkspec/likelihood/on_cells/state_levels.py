@@ -25,8 +25,9 @@ from hawkspec.moments.measuring import each_realization
 
 Asked: TypeAlias = Sequence[str] | Mapping[str, Classes | None]
 Checked: TypeAlias = dict[str, int | Edges | None]
-_FEW_VALUES, _USUAL_CLASSES = 10, 5
-_QUANTILES = 1024  # Of a realization's values, and of them all.
+_FEW_VALUES = 10  # A state with no more, as a spread in ticks, has a level for each. A choice.
+_USUAL_CLASSES = 5  # Of any other. A choice: quintiles show a shape and leave events for each.
+_QUANTILES = 1024  # Of a realization's values, and of them all. They place an edge within 0.1%.
 
 
 def checked_states(states: object, method: str) -> Checked:
@@ -41,8 +42,8 @@ def checked_states(states: object, method: str) -> Checked:
     if given.get(LAST) is not None:
         raise InputError(f"the levels of {LAST!r} are the components; give it None for classes")
     return {
-        name: None if own is None else checked_classes(own, f"states[{name!r}]")
-        for name, own in given.items()
+        name: None if classes is None else checked_classes(classes, f"states[{name!r}]")
+        for name, classes in given.items()
     }
 
 
@@ -71,7 +72,7 @@ def _seen(day: Events, name: str) -> _Seen:
 def _meant(name: str, day: Events) -> list[str]:
     """Where each instrument has its own, "spread" stands for "ES spread" and the others."""
     known = [steps.name for steps in day._states]
-    each = [own for own in known if own.endswith(f" {name}")]
+    each = [state for state in known if state.endswith(f" {name}")]
     return each if each and name not in (*known, LAST) else [name]
 
 
@@ -80,22 +81,22 @@ def _survey(
 ) -> tuple[tuple[str, ...], dict[str, str], dict[str, _Seen]]:
     """The components; each state with the name that it was asked for by; and what it holds."""
     day._require_stamps('method="likelihood"')
-    meant = {own: name for name in names for own in _meant(name, day)}
-    return day.names, meant, {own: _seen(day, own) for own in meant if own != LAST}
+    meant = {state: name for name in names for state in _meant(name, day)}
+    return day.names, meant, {state: _seen(day, state) for state in meant if state != LAST}
 
 
 def _equal_edges(seen: Sequence[_Seen], count: int) -> Edges:
-    values = np.concatenate([own.sample for own in seen])
+    values = np.concatenate([day.sample for day in seen])
     if not len(values):
         return ()
     order = np.argsort(values)
-    running = np.repeat([own.weight for own in seen], [len(own.sample) for own in seen])[order]
+    running = np.repeat([day.weight for day in seen], [len(day.sample) for day in seen])[order]
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES * running.sum()
     return edges_of_sample(values[order[running.cumsum().searchsorted(shares)]], count)
 
 
 def _variable(name: str, classes: int | Edges | None, seen: Sequence[_Seen]) -> Variable:
-    distinct = set().union(*(own.distinct for own in seen))
+    distinct = set().union(*(day.distinct for day in seen))
     if not distinct:
         raise InputError(f"the state {name!r} has no value within these events' windows")
     numbers = sorted(value for value in distinct if not isinstance(value, str))
@@ -131,9 +132,9 @@ def choose_variables(
         raise InputError("the realizations differ in the names of their states")
     return tuple(
         Variable(LAST, components)
-        if own == LAST
-        else _variable(own, asked[name], [seen[own] for _, _, seen in days])
-        for own, name in days[0][1].items()
+        if state == LAST
+        else _variable(state, asked[name], [seen[state] for _, _, seen in days])
+        for state, name in days[0][1].items()
     )
 
 

@@ -30,7 +30,7 @@ def _longer(
     """An entry that ends earlier stays at zero there."""
     edges, whole = solver.with_tail(fit._grid, solver.weighted(solved, solved.values), solved.rates)
     tail = rebinned(whole, edges, np.append(0.0, outer))[1:]
-    return np.concatenate([values, tail * (values[-1] != 0)])
+    return np.concatenate([values, np.where(values[-1] != 0, tail, 0.0)])
 
 
 def with_tail(fit: Estimate) -> Estimate:
@@ -39,38 +39,38 @@ def with_tail(fit: Estimate) -> Estimate:
         return fit
     outer = np.geomspace(fit.edges[-1], all_edges(fit._grid)[-1], _CELLS + 1)
     edges = np.append(fit.edges, outer[1:])
-    if own := fit._classwise:
-        own = replace(own, values=_longer(fit, own.solver, own.covariance, own.values, outer))
-        return fit._replace(edges=edges, values=own.mean(own.values), _classwise=own)
-    return fit._replace(
-        edges=edges, values=_longer(fit, fit._solver, fit._factored, fit.values, outer)
-    )
+    if classes := fit._classwise:
+        values = _longer(fit, classes.solver, classes.covariance, classes.values, outer)
+        classes = replace(classes, values=values)
+        return fit._replace(edges=edges, values=classes.mean(values), _classwise=classes)
+    values = _longer(fit, fit._solver, fit._factored, fit.values, outer)
+    return fit._replace(edges=edges, values=values)
 
 
-def without_tail(design: Design, found: CellFit, end: float, spectral: Floats) -> CellFit:
+def without_tail(design: Design, fit: CellFit, end: float, spectral: Floats) -> CellFit:
     """Up to the edge `end`. `spectral` has that estimate's values on the design's cells."""
-    if (cells := int(found.edges.searchsorted(end))) == len(found.edges) - 1:
-        return found
-    outer, grid = found.edges[cells:], design.spectral._grid
+    if (cells := int(fit.edges.searchsorted(end))) == len(fit.edges) - 1:
+        return fit
+    outer, grid = fit.edges[cells:], design.spectral._grid
     # The events that the tail explained go to the baseline.
-    explained = integrated(outer, found.values[cells:]) @ design.rates
-    baseline = found.baseline.values * (1 + explained / found.baseline.mean)
-    step, influences = found.step[:cells], found.influences[:, :cells]
+    explained = integrated(outer, fit.values[cells:]) @ design.rates
+    baseline = fit.baseline.values * (1 + explained / fit.baseline.mean)
+    step, influences = fit.step[:cells], fit.influences[:, :cells]
     if grid.drift and outer[-1] >= _LEAST_SPAN * end:
-        theirs = rebinned(spectral, design.spectral.edges, found.edges)
-        excess = integrated(outer, (found.values + found.step - theirs)[cells:]) / (outer[-1] - end)
+        theirs = rebinned(spectral, design.spectral.edges, fit.edges)
+        excess = integrated(outer, (fit.values + fit.step - theirs)[cells:]) / (outer[-1] - end)
         # What a ramp leaves about its stretch's mean falls as 1 - 2 lag / stretch.
         is_open = (spectral[-1] != 0) * 1.0
         excess *= is_open * (grid.drift - end) / (grid.drift - end - outer[-1])
         step = step - excess
-        noise = np.tensordot(np.diff(found.edges[: cells + 1]), influences, (0, 1)) * is_open
+        noise = np.tensordot(np.diff(fit.edges[: cells + 1]), influences, (0, 1)) * is_open
         # The drift's line is measured on other lags, so its noise is independent of the rest.
         doubts = np.concatenate([noise * _DRIFT_COST**0.5 / grid.drift, [_UNKNOWN_SHAPE * excess]])
         influences = np.concatenate([influences, np.repeat(doubts[:, None], cells, axis=1)])
-    return found._replace(
-        edges=found.edges[: cells + 1],
-        values=found.values[:cells],
-        baseline=found.baseline._replace(values=baseline),
+    return fit._replace(
+        edges=fit.edges[: cells + 1],
+        values=fit.values[:cells],
+        baseline=fit.baseline._replace(values=baseline),
         step=step,
         influences=influences,
     )

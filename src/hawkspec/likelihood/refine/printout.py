@@ -30,7 +30,8 @@ def describe(
     notes: tuple[str, ...],
 ) -> str:
     lines = [f"Refined Hawkes model, branching ratio {_with_error(ratio, errors.branching_ratio)}"]
-    lines[0] += f", {in_words(interval)}" * bool(np.isfinite(interval[0]))
+    if np.isfinite(interval[0]):
+        lines[0] += f", {in_words(interval)}"
     for i, row in enumerate(matrix):
         of = f" of {names[i]}" if names[1:] else ""
         lines.append(f"  baseline{of}: {_with_error(baseline[i], errors.baseline[i])} per s")

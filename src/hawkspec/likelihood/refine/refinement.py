@@ -9,18 +9,20 @@ from hawkspec._support.errors import InputError, warn
 from hawkspec._support.memory import require_memory
 from hawkspec._support.types import Floats
 from hawkspec.events.realization import Events
-from hawkspec.likelihood.batches import BLOCKS, Batches, Cuts, Source
 from hawkspec.likelihood.engine import maximise
 from hawkspec.likelihood.level_search import levels_notes
 from hawkspec.likelihood.refine.row_fit import Recording, RowFit, RowProblem
 from hawkspec.likelihood.refine.standard_errors import Errors, standard_errors
+from hawkspec.likelihood.thresholds import INTERVAL_SIGMAS, MATERIAL_RATIO
 from hawkspec.parts.baseline import Rate, mean_baseline
+from hawkspec.parts.inference import UNKNOWN
 from hawkspec.parts.kernels import Tabulated
 from hawkspec.parts.matrix import Matrix, added, norms_of, parts_of, scaled
 from hawkspec.parts.stability import CRITICAL, growth
 
+# The ratio at which an explosive fit is held. A choice: stable, by less than any data could tell.
 _NEARLY_CRITICAL = 0.999
-_MANY_ENTRIES, _MATERIAL_NORM = 4, 0.05
+_MANY_ENTRIES = 4  # That are only noise. A choice: what fewer add is within the ratio's own error.
 
 
 class Refined(NamedTuple):
@@ -37,62 +39,49 @@ def _at_level(rate: Rate, level: float) -> Rate:
 
 def _changes(baseline: tuple[Rate, ...], data: list[Events]) -> tuple[Floats, ...]:
     """The times at which any baseline changes."""
-    found, longest = [], max(day.duration for day in data)
+    changes, longest = [], max(day.duration for day in data)
     for rate in baseline:
         if isinstance(rate, Tabulated):
             period, starts = rate.edges[-1], np.append(0.0, rate.edges[:-1])
             size = sum(day.duration // period + 1 for day in data) * len(starts)
             require_memory(512 * size, "following this baseline", "give it fewer cells")
-            found.append(np.add.outer(period * np.arange(longest // period + 1), starts).ravel())
-    return (np.unique(np.concatenate(found)),) if found else ()
-
-
-def _recording(baseline: tuple[Rate, ...], data: list[Events]) -> Recording:
-    if not (duration := sum(day.duration for day in data)):
-        raise InputError("the data lasts no time, so there is no baseline to fit")
-    counts = np.sum([[len(own) for own in day.times] for day in data], axis=0)
-    cuts = Cuts(duration / BLOCKS, profile=_changes(baseline, data))
-    batches = Batches(Source(data, counts, len(data)), cuts, hold=True)
-    clock, horizon = max(day._tick for day in data), max(day.duration for day in data)
-    return Recording(batches, batches.census(), data[0].names, clock, horizon)
+            changes.append(np.add.outer(period * np.arange(longest // period + 1), starts).ravel())
+    return (np.unique(np.concatenate(changes)),) if changes else ()
 
 
 @single_threaded_blas()
 def _fit_rows(
     baseline: tuple[Rate, ...], matrix: Matrix, data: Recording, loads: Floats | None
-) -> tuple[list[RowFit], tuple[str, ...]]:
+) -> tuple[list[RowFit], Matrix, tuple[str, ...]]:
+    """With the kernel that they make, and notes."""
     problems = [
         RowProblem(data, i, rate, matrix[i], None if loads is None else loads[i])
         for i, rate in enumerate(baseline)
     ]
     maxima = maximise(data.batches, problems, data.duration, RowProblem.search)
-    notes = levels_notes(data.batches, problems, maxima)
-    return list(map(RowProblem.outcome, problems, maxima)), notes
-
-
-def _model(baseline: tuple[Rate, ...], fits: list[RowFit]) -> tuple[tuple[Rate, ...], Matrix]:
-    rates = (_at_level(rate, fit.level) for rate, fit in zip(baseline, fits, strict=True))
-    return tuple(rates), tuple(
+    fits = list(map(RowFit, problems, maxima))
+    best = tuple(
         tuple(
             added([part.kernel(fit.theta) for part in fit.basis.parts if part.source == j])
             for j in range(len(fits))
         )
         for fit in fits
     )
+    return fits, best, levels_notes(data.batches, problems, maxima)
 
 
 def _remarks(fits: list[RowFit], names: tuple[str, ...], clock: float) -> tuple[str, ...]:
     """Warn of what is doubtful, and return notes on what was decided."""
     notes = []
     scales = [fit.theta[fit.basis.sizes + 1] for fit in fits]
-    if clock and any((np.exp(own) <= clock * (1 + 1e-9)).any() for own in scales):
+    if clock and any((np.exp(logs) <= clock * (1 + 1e-9)).any() for logs in scales):
         notes.append(
             f"a time scale is held at the data's clock ({clock:g} s); a finer one can score "
             "higher, but only by fitting the clock"
         )
     for name, fit in zip(names, fits, strict=True):
         which = f" of component {name!r}" if names[1:] else ""
-        if fit.dead_time:
+        if fit.basis.fenced:
             notes.append(
                 f"events{which} leave a brief dead time; the inhibition that fits it was kept from "
                 "going below zero intensity, where its depth would say nothing and spoil the norms"
@@ -108,8 +97,8 @@ def _remarks(fits: list[RowFit], names: tuple[str, ...], clock: float) -> tuple[
 
 
 def _warn_of_idle_entries(norms: Floats, stderr: Floats) -> None:
-    idle = (norms > 0) & ~(norms > 2 * stderr) & np.isfinite(stderr)
-    if idle.sum() >= _MANY_ENTRIES and (mass := norms[idle].sum() / len(norms)) > _MATERIAL_NORM:
+    idle = (norms > 0) & ~(norms > INTERVAL_SIGMAS * stderr) & np.isfinite(stderr)
+    if idle.sum() >= _MANY_ENTRIES and (mass := norms[idle].sum() / len(norms)) > MATERIAL_RATIO:
         warn(
             f"{idle.sum()} entries cannot be told from zero, and none can turn negative, so noise "
             f"may add up to {mass:.2f} to the branching ratio, beyond its error; start from "
@@ -125,9 +114,10 @@ def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Events]) -> Re
         )
     if not all(isinstance(rate, float | Tabulated) for rate in baseline):
         raise InputError("a baseline given as a function cannot be refined; give it as Tabulated")
-    recording = _recording(baseline, data)
-    fits, notes = _fit_rows(baseline, matrix, recording, None)
-    rates, best = _model(baseline, fits)
+    if not any(day.duration for day in data):
+        raise InputError("the data lasts no time, so there is no baseline to fit")
+    recording = Recording(data, _changes(baseline, data))
+    fits, best, notes = _fit_rows(baseline, matrix, recording, None)
     if held := (ratio := growth(best)) >= CRITICAL:
         warn(
             f"the likelihood is greatest for an explosive model (branching ratio {ratio:.4g}), so "
@@ -136,14 +126,13 @@ def refine(baseline: tuple[Rate, ...], matrix: Matrix, data: list[Events]) -> Re
         # No component may owe more than its observed rate to excitation, which bounds the ratio.
         counts = recording.census.sources
         loads = (norms_of(best) > 0) * counts / counts[:, None] / _NEARLY_CRITICAL
-        fits, notes = _fit_rows(baseline, matrix, recording, loads)
-        rates, best = _model(baseline, fits)
+        fits, best, notes = _fit_rows(baseline, matrix, recording, loads)
         if (ratio := growth(best)) >= CRITICAL:
             best = scaled(best, _NEARLY_CRITICAL / ratio)
     mean_shapes = mean_baseline(tuple(_at_level(rate, 1.0) for rate in baseline))
     errors = standard_errors(fits, norms_of(best), mean_shapes)
     if held:
-        errors = errors._replace(norms=errors.norms * np.nan, branching_ratio=np.nan)
-        errors = errors._replace(interval=(np.nan, np.nan))
+        errors = Errors(errors.baseline, errors.kernel, errors.norms * np.nan, *UNKNOWN)
     _warn_of_idle_entries(norms_of(best), errors.norms)
+    rates = tuple(map(_at_level, baseline, (fit.level for fit in fits)))
     return Refined(rates, best, errors, notes + _remarks(fits, recording.names, recording.clock))

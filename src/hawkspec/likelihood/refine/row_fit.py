@@ -1,53 +1,41 @@
 """The fit of one row of the kernel: all that acts on one component."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hawkspec._support.errors import InputError
 from hawkspec._support.types import Floats
+from hawkspec.events.realization import Events
 from hawkspec.likelihood.baselines import LEVEL, varying, with_past
 from hawkspec.likelihood.bases.parametric_terms import Parametric
-from hawkspec.likelihood.batches import Batch, Batches, Census
+from hawkspec.likelihood.batches import BLOCKS, Batch, Batches, Cuts, Source
 from hawkspec.likelihood.evaluation import Row
 from hawkspec.likelihood.newton import Maximum, ascend
 from hawkspec.likelihood.passes import Evaluation
 from hawkspec.likelihood.problem import Problem, Search
 from hawkspec.likelihood.refine import dead_time
-from hawkspec.likelihood.sandwich import Sandwich, off_bounds, sandwich
+from hawkspec.likelihood.sandwich import off_bounds, sandwich
+from hawkspec.likelihood.thresholds import MOST_EXPLAINED
 from hawkspec.parts.baseline import Rate
-from hawkspec.parts.kernels import Kernel, Simple, Tabulated
+from hawkspec.parts.kernels import Kernel, Tabulated
 from hawkspec.parts.matrix import parts_of
 
-_MOST_SEARCHES = 4
-_FIRST_LOAD = 0.95
+_MOST_SEARCHES = 4  # Each may move a time scale by 1e3, so together from nanoseconds to minutes.
 _LOWEST_LEVEL = 0.01  # Of the rate. No branching ratio that data can show leaves less.
-_BARRIER = 0.1  # About what it costs in log-likelihood.
-_SOFTER = (1.0, 0.995, 0.98, 0.95, 0.9, 0.7, 0.5, 0.25, 0.1, 0.01, 0.0)
+_BARRIER = 0.1  # The weight of the logarithm that keeps the load below 1: about its cost in nats.
+_SOFTER = (1.0, 0.995, 0.98, 0.95, 0.9, 0.7, 0.5, 0.25, 0.1, 0.01, 0.0)  # Times an inhibition.
 
 
-class Recording(NamedTuple):
-    batches: Batches
-    census: Census
-    names: tuple[str, ...]
-    clock: float
-    horizon: float  # The longest realization.
+class Recording:
+    """The data, cut at the `changes` of the baselines."""
 
-    @property
-    def duration(self) -> float:
-        return float(self.census.lengths.sum())
-
-
-class RowFit(NamedTuple):
-    basis: Parametric
-    theta: Floats
-    sandwich: Sandwich
-    level: float  # The baseline's mean,
-    level_gradient: Floats  # its derivatives in the parameters,
-    level_stderr: float  # and its error if those were known.
-    dead_time: bool
-    bottomless: bool
-    converged: bool
+    def __init__(self, data: list[Events], changes: tuple[Floats, ...]) -> None:
+        durations = [day.duration for day in data]
+        self.duration, self.horizon = sum(durations), max(durations)
+        self.names, self.clock = data[0].names, max(day._tick for day in data)
+        counts = np.sum([[len(times) for times in day.times] for day in data], axis=0)
+        cuts = Cuts(self.duration / BLOCKS, profile=changes)
+        self.batches = Batches(Source(data, counts, len(data)), cuts, hold=True)
+        self.census = self.batches.census()
 
 
 class RowProblem(Problem):
@@ -63,7 +51,7 @@ class RowProblem(Problem):
         target: int,
         rate: Rate,
         row: tuple[Kernel | None, ...],
-        loads: Floats | None = None,
+        loads: Floats | None,
     ) -> None:
         kernels, counts = [(j, part) for _, j, part in parts_of((row,))], data.census.counts[target]
         self._data, self._loads, self._count = data, loads, int(counts.sum())
@@ -96,38 +84,37 @@ class RowProblem(Problem):
 
     def _load_gradient(self) -> Floats:
         gradient = np.zeros(len(self.theta))
-        if (loads := self._loads) is not None:
-            gradient[self.basis.sizes] = [
-                part.sign * loads[part.source] for part in self.basis.parts
-            ]
+        if self._loads is not None:
+            gradient[self.kernel] = self._loads @ self.basis.to_norms
         return gradient
 
     def penalty(self, theta: Floats) -> tuple[float, Floats, Floats] | None:
-        found = super().penalty(theta)
-        if not found or (self._loads is None and not self.basis.fenced):
-            return found
+        plain = super().penalty(theta)
+        if not plain or (self._loads is None and not self.basis.fenced):
+            return plain
         if not (slack := 1 - (loads := self._load_gradient()) @ theta) > 0:
             return None
-        value, score = found[0] + _BARRIER * np.log(slack), found[1] - _BARRIER / slack * loads
-        information = np.diag(found[2]) + _BARRIER / slack**2 * np.outer(loads, loads)
+        value, score = plain[0] + _BARRIER * np.log(slack), plain[1] - _BARRIER / slack * loads
+        information = np.diag(plain[2]) + _BARRIER / slack**2 * np.outer(loads, loads)
         if self.basis.fenced:
             # Where levels vary, the fence must hold under any, so it is built on the lowest.
-            varies = bool(self.rows[0].baseline.noise)
-            level = _LOWEST_LEVEL * self._poisson if varies else theta[self.kernel.stop + LEVEL]
-            at, own = np.append(theta[self.kernel], level), slice(self.kernel.stop + (not varies))
+            size = self.basis.size
+            at, moved = theta[: size + 1].copy(), slice(size + 1)
+            if self.form.noise:
+                at[size], moved = _LOWEST_LEVEL * self._poisson, self.kernel
             if not (fence := dead_time.imagined(self.basis, at, self._lowest, self._count)):
                 return None
             value += fence[0]
-            score[own] += fence[1][own]
-            information[own, own] += fence[2][own, own]
+            score[moved] += fence[1][moved]
+            information[moved, moved] += fence[2][moved, moved]
         return float(value), score, information
 
     def _fence_in(self, theta: Floats) -> bool:
         """Whether `theta` shows a new dead time."""
         basis, mean_gap = self.basis, self._data.duration / self._count
-        found = dead_time.dead_times(basis, theta, self.rows[0].target, self._data.clock, mean_gap)
+        dead = dead_time.dead_times(basis, theta, self.rows[0].target, self._data.clock, mean_gap)
         known = [part for part, _ in basis.fenced]
-        for part in (new := [part for part in found if part not in known]):
+        for part in (new := [part for part in dead if part not in known]):
             dead_time.fence_in(basis, part, theta)
         return bool(new)
 
@@ -139,7 +126,7 @@ class RowProblem(Problem):
             theta[self.basis.inhibiting] *= factor
             theta[level] = max(theta[level], (1 - factor) * self._poisson)
             theta = theta.clip(*self.bounds())
-            theta[self.basis.sizes] /= max(self._load_gradient() @ theta / _FIRST_LOAD, 1.0)
+            theta[self.basis.sizes] /= max(self._load_gradient() @ theta / MOST_EXPLAINED, 1.0)
             if at := (yield from self.evaluate(theta)):
                 return theta, at
         raise InputError(
@@ -148,41 +135,66 @@ class RowProblem(Problem):
         )
 
     def _fenced_maximum(self, theta: Floats) -> Search[Maximum]:
+        """Each new fence changes the likelihood, so the search starts again."""
         self._fence_in(theta)
         theta, at = yield from self._possible_start(theta)
         fences = len(self.basis.fenced)
-        found = yield from ascend(self, theta, at, self._fence_in)
+        maximum = yield from ascend(self, theta, at, self._fence_in)
         if len(self.basis.fenced) > fences:
-            return (yield from self._fenced_maximum(found.theta))
-        return found
+            return (yield from self._fenced_maximum(maximum.theta))
+        return maximum
 
     def search(self) -> Search[Maximum]:
         """A time scale that has moved as far as one basis lets it goes on in a new one."""
-        found = yield from self._fenced_maximum(self.theta)
-        for _ in range(_MOST_SEARCHES - 1):
-            if not self.basis.is_at_its_range(found.theta[self.kernel]):
-                return found
-            kernels: list[tuple[int, Simple]] = [
-                (part.source, part.kernel(found.theta)) for part in self.basis.parts
-            ]
-            data = self._data
-            self.basis = Parametric(kernels, len(data.names), data.clock, data.horizon)
-            self.rows[0] = self.rows[0]._replace(basis=self.basis)
-            start = np.append(self.basis.start, found.theta[self.baseline])
-            found = yield from self._fenced_maximum(start)
-        is_cut_off = self.basis.is_at_its_range(found.theta[self.kernel])
-        return found._replace(converged=found.converged and not is_cut_off)
+        start, data = self.theta, self._data
+        for attempt in range(_MOST_SEARCHES):
+            maximum = yield from self._fenced_maximum(start)
+            if not self.basis.is_at_its_range(maximum.theta[self.kernel]):
+                return maximum
+            if attempt + 1 < _MOST_SEARCHES:
+                kernels = [(part.source, part.kernel(maximum.theta)) for part in self.basis.parts]
+                self.basis = Parametric(kernels, len(data.names), data.clock, data.horizon)
+                self.rows = [self.rows[0]._replace(basis=self.basis)]
+                start = np.append(self.basis.start, maximum.theta[self.baseline])
+        return maximum._replace(converged=False)
 
-    def outcome(self, maximum: Maximum) -> RowFit:
-        basis, theta, free = self.basis, maximum.theta, off_bounds(self, maximum)
-        depths = np.zeros(len(self._data.names))
+
+class RowFit:
+    """A row at its maximum."""
+
+    def __init__(self, problem: RowProblem, maximum: Maximum) -> None:
+        self.basis = basis = problem.basis
+        self.theta = theta = maximum.theta
+        self.converged, free = maximum.converged, off_bounds(problem, maximum)
         for part in basis.parts:  # A kernel that has vanished has no shape.
-            free[part.own] &= theta[part.first] > basis.lower[part.first]
-            depths[part.source] -= part.sign * theta[part.first]
+            free[part.place] &= theta[part.first] > basis.lower[part.first]
+        self.sandwich = sandwich(maximum, free)
+        deepest = (basis.to_norms @ theta[problem.kernel]).min()
         at_bound = theta[basis.inhibiting] >= basis.upper[basis.inhibiting]
-        bottomless = bool(at_bound.any() and depths.max() > dead_time.RUNAWAY_NORM)
-        level = theta[basis.size + LEVEL], 1.0 * (np.arange(len(theta)) == basis.size + LEVEL), 0.0
-        if own := maximum.evaluation.immigrants[0]:
-            level = own.total / own.area, own.gradient / own.area, own.variance**0.5 / own.area
-        flags = bool(basis.fenced), bottomless, maximum.converged
-        return RowFit(basis, theta, sandwich(maximum, free), float(level[0]), *level[1:], *flags)
+        self.bottomless = at_bound.any() and deepest < -dead_time.RUNAWAY_NORM
+
+        # The baseline's mean level.
+        place = basis.size + LEVEL
+        self.level, self.level_stderr = (
+            float(theta[place]),
+            self.stderr([1], slice(place, place + 1)),
+        )
+        if immigrants := maximum.evaluation.immigrants[0]:
+            stderr = np.hypot(
+                self.stderr(immigrants.gradient, slice(None)), immigrants.variance**0.5
+            )
+            self.level, self.level_stderr = (
+                immigrants.total / immigrants.area,
+                stderr / immigrants.area,
+            )
+
+    def stderr(self, gradient: Floats | list[float], place: slice) -> float:
+        """Of a function with this gradient in those parameters. NaN if bounds decide it.
+
+        It is the larger of two: that from the likelihood's curvature, which is exact if the model
+        is true, and that from how the score differs between blocks, which does not need it to be.
+        """
+        free, *deviations = self.sandwich
+        if not np.compress(free[place], gradient).any():
+            return np.nan
+        return float(max(np.linalg.norm(rows[:, place] @ gradient) for rows in deviations))
