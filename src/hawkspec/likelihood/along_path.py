@@ -86,7 +86,7 @@ class Path(NamedTuple):
 
     def log_likelihood(self) -> float:
         with np.errstate(divide="ignore"):  # An event at zero intensity is impossible.
-            return float(sum(np.log(own).sum() for own in self.intensities) - self.totals.sum())
+            return float(sum(np.log(x).sum() for x in self.intensities) - self.totals.sum())
 
 
 def intensity_at(form: Form, events: Events, at: Floats) -> Floats:
@@ -110,12 +110,12 @@ def follow(form: Form, events: Events) -> Path:
     intensities, compensators = np.empty((2, len(walk.times)))
     for batch, intensity, compensator, _ in walk.scaled(sweep):
         owners = walk.owners[batch]
-        own = (np.arange(len(owners)), np.minimum(owners, d - 1)) if d > 1 else (..., 0)
-        intensities[batch], compensators[batch] = intensity[own], compensator[own]
+        place = (np.arange(len(owners)), np.minimum(owners, d - 1)) if d > 1 else (..., 0)
+        intensities[batch], compensators[batch] = intensity[place], compensator[place]
     members = [walk.owners == i for i in range(d)]
     return Path(
-        [np.maximum(intensities[own], 0.0) for own in members],
-        [compensators[own] for own in members],
+        [np.maximum(intensities[is_member], 0.0) for is_member in members],
+        [compensators[is_member] for is_member in members],
         compensator[-1],
     )
 

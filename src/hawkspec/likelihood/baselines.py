@@ -159,9 +159,10 @@ class Baseline(NamedTuple):
 
     def shapes(self, batch: Batch) -> Floats:
         """``[piece]``: the given profile."""
-        if self.shape is None:
+        if (shape := self.shape) is None:
             return np.ones(len(batch.lengths))
-        return self.shape(batch.middles % self.shape.edges[-1])
+        key = shape.edges.tobytes(), shape.values.tobytes()
+        return batch.kept(key, lambda: shape(batch.middles % shape.edges[-1]))
 
     def profile(self, batch: Batch, theta: Floats, times: Floats, counts: Ints | int) -> Profile:
         """Given or fitted, at these `times`, of which the pieces have `counts` in turn."""

@@ -132,11 +132,11 @@ class Batch:
 
     def kept(self, key: object, make: Callable[[], T], size: int = 0) -> T:
         """What `make` gives, remembered for the next pass while there is room for its `size`."""
-        if (found := self._kept.get(key)) is None:
-            found = make()
+        if (value := self._kept.get(key)) is None:
+            value = make()
             if size <= self._room:
-                self._kept[key], self._room = found, self._room - size
-        return found
+                self._kept[key], self._room = value, self._room - size
+        return value
 
     def end_pass(self) -> None:
         if sum(table.nbytes for table in self.tables.values()) > self.table_room:
@@ -281,8 +281,8 @@ class Batches:
         """Its results in order. It is given a batch, and the threads that it may take."""
         executor, threads = self.source.executor, self.source.threads
         if self._held is None:
-            found = self.source.each(partial(_on_day, job, self.cuts), executor)
-            return [result for result in found if result is not None]
+            results = self.source.each(partial(_on_day, job, self.cuts), executor)
+            return [result for result in results if result is not None]
         workers = thread_count(threads)
         if executor:
             on_worker = partial(_with_threads, job, threads)
@@ -297,10 +297,10 @@ class Batches:
         return Census(np.hstack(counts), np.hstack(lengths), *(np.sum(x, 0) for x in totals))
 
     def require_unchanged(self, counts: Sequence[Ints]) -> None:
-        expected, found = self.source.counts, np.sum(counts, axis=0)
-        if not counts or np.abs(found - expected).max() > self.source.realizations:
+        expected, seen = self.source.counts, np.sum(counts, axis=0)
+        if not counts or np.abs(seen - expected).max() > self.source.realizations:
             raise InputError(
-                f"the data held {int(expected.sum()):,} events, and {int(found.sum()):,} on a "
+                f"the data held {int(expected.sum()):,} events, and {int(seen.sum()):,} on a "
                 "later pass; a likelihood reads it several times, so it must not change"
             )
 

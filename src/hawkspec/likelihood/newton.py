@@ -37,23 +37,23 @@ def _solved(matrix: Floats, right: Floats, free: Array) -> Floats | None:
     return None if failed else solution
 
 
-def _bounded_step(matrix: Floats, score: Floats, least: Floats, most: Floats) -> Floats | None:
+def _bounded_step(matrix: Floats, score: Floats, lower: Floats, upper: Floats) -> Floats | None:
     """To the top of the quadratic model within the bounds, by swapping sets of unknowns."""
-    movable = least < most
+    movable = lower < upper
     idle = matrix.diagonal() == 0  # As a cell with no pair is. It can only fall.
-    step = np.where(idle & (score < 0) & np.isfinite(least), least, 0.0)
+    step = np.where(idle & (score < 0) & np.isfinite(lower), lower, 0.0)
     movable &= ~idle
-    free = movable & ((least < 0) | (score > 0)) & ((most > 0) | (score < 0))
+    free = movable & ((lower < 0) | (score > 0)) & ((upper > 0) | (score < 0))
     for pivot in range(_MOST_PIVOTS):
         step[free] = 0.0
         if free.any():
             if (solution := _solved(matrix, score - matrix @ step, free)) is None:
                 return None
             step[free] = solution
-        outside, pull = (step < least) | (step > most), score - matrix @ step
-        inwards = movable & ~free & np.where(step <= least, pull > 0, pull < 0)
+        outside, pull = (step < lower) | (step > upper), score - matrix @ step
+        inwards = movable & ~free & np.where(step <= lower, pull > 0, pull < 0)
         inwards &= pivot < _MOST_PIVOTS // 2  # From then on the set only shrinks, so it ends.
-        step = step.clip(least, most)
+        step = step.clip(lower, upper)
         if not (outside.any() or inwards.any()):
             break
         free = free & ~outside | inwards

@@ -54,10 +54,10 @@ class Problem:
         """Of a step from `theta`, or of all steps."""
         lower, upper = self.form.bounds()
         if theta is not None:
-            least, most = self.form.near(theta[self.baseline])
-            lower, upper = np.maximum(lower, least), np.minimum(upper, most)
-        least, most = self.kernel_bounds(None if theta is None else theta[self.kernel])
-        return np.concatenate([least, lower]), np.concatenate([most, upper])
+            low, high = self.form.near(theta[self.baseline])
+            lower, upper = np.maximum(lower, low), np.minimum(upper, high)
+        low, high = self.kernel_bounds(None if theta is None else theta[self.kernel])
+        return np.concatenate([low, lower]), np.concatenate([high, upper])
 
     def adjusted(self, theta: Floats, trial: Floats) -> Floats:
         """Where to go, in place of the end of Newton's step."""

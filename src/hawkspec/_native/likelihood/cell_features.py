@@ -191,8 +191,8 @@ def sum_features(
                 factors[SCORE, r], factors[CROSS, r], factors[ROOT, r] = score, cross, root * root
                 leans[p] += (cross / root) ** 2
             for k in range(sums.shape[1]):
-                own = factors[k] if k <= CROSS else weights[k, lo:]
-                _add_rows(rows, own, count, False, sums[p, k])
+                row_weights = factors[k] if k <= CROSS else weights[k, lo:]
+                _add_rows(rows, row_weights, count, False, sums[p, k])
             if sums.shape[1]:
                 _add_rows(rows, factors[ROOT], count, True, squares[p])
 
@@ -219,9 +219,9 @@ def sum_outer_products(
         centre, lo, hi = centres[p], bounds[p] - bounds[0], bounds[p + 1] - bounds[0]
         for pick in range((lo + stride - 1) // stride, (hi + stride - 1) // stride):
             _count(stream, places, pick * stride, counter, row)
-            own, root, lean = rows[filled], roots[pick], leans[pick]
+            centred, root, lean = rows[filled], roots[pick], leans[pick]
             for f in range(len(centre)):
-                own[f] = root * row[f] - lean * centre[f]
+                centred[f] = root * row[f] - lean * centre[f]
             filled += 1
             if filled == ROWS:
                 add_outer_products(rows, filled, out)

@@ -21,17 +21,17 @@ def steady_step(
 
     `rates` ascend.
     """
-    value = least = most = constant
-    slope = bend = least_bend = most_bend = 0.0
+    value = lowest = highest = constant
+    slope = bend = lowest_bend = highest_bend = 0.0
     for m in range(len(rates)):
         fall = weights[m] * rates[m]
         value, slope, bend = value + weights[m], slope - fall, bend + fall * rates[m]
-        least, most = min(least, value), max(most, value)
-        least_bend, most_bend = min(least_bend, bend), max(most_bend, bend)
-    if least >= 0.0 or most < 0.0:
+        lowest, highest = min(lowest, value), max(highest, value)
+        lowest_bend, highest_bend = min(lowest_bend, bend), max(highest_bend, bend)
+    if lowest >= 0.0 or highest < 0.0:
         return longest, value, slope
-    room = abs(value) + _OVERSHOOT * (most - least)
-    approach, pull = (-slope, -least_bend) if value >= 0.0 else (slope, most_bend)
+    room = abs(value) + _OVERSHOOT * (highest - lowest)
+    approach, pull = (-slope, -lowest_bend) if value >= 0.0 else (slope, highest_bend)
     root = math.sqrt(approach * approach + 2.0 * pull * room)
     if approach > 0.0:
         step = 2.0 * room / (approach + root)

@@ -21,6 +21,7 @@ from hawkspec._native.likelihood.level_sums import CROSS, NOTHING, ROOT, SCORE
 from hawkspec._native.likelihood.streams import Pieces, Stream
 
 SPAN = 256  # Events at once. A choice: a row of 2 kB fills the vectors, and many fit the cache.
+AREA, CLIPPED, BEND = range(3)  # Rows of `Sums.totals`.
 GAPS, FACTORS, SCORES, SQUARES, SCALED, WORK_ROWS = range(6)  # Rows of `Scratch.work`.
 # Per second. An event with less is impossible: `level_sums` multiplies eight intensities at a time.
 _LEAST_INTENSITY = 1e-30
@@ -44,9 +45,7 @@ class Sums(NamedTuple):
     excited: Array  # [event]
     weighted: Array  # [piece, row of weights, parameter]. With no rows, none of these is summed.
     integrals: Array  # [piece, parameter], like the area: where the intensity is positive.
-    areas: Array  # [piece]
-    clipped: Array  # [piece]: the time for which the intensity is negative.
-    bends: Array  # [piece]: at zeros of the intensity, its inverse slope.
+    totals: Array  # [3, piece]
     crossed: Array  # [piece, parameter]: at zeros of the intensity, the features over its slope.
     residuals: Array  # [k, m]: the moments times the score's weights, less their integrals.
     outer: Array  # [parameter, parameter], lower half.
@@ -100,7 +99,7 @@ def _cross_gap(
             below = not below
             _add_moments(moments, -1.0 if below else 1.0, scratch.lost)
             if slope and not first:  # A zero moves with the parameters, which curves the area.
-                sums.bends[p] += 1.0 / abs(slope)
+                sums.totals[BEND, p] += 1.0 / abs(slope)
                 _put_features(terms, moments, False, features)
                 for f in range(len(sums.outer)):
                     scaled = features[f] / abs(slope)
@@ -108,7 +107,7 @@ def _cross_gap(
                     for g in range(f + 1):
                         sums.outer[f, g] += sums.presence[p] * scaled * features[g]
         if below:
-            sums.clipped[p] += step
+            sums.totals[CLIPPED, p] += step
         age_moments(terms.rates, step, terms.weights, moments)
         span, first = span - step, False
     if below:
@@ -130,22 +129,10 @@ def _let_pass(
 
 
 @reordering_helper
-def _add_sums(
-    first: int, size: int, baseline: float, weights: Array, p: int, scratch: Scratch, sums: Sums
-) -> bool:
-    """Of the features of the events from `first` on. False if one has no intensity."""
-    features, work, impossible = scratch.features, scratch.work, 0
-    scores, squares, scaled = work[SCORES], work[SQUARES], work[SCALED]
-    if len(weights):
-        given, roots = weights[SCORE, first:], weights[ROOT, first:]
-        for n in range(size):
-            scores[n], squares[n] = given[n], roots[n] * roots[n]
-    else:
-        excited = sums.excited[first:]
-        for n in range(size):
-            impossible += not baseline + excited[n] > _LEAST_INTENSITY
-            scores[n] = 1.0 / (baseline + excited[n])
-            squares[n] = scores[n] * scores[n]
+def _add_sums(first: int, size: int, p: int, weights: Array, scratch: Scratch, sums: Sums) -> None:
+    """Of the features of the events from `first` on."""
+    features, work, scaled = scratch.features, scratch.work, scratch.work[SCALED]
+    squares = work[SQUARES]
     for f in range(len(features)):
         feature = features[f]
         for n in range(size):
@@ -156,9 +143,8 @@ def _add_sums(
             for k in range(sums.weighted.shape[1]):
                 sums.weighted[p, k, f] += dot(feature, weights[k, first:], size)
         else:
-            sums.weighted[p, SCORE, f] += dot(feature, scores, size)
+            sums.weighted[p, SCORE, f] += dot(feature, work[SCORES], size)
             sums.weighted[p, CROSS, f] += dot(feature, squares, size)
-    return not impossible
 
 
 @reordering_helper
@@ -176,7 +162,7 @@ def _follow_by_terms(
     sums: Sums,
 ) -> bool:
     """One piece's events, from `now` up to the last. False if one has no intensity."""
-    moments, lo, size, possible = scratch.moments, 0, 0, True
+    moments, work, lo, size, possible = scratch.moments, scratch.work, 0, 0, True
     while lo < len(times):
         _let_pass(terms, baseline, times[lo] - now, p, scratch, sums)
         now, hi = times[lo], lo
@@ -192,11 +178,14 @@ def _follow_by_terms(
                 first += 1
                 continue
             score = weights[SCORE, n] if len(weights) else 1.0 / (baseline + excited)
+            possible &= len(weights) > 0 or baseline + excited > _LEAST_INTENSITY
+            work[SCORES, size] = score
+            work[SQUARES, size] = (weights[ROOT, n] if len(weights) else score) ** 2
             _add_moments(moments, score, sums.residuals)
             _put_features(terms, moments, True, scratch.features[:, size])
             size += 1
             if size == SPAN:
-                possible &= _add_sums(first, size, baseline, weights, p, scratch, sums)
+                _add_sums(first, size, p, weights, scratch, sums)
                 first, size = first + size, 0
         for n in range(lo, hi):
             jumps = terms.of_source[unsigned(sources[n])]
@@ -204,7 +193,7 @@ def _follow_by_terms(
                 moments[0, m] += jumps[m]
         lo = hi
     if size:
-        possible &= _add_sums(first, size, baseline, weights, p, scratch, sums)
+        _add_sums(first, size, p, weights, scratch, sums)
     return possible
 
 
@@ -229,17 +218,39 @@ def _follow_term(sources: Array, source: int, target: int, work: Array, out: Arr
 
 
 @reordering_helper
-def _put_followed_features(terms: Terms, size: int, scratch: Scratch) -> None:
-    """`_put_features` for so many events at once."""
+def _weigh_followed(
+    first: int,
+    size: int,
+    terms: Terms,
+    baseline: float,
+    weights: Array,
+    scratch: Scratch,
+    sums: Sums,
+) -> bool:
+    scores, squares, excited = scratch.work[SCORES], scratch.work[SQUARES], sums.excited[first:]
+    followed, impossible = scratch.followed, 0
+    if len(weights):
+        given, roots = weights[SCORE, first:], weights[ROOT, first:]
+        for n in range(size):
+            scores[n], squares[n] = given[n], roots[n] * roots[n]
+    else:
+        for n in range(size):
+            impossible += not baseline + excited[n] > _LEAST_INTENSITY
+            scores[n] = 1.0 / (baseline + excited[n])
+            squares[n] = scores[n] * scores[n]
+    for m in range(len(followed)):
+        for k in range(3):
+            sums.residuals[k, m] += dot(followed[m, k], scores, size)
     for f in range(len(terms.spans)):
         feature, derivatives = scratch.features[f], terms.derivatives[terms.spans[f, 2]]
         for n in range(size):
             feature[n] = 0.0
         for m in range(terms.spans[f, 0], terms.spans[f, 1]):
             a, b = derivatives[0, m] * terms.gains[m], derivatives[1, m] * terms.gains[m]
-            counts, ages = scratch.followed[m, 0], scratch.followed[m, 1]
+            counts, ages = followed[m, 0], followed[m, 1]
             for n in range(size):
                 feature[n] += a * counts[n] + b * ages[n]
+    return not impossible
 
 
 @reordering_helper
@@ -275,16 +286,12 @@ def _follow_by_events(
             for n in range(size):
                 excited[n] = weight * counts[n] + (excited[n] if m else 0.0)
         if sums.weighted.shape[1]:
-            _put_followed_features(terms, size, scratch)
-            possible &= _add_sums(first, size, baseline, weights, p, scratch, sums)
-            for m in range(len(followed)):
-                for k in range(3):
-                    sums.residuals[k, m] += dot(followed[m, k], work[SCORES], size)
+            possible &= _weigh_followed(first, size, terms, baseline, weights, scratch, sums)
+            _add_sums(first, size, p, weights, scratch, sums)
         first += size
     for m in range(len(followed)):
         for k in range(3):
-            scratch.moments[k, m] = followed[m, 3, k]
-        scratch.moments[0, m] += followed[m, 3, 3]
+            scratch.moments[k, m] = followed[m, 3, k] + followed[m, 3, 3] * (k == 0)
     return possible
 
 
@@ -327,7 +334,7 @@ def sum_features(
             integral = 0.0
             for k in range(3):
                 integral = lost[k, m] = (lost[k, m] - moments[k, m] + k * integral) / terms.rates[m]
-            sums.areas[p] += terms.weights[m] * lost[0, m]
+            sums.totals[AREA, p] += terms.weights[m] * lost[0, m]
         _put_features(terms, lost, False, sums.integrals[p])
         _add_moments(lost, -sums.presence[p], sums.residuals)
     return True

@@ -14,7 +14,6 @@ from hawkspec._native.compiling.jit import (
     reordering_kernel,
     unsigned,
 )
-from hawkspec._native.compiling.vectors import dot
 
 # Rows of weights: the means of w, of w**2 * baseline, and of w times the two orthonormal
 # polynomials of u, of degree one and two; and, last, the root of the mean of w**2.
@@ -165,7 +164,9 @@ def _place_groups(
 def _summarise(nodes: Array, count: int, out: Array) -> None:
     """The posterior's moments. The nodes get their levels, and the two polynomials' values."""
     us, masses, firsts, seconds = nodes[0], nodes[1], nodes[2], nodes[3]
-    mean, variance, skew, fourth = dot(masses, us, count), 0.0, 0.0, 0.0
+    mean = variance = skew = fourth = level = with_first = with_second = 0.0
+    for q in range(count):
+        mean += masses[q] * us[q]
     for q in range(count):
         variance += masses[q] * (us[q] - mean) ** 2
     sd = max(math.sqrt(variance), NOTHING)
@@ -173,17 +174,13 @@ def _summarise(nodes: Array, count: int, out: Array) -> None:
         firsts[q] = (us[q] - mean) / sd
         skew, fourth = skew + masses[q] * firsts[q] ** 3, fourth + masses[q] * firsts[q] ** 4
     spread = math.sqrt(max(fourth - 1.0 - skew**2, 1e-12))
-    with_first = with_second = 0.0
     for q in range(count):
         seconds[q], us[q] = (firsts[q] ** 2 - 1.0 - skew * firsts[q]) / spread, math.exp(us[q])
-        with_first += masses[q] * us[q] * firsts[q]
-        with_second += masses[q] * us[q] * seconds[q]
+        part = masses[q] * us[q]
+        level, with_first = level + part, with_first + part * firsts[q]
+        with_second += part * seconds[q]
     out[MEAN], out[SD], out[SKEW], out[SPREAD] = mean, sd, skew, spread
-    out[LEVEL], out[FIRST_LEVEL], out[SECOND_LEVEL] = (
-        dot(masses, us, count),
-        with_first,
-        with_second,
-    )
+    out[LEVEL], out[FIRST_LEVEL], out[SECOND_LEVEL] = level, with_first, with_second
 
 
 @reordering_kernel

@@ -34,6 +34,7 @@ def integrate_piece(
         for n in range(pointers[k], pointers[k - 1] if k else 0):
             counts[k * d + stream.sources[n]] += 1.0
     for spell in range(len(ends)):
+        # A spell that is passed over adds zeros to row 0, which keeps branches out of the loops.
         end, is_kept = ends[spell], 0 <= rows[spell] < len(out)
         row, length, kept = out[rows[spell] * is_kept], (end - now) * is_kept, 1.0 * is_kept
         for f in range(len(counts)):

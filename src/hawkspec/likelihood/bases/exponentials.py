@@ -60,10 +60,9 @@ class ExponentialSum(ABC):
         scratch = native.Scratch(moments, lost, np.zeros((3, max(room, size))), *work)
         excited, weighted = np.empty(batch.counts[target]), np.zeros((count, given.rows, size))
         (integrals, crossed), lower = np.zeros((2, count, size)), np.zeros((size, size))
-        areas, clipped, bends = np.zeros((3, count))
-        clipping = Clipping(clipped, bends, crossed)
+        areas, clipped, bends = totals = np.zeros((3, count))
         out = native.Sums(
-            excited, weighted, integrals, areas, *clipping, residuals, lower, given.presence
+            excited, weighted, integrals, totals, crossed, residuals, lower, given.presence
         )
         model = target, terms, given.baselines, given.weights
         for lo, hi in runs(stream.starts, _WORK_PER_CALL // (room + size * size // 8)):
@@ -74,16 +73,8 @@ class ExponentialSum(ABC):
         if hessian:
             outer, curvature = lower + lower.T, self.curvature(theta, terms, residuals)
             outer.flat[:: size + 1] /= 2
-        return Sums(
-            excited,
-            areas,
-            weighted,
-            integrals,
-            outer,
-            None,
-            curvature,
-            clipping if may_clip else None,
-        )
+        clipping = Clipping(clipped, bends, crossed) if may_clip else None
+        return Sums(excited, areas, weighted, integrals, outer, None, curvature, clipping)
 
 
 class FixedDecays(ExponentialSum):

@@ -174,19 +174,15 @@ class RowFit:
         self.bottomless = at_bound.any() and deepest < -dead_time.RUNAWAY_NORM
 
         # The baseline's mean level.
-        place = basis.size + LEVEL
-        self.level, self.level_stderr = (
-            float(theta[place]),
-            self.stderr([1], slice(place, place + 1)),
-        )
         if immigrants := maximum.evaluation.immigrants[0]:
-            stderr = np.hypot(
-                self.stderr(immigrants.gradient, slice(None)), immigrants.variance**0.5
+            self.level = immigrants.total / immigrants.area
+            from_parameters = self.stderr(immigrants.gradient, slice(None))
+            self.level_stderr = (
+                np.hypot(from_parameters, immigrants.variance**0.5) / immigrants.area
             )
-            self.level, self.level_stderr = (
-                immigrants.total / immigrants.area,
-                stderr / immigrants.area,
-            )
+        else:
+            self.level = float(theta[place := basis.size + LEVEL])
+            self.level_stderr = self.stderr([1.0], slice(place, place + 1))
 
     def stderr(self, gradient: Floats | list[float], place: slice) -> float:
         """Of a function with this gradient in those parameters. NaN if bounds decide it.
