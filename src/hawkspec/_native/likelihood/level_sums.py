@@ -18,7 +18,7 @@ from hawkspec._native.compiling.jit import (
 # Rows of weights: the means of w, of w**2 * baseline, and of w times the two orthonormal
 # polynomials of u, of degree one and two; and, last, the root of the mean of w**2.
 SCORE, CROSS, FIRST, SECOND, WEIGHT_ROWS = range(5)
-ROOT = -1
+ROOT = -1  # The last row, since knots put two more before it.
 # Rows of a posterior. FIRST_LEVEL and SECOND_LEVEL: the level's covariance with each polynomial.
 # The first one's square is ``1 + SKEW * first + SPREAD * second``.
 LOG_MARGINAL, MEAN, SD, SKEW, SPREAD, LEVEL, FIRST_LEVEL, SECOND_LEVEL, POSTERIOR_ROWS = range(9)
