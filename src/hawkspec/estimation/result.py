@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from hawkspec._support.checks import choice, float_array, read_only, seconds, whole_number
 from hawkspec._support.door import output
 from hawkspec._support.errors import InputError, Messages, Note, warn
+from hawkspec._support.evidence import FEWEST_BLOCKS
 from hawkspec._support.results import Saved, Tabular
 from hawkspec._support.types import Array, Floats, Ints, Pair, PathLike, Seconds
 from hawkspec.estimation.baseline_path import BaselinePath, baseline_path
@@ -271,7 +272,7 @@ class Estimate(Saved, Tabular):
         """The influences, with a warning if the data is too short for them."""
         if np.isnan(self._influences[:, 0]).any():
             warn(
-                f"errors are NaN: they need {jackknife.FEWEST_BLOCKS} realizations, or data about "
+                f"errors are NaN: they need {FEWEST_BLOCKS} realizations, or data about "
                 "16 times as long as max_lag and 8 times drift; events spread over that time; and "
                 "no component that copies another"
             )

@@ -12,7 +12,7 @@ import numpy as np
 from hawkspec._native.compiling.cache import awaits_compiling
 from hawkspec._native.counting.fft_pairs import count_by_fft
 from hawkspec._native.counting.pairs import Scratch
-from hawkspec._native.likelihood.clipped_sweep import clipped_sweep
+from hawkspec._native.likelihood.exponential_features import sum_features
 from hawkspec._support.concurrency.threads import thread_count
 from hawkspec.estimation.baselines.removal import is_steady
 from hawkspec.estimation.choosing import as_measured
@@ -58,7 +58,7 @@ def _models_compiling() -> Iterator[None]:
     is_python = Path(sys.executable or "").name.startswith("python")  # Not a host that embeds it.
     with contextlib.ExitStack() as stack:
         child = None
-        if is_python and thread_count(None) > 1 and awaits_compiling(clipped_sweep):
+        if is_python and thread_count(None) > 1 and awaits_compiling(sum_features):
             code = f"import {__name__} as w; w._use_runs(); w._use_models()"
             environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

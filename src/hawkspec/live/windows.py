@@ -14,6 +14,7 @@ from hawkspec._native.spectra.shortfall import make_up_each
 from hawkspec._support.concurrency.executors import map_in_order
 from hawkspec._support.concurrency.stopping import stop_if_asked
 from hawkspec._support.concurrency.threads import shared_pool
+from hawkspec._support.evidence import FEWEST_BLOCKS
 from hawkspec._support.types import Floats, Ints
 from hawkspec.estimation.inference import jackknife
 from hawkspec.estimation.inference.known_noise import ratio_variance
@@ -73,7 +74,7 @@ class Rows(NamedTuple):
         events, (seen, squared_shares, fullest) = self.counts.sum(axis=1), self.errors.T
         is_thin = self.counts.min(axis=1) < FEWEST_EVENTS
         norms = np.where(is_thin[:, None, None], np.nan, self.norms)
-        known = (squared_shares > 0) & (squared_shares * jackknife.FEWEST_BLOCKS <= 1)
+        known = (squared_shares > 0) & (squared_shares * FEWEST_BLOCKS <= 1)
         known &= ~np.isnan(norms[:, 0, 0]) & (fullest <= jackknife.MOST_IN_A_BLOCK * events)
         least = ratio_variance(
             ratios_of(norms), np.where(known, events, np.nan), grid.max_lag / length

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkspec._support.errors import InputError, warn
+from hawkspec._support.evidence import FEWEST_BLOCKS
 from hawkspec._support.layout import layout
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats, Ints
@@ -24,7 +25,6 @@ from hawkspec.moments.covariance import require_same_names
 from hawkspec.moments.measuring import each_realization
 
 _BLOCKS = 32  # Of time, for the errors, which are then themselves uncertain by an eighth.
-_FEWEST_BLOCKS = 4  # For an error, as for an estimate's. Even then it is uncertain by 40%.
 _EVENTS_A_BLOCK = 16  # At least. A choice: shorter blocks would cut through clusters.
 _OVERLAP = 1e-3  # A share of the time scored. Less is only rounding, or a shared end.
 
@@ -172,7 +172,7 @@ def _warnings(n: int, model: Scored, days: Sequence[_Day]) -> tuple[str, ...]:
 def stderr_of(influences: Floats) -> Floats:
     """Of gains, or of their differences, from what each block adds along the last axis."""
     errors = np.sqrt(np.square(influences).sum(axis=-1))
-    return errors if influences.shape[-1] >= _FEWEST_BLOCKS else errors * np.nan
+    return errors if influences.shape[-1] >= FEWEST_BLOCKS else errors * np.nan
 
 
 def score_all(

@@ -5,19 +5,19 @@ import numpy as np
 from hawkspec._native.counting.swing_screen import LATE_SHARE, find_swings, outlasts_lags
 from hawkspec._native.spectra.levinson import solve_directly
 from hawkspec._support.checks import read_only
+from hawkspec._support.evidence import SIGMAS
 from hawkspec._support.types import Floats, Ints
 from hawkspec.moments.grids import Grid
 
-# A fit absorbs about as much of a tail as its last lags then hold. So much is immaterial,
+# A fit absorbs about as much of a tail as its last lags then hold. So much is immaterial.
 _ABSORBED = 0.005
-_SIGMAS = 3.0  # and it is ruled out at so many standard errors.
 _MOST_LAGS = 1000  # Solving for more would take longer than counting further.
 
 
 def _is_only_echo(grid: Grid, values: Floats, duration: float) -> bool:
     """Whether long data shows that each series' kernel has died out, though its echo has not."""
     late = max(round(LATE_SHARE * grid.steps), 1)
-    bound = _SIGMAS * (late * grid.step / duration) ** 0.5
+    bound = SIGMAS * (late * grid.step / duration) ** 0.5
     if grid.kind != "linear" or grid.steps > _MOST_LAGS or bound > _ABSORBED:
         return False
     work, kernel = np.empty(2 * len(values) - 1), np.empty((len(values), 1, 1))

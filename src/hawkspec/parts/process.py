@@ -8,7 +8,6 @@ import numpy as np
 from hawkspec._native.compiling.vectors import aligned
 from hawkspec._native.intensity.decay import LANES
 from hawkspec._native.intensity.process_state import CELL, NEWEST, NOW, OLDEST, State, Table, Terms
-from hawkspec._native.likelihood.clipped_sweep import clipped_sweep
 from hawkspec._native.likelihood.sweep import sweep
 from hawkspec._support.errors import InputError
 from hawkspec._support.memory import require_memory
@@ -104,7 +103,7 @@ class Process:
         self.state = new_state(np.zeros_like(self.terms.jumps[0]), 0)
         self.state.clock[:] = begin, self.baseline.origin, np.inf
         self.state.cursor[CELL] = self.baseline.cell(begin)
-        self._settled, self._integral = np.zeros((2, self.d))
+        self._settled = np.zeros(self.d)
 
     @property
     def now(self) -> float:
@@ -150,16 +149,7 @@ class Process:
             path = times[batch], sources[batch], intensity, compensator
             if clipped:
                 room = len(self.state.times)
-                clipped_sweep(*model, *path, np.empty(room), np.empty((room, 2), np.int64))
+                sweep(*model, *path, np.empty(room), np.empty((room, 2), np.int64))
             else:
                 sweep(*model, *path)
             yield batch, intensity, compensator
-
-    def advance(self, times: Floats, sources: Ints, every: int = 1) -> tuple[Floats, Floats]:
-        """`observe` for one component in `every`, with the clipped integral of each step."""
-        intensity, running = np.empty((2, len(times) + 1, self.d // every))
-        running[0] = self._integral[::every]
-        for batch, rates, integral in self.observe(times, sources, clipped=self.inhibits):
-            intensity[1:][batch], running[1:][batch] = rates[:, ::every], integral[:, ::every]
-            self._integral = integral[-1]
-        return intensity[1:], np.diff(running, axis=0)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hawkspec._support.errors import Messages
+from hawkspec._support.evidence import FEWEST_TO_TRUST
 from hawkspec._support.rounding import on_clock
 from hawkspec.events.classes import class_labels
 from hawkspec.events.provenance import doubts_of
@@ -12,7 +13,6 @@ from hawkspec.moments.covariance import Covariance
 _MERGED_TIES = 0.2  # For each event that is left.
 _MERGED_UNSEEN = 0.1  # Events a tick, from which a lack of ties shows that they were removed.
 _BEAT_BELOW = 50  # Ticks a step. With more, one tick changes a bin's width by under 2%.
-_FEW_EVENTS = 100  # With fewer, even the rate is uncertain by over 10%.
 _ALIGNED = 0.02  # Of a realization: a quarter of the parts on which a profile is tested.
 
 
@@ -25,7 +25,7 @@ def _ties(covariance: Covariance) -> str | None:
     if not (clock or share) or _jittered(covariance) or covariance._bar:
         return None
     load, most = clock * max(covariance.rates.tolist()), max(covariance.counts.tolist())
-    if not share and load > _MERGED_UNSEEN and load * most > _FEW_EVENTS:
+    if not share and load > _MERGED_UNSEEN and load * most > FEWEST_TO_TRUST:
         return (
             f"{load:.0%} of the ticks of the {clock:g} s clock hold an event and none holds two, "
             "so ties were merged; that undercounts bursts and lowers the norms. Use finer "
@@ -72,7 +72,7 @@ def _clock(covariance: Covariance) -> str | None:
 
 
 def _few_events(covariance: Covariance) -> str | None:
-    if min(counts := covariance.counts.tolist()) >= _FEW_EVENTS:
+    if min(counts := covariance.counts.tolist()) >= FEWEST_TO_TRUST:
         return None
     fewest, name = min(zip(counts, covariance.names, strict=True))
     which = f"component {name!r}" if covariance.names[1:] else "the data"
@@ -89,7 +89,7 @@ def _thin_class(covariance: Covariance) -> str | None:
     fewest, name = min(
         x for x in zip(by_class.counts.tolist(), by_class.names, strict=True) if x[0]
     )
-    if fewest >= _FEW_EVENTS:
+    if fewest >= FEWEST_TO_TRUST:
         return None
     return (
         f"the class {name.removeprefix('0, ')!r} has only {fewest} events, so its kernel is mostly "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hawkspec._native.plans.sliding import SMALL_PART
+from hawkspec._support.evidence import FEWEST_BLOCKS
 from hawkspec._support.types import Floats
 from hawkspec.estimation.solvers.dispatch import Solver
 from hawkspec.estimation.solvers.minimum_phase import filter_derivatives
@@ -11,7 +12,6 @@ from hawkspec.estimation.solvers.toeplitz import NotPositiveError
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grids import kept_part
 
-FEWEST_BLOCKS = 4  # With fewer, an error would itself be off by half or more.
 MOST_IN_A_BLOCK = 0.6  # Of the events. Resampling cannot see the noise of a block that has most.
 _MOST_SOLVED_AGAIN = 256  # Lags. With more, one derivative is cheaper than a solve for each block.
 # Taking out a part of a block, and scaling up, keeps the covariance valid where a whole might not.

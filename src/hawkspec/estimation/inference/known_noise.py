@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from hawkspec._support.evidence import CLEAR_SIGMAS
 from hawkspec._support.types import Floats
 from hawkspec.moments.covariance import Covariance
 from hawkspec.parts.inference import ratio_stderr, ratios_of
 from hawkspec.parts.matrix import ratio_of
 
 Reals = TypeVar("Reals", float, Floats)
-_CLEAR = 4.0  # Standard errors, for a ratio to have clusters at all.
 
 
 def ratio_variance(ratio: Reals, events: Reals, lag_share: float) -> Reals:
@@ -44,7 +44,7 @@ def with_large_clusters(
     ratio = ratio_of(norms)
     events = covariance.rates.sum() * covariance.duration
     known = ratio_variance(ratio, events, lag / covariance.duration) ** 0.5
-    if not (ratio > _CLEAR * known and 0 < (seen := ratio_stderr(norms, on_norms)) < known):
+    if not (ratio > CLEAR_SIGMAS * known and 0 < (seen := ratio_stderr(norms, on_norms)) < known):
         return influences
     on_ratio = (ratios_of(norms + on_norms) - ratios_of(norms)) / ratio
     return influences + (known / seen - 1) * on_ratio[:, None, None, None] * values

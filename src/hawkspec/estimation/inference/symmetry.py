@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hawkspec._support.checks import read_only
-from hawkspec._support.evidence import LEVEL
+from hawkspec._support.evidence import FEWEST_BLOCKS, LEVEL
 from hawkspec._support.results import Result
 from hawkspec._support.types import Floats
-from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS
 from hawkspec.estimation.solvers.symmetries import Symmetry
 from hawkspec.moments.covariance import Covariance
 

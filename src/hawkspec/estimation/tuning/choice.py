@@ -18,7 +18,7 @@ from hawkspec.estimation.baselines.swings import Swings
 from hawkspec.estimation.request import Request
 from hawkspec.estimation.tuning.pilot import Pilot, run_pilot
 from hawkspec.estimation.tuning.resolution import best_step, has_late_bump, step_for
-from hawkspec.estimation.tuning.supports import Supports, find_supports
+from hawkspec.estimation.tuning.supports import COMPACT, Supports, find_supports
 from hawkspec.events.sequences import MANY
 from hawkspec.moments.covariance import Choices, Covariance
 from hawkspec.moments.grids import (
@@ -33,9 +33,6 @@ from hawkspec.moments.survey import longest_lag, usual_length
 
 _MOST_LAGS = 2000  # On a linear grid.
 _FEWEST_LAGS = 20  # Steps within a chosen max_lag, so that the kernel has a shape.
-# A kernel that shows beyond so many times its median lag has a tail for the log grid. An
-# exponential has 1e-5 of its mass left there.
-_COMPACT = 16
 _TICKS_WORTH_RESOLVING = 10  # A step of fewer ticks becomes one tick, on the likelihood's log grid.
 _MOST_LIKELIHOOD_CELLS = 500  # For each component, on a linear grid.
 # A chosen max_lag is at most this share of a drift's time scale, which leaves room to fit further.
@@ -144,7 +141,7 @@ def _step_and_kind(
         fine = _linear_step(pilot, step, lag, clock, measured)
     kind: GridKind = "linear" if request.grid == "linear" else "log"
     held = most_lags * (request.step or on_clock(round_down(fine), clock))
-    is_compact = lag <= held and shape.supports.seen <= _COMPACT * max(shape.median, clock)
+    is_compact = lag <= held and shape.supports.seen <= COMPACT * max(shape.median, clock)
     # A late bump that needed a finer step would be blurred on the log grid.
     if request.grid == "auto" and measured and (is_compact or fine < step):
         kind = "linear"

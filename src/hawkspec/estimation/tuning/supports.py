@@ -22,9 +22,8 @@ _BEYOND_BULK = 3.3
 _SPARE = 4.0  # For an entry that is shorter than the grid anyway.
 _LONG_MEMORY = 64  # Median lags. Mass beyond them is long memory, and more of it is then likely,
 _ONWARD = 3.0  # so it needs only so many standard errors.
-_LONG_IN_MEDIANS = (
-    16  # An exponential has 1e-5 of its mass left there, so only other tails reach it.
-)
+# Median lags. An exponential has 1e-5 of its mass left there, so only other tails reach so far.
+COMPACT = 16
 _MATERIAL_MASS = 0.01  # Still to come, for such a tail to count as falling slowly.
 _BEYOND_A_SLOW_FALL = 3  # Times its usual support. That is about the two octaves that were judged.
 
@@ -102,9 +101,7 @@ class _Series(NamedTuple):
         # A faint kernel's next octave may hold much of its mass without standing out.
         bulk = self.quantiles(pilot, min(stop + 1, len(self.masses)))[1]
         is_long = seen > _LONG_MEMORY * median
-        slowly = (
-            seen > _LONG_IN_MEDIANS * median and self.mass_to_come(stop, is_long) > _MATERIAL_MASS
-        )
+        slowly = seen > COMPACT * median and self.mass_to_come(stop, is_long) > _MATERIAL_MASS
         support = max(
             _BEYOND_SEEN * seen * (_BEYOND_A_SLOW_FALL if slowly else 1), _BEYOND_BULK * bulk
         )

@@ -3,9 +3,10 @@
 import numpy as np
 
 from hawkspec._support.errors import Note
+from hawkspec._support.evidence import CLEAR_SIGMAS
 from hawkspec.estimation.cumulative import cumulative, decade_lags, ratios_up_to
 from hawkspec.estimation.result import Estimate
-from hawkspec.likelihood.thresholds import CLEAR_SIGMAS, MATERIAL_RATIO
+from hawkspec.likelihood.thresholds import MATERIAL_RATIO
 
 
 def disagreement(spectral: Estimate, likeliest: Estimate) -> str | None:

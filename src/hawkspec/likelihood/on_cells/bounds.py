@@ -8,11 +8,12 @@ about the cells per event. So the step is taken on a second fit, in which such c
 import numpy as np
 
 from hawkspec._support.errors import Note
+from hawkspec._support.evidence import CLEAR_SIGMAS
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.log_cells import log_groups
 from hawkspec.estimation.shapes.positive import evened_out
-from hawkspec.likelihood.thresholds import CLEAR_SIGMAS, INTERVAL_SIGMAS, MATERIAL_MASS
+from hawkspec.likelihood.thresholds import INTERVAL_SIGMAS, MATERIAL_MASS
 
 _POOLS_PER_DECADE = 5  # Of lags. A choice: fewer overshoot less, and keep less of the shape.
 _CUTS = np.linspace(-1, 2, 151)  # In standard errors. An entry one above the cut is kept whole.

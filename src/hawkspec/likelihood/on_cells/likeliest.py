@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from hawkspec._support.concurrency.blas import single_threaded_blas
+from hawkspec._support.evidence import FEWEST_BLOCKS
 from hawkspec._support.types import Floats
-from hawkspec.estimation.inference.jackknife import FEWEST_BLOCKS, is_lopsided
+from hawkspec.estimation.inference.jackknife import is_lopsided
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.solvers.dispatch import kernel_edges
 from hawkspec.events.variables import Variable

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkspec._support.evidence import CLEAR_SIGMAS
 from hawkspec._support.types import Array, Floats
 from hawkspec.estimation.result import FittedBaseline
 from hawkspec.estimation.shapes.log_cells import log_groups
@@ -17,7 +18,7 @@ from hawkspec.likelihood.on_cells.design import Design, rebinned, to_kernel, to_
 from hawkspec.likelihood.on_cells.mean_factors import LogFactors, averaging_one
 from hawkspec.likelihood.on_cells.problems import CellProblem, StateProblem
 from hawkspec.likelihood.sandwich import off_bounds, sandwich
-from hawkspec.likelihood.thresholds import CLEAR_SIGMAS, MOST_EXPLAINED
+from hawkspec.likelihood.thresholds import MOST_EXPLAINED
 from hawkspec.parts.inference import integrated
 
 # The share of a component's events that the start spreads over all cells: EM cannot leave zero.
