@@ -189,7 +189,7 @@ def _from_events(
     chosen = choose(observed, counted, request)
     if observed.notes:
         chosen = chosen._replace(notes=chosen.notes + observed.notes)
-    spectral = solve_spectral(chosen, request, left_to_the_data(request))
+    spectral = solve_spectral(chosen, request, left_to_the_data(request))  # Assessed when read.
     if not request.likelihood:
         return spectral
 

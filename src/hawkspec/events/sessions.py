@@ -32,7 +32,8 @@ _LEAST_RISE = 100.0  # Events that make a session.
 _MINOR = 1 / 20
 _SHORTEST = 1 / 100  # Of the longest session. A shorter one is a burst in thin hours.
 _FIRST_GAPS = 8192  # These hold a dozen closures where sessions are too small to show as rises.
-_LEAST_OPEN = 1 / 40  # Of the time: an hour each weekday. Less are the batches of a throttled feed.
+# The share of the time that is open: an hour each weekday. Less means a throttled feed's batches.
+_LEAST_OPEN = 1 / 40
 
 
 class Span(NamedTuple):

@@ -16,7 +16,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hawkspec._support.results import FORMAT_VERSION, Saved, State, Stored
+from hawkspec._support.results import Saved, State, Stored
 from hawkspec.estimation.result import Estimate
 from hawkspec.estimation.shapes.log_cells import Groups
 from hawkspec.estimation.shapes.power_law import propagated_errors
@@ -226,7 +226,7 @@ _FROM_ATTRIBUTES: dict[str, Callable[[State], State]] = {
 }
 
 
-# From the state of formats 1 to 3 to today's.
+# From the state of formats 1 to 3 to that of format 4. A later format adds a step after these.
 
 
 def _provenance(fields: State) -> State:
@@ -250,7 +250,7 @@ def _network(state: State, version: int) -> State:
 
 def upgraded_result(state: State, version: int) -> State:
     """The header and arrays of a covariance, an estimate or a network."""
-    if version == FORMAT_VERSION:
+    if version >= 4:
         return state
     if "network" in state["header"]:
         return _network(state, version)
@@ -351,7 +351,7 @@ def _tracker(state: State) -> State:
     }
 
 
-_TO_TODAY: dict[str, Callable[[State], State]] = {
+_TO_FORMAT_4: dict[str, Callable[[State], State]] = {
     "Events": _events,
     "Hawkes": _model,
     "MarkedHawkes": _model,
@@ -370,13 +370,13 @@ def restore(result: Stored, pickled: State) -> None:
         state = pickled["state"] | beside
     else:
         state = _FROM_ATTRIBUTES.get(name, dict)(pickled)
-    if isinstance(result, Network):  # It was pickled by its attributes.
+    if isinstance(result, Network) and version < 4:  # It was pickled by its attributes.
         arrays = {key: value for key, value in state.items() if isinstance(value, np.ndarray)}
         header = {key: state[key] for key in state.keys() - arrays.keys()}
         state = {"header": {"network": header}, "arrays": arrays}
     if isinstance(result, Saved):
         result._from_state(upgraded_result(state, version))
     else:
-        result._from_state(_TO_TODAY.get(name, dict)(state))
+        result._from_state(_TO_FORMAT_4.get(name, dict)(state) if version < 4 else state)
     if isinstance(result, Estimate) and version == 1:  # A power-law fit looks this method up.
         vars(result)["_checked_deviations"] = result._checked_influences

@@ -10,7 +10,7 @@ from hawkspec.events.provenance import doubts_of
 from hawkspec.events.ties import COARSE_CLOCK, explains
 from hawkspec.moments.covariance import Covariance
 
-_MERGED_TIES = 0.2  # For each event that is left.
+_MERGED_TIES = 0.2  # Merged events for each that remains, above which it warns.
 _MERGED_UNSEEN = 0.1  # Events a tick, from which a lack of ties shows that they were removed.
 _BEAT_BELOW = 50  # Ticks a step. With more, one tick changes a bin's width by under 2%.
 _ALIGNED = 0.02  # Of a realization: a quarter of the parts on which a profile is tested.

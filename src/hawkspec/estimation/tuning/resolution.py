@@ -8,7 +8,7 @@ from hawkspec.estimation.solvers.dispatch import solve
 from hawkspec.estimation.tuning.pilot import Pilot
 from hawkspec.moments.covariance import Covariance
 
-# Of the kernel. The error of binning, which is its square, is then below 1e-3.
+# The finest step, as a share of the kernel's width. The error of binning is about its square.
 _FINEST_IN_WIDTHS = 1 / 50
 _BUMP_SIGMAS = 5.0  # Standard errors of a rise, as the largest over all cells and entries.
 

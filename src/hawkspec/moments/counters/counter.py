@@ -22,10 +22,11 @@ from hawkspec.events.clocks import Binner
 CHUNK = 2**17  # Events. Their keys take 1 MB, about a second-level cache.
 METHOD = pairs.AUTO  # Tests put each of the others here,
 TABLE = True  # and switch the byte table off.
-SPARSE_PAIRS = 4.0  # The base of the pairs an event up to which listing them beats adding rows.
+# Listing pairs beats adding rows up to a limit on the pairs per event. This is its constant term.
+SPARSE_PAIRS = 4.0
 PYRAMID_PRODUCTS = 20.0  # The most products of bins an event at a pyramid's base,
 _PYRAMID_EVENTS = 8  # and the most events a bin at its top. Beyond either, runs are cheaper.
-_PYRAMID_BINS = 2**16  # Of all components: 128 kB, which stay in that cache.
+_PYRAMID_BINS = 2**16  # Of all components: 128 kB, which stay in the second-level cache.
 _EVENTS_PER_CALL = 32 * CHUNK  # Between two chances to see Ctrl-C.
 _LONGEST_KEPT = 2**15  # The lanes of a row. A workspace for more is too large to keep idle.
 NO_WEIGHTS = np.empty(0, np.int64)
