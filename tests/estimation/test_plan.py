@@ -336,5 +336,5 @@ print(own.rate(live), len(own.rate.stats.cache_hits))
     upgraded = source.read_text().replace(
         "    update_at:", "    new: int = number(np.int64)\n    update_at:"
     )
-    source.write_text(upgraded.replace("own + levels", "own + 3 * levels"))
+    source.write_text(upgraded.replace(") + levels[", ") + 3 * levels["))
     assert python(code, env=environment) == "6.0 0\n"
