@@ -54,7 +54,8 @@ def _solved(chosen: Chosen, request: Request, left_out: tuple[str, ...]) -> Esti
     structure, is_one = request.structure, len(covariance.names) == 1
     require_events(covariance)
     factored = prepared(covariance, choices) if values is None else covariance
-    by_class, classwise, messages = factored._by_class, None, Messages()
+    by_class, classwise = factored._by_class, None
+    messages: Messages = {}
     if structure == "auto" and not (is_one or by_class):
         solver, values, reason, messages["symmetry"] = choose_structure(factored, request.tail)
         notes = (*notes, f'chose structure="{solver.structure}": {reason}')
@@ -106,6 +107,6 @@ def _solved(chosen: Chosen, request: Request, left_out: tuple[str, ...]) -> Esti
         _chosen=left_out,
         _notes=notes,
         _known_factored=factored,
-        _known_messages=partial(assess, chosen, request._replace(executor=None), messages),
+        _known_messages=partial(assess, chosen, request, messages),
         _late_note=change_of_regime,
     )

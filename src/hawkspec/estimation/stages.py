@@ -17,12 +17,12 @@ from hawkspec.estimation.baselines.removal import (
     Seasonal,
 )
 from hawkspec.estimation.choosing import choose, choose_for_stored, left_to_the_data
-from hawkspec.estimation.counting import count
+from hawkspec.estimation.counting import Counted, count
 from hawkspec.estimation.inference.loops import without_loops_of_noise
 from hawkspec.estimation.inference.short import (
     needs_likelihood,
 )
-from hawkspec.estimation.observing import observe
+from hawkspec.estimation.observing import Observed, observe
 from hawkspec.estimation.request import Request, check_options
 from hawkspec.estimation.result import METHODS, Estimate, Method
 from hawkspec.estimation.solvers.dispatch import (
@@ -166,12 +166,14 @@ def estimate(
         chosen = choose_for_stored(data, request)
         fit = solve_spectral(chosen, request, left_to_the_data(request, chosen.covariance))
     else:
-        fit = _from_events(data, marks, variables, request)
+        observed = observe(data, marks, request)
+        counted = count(observed, request)
+        fit = _from_counts(observed, counted, variables, request)
         may_go_on = method == "auto" and request.may_extend and not isinstance(data, Iterator)
         if may_go_on and needs_likelihood(fit):
             # It may find the grid too large, and then the spectral estimate says what it lacks.
             with contextlib.suppress(InputError):
-                fit = _from_events(data, marks, variables, request._replace(likelihood=True))
+                fit = _from_counts(observed, counted, variables, request._replace(likelihood=True))
 
     warnings = fit.warnings  # This assesses it, before any entry is set to zero.
     if drift is not None:
@@ -181,11 +183,9 @@ def estimate(
     return fit
 
 
-def _from_events(
-    data: Data, marks: Classes | None, variables: tuple[Variable, ...], request: Request
+def _from_counts(
+    observed: Observed, counted: Counted, variables: tuple[Variable, ...], request: Request
 ) -> Estimate:
-    observed = observe(data, marks, request)
-    counted = count(observed, request)
     chosen = choose(observed, counted, request)
     if observed.notes:
         chosen = chosen._replace(notes=chosen.notes + observed.notes)
