@@ -131,3 +131,12 @@ def test_a_file_for_each_sequence_gives_what_a_list_gives(tmp_path):
     assert not fit.seasonal and "quiet time" in " ".join(fit.notes)
     assert fit.branching_ratio == hs.estimate(list(hs.read(tmp_path))).branching_ratio
     assert abs(fit.branching_ratio - 0.5) < SIGMAS * fit.branching_ratio_stderr
+
+
+@pytest.mark.slow
+def test_a_generator_of_short_sequences_gives_the_estimate_of_their_list():
+    model = hs.Hawkes(1, hs.Exponential(2, 4))
+    days = [model.simulate(12, seed=seed) for seed in range(200)]
+    fit = hs.estimate(day for day in days)
+    assert fit.method == "likelihood"
+    np.testing.assert_array_equal(fit.values, hs.estimate(days).values)

@@ -32,6 +32,7 @@ from hawkspec.estimation.solvers.dispatch import (
 from hawkspec.estimation.spectral_solving import solve_spectral
 from hawkspec.events.classes import Classes, checked_classes
 from hawkspec.events.data import Data
+from hawkspec.events.sequences import listed_if_short
 from hawkspec.events.variables import Variable
 from hawkspec.likelihood.batches import Source
 from hawkspec.likelihood.on_cells.by_class import likeliest_by_class
@@ -43,6 +44,7 @@ from hawkspec.likelihood.on_cells.state_levels import (
 )
 from hawkspec.moments.covariance import Covariance
 from hawkspec.moments.grids import Drift, GridOption, is_auto
+from hawkspec.moments.measuring import MOST_HELD
 
 
 def estimate(
@@ -166,11 +168,13 @@ def estimate(
         chosen = choose_for_stored(data, request)
         fit = solve_spectral(chosen, request, left_to_the_data(request, chosen.covariance))
     else:
+        may_go_on = method == "auto" and request.may_extend
+        if may_go_on and isinstance(data, Iterator):
+            data = listed_if_short(data, MOST_HELD)
         observed = observe(data, marks, request)
         counted = count(observed, request)
         fit = _from_counts(observed, counted, variables, request)
-        may_go_on = method == "auto" and request.may_extend and not isinstance(data, Iterator)
-        if may_go_on and needs_likelihood(fit):
+        if may_go_on and not isinstance(data, Iterator) and needs_likelihood(fit):
             # It may find the grid too large, and then the spectral estimate says what it lacks.
             with contextlib.suppress(InputError):
                 fit = _from_counts(observed, counted, variables, request._replace(likelihood=True))

@@ -1,7 +1,9 @@
 """Many short sequences, and the quiet time that they lack if they run from event to event."""
 
-from collections.abc import Iterable
-from typing import cast
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any, cast
 
 import numpy as np
 
@@ -57,6 +59,23 @@ def _edges_on_events(day: Events) -> tuple[bool, bool]:
     """Whether its start, and its end, is an event and was not given by the user."""
     first, last = day._stamps.extent() or (None, None)
     return first == day._start and not day._given[0], last == day._end and not day._given[1]
+
+
+def listed_if_short(items: Iterator[Any], most_held: int) -> Data:
+    """Many short sequences as a list, since they are read again. Other data stays a stream."""
+    taken, events = deque[Any](), 0
+    for item in items:
+        taken.append(item)
+        if not isinstance(item, Events):
+            break
+        events += item._size
+        if events > min(FEW_EVENTS * max(len(taken), MANY), most_held):
+            break
+    else:
+        if len(taken) >= MANY:
+            return list(taken)
+    # Each is let go of as it is handed on.
+    return itertools.chain((taken.popleft() for _ in range(len(taken))), items)
 
 
 def with_quiet_edges(data: Data) -> Data:
